@@ -1,0 +1,1 @@
+"""Records, values, times and problems: what a log means, apart from any file."""

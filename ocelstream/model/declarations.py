@@ -1,0 +1,115 @@
+"""The types of a log: the one part of it that is held in memory, so its size is bounded."""
+
+from collections.abc import Iterator, Mapping
+
+from ocelstream.model.limits import MAX_DECLARED_ATTRIBUTES, MAX_DECLARED_CHARACTERS, MAX_TYPES
+from ocelstream.model.problems import error, show
+from ocelstream.model.records import (
+    KINDS,
+    TYPE_CLASSES,
+    Event,
+    EventType,
+    Kind,
+    Object,
+    ObjectType,
+    kind_of,
+    label,
+    named_values,
+)
+from ocelstream.model.values import EXACT_INTEGERS, ValueType, type_of, widen
+
+
+class Declarations:
+    """Types by kind and name, in the order of their first mention."""
+
+    def __init__(self) -> None:
+        self.of: dict[Kind, dict[str, dict[str, ValueType]]] = {"object": {}, "event": {}}
+        self._attribute_count = 0
+        self._characters = 0
+
+    def add(self, declared: ObjectType | EventType) -> None:
+        """Unite a type with an earlier one of its name. Differing value types are an error."""
+        known = self.of[kind_of(declared)].get(declared.name, {})
+        for name, value_type in declared.attributes.items():
+            if known.get(name, value_type) != value_type:
+                raise error(
+                    "conflicting-declaration",
+                    f"{label(declared)}: attribute {show(name)} is declared both {known[name]} "
+                    f"and {value_type}; rename or drop one of them with `project`",
+                )
+        self.update(kind_of(declared), declared.name, declared.attributes)
+
+    def update(self, kind: Kind, type_name: str, attributes: Mapping[str, ValueType]) -> None:
+        """Declare a type, or add to it; the value types given replace earlier ones."""
+        known = self.of[kind].get(type_name)
+        if known is None:
+            known = self.of[kind][type_name] = {}
+            self._characters += len(type_name)
+        for name, value_type in attributes.items():
+            if name not in known:
+                self._attribute_count += 1
+                self._characters += len(name)
+            known[name] = value_type
+        self._check_limits(kind, type_name)
+
+    def includes(self, declared: ObjectType | EventType) -> bool:
+        """Whether adding the type would change nothing."""
+        known = self.of[kind_of(declared)].get(declared.name)
+        return known is not None and declared.attributes.items() <= known.items()
+
+    def covers(self, record: Object | Event) -> bool:
+        """Whether the record's type and all its attributes are declared."""
+        if isinstance(record, Event):
+            known = self.of["event"].get(record.type)
+            return known is not None and record.attributes.keys() <= known.keys()
+        known = self.of["object"].get(record.type)
+        return known is not None and all(entry[0] in known for entry in record.attributes)
+
+    def records(self) -> Iterator[ObjectType | EventType]:
+        for kind in KINDS:
+            for name, attributes in self.of[kind].items():
+                yield TYPE_CLASSES[kind](name, attributes)
+
+    def _check_limits(self, kind: Kind, type_name: str) -> None:
+        for count, limit, what in (
+            (len(self.of["object"]) + len(self.of["event"]), MAX_TYPES, "types"),
+            (self._attribute_count, MAX_DECLARED_ATTRIBUTES, "declared attributes"),
+            (self._characters, MAX_DECLARED_CHARACTERS, "characters in declared names"),
+        ):
+            if count > limit:
+                raise error(
+                    "too-many-declarations",
+                    f"{kind} type {show(type_name)} takes the log past the limit of {limit:,} "
+                    f"{what}; check that ids or values have not ended up in the names",
+                )
+
+
+class Inference:
+    """Works out declarations from the values of records that lack them."""
+
+    def __init__(self) -> None:
+        self._seen = Declarations()
+        self._beyond_float: set[tuple[Kind, str, str]] = set()
+
+    def observe(self, record: Object | Event) -> None:
+        kind = kind_of(record)
+        if record.type not in self._seen.of[kind]:
+            self._seen.update(kind, record.type, {})
+        seen = self._seen.of[kind][record.type]
+        for name, value in named_values(record):
+            found = type_of(value)
+            if seen.get(name) != found:
+                self._seen.update(kind, record.type, {name: widen(seen.get(name, found), found)})
+            if type(value) is int and abs(value) > EXACT_INTEGERS:
+                self._beyond_float.add((kind, record.type, name))
+
+    def missing_from(self, declared: Declarations) -> Iterator[ObjectType | EventType]:
+        """The types and attributes that `declared` lacks. What it has, wins."""
+        for kind in KINDS:
+            for type_name, seen in self._seen.of[kind].items():
+                known = declared.of[kind].get(type_name, {})
+                missing = {name: found for name, found in seen.items() if name not in known}
+                for name, found in missing.items():
+                    if found == "float" and (kind, type_name, name) in self._beyond_float:
+                        missing[name] = "string"  # a float would change the integer's digits
+                yield TYPE_CLASSES[kind](type_name, missing)

@@ -1,0 +1,8 @@
+"""Bounds on what must fit in memory at once. docs/limits.md states them for users."""
+
+MAX_RECORD_SIZE = 64 * 2**20
+MAX_DEPTH = 100
+MAX_DIGITS = 4_000  # Python refuses to convert integers of more than 4,300
+MAX_TYPES = 20_000
+MAX_DECLARED_ATTRIBUTES = 500_000
+MAX_DECLARED_CHARACTERS = 32_000_000

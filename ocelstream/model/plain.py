@@ -1,0 +1,147 @@
+"""The quick way from raw fields to a record, for input that needs no warning.
+
+Anything else raises one of `NOT_PLAIN`, and the caller hands the record to `decoding.Decoder`.
+Nothing here reports or remembers anything, so a failed attempt leaves no trace.
+"""
+
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any
+
+from ocelstream.model.declarations import Declarations
+from ocelstream.model.records import (
+    AttributeValue,
+    Event,
+    Kind,
+    Object,
+    Relationship,
+    make_event,
+    make_object,
+)
+from ocelstream.model.time_parsing import TimeParser
+from ocelstream.model.times import EPOCH
+from ocelstream.model.values import (
+    EXACT_INTEGERS,
+    Converter,
+    Value,
+    converters,
+    to_integer,
+    to_string,
+)
+
+NOT_PLAIN = (LookupError, TypeError, ValueError, AttributeError)
+
+_CACHED_TIMES = 1000
+_new_tuple = tuple.__new__
+
+
+class _ChangeTimes(dict[object, datetime]):
+    """Parsed attribute times. They repeat a lot, above all the epoch."""
+
+    def __init__(self, times: TimeParser) -> None:
+        self._parse = times.parse
+
+    def __missing__(self, raw: object) -> datetime:
+        if raw is None:
+            return EPOCH
+        if type(raw) is float:
+            raise ValueError
+        time = self._parse(raw)
+        if type(raw) is str:  # as keys, 0, 0.0 and False would be one
+            if len(self) > _CACHED_TIMES:
+                self.clear()
+            self[raw] = time = EPOCH if time == EPOCH and not time.utcoffset() else time
+        return time
+
+
+class PlainDecoder:
+    """Value conversion is planned once per type. The caller vouches that links are text."""
+
+    def __init__(self, declarations: Declarations, times: TimeParser) -> None:
+        by_type = {**converters(times), "string": _exact_string, "integer": _exact_integer}
+        by_type["time"] = _refusing_floats(by_type["time"])
+
+        def plan(kind: Kind) -> dict[str, dict[str, Converter]]:
+            return {
+                type_name: {name: by_type[value_type] for name, value_type in attributes.items()}
+                for type_name, attributes in declarations.of[kind].items()
+            }
+
+        self._object_plans = plan("object")
+        self._event_plans = plan("event")
+        self._parse_time = times.parse
+        self._change_times = _ChangeTimes(times)
+
+    def event(
+        self,
+        id: Any,
+        type_name: Any,
+        time: Any,
+        values: Iterable[tuple[Any, Any]],
+        links: list[Relationship],
+    ) -> Event:
+        plan = self._event_plans[type_name]
+        attributes = {}
+        for name, raw in values:
+            value = plan[name](raw)
+            if name in attributes:
+                raise ValueError
+            if value is not None:
+                attributes[name] = value
+        if type(id) is not str or not id or (len(links) > 1 and len(set(links)) < len(links)):
+            raise ValueError
+        if type(time) is float:
+            raise ValueError
+        return make_event(id, type_name, self._parse_time(time), attributes, links)
+
+    def object_(
+        self,
+        id: Any,
+        type_name: Any,
+        values: Iterable[tuple[Any, Any, Any]],
+        links: list[Relationship],
+    ) -> Object:
+        plan = self._object_plans[type_name]
+        times = self._change_times
+        history: list[AttributeValue] = []
+        gaps: tuple[str, ...] = ()
+        for name, raw_time, raw in values:
+            value = plan[name](raw)
+            time = times[raw_time]
+            if value is not None:
+                history.append(_new_tuple(AttributeValue, (name, time, value)))
+            elif name not in gaps:
+                gaps += (name,)
+        if gaps and any(entry[0] in gaps for entry in history):
+            raise ValueError  # perhaps a cleared value
+        if type(id) is not str or not id or (len(links) > 1 and len(set(links)) < len(links)):
+            raise ValueError
+        return make_object(id, type_name, history, links)
+
+
+# A fast JSON parser forgets how a float was spelt, and rounds very large integers to floats.
+
+
+def _exact_string(raw: object) -> str | None:
+    if type(raw) is str:
+        return raw
+    if type(raw) is float:
+        raise ValueError
+    return to_string(raw)
+
+
+def _exact_integer(raw: object) -> int | None:
+    if type(raw) is int:
+        return raw
+    if type(raw) is float and abs(raw) >= EXACT_INTEGERS:
+        raise ValueError
+    return to_integer(raw)
+
+
+def _refusing_floats(convert: Converter) -> Converter:
+    def exact(raw: object) -> Value | None:
+        if type(raw) is float:
+            raise ValueError
+        return convert(raw)
+
+    return exact

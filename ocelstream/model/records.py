@@ -1,0 +1,213 @@
+"""The four kinds of record that a log is a stream of.
+
+The constructors take plain tuples and copy what they are given. Readers, whose values are
+already in shape, use the `make_` functions, which do neither.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from typing import Literal, NamedTuple
+
+from ocelstream.model.problems import show
+from ocelstream.model.times import instant
+from ocelstream.model.values import Value, ValueType
+
+Kind = Literal["object", "event"]
+KINDS: tuple[Kind, Kind] = ("object", "event")
+
+
+class Relationship(NamedTuple):
+    """A qualified relation from an event or object to an object."""
+
+    object_id: str
+    qualifier: str = ""
+
+
+class AttributeValue(NamedTuple):
+    """The value that an object's attribute has from `time` on."""
+
+    name: str
+    time: datetime
+    value: Value
+
+
+@dataclass(slots=True, init=False)
+class _Type:
+    name: str
+    attributes: dict[str, ValueType]
+
+    def __init__(self, name: str, attributes: Mapping[str, ValueType] | None = None) -> None:
+        self.name = name
+        self.attributes = dict(attributes or {})
+
+
+class ObjectType(_Type):
+    """Declares a type of object, and the value type of each of its attributes."""
+
+    __slots__ = ()
+
+
+class EventType(_Type):
+    """Declares a type of event, and the value type of each of its attributes."""
+
+    __slots__ = ()
+
+
+@dataclass(slots=True, init=False, eq=False)
+class Object:
+    """An object, with the history of its attributes and its relations to other objects."""
+
+    id: str
+    type: str
+    attributes: list[AttributeValue]
+    relationships: list[Relationship]
+
+    def __init__(
+        self,
+        id: str,
+        type: str,
+        attributes: Iterable[tuple[str, datetime, Value]] = (),
+        relationships: Iterable[tuple[str, str]] = (),
+    ) -> None:
+        if isinstance(attributes, Mapping):
+            raise TypeError("an object's attributes are (name, time, value) triples, not a mapping")
+        self.id = id
+        self.type = type
+        self.attributes = [AttributeValue(*entry) for entry in attributes]
+        self.relationships = _relationships(relationships)
+
+    def value_at(self, name: str, time: datetime) -> Value | None:
+        """The latest value of an attribute at or before `time`, or None if it has none yet.
+
+        >>> from datetime import UTC
+        >>> monday, friday = datetime(2025, 3, 3, tzinfo=UTC), datetime(2025, 3, 7, tzinfo=UTC)
+        >>> order = Object("o1", "Order", [("state", monday, "open"), ("state", friday, "paid")])
+        >>> order.value_at("state", datetime(2025, 3, 5, tzinfo=UTC))
+        'open'
+        """
+        latest = None
+        for entry in self.attributes:
+            applies = entry.name == name and entry.time <= time
+            if applies and (latest is None or entry.time >= latest.time):
+                latest = entry
+        return None if latest is None else latest.value
+
+    def __eq__(self, other: object) -> bool:
+        """Relations are sets, and a history has the order of its times, not of its list."""
+        if not isinstance(other, Object):
+            return NotImplemented
+        return (
+            (self.id, self.type) == (other.id, other.type)
+            and set(self.relationships) == set(other.relationships)
+            and sorted(self.attributes, key=_by_name) == sorted(other.attributes, key=_by_name)
+        )
+
+
+@dataclass(slots=True, init=False, eq=False)
+class Event:
+    """An event, with its attribute values and its relations to objects."""
+
+    id: str
+    type: str
+    time: datetime
+    attributes: dict[str, Value]
+    relationships: list[Relationship]
+
+    def __init__(
+        self,
+        id: str,
+        type: str,
+        time: datetime,
+        attributes: Mapping[str, Value] | None = None,
+        relationships: Iterable[tuple[str, str]] = (),
+    ) -> None:
+        self.id = id
+        self.type = type
+        self.time = time
+        self.attributes = dict(attributes or {})
+        self.relationships = _relationships(relationships)
+
+    def __eq__(self, other: object) -> bool:
+        """Relations are sets."""
+        if not isinstance(other, Event):
+            return NotImplemented
+        return (
+            (self.id, self.type, self.time) == (other.id, other.type, other.time)
+            and self.attributes == other.attributes
+            and set(self.relationships) == set(other.relationships)
+        )
+
+
+Record = ObjectType | EventType | Object | Event
+TYPE_CLASSES: dict[Kind, type[ObjectType] | type[EventType]] = {
+    "object": ObjectType,
+    "event": EventType,
+}
+
+make_relationship: Callable[[Iterable[str]], Relationship] = partial(tuple.__new__, Relationship)
+_allocate = object.__new__
+
+
+def make_object(
+    id: str, type: str, attributes: list[AttributeValue], relationships: list[Relationship]
+) -> Object:
+    record = _allocate(Object)
+    record.id = id
+    record.type = type
+    record.attributes = attributes
+    record.relationships = relationships
+    return record
+
+
+def make_event(
+    id: str,
+    type: str,
+    time: datetime,
+    attributes: dict[str, Value],
+    relationships: list[Relationship],
+) -> Event:
+    record = _allocate(Event)
+    record.id = id
+    record.type = type
+    record.time = time
+    record.attributes = attributes
+    record.relationships = relationships
+    return record
+
+
+def kind_of(record: Record) -> Kind:
+    return "event" if isinstance(record, Event | EventType) else "object"
+
+
+def label(record: Record) -> str:
+    """How a message names a record."""
+    if isinstance(record, Object | Event):
+        return f"{kind_of(record)} {show(record.id)}"
+    return f"{kind_of(record)} type {show(record.name)}"
+
+
+def named_values(record: Object | Event) -> Iterable[tuple[str, Value]]:
+    if isinstance(record, Event):
+        return record.attributes.items()
+    return [(name, value) for name, _, value in record.attributes]
+
+
+def oldest_first(history: list[AttributeValue]) -> list[AttributeValue]:
+    """The history with each attribute's values in time order, which other tools rely on."""
+    latest: dict[str, datetime] = {}
+    for name, time, _ in history:
+        if name in latest and time < latest[name]:
+            return sorted(history, key=lambda entry: instant(entry[1]))
+        latest[name] = time
+    return history
+
+
+def _relationships(pairs: Iterable[tuple[str, str]]) -> list[Relationship]:
+    # A bare id must not be unpacked into its characters.
+    return [Relationship(pair) if isinstance(pair, str) else Relationship(*pair) for pair in pairs]
+
+
+def _by_name(entry: AttributeValue) -> tuple[str, datetime]:
+    return entry[0], entry[1]

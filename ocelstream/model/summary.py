@@ -1,0 +1,32 @@
+"""The counts of what was written."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ocelstream.model.records import Event, Kind, Object
+
+
+@dataclass(slots=True)
+class Summary:
+    """Records and relations written, and the warnings met on the way, by code."""
+
+    events: int = 0
+    objects: int = 0
+    e2o: int = 0
+    o2o: int = 0
+    counts: dict[str, int] = field(default_factory=dict)
+
+    def count(self, kind: Kind, records: Sequence[Object | Event]) -> None:
+        relations = sum([len(record.relationships) for record in records])
+        if kind == "event":
+            self.events += len(records)
+            self.e2o += relations
+        else:
+            self.objects += len(records)
+            self.o2o += relations
+
+    def add(self, other: "Summary") -> None:
+        self.events += other.events
+        self.objects += other.objects
+        self.e2o += other.e2o
+        self.o2o += other.o2o

@@ -1,0 +1,143 @@
+"""When two records are the same, and how two mentions of one become one.
+
+`merge`, `repair`, `diff` and appending all go by these rules.
+"""
+
+from collections.abc import Iterator
+from datetime import datetime
+from hashlib import blake2b
+
+from ocelstream.model.declarations import Declarations
+from ocelstream.model.problems import OcelError, error, show
+from ocelstream.model.records import (
+    AttributeValue,
+    Event,
+    EventType,
+    Object,
+    ObjectType,
+    Relationship,
+    kind_of,
+    label,
+    make_object,
+)
+from ocelstream.model.times import format_time, instant
+from ocelstream.model.values import Value, ValueType, as_text, widen
+
+
+def comparable(value: object) -> object:
+    """Equal for equal values: times by their instant, 7 and 7.0 alike, true unlike 1."""
+    if type(value) is str or type(value) is int:
+        return value
+    if isinstance(value, datetime):
+        return (instant(value),)
+    if isinstance(value, bool):
+        return ("boolean", value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def fingerprint(record: Object | Event) -> bytes:
+    """Equal for records that are the same, whatever the order inside them."""
+    values: list[object]
+    if isinstance(record, Event):
+        values = [(name, comparable(value)) for name, value in sorted(record.attributes.items())]
+        values.append(instant(record.time))
+    else:
+        entries = {repr((n, instant(t), comparable(v))) for n, t, v in record.attributes}
+        values = [*sorted(entries)]
+    links = sorted(set(map(tuple, record.relationships)))
+    return blake2b(repr((record.id, record.type, values, links)).encode(), digest_size=16).digest()
+
+
+def differences(first: Object | Event, second: Object | Event) -> Iterator[tuple[str, str, str]]:
+    """What differs between two records of one id: the thing, and its state in each."""
+    if first.type != second.type:
+        yield "the type", show(first.type), show(second.type)
+    if isinstance(first, Event) and isinstance(second, Event) and first.time != second.time:
+        yield "the time", format_time(first.time), format_time(second.time)
+    ours, theirs = _values(first), _values(second)
+    for key in {**ours, **theirs}:
+        left, right = ours.get(key, {}), theirs.get(key, {})
+        if left.keys() != right.keys():
+            name, time = key
+            what = show(name) + ("" if time is None else f" at {format_time(time)}")
+            yield what, _listed(left), _listed(right)
+    links, other_links = set(first.relationships), set(second.relationships)
+    for link in sorted(links ^ other_links):
+        states = ("present", "absent") if link in links else ("absent", "present")
+        yield f"the relation to {show(link[0])} as {show(link[1])}", *states
+
+
+def event_conflict(first: Event, second: Event) -> OcelError:
+    what, one, other = next(differences(first, second))
+    message = f"two different events have the id {show(first.id)}: {what} is {one} in one and "
+    message += f"{other} in the other; give one of them another id"
+    return error("conflict", message, first.id)
+
+
+def united_attributes(
+    known: Declarations, declared: ObjectType | EventType
+) -> dict[str, ValueType]:
+    """The type's value types once it is united with what is known. Integer widens to float."""
+    earlier = known.of[kind_of(declared)].get(declared.name, {})
+    united = {}
+    for name, value_type in declared.attributes.items():
+        other = earlier.get(name, value_type)
+        if other != value_type and widen(other, value_type) != "float":
+            message = f"{label(declared)}: attribute {show(name)} is declared both {other} and "
+            raise error("conflict", f"{message}{value_type}; rename one of them with `project`")
+        united[name] = widen(other, value_type)
+    return united
+
+
+class ObjectUnion:
+    """Gathers the histories and relations of an object that recurs."""
+
+    def __init__(self, first: Object) -> None:
+        self._first = first
+        self._history = list(first.attributes)
+        self._values = {key: set(values) for key, values in _values(first).items()}
+        self._links = dict.fromkeys(first.relationships)
+
+    def add(self, other: Object, *, allow_conflicts: bool = False) -> Object:
+        """Returns what `other` adds."""
+        if other.type != self._first.type:
+            raise self._conflict(f"is both a {show(self._first.type)} and a {show(other.type)}")
+        history: list[AttributeValue] = []
+        for (name, time), values in _values(other).items():
+            assert time is not None
+            known = self._values.setdefault((name, time), set())
+            new = [value for key, value in values.items() if key not in known]
+            if new and known and not allow_conflicts:
+                earlier = self.result().value_at(name, time)
+                both = f"both {show(as_text(earlier))} and {show(as_text(new[0]))}"
+                raise self._conflict(f"has {both} for {show(name)} at {format_time(time)}")
+            known.update(values)
+            history += [AttributeValue(name, time, value) for value in new]
+        links: list[Relationship] = [
+            link for link in other.relationships if link not in self._links
+        ]
+        self._history += history
+        self._links.update(dict.fromkeys(links))
+        return make_object(other.id, other.type, history, links)
+
+    def result(self) -> Object:
+        return make_object(self._first.id, self._first.type, self._history, list(self._links))
+
+    def _conflict(self, message: str) -> OcelError:
+        return error(
+            "conflict", f"{label(self._first)} {message}; correct one of them", self._first.id
+        )
+
+
+def _values(record: Object | Event) -> dict[tuple[str, datetime | None], dict[object, Value]]:
+    if isinstance(record, Event):
+        return {(name, None): {comparable(v): v} for name, v in record.attributes.items()}
+    found: dict[tuple[str, datetime | None], dict[object, Value]] = {}
+    for name, time, value in record.attributes:
+        found.setdefault((name, time), {})[comparable(value)] = value
+    return found
+
+
+def _listed(values: dict[object, Value]) -> str:
+    shown = [show(v) if isinstance(v, str) else as_text(v)[:80] for v in list(values.values())[:3]]
+    return " and ".join(shown) or "absent"
