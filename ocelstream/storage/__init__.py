@@ -1,0 +1,1 @@
+"""Bytes in and out: sources, compression, atomic output, and spilling to temporary files."""

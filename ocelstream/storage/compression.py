@@ -1,0 +1,51 @@
+"""Compression, told from a stream's first bytes or an output's name. xopen does the work."""
+
+from collections.abc import Callable
+from typing import BinaryIO, cast
+
+from ocelstream.model.problems import OcelError, error, printable
+
+MAGIC_LENGTH = 6
+SUFFIXES = {".gz": "gz", ".bz2": "bz2", ".xz": "xz", ".zst": "zst"}
+_MAGIC = {
+    b"\x1f\x8b": "gz",
+    b"BZh": "bz2",
+    b"\xfd7zXZ\x00": "xz",
+    b"\x28\xb5\x2f\xfd": "zst",
+    b"\x50\x2a\x4d\x18": "zst",  # a skippable frame, with which pzstd starts
+}
+
+
+def compression_of(head: bytes) -> str | None:
+    return next((name for magic, name in _MAGIC.items() if head.startswith(magic)), None)
+
+
+def compressor(file: BinaryIO, compression: str) -> BinaryIO:
+    """A stream that compresses into `file`, reproducibly. Closing it leaves `file` open."""
+    from xopen import xopen  # slow to import, and most runs do without
+
+    return xopen(file, "wb", format=compression, threads=0)
+
+
+def decompressor(file: object, compression: str) -> Callable[[int], bytes]:
+    """A `read` function over the content of `file`, which turns damage into `OcelError`."""
+    from xopen import xopen
+
+    stream = xopen(cast(BinaryIO, file), "rb", format=compression, threads=0)
+
+    def read(size: int) -> bytes:
+        try:
+            return stream.read(size)
+        except EOFError:
+            message = f"the {compression} stream is cut off; fetch or export the file again"
+            raise error("cut-off", message) from None
+        except (OcelError, MemoryError):
+            raise
+        except Exception as cause:  # each codec has exceptions of its own
+            if isinstance(cause, OSError) and cause.errno is not None:
+                raise
+            detail = printable(str(cause))
+            message = f"the {compression} stream is damaged ({detail}); fetch the file again"
+            raise error("malformed", message) from None
+
+    return read

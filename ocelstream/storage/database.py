@@ -1,0 +1,49 @@
+"""SQLite connections with the settings that every use of them here needs."""
+
+import errno
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import apsw
+
+CREATE = apsw.SQLITE_OPEN_READWRITE | apsw.SQLITE_OPEN_CREATE
+_SIGNAL_CHECK_STEPS = 200_000
+
+
+def connect(path: str, flags: int = CREATE, *, cache_kib: int = 8192) -> apsw.Connection:
+    """The empty path makes a temporary database, which leaves no file however the process ends."""
+    db = apsw.Connection(path, flags=flags, statementcachesize=200)
+    try:
+        # Otherwise a misspelt column is read as a string, and a schema can call functions.
+        db.config(apsw.SQLITE_DBCONFIG_DQS_DML, 0)
+        db.config(apsw.SQLITE_DBCONFIG_TRUSTED_SCHEMA, 0)
+        db.set_busy_timeout(10_000)
+        # Python handles Ctrl-C only while it runs, so have long statements call back.
+        db.set_progress_handler(lambda: False, _SIGNAL_CHECK_STEPS)
+        db.execute(f"PRAGMA temp_store = FILE; PRAGMA cache_size = -{cache_kib}")
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def forgo_durability(db: apsw.Connection, schema: str = "main") -> None:
+    """For a database that is thrown away if anything fails."""
+    db.execute(f"PRAGMA {schema}.journal_mode = OFF").fetchall()
+    db.execute(f"PRAGMA {schema}.synchronous = OFF")
+
+
+def quote(identifier: str) -> str:
+    return '"' + identifier.replace('"', '""') + '"'
+
+
+@contextmanager
+def disk_errors(name: str | None = None) -> Iterator[None]:
+    """Raise SQLite's disk failures as the OSError that any other file would give."""
+    try:
+        yield
+    except (apsw.FullError, apsw.IOError, apsw.CantOpenError) as cause:
+        number = errno.ENOSPC if isinstance(cause, apsw.FullError) else errno.EIO
+        raise OSError(number, os.strerror(number), name or tempfile.gettempdir()) from cause

@@ -1,0 +1,234 @@
+"""Where written bytes go. A file appears under its name only when it is complete and synced.
+
+What is not a plain file (a pipe, a device, a caller's file object) is written in place.
+"""
+
+import errno
+import io
+import os
+import re
+import shutil
+import stat
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import BinaryIO, cast
+
+from ocelstream.model.problems import error, show
+from ocelstream.storage.compression import compressor, decompressor
+from ocelstream.storage.source import READ_SIZE, PathOrFile, name_of
+
+_STANDARD_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
+
+
+def is_plain_file(target: PathOrFile) -> bool:
+    """Whether `target` is, or would be created as, a regular file."""
+    if not isinstance(target, str | os.PathLike) or _descriptor(target) is not None:
+        return False
+    try:
+        mode = os.stat(target).st_mode
+    except OSError:
+        return True
+    return stat.S_ISREG(mode) or stat.S_ISDIR(mode)
+
+
+def refuse_same_file(file: PathOrFile, other: PathOrFile, role: str) -> None:
+    """Keep a side file, such as a report, from replacing a log."""
+    if is_plain_file(file) and os.path.realpath(name_of(file)) == os.path.realpath(name_of(other)):
+        raise error("usage", f"{role} cannot be {show(name_of(other))} itself; name another file")
+
+
+class Output:
+    """Ends with `commit`; `discard` undoes whatever was not committed, and is always safe.
+
+    With `hold_back`, a stream gets nothing before `commit`, and `restart` works on it too.
+    """
+
+    def __init__(
+        self,
+        target: PathOrFile,
+        compression: str | None = None,
+        *,
+        overwrite: bool = False,
+        hold_back: bool = False,
+    ) -> None:
+        self.name = name_of(target)
+        self._compression = compression
+        self._overwrite = overwrite
+        self._cleanup = ExitStack()
+        self._stream: BinaryIO | None = None
+        self._held: BinaryIO | None = None
+        self._final_path: str | None = None
+        try:
+            with self._naming_errors():
+                self._open(target, hold_back=hold_back)
+        except BaseException:
+            self.discard()
+            raise
+
+    @property
+    def can_restart(self) -> bool:
+        return self._final_path is not None or self._held is not None
+
+    def write(self, data: bytes) -> None:
+        with self._naming_errors():
+            if self._held is not None:
+                self._held.write(data)
+                return
+            stream = self._content_stream()
+            stream.write(data)
+            if self._final_path is None and self._compression is None:
+                stream.flush()
+
+    def restart(self) -> Callable[[int], bytes]:
+        """Begin again, empty. Returns a `read` function over what had been written."""
+        if self._held is not None:
+            earlier, self._held = self._held, None
+            earlier.seek(0)
+            return earlier.read
+        with self._naming_errors():
+            self._finish_content()
+            earlier = self._file
+            earlier.seek(0)
+            self._create_draft()
+        return decompressor(earlier, self._compression) if self._compression else earlier.read
+
+    def draft_path(self) -> str:
+        """An empty file for a library to fill by name, in place of calls to `write`."""
+        if self._final_path is not None and self._compression is None:
+            return self._draft
+        draft = tempfile.NamedTemporaryFile(prefix="ocelstream-")  # noqa: SIM115
+        self._held = cast(BinaryIO, self._cleanup.enter_context(draft))
+        return draft.name
+
+    def commit(self) -> None:
+        if self._held is not None:
+            read = self.restart()
+            while data := read(READ_SIZE):
+                self.write(data)
+        with self._naming_errors():
+            self._finish_content()
+            if self._final_path is not None:
+                os.fsync(self._file.fileno())
+                self._file.close()
+                self._publish(self._final_path)
+        self.discard()
+
+    def discard(self) -> None:
+        if self._stream is not None and self._compression:
+            with suppress(OSError, ValueError):
+                self._stream.close()
+        self._stream = None
+        with suppress(OSError):  # closing flushes, which fails again on a full disk
+            self._cleanup.close()
+
+    def _open(self, target: PathOrFile, *, hold_back: bool) -> None:
+        if isinstance(target, str | os.PathLike):
+            if is_plain_file(target):
+                self._final_path = os.path.realpath(target)  # write through a symbolic link
+                self._check_replaceable(self._final_path)
+                self._create_draft()
+                return
+            descriptor = _descriptor(target)
+            device = target if descriptor is None else os.dup(descriptor)
+            self._file: BinaryIO = self._cleanup.enter_context(open(device, "wb"))  # noqa: SIM115
+        elif isinstance(target, io.TextIOBase) or not hasattr(target, "write"):
+            raise error("usage", "the target must be a path, or a file opened in binary mode")
+        elif isinstance(target, io.RawIOBase):  # its `write` may take only a part
+            buffered = io.BufferedWriter(target)
+            self._cleanup.callback(buffered.detach)
+            self._file = buffered
+        else:
+            self._file = cast(BinaryIO, target)
+        # A file object that can seek is no pipe: nobody waits for its first bytes.
+        if hold_back or _is_seekable_object(target):
+            self._held = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+
+    def _check_replaceable(self, path: str) -> None:
+        if os.path.isdir(path) or self.name.endswith(os.sep):
+            raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+        if os.path.lexists(path):
+            if not self._overwrite:
+                raise _exists()
+            if not os.access(path, os.W_OK):
+                raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+
+    def _create_draft(self) -> None:
+        folder = os.path.dirname(self._final_path or "")
+        self._draft = os.path.join(folder, f".ocelstream-{os.urandom(8).hex()}.tmp")
+        self._cleanup.callback(_remove, self._draft)
+        self._file = self._cleanup.enter_context(open(self._draft, "xb+"))  # noqa: SIM115
+        with suppress(OSError):  # a file that is replaced keeps its permissions
+            shutil.copymode(self._final_path or "", self._draft)
+
+    def _content_stream(self) -> BinaryIO:
+        if self._stream is None:
+            compression = self._compression
+            self._stream = compressor(self._file, compression) if compression else self._file
+        return self._stream
+
+    def _finish_content(self) -> None:
+        if self._compression:
+            self._content_stream().close()
+        self._stream = None
+        self._file.flush()
+
+    def _publish(self, path: str) -> None:
+        if self._overwrite:
+            # SQLite would play the replaced database's journal into the new one.
+            for suffix in ("-wal", "-shm", "-journal") if _is_database(path) else ():
+                _remove(path + suffix)
+            os.replace(self._draft, path)
+        else:
+            try:
+                os.link(self._draft, path)  # unlike a rename, this cannot replace anything
+            except OSError:  # the name is taken, or the file system has no links
+                if os.path.lexists(path):
+                    raise _exists() from None
+                os.replace(self._draft, path)
+        with suppress(OSError):  # not every system can sync a folder
+            folder = os.open(os.path.dirname(path), os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+    @contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        """Name the user's file in an OSError, not the draft."""
+        try:
+            yield
+        except OSError as cause:
+            if cause.errno is None:
+                raise
+            name = self.name if self._held is None else tempfile.gettempdir()
+            raise OSError(cause.errno, cause.strerror, name) from None
+
+
+def _descriptor(path: str | os.PathLike[str]) -> int | None:
+    """The open file that a name such as /dev/stdout stands for."""
+    name = os.path.abspath(path)
+    match = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name)
+    return int(match[1]) if match else _STANDARD_STREAMS.get(name)
+
+
+def _is_seekable_object(target: PathOrFile) -> bool:
+    try:
+        return not isinstance(target, str | os.PathLike) and target.seekable()
+    except AttributeError:
+        return False
+
+
+def _is_database(path: str) -> bool:
+    with suppress(OSError), open(path, "rb") as file:
+        return file.read(16) == b"SQLite format 3\0"
+    return False
+
+
+def _exists() -> FileExistsError:
+    return FileExistsError(errno.EEXIST, "File exists; --force (overwrite=True) replaces it")
+
+
+def _remove(path: str) -> None:
+    with suppress(FileNotFoundError):
+        os.unlink(path)

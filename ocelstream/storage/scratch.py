@@ -1,0 +1,166 @@
+"""Where stages keep what would grow with the log: maps and record stores in one temporary file.
+
+The file is an SQLite database in TMPDIR. Where the system allows, it loses its name at once, so
+that nothing is left behind however the process ends.
+"""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import datetime
+from typing import Any
+
+import apsw
+
+from ocelstream.model.records import Event, Object
+from ocelstream.model.times import instant
+from ocelstream.storage.database import connect, disk_errors, forgo_durability
+from ocelstream.storage.packing import pack, unpack
+
+_CACHE_KIB = 12 * 1024
+_MAP_MEMORY = 6 * 2**20
+_STORE_MEMORY = 2**19
+_ENTRY_OVERHEAD = 120
+
+
+def text_key(text: str) -> bytes:
+    return text.encode(errors="surrogatepass")
+
+
+def time_key(time: datetime) -> bytes:
+    """Sorts by instant, which text does not across offsets. Nanoseconds outgrow 64 bits."""
+    return (instant(time) + 2**70).to_bytes(9)
+
+
+class DiskMap:
+    """Text to a number or bytes. What was used recently is also in memory."""
+
+    def __init__(self, db: apsw.Connection, table: str) -> None:
+        db.execute(f"CREATE TABLE {table} (key BLOB PRIMARY KEY, value) WITHOUT ROWID")
+        self._db = db
+        self._table = table
+        self._select = f"SELECT value FROM {table} WHERE key = ?"
+        self._execute = db.cursor().execute
+        self._recent: dict[str, Any] = {}
+        self._unsaved: list[str] = []
+        self._size = 0
+        self._has_spilled = False
+
+    def get(self, key: str) -> Any:
+        """The value, or None."""
+        value = self._recent.get(key)
+        if value is None and self._has_spilled:
+            value = self._execute(self._select, (key.encode(errors="surrogatepass"),)).get
+            if value is not None:
+                self._remember(key, value)
+        return value
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._recent or self.get(key) is not None
+
+    def __setitem__(self, key: str, value: int | bytes) -> None:
+        if self._recent.get(key) != value:
+            self._unsaved.append(key)
+            self._remember(key, value)
+
+    def items(self) -> Iterator[tuple[str, Any]]:
+        self._spill()
+        for key, value in self._db.execute(f"SELECT key, value FROM {self._table}"):
+            yield key.decode(errors="surrogatepass"), value
+
+    def _remember(self, key: str, value: int | bytes) -> None:
+        self._recent[key] = value
+        self._size += len(key) + _ENTRY_OVERHEAD
+        if self._size > _MAP_MEMORY:
+            self._spill()
+
+    def _spill(self) -> None:
+        rows = ((text_key(key), self._recent[key]) for key in sorted(self._unsaved))
+        self._db.executemany(f"INSERT OR REPLACE INTO {self._table} VALUES (?, ?)", rows)
+        self._recent, self._unsaved, self._size, self._has_spilled = {}, [], 0, True
+
+
+class RecordStore:
+    """Objects or events, each under a key. Add them all, then read them in any of these ways."""
+
+    def __init__(self, db: apsw.Connection, table: str) -> None:
+        db.execute(f"CREATE TABLE {table} (key BLOB, record BLOB)")
+        self._db = db
+        self._table = table
+        self._unsaved: list[tuple[bytes, bytes]] = []
+        self._size = 0
+
+    def add(self, record: Object | Event, key: bytes = b"") -> None:
+        packed = pack(record)
+        self._unsaved.append((key, packed))
+        self._size += len(packed) + _ENTRY_OVERHEAD
+        if self._size > _STORE_MEMORY:
+            self._save()
+
+    def __iter__(self) -> Iterator[Any]:
+        """In the order of adding."""
+        return self._records("ORDER BY rowid")
+
+    def sorted(self) -> Iterator[Any]:
+        """By key, and then in the order of adding."""
+        return self._records("ORDER BY key, rowid")
+
+    def with_key(self, key: bytes) -> Iterator[Any]:
+        self._save()
+        self._db.execute(f"CREATE INDEX IF NOT EXISTS {self._table}_key ON {self._table} (key)")
+        return self._records("WHERE key = ? ORDER BY rowid", key)
+
+    def sorted_keys(self) -> Iterator[tuple[bytes, int]]:
+        """Each key with the number by which `get` finds its record."""
+        self._save()
+        return iter(self._db.execute(f"SELECT key, rowid FROM {self._table} ORDER BY key"))
+
+    def get(self, number: int) -> Any:
+        """The nth record that was added, from 1."""
+        return next(self._records("WHERE rowid = ?", number))
+
+    def _records(self, clause: str, *parameters: bytes | int) -> Iterator[Any]:
+        self._save()
+        rows = self._db.execute(f"SELECT record FROM {self._table} {clause}", parameters)
+        return (unpack(packed) for (packed,) in rows)
+
+    def _save(self) -> None:
+        if self._unsaved:
+            self._db.executemany(f"INSERT INTO {self._table} VALUES (?, ?)", self._unsaved)
+            self._unsaved, self._size = [], 0
+
+
+class Scratch:
+    """Use `open_scratch`."""
+
+    def __init__(self, db: apsw.Connection) -> None:
+        self._db = db
+        self._tables = 0
+
+    def map(self) -> DiskMap:
+        return DiskMap(self._db, self._new_table())
+
+    def store(self) -> RecordStore:
+        return RecordStore(self._db, self._new_table())
+
+    def _new_table(self) -> str:
+        self._tables += 1
+        return f"t{self._tables}"
+
+
+@contextmanager
+def open_scratch() -> Iterator[Scratch]:
+    with ExitStack() as stack, disk_errors():
+        descriptor, path = tempfile.mkstemp(prefix="ocelstream-")
+        os.close(descriptor)
+        removal = stack.enter_context(ExitStack())
+        removal.callback(os.unlink, path)
+        db = connect(path, cache_kib=_CACHE_KIB)
+        stack.callback(db.close, force=True)
+        forgo_durability(db)
+        db.execute("BEGIN")
+        if os.name == "posix":
+            with suppress(OSError):
+                removal.close()
+        yield Scratch(db)
