@@ -1,0 +1,55 @@
+"""The block path for JSON and JSON Lines: records that orjson has parsed, in the usual shape.
+
+Looking up known keys would miss unknown and repeated ones. So the strings that were used are
+counted, keys included, and must account for every quote in the text.
+"""
+
+from itertools import chain
+from operator import itemgetter
+from typing import Any
+
+from ocelstream.formats.json.scanning import without_escaped_quotes
+from ocelstream.formats.reading import Batch
+from ocelstream.model.plain import PlainDecoder
+from ocelstream.model.records import Kind, Relationship, make_relationship
+
+_LINK = itemgetter("objectId", "qualifier")
+_VALUE = itemgetter("name", "value")
+_CHANGE = itemgetter("name", "time", "value")
+
+
+def decode_parsed(
+    plain: PlainDecoder, kind: Kind, parsed: list[Any], text: bytes, strings: int = 0
+) -> Batch:
+    """`strings` counts those of the text that the caller has accounted for."""
+    is_event = kind == "event"
+    fields = _VALUE if is_event else _CHANGE
+    batch: Batch = []
+    all_links: list[Relationship] = []
+    all_values: list[Any] = []  # with the times, everything that may or may not be a string
+    for raw in parsed:
+        values: list[Any] = []
+        links: list[Relationship] = []
+        if "attributes" in raw:
+            strings += 1
+            if (entries := raw["attributes"]) is not None:
+                values = [*map(fields, entries)]
+                all_values += values
+        if "relationships" in raw:
+            strings += 1
+            if (entries := raw["relationships"]) is not None:
+                links = [*map(make_relationship, map(_LINK, entries))]
+                all_links += links
+        if is_event:
+            time = raw["time"]
+            strings += 6 if type(time) is str else 5
+            batch.append(plain.event(raw["id"], raw["type"], time, values, links))
+        else:
+            strings += 4
+            batch.append(plain.object_(raw["id"], raw["type"], values, links))
+    "".join(chain.from_iterable(all_links))  # raises TypeError unless all are text
+    strings += 4 * len(all_links) + (2 if is_event else 3) * len(all_values)
+    strings += [*map(type, chain.from_iterable(all_values))].count(str)
+    if without_escaped_quotes(text).count(b'"') != 2 * strings:
+        raise ValueError
+    return batch

@@ -1,0 +1,131 @@
+"""The general JSON parser: one value at a time, on ijson, with nothing rounded or dropped.
+
+ijson refuses NaN, alters lone surrogates and crashes on very long integers. So those tokens, and
+all numbers, are lifted out before it runs: it sees `null`, and a queue holds what stood there.
+"""
+
+import json
+import re
+from collections import deque
+from io import BytesIO
+from typing import Any
+
+from ocelstream.model.limits import MAX_DEPTH, MAX_DIGITS
+from ocelstream.model.problems import OcelError, Place, error, show
+from ocelstream.model.values import Numeral
+from ocelstream.storage.cursor import place_within
+from ocelstream.storage.encoding import encoding_error
+
+_NEXT_LIFTED = re.compile(
+    rb"""( (?: [^"\dNIn-]++
+             | "(?:[^"\\]++ | \\[^u] | \\u(?![dD][89a-fA-F])
+                 | \\u[dD][89abAB]..\\u[dD][c-fC-F] )*+" )*+ )
+         ( "(?:[^"\\]++|\\.)*+" | null | NaN | -?Infinity
+         | -?(?:0|[1-9]\d*+)((?:\.\d++)?(?:[eE][+-]?\d++)?) | .? )""",
+    re.VERBOSE | re.DOTALL,
+)
+_CONSTANTS = {b"null": None, b"NaN": float("nan"), b"Infinity": 1e999, b"-Infinity": -1e999}
+
+
+class RepeatedKey(str):
+    """A key that its object already has. It equals only itself, so both values are kept."""
+
+    __slots__ = ()
+    __hash__ = object.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+
+def parse(text: bytes, place: Place) -> Any:
+    """Floats come as `Numeral`. The caller has bounded the depth."""
+    import ijson  # many runs never leave the block path
+
+    try:
+        text.decode()
+        rest, lifted = _lift(text, place)
+        return _build(ijson.basic_parse(BytesIO(rest), buf_size=len(rest) + 1), lifted)
+    except (ijson.JSONError, ValueError):
+        fallback = malformed("expected well-formed text", text, place)
+        raise syntax_error(text, place) or fallback from None
+
+
+def syntax_error(text: bytes, place: Place, *, partial: bool = False) -> OcelError | None:
+    """The first fault in `text`. The standard parser finds it, as ijson gives no position."""
+    try:
+        decoded = text.decode()
+    except UnicodeDecodeError as cause:
+        if not partial or cause.end < len(text):
+            return encoding_error(cause, position=place_within(place, text[: cause.start]))
+        decoded = text[: cause.start].decode()
+    try:
+        json.loads(decoded, parse_int=len, parse_float=len)
+    except json.JSONDecodeError as cause:
+        at_the_end = cause.msg.startswith("Unterminated") or cause.pos >= len(decoded) - 12
+        if partial and (at_the_end or cause.msg == "Extra data"):
+            return None
+        before = decoded[: cause.pos].encode()
+        reason = cause.msg.removesuffix(" at").removesuffix(" starting")
+        reason = reason[0].lower() + reason[1:]
+        return malformed(reason, text[len(before) :], place_within(place, before))
+    except RecursionError:
+        return too_deep(place)
+    return None
+
+
+def malformed(reason: str, found: bytes, place: Place) -> OcelError:
+    text = show(found[:24].decode(errors="replace")) if found else "the end"
+    message = f"the JSON is malformed at {text}: {reason}; mend it there, or export it again"
+    return error("malformed", message, position=place)
+
+
+def too_deep(place: Place) -> OcelError:
+    message = f"the JSON is nested more than {MAX_DEPTH} levels deep, which no log needs"
+    return error("too-deep", f"{message}; check what wrote it", position=place)
+
+
+def _lift(text: bytes, place: Place) -> tuple[bytes, deque[object]]:
+    lifted: deque[object] = deque()
+    rest = bytearray()
+    for match in _NEXT_LIFTED.finditer(text):
+        before, token, fraction = match.groups()
+        rest += before
+        if not token:
+            break
+        if fraction:
+            lifted.append(Numeral(token.decode()))
+        elif fraction is None:
+            lifted.append(_CONSTANTS[token] if token in _CONSTANTS else json.loads(token))
+        elif len(token.lstrip(b"-")) <= MAX_DIGITS:
+            lifted.append(int(token))
+        else:
+            message = f"a number has more than {MAX_DIGITS:,} digits; write it as text, in quotes"
+            position = place_within(place, text[: match.start(2)])
+            raise error("too-many-digits", message, position=position)
+        rest += b"null"
+    return bytes(rest), lifted
+
+
+def _build(events: Any, lifted: deque[object]) -> object:
+    top: list[object] = []
+    open_containers: list[Any] = []
+    container: Any = top
+    key = ""
+    for event, value in events:
+        if event == "map_key":
+            key = RepeatedKey(value) if value in container else value
+        elif event in ("end_map", "end_array"):
+            container = open_containers.pop()
+        else:
+            if event == "null":
+                value = lifted.popleft()
+            elif event[:5] == "start":
+                value = {} if event == "start_map" else []
+            if type(container) is list:
+                container.append(value)
+            else:
+                container[key] = value
+            if event[:5] == "start":
+                open_containers.append(container)
+                container = value
+    return top[0]

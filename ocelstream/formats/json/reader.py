@@ -1,0 +1,131 @@
+"""Walks the top level of a JSON log, and reads its sections."""
+
+import re
+from collections.abc import Generator, Iterator
+
+import orjson
+
+from ocelstream.formats.blocks import TextSection
+from ocelstream.formats.document import Heading, in_reader_order
+from ocelstream.formats.json import scanning
+from ocelstream.formats.json.block import decode_parsed
+from ocelstream.formats.json.parsing import parse
+from ocelstream.formats.json.records import decode_record, decode_type
+from ocelstream.formats.reading import Batch, Reading, Section
+from ocelstream.formats.sniffing import describe, not_a_log, older_standard
+from ocelstream.model.problems import Place, error, show
+from ocelstream.storage.cursor import Cursor
+from ocelstream.storage.source import Source
+
+_HEADINGS = {
+    "objectTypes": Heading("object", of_types=True),
+    "eventTypes": Heading("event", of_types=True),
+    "objects": Heading("object", of_types=False),
+    "events": Heading("event", of_types=False),
+}
+_OLD_KEYS = ("ocel:events", "ocel:objects")
+
+
+def sections(source: Source, reading: Reading) -> Generator[Section]:
+    return in_reader_order(_Document(source, reading), reading)
+
+
+class JsonSection(TextSection):
+    def boundary(self) -> re.Pattern[bytes]:
+        return scanning.record_boundary(self.cursor)
+
+    def decode_block(self, block: bytes) -> Batch:
+        # A block ends with a comma, so it takes one more element to make it a list.
+        parsed = orjson.loads(b"[%b0]" % block)
+        parsed.pop()
+        return decode_parsed(self.reading.plain, self.kind, parsed, block)
+
+    def read_one(self) -> Batch:
+        text, place = self.next_element()
+        batch = self.try_block(text + b",") if self.reading.options.block_size else None
+        batch = batch or decode_record(self.reading, self.kind, parse(text, place), text, place)
+        self.pass_separator()
+        return batch
+
+    def next_element(self) -> tuple[bytes, Place]:
+        self.cursor.skip_blanks()
+        place = self.cursor.place()
+        return scanning.take_value(self.cursor), place
+
+    def pass_separator(self) -> None:
+        self.ended = scanning.expect(self.cursor, b",", b"]") == b"]"
+        if not self.ended:
+            self.cursor.skip_blanks()
+
+
+class _Document:
+    def __init__(self, source: Source, reading: Reading) -> None:
+        self.cursor = Cursor(source, reading.options.max_record_size)
+        self._reading = reading
+
+    def walk(self) -> Iterator[Heading]:
+        cursor = self.cursor
+        if cursor.skip_blanks() != b"{":
+            raise not_a_log(describe(cursor.peek(64)))
+        cursor.take(1)
+        is_log = False
+        other_keys: list[str] = []
+        more = cursor.skip_blanks() != b"}" or not cursor.take(1)
+        while more:
+            key = scanning.take_key(cursor)
+            if key in _HEADINGS:
+                is_log = True
+                yield _HEADINGS[key]._replace(is_empty=not self._enter_list(key))
+            elif key in _OLD_KEYS and not is_log:
+                raise older_standard()
+            else:
+                other_keys = [*other_keys, key][:4]
+                self._skip_unknown(key)
+            more = scanning.expect(cursor, b",", b"}") == b","
+        if not is_log:
+            keys = f"the keys {', '.join(map(show, other_keys))}" if other_keys else "no keys"
+            what = "a JSON Schema" if "$schema" in other_keys else "some other JSON"
+            raise not_a_log(f"{what}, with {keys} and neither events nor objects")
+        if cursor.skip_blanks():
+            found = show(cursor.peek(24).decode(errors="replace"))
+            message = f"{found} follows the end of the log; give several logs to `merge` as files"
+            raise error("trailing-data", message, position=cursor.place())
+
+    def read_types(self, heading: Heading) -> None:
+        elements = self.section(heading, self._reading)
+        while not elements.ended:
+            text, place = elements.next_element()
+            decode_type(self._reading, heading.kind, parse(text, place), text, place)
+            elements.pass_separator()
+
+    def section(self, heading: Heading, reading: Reading) -> JsonSection:
+        return JsonSection(self.cursor, reading, heading.kind)
+
+    def skip(self, heading: Heading) -> None:
+        cursor, elements = self.cursor, self.section(heading, self._reading)
+        while not elements.ended:
+            size = elements.block_length()
+            if size and scanning.is_balanced(cursor.peek(size)):
+                cursor.pos += size
+                continue
+            until = cursor.offset + max(size, self._reading.options.block_size, 4096)
+            while not elements.ended and cursor.offset < until:
+                elements.next_element()
+                elements.pass_separator()
+
+    def _enter_list(self, key: str) -> bool:
+        """Move to the first element. False, and past the list, if it has none."""
+        cursor = self.cursor
+        if cursor.peek(4) == b"null":
+            cursor.take(4)
+            return False
+        if cursor.peek(1) != b"[":
+            raise scanning.unexpected(cursor, f"a list of {key}")
+        cursor.take(1)
+        return cursor.skip_blanks() != b"]" or not cursor.take(1)
+
+    def _skip_unknown(self, key: str) -> None:
+        place = self.cursor.place()
+        scanning.check_and_skip(self.cursor)
+        message = f"skipped the section {show(key)}, which is not OCEL 2.0"
+        self._reading.reporter.warn("unknown-section", message, position=place, subject=key)

@@ -1,0 +1,186 @@
+"""Reads JSON Lines. A stream with a start line is in reader order; any other is spooled."""
+
+import marshal
+import re
+from collections.abc import Generator, Iterator
+from typing import Any, NamedTuple
+
+import orjson
+
+from ocelstream.formats.blocks import TextSection
+from ocelstream.formats.json.block import decode_parsed
+from ocelstream.formats.json.parsing import parse, syntax_error, too_deep
+from ocelstream.formats.json.records import decode_record, decode_type
+from ocelstream.formats.json.scanning import nests_too_deeply
+from ocelstream.formats.jsonl import VERSION
+from ocelstream.formats.reading import Batch, Reading, Section
+from ocelstream.formats.sniffing import not_a_log
+from ocelstream.model.decoding import UnusableRecordError
+from ocelstream.model.plain import NOT_PLAIN
+from ocelstream.model.problems import OcelError, Place, error, show
+from ocelstream.model.records import KINDS, Kind
+from ocelstream.storage.cursor import Cursor
+from ocelstream.storage.source import Source
+from ocelstream.storage.spool import Spool
+
+_LINE = re.compile(rb"[^\n]*+")
+_LINE_END = re.compile(rb"\n")
+_TYPE_KINDS: dict[str, Kind] = {"objectType": "object", "eventType": "event"}
+_KNOWN_KINDS = ("start", "end", *_TYPE_KINDS, *KINDS)
+
+
+class _Line(NamedTuple):
+    kind: str
+    text: bytes
+    place: Place
+
+
+def sections(source: Source, reading: Reading) -> Generator[Section]:
+    cursor = Cursor(source, reading.options.max_record_size)
+    if not cursor.skip_blanks():
+        raise not_a_log("empty")
+    first = _peek_line(cursor, reading)
+    if first is not None and first.kind == "start":
+        _check_version(first)
+        cursor.take(len(first.text))
+        yield from _started(cursor, reading)
+    else:
+        yield from _unordered(cursor, reading)
+
+
+class LinesSection(TextSection):
+    def boundary(self) -> re.Pattern[bytes]:
+        return _LINE_END
+
+    def look_ahead(self, size: int) -> None:
+        self.cursor.try_fill(1)  # on a pipe, work on what has arrived
+
+    def decode_block(self, block: bytes) -> Batch:
+        if not block.endswith(b"\n"):
+            raise ValueError
+        return _decode_plain(self.reading, self.kind, block)
+
+    def read_one(self) -> Batch:
+        line = _peek_line(self.cursor, self.reading)
+        if line is None or line.kind != self.kind:
+            self.ended = True
+            return []
+        self.cursor.take(len(line.text) + self.cursor.fill(len(line.text) + 1))
+        return _decode_line(self.reading, self.kind, line.text, line.place)
+
+
+class _SpooledSection:
+    def __init__(self, reading: Reading, kind: Kind, spool: Spool) -> None:
+        self.kind = kind
+        self._reading = reading
+        self._spool = spool
+
+    def batches(self) -> Iterator[Batch]:
+        for text, line, byte in map(marshal.loads, self._spool):
+            if batch := _decode_line(self._reading, self.kind, text, Place(line, byte)):
+                yield batch
+
+
+def _started(cursor: Cursor, reading: Reading) -> Iterator[Section]:
+    while (line := _peek_line(cursor, reading)) and line.kind in _TYPE_KINDS:
+        _declare(reading, line)
+        cursor.take(len(line.text))
+    for kind in KINDS:
+        yield LinesSection(cursor, reading, kind)
+    line = _peek_line(cursor, reading)
+    if line is None:
+        message = 'the stream is cut off: it lacks {"kind":"end"}; check the stage that wrote it'
+        raise error("cut-off", message, position=cursor.place())
+    if line.kind == "start":
+        raise _second_log(line.place)
+    if line.kind != "end":
+        order = "after a start line come types, then objects, then events"
+        message = f"an {line.kind} is out of order: {order}; without that line, any order is read"
+        raise error("malformed", message, position=line.place)
+    cursor.take(len(line.text))
+    if cursor.skip_blanks():
+        raise _second_log(cursor.place())
+
+
+def _unordered(cursor: Cursor, reading: Reading) -> Iterator[Section]:
+    with Spool() as objects, Spool() as events:
+        while line := _peek_line(cursor, reading):
+            if line.kind == "start":
+                raise _second_log(line.place)
+            if line.kind in _TYPE_KINDS:
+                _declare(reading, line)
+            elif line.kind != "end":
+                spool = events if line.kind == "event" else objects
+                spool.add(marshal.dumps((line.text, *line.place)))
+            cursor.take(len(line.text))
+        yield _SpooledSection(reading, "object", objects)
+        yield _SpooledSection(reading, "event", events)
+
+
+def _peek_line(cursor: Cursor, reading: Reading) -> _Line | None:
+    """The next line of a known kind, which is not consumed."""
+    while cursor.skip_blanks():
+        place, text = cursor.place(), cursor.peek(cursor.measure(_LINE))
+        kind = _kind_of(text, cursor)
+        if kind in _KNOWN_KINDS:
+            return _Line(kind, text, place)
+        cursor.take(len(text))
+        message = f"a line has the kind {show(kind)}, not objectType, eventType, object or event"
+        reading.set_aside(UnusableRecordError("unknown-kind", message), place, text.decode)
+    return None
+
+
+def _kind_of(text: bytes, cursor: Cursor) -> Any:
+    place = cursor.place()
+    if nests_too_deeply(text):
+        raise too_deep(place)
+    if text.rstrip() == b"{":
+        message = "a record is spread over several lines; write one a line, as `jq -c` does"
+        raise error("malformed", message, position=place)
+    try:
+        raw = orjson.loads(text) if text.count(b'"kind"') == 1 else parse(text, place)
+    except (orjson.JSONDecodeError, OcelError):
+        is_last = not cursor.fill(len(text) + 1)
+        if is_last and syntax_error(text, place) and not syntax_error(text, place, partial=True):
+            raise cursor.cut_off("a line") from None
+        raw = parse(text, place)
+    return raw.get("kind") if isinstance(raw, dict) else None
+
+
+def _decode_plain(reading: Reading, kind: Kind, lines: bytes) -> Batch:
+    parsed = [*map(orjson.loads, lines.removesuffix(b"\n").split(b"\n"))]
+    if {raw["kind"] for raw in parsed} != {kind}:
+        raise ValueError
+    return decode_parsed(reading.plain, kind, parsed, lines, strings=2 * len(parsed))
+
+
+def _decode_line(reading: Reading, kind: Kind, text: bytes, place: Place) -> Batch:
+    if reading.options.block_size:
+        try:
+            return _decode_plain(reading, kind, text)
+        except NOT_PLAIN:
+            pass
+    return decode_record(reading, kind, _without_kind(text, place), text, place)
+
+
+def _declare(reading: Reading, line: _Line) -> None:
+    raw = _without_kind(line.text, line.place)
+    decode_type(reading, _TYPE_KINDS[line.kind], raw, line.text, line.place)
+
+
+def _without_kind(text: bytes, place: Place) -> object:
+    raw = parse(text, place)
+    del raw["kind"]
+    return raw
+
+
+def _check_version(start: _Line) -> None:
+    version = parse(start.text, start.place).get("version", VERSION)
+    if version != VERSION:
+        message = f"the stream has version {show(version)}, and this ocelstream reads {VERSION}"
+        raise error("later-version", f"{message}; upgrade it", position=start.place)
+
+
+def _second_log(place: Place) -> OcelError:
+    message = "a second stream follows the first; give several logs to `merge` as files"
+    return error("trailing-data", message, position=place)

@@ -1,0 +1,88 @@
+"""What every reader is given, and what it gives back.
+
+A reader is a generator of sections. It puts all types into `Reading.declarations` before it yields
+the first, and yields the sections of objects before those of events.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import tzinfo
+from functools import cached_property
+from typing import Any, Protocol
+
+from ocelstream.model.decoding import Decoder, UnusableRecordError
+from ocelstream.model.limits import MAX_RECORD_SIZE
+from ocelstream.model.plain import PlainDecoder
+from ocelstream.model.problems import Position, Problem, Reporter, error, show
+from ocelstream.model.records import Event, Kind, Object
+from ocelstream.model.time_parsing import TimeParser
+from ocelstream.storage.encoding import find_codec
+from ocelstream.storage.rejects import Rejects
+
+Batch = list[Any]  # objects or events, never both; a few dozen kilobytes' worth
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    format: str | None = None
+    strict: bool = False
+    timezone: str | tzinfo | None = None
+    time_format: str | None = None
+    encoding: str | None = None
+    max_record_size: int = MAX_RECORD_SIZE
+    keep_going: bool = False  # report an unusable record as an error, and read on
+    block_size: int = 2**15  # 0 leaves everything to the general readers
+
+    def __post_init__(self) -> None:
+        TimeParser(self.timezone, self.time_format)
+        if self.encoding is not None:
+            if (codec := find_codec(self.encoding)) is None:
+                message = f"{show(self.encoding)} is not an encoding; try utf-8, cp1252 or latin-1"
+                raise error("usage", message)
+            object.__setattr__(self, "encoding", codec)
+        if self.max_record_size < 1:
+            raise error("usage", "the largest record size must be a positive number of bytes")
+
+
+class Section(Protocol):
+    """A run of objects or of events. It must be read to its end before the next is asked for."""
+
+    kind: Kind
+
+    def batches(self) -> Iterator[Batch]: ...
+
+
+class Reading:
+    """The state of one pass over one input."""
+
+    def __init__(
+        self, options: ReadOptions, reporter: Reporter, rejects: Rejects | None = None
+    ) -> None:
+        self.options = options
+        self.reporter = reporter
+        self.rejects = rejects
+        self.times = TimeParser(options.timezone, options.time_format)
+        self.decoder = Decoder(self.times, reporter)
+        self.declarations = self.decoder.declarations
+        self.latest: Object | Event | None = None  # for errors to say where they are
+
+    @cached_property
+    def plain(self) -> PlainDecoder:
+        """Only for use once the declarations are complete."""
+        return PlainDecoder(self.declarations, self.times)
+
+    def set_aside(
+        self, unusable: UnusableRecordError, position: Position, original: Callable[[], str]
+    ) -> None:
+        """Deal with a record that cannot be used: by default, stop."""
+        code, record_id, file = unusable.code, unusable.record_id, self.reporter.file
+        if self.rejects is None and not self.options.keep_going:
+            message = f"{unusable}; --rejects FILE sets such records aside"
+            raise error(code, message, record_id, position) from None
+        problem = Problem(code, "error", str(unusable), record_id, str(position), file)
+        if self.rejects is not None:
+            self.rejects.add(problem, original())
+        if self.rejects is not None and not self.options.keep_going:
+            message = f"{unusable}; set aside in {self.rejects.name}"
+            problem = Problem(code, "warning", message, record_id, str(position), file)
+        self.reporter.report(problem)

@@ -1,0 +1,198 @@
+"""What an SQLite input holds: its tables, its types, and the columns of their attributes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import apsw
+
+from ocelstream.formats.reading import Reading
+from ocelstream.formats.sniffing import not_a_log, older_standard
+from ocelstream.formats.sqlite.names import NAMES_TABLE, OWN_COLUMNS, RELATION_COLUMNS, fold
+from ocelstream.model.decoding import name_text
+from ocelstream.model.problems import error, show
+from ocelstream.model.records import KINDS, Kind
+from ocelstream.model.values import find_value_type
+from ocelstream.storage.database import quote
+
+
+class Column(NamedTuple):
+    name: str
+    declared_type: str
+    is_key: bool
+
+    @property
+    def holds_text(self) -> bool:
+        """By SQLite's rules of affinity."""
+        declared = self.declared_type.upper()
+        return "INT" not in declared and any(word in declared for word in ("TEXT", "CHAR", "CLOB"))
+
+
+@dataclass
+class Table:
+    name: str
+    columns: dict[str, Column]  # by folded name
+    row_id: str | None  # how to say rowid, if the table has one
+
+    @property
+    def sql(self) -> str:
+        return f"log.{quote(self.name)}"
+
+    @property
+    def position(self) -> str:
+        return f"table {show(self.name)}"
+
+
+@dataclass
+class TypeSource:
+    table: Table
+    attributes: dict[str, str]  # column by attribute
+
+
+@dataclass
+class KindSource:
+    main: Table | None
+    relations: Table | None
+    types: dict[str, TypeSource] = field(default_factory=dict)
+
+
+class Catalog:
+    """Reading the catalog puts the types into the declarations."""
+
+    def __init__(self, db: apsw.Connection, reading: Reading) -> None:
+        self._db = db
+        self._reading = reading
+        listed = db.execute(
+            "SELECT name, type, wr FROM pragma_table_list WHERE schema = 'log' ORDER BY name"
+        )
+        self.listed = {fold(row[0]): row for row in listed if row[0][:7] != "sqlite_"}
+        self._used: dict[str, Table] = {}
+        self._check_is_log()
+        self._attribute_names = self._read_attribute_names()
+        self.of = {kind: self._read_kind(kind) for kind in KINDS}
+        for key, (name, sort, _) in self.listed.items():
+            if key not in self._used and sort not in ("view", "shadow"):
+                message = f"skipped the table {show(name)}, which is not part of the log"
+                reading.reporter.warn("unknown-section", message, subject=name)
+        self._remark_on_keys()
+
+    def _check_is_log(self) -> None:
+        if {"events", "objects", "relations"} <= self.listed.keys() and "event" not in self.listed:
+            raise older_standard()
+        if "event_corr_type" in self.listed and "event_map_type" not in self.listed:
+            raise not_a_log(
+                "a draft from before the standard, with event_corr_type in place of "
+                "event_map_type; export it again with a current tool"
+            )
+        mains = [self._table(kind) for kind in KINDS]
+        if not any(table and "ocel_id" in table.columns for table in mains):
+            tables = ", ".join(show(row[0]) for row in list(self.listed.values())[:4]) or "none"
+            raise not_a_log(
+                f"some other database, without tables event and object (it has {tables})"
+            )
+
+    def _table(self, name: str, required: Iterable[str] = ()) -> Table | None:
+        if fold(name) not in self.listed:
+            return None
+        name, sort, without_rowid = self.listed[fold(name)]
+        if sort != "table":  # a view may never end
+            message = f"{show(name)} is a {sort}, not a plain table; copy it with CREATE TABLE AS"
+            raise error("malformed", message)
+        described = self._db.execute(
+            "SELECT name, type, pk FROM pragma_table_xinfo(?, 'log')", (name,)
+        )
+        columns = {fold(c): Column(c, declared, key > 0) for c, declared, key in described}
+        free = (alias for alias in ("rowid", "_rowid_", "oid") if alias not in columns)
+        table = self._used[fold(name)] = Table(
+            name, columns, None if without_rowid else next(free, None)
+        )
+        for column in required:
+            if column not in columns:
+                message = f"the table lacks the column {column}; add or rename it"
+                raise error("malformed", message, position=table.position)
+        return table
+
+    def _fixed_table(self, name: str, *required: str, optional: str = "") -> Table | None:
+        table = self._table(name, required)
+        for key, column in table.columns.items() if table else ():
+            if table and key not in (*required, optional):
+                message = f"skipped the column {show(column.name)}, which is not OCEL 2.0"
+                self._reading.reporter.warn("unknown-field", message, None, table.position, key)
+        return table
+
+    def _read_attribute_names(self) -> dict[tuple[str, str], str]:
+        table = self._fixed_table(NAMES_TABLE, "table_name", "column_name", "attribute_name")
+        if table is None:
+            return {}
+        rows = self._db.execute(f"SELECT table_name, column_name, attribute_name FROM {table.sql}")
+        return {(fold(str(t)), fold(str(c))): str(attribute) for t, c, attribute in rows}
+
+    def _read_kind(self, kind: Kind) -> KindSource:
+        source, target, qualifier = RELATION_COLUMNS[kind]
+        found = KindSource(
+            self._fixed_table(kind, "ocel_id", "ocel_type"),
+            self._fixed_table(f"{kind}_object", source, target, optional=qualifier),
+        )
+        if maps := self._fixed_table(f"{kind}_map_type", "ocel_type", "ocel_type_map"):
+            rows = self._db.execute(f"SELECT ocel_type, ocel_type_map FROM {maps.sql} NOT INDEXED")
+            for raw_type, type_map in rows:
+                self._read_type(kind, found, name_text(raw_type), name_text(type_map), maps)
+        return found
+
+    def _read_type(
+        self, kind: Kind, found: KindSource, name: str | None, type_map: str | None, maps: Table
+    ) -> None:
+        decoder = self._reading.decoder
+        decoder.begin(f"{kind} type", name, maps.position)
+        if not name:
+            decoder.warn("incomplete-entry", f"skipped the nameless row for {show(type_map)}")
+            return
+        is_fixed = type_map is None or fold(type_map) in ("object", "map_type")
+        table = None if is_fixed else self._table(f"{kind}_{type_map}", ["ocel_id"])
+        if name in found.types and table and table.name != found.types[name].table.name:
+            message = f"{kind} type {show(name)} is mapped to two tables; unite them"
+            raise error("malformed", message, position=maps.position)
+        declared = []
+        if table is not None:
+            columns = [column for key, column in table.columns.items() if key not in OWN_COLUMNS]
+            names = [
+                self._attribute_names.get((fold(table.name), fold(c.name)), c.name) for c in columns
+            ]
+            declared = [
+                (n, self._value_type(table, c)) for n, c in zip(names, columns, strict=True)
+            ]
+            if len(set(names)) < len(names):
+                raise error(
+                    "malformed", f"{NAMES_TABLE} gives two columns one name", None, table.position
+                )
+            found.types[name] = TypeSource(
+                table, {n: c.name for n, c in zip(names, columns, strict=True)}
+            )
+        decoder.declare(kind, declared)
+
+    def _value_type(self, table: Table, column: Column) -> str:
+        if value_type := find_value_type(column.declared_type):
+            return value_type
+        rows = self._db.execute(f"SELECT DISTINCT typeof({quote(column.name)}) FROM {table.sql}")
+        stored = {storage_class for (storage_class,) in rows} - {"null"}
+        if stored and stored <= {"integer", "real"}:
+            return "float" if "real" in stored else "integer"
+        return "string"
+
+    def _remark_on_keys(self) -> None:
+        for kind, found in self.of.items():
+            keyed = [found.main, found.relations, self._used.get(f"{kind}_map_type")]
+            typed = [source.table for source in found.types.values()]
+            for table in filter(None, keyed + typed):
+                needs_primary = kind == "event" or any(table is other for other in keyed)
+                lacks = []
+                if needs_primary and not any(c.is_key for c in table.columns.values()):
+                    lacks.append("primary")
+                sql = "SELECT 1 FROM pragma_foreign_key_list(?, 'log')"
+                if table is not keyed[2] and not self._db.execute(sql, (table.name,)).fetchall():
+                    lacks.append("foreign")
+                if lacks:
+                    message = f"the table has no {' or '.join(lacks)} key; `convert` writes them"
+                    self._reading.reporter.warn(
+                        "missing-keys", message, None, table.position, table.name
+                    )

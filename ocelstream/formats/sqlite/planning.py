@@ -1,0 +1,157 @@
+"""Plans the queries that read one kind of record, so that time is linear whatever the indexes.
+
+Each row of the main table is completed by two lookups: in its type's table, and in the relations.
+A table without an index that serves its lookup is copied to a scratch database, and indexed there.
+"""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import apsw
+
+from ocelstream.formats.sqlite.catalog import KindSource, Table, TypeSource
+from ocelstream.formats.sqlite.names import RELATION_COLUMNS, fold
+from ocelstream.model.records import Kind
+from ocelstream.storage.database import forgo_durability, quote
+
+
+class Lookup(NamedTuple):
+    """Rows by id: `SELECT columns FROM table WHERE key = ?` uses an index."""
+
+    table: str
+    key: str
+    columns: str
+    order: str = ""
+    hint: str = ""
+
+    def by_id(self, parameter: str) -> str:
+        where = f"WHERE {self.key} = {parameter} COLLATE BINARY"
+        return f"SELECT {self.columns} FROM {self.table} {self.hint} {where}"
+
+
+class TypePlan(NamedTuple):
+    lookup: Lookup  # gives the time, for objects the changed field, then the attributes
+    attributes: tuple[str, ...]
+    by_column: dict[str, int]  # the place in `attributes`, by folded column name
+    position: str
+
+
+@dataclass
+class Plan:
+    """Picklable, so that other processes can read ranges of rows by it."""
+
+    kind: Kind
+    main: Lookup | None = None  # gives id and type; for repeated ids also `nth` and `total`
+    row_id: str | None = None
+    type_column: str = "ocel_type"
+    ids_repeat: bool = False
+    links: Lookup | None = None
+    types: dict[str, TypePlan] = field(default_factory=dict)
+
+
+class Planner:
+    def __init__(
+        self, db: apsw.Connection, scratch_folder: Callable[[], str], *, as_bytes: bool
+    ) -> None:
+        """With `as_bytes`, text is fetched undecoded."""
+        self.scratch_path: str | None = None
+        self._db = db
+        self._scratch_folder = scratch_folder
+        self._as_bytes = as_bytes
+        self._copies = 0
+
+    def plan(self, kind: Kind, found: KindSource) -> Plan:
+        plan = Plan(kind)
+        if found.main is not None:
+            self._plan_main(plan, found.main)
+        if (table := found.relations) is not None:
+            source, target, qualifier = RELATION_COLUMNS[kind]
+            absent = qualifier not in table.columns
+            columns = [f"CAST({target} AS TEXT)", "''" if absent else f"ifnull({qualifier}, '')"]
+            plan.links = self._lookup(table, source, columns)._replace(order="")
+        for name, type_source in found.types.items():
+            plan.types[name] = self._plan_type(plan, type_source)
+        return plan
+
+    def _plan_main(self, plan: Plan, table: Table) -> None:
+        columns = ["CAST(ocel_id AS TEXT)", "ocel_type"]
+        if table.row_id and find_index(self._db, table, "ocel_id", unique=True):
+            plan.main = Lookup(table.sql, "ocel_id", self._fetched(columns))
+            plan.row_id = table.row_id
+            return
+        copy = self._copy(table, "ocel_id", ["ocel_type"]).table
+        plan.main, plan.row_id = Lookup(copy, "id", self._fetched(["id", "c0"])), "rowid"
+        plan.type_column = "c0"
+        repeated = f"SELECT 1 FROM {copy} WHERE id NOTNULL GROUP BY id HAVING count(*) > 1 LIMIT 1"
+        plan.ids_repeat = bool(self._db.execute(repeated).fetchall())
+        if plan.ids_repeat and plan.kind == "event":
+            self._number_repeats(copy, "id, c0")
+            plan.main = plan.main._replace(columns=f"{plan.main.columns}, nth, total")
+
+    def _plan_type(self, plan: Plan, source: TypeSource) -> TypePlan:
+        table = source.table
+        times = [quote(c) for c in ("ocel_time", "ocel:timestamp") if c in table.columns]
+        columns = [f"coalesce({', '.join(times)})" if len(times) > 1 else "".join(times) or "NULL"]
+        if plan.kind == "object":
+            columns.append(
+                "ocel_changed_field" if "ocel_changed_field" in table.columns else "NULL"
+            )
+        columns += map(quote, source.attributes.values())
+        if plan.ids_repeat and plan.kind == "event":
+            lookup = self._copy(table, "ocel_id", columns)
+            self._number_repeats(lookup.table, "id")
+        else:
+            lookup = self._lookup(table, "ocel_id", columns)
+        by_column = {fold(column): i for i, column in enumerate(source.attributes.values())}
+        return TypePlan(lookup, tuple(source.attributes), by_column, table.position)
+
+    def _lookup(self, table: Table, key: str, columns: list[str]) -> Lookup:
+        if (index := find_index(self._db, table, key)) is None:
+            return self._copy(table, key, columns)
+        order = f" ORDER BY {table.row_id}" if table.row_id else ""
+        return Lookup(table.sql, key, self._fetched(columns), order, f"INDEXED BY {quote(index)}")
+
+    def _copy(self, table: Table, key: str, columns: list[str]) -> Lookup:
+        if self.scratch_path is None:
+            self.scratch_path = os.path.join(self._scratch_folder(), "indexed")
+            self._db.execute("ATTACH ? AS scratch", (self.scratch_path,))
+            forgo_durability(self._db, "scratch")
+        self._copies += 1
+        name, copied = f"t{self._copies}", [f"c{i}" for i in range(len(columns))]
+        self._db.execute(f"""
+            CREATE TABLE scratch.{name} (id TEXT, {", ".join(copied)});
+            INSERT INTO scratch.{name}
+              SELECT CAST({key} AS TEXT), {", ".join(columns)} FROM {table.sql} NOT INDEXED;
+            CREATE INDEX scratch.{name}_id ON {name} (id)""")
+        return Lookup(f"scratch.{name}", "id", self._fetched(copied), " ORDER BY rowid")
+
+    def _number_repeats(self, copy: str, group: str) -> None:
+        name = copy.removeprefix("scratch.")
+        self._db.execute(f"""
+            ALTER TABLE {copy} ADD COLUMN nth; ALTER TABLE {copy} ADD COLUMN total;
+            UPDATE {copy} SET nth = counted.nth, total = counted.total FROM (
+                SELECT rowid AS place, count(*) OVER (PARTITION BY {group}) AS total,
+                  row_number() OVER (PARTITION BY {group} ORDER BY rowid) AS nth FROM {copy}
+              ) AS counted WHERE {name}.rowid = counted.place;
+            CREATE INDEX {copy}_nth ON {name} (id, nth)""")
+
+    def _fetched(self, columns: list[str]) -> str:
+        if self._as_bytes:
+            columns = [f"iif(typeof({c}) = 'text', CAST({c} AS BLOB), {c})" for c in columns]
+        return ", ".join(columns)
+
+
+def find_index(db: apsw.Connection, table: Table, key: str, *, unique: bool = False) -> str | None:
+    """An index that finds exactly the rows whose key, as text, is a given id."""
+    if not table.columns[key].holds_text:
+        return None
+    sql = """SELECT name, "unique" FROM pragma_index_list(?, 'log') WHERE NOT partial"""
+    for name, is_unique in db.execute(sql, (table.name,)).fetchall():
+        sql = "SELECT name, coll FROM pragma_index_xinfo(?, 'log') WHERE key ORDER BY seqno"
+        (first, collation), *others = db.execute(sql, (name,)).fetchall()
+        serves = fold(str(first)) == key and fold(str(collation)) == "binary"
+        if serves and (not unique or (is_unique and not others)):
+            return str(name)
+    return None

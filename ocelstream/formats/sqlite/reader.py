@@ -1,0 +1,153 @@
+"""Reads an SQLite log in the row order of its tables `object` and `event`."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from itertools import islice
+from typing import Any
+
+import apsw
+
+from ocelstream.formats.reading import Batch, Reading, Section
+from ocelstream.formats.sqlite import records
+from ocelstream.formats.sqlite.catalog import Catalog
+from ocelstream.formats.sqlite.opening import Location, attach, input_errors, locate
+from ocelstream.formats.sqlite.orphans import LINKS, report_orphans
+from ocelstream.formats.sqlite.planning import Plan, Planner
+from ocelstream.formats.sqlite.records import Row
+from ocelstream.model.decoding import name_text
+from ocelstream.model.plain import NOT_PLAIN
+from ocelstream.model.records import KINDS, make_relationship
+from ocelstream.storage.cursor import record_too_large
+from ocelstream.storage.source import Source
+
+_BATCH_SIZE = 32
+_SMALLEST_ROW = 32  # in bytes, as a relation or a change would be in a text format
+_ALL_ROWS = (-(2**63), 2**63 - 1)
+
+
+def sections(source: Source, reading: Reading) -> Generator[Section]:
+    limit = reading.options.max_record_size
+    uri = locate(source)
+    with input_errors(limit), closing(attach(Location(uri), limit)) as db:
+        # An unfinished query holds one view of the database for the whole reading.
+        snapshot = db.execute("SELECT count(*) FROM log.sqlite_schema UNION ALL SELECT 0")
+        catalog = Catalog(db, reading)
+        planner = Planner(db, source.scratch_folder, as_bytes=_is_legacy_encoded(reading))
+        plans = [planner.plan(kind, catalog.of[kind]) for kind in KINDS]
+        counts = [
+            db.execute(f"SELECT count(*) FROM {p.main.table}").get if p.main else 0 for p in plans
+        ]
+        share = (source.size or 0) / (sum(counts) or 1) if source.path else 0
+        # In a database that is in use, another connection might see other rows.
+        is_at_rest = not os.path.exists(f"{source.path}-wal")
+        location = Location(uri, planner.scratch_path) if is_at_rest else None
+        for plan in plans:
+            section = TableSection(db, reading, plan, lambda n: source.advance_progress(n * share))
+            section.location = location
+            yield section
+            report_orphans(db, reading, plan, section.rows_read)
+        snapshot.close(force=True)
+
+
+class TableSection:
+    def __init__(
+        self, db: apsw.Connection, reading: Reading, plan: Plan, on_rows: Callable[[int], None]
+    ) -> None:
+        self.kind = plan.kind
+        self.plan = plan
+        self.rows_read: Counter[str | None] = Counter()
+        self.on_rows = on_rows
+        self.location: Location | None = None  # set if other processes may read it too
+        self._db = db
+        self._reading = reading
+        self._most_rows = reading.options.max_record_size // _SMALLEST_ROW + 1
+        self._parameter = "CAST(? AS TEXT)" if _is_legacy_encoded(reading) else "?"
+        self._queries = {
+            name: type_plan.lookup.by_id(self._parameter) + type_plan.lookup.order
+            for name, type_plan in plan.types.items()
+        }
+
+    def batches(self, rows: tuple[int, int] = _ALL_ROWS) -> Iterator[Batch]:
+        """`rows` are the first and last rowid to read."""
+        main, row_id = self.plan.main, self.plan.row_id
+        if main is None:
+            return
+        sql = f"SELECT {row_id}, {main.columns} FROM {main.table} NOT INDEXED"
+        with input_errors(self._reading.options.max_record_size):
+            found = self._db.execute(f"{sql} WHERE {row_id} BETWEEN ? AND ?", rows)
+            while main_rows := [*islice(found, _BATCH_SIZE)]:
+                yield from self._decode(main_rows)
+                self.on_rows(len(main_rows))
+
+    def row_ranges(self, size: int) -> Iterator[tuple[int, int]]:
+        """Consecutive ranges of about `size` rows, for `batches`."""
+        main, row_id, first = self.plan.main, self.plan.row_id, _ALL_ROWS[0]
+        if main is None:
+            return
+        sql = f"SELECT {row_id} FROM {main.table} WHERE {row_id} >= ? ORDER BY 1 LIMIT 1 OFFSET ?"
+        with input_errors(self._reading.options.max_record_size):
+            while (following := self._db.execute(sql, (first, size)).get) is not None:
+                yield first, following - 1
+                first = following
+        yield first, _ALL_ROWS[1]
+
+    def _decode(self, main_rows: list[Row]) -> Iterator[Batch]:
+        reading, plan, most, rows_read = self._reading, self.plan, self._most_rows, self.rows_read
+        execute, plain = self._db.cursor().execute, reading.plain
+        decode_plain = records.plain_event if self.kind == "event" else records.plain_object
+        links_query = plan.links and plan.links.by_id(self._parameter)
+        batch: Batch = []
+        for main in main_rows:
+            key, type_name = (main[1],), main[2]
+            if type(type_name) is not str:
+                type_name = name_text(records.decoded(reading, main)[2])
+            links: list[Any] = []
+            rows: list[Row] = []
+            if links_query:
+                links = [*map(make_relationship, islice(execute(links_query, key), most))]
+                rows_read[LINKS] += len(links)
+            if (type_plan := plan.types.get(type_name)) is not None:
+                repeats = len(main) > 3
+                found = (
+                    self._nth_rows(type_name, main)
+                    if repeats
+                    else execute(self._queries[type_name], key)
+                )
+                rows = [*islice(found, most)]
+                rows_read[type_name] += len(rows)
+            if len(links) + len(rows) >= most:
+                limit = reading.options.max_record_size
+                raise record_too_large(limit, f"table {self.kind}, row {main[0]}")
+            if type_plan is not None and reading.options.block_size:
+                try:
+                    reading.latest = decode_plain(plain, main, type_plan, rows, links)
+                    batch.append(reading.latest)
+                    continue
+                except NOT_PLAIN:
+                    pass
+            if batch:  # before any warning about a later record
+                yield batch
+            batch = records.decode_record(reading, self.kind, main, type_plan, rows, links)
+            reading.latest = batch[0] if batch else reading.latest
+        if batch:
+            yield batch
+
+    def _nth_rows(self, type_name: str, main: Row) -> Iterator[Row]:
+        """The nth event of an id goes with its nth row, or with the last if there are fewer."""
+        _, event_id, _, nth, total = main
+        by_id = self.plan.types[type_name].lookup.by_id(self._parameter)
+        last = nth if nth < total else _ALL_ROWS[1]
+        found = self._db.execute(
+            f"{by_id} AND nth BETWEEN ? AND ? ORDER BY nth", (event_id, nth, last)
+        )
+        if (first := next(found, None)) is None:
+            yield from self._db.execute(f"{by_id} ORDER BY nth DESC LIMIT 1", (event_id,))
+        else:
+            yield first
+            yield from found
+
+
+def _is_legacy_encoded(reading: Reading) -> bool:
+    return reading.options.encoding not in (None, "utf-8")

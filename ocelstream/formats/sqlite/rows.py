@@ -1,0 +1,182 @@
+"""Turns records into rows, and inserts them many at a time.
+
+A statement per row would cost more than the insert itself, so each table's rows gather in one flat
+list of values, which is bound to statements of many rows.
+"""
+
+import re
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+import apsw
+
+from ocelstream.formats.reading import Batch
+from ocelstream.formats.sqlite.names import RELATION_COLUMNS
+from ocelstream.formats.sqlite.schema import FIXED_COLUMNS, Tables, TypeTable
+from ocelstream.model.problems import OcelError, error, show
+from ocelstream.model.records import KINDS, Event, Kind, Object, oldest_first
+from ocelstream.model.times import EPOCH, format_time
+from ocelstream.model.values import NATIVE_TYPES, Value
+from ocelstream.storage.database import quote
+
+_EPOCH_TEXT = format_time(EPOCH)
+_BUFFER_BYTES = 2**21
+_BYTES_PER_VALUE = 48
+_VALUES_PER_STATEMENT = 1000
+_looks_numeric = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*(\0.*)?", re.S).fullmatch
+
+
+class _Buffer:
+    """Rows for one table. Each starts with the id of its record."""
+
+    def __init__(self, kind: Kind, table: str, columns: tuple[str, ...]) -> None:
+        self.kind = kind
+        self.columns = columns
+        self.signature = f"{quote(table)} ({', '.join(map(quote, columns))})"
+        self.values: list[Any] = []
+
+    def flush(self, db: apsw.Connection) -> None:
+        width, start = len(self.columns), 0
+        head = f"INSERT OR FAIL INTO {self.signature}"
+        row = f"({','.join('?' * width)})"
+        # Few statement sizes, so that the prepared statements are found again.
+        most = max(_VALUES_PER_STATEMENT // width, 1)
+        for count in (most, 16, 1):
+            size = count * width
+            sql = f"{head} VALUES {','.join([row] * count)}" if size <= len(self.values) else ""
+            while count <= most and size <= len(self.values) - start:
+                self._insert(db, sql, self.values[start : start + size])
+                start += size
+        self.values.clear()
+
+    def _insert(self, db: apsw.Connection, sql: str, values: list[Any]) -> None:
+        width, before = len(self.columns), db.total_changes()
+        try:
+            db.execute(sql, values)
+        except apsw.ConstraintError:  # OR FAIL keeps the rows before the offending one
+            raise duplicate_id(self.kind, values[(db.total_changes() - before) * width]) from None
+        except (OverflowError, UnicodeEncodeError):
+            index, what = next((i, w) for i, value in enumerate(values) if (w := _unfit(value)))
+            record_id = values[index - index % width]
+            message = f"{self.kind} {show(record_id)} holds {what}, which SQLite cannot; "
+            message += "write JSON instead, or drop the attribute with `project`"
+            raise error("cannot-hold", message, record_id) from None
+
+
+class _TypeBuffer(_Buffer):
+    def __init__(self, kind: Kind, table: TypeTable) -> None:
+        super().__init__(kind, table.name, FIXED_COLUMNS[kind] + tuple(table.columns.values()))
+        self.blank: list[Any] = [None] * len(self.columns)
+        # By attribute: its place in a row, and the Python type that can go there as it is.
+        self.slots = {
+            name: (index, None if name in table.numeric_text else NATIVE_TYPES.get(value_type))
+            for index, (name, value_type) in enumerate(
+                table.value_types.items(), len(FIXED_COLUMNS[kind])
+            )
+        }
+
+
+class RowWriter:
+    """Every attribute must have its column. Make a new one when the tables change."""
+
+    def __init__(self, db: apsw.Connection, tables: Tables, *, create: bool = False) -> None:
+        """With `create`, each table is made on first use, without keys or column types."""
+        self._db = db
+        self._create = create
+        self._tables = tables
+        self._main = {kind: _Buffer(kind, kind, ("ocel_id", "ocel_type")) for kind in KINDS}
+        self._links = {k: _Buffer(k, f"{k}_object", RELATION_COLUMNS[k]) for k in KINDS}
+        self._typed: dict[Kind, dict[str, _TypeBuffer]] = {"object": {}, "event": {}}
+        self._size = 0
+
+    def add(self, kind: Kind, batch: Batch) -> None:
+        add_values: Callable[[_TypeBuffer, Any], int]
+        add_values = _add_event if kind == "event" else _add_object
+        main, links, typed = self._main[kind].values, self._links[kind].values, self._typed[kind]
+        for record in batch:
+            record_id, type_name = record.id, record.type
+            main += (record_id, type_name)
+            size = len(record_id) + 2 * _BYTES_PER_VALUE
+            for target, qualifier in record.relationships:
+                links += (record_id, target, qualifier)
+                size += len(target) + len(qualifier) + 3 * _BYTES_PER_VALUE
+            if type_name not in typed:
+                typed[type_name] = _TypeBuffer(kind, self._tables[kind][type_name])
+            self._size += size + add_values(typed[type_name], record)
+            if self._size > _BUFFER_BYTES:
+                self.flush()
+
+    def extend(self, addition: Object) -> None:
+        """Add changes and relations to an object that is already there."""
+        buffer = _TypeBuffer("object", self._tables["object"][addition.type])
+        _add_object(buffer, addition, as_changes=True)
+        buffer.flush(self._db)
+        for link in addition.relationships:
+            self._links["object"].values += (addition.id, *link)
+        self._links["object"].flush(self._db)
+
+    def flush(self) -> None:
+        buffers = [*self._main.values(), *self._links.values()]
+        buffers += [buffer for kind in KINDS for buffer in self._typed[kind].values()]
+        for buffer in buffers:
+            if buffer.values and self._create:
+                self._db.execute(f"CREATE TABLE IF NOT EXISTS {buffer.signature}")
+            if buffer.values:
+                buffer.flush(self._db)
+        self._size = 0
+
+
+def duplicate_id(kind: Kind, record_id: str) -> OcelError:
+    message = f"two {kind}s have the id {show(record_id)}, which SQLite cannot hold; "
+    return error("duplicate-id", message + "`ocelstream repair` mends that", record_id)
+
+
+def _add_event(buffer: _TypeBuffer, event: Event) -> int:
+    row, slots = buffer.blank.copy(), buffer.slots
+    row[0], row[1] = event.id, format_time(event.time)
+    size = len(row) * _BYTES_PER_VALUE
+    for name, value in event.attributes.items():
+        index, native = slots[name]
+        if type(value) is str:
+            size += len(value)
+        row[index] = value if type(value) is native else _cell(value)
+    buffer.values += row
+    return size
+
+
+def _add_object(buffer: _TypeBuffer, record: Object, *, as_changes: bool = False) -> int:
+    """One row with the values at the epoch, as other tools expect, then a row per change."""
+    first, slots = buffer.blank.copy(), buffer.slots
+    first[0], first[1] = record.id, _EPOCH_TEXT
+    changes: list[Any] = []
+    size = 0
+    for name, time, value in oldest_first(record.attributes):
+        index, native = slots[name]
+        if type(value) is str:
+            size += len(value)
+        row = first
+        if (time is not EPOCH and time != EPOCH) or first[index] is not None or as_changes:
+            row = buffer.blank.copy()
+            row[:3] = record.id, format_time(time), buffer.columns[index]
+        row[index] = value if type(value) is native else _cell(value)
+        if row is not first:
+            changes += row
+    buffer.values += () if as_changes else first
+    buffer.values += changes
+    return size + (len(first) + len(changes)) * _BYTES_PER_VALUE
+
+
+def _cell(value: Value) -> object:
+    if isinstance(value, datetime):
+        return format_time(value)
+    # A misfit such as '7.50' in an integer column: as text, the column would make it 7.5.
+    return value.encode() if isinstance(value, str) and _looks_numeric(value) else value
+
+
+def _unfit(value: object) -> str | None:
+    if isinstance(value, int) and not -(2**63) <= value < 2**63:
+        return f"an integer beyond 64 bits ({show(value)})"
+    if isinstance(value, str) and (found := re.search("[\ud800-\udfff]", value)):
+        return f"the lone surrogate U+{ord(found[0]):04X}"
+    return None

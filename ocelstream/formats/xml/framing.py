@@ -1,0 +1,131 @@
+"""Finds where XML elements end, without parsing them.
+
+An element ends at the end tag that balances the tags of its own name. All else is only stepped
+over, with care for comments and CDATA, in which anything may stand; lxml judges it afterwards.
+"""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from ocelstream.formats.xml.parsing import malformed, syntax_error
+from ocelstream.model.problems import OcelError, Place, error
+from ocelstream.storage.cursor import Cursor
+from ocelstream.storage.source import READ_SIZE
+
+_TAG_REST = rb"""(?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+>"""
+_TAG = re.compile(rb"</?([^\s<>/!?\"']++)" + _TAG_REST)
+_UP_TO_NEXT_TAG = re.compile(rb"<[^<]*+")
+_OPAQUE = rb"<!--.*?-->|<!\[CDATA\[.*?\]\]>|<\?.*?\?>"
+# These two also match a beginning that the end of the window cuts short.
+_ASIDE = re.compile(rb"<!--.*?(?:-->|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL)
+_TEXT = re.compile(rb"<!\[CDATA\[.*?(?:\]\]>|\Z)|[^<]*+", re.DOTALL)
+_NAMESPACE = re.compile(rb"""\s(xmlns(?::[^\s=]+)?)\s*=\s*("[^"]*"|'[^']*')|"[^"]*"|'[^']*'""")
+
+
+class Tag(NamedTuple):
+    name: bytes
+    text: bytes
+    place: Place
+
+    @property
+    def local_name(self) -> str:
+        return self.name.rpartition(b":")[2].decode(errors="replace")
+
+    @property
+    def is_end(self) -> bool:
+        return self.text.startswith(b"</")
+
+    @property
+    def is_empty(self) -> bool:
+        return self.text.endswith(b"/>")
+
+    def namespaces(self, outer: bytes = b"") -> bytes:
+        """The namespace declarations in force inside this tag, as attributes on one line."""
+        found = dict(_NAMESPACE.findall(outer + self.text))
+        found.pop(b"", None)
+        return b"".join(b" %b=%b" % pair for pair in found.items()).replace(b"\n", b" ")
+
+
+def skip_asides(cursor: Cursor) -> bytes:
+    """Pass white space, comments and processing instructions. Returns the next byte."""
+    while (first := cursor.skip_blanks()) and cursor.peek(4).startswith((b"<!--", b"<?")):
+        size = cursor.measure(_ASIDE)
+        if not cursor.peek(size).endswith((b"-->", b"?>")):
+            raise cursor.cut_off("a comment")
+        cursor.take(size)
+    return first
+
+
+def take_text(cursor: Cursor) -> bytes:
+    """Consume text or a CDATA section; nothing if a tag is next."""
+    cursor.fill(9)
+    return cursor.take(cursor.measure(_TEXT))
+
+
+def peek_tag(cursor: Cursor) -> Tag:
+    match = _TAG.match(cursor.data, cursor.pos)
+    if match is None:
+        size = cursor.measure(_UP_TO_NEXT_TAG)
+        match = _TAG.match(cursor.data, cursor.pos)
+        if match is None:
+            raise _not_a_tag(cursor, size)
+    return Tag(match[1], match[0], cursor.place())
+
+
+def take_element(cursor: Cursor, tag: Tag, namespaces: bytes) -> bytes:
+    """Consume the element that starts at the cursor, with `tag`."""
+    text = bytearray()
+    try:
+        for piece in element_pieces(cursor, tag.name):
+            text += piece
+            if len(text) > cursor.max_record_size:
+                raise cursor.too_large(tag.place)
+    except OcelError as failure:
+        # One lost end tag makes the rest of the file look like a single element.
+        raise syntax_error([bytes(text[: 2**22])], namespaces, tag.place) or failure from None
+    return bytes(text)
+
+
+def element_pieces(cursor: Cursor, name: bytes, depth: int = 0) -> Iterator[bytes]:
+    """Consume an element of any size; with `depth` 1, the rest of one that has been entered."""
+    others = _all_but_tags_named(name)
+    while True:
+        data, end = cursor.data, cursor.pos
+        while (match := others.match(data, end)) and (tag := _TAG.match(data, match.end())):
+            end = tag.end()
+            depth += -1 if tag[0][1:2] == b"/" else 0 if tag[0].endswith(b"/>") else 1
+            if depth == 0:
+                yield cursor.take(end - cursor.pos)
+                return
+        yield cursor.take((match.end() if match else end) - cursor.pos)
+        _read_on(cursor, name)
+
+
+def _read_on(cursor: Cursor, name: bytes) -> None:
+    """What is left in the window is either incomplete or wrong."""
+    rest = cursor.data[cursor.pos :]
+    if b"<" in rest[1:] and not rest.startswith((b"<!--", b"<![CDATA[", b"<?")):
+        raise _not_a_tag(cursor, 0)
+    if len(rest) > cursor.max_record_size:
+        raise cursor.too_large(cursor.place())
+    cursor.fill(len(rest) + (len(rest) if len(rest) > READ_SIZE else 1))
+    if len(cursor.data) - cursor.pos == len(rest):
+        raise cursor.cut_off(f"<{name[:40].decode(errors='replace')}>")
+
+
+@lru_cache(32)
+def _all_but_tags_named(name: bytes) -> re.Pattern[bytes]:
+    other_tag = rb"<(?![!?]|/?" + re.escape(name) + rb"[\s/>])[^<>]*+>"
+    return re.compile(rb"(?:[^<]++|" + other_tag + b"|" + _OPAQUE + b")*+", re.DOTALL)
+
+
+def _not_a_tag(cursor: Cursor, size: int) -> OcelError:
+    if cursor.peek(9).upper() == b"<!DOCTYPE":
+        what = "a web page, not the log" if b"html" in cursor.peek(16).lower() else "unsafe to read"
+        message = f"the XML has a DOCTYPE, so it is {what}; a log needs none, so remove it"
+        return error("doctype", message, position=cursor.place())
+    if not cursor.fill(size + 1):
+        return cursor.cut_off("a tag")
+    return malformed("expected a tag", cursor.place(), cursor.peek(24))
