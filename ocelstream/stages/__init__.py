@@ -1,0 +1,1 @@
+"""One file per stage. Stages know records, never formats."""

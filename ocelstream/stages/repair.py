@@ -1,0 +1,190 @@
+"""Makes a log valid, and reports every change.
+
+The log waits on disk first: declarations must come before the records that show them to be missing,
+and a new id must differ from ids that come later.
+"""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+
+from ocelstream.model.declarations import Declarations, Inference
+from ocelstream.model.problems import OnProblem, Reporter, show
+from ocelstream.model.records import (
+    AttributeValue,
+    Event,
+    EventType,
+    Kind,
+    Object,
+    ObjectType,
+    Record,
+    kind_of,
+    label,
+)
+from ocelstream.model.time_parsing import TimeParser
+from ocelstream.model.times import format_time
+from ocelstream.model.uniting import ObjectUnion, comparable, fingerprint
+from ocelstream.model.values import Value, as_text, converters, fits, widen
+from ocelstream.stages.streams import consuming
+from ocelstream.storage.scratch import Scratch, open_scratch, text_key
+
+_CONVERTERS = converters(TimeParser())
+
+
+def repair(records: Iterable[Record], *, on_problem: OnProblem | None = None) -> Iterator[Record]:
+    """Yield a log that passes `validate`. Each change is a warning with a code of its own.
+
+    >>> import ocelstream as ocel
+    >>> records = ocel.repair([ocel.Object("b1", "Bike")], on_problem=print)
+    >>> list(records)[0]
+    object type 'Bike': declared it
+    ObjectType(name='Bike', attributes={})
+    """
+    with consuming(records) as stream, open_scratch() as scratch:
+        mender = _Mender(scratch, Reporter(on_problem))
+        for record in stream:
+            mender.add(record)
+        yield from mender.types()
+        yield from mender.objects()
+        yield from mender.events()
+
+
+class _Mender:
+    def __init__(self, scratch: Scratch, reporter: Reporter) -> None:
+        self._reporter = reporter
+        self._types = Declarations()
+        self._inference = Inference()
+        self._stores = {"object": scratch.store(), "event": scratch.store()}
+        self._ids = {"object": scratch.map(), "event": scratch.map()}
+        # For each id that repeats, how many suffixes have been tried.
+        self._repeated = {"object": scratch.map(), "event": scratch.map()}
+        self._done = scratch.map()
+
+    def add(self, record: Record) -> None:
+        kind = kind_of(record)
+        if not isinstance(record, Object | Event):
+            self._declare(kind, record)
+            return
+        self._stores[kind].add(record, _group(record) if isinstance(record, Object) else b"")
+        if record.id in self._ids[kind]:
+            self._repeated[kind][record.id] = 0
+        self._ids[kind][record.id] = True
+        if not self._types.covers(record):
+            self._inference.observe(record)
+
+    def types(self) -> Iterator[ObjectType | EventType]:
+        for missing in self._inference.missing_from(self._types):
+            if missing.name not in self._types.of[kind_of(missing)]:
+                self._changed(missing, "declared-type", "declared it", missing.name)
+            for name, value_type in missing.attributes.items():
+                message = f"declared its attribute {show(name)} as {value_type}"
+                self._changed(missing, "declared-attribute", message, name)
+            self._types.add(missing)
+        return self._types.records()
+
+    def objects(self) -> Iterator[Object]:
+        for stored in self._stores["object"]:
+            record: Object = stored
+            if record.id in self._repeated["object"]:
+                if not self._is_first(_group(record)):
+                    continue
+                record = self._united(record)
+                record.id = self._free_id(record)
+            record.attributes = self._mended_history(record)
+            self._mend_relations(record)
+            yield record
+
+    def events(self) -> Iterator[Event]:
+        for event in self._stores["event"]:
+            if event.id in self._repeated["event"]:
+                if not self._is_first(fingerprint(event)):
+                    self._changed(event, "dropped-duplicate", "dropped an exact duplicate")
+                    continue
+                event.id = self._free_id(event)
+            values = ((name, self._mended(event, name, v)) for name, v in event.attributes.items())
+            event.attributes = {name: value for name, value in values if value is not None}
+            self._mend_relations(event)
+            yield event
+
+    def _declare(self, kind: Kind, declared: ObjectType | EventType) -> None:
+        known = self._types.of[kind].get(declared.name)
+        if known is not None:
+            self._changed(declared, "united-type", "united its two declarations", declared.name)
+        united = {n: widen((known or {}).get(n, t), t) for n, t in declared.attributes.items()}
+        self._types.update(kind, declared.name, united)
+
+    def _is_first(self, key: bytes) -> bool:
+        is_first = key.hex() not in self._done
+        self._done[key.hex()] = True
+        return is_first
+
+    def _united(self, first: Object) -> Object:
+        mentions = self._stores["object"].with_key(_group(first))
+        union = ObjectUnion(next(mentions))
+        self._is_first(fingerprint(first))
+        for mention in mentions:
+            if self._is_first(fingerprint(mention)):
+                union.add(mention, allow_conflicts=True)
+                self._changed(mention, "united-object", "united it with an earlier one of its id")
+            else:
+                self._changed(mention, "dropped-duplicate", "dropped an exact duplicate")
+        return union.result()
+
+    def _free_id(self, record: Object | Event) -> str:
+        """The first record of an id keeps it, and so keeps the relations that lead to it."""
+        repeated = self._repeated[kind_of(record)]
+        number = repeated.get(record.id) + 1
+        while number > 1 and any(f"{record.id}~{number}" in ids for ids in self._ids.values()):
+            number += 1
+        repeated[record.id] = number
+        if number == 1:
+            return record.id
+        new_id = f"{record.id}~{number}"
+        self._changed(
+            record, "renamed-id", f"an earlier one has this id; renamed it {show(new_id)}"
+        )
+        return new_id
+
+    def _mended(self, record: Object | Event, name: str, value: Value) -> Value | None:
+        value_type = self._types.of[kind_of(record)][record.type][name]
+        if fits(value, value_type):
+            return value
+        try:
+            return _CONVERTERS[value_type](value)
+        except ValueError:
+            message = f"dropped the value {show(as_text(value))} of {show(name)}, "
+            message += f"which is no {value_type}"
+            self._changed(record, "dropped-value", message, name)
+            return None
+
+    def _mended_history(self, record: Object) -> list[AttributeValue]:
+        latest: dict[tuple[str, datetime], Value] = {}
+        for name, time, raw in record.attributes:
+            if (value := self._mended(record, name, raw)) is None:
+                continue
+            earlier = latest.get((name, time))
+            if earlier is not None and comparable(earlier) != comparable(value):
+                message = f"{show(name)} has two values at {format_time(time)}; "
+                message += f"kept {show(as_text(value))} and dropped {show(as_text(earlier))}"
+                self._changed(record, "dropped-conflict", message, name)
+            latest[name, time] = value
+        return [AttributeValue(name, time, value) for (name, time), value in latest.items()]
+
+    def _mend_relations(self, record: Object | Event) -> None:
+        kept, object_ids = [], self._ids["object"]
+        for link in dict.fromkeys(record.relationships):
+            if link[0] in object_ids:
+                kept.append(link)
+            else:
+                message = (
+                    f"dropped its relation {show(link[1])} to {show(link[0])}, which is no object"
+                )
+                self._changed(record, "dropped-relation", message, link[0])
+        record.relationships = kept
+
+    def _changed(self, record: Record, code: str, message: str, subject: str | None = None) -> None:
+        record_id = getattr(record, "id", None)
+        self._reporter.warn(code, f"{label(record)}: {message}", record_id, subject=subject)
+
+
+def _group(record: Object) -> bytes:
+    return text_key(record.id) + b"\xff" + text_key(record.type)

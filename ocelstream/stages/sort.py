@@ -1,0 +1,31 @@
+"""Puts events in time order, on disk."""
+
+from collections.abc import Iterable, Iterator
+
+from ocelstream.model.declarations import Declarations
+from ocelstream.model.records import Event, Record
+from ocelstream.stages.streams import gather_types
+from ocelstream.storage.scratch import open_scratch, time_key
+
+
+def sort(records: Iterable[Record]) -> Iterator[Record]:
+    """Yield types, objects, then events by instant. Events at one instant keep their order.
+
+    The input may have any order, so this also prepares a program's records for other stages.
+
+    >>> import ocelstream as ocel
+    >>> records = ocel.sort(ocel.read("fixtures/bikes.json"))
+    >>> [record.id for record in records if isinstance(record, ocel.Event)]
+    ['e1', 'e2', 'e3', 'e4', 'e6', 'e5']
+    """
+    types = Declarations()
+    with open_scratch() as scratch:
+        objects, events = scratch.store(), scratch.store()
+        for record in gather_types(records, types):
+            if isinstance(record, Event):
+                events.add(record, time_key(record.time))
+            else:
+                objects.add(record)
+        yield from types.records()
+        yield from objects
+        yield from events.sorted()
