@@ -1,0 +1,71 @@
+"""Read, transform and write OCEL 2.0 event logs as streams of records.
+
+The names in `__all__` are the public interface. Each is imported on first use, which keeps the
+command line quick to start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from ocelstream.api.converting import convert
+    from ocelstream.api.reading import read
+    from ocelstream.api.writing import Writer, write
+    from ocelstream.model.problems import OcelError, OcelWarning, Problem
+    from ocelstream.model.records import (
+        AttributeValue,
+        Event,
+        EventType,
+        Object,
+        ObjectType,
+        Record,
+        Relationship,
+    )
+    from ocelstream.model.summary import Summary
+    from ocelstream.stages.diff import diff
+    from ocelstream.stages.filter import filter
+    from ocelstream.stages.merge import merge
+    from ocelstream.stages.project import project
+    from ocelstream.stages.repair import repair
+    from ocelstream.stages.sample import sample
+    from ocelstream.stages.sort import sort
+    from ocelstream.stages.stats import Stats, stats
+    from ocelstream.stages.validate import validate
+
+__all__ = [
+    "AttributeValue", "Event", "EventType", "Object", "ObjectType", "OcelError", "OcelWarning",
+    "Problem", "Record", "Relationship", "Stats", "Summary", "Writer", "convert", "diff", "filter",
+    "merge", "project", "read", "repair", "sample", "sort", "stats", "validate", "write",
+]  # fmt: skip
+
+_HOMES = {
+    "api.converting": "convert",
+    "api.reading": "read",
+    "api.writing": "Writer write",
+    "model.problems": "OcelError OcelWarning Problem",
+    "model.records": "AttributeValue Event EventType Object ObjectType Record Relationship",
+    "model.summary": "Summary",
+    "stages.diff": "diff",
+    "stages.filter": "filter",
+    "stages.merge": "merge",
+    "stages.project": "project",
+    "stages.repair": "repair",
+    "stages.sample": "sample",
+    "stages.sort": "sort",
+    "stages.stats": "Stats stats",
+    "stages.validate": "validate",
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(import_module(f"{__name__}.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

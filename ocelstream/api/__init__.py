@@ -1,0 +1,1 @@
+"""Reading, writing and converting: where sources, formats and outputs are put together."""

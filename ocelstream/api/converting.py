@@ -1,0 +1,93 @@
+"""`convert`: from a reader straight to a sink, in batches, and on several cores if asked."""
+
+from datetime import tzinfo
+from functools import partial
+
+from ocelstream.api.destination import Destination, WriteOptions
+from ocelstream.api.reading import Input, OpenLog
+from ocelstream.formats.reading import ReadOptions
+from ocelstream.model.limits import MAX_RECORD_SIZE
+from ocelstream.model.problems import OnProblem, Reporter, error
+from ocelstream.model.summary import Summary
+from ocelstream.parallel.collector import relaxed_collector
+from ocelstream.stages.streams import Step, apply_step
+from ocelstream.storage.output import refuse_same_file
+from ocelstream.storage.source import PathOrFile, name_of
+
+SMALLEST_PARALLEL_INPUT = 4 * 2**20  # below this, starting processes costs more than it gains
+
+
+def convert(
+    source: PathOrFile,
+    target: PathOrFile,
+    *,
+    source_format: str | None = None,
+    target_format: str | None = None,
+    overwrite: bool = False,
+    append: bool = False,
+    string_values: bool = False,
+    jobs: int = 1,
+    strict: bool = False,
+    timezone: str | tzinfo | None = None,
+    time_format: str | None = None,
+    encoding: str | None = None,
+    rejects: PathOrFile | None = None,
+    max_record_size: int = MAX_RECORD_SIZE,
+    on_problem: OnProblem | None = None,
+) -> Summary:
+    """`write(read(source), target)`, but faster. `jobs` above 1 starts that many processes.
+
+    >>> import io, ocelstream as ocel
+    >>> ocel.convert("fixtures/bikes.sqlite", io.BytesIO(), target_format="json").events
+    6
+    """
+    if rejects is not None:
+        refuse_same_file(rejects, target, "the file for rejects")
+    reading = ReadOptions(source_format, strict, timezone, time_format, encoding, max_record_size)
+    writing = WriteOptions(target_format, overwrite, string_values, append)
+    reporter = Reporter(on_problem, strict=strict, file=name_of(target))
+    return transfer(Input(source, reading, on_problem, rejects), target, writing, reporter, jobs)
+
+
+def transfer(
+    source: Input,
+    target: PathOrFile,
+    options: WriteOptions,
+    reporter: Reporter,
+    jobs: int,
+    step: Step | None = None,
+) -> Summary:
+    """Convert, with a stage that works record by record in between."""
+    if jobs < 1:
+        raise error("usage", f"the number of jobs must be 1 or more, not {jobs}")
+    if options.append:
+        refuse_same_file(target, source.source, "the log to append to")
+    with relaxed_collector(), Destination(target, options, reporter) as destination:
+        with source.open() as log:
+            types = list(log.reading.declarations.records())
+            for declared in step.declare(types) if step else types:
+                destination.declare(declared)
+            if jobs > 1 and (log.size or 0) >= SMALLEST_PARALLEL_INPUT:
+                _in_parallel(log, destination, step, jobs)
+            else:
+                _in_order(log, destination, step)
+        for check in step.checks if step else ():
+            check.report(reporter)
+        reporter.counts.update(log.reading.reporter.counts)
+        return destination.commit()
+
+
+def _in_order(log: OpenLog, destination: Destination, step: Step | None) -> None:
+    for section in log.sections:
+        for batch in section.batches():
+            if kept := apply_step(step, batch):
+                destination.write(section.kind, kept)
+
+
+def _in_parallel(log: OpenLog, destination: Destination, step: Step | None, jobs: int) -> None:
+    from ocelstream.parallel.coordinator import Coordinator
+    from ocelstream.parallel.pool import start_pool
+
+    with Coordinator(partial(start_pool, jobs), jobs, destination, step) as coordinator:
+        for section in log.sections:
+            coordinator.convert(section, log.reading)

@@ -1,0 +1,127 @@
+"""`write` and `Writer`, for records that a program made or may have changed."""
+
+import weakref
+from collections.abc import Iterable
+from types import TracebackType
+from typing import Self
+
+from ocelstream.api.destination import Destination, WriteOptions
+from ocelstream.model.conforming import Conformer
+from ocelstream.model.problems import OnProblem, Reporter, error
+from ocelstream.model.records import Event, Object, Record
+from ocelstream.model.summary import Summary
+from ocelstream.stages.streams import consuming
+from ocelstream.storage.source import PathOrFile, name_of
+
+
+def write(
+    records: Iterable[Record],
+    target: PathOrFile,
+    *,
+    format: str | None = None,
+    overwrite: bool = False,
+    string_values: bool = False,
+    strict: bool = False,
+    on_problem: OnProblem | None = None,
+) -> Summary:
+    """Write records, in any order, to a path or a binary file, and return their counts.
+
+    A path's ending gives format and compression. The file appears only when it is complete.
+
+    >>> import io, ocelstream as ocel
+    >>> ocel.write(ocel.read("fixtures/bikes.json"), io.BytesIO(), format="xml")
+    Summary(events=6, objects=7, e2o=13, o2o=2, counts={})
+    """
+    reporter = Reporter(on_problem, strict=strict, file=name_of(target))
+    options = WriteOptions(format, overwrite, string_values)
+    with consuming(records) as stream, Destination(target, options, reporter) as destination:
+        # A misfit has been reported by the reader that it came from, and is kept here as it is.
+        conformer = Conformer(destination.declarations, reporter, report_misfits=False)
+        for record in stream:
+            _put(destination, conformer.conform(record))
+        return destination.commit()
+
+
+class Writer:
+    """Writes a log one record at a time, in any order, and declares what is left undeclared.
+
+    Use it in a `with` block, or call `close`. An exception in the block discards the output. With
+    `append`, the records are added to an SQLite log in one transaction, by the rules of `merge`.
+
+    >>> import io, ocelstream as ocel
+    >>> with ocel.Writer(io.BytesIO(), format="json") as log:
+    ...     log.write(ocel.Object("b1", "Bike"))
+    >>> log.summary.objects
+    1
+    """
+
+    def __init__(
+        self,
+        target: PathOrFile,
+        *,
+        format: str | None = None,
+        overwrite: bool = False,
+        append: bool = False,
+        string_values: bool = False,
+        strict: bool = False,
+        on_problem: OnProblem | None = None,
+    ) -> None:
+        reporter = Reporter(on_problem, strict=strict, file=name_of(target))
+        options = WriteOptions(format, overwrite, string_values, append)
+        self._destination = Destination(target, options, reporter, infer=True)
+        self._conformer = Conformer(self._destination.declarations, reporter, report_misfits=True)
+        self._discard = weakref.finalize(self, self._destination.discard)
+        self._is_complete = False
+
+    @property
+    def summary(self) -> Summary:
+        """What has been written; when appending, what was new."""
+        return self._destination.summary
+
+    def write(self, record: Record) -> None:
+        """A record that is refused as `bad-record` changes nothing; other errors end the writer."""
+        self._require_open()
+        conforming = self._conformer.conform(record)
+        try:
+            _put(self._destination, conforming)
+        except BaseException:
+            self._discard()  # earlier records may have been lost with this one
+            raise
+
+    def close(self) -> Summary:
+        """Complete the output. Closing again does nothing."""
+        if not self._is_complete:
+            self._require_open()
+            try:
+                self._destination.commit()
+                self._is_complete = True
+            finally:
+                self._discard()
+        return self.summary
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        value: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        if kind is None:
+            self.close()
+        self._discard()
+
+    def _require_open(self) -> None:
+        if not self._discard.alive:
+            state = "closed" if self._is_complete else "discarded after an error"
+            raise error("usage", f"the writer of {self._destination.name} has been {state}")
+
+
+def _put(destination: Destination, record: Record) -> None:
+    if isinstance(record, Event):
+        destination.write("event", [record])
+    elif isinstance(record, Object):
+        destination.write("object", [record])
+    else:
+        destination.declare(record)

@@ -1,0 +1,107 @@
+"""The entry point: turns every way a command can end into one line and an exit code."""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+import click
+
+from ocelstream import __version__
+from ocelstream.cli import inspecting, transforming
+
+FAILED = 2
+_BROKEN_PIPE = 128 + 13
+_STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+
+
+class _Stopped(BaseException):
+    """Unwinds the stack like KeyboardInterrupt, so that drafts and temporary files are removed."""
+
+
+class _Group(click.Group):
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:  # click would make this exit code 1
+            raise _Stopped(_BROKEN_PIPE) from None
+
+
+@click.group(
+    cls=_Group,
+    commands=[*transforming.COMMANDS, *inspecting.COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="ocelstream", message="%(prog)s %(version)s")
+def ocelstream() -> None:
+    """Convert, check and cut OCEL 2.0 event logs of any size.
+
+    Logs are JSON, XML, SQLite or JSON Lines, plain or compressed. `-`, or a missing OUT, is the
+    standard stream.
+
+    \b
+    Example:
+      ocelstream convert extract.xml.gz log.sqlite
+
+    \b
+    Shell completion (also zsh_source, fish_source):
+      eval "$(_OCELSTREAM_COMPLETE=bash_source ocelstream)"
+    """
+
+
+def main() -> NoReturn:
+    for number in _STOP_SIGNALS:
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _stop)
+    try:
+        code = ocelstream.main(prog_name="ocelstream", standalone_mode=False) or 0
+    except _Stopped as stopped:
+        code = stopped.args[0]
+    except click.exceptions.NoArgsIsHelpError as usage:
+        usage.show()
+        code = FAILED
+    except click.UsageError as usage:
+        command = usage.ctx.command_path if usage.ctx else "ocelstream"
+        code = _fail(f"{usage.format_message()} See `{command} --help`.")
+    except Exception as failure:
+        code = _fail(_explain(failure))
+    _settle_standard_output()
+    sys.exit(code)
+
+
+def _stop(number: int, frame: object) -> None:
+    for other in _STOP_SIGNALS:  # a second signal must not cut the cleaning up short
+        signal.signal(other, signal.SIG_IGN)
+    raise _Stopped(128 + number)
+
+
+def _explain(failure: Exception) -> str:
+    from ocelstream.model.problems import OcelError, printable
+
+    if isinstance(failure, OcelError):
+        code = failure.problem.code
+        return str(failure) if code == "usage" else f"{failure} [{code}]"
+    if isinstance(failure, OSError):
+        name = f"{printable(str(failure.filename))}: " if failure.filename else ""
+        return f"{name}{failure.strerror or failure}"
+    if isinstance(failure, MemoryError):
+        return "out of memory; a lower --max-record-size finds the record that is too large"
+    if os.environ.get("OCELSTREAM_DEBUG"):
+        raise failure
+    return f"a bug in ocelstream: {printable(repr(failure))}; OCELSTREAM_DEBUG=1 shows where"
+
+
+def _fail(message: str) -> int:
+    with suppress(OSError):
+        click.echo(f"error: {message}", err=True)
+    return FAILED
+
+
+def _settle_standard_output() -> None:
+    """Keep Python from reporting, as it exits, a failed write that has been dealt with."""
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

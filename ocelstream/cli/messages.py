@@ -1,0 +1,101 @@
+"""What a command says on standard error: progress, warnings by kind, and the summary."""
+
+import sys
+import threading
+from collections import Counter
+from typing import Any
+
+import click
+
+from ocelstream.model.problems import HARMLESS_CODES, Problem, show
+from ocelstream.model.summary import Summary
+
+_EXAMPLES_KEPT = 5
+_SUBJECTS_SHOWN = 8
+_PROGRESS_DELAY = 0.3
+
+
+class ProblemLog:
+    """Counts every problem, and keeps the first few of each kind."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.examples: dict[str, list[Problem]] = {}
+        self.error_codes: set[str] = set()
+        self._subjects: dict[str, dict[str, None]] = {}
+        self.ignored = set(HARMLESS_CODES)
+
+    def __call__(self, problem: Problem) -> None:
+        code = problem.code
+        if code in self.ignored:
+            return
+        self.counts[code] += 1
+        if self.counts[code] <= _EXAMPLES_KEPT:
+            self.examples.setdefault(code, []).append(problem)
+        if problem.severity == "error":
+            self.error_codes.add(code)
+        subjects = self._subjects.setdefault(code, {})
+        if problem.subject is not None and len(subjects) <= _SUBJECTS_SHOWN:
+            subjects[show(problem.subject)] = None
+
+    def lines(self) -> list[str]:
+        """One for each kind."""
+        lines = []
+        for code, count in self.counts.items():
+            if code == "unknown-name" and count <= _EXAMPLES_KEPT:  # each has its own suggestion
+                lines += [f"warning: {problem} [{code}]" for problem in self.examples[code]]
+                continue
+            first = show(self.examples[code][0].subject)
+            others = [subject for subject in self._subjects[code] if subject != first]
+            also = f"; also {', '.join(others[: _SUBJECTS_SHOWN - 1])}" if others else ""
+            also += " and more" if len(others) >= _SUBJECTS_SHOWN else ""
+            times = "once" if count == 1 else f"{count:,} times"
+            lines.append(f"warning: {self.examples[code][0]} [{code}, {times}{also}]")
+        return lines
+
+
+class Progress:
+    """A bar over the bytes of an input. It appears only if the work takes a while."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+
+    def __call__(self, done: int, total: int | None) -> None:
+        if self._bar is None:
+            self._bar = _new_bar(total)
+        self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def say(line: str) -> None:
+    click.echo(line, err=True)
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def describe_counts(counts: Summary) -> str:
+    return (
+        f"{plural(counts.events, 'event')}, {plural(counts.objects, 'object')}, "
+        f"{counts.e2o:,} event-to-object and {counts.o2o:,} object-to-object relations"
+    )
+
+
+def _new_bar(total: int | None) -> Any:
+    from tqdm import tqdm
+
+    tqdm.monitor_interval = 0  # no thread, so that workers can be forked
+    tqdm.set_lock(threading.RLock())
+    return tqdm(
+        total=total,
+        unit="B",
+        unit_scale=True,
+        leave=False,
+        delay=_PROGRESS_DELAY,
+        miniters=1,
+        file=sys.stderr,
+    )

@@ -1,0 +1,89 @@
+"""The arguments and options that commands share. `run.Run` takes their values."""
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from ocelstream.formats.table import FORMATS
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+Decorator = Callable[[Any], Any]
+
+FILE = click.Path(allow_dash=True, readable=False)
+_FORMAT = click.Choice(list(FORMATS))
+_UNITS = {"": 0, "k": 10, "m": 20, "g": 30}
+
+
+def _together(*decorators: Decorator) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _byte_size(ctx: click.Context, parameter: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d{1,15}) ?([kmg]?)i?b?", text.strip().lower())
+    if match is None or not int(match[1]):
+        raise click.BadParameter("give a size such as 200MB.")
+    return int(match[1]) << _UNITS[match[2]]
+
+
+def flag(name: str, help: str) -> Decorator:
+    return click.option(name, is_flag=True, help=help)
+
+
+def repeatable(name: str, keyword: str, metavar: str, help: str, nargs: int = 1) -> Decorator:
+    return click.option(name, keyword, metavar=metavar, multiple=True, nargs=nargs, help=help)
+
+
+source = click.argument("source", metavar="IN", type=FILE)
+source_and_target = _together(
+    source, click.argument("target", metavar="[OUT]", type=FILE, default="-")
+)
+reading = _together(
+    click.option(
+        "--from", "source_format", type=_FORMAT, help="Input format. [default: by content]"
+    ),
+    flag("--strict", "Make warnings errors."),
+    click.option("--timezone", metavar="ZONE", help="Zone of times that have none. [default: UTC]"),
+    click.option(
+        "--time-format",
+        metavar="PATTERN",
+        help="For times that are not ISO 8601: a strptime pattern, epoch-s or epoch-ms.",
+    ),
+    click.option("--encoding", metavar="NAME", help="Encoding of the input, such as cp1252."),
+    click.option(
+        "--rejects", metavar="FILE", type=click.Path(), help="Set unusable records aside there."
+    ),
+    click.option(
+        "--max-record-size",
+        metavar="SIZE",
+        callback=_byte_size,
+        help="Largest record. [default: 64MB]",
+    ),
+    click.option("--quiet", "-q", is_flag=True, help="Print only errors on standard error."),
+    click.option("--report", metavar="FILE", type=click.Path(), help="Save the counts as JSON."),
+)
+writing = _together(
+    click.option(
+        "--to",
+        "target_format",
+        type=_FORMAT,
+        help="Output format. [default: by name; jsonl on a pipe]",
+    ),
+    click.option("--force", "-f", is_flag=True, help="Replace an existing OUT."),
+    flag("--string-values", "Write JSON values as strings, as the printed schema asks."),
+)
+jobs = click.option(
+    "--jobs",
+    "-j",
+    metavar="N",
+    type=click.IntRange(min=1),
+    help="Processes for a large, uncompressed input file. [default: the cores, at most 4]",
+)

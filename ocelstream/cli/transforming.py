@@ -1,0 +1,192 @@
+"""The commands that write a log."""
+
+from typing import Any
+
+import click
+
+from ocelstream.cli import options
+from ocelstream.cli.options import flag, repeatable
+
+
+@click.command()
+@options.source_and_target
+@options.writing
+@flag("--append", "Add to the SQLite log OUT in one transaction, by the rules of `merge`.")
+@options.jobs
+@options.reading
+def convert(source: str, **shared: Any) -> None:
+    """Write a log in another format.
+
+    \b
+    Examples:
+      ocelstream convert extract.xml.gz log.sqlite
+      ocelstream convert tonight.json log.sqlite --append
+    """
+    from ocelstream.cli.run import start
+
+    with start(shared) as run:
+        run.transfer(source)
+
+
+@click.command("filter")
+@options.source_and_target
+@repeatable("--event-type", "event_types", "TYPE", "Keep events of this type.")
+@repeatable("--exclude-event-type", "exclude_event_types", "TYPE", "Drop events of this type.")
+@repeatable("--object-type", "object_types", "TYPE", "Keep objects of this type.")
+@repeatable("--exclude-object-type", "exclude_object_types", "TYPE", "Drop objects of this type.")
+@repeatable("--object", "objects", "ID", "Keep the events that touch this object.")
+@click.option(
+    "--objects-from", metavar="FILE", type=click.Path(), help="More such ids, one a line."
+)
+@repeatable("--qualifier", "qualifiers", "TEXT", "Keep relations with this qualifier.")
+@click.option("--since", metavar="TIME", help="Keep events at or after this time.")
+@click.option("--until", metavar="TIME", help="Keep events before this time.")
+@repeatable("--where", "where", "CONDITION", "Keep events whose attributes meet this.")
+@repeatable(
+    "--object-where", "object_where", "CONDITION", "Keep objects whose final values meet this."
+)
+@flag("--prune", "Drop events left without objects, then objects left without events.")
+@options.writing
+@options.jobs
+@options.reading
+def filter_(source: str, **given: Any) -> None:
+    """Keep the events and objects that meet all criteria.
+
+    Types, ids, qualifiers and conditions can be given more than once. A condition compares
+    attributes with = != < <= > >=, joined by `and`, `or` and parentheses.
+
+    \b
+    Examples:
+      ocelstream filter log.json march.json --since 2025-03-01 --until 2025-04-01 --prune
+      ocelstream filter log.json big.xml --where 'amount > 900 and "cost centre" = "North 2"'
+    """
+    from ocelstream.cli.run import start
+    from ocelstream.stages.filter import Filter
+
+    with start(given) as run:
+        stage = Filter(timezone=run.timezone, **_without_unused(given))
+        if stage.step is not None:
+            run.transfer(source, stage.step)
+        else:
+            run.write(stage.run(run.records(source), run.reporter))
+
+
+@click.command()
+@options.source_and_target
+@repeatable(
+    "--keep-attribute", "keep_attributes", "NAME", "Keep this attribute, and drop the others."
+)
+@repeatable("--drop-attribute", "drop_attributes", "NAME", "Drop this attribute.")
+@repeatable("--rename-attribute", "rename_attributes", "OLD NEW", "Rename an attribute.", nargs=2)
+@repeatable("--of-type", "of_type", "TYPE", "Change the attributes of this type only.")
+@repeatable("--rename-type", "rename_types", "OLD NEW", "Rename an event or object type.", nargs=2)
+@flag("--drop-o2o", "Drop all object-to-object relations.")
+@options.writing
+@options.jobs
+@options.reading
+def project(source: str, **given: Any) -> None:
+    """Drop or rename attributes and types.
+
+    \b
+    Example:
+      ocelstream project log.json shared.json --drop-attribute name --of-type Customer
+    """
+    from ocelstream.cli.run import start
+    from ocelstream.stages.project import Projection
+
+    with start(given) as run:
+        run.transfer(source, Projection(**_without_unused(given)))
+
+
+@click.command()
+@options.source_and_target
+@options.writing
+@options.reading
+def repair(source: str, **shared: Any) -> None:
+    """Make a log pass `validate`, and count each kind of change.
+
+    Declares what is undeclared, drops exact duplicates, unites objects that share id and type,
+    gives other repeated ids a suffix, and drops dangling relations and bad values.
+
+    \b
+    Example:
+      ocelstream repair export.json clean.sqlite
+    """
+    from ocelstream.cli.run import start
+    from ocelstream.stages.repair import repair
+
+    with start(shared) as run:
+        run.problems.ignored |= {"undeclared-type", "undeclared-attribute", "bad-value"}  # mended
+        run.write(repair(run.records(source), on_problem=run.problems))
+
+
+@click.command()
+@options.source_and_target
+@options.writing
+@options.reading
+def sort(source: str, **shared: Any) -> None:
+    """Put events in time order; equal times keep theirs.
+
+    \b
+    Example:
+      ocelstream sort log.xml sorted.xml
+    """
+    from ocelstream.cli.run import start
+    from ocelstream.stages.sort import sort
+
+    with start(shared) as run:
+        run.write(sort(run.records(source)))
+
+
+@click.command()
+@click.argument("sources", metavar="IN...", nargs=-1, required=True, type=options.FILE)
+@click.option(
+    "--output", "-o", "target", metavar="OUT", type=options.FILE, default="-", help="The result."
+)
+@options.writing
+@options.reading
+def merge(sources: tuple[str, ...], **shared: Any) -> None:
+    """Unite logs into one, with its events in time order.
+
+    An object that recurs gets all its values and relations, and an identical event is kept once.
+    A true conflict is an error.
+
+    \b
+    Example:
+      ocelstream merge january.json february.xml -o both.sqlite
+    """
+    from ocelstream.cli.run import refuse_two_pipes, start
+    from ocelstream.stages.merge import merge
+
+    refuse_two_pipes(sources)
+    with start(shared) as run:
+        run.write(merge(*map(run.records, sources)))
+
+
+@click.command()
+@options.source_and_target
+@click.option("--object-type", metavar="TYPE", required=True, help="The type to pick objects of.")
+@click.option("--fraction", type=click.FloatRange(0, 1), required=True, help="The share to pick.")
+@click.option("--seed", type=int, default=0, show_default=True, help="One seed gives one sample.")
+@options.writing
+@options.reading
+def sample(source: str, **given: Any) -> None:
+    """Pick some objects, with their events and what those touch.
+
+    \b
+    Example:
+      ocelstream sample log.sqlite small.json --object-type Order --fraction 0.1 --seed 7
+    """
+    from ocelstream.cli.run import start
+    from ocelstream.stages.sample import sample
+
+    with start(given) as run:
+        run.write(sample(run.records(source), strict=run.strict, on_problem=run.problems, **given))
+
+
+def _without_unused(given: dict[str, Any]) -> dict[str, Any]:
+    """To click an option that was not used is empty; to a stage, empty means "keep none"."""
+    return {name: value for name, value in given.items() if value != ()}
+
+
+COMMANDS = [convert, filter_, project, repair, sort, merge, sample]

@@ -1,0 +1,1 @@
+"""Cuts a file into partitions, and converts them on an executor."""

@@ -1,0 +1,65 @@
+"""Divides an SQLite section into ranges of rows. Unlike a byte range, each is sure to be right."""
+
+from collections import Counter
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+
+from ocelstream.formats.reading import Batch, Reading, Section
+from ocelstream.formats.sqlite.opening import Location, attach
+from ocelstream.formats.sqlite.planning import Plan
+from ocelstream.formats.sqlite.reader import TableSection
+from ocelstream.parallel.partitions import Span
+
+_BYTES_PER_RECORD = 300
+
+_Ending = tuple[int, Counter[str | None]]
+
+
+@dataclass(frozen=True)
+class _Reader:
+    location: Location
+    plan: Plan
+
+    def read(self, reading: Reading, span: Span) -> Generator[Batch, None, _Ending]:
+        counts: list[int] = []
+        with closing(attach(self.location, reading.options.max_record_size)) as db:
+            db.execute("BEGIN")  # or every lookup would take the file's lock anew
+            section = TableSection(db, reading, self.plan, counts.append)
+            yield from section.batches(span)
+        return sum(counts), section.rows_read
+
+
+class _TableDivision:
+    ended = False
+    line = 1
+
+    def __init__(self, section: TableSection, location: Location, partition_size: int) -> None:
+        self.reader = _Reader(location, section.plan)
+        self._section = section
+        self._rows_per_span = partition_size // _BYTES_PER_RECORD + 1
+
+    def spans(self) -> Iterator[Span]:
+        return self._section.row_ranges(self._rows_per_span)
+
+    def read_up_to(self, span: Span) -> Iterator[Batch]:
+        return iter(())
+
+    def is_at(self, span: Span) -> bool:
+        return True
+
+    def pass_over(self, span: Span, ending: _Ending) -> None:
+        self._section.on_rows(ending[0])
+        self._section.rows_read.update(ending[1])
+
+    def read_here(self, span: Span) -> Iterator[Batch]:
+        return self._section.batches(span)
+
+    def read_rest(self) -> Iterator[Batch]:
+        return iter(())
+
+
+def divide_table(section: Section, partition_size: int) -> _TableDivision | None:
+    if not isinstance(section, TableSection) or section.location is None:
+        return None
+    return _TableDivision(section, section.location, partition_size)
