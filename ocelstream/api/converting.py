@@ -1,5 +1,6 @@
 """`convert`: from a reader straight to a sink, in batches, and on several cores if asked."""
 
+from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
 
@@ -62,6 +63,7 @@ def transfer(
         raise error("usage", f"the number of jobs must be 1 or more, not {jobs}")
     if options.append:
         refuse_same_file(target, source.source, "the log to append to")
+    source = replace(source, options=replace(source.options, bare=True))
     with relaxed_collector(), Destination(target, options, reporter) as destination:
         with source.open() as log:
             types = list(log.reading.declarations.records())

@@ -49,7 +49,8 @@ class TextSection(ABC):
                 if size and (batch := self.try_block(cursor.peek(size))):
                     cursor.pos += size
                 else:
-                    general_until = cursor.offset + (size or reading.options.block_size)
+                    in_sight = min(len(cursor.data) - cursor.pos, reading.options.block_size)
+                    general_until = cursor.offset + (size or in_sight)
             if batch := batch or self.read_one():
                 reading.latest = batch[-1]
                 yield batch

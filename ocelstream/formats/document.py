@@ -14,6 +14,8 @@ from ocelstream.model.problems import OcelError, Reporter, error
 from ocelstream.model.records import Kind
 from ocelstream.storage.cursor import Cursor
 
+_DERAILMENTS = ("malformed", "cut-off", "trailing-data", "record-too-large", "too-deep")
+
 
 class Heading(NamedTuple):
     kind: Kind
@@ -88,7 +90,7 @@ def _earliest_fault(
     document: Document, reading: Reading, postponed: list[_Postponed], failure: OcelError
 ) -> OcelError:
     """A fault inside a section that was passed over derails the walk at some later place."""
-    if failure.problem.code not in ("malformed", "cut-off", "record-too-large", "too-deep"):
+    if failure.problem.code not in _DERAILMENTS:
         return failure
     muted = Reading(replace(reading.options, keep_going=True), Reporter(lambda problem: None))
     for declared in reading.declarations.records():

@@ -31,6 +31,7 @@ class ReadOptions:
     encoding: str | None = None
     max_record_size: int = MAX_RECORD_SIZE
     keep_going: bool = False  # report an unusable record as an error, and read on
+    bare: bool = False  # the records go straight to a sink: see PlainDecoder
     block_size: int = 2**15  # 0 leaves everything to the general readers
 
     def __post_init__(self) -> None:
@@ -69,7 +70,7 @@ class Reading:
     @cached_property
     def plain(self) -> PlainDecoder:
         """Only for use once the declarations are complete."""
-        return PlainDecoder(self.declarations, self.times)
+        return PlainDecoder(self.declarations, self.times, bare=self.options.bare)
 
     def set_aside(
         self, unusable: UnusableRecordError, position: Position, original: Callable[[], str]

@@ -6,6 +6,7 @@ Nothing here reports or remembers anything, so a failed attempt leaves no trace.
 
 from collections.abc import Iterable
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from ocelstream.model.declarations import Declarations
@@ -14,9 +15,9 @@ from ocelstream.model.records import (
     Event,
     Kind,
     Object,
-    Relationship,
     make_event,
     make_object,
+    make_relationship,
 )
 from ocelstream.model.time_parsing import TimeParser
 from ocelstream.model.times import EPOCH
@@ -32,7 +33,7 @@ from ocelstream.model.values import (
 NOT_PLAIN = (LookupError, TypeError, ValueError, AttributeError)
 
 _CACHED_TIMES = 1000
-_new_tuple = tuple.__new__
+_make_change = partial(tuple.__new__, AttributeValue)
 
 
 class _ChangeTimes(dict[object, datetime]):
@@ -55,9 +56,14 @@ class _ChangeTimes(dict[object, datetime]):
 
 
 class PlainDecoder:
-    """Value conversion is planned once per type. The caller vouches that links are text."""
+    """Value conversion is planned once per type. The caller vouches that links are text.
 
-    def __init__(self, declarations: Declarations, times: TimeParser) -> None:
+    With `bare`, relations and changes stay ordinary tuples. Naming their fields is a tenth of the
+    cost of a conversion, and sinks and steps go by position.
+    """
+
+    def __init__(self, declarations: Declarations, times: TimeParser, *, bare: bool) -> None:
+        self._bare = bare
         by_type = {**converters(times), "string": _exact_string, "integer": _exact_integer}
         by_type["time"] = _refusing_floats(by_type["time"])
 
@@ -78,7 +84,7 @@ class PlainDecoder:
         type_name: Any,
         time: Any,
         values: Iterable[tuple[Any, Any]],
-        links: list[Relationship],
+        links: list[Any],
     ) -> Event:
         plan = self._event_plans[type_name]
         attributes = {}
@@ -92,6 +98,8 @@ class PlainDecoder:
             raise ValueError
         if type(time) is float:
             raise ValueError
+        if not self._bare:
+            links = [*map(make_relationship, links)]
         return make_event(id, type_name, self._parse_time(time), attributes, links)
 
     def object_(
@@ -99,23 +107,26 @@ class PlainDecoder:
         id: Any,
         type_name: Any,
         values: Iterable[tuple[Any, Any, Any]],
-        links: list[Relationship],
+        links: list[Any],
     ) -> Object:
         plan = self._object_plans[type_name]
         times = self._change_times
-        history: list[AttributeValue] = []
-        gaps: tuple[str, ...] = ()
+        history: list[Any] = []
+        gaps = set()
         for name, raw_time, raw in values:
             value = plan[name](raw)
             time = times[raw_time]
             if value is not None:
-                history.append(_new_tuple(AttributeValue, (name, time, value)))
-            elif name not in gaps:
-                gaps += (name,)
+                history.append((name, time, value))
+            else:
+                gaps.add(name)
         if gaps and any(entry[0] in gaps for entry in history):
             raise ValueError  # perhaps a cleared value
         if type(id) is not str or not id or (len(links) > 1 and len(set(links)) < len(links)):
             raise ValueError
+        if not self._bare:
+            history = [*map(_make_change, history)]
+            links = [*map(make_relationship, links)]
         return make_object(id, type_name, history, links)
 
 

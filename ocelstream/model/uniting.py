@@ -19,9 +19,10 @@ from ocelstream.model.records import (
     kind_of,
     label,
     make_object,
+    named_values,
 )
 from ocelstream.model.times import format_time, instant
-from ocelstream.model.values import Value, ValueType, as_text, widen
+from ocelstream.model.values import EXACT_INTEGERS, Value, ValueType, as_text, widen
 
 
 def comparable(value: object) -> object:
@@ -87,6 +88,19 @@ def united_attributes(
             raise error("conflict", f"{message}{value_type}; rename one of them with `project`")
         united[name] = widen(other, value_type)
     return united
+
+
+def refuse_rounding(record: Object | Event, declarations: Declarations) -> None:
+    """For a record whose integers are about to become floats."""
+    declared = declarations.of[kind_of(record)].get(record.type, {})
+    for name, value in named_values(record):
+        if type(value) is int and declared.get(name) == "float" and abs(value) > EXACT_INTEGERS:
+            raise rounding_conflict(label(record), name)
+
+
+def rounding_conflict(owner: str, name: str) -> OcelError:
+    message = f"{owner}: {show(name)} is declared both integer and float, and has a value that a "
+    return error("conflict", message + "float would round; rename one of them with `project`")
 
 
 class ObjectUnion:

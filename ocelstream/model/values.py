@@ -190,7 +190,7 @@ def to_natural(raw: object) -> Value | None:
 
 def _decimal_text(raw: object) -> str:
     text = as_text(raw).strip()
-    if not _DECIMAL.fullmatch(text):
+    if isinstance(raw, bytes) or not _DECIMAL.fullmatch(text):
         raise ValueError
     return text
 

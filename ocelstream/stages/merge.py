@@ -8,7 +8,13 @@ from ocelstream.model.conforming import Conformer
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Event, Object, Record, kind_of
-from ocelstream.model.uniting import ObjectUnion, event_conflict, fingerprint, united_attributes
+from ocelstream.model.uniting import (
+    ObjectUnion,
+    event_conflict,
+    fingerprint,
+    refuse_rounding,
+    united_attributes,
+)
 from ocelstream.stages.streams import consuming
 from ocelstream.storage.scratch import Scratch, open_scratch, text_key, time_key
 
@@ -99,5 +105,6 @@ class _Merger:
     def _typed(self, record: Any) -> Any:
         """The record with its values as the united declarations have them."""
         if record.type in self._retyped.of[kind_of(record)]:
+            refuse_rounding(record, self._types)
             return self._conformer.conform(record)
         return record

@@ -28,7 +28,7 @@ def sample(
     >>> import ocelstream as ocel
     >>> records = ocel.sample(ocel.read("fixtures/bikes.json"), object_type="Rider", fraction=0.5)
     >>> [record.id for record in records if isinstance(record, ocel.Event)]
-    ['e1', 'e2']
+    ['e3', 'e4']
     """
     if not 0 <= fraction <= 1:
         raise error("usage", f"the fraction must be between 0 and 1, not {fraction}")

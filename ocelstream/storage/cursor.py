@@ -100,8 +100,13 @@ class Cursor:
                 raise self.too_large(self.place())
             if self.pos + size < len(self.data) or self._ended:
                 return size
-            # Doubling keeps the rescanning linear; a short line on a pipe must not wait for it.
-            self.fill(size + 1 if size < READ_SIZE else min(2 * size, self.max_record_size + 1))
+            self.read_more(size)
+
+    def read_more(self, size: int) -> None:
+        """Have more than `size` bytes ahead, if the input has them."""
+        # Growing by a factor keeps rescanning linear; a short line on a pipe must not wait for it.
+        wanted = size + 1 if size < READ_SIZE else 4 * size
+        self.fill(wanted if 2 * wanted < self.max_record_size else self.max_record_size + 1)
 
     def too_large(self, place: Place) -> OcelError:
         return record_too_large(self.max_record_size, place)

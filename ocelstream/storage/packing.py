@@ -54,7 +54,7 @@ def unpack(data: bytes) -> Any:
         return pickle.loads(data)
     record_id, type_name, flat_links, values, time = marshal.loads(data)
     parts = iter(flat_links)
-    links = list(map(make_relationship, zip(parts, parts, strict=True)))
+    links = list(map(make_relationship, zip(parts, parts)))
     if time is None:
         history = [
             _new_tuple(

@@ -8,14 +8,23 @@ from itertools import chain
 from operator import itemgetter
 from typing import Any
 
-from ocelstream.formats.json.scanning import without_escaped_quotes
+import orjson
+
+from ocelstream.formats.json.encoding import LARGEST_FOR_ORJSON
+from ocelstream.formats.json.scanning import ESCAPE
 from ocelstream.formats.reading import Batch
 from ocelstream.model.plain import PlainDecoder
-from ocelstream.model.records import Kind, Relationship, make_relationship
+from ocelstream.model.records import Kind
 
 _LINK = itemgetter("objectId", "qualifier")
 _VALUE = itemgetter("name", "value")
 _CHANGE = itemgetter("name", "time", "value")
+
+
+def load_quickly(text: bytes) -> Any:
+    if len(text) > LARGEST_FOR_ORJSON:
+        raise ValueError
+    return orjson.loads(text)
 
 
 def decode_parsed(
@@ -25,11 +34,11 @@ def decode_parsed(
     is_event = kind == "event"
     fields = _VALUE if is_event else _CHANGE
     batch: Batch = []
-    all_links: list[Relationship] = []
+    all_links: list[Any] = []
     all_values: list[Any] = []  # with the times, everything that may or may not be a string
     for raw in parsed:
         values: list[Any] = []
-        links: list[Relationship] = []
+        links: list[Any] = []
         if "attributes" in raw:
             strings += 1
             if (entries := raw["attributes"]) is not None:
@@ -38,7 +47,7 @@ def decode_parsed(
         if "relationships" in raw:
             strings += 1
             if (entries := raw["relationships"]) is not None:
-                links = [*map(make_relationship, map(_LINK, entries))]
+                links = [*map(_LINK, entries)]
                 all_links += links
         if is_event:
             time = raw["time"]
@@ -50,6 +59,7 @@ def decode_parsed(
     "".join(chain.from_iterable(all_links))  # raises TypeError unless all are text
     strings += 4 * len(all_links) + (2 if is_event else 3) * len(all_values)
     strings += [*map(type, chain.from_iterable(all_values))].count(str)
-    if without_escaped_quotes(text).count(b'"') != 2 * strings:
+    surplus = text.count(b'"') - 2 * strings
+    if surplus and surplus != ESCAPE.findall(text).count(b'\\"'):
         raise ValueError
     return batch

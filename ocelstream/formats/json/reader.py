@@ -3,12 +3,10 @@
 import re
 from collections.abc import Generator, Iterator
 
-import orjson
-
 from ocelstream.formats.blocks import TextSection
 from ocelstream.formats.document import Heading, in_reader_order
 from ocelstream.formats.json import scanning
-from ocelstream.formats.json.block import decode_parsed
+from ocelstream.formats.json.block import decode_parsed, load_quickly
 from ocelstream.formats.json.parsing import parse
 from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.reading import Batch, Reading, Section
@@ -36,7 +34,7 @@ class JsonSection(TextSection):
 
     def decode_block(self, block: bytes) -> Batch:
         # A block ends with a comma, so it takes one more element to make it a list.
-        parsed = orjson.loads(b"[%b0]" % block)
+        parsed = load_quickly(b"[%b0]" % block)
         parsed.pop()
         return decode_parsed(self.reading.plain, self.kind, parsed, block)
 

@@ -11,6 +11,7 @@ from ocelstream.storage.cursor import Cursor
 # These also match a beginning that the end of the window cuts short.
 _STRING = rb'"[^"\\]*+(?:\\.?[^"\\]*+)*+(?:"|\Z)'
 _SCALAR = re.compile(_STRING + rb"|[-+.\w]*+", re.DOTALL)
+ESCAPE = re.compile(rb"\\.")
 _USUAL_DEPTH = 4
 _FIRST_KEY = re.compile(rb'\{\s*("\w{1,20}")')
 _ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
@@ -108,13 +109,10 @@ def _boundary_before(key: bytes) -> re.Pattern[bytes]:
     return re.compile(rb"\}\s*+,\s*+(?=\{\s*+" + key + b")")
 
 
-def without_escaped_quotes(text: bytes) -> bytes:
-    return text.replace(b"\\\\", b"").replace(b'\\"', b"") if b"\\" in text else text
-
-
 def is_balanced(block: bytes) -> bool:
     """Whether the block ends as it starts: outside all strings and brackets."""
-    skeleton = without_escaped_quotes(block).translate(None, _ALL_BUT_STRUCTURE).replace(b'""', b"")
+    block = ESCAPE.sub(b"", block) if b"\\" in block else block
+    skeleton = block.translate(None, _ALL_BUT_STRUCTURE).replace(b'""', b"")
     if b'"' in skeleton:
         skeleton = re.sub(rb'"[^"]*"', b"", skeleton)
     for _ in range(_USUAL_DEPTH):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ocelstream.formats.json.encoding import encode, record_lines, type_shape
+from ocelstream.formats.json.encoding import encode_records, encode_type
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
 from ocelstream.formats.text_sink import TextSink
@@ -26,10 +26,10 @@ class JsonLayout:
     def header(self, declarations: Declarations) -> bytes:
         text = b"{\n"
         for kind in KINDS:
-            types = [type_shape(t) for t in declarations.records() if kind_of(t) == kind]
-            lines = b",".join(b"\n" + encode(shape) for shape in types)
+            types = [encode_type(t) for t in declarations.records() if kind_of(t) == kind]
+            lines = b",".join(b"\n" + line for line in types)
             text += b'"%bTypes":[%b\n],\n' % (kind.encode(), lines)
         return text + b'"objects":['
 
     def encode(self, kind: Kind, batch: Batch) -> bytes:
-        return b"\n" + b",\n".join(record_lines(kind, batch, string_values=self.string_values))
+        return b"\n" + encode_records(kind, batch, b",\n{", string_values=self.string_values)

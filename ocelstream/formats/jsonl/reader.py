@@ -5,10 +5,8 @@ import re
 from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
-import orjson
-
 from ocelstream.formats.blocks import TextSection
-from ocelstream.formats.json.block import decode_parsed
+from ocelstream.formats.json.block import decode_parsed, load_quickly
 from ocelstream.formats.json.parsing import parse, syntax_error, too_deep
 from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.json.scanning import nests_too_deeply
@@ -138,8 +136,8 @@ def _kind_of(text: bytes, cursor: Cursor) -> Any:
         message = "a record is spread over several lines; write one a line, as `jq -c` does"
         raise error("malformed", message, position=place)
     try:
-        raw = orjson.loads(text) if text.count(b'"kind"') == 1 else parse(text, place)
-    except (orjson.JSONDecodeError, OcelError):
+        raw = load_quickly(text) if text.count(b'"kind"') == 1 else parse(text, place)
+    except (ValueError, OcelError):
         is_last = not cursor.fill(len(text) + 1)
         if is_last and syntax_error(text, place) and not syntax_error(text, place, partial=True):
             raise cursor.cut_off("a line") from None
@@ -148,7 +146,7 @@ def _kind_of(text: bytes, cursor: Cursor) -> Any:
 
 
 def _decode_plain(reading: Reading, kind: Kind, lines: bytes) -> Batch:
-    parsed = [*map(orjson.loads, lines.removesuffix(b"\n").split(b"\n"))]
+    parsed = [*map(load_quickly, lines.removesuffix(b"\n").split(b"\n"))]
     if {raw["kind"] for raw in parsed} != {kind}:
         raise ValueError
     return decode_parsed(reading.plain, kind, parsed, lines, strings=2 * len(parsed))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ocelstream.formats.json.encoding import encode, record_lines, type_shape
+from ocelstream.formats.json.encoding import encode_records, encode_type
 from ocelstream.formats.jsonl import VERSION
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
@@ -25,11 +25,10 @@ class LinesLayout:
     footer = b'{"kind":"end"}\n'
 
     def header(self, declarations: Declarations) -> bytes:
-        shapes = ({"kind": f"{kind_of(t)}Type", **type_shape(t)} for t in declarations.records())
-        return b'{"kind":"start","version":%d}\n' % VERSION + b"".join(
-            encode(shape) + b"\n" for shape in shapes
-        )
+        types = (encode_type(t, kind=f"{kind_of(t)}Type") for t in declarations.records())
+        return b"\n".join([b'{"kind":"start","version":%d}' % VERSION, *types, b""])
 
     def encode(self, kind: Kind, batch: Batch) -> bytes:
-        lines = b"\n" + b"\n".join(record_lines(kind, batch, string_values=self.string_values))
-        return lines.replace(b"\n{", b'\n{"kind":"%b",' % kind.encode())[1:] + b"\n"
+        start = b'{"kind":"%b",' % kind.encode()
+        lines = encode_records(kind, batch, b"\n" + start, string_values=self.string_values)
+        return b"%b%b\n" % (start, lines[1:])

@@ -36,7 +36,13 @@ from ocelstream.model.records import (
     kind_of,
 )
 from ocelstream.model.summary import Summary
-from ocelstream.model.uniting import ObjectUnion, event_conflict, fingerprint, united_attributes
+from ocelstream.model.uniting import (
+    ObjectUnion,
+    event_conflict,
+    fingerprint,
+    refuse_rounding,
+    united_attributes,
+)
 from ocelstream.storage.database import disk_errors, quote
 
 _MOST_UNFLUSHED = 5000
@@ -86,6 +92,7 @@ class AppendingSink:
         with self._errors():
             for given in batch:
                 # The log's own declarations may be wider than the batch's, or cover more.
+                refuse_rounding(given, self.declarations)
                 record: Any = self._conformer.conform(given)
                 stored = self._find(kind, record.id)
                 if stored is None:

@@ -78,11 +78,14 @@ def input_errors(max_record_size: int) -> Iterator[None]:
         raise record_too_large(max_record_size, None) from None
     except (apsw.BusyError, apsw.LockedError):
         raise error("locked", "another program is writing the database; try again later") from None
+    except apsw.NotADBError:
+        raise not_a_log("no SQLite database, or one with a damaged header") from None
     except UnicodeDecodeError:
         message = "the database holds text that is not UTF-8; name its encoding with --encoding"
         raise error("bad-encoding", message) from None
     except apsw.Error as cause:
-        message = f"the database is damaged or cut off ({printable(str(cause), 120)})"
+        detail = printable(str(cause).partition(": file:")[0], 120)
+        message = f"the database is damaged or cut off ({detail})"
         raise error("malformed", f"{message}; fetch or export it again") from None
 
 

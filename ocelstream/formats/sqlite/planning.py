@@ -16,19 +16,21 @@ from ocelstream.formats.sqlite.names import RELATION_COLUMNS, fold
 from ocelstream.model.records import Kind
 from ocelstream.storage.database import forgo_durability, quote
 
+JOINT = "\x1f"
+
 
 class Lookup(NamedTuple):
     """Rows by id: `SELECT columns FROM table WHERE key = ?` uses an index."""
 
     table: str
     key: str
-    columns: str
+    columns: tuple[str, ...]
     order: str = ""
     hint: str = ""
 
-    def by_id(self, parameter: str) -> str:
+    def by_id(self, parameter: str, selected: str | None = None) -> str:
         where = f"WHERE {self.key} = {parameter} COLLATE BINARY"
-        return f"SELECT {self.columns} FROM {self.table} {self.hint} {where}"
+        return f"SELECT {selected or ', '.join(self.columns)} FROM {self.table} {self.hint} {where}"
 
 
 class TypePlan(NamedTuple):
@@ -48,6 +50,7 @@ class Plan:
     type_column: str = "ocel_type"
     ids_repeat: bool = False
     links: Lookup | None = None
+    joined_links: str = "'0'"  # a column for the main query: see `_joined`
     types: dict[str, TypePlan] = field(default_factory=dict)
 
 
@@ -69,8 +72,13 @@ class Planner:
         if (table := found.relations) is not None:
             source, target, qualifier = RELATION_COLUMNS[kind]
             absent = qualifier not in table.columns
-            columns = [f"CAST({target} AS TEXT)", "''" if absent else f"ifnull({qualifier}, '')"]
+            role = "''" if absent else f"ifnull(CAST({qualifier} AS TEXT), '')"
+            columns = [f"CAST({target} AS TEXT)", role]
             plan.links = self._lookup(table, source, columns)._replace(order="")
+            if self._as_bytes:
+                plan.joined_links = "'1'"  # spoilt on purpose: only rows can be decoded by us
+            elif plan.main is not None:
+                plan.joined_links = _joined(plan.links, f"owner.{plan.main.key}")
         for name, type_source in found.types.items():
             plan.types[name] = self._plan_type(plan, type_source)
         return plan
@@ -88,7 +96,7 @@ class Planner:
         plan.ids_repeat = bool(self._db.execute(repeated).fetchall())
         if plan.ids_repeat and plan.kind == "event":
             self._number_repeats(copy, "id, c0")
-            plan.main = plan.main._replace(columns=f"{plan.main.columns}, nth, total")
+            plan.main = plan.main._replace(columns=(*plan.main.columns, "nth", "total"))
 
     def _plan_type(self, plan: Plan, source: TypeSource) -> TypePlan:
         table = source.table
@@ -137,10 +145,22 @@ class Planner:
               ) AS counted WHERE {name}.rowid = counted.place;
             CREATE INDEX {copy}_nth ON {name} (id, nth)""")
 
-    def _fetched(self, columns: list[str]) -> str:
+    def _fetched(self, columns: list[str]) -> tuple[str, ...]:
         if self._as_bytes:
             columns = [f"iif(typeof({c}) = 'text', CAST({c} AS BLOB), {c})" for c in columns]
-        return ", ".join(columns)
+        return tuple(columns)
+
+
+def _joined(links: Lookup, owner_id: str) -> str:
+    """All of a record's relations as one text, which is twice as fast as a query per record.
+
+    It starts with their number. A JOINT in a value, or in place of a NULL, makes too many parts,
+    by which the reader knows to ask for the rows instead.
+    """
+    joint = f"char({ord(JOINT)})"
+    target, qualifier = links.columns
+    pairs = f"group_concat({joint} || ifnull({target}, {joint}) || {joint} || {qualifier}, '')"
+    return "(" + links.by_id(owner_id, f"count(*) || ifnull({pairs}, '')") + ")"
 
 
 def find_index(db: apsw.Connection, table: Table, key: str, *, unique: bool = False) -> str | None:
@@ -148,10 +168,11 @@ def find_index(db: apsw.Connection, table: Table, key: str, *, unique: bool = Fa
     if not table.columns[key].holds_text:
         return None
     sql = """SELECT name, "unique" FROM pragma_index_list(?, 'log') WHERE NOT partial"""
+    widths = {}
     for name, is_unique in db.execute(sql, (table.name,)).fetchall():
         sql = "SELECT name, coll FROM pragma_index_xinfo(?, 'log') WHERE key ORDER BY seqno"
         (first, collation), *others = db.execute(sql, (name,)).fetchall()
         serves = fold(str(first)) == key and fold(str(collation)) == "binary"
         if serves and (not unique or (is_unique and not others)):
-            return str(name)
-    return None
+            widths[str(name)] = len(others)
+    return max(widths, key=widths.__getitem__, default=None)  # the widest may spare the table

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import islice
 from typing import Any
@@ -14,11 +14,11 @@ from ocelstream.formats.sqlite import records
 from ocelstream.formats.sqlite.catalog import Catalog
 from ocelstream.formats.sqlite.opening import Location, attach, input_errors, locate
 from ocelstream.formats.sqlite.orphans import LINKS, report_orphans
-from ocelstream.formats.sqlite.planning import Plan, Planner
+from ocelstream.formats.sqlite.planning import JOINT, Plan, Planner
 from ocelstream.formats.sqlite.records import Row
 from ocelstream.model.decoding import name_text
 from ocelstream.model.plain import NOT_PLAIN
-from ocelstream.model.records import KINDS, make_relationship
+from ocelstream.model.records import KINDS
 from ocelstream.storage.cursor import record_too_large
 from ocelstream.storage.source import Source
 
@@ -71,15 +71,17 @@ class TableSection:
 
     def batches(self, rows: tuple[int, int] = _ALL_ROWS) -> Iterator[Batch]:
         """`rows` are the first and last rowid to read."""
-        main, row_id = self.plan.main, self.plan.row_id
-        if main is None:
+        plan = self.plan
+        if plan.main is None:
             return
-        sql = f"SELECT {row_id}, {main.columns} FROM {main.table} NOT INDEXED"
+        sql = f"""SELECT {plan.row_id}, {", ".join(plan.main.columns)}, {plan.joined_links}
+            FROM {plan.main.table} AS owner NOT INDEXED WHERE {plan.row_id} BETWEEN ? AND ?"""
         with input_errors(self._reading.options.max_record_size):
-            found = self._db.execute(f"{sql} WHERE {row_id} BETWEEN ? AND ?", rows)
-            while main_rows := [*islice(found, _BATCH_SIZE)]:
-                yield from self._decode(main_rows)
-                self.on_rows(len(main_rows))
+            for batch in self._decode(self._db.execute(sql, rows)):
+                if batch:
+                    self._reading.latest = batch[-1]
+                    self.on_rows(len(batch))
+                    yield batch
 
     def row_ranges(self, size: int) -> Iterator[tuple[int, int]]:
         """Consecutive ranges of about `size` rows, for `batches`."""
@@ -93,50 +95,58 @@ class TableSection:
                 first = following
         yield first, _ALL_ROWS[1]
 
-    def _decode(self, main_rows: list[Row]) -> Iterator[Batch]:
-        reading, plan, most, rows_read = self._reading, self.plan, self._most_rows, self.rows_read
-        execute, plain = self._db.cursor().execute, reading.plain
+    def _decode(self, main_rows: Iterable[Row]) -> Iterator[Batch]:
+        reading, types, most = self._reading, self.plan.types, self._most_rows
+        execute, queries, rows_read = self._db.cursor().execute, self._queries, self.rows_read
+        plain = reading.plain if reading.options.block_size else None
         decode_plain = records.plain_event if self.kind == "event" else records.plain_object
-        links_query = plan.links and plan.links.by_id(self._parameter)
         batch: Batch = []
         for main in main_rows:
-            key, type_name = (main[1],), main[2]
+            type_name, links = main[2], _split_links(main[-1])
+            is_plain = links is not None
+            links = self._link_rows(main) if links is None else links
             if type(type_name) is not str:
                 type_name = name_text(records.decoded(reading, main)[2])
-            links: list[Any] = []
+            rows_read[LINKS] += len(links)
             rows: list[Row] = []
-            if links_query:
-                links = [*map(make_relationship, islice(execute(links_query, key), most))]
-                rows_read[LINKS] += len(links)
-            if (type_plan := plan.types.get(type_name)) is not None:
-                repeats = len(main) > 3
+            if (type_plan := types.get(type_name)) is not None:
+                has_nth = len(main) > 4
                 found = (
                     self._nth_rows(type_name, main)
-                    if repeats
-                    else execute(self._queries[type_name], key)
+                    if has_nth
+                    else execute(queries[type_name], main[1:2])
                 )
                 rows = [*islice(found, most)]
                 rows_read[type_name] += len(rows)
             if len(links) + len(rows) >= most:
                 limit = reading.options.max_record_size
                 raise record_too_large(limit, f"table {self.kind}, row {main[0]}")
-            if type_plan is not None and reading.options.block_size:
-                try:
-                    reading.latest = decode_plain(plain, main, type_plan, rows, links)
-                    batch.append(reading.latest)
-                    continue
-                except NOT_PLAIN:
-                    pass
-            if batch:  # before any warning about a later record
-                yield batch
-            batch = records.decode_record(reading, self.kind, main, type_plan, rows, links)
-            reading.latest = batch[0] if batch else reading.latest
-        if batch:
-            yield batch
+            try:
+                if type_plan is None or plain is None or not is_plain:
+                    raise ValueError
+                reading.latest = decode_plain(plain, main, type_plan, rows, links)
+                batch.append(reading.latest)
+            except NOT_PLAIN:
+                pass
+            else:
+                if len(batch) >= _BATCH_SIZE:
+                    yield batch
+                    batch = []
+                continue
+            yield batch  # before any warning about this record
+            yield records.decode_record(reading, self.kind, main, type_plan, rows, links)
+            batch = []
+        yield batch
+
+    def _link_rows(self, main: Row) -> list[Any]:
+        if self.plan.links is None:
+            return []
+        found = self._db.execute(self.plan.links.by_id(self._parameter), main[1:2])
+        return [*islice(found, self._most_rows)]
 
     def _nth_rows(self, type_name: str, main: Row) -> Iterator[Row]:
         """The nth event of an id goes with its nth row, or with the last if there are fewer."""
-        _, event_id, _, nth, total = main
+        _, event_id, _, nth, total, _ = main
         by_id = self.plan.types[type_name].lookup.by_id(self._parameter)
         last = nth if nth < total else _ALL_ROWS[1]
         found = self._db.execute(
@@ -147,6 +157,12 @@ class TableSection:
         else:
             yield first
             yield from found
+
+
+def _split_links(joined: str) -> list[Any] | None:
+    """None if the text is spoilt: see `planning._joined`."""
+    parts = joined.split(JOINT)
+    return [*zip(parts[1::2], parts[2::2])] if len(parts) == 1 + 2 * int(parts[0]) else None
 
 
 def _is_legacy_encoded(reading: Reading) -> bool:

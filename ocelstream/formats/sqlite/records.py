@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from itertools import chain
 from typing import Any
 
 from ocelstream.formats.reading import Batch, Reading
@@ -21,9 +20,8 @@ Row = tuple[Any, ...]
 def plain_event(
     plain: PlainDecoder, main: Row, plan: TypePlan, rows: list[Row], links: list[Relationship]
 ) -> Event:
-    ((time, *values),) = rows
-    "".join(chain.from_iterable(links))  # raises TypeError unless all are text
-    return plain.event(main[1], main[2], time, zip(plan.attributes, values, strict=False), links)
+    (row,) = rows
+    return plain.event(main[1], main[2], row[0], zip(plan.attributes, row[1:]), links)
 
 
 def plain_object(
@@ -31,14 +29,13 @@ def plain_object(
 ) -> Object:
     if rows and rows[0][1]:
         raise ValueError
-    "".join(chain.from_iterable(links))
     values = []
     for time, changed, *cells in rows:
         if changed:
             index = plan.by_column[fold(changed)]
             values.append((plan.attributes[index], time, cells[index]))
         else:
-            pairs = zip(plan.attributes, cells, strict=False)
+            pairs = zip(plan.attributes, cells)
             values += [(name, time, cell) for name, cell in pairs if cell is not None]
     return plain.object_(main[1], main[2], values, links)
 

@@ -6,9 +6,10 @@ import apsw
 
 from ocelstream.formats.sqlite import names
 from ocelstream.formats.sqlite.names import NAMES_TABLE, RELATION_COLUMNS, Namespace
-from ocelstream.model.problems import error
+from ocelstream.model.problems import error, show
 from ocelstream.model.records import KINDS, EventType, Kind, ObjectType, kind_of, label
-from ocelstream.model.values import ValueType
+from ocelstream.model.uniting import rounding_conflict
+from ocelstream.model.values import EXACT_INTEGERS, ValueType
 from ocelstream.storage.database import quote
 
 MAX_COLUMNS = 2000
@@ -85,6 +86,11 @@ CREATE TABLE IF NOT EXISTS log.{kind}_object (
     def widen_to_float(self, table: TypeTable, attribute: str) -> None:
         """SQLite cannot change a column's type, so the column is replaced."""
         name, column = quote(table.name), quote(table.columns[attribute])
+        too_large = f"typeof({column}) = 'integer' AND {column} NOT BETWEEN -?1 AND ?1"
+        if self._db.execute(
+            f"SELECT 1 FROM {name} WHERE {too_large} LIMIT 1", (EXACT_INTEGERS,)
+        ).get:
+            raise rounding_conflict(f"table {show(table.name)}", attribute)
         self._db.execute(f"""
             ALTER TABLE {name} RENAME COLUMN {column} TO ocelstream_old;
             ALTER TABLE {name} ADD COLUMN {column} REAL;

@@ -14,7 +14,7 @@ from ocelstream.formats.reading import Batch
 from ocelstream.formats.xml.characters import has_forbidden_bytes, unescape
 from ocelstream.formats.xml.records import RELATION_TAGS
 from ocelstream.model.plain import PlainDecoder
-from ocelstream.model.records import Kind, make_relationship
+from ocelstream.model.records import Kind
 
 _FIELDS = {
     "object": (("id", "type"), ("name", "time")),
@@ -36,32 +36,36 @@ class _Shape(NamedTuple):
 
 
 def decode_block(plain: PlainDecoder, kind: Kind, block: bytes) -> Batch:
-    if has_forbidden_bytes(block) or b"]]>" in block:
+    if has_forbidden_bytes(block) or (b"]" in block and b"]]>" in block):
         raise ValueError
     text = block.decode()
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")  # as every XML parser must
     find_records, find_values, find_links = _shape_of(kind, text)
     has_references = "&" in text
-    decode: Callable[..., object] = plain.event if kind == "event" else plain.object_
     batch: Batch = []
-    for *own, values_text, links_text, later_values_text, unknown in find_records(text):
+    for id, type_name, time, values_text, links_text, later_text, unknown in find_records(text):
         if unknown:
             raise ValueError
-        values = find_values(values_text + later_values_text)
-        links = find_links(links_text)
+        values_text += later_text
+        values = find_values(values_text) if values_text else []
+        links = find_links(links_text) if links_text else []
         if has_references:
-            own = _unescaped(own)
-            if "&" in values_text or "&" in later_values_text:
+            if "&" in id or "&" in type_name or "&" in time:
+                id, type_name, time = _unescaped((id, type_name, time))
+            if "&" in values_text:
                 values = [*map(_unescaped, values)]
             if "&" in links_text:
                 links = [*map(_unescaped, links)]
-        batch.append(decode(*own, values, [*map(make_relationship, links)]))
+        if kind == "event":
+            batch.append(plain.event(id, type_name, time, values, links))
+        else:
+            batch.append(plain.object_(id, type_name, values, links))
     return batch
 
 
-def _unescaped(fields: list[str]) -> list[str]:
-    return [unescape(field) if "&" in field else field for field in fields]
+def _unescaped(fields: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple([unescape(field) if "&" in field else field for field in fields])
 
 
 def _shape_of(kind: Kind, text: str) -> _Shape:
@@ -101,7 +105,8 @@ def _compile(kind: Kind, own: Order, value: Order, link_tag: str, link: Order) -
     )
     links = list_of("objects", start_tag(link_tag, link, checked) + f"(?: ?/>|></{link_tag}>)")
     content = f"(?:>{_BLANKS}{values}{links}{values}</{kind}>| ?/>){_BLANKS}"
-    record = start_tag(kind, own, f"({checked})") + content + "|(.+)"
+    no_time = "()" if kind == "object" else ""  # so that both kinds have the same groups
+    record = start_tag(kind, own, f"({checked})") + no_time + content + "|(.+)"
     own_fields, value_fields = _FIELDS[kind]
     return _Shape(
         _finder(record, own, own_fields),

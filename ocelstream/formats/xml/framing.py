@@ -12,7 +12,6 @@ from typing import NamedTuple
 from ocelstream.formats.xml.parsing import malformed, syntax_error
 from ocelstream.model.problems import OcelError, Place, error
 from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.source import READ_SIZE
 
 _TAG_REST = rb"""(?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+>"""
 _TAG = re.compile(rb"</?([^\s<>/!?\"']++)" + _TAG_REST)
@@ -110,7 +109,7 @@ def _read_on(cursor: Cursor, name: bytes) -> None:
         raise _not_a_tag(cursor, 0)
     if len(rest) > cursor.max_record_size:
         raise cursor.too_large(cursor.place())
-    cursor.fill(len(rest) + (len(rest) if len(rest) > READ_SIZE else 1))
+    cursor.read_more(len(rest))
     if len(cursor.data) - cursor.pos == len(rest):
         raise cursor.cut_off(f"<{name[:40].decode(errors='replace')}>")
 

@@ -94,6 +94,8 @@ def _explain(cause: "XMLSyntaxError", start: Place) -> OcelError:
     # The byte is that of the element's start, so it is given only while the line is the same.
     place = start if line == 1 else Place(start.line + line - 1, None)
     reason = re.sub(r",? line \d+(, column \d+)?", "", cause.msg).strip()
+    if "Excessive depth" in reason:
+        return _too_deep(place)
     if "encoding" in reason.lower() or "UTF-8" in reason:
         message = "the bytes are not UTF-8; name the file's encoding with --encoding"
         return error("bad-encoding", message, position=place)

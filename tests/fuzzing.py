@@ -1,0 +1,93 @@
+"""Mutates the fixtures and reads the result every way. `scripts/fuzz.py` runs this for longer."""
+
+import gzip
+import io
+import json
+import random
+import re
+
+import ocelstream as ocel
+from ocelstream.api.reading import Input
+from ocelstream.formats.reading import ReadOptions
+from tests.support import FIXTURES, FORMATS, Pipe
+
+_TOKENS = [
+    *(bytes([byte]) for byte in b"{}[],:\"'\\<>/&;= \n\r\t\0\xff0-.e"),
+    *b'null NaN true 1e999 -0 1.50 18446744073709551616 "" {} [] \\ud800 \\u0022 "id":"x",'.split(),
+    *b'"x":1, },{"id": "kind":"end" <!-- --> <![CDATA[ ]]> <?p?> &#1; &#65; &amp; &x; <x/>'.split(),
+    *b"</event> <event> </objects> <objects/> <attributes/> xmlns:a='u' a:b='c'".split(),
+    b' x="1"',
+    b"<!DOCTYPE log>",
+    b"\xef\xbf\xbe",
+]
+_UNIT = re.compile(rb'"[^"]*"|<[^<>]*>|\{[^{}]*\}|[\w.]+|[^\n]*\n')
+
+
+def seeds():
+    found = [(FIXTURES / f"bikes.{format}").read_bytes() for format in FORMATS]
+    document, xml, lines = json.loads(found[0]), found[1], found[3]
+    found.append(json.dumps(document, indent=1, sort_keys=True).encode())
+    types_end, events_start = xml.index(b"<objects>\n"), xml.index(b"<events>")
+    events = xml[events_start:].removesuffix(b"</log>\n")
+    found.append(xml[:types_end] + events + xml[types_end:events_start] + b"</log>")
+    found.append(b"".join(reversed(lines.splitlines(keepends=True)[1:])))
+    return found
+
+
+def mutate(data, rng):
+    is_database = data.startswith(b"SQLite")
+    for _ in range(rng.choice([1, 1, 1, 2, 4])):
+        at = rng.randrange(len(data) + 1)
+        if is_database:  # most of a small database is empty, and its size must stay
+            at = next((i for i in range(at, len(data)) if data[i]), 0)
+            data = data[:at] + bytes([rng.randrange(256)]) + data[at + 1 :]
+            continue
+        unit = _UNIT.search(data, at)
+        start, end = unit.span() if unit and rng.random() < 0.6 else (at, at + rng.randrange(3))
+        other = _UNIT.search(data, rng.randrange(len(data) + 1))
+        choices = [b"", rng.choice(_TOKENS), other[0] if other else b"", data[start:end] * 2]
+        data = data[:start] + rng.choice([*choices, data[start:end] + choices[1]]) + data[end:]
+    if rng.random() < 0.05:
+        data = gzip.compress(data, mtime=0)
+    return data[: rng.randrange(len(data) + 1)] if rng.random() < 0.05 else data
+
+
+def outcome(source, **options):
+    """The records and warnings, or the error. Anything else that is raised is a bug."""
+    problems = []
+    try:
+        records = list(Input(source, ReadOptions(**options), problems.append).records())
+    except ocel.OcelError as failure:
+        return failure.problem
+    return repr(records), problems
+
+
+def check_mutant(number, originals):
+    """Returns whether the mutant was readable."""
+    rng = random.Random(number)
+    data = mutate(rng.choice(originals), rng)
+    general = outcome(io.BytesIO(data), block_size=0)
+    by_blocks = outcome(io.BytesIO(data), block_size=rng.choice([1, 100, 400, 2**15]))
+    assert by_blocks == general, f"mutant {number}"
+    piped = outcome(Pipe(data, rng.choice([3, 50, 5000])))
+    if isinstance(general, ocel.Problem):
+        assert isinstance(piped, ocel.Problem), f"mutant {number}"
+        return False
+    assert piped == general, f"mutant {number}"
+    _check_writable(data, rng.choice(FORMATS))
+    return True
+
+
+def _check_writable(data, format):
+    """What was read is refused by name, or written so that it reads back whole."""
+    written, ignore = io.BytesIO(), lambda problem: None
+    try:
+        summary = ocel.convert(io.BytesIO(data), written, target_format=format, on_problem=ignore)
+    except ocel.OcelError as failure:
+        refused = failure.problem.code
+    else:
+        refused = None
+        back = ocel.stats(ocel.read(io.BytesIO(written.getvalue()), on_problem=ignore))
+        counts = ("events", "objects", "e2o", "o2o")
+        assert [getattr(back, name) for name in counts] == [getattr(summary, n) for n in counts]
+    assert refused in (None, "cannot-hold", "duplicate-id")

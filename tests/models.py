@@ -1,0 +1,133 @@
+"""Each stage again, the plain way: on lists, with everything in memory."""
+
+from copy import deepcopy
+
+import ocelstream as ocel
+from tests.support import events, objects
+
+
+def types(records):
+    return [r for r in records if isinstance(r, ocel.ObjectType | ocel.EventType)]
+
+
+def _unlink(records, gone):
+    for record in records:
+        record.relationships = [link for link in record.relationships if link[0] not in gone]
+
+
+def filter(records, *, keep_event, keep_object, qualifiers, prune):
+    records = deepcopy(records)
+    kept_events = [event for event in events(records) if keep_event(event)]
+    kept_objects = [record for record in objects(records) if keep_object(record)]
+    everyone = {record.id for record in objects(records)}
+    for record in kept_events + kept_objects if qualifiers is not None else ():
+        record.relationships = [link for link in record.relationships if link[1] in qualifiers]
+    _unlink(kept_events + kept_objects, everyone - {record.id for record in kept_objects})
+    if prune:
+        kept_events = [event for event in kept_events if event.relationships]
+        touched = {link[0] for event in kept_events for link in event.relationships}
+        kept_objects = [record for record in kept_objects if record.id in touched]
+        _unlink(kept_objects, everyone - touched)
+    return types(records) + kept_objects + kept_events
+
+
+def project(records, *, keep, drop, rename, of_type, rename_types, drop_o2o):
+    records = deepcopy(records)
+    for record in records:
+        field = "type" if hasattr(record, "type") else "name"
+        type_name = getattr(record, field)
+        setattr(record, field, rename_types.get(type_name, type_name))
+        if isinstance(record, ocel.Object) and drop_o2o:
+            record.relationships = []
+        if of_type not in (None, type_name):
+            continue
+        is_history = isinstance(record, ocel.Object)
+        entries = [
+            (rename.get(name, name), *rest)
+            for name, *rest in (record.attributes if is_history else record.attributes.items())
+            if name not in drop and (keep is None or name in keep)
+        ]
+        record.attributes = entries if is_history else dict(entries)
+    return records
+
+
+def sort(records):
+    return types(records) + objects(records) + sorted(events(records), key=lambda e: e.time)
+
+
+def sample(records, picked):
+    records = deepcopy(records)
+    kept_events = [e for e in events(records) if any(link[0] in picked for link in e.relationships)]
+    kept = picked | {link[0] for event in kept_events for link in event.relationships}
+    kept_objects = [record for record in objects(records) if record.id in kept]
+    _unlink(kept_objects, {record.id for record in objects(records)} - kept)
+    return types(records) + kept_objects + kept_events
+
+
+def merge(logs):
+    """None if there is a conflict."""
+    united, conflict = {}, False
+    for record in deepcopy([record for log in logs for record in log]):
+        first = united.setdefault(
+            (type(record), getattr(record, "id", None) or record.name), record
+        )
+        if isinstance(record, ocel.Event):
+            conflict |= first != record
+        elif isinstance(record, ocel.Object):
+            first.attributes += [a for a in record.attributes if a not in first.attributes]
+            first.relationships += [r for r in record.relationships if r not in first.relationships]
+            instants = {entry[:2] for entry in first.attributes}
+            conflict |= first.type != record.type or len(instants) < len(first.attributes)
+        else:
+            first.attributes.update(record.attributes)
+    by_class = sorted(united.values(), key=lambda record: isinstance(record, ocel.EventType))
+    return None if conflict else sort(by_class)
+
+
+def errors(records):
+    """The code of each error."""
+    declared = {(isinstance(t, ocel.EventType), t.name): t.attributes for t in types(records)}
+    object_ids, seen, found = {record.id for record in objects(records)}, set(), []
+    for record in objects(records) + events(records):
+        is_event = isinstance(record, ocel.Event)
+        found += ["duplicate-id"] * ((is_event, record.id) in seen)
+        seen.add((is_event, record.id))
+        found += ["dangling-relation" for to, _ in record.relationships if to not in object_ids]
+        values = record.attributes.items() if is_event else [a[::2] for a in record.attributes]
+        attributes = declared.get((is_event, record.type))
+        found += ["undeclared-type"] * (attributes is None)
+        for name, value in values if attributes is not None else ():
+            if name not in attributes:
+                found.append("undeclared-attribute")
+            elif not isinstance(value, int):
+                found.append("bad-value")
+        for entry in [] if is_event else record.attributes:
+            first = next(other for other in record.attributes if other[:2] == entry[:2])
+            found += ["conflicting-history"] * (first != entry)
+    return sorted(found)
+
+
+def repair(records):
+    """The objects and events. All declared attributes are integers."""
+    declared = {(isinstance(t, ocel.EventType), t.name): t.attributes for t in types(records)}
+    kept = []
+    for record in deepcopy(objects(records) + events(records)):
+        twins = [
+            r for r in kept if (type(r), r.id, r.type) == (type(record), record.id, record.type)
+        ]
+        if twins and isinstance(record, ocel.Object):
+            twins[0].attributes += [a for a in record.attributes if a not in twins[0].attributes]
+            twins[0].relationships += record.relationships
+        elif record not in twins:
+            kept.append(record)
+    object_ids, counts = {record.id for record in objects(kept)}, {}
+    for record in kept:
+        is_event = isinstance(record, ocel.Event)
+        count = counts[is_event, record.id] = counts.get((is_event, record.id), 0) + 1
+        record.id += f"~{count}" if count > 1 else ""
+        record.relationships = [link for link in record.relationships if link[0] in object_ids]
+        known = declared.get((is_event, record.type), {})
+        entries = record.attributes.items() if is_event else record.attributes
+        good = {e[:-1]: e for e in entries if e[0] not in known or isinstance(e[-1], int)}
+        record.attributes = dict(good.values()) if is_event else list(good.values())
+    return kept
