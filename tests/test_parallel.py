@@ -1,6 +1,7 @@
 """Any number of jobs gives the result, the warnings and the errors of one."""
 
 import gc
+import gzip
 import json
 import os
 import random
@@ -57,6 +58,14 @@ def test_workers_do_the_work_and_give_the_same_result(source, target, compare):
     assert compare(dump(many(3000), source), target, 50_000) >= 8
 
 
+@pytest.mark.parametrize("pack", [gzip.compress, lambda data: data.decode().encode("utf-16")])
+@pytest.mark.parametrize("source", ["json", "xml", "jsonl"])
+def test_workers_also_serve_compressed_and_transcoded_files(source, pack, compare):
+    data = dump(many(3000), source).replace(b'"string"', b'"integer"')  # a warning per event
+    assert compare(pack(data), "xml", 20_000) >= 15
+    assert compare(pack(data)[:-41], "xml", 20_000) >= 5
+
+
 @settings(max_examples=150)
 @given(
     records=logs(),
@@ -73,6 +82,7 @@ def test_mutants_give_the_same_warnings_and_errors(compare):
     for number in range(400):
         rng = random.Random(number)
         data = mutate(rng.choice(originals), rng)
+        data = gzip.compress(data) if number % 3 == 0 else data
         parts += compare(
             data, rng.choice(["json", "sqlite"]), rng.choice([150, 700]), strict=number % 5 == 0
         )

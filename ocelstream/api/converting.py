@@ -69,7 +69,7 @@ def transfer(
             types = list(log.reading.declarations.records())
             for declared in step.declare(types) if step else types:
                 destination.declare(declared)
-            if jobs > 1 and (log.size or 0) >= SMALLEST_PARALLEL_INPUT:
+            if jobs > 1 and log.likely_size >= SMALLEST_PARALLEL_INPUT:
                 _in_parallel(log, destination, step, jobs)
             else:
                 _in_order(log, destination, step)

@@ -12,7 +12,7 @@ from ocelstream.formats.declaring import DeclaringSink
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import PartEncoder, Sink, SinkOptions
 from ocelstream.formats.table import FORMATS, PIPE_FORMAT, Format, format_named, from_file_name
-from ocelstream.model.problems import Reporter, error, naming_file, show
+from ocelstream.model.problems import OcelError, Reporter, error, naming_file, show, with_file
 from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, Record
 from ocelstream.model.summary import Summary
 from ocelstream.storage.output import Output, is_plain_file
@@ -72,8 +72,10 @@ class Destination:
             self._sink.declare(declared)
 
     def write(self, kind: Kind, batch: Batch) -> None:
-        with naming_file(self.name):
+        try:  # `naming_file` would cost as much as writing a record
             self._sink.write(kind, batch)
+        except OcelError as failure:
+            raise with_file(failure, self.name) from None
         self._counted.count(kind, batch)
 
     def write_all(self, records: Iterable[Record]) -> None:

@@ -54,7 +54,7 @@ class OpenLog:
 
     reading: Reading
     sections: Iterator[Section]
-    size: int | None
+    likely_size: int
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Input:
                     format = format_named(options.format) if options.format else sniff(source)
                     with closing(format.sections(source, reading)) as sections:
                         first = list(islice(sections, 1))
-                        yield OpenLog(reading, chain(first, sections), source.size)
+                        yield OpenLog(reading, chain(first, sections), source.likely_size)
             except OcelError as failure:
                 raise _located(failure, reading) from None
 

@@ -85,5 +85,5 @@ jobs = click.option(
     "-j",
     metavar="N",
     type=click.IntRange(min=1),
-    help="Processes for a large, uncompressed input file. [default: the cores, at most 4]",
+    help="Processes for a large input file. [default: the cores, at most 4]",
 )

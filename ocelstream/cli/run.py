@@ -65,7 +65,13 @@ class Run:
             source = sys.stdin.buffer
         size = self.max_record_size or MAX_RECORD_SIZE
         options = ReadOptions(
-            self.source_format, self.strict, self.timezone, self.time_format, self.encoding, size
+            self.source_format,
+            self.strict,
+            self.timezone,
+            self.time_format,
+            self.encoding,
+            size,
+            bare=True,
         )
         progress = None
         if (
@@ -84,7 +90,7 @@ class Run:
         """For the report of a command that writes no log."""
         with consuming(records) as stream:
             for record in stream:
-                if self.report is not None and isinstance(record, Object | Event):
+                if self.report is not None and isinstance(record, (Object, Event)):
                     self.summary.count(kind_of(record), [record])
                 yield record
 

@@ -31,7 +31,7 @@ class ReadOptions:
     encoding: str | None = None
     max_record_size: int = MAX_RECORD_SIZE
     keep_going: bool = False  # report an unusable record as an error, and read on
-    bare: bool = False  # the records go straight to a sink: see PlainDecoder
+    bare: bool = False  # no user's code sees the records: see PlainDecoder
     block_size: int = 2**15  # 0 leaves everything to the general readers
 
     def __post_init__(self) -> None:

@@ -50,7 +50,7 @@ class Conformer:
             return self._event(record)
         if isinstance(record, Object):
             return self._object(record)
-        if isinstance(record, ObjectType | EventType):
+        if isinstance(record, (ObjectType, EventType)):
             return self._type(record)
         raise error("bad-record", f"{show(record)} is not an Event, an Object or a type")
 
@@ -116,11 +116,11 @@ class Conformer:
             return raw
         if isinstance(raw, Enum):
             return self._simple_value(record, name, raw.value)
-        if isinstance(raw, int | numbers.Integral):
+        if isinstance(raw, (int, numbers.Integral)):
             if abs(int(raw)) >= _TOO_MANY_DIGITS:
                 raise _refuse(record, f"{show(name)} has more than {MAX_DIGITS:,} digits")
             return int(raw)
-        if isinstance(raw, str | UUID):
+        if isinstance(raw, (str, UUID)):
             return str(raw)
         if isinstance(raw, date):
             return self._time(record, raw) if raw == raw else None  # pandas' NaT is a date
@@ -147,7 +147,7 @@ def _relationships(record: Object | Event) -> list[Relationship]:
     links = list(record.relationships)
     for index, link in enumerate(links):
         if type(link) is not Relationship or type(link[0]) is not str or type(link[1]) is not str:
-            if not isinstance(link, tuple | list) or len(link) != 2:
+            if not isinstance(link, (tuple, list)) or len(link) != 2:
                 raise _refuse(record, f"{show(link)} is not an (object id, qualifier) pair")
             qualifier = "" if link[1] is None else _text(record, link[1], "qualifier")
             links[index] = Relationship(_text(record, link[0], "related id"), qualifier)
@@ -165,11 +165,11 @@ def _text(record: Record, raw: object, role: str) -> str:
         return raw
     if isinstance(raw, Enum):
         return _text(record, raw.value, role)
-    if isinstance(raw, str | numbers.Integral | UUID) and not isinstance(raw, bool):
+    if isinstance(raw, (str, numbers.Integral, UUID)) and not isinstance(raw, bool):
         return str(raw)
     raise _refuse(record, f"the {role} {show(raw)} is not text")
 
 
 def _refuse(record: Record, message: str) -> OcelError:
-    record_id = str(record.id) if isinstance(record, Object | Event) else None
+    record_id = str(record.id) if isinstance(record, (Object, Event)) else None
     return error("bad-record", f"{label(record)}: {message}", record_id)

@@ -63,7 +63,7 @@ class Declarations:
             known = self.of["event"].get(record.type)
             return known is not None and record.attributes.keys() <= known.keys()
         known = self.of["object"].get(record.type)
-        return known is not None and all(entry[0] in known for entry in record.attributes)
+        return known is not None and {entry[0] for entry in record.attributes} <= known.keys()
 
     def records(self) -> Iterator[ObjectType | EventType]:
         for kind in KINDS:

@@ -48,7 +48,7 @@ def name_text(raw: object) -> str | None:
     """An id or a name as text; None if it is neither text nor a number."""
     if isinstance(raw, str):
         return raw
-    is_number = isinstance(raw, int | float) and not isinstance(raw, bool) and raw == raw
+    is_number = isinstance(raw, (int, float)) and not isinstance(raw, bool) and raw == raw
     return as_text(raw) if is_number else None
 
 

@@ -59,7 +59,7 @@ class PlainDecoder:
     """Value conversion is planned once per type. The caller vouches that links are text.
 
     With `bare`, relations and changes stay ordinary tuples. Naming their fields is a tenth of the
-    cost of a conversion, and sinks and steps go by position.
+    cost of a conversion, and sinks and stages go by position.
     """
 
     def __init__(self, declarations: Declarations, times: TimeParser, *, bare: bool) -> None:

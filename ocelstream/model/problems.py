@@ -78,9 +78,13 @@ def naming_file(name: str) -> Iterator[None]:
     try:
         yield
     except OcelError as failure:
-        if failure.problem.file is not None or failure.problem.code == "usage":
-            raise
-        raise OcelError(replace(failure.problem, file=name)) from None
+        raise with_file(failure, name) from None
+
+
+def with_file(failure: OcelError, name: str) -> OcelError:
+    if failure.problem.file is not None or failure.problem.code == "usage":
+        return failure
+    return OcelError(replace(failure.problem, file=name))
 
 
 class Reporter:

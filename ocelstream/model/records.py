@@ -178,12 +178,12 @@ def make_event(
 
 
 def kind_of(record: Record) -> Kind:
-    return "event" if isinstance(record, Event | EventType) else "object"
+    return "event" if isinstance(record, (Event, EventType)) else "object"
 
 
 def label(record: Record) -> str:
     """How a message names a record."""
-    if isinstance(record, Object | Event):
+    if isinstance(record, (Object, Event)):
         return f"{kind_of(record)} {show(record.id)}"
     return f"{kind_of(record)} type {show(record.name)}"
 

@@ -78,7 +78,7 @@ class TimeParser:
     def _parse_unusual(self, raw: object) -> datetime:
         if isinstance(raw, date):
             return self._from_python(raw)
-        if isinstance(raw, bool) or not isinstance(raw, str | int | float):
+        if isinstance(raw, bool) or not isinstance(raw, (str, int, float)):
             raise BadTimeError("is not a time")
         text = str(raw).strip()
         try:

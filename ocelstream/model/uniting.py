@@ -3,9 +3,12 @@
 `merge`, `repair`, `diff` and appending all go by these rules.
 """
 
+import marshal
+import numbers
 from collections.abc import Iterator
 from datetime import datetime
 from hashlib import blake2b
+from itertools import chain
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, error, show
@@ -21,7 +24,7 @@ from ocelstream.model.records import (
     make_object,
     named_values,
 )
-from ocelstream.model.times import format_time, instant
+from ocelstream.model.times import EPOCH, format_time, instant
 from ocelstream.model.values import EXACT_INTEGERS, Value, ValueType, as_text, widen
 
 
@@ -29,11 +32,13 @@ def comparable(value: object) -> object:
     """Equal for equal values: times by their instant, 7 and 7.0 alike, true unlike 1."""
     if type(value) is str or type(value) is int:
         return value
-    if isinstance(value, datetime):
+    if isinstance(value, datetime) and value.tzinfo is not None:
         return (instant(value),)
     if isinstance(value, bool):
         return ("boolean", value)
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else float(value)
+    return int(value) if isinstance(value, numbers.Integral) else str(value)
 
 
 def fingerprint(record: Object | Event) -> bytes:
@@ -43,10 +48,15 @@ def fingerprint(record: Object | Event) -> bytes:
         values = [(name, comparable(value)) for name, value in sorted(record.attributes.items())]
         values.append(instant(record.time))
     else:
-        entries = {repr((n, instant(t), comparable(v))) for n, t, v in record.attributes}
+        entries = {
+            marshal.dumps((name, 0 if time is EPOCH else instant(time), comparable(value)), 2)
+            for name, time, value in record.attributes
+        }
         values = [*sorted(entries)]
-    links = sorted(set(map(tuple, record.relationships)))
-    return blake2b(repr((record.id, record.type, values, links)).encode(), digest_size=16).digest()
+    links = [*chain.from_iterable(sorted(set(record.relationships)))]
+    # Version 2 gives equal bytes for equal values; later ones refer back to repeated objects.
+    canonical = marshal.dumps((record.id, record.type, values, links), 2)
+    return blake2b(canonical, digest_size=16).digest()
 
 
 def differences(first: Object | Event, second: Object | Event) -> Iterator[tuple[str, str, str]]:
@@ -122,7 +132,7 @@ class ObjectUnion:
             known = self._values.setdefault((name, time), set())
             new = [value for key, value in values.items() if key not in known]
             if new and known and not allow_conflicts:
-                earlier = self.result().value_at(name, time)
+                earlier = next(v for n, t, v in self._history if (n, t) == (name, time))
                 both = f"both {show(as_text(earlier))} and {show(as_text(new[0]))}"
                 raise self._conflict(f"has {both} for {show(name)} at {format_time(time)}")
             known.update(values)

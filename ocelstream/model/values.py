@@ -74,7 +74,7 @@ def fits(value: object, value_type: ValueType) -> bool:
         return True
     if isinstance(value, datetime):
         return value_type == "time" and value.tzinfo is not None
-    if not isinstance(value, str | int | float):
+    if not isinstance(value, (str, int, float)):
         return False
     return type_of(value) == value_type or (type_of(value), value_type) == ("integer", "float")
 
@@ -96,7 +96,7 @@ def as_text(raw: object) -> str:
         return format_time(raw)
     if type(raw) is float and math.isinf(raw):
         return "Infinity" if raw > 0 else "-Infinity"
-    if isinstance(raw, list | dict):
+    if isinstance(raw, (list, dict)):
         return _json_text(raw)
     if isinstance(raw, bytes):
         return raw.hex()
@@ -126,7 +126,7 @@ def converters(times: TimeParser) -> dict[ValueType, Converter]:
 def to_string(raw: object) -> str | None:
     if type(raw) is str:
         return raw
-    if isinstance(raw, list | dict | bytes):
+    if isinstance(raw, (list, dict, bytes)):
         raise ValueError
     return None if raw is None or raw != raw else as_text(raw)
 
@@ -185,7 +185,7 @@ def to_natural(raw: object) -> Value | None:
     """The converter for an attribute without a declaration: the value keeps the type it has."""
     if isinstance(raw, float):
         return to_float(raw)
-    return raw if isinstance(raw, int | datetime) else to_string(raw)
+    return raw if isinstance(raw, (int, datetime)) else to_string(raw)
 
 
 def _decimal_text(raw: object) -> str:

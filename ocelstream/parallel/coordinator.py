@@ -20,7 +20,7 @@ from ocelstream.model.problems import Place, error
 from ocelstream.model.records import Kind
 from ocelstream.model.summary import Summary
 from ocelstream.parallel.partitions import Division, Span, divide
-from ocelstream.parallel.tasks import Job, Outcome, outcome_path, run_task
+from ocelstream.parallel.tasks import Job, Outcome, excerpt_path, outcome_path, run_task
 from ocelstream.stages.streams import Step, apply_step
 
 PARTITION_SIZE = 2**21
@@ -37,7 +37,7 @@ class Receiver(Protocol):
 class _Task(NamedTuple):
     span: Span
     path: str
-    future: Future[bool]
+    future: Future[bool] | None
 
 
 class Coordinator:
@@ -77,24 +77,25 @@ class Coordinator:
         self._write(section.kind, division.read_rest())
 
     def _run(self, job: Job, division: Division, reading: Reading) -> None:
-        upcoming = self._submitted(job, division.spans())
+        upcoming = self._submitted(job, division)
         tasks = deque(islice(upcoming, self._in_flight))
         while tasks and not division.ended:
             span, path, future = tasks.popleft()
             self._write(job.kind, division.read_up_to(span))
-            is_wanted = future.result() and not division.ended and division.is_at(span)
+            is_wanted = future and future.result() and not division.ended and division.is_at(span)
             if is_wanted and self._receiver.part_encoder() is not None:
                 self._accept(job.kind, division, reading, span, path)
             else:
                 self._write(job.kind, division.read_here(span))
-            for leftover in (path, outcome_path(path)):
+            for leftover in (path, outcome_path(path), excerpt_path(path)):
                 with suppress(FileNotFoundError):
                     os.unlink(leftover)
             tasks.extend(islice(upcoming, 0 if division.ended else 1))
         for task in tasks:
-            task.future.cancel()
+            if task.future is not None:
+                task.future.cancel()
 
-    def _submitted(self, job: Job, spans: Iterator[Span]) -> Iterator[_Task]:
+    def _submitted(self, job: Job, division: Division) -> Iterator[_Task]:
         if self._executor is None:
             self._folder = self._stack.enter_context(
                 tempfile.TemporaryDirectory(prefix="ocelstream-")
@@ -104,9 +105,13 @@ class Coordinator:
         job_path = self._new_path()
         with open(job_path, "wb") as file:
             pickle.dump(job, file)
-        for span in spans:
+        for span in division.spans():
             path = self._new_path()
-            yield _Task(span, path, self._executor.submit(run_task, job_path, span, path))
+            future = None
+            if span.is_for_worker:
+                division.write_excerpt(span, excerpt_path(path))
+                future = self._executor.submit(run_task, job_path, span, path)
+            yield _Task(span, path, future)
 
     def _accept(
         self, kind: Kind, division: Division, reading: Reading, span: Span, path: str

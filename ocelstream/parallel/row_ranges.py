@@ -21,12 +21,12 @@ class _Reader:
     location: Location
     plan: Plan
 
-    def read(self, reading: Reading, span: Span) -> Generator[Batch, None, _Ending]:
+    def read(self, reading: Reading, span: Span, excerpt: str) -> Generator[Batch, None, _Ending]:
         counts: list[int] = []
         with closing(attach(self.location, reading.options.max_record_size)) as db:
             db.execute("BEGIN")  # or every lookup would take the file's lock anew
             section = TableSection(db, reading, self.plan, counts.append)
-            yield from section.batches(span)
+            yield from section.batches((span.start, span.stop))
         return sum(counts), section.rows_read
 
 
@@ -40,7 +40,10 @@ class _TableDivision:
         self._rows_per_span = partition_size // _BYTES_PER_RECORD + 1
 
     def spans(self) -> Iterator[Span]:
-        return self._section.row_ranges(self._rows_per_span)
+        return (Span(*rows) for rows in self._section.row_ranges(self._rows_per_span))
+
+    def write_excerpt(self, span: Span, path: str) -> None:
+        """Workers open the database themselves."""
 
     def read_up_to(self, span: Span) -> Iterator[Batch]:
         return iter(())
@@ -53,7 +56,7 @@ class _TableDivision:
         self._section.rows_read.update(ending[1])
 
     def read_here(self, span: Span) -> Iterator[Batch]:
-        return self._section.batches(span)
+        return self._section.batches((span.start, span.stop))
 
     def read_rest(self) -> Iterator[Batch]:
         return iter(())

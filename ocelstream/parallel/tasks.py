@@ -77,6 +77,10 @@ def outcome_path(part_path: str) -> str:
     return f"{part_path}.outcome"
 
 
+def excerpt_path(part_path: str) -> str:
+    return f"{part_path}.excerpt"
+
+
 def _run(job_path: str, span: Span, part_path: str) -> None:
     with open(job_path, "rb") as file:
         job: Job = pickle.load(file)
@@ -87,7 +91,7 @@ def _run(job_path: str, span: Span, part_path: str) -> None:
     outcome = Outcome(warnings=recorder.warnings)
 
     def read() -> Iterator[Batch]:
-        outcome.ending = yield from job.reader.read(reading, span)
+        outcome.ending = yield from job.reader.read(reading, span, excerpt_path(part_path))
 
     def results() -> Iterator[Batch]:
         for batch in read():

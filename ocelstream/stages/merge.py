@@ -41,9 +41,8 @@ class _Merger:
     def __init__(self, scratch: Scratch) -> None:
         self._types = Declarations()
         self._objects, self._events = scratch.store(), scratch.store()
-        self._object_ids, self._recurring = scratch.map(), scratch.map()
+        self._object_numbers, self._recurring = scratch.map(), scratch.map()
         self._event_numbers = scratch.map()
-        self._event_count = 0
         self._retyped = Declarations()  # only the names: types whose values may have to change
         self._conformer = Conformer(self._types, Reporter(), report_misfits=False)
 
@@ -51,7 +50,7 @@ class _Merger:
         own_types = Declarations()
         for record in records:
             kind = kind_of(record)
-            if not isinstance(record, Object | Event):
+            if not isinstance(record, (Object, Event)):
                 own_types.update(kind, record.name, record.attributes)
                 united = united_attributes(self._types, record)
                 known = self._types.of[kind].get(record.name, united)
@@ -80,20 +79,19 @@ class _Merger:
         yield from map(self._typed, self._events.sorted())
 
     def _add_object(self, record: Object) -> None:
-        self._objects.add(record, text_key(record.id))
-        if record.id in self._object_ids:
+        if (number := self._object_numbers.get(record.id)) is None:
+            self._object_numbers[record.id] = self._objects.add(record, text_key(record.id))
+        elif not self._objects.is_copy(record, number):
+            self._objects.add(record, text_key(record.id))
             self._recurring[record.id] = True
-        self._object_ids[record.id] = True
 
     def _add_event(self, record: Event) -> None:
         if (number := self._event_numbers.get(record.id)) is None:
-            self._event_count += 1
-            self._event_numbers[record.id] = self._event_count
-            self._events.add(record, time_key(record.time))
-            return
-        earlier, later = self._typed(self._events.get(number)), self._typed(record)
-        if fingerprint(earlier) != fingerprint(later):
-            raise event_conflict(earlier, later)
+            self._event_numbers[record.id] = self._events.add(record, time_key(record.time))
+        elif not self._events.is_copy(record, number):
+            earlier, later = self._typed(self._events.get(number)), self._typed(record)
+            if fingerprint(earlier) != fingerprint(later):
+                raise event_conflict(earlier, later)
 
     def _united(self, object_id: str) -> Object:
         mentions = map(self._typed, self._objects.with_key(text_key(object_id)))

@@ -61,7 +61,7 @@ class _Mender:
 
     def add(self, record: Record) -> None:
         kind = kind_of(record)
-        if not isinstance(record, Object | Event):
+        if not isinstance(record, (Object, Event)):
             self._declare(kind, record)
             return
         self._stores[kind].add(record, _group(record) if isinstance(record, Object) else b"")
@@ -100,8 +100,12 @@ class _Mender:
                     self._changed(event, "dropped-duplicate", "dropped an exact duplicate")
                     continue
                 event.id = self._free_id(event)
-            values = ((name, self._mended(event, name, v)) for name, v in event.attributes.items())
-            event.attributes = {name: value for name, value in values if value is not None}
+            declared = self._types.of["event"][event.type]
+            if not all(fits(value, declared[name]) for name, value in event.attributes.items()):
+                values = {
+                    name: self._mended(event, name, v) for name, v in event.attributes.items()
+                }
+                event.attributes = {name: v for name, v in values.items() if v is not None}
             self._mend_relations(event)
             yield event
 
@@ -157,6 +161,10 @@ class _Mender:
             return None
 
     def _mended_history(self, record: Object) -> list[AttributeValue]:
+        declared = self._types.of["object"][record.type]
+        sound = {(name, time) for name, time, v in record.attributes if fits(v, declared[name])}
+        if len(sound) == len(record.attributes):
+            return record.attributes
         latest: dict[tuple[str, datetime], Value] = {}
         for name, time, raw in record.attributes:
             if (value := self._mended(record, name, raw)) is None:

@@ -24,7 +24,7 @@ def name_set(names: Names) -> frozenset[str]:
 @contextmanager
 def consuming(records: Iterable[T]) -> Iterator[Iterator[T]]:
     """Closes the stream afterwards, so that abandoning a stage releases all that feeds it."""
-    if isinstance(records, str | bytes) or hasattr(records, "__fspath__"):
+    if isinstance(records, (str, bytes)) or hasattr(records, "__fspath__"):
         raise error("usage", f"expected records, not a path; pass ocelstream.read({show(records)})")
     stream = iter(records)
     try:
@@ -89,7 +89,7 @@ def run_step(step: Step, records: Iterable[Record], reporter: Reporter) -> Itera
     types: list[ObjectType | EventType] = []
     with consuming(records) as stream:
         for record in stream:
-            if not isinstance(record, Object | Event):
+            if not isinstance(record, (Object, Event)):
                 types.append(record)
                 continue
             if types:
@@ -106,7 +106,7 @@ def gather_types(records: Iterable[Record], types: Declarations) -> Iterator[Obj
     """The objects and events of a stream in any order. Its types go into `types`."""
     with consuming(records) as stream:
         for record in stream:
-            if isinstance(record, Object | Event):
+            if isinstance(record, (Object, Event)):
                 yield record
             else:
                 types.add(record)

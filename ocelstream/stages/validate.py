@@ -66,7 +66,7 @@ class _Checker:
 
     def check(self, record: Record) -> None:
         self._number += 1
-        if isinstance(record, Object | Event):
+        if isinstance(record, (Object, Event)):
             self._check_identity(record)
             self._check_values(record)
             self._check_relations(record)
@@ -74,7 +74,7 @@ class _Checker:
                 self._check_time(record, record.time)
             else:
                 self._check_history(record)
-        elif isinstance(record, ObjectType | EventType):
+        elif isinstance(record, (ObjectType, EventType)):
             self._check_type(record)
         else:
             self._report("bad-record", f"{show(record)} is not an Event, an Object or a type")

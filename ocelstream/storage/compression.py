@@ -6,6 +6,7 @@ from typing import BinaryIO, cast
 from ocelstream.model.problems import OcelError, error, printable
 
 MAGIC_LENGTH = 6
+_CHUNK_SIZE = 2**18
 SUFFIXES = {".gz": "gz", ".bz2": "bz2", ".xz": "xz", ".zst": "zst"}
 _MAGIC = {
     b"\x1f\x8b": "gz",
@@ -24,7 +25,25 @@ def compressor(file: BinaryIO, compression: str) -> BinaryIO:
     """A stream that compresses into `file`, reproducibly. Closing it leaves `file` open."""
     from xopen import xopen  # slow to import, and most runs do without
 
-    return xopen(file, "wb", format=compression, threads=0)
+    return cast(BinaryIO, _EvenWriter(xopen(file, "wb", format=compression, threads=0)))
+
+
+class _EvenWriter:
+    """Compressed bytes can depend on how the writes were cut, so cut them always alike."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        self._pending = bytearray()
+
+    def write(self, data: bytes) -> None:
+        self._pending += data
+        while len(self._pending) >= _CHUNK_SIZE:
+            self._stream.write(self._pending[:_CHUNK_SIZE])
+            del self._pending[:_CHUNK_SIZE]
+
+    def close(self) -> None:
+        with self._stream:
+            self._stream.write(self._pending)
 
 
 def decompressor(file: object, compression: str) -> Callable[[int], bytes]:

@@ -45,6 +45,13 @@ class Cursor:
         self.source.restart(offset)
         self._reset(offset, line)
 
+    def pretend(self, offset: int, encoding: str) -> None:
+        """Give places as in the input of which the source is an excerpt, from `offset` on."""
+        if self.source.start or self.source.encoding != "utf-8" or self.source.path is None:
+            raise ValueError("the excerpt's first bytes were taken for a mark or a compression")
+        self.source.encoding = encoding
+        self._reset(offset, 1)
+
     def fill(self, size: int) -> bool:
         """Have at least `size` bytes ahead. False if the input ends first."""
         missing = size - (len(self.data) - self.pos)

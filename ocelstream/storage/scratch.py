@@ -25,7 +25,7 @@ _ENTRY_OVERHEAD = 120
 
 
 def text_key(text: str) -> bytes:
-    return text.encode(errors="surrogatepass")
+    return text.encode("utf-8", "surrogatepass")
 
 
 def time_key(time: datetime) -> bytes:
@@ -51,7 +51,7 @@ class DiskMap:
         """The value, or None."""
         value = self._recent.get(key)
         if value is None and self._has_spilled:
-            value = self._execute(self._select, (key.encode(errors="surrogatepass"),)).get
+            value = self._execute(self._select, (key.encode("utf-8", "surrogatepass"),)).get
             if value is not None:
                 self._remember(key, value)
         return value
@@ -90,13 +90,18 @@ class RecordStore:
         self._table = table
         self._unsaved: list[tuple[bytes, bytes]] = []
         self._size = 0
+        self._count = 0
+        self._is_indexed = False
 
-    def add(self, record: Object | Event, key: bytes = b"") -> None:
+    def add(self, record: Object | Event, key: bytes = b"") -> int:
+        """Returns the record's number, for `get`."""
         packed = pack(record)
         self._unsaved.append((key, packed))
         self._size += len(packed) + _ENTRY_OVERHEAD
         if self._size > _STORE_MEMORY:
             self._save()
+        self._count += 1
+        return self._count
 
     def __iter__(self) -> Iterator[Any]:
         """In the order of adding."""
@@ -107,8 +112,9 @@ class RecordStore:
         return self._records("ORDER BY key, rowid")
 
     def with_key(self, key: bytes) -> Iterator[Any]:
-        self._save()
-        self._db.execute(f"CREATE INDEX IF NOT EXISTS {self._table}_key ON {self._table} (key)")
+        if not self._is_indexed:
+            self._db.execute(f"CREATE INDEX {self._table}_key ON {self._table} (key)")
+            self._is_indexed = True
         return self._records("WHERE key = ? ORDER BY rowid", key)
 
     def sorted_keys(self) -> Iterator[tuple[bytes, int]]:
@@ -117,10 +123,17 @@ class RecordStore:
         return iter(self._db.execute(f"SELECT key, rowid FROM {self._table} ORDER BY key"))
 
     def get(self, number: int) -> Any:
-        """The nth record that was added, from 1."""
-        return next(self._records("WHERE rowid = ?", number))
+        return unpack(self._packed(number))
 
-    def _records(self, clause: str, *parameters: bytes | int) -> Iterator[Any]:
+    def is_copy(self, record: Object | Event, number: int) -> bool:
+        """A quick test. If it fails, the two may still be the same but for their order inside."""
+        return pack(record) == self._packed(number)
+
+    def _packed(self, number: int) -> Any:
+        self._save()
+        return self._db.execute(f"SELECT record FROM {self._table} WHERE rowid = ?", (number,)).get
+
+    def _records(self, clause: str, *parameters: bytes) -> Iterator[Any]:
         self._save()
         rows = self._db.execute(f"SELECT record FROM {self._table} {clause}", parameters)
         return (unpack(packed) for (packed,) in rows)

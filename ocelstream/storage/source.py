@@ -22,6 +22,7 @@ OnProgress = Callable[[int, int | None], object]
 READ_SIZE = 2**18
 _BINARY_MAGIC = (b"SQLite format 3\0", b"PK\x03\x04", b"PAR1")
 _HEAD_SIZE = 1024
+_USUAL_COMPRESSION = 10
 
 
 def name_of(file: PathOrFile) -> str:
@@ -96,6 +97,11 @@ class Source:
         self._content = self._stack_layers()
         if self._compression:
             self.path = None
+
+    @property
+    def likely_size(self) -> int:
+        """Of the content; 0 if there is no telling."""
+        return (self.size or 0) * (_USUAL_COMPRESSION if self._compression else 1)
 
     def peek(self, enough: Callable[[bytes], object]) -> bytes:
         """The start of the content: as much as satisfies `enough`, or all there is."""

@@ -1,0 +1,124 @@
+"""What the benchmarks share: logs, the peers' environments, and measuring a whole process."""
+
+import itertools
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+WORK = Path(os.environ.get("OCELSTREAM_BENCHMARK_WORK") or Path(__file__).parent / "work")
+FORMATS = ("json", "xml", "sqlite")
+PAIRS = list(itertools.permutations(FORMATS, 2))
+
+Command = Sequence[str | Path]
+
+# Each peer has an environment of its own: pm4py uses r4pm's reader if it finds it.
+_PEER_PROGRAMS = {
+    "r4pm": """import r4pm, sys
+r4pm.export_item(r4pm.import_item('OCEL', sys.argv[1]), sys.argv[2])""",
+    "pm4py": """import pm4py, sys
+a, b = sys.argv[1:]
+log = getattr(pm4py, 'read_ocel2_' + a.rpartition('.')[2])(a)
+getattr(pm4py, 'write_ocel2_' + b.rpartition('.')[2])(log, b)""",
+}
+PEERS = tuple(_PEER_PROGRAMS)
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float  # the peak resident size of the largest process
+
+
+def ours(*arguments: str | Path) -> Command:
+    return [sys.executable, "-m", "ocelstream", *arguments]
+
+
+def peer(name: str, source: Path, target: Path) -> Command:
+    """The command with which a peer converts a file. The first call installs the peer."""
+    folder = WORK / name
+    python = folder / "bin" / "python"
+    if not (folder / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", name], check=True)
+        (folder / "installed").touch()
+    return [python, "-c", _PEER_PROGRAMS[name], source, target]
+
+
+def measure(*commands: Command, one_core: bool = False, memory_cap: int | None = None) -> Usage:
+    """Run the commands side by side. A child's peak includes this process's, so keep that small."""
+
+    def prepare() -> None:
+        if one_core:
+            os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        if memory_cap:
+            resource.setrlimit(resource.RLIMIT_AS, (memory_cap, memory_cap))
+
+    with tempfile.TemporaryFile() as said:
+        start, peak = time.perf_counter(), 0
+        running = [
+            subprocess.Popen(c, stdout=said, stderr=said, preexec_fn=prepare) for c in commands
+        ]
+        for process in running:
+            _, status, usage = os.wait4(process.pid, 0)
+            process.returncode = os.waitstatus_to_exitcode(status)
+            peak = max(peak, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+            if process.returncode:
+                said.seek(0)
+                sys.exit(f"{process.args!r} failed:\n{said.read().decode()[-2000:]}")
+        return Usage(time.perf_counter() - start, peak / 10**6)
+
+
+def generated(events: int, like: Path | None = None) -> dict[str, Path]:
+    """One log in each format. It is made once, and kept."""
+    WORK.mkdir(parents=True, exist_ok=True)
+    path = WORK / f"{like.name.partition('.')[0] if like else 'warehouse'}-{events}.json"
+    if not path.exists():
+        options = ["--like", like] if like else []
+        measure([sys.executable, "-m", "benchmarks.generate", str(events), path, *options])
+    return in_every_format([path])
+
+
+def in_every_format(files: list[Path]) -> dict[str, Path]:
+    """The files by format. The formats that are missing are converted from the first."""
+    WORK.mkdir(parents=True, exist_ok=True)
+    found = {file.suffix[1:]: file for file in files if file.suffix[1:] in FORMATS}
+    for format in set(FORMATS) - found.keys():
+        path = found[format] = WORK / f"{files[0].stem}.{format}"
+        if not path.exists() or path.stat().st_mtime < files[0].stat().st_mtime:
+            measure(ours("convert", files[0], path, "--force"))
+    return found
+
+
+def fresh(name: str) -> Path:
+    """A path to write to, at which nothing exists."""
+    (WORK / name).unlink(missing_ok=True)
+    return WORK / name
+
+
+def row(*cells: object) -> None:
+    print(
+        "|",
+        " | ".join(f"{c:.2f}" if isinstance(c, float) else str(c) for c in cells),
+        "|",
+        flush=True,
+    )
+
+
+def heading(titles: Iterable[str]) -> None:
+    titles = list(titles)
+    print()
+    row(*titles)
+    print("|" + "---|" * len(titles))
+
+
+def verdict(targets: dict[str, bool]) -> int:
+    """Print which targets hold, and return the exit code."""
+    print()
+    for target, holds in targets.items():
+        print(f"{'holds' if holds else 'MISSED'}: {target}")
+    return 0 if all(targets.values()) else 1

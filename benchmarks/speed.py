@@ -1,0 +1,121 @@
+"""Time and peak memory beside r4pm and pm4py, for all six pairs: python -m benchmarks.speed
+
+The tools take turns, and a ratio is the median of the ratios within each round, because a shared
+machine's speed drifts.
+"""
+
+import argparse
+import json
+import sys
+from multiprocessing import Process
+from pathlib import Path
+from statistics import geometric_mean, median
+
+from benchmarks import harness
+from benchmarks.harness import PAIRS, PEERS, WORK, Usage, fresh, measure, ours, peer
+
+LIMITS = {"mean": 0.9, "r4pm": 1.5, "pm4py": 0.2, "pm4py, one core": 0.25}
+ALLOWANCE = 1.2  # for other logs than the plain generated one
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "files", nargs="*", type=Path, help="a log of your own, in one or more formats"
+    )
+    parser.add_argument("--events", type=int, default=300_000)
+    parser.add_argument("--like", type=Path, help="repeat this log, in place of the generated one")
+    parser.add_argument(
+        "--as", dest="style", choices=["indented", *PEERS], help="rewrite the log first"
+    )
+    parser.add_argument("--peers", nargs="+", choices=PEERS, default=PEERS)
+    parser.add_argument("--rounds", type=int, default=3, help="pm4py, being slow, runs only once")
+    given = parser.parse_args()
+    files = (
+        harness.in_every_format(given.files)
+        if given.files
+        else harness.generated(given.events, given.like)
+    )
+    if given.style:
+        files = restyled(files, given.style)
+    print(", ".join(f"{path.name} {path.stat().st_size / 10**6:.0f} MB" for path in files.values()))
+    tools = ["ours", "one core", *given.peers]
+    versus = [(mode, name) for name in given.peers for mode in tools[:2]]
+    harness.heading(["pair", *(f"{t}: s, MB" for t in tools), *(f"{m} / {n}" for m, n in versus)])
+    ratios: dict[tuple[str, str], list[float]] = {key: [] for key in versus}
+    peak = 0.0
+    for source, target in PAIRS:
+        runs = take_turns(tools, files[source], target, given.rounds)
+        for mode, name in versus:
+            ratios[mode, name].append(
+                median(a.seconds / b.seconds for a, b in zip(runs[mode], runs[name]))
+            )
+        peak = max(peak, *(run.megabytes for mode in tools[:2] for run in runs[mode]))
+        cells = [
+            f"{median(r.seconds for r in rs):.1f}, {max(r.megabytes for r in rs):.0f}"
+            for rs in runs.values()
+        ]
+        harness.row(f"{source} → {target}", *cells, *(found[-1] for found in ratios.values()))
+    harness.row("geometric mean", *[""] * len(tools), *map(geometric_mean, ratios.values()))
+    return harness.verdict(targets(ratios, peak, ALLOWANCE if given.style or given.like else 1))
+
+
+def take_turns(tools: list[str], source: Path, target: str, rounds: int) -> dict[str, list[Usage]]:
+    runs: dict[str, list[Usage]] = {tool: [] for tool in tools}
+    for number in range(rounds):
+        for tool in tools if number == 0 else [tool for tool in tools if tool != "pm4py"]:
+            out = fresh(f"out.{target}")
+            command = peer(tool, source, out) if tool in PEERS else ours("convert", source, out)
+            runs[tool].append(measure(command, one_core=tool == "one core"))
+    return runs
+
+
+def targets(
+    ratios: dict[tuple[str, str], list[float]], peak: float, allowance: float
+) -> dict[str, bool]:
+    found = {"each process within 100 MB": peak <= 100}
+    limit = {name: value * allowance for name, value in LIMITS.items()}
+    if over_r4pm := ratios.get(("ours", "r4pm")):
+        found[f"mean over r4pm at most {limit['mean']:.2f}"] = (
+            geometric_mean(over_r4pm) <= limit["mean"]
+        )
+    for name, key in (
+        ("r4pm", ("ours", "r4pm")),
+        ("pm4py", ("ours", "pm4py")),
+        ("pm4py, one core", ("one core", "pm4py")),
+    ):
+        if key in ratios:
+            found[f"every pair over {name} at most {limit[name]:.2f}"] = (
+                max(ratios[key]) <= limit[name]
+            )
+    return found
+
+
+def restyled(files: dict[str, Path], style: str) -> dict[str, Path]:
+    result = {format: WORK / f"{path.stem}-{style}.{format}" for format, path in files.items()}
+    if style == "indented":
+        result["sqlite"] = files["sqlite"]
+    for format, path in result.items():
+        if path.exists():
+            continue
+        if style in PEERS:
+            measure(peer(style, files["json"], path))
+        else:  # in another process, so that this one stays small
+            worker = Process(target=indent, args=(files[format], path))
+            worker.start()
+            worker.join()
+    return result
+
+
+def indent(source: Path, target: Path) -> None:
+    if source.suffix == ".json":
+        target.write_text(json.dumps(json.loads(source.read_bytes()), indent=2))
+    else:
+        from lxml import etree
+
+        tree = etree.parse(source, etree.XMLParser(remove_blank_text=True))
+        tree.write(target, encoding="utf-8", pretty_print=True)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
