@@ -6,15 +6,14 @@ Nothing here reports or remembers anything, so a failed attempt leaves no trace.
 
 from collections.abc import Iterable
 from datetime import datetime
-from functools import partial
 from typing import Any
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.records import (
-    AttributeValue,
     Event,
     Kind,
     Object,
+    make_attribute_value,
     make_event,
     make_object,
     make_relationship,
@@ -33,7 +32,6 @@ from ocelstream.model.values import (
 NOT_PLAIN = (LookupError, TypeError, ValueError, AttributeError)
 
 _CACHED_TIMES = 1000
-_make_change = partial(tuple.__new__, AttributeValue)
 
 
 class _ChangeTimes(dict[object, datetime]):
@@ -125,7 +123,7 @@ class PlainDecoder:
         if type(id) is not str or not id or (len(links) > 1 and len(set(links)) < len(links)):
             raise ValueError
         if not self._bare:
-            history = [*map(_make_change, history)]
+            history = [*map(make_attribute_value, history)]
             links = [*map(make_relationship, links)]
         return make_object(id, type_name, history, links)
 

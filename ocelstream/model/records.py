@@ -147,6 +147,9 @@ TYPE_CLASSES: dict[Kind, type[ObjectType] | type[EventType]] = {
 }
 
 make_relationship: Callable[[Iterable[str]], Relationship] = partial(tuple.__new__, Relationship)
+make_attribute_value: Callable[[Iterable[object]], AttributeValue] = partial(
+    tuple.__new__, AttributeValue
+)
 _allocate = object.__new__
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from hashlib import blake2b
 from itertools import chain
+from typing import Any
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, error, show
@@ -28,7 +29,7 @@ from ocelstream.model.times import EPOCH, format_time, instant
 from ocelstream.model.values import EXACT_INTEGERS, Value, ValueType, as_text, widen
 
 
-def comparable(value: object) -> object:
+def comparable(value: object) -> Any:
     """Equal for equal values: times by their instant, 7 and 7.0 alike, true unlike 1."""
     if type(value) is str or type(value) is int:
         return value

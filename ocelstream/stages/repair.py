@@ -53,21 +53,23 @@ class _Mender:
         self._reporter = reporter
         self._types = Declarations()
         self._inference = Inference()
-        self._stores = {"object": scratch.store(), "event": scratch.store()}
-        self._ids = {"object": scratch.map(), "event": scratch.map()}
+        self._objects, self._events = scratch.store(), scratch.store()
+        self._object_ids = scratch.map()
         # For each id that repeats, how many suffixes have been tried.
         self._repeated = {"object": scratch.map(), "event": scratch.map()}
         self._done = scratch.map()
 
     def add(self, record: Record) -> None:
-        kind = kind_of(record)
-        if not isinstance(record, (Object, Event)):
-            self._declare(kind, record)
+        if isinstance(record, Event):
+            self._events.add(record, text_key(record.id))
+        elif isinstance(record, Object):
+            self._objects.add(record, _group(record))
+            if self._object_ids.get(record.id):
+                self._repeated["object"][record.id] = 0
+            self._object_ids[record.id] = True
+        else:
+            self._declare(kind_of(record), record)
             return
-        self._stores[kind].add(record, _group(record) if isinstance(record, Object) else b"")
-        if record.id in self._ids[kind]:
-            self._repeated[kind][record.id] = 0
-        self._ids[kind][record.id] = True
         if not self._types.covers(record):
             self._inference.observe(record)
 
@@ -82,7 +84,7 @@ class _Mender:
         return self._types.records()
 
     def objects(self) -> Iterator[Object]:
-        for stored in self._stores["object"]:
+        for stored in self._objects:
             record: Object = stored
             if record.id in self._repeated["object"]:
                 if not self._is_first(_group(record)):
@@ -94,7 +96,9 @@ class _Mender:
             yield record
 
     def events(self) -> Iterator[Event]:
-        for event in self._stores["event"]:
+        for key in self._events.repeated_keys():
+            self._repeated["event"][key.decode(errors="surrogatepass")] = 0
+        for event in self._events:
             if event.id in self._repeated["event"]:
                 if not self._is_first(fingerprint(event)):
                     self._changed(event, "dropped-duplicate", "dropped an exact duplicate")
@@ -122,7 +126,7 @@ class _Mender:
         return is_first
 
     def _united(self, first: Object) -> Object:
-        mentions = self._stores["object"].with_key(_group(first))
+        mentions = self._objects.with_key(_group(first))
         union = ObjectUnion(next(mentions))
         self._is_first(fingerprint(first))
         for mention in mentions:
@@ -137,7 +141,7 @@ class _Mender:
         """The first record of an id keeps it, and so keeps the relations that lead to it."""
         repeated = self._repeated[kind_of(record)]
         number = repeated.get(record.id) + 1
-        while number > 1 and any(f"{record.id}~{number}" in ids for ids in self._ids.values()):
+        while number > 1 and self._is_taken(f"{record.id}~{number}"):
             number += 1
         repeated[record.id] = number
         if number == 1:
@@ -147,6 +151,9 @@ class _Mender:
             record, "renamed-id", f"an earlier one has this id; renamed it {show(new_id)}"
         )
         return new_id
+
+    def _is_taken(self, record_id: str) -> bool:
+        return record_id in self._object_ids or any(self._events.with_key(text_key(record_id)))
 
     def _mended(self, record: Object | Event, name: str, value: Value) -> Value | None:
         value_type = self._types.of[kind_of(record)][record.type][name]
@@ -178,9 +185,9 @@ class _Mender:
         return [AttributeValue(name, time, value) for (name, time), value in latest.items()]
 
     def _mend_relations(self, record: Object | Event) -> None:
-        kept, object_ids = [], self._ids["object"]
+        kept, is_object = [], self._object_ids.get
         for link in dict.fromkeys(record.relationships):
-            if link[0] in object_ids:
+            if is_object(link[0]):
                 kept.append(link)
             else:
                 message = (

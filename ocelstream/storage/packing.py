@@ -6,14 +6,13 @@ a program has put into a record that marshal cannot carry.
 
 import marshal
 import pickle
-from datetime import datetime, timezone
-from itertools import chain
+from datetime import UTC, datetime, timezone
 from typing import Any
 
 from ocelstream.model.records import (
-    AttributeValue,
     Event,
     Object,
+    make_attribute_value,
     make_event,
     make_object,
     make_relationship,
@@ -23,60 +22,67 @@ from ocelstream.model.times import EPOCH, format_time
 _PICKLED = pickle.PROTO[0]
 _SIMPLE = frozenset({str, int, float, bool})
 _parse_time = datetime.fromisoformat
-_new_tuple = tuple.__new__
 
 
 def pack(record: Object | Event) -> bytes:
+    """Bare tuples (see `PlainDecoder`) come back bare, which is quicker both ways."""
     try:
-        links = list(chain.from_iterable(record.relationships))
+        links: list[Any] = record.relationships
+        is_named = bool(links) and type(links[0]) is not tuple
+        if is_named:
+            links = [link[:] for link in links]
+        own: tuple[Any, str | None, bool]
         if type(record) is Event:
-            values = {
-                name: value if type(value) in _SIMPLE else [_pack_time(value)]
-                for name, value in record.attributes.items()
-            }
-            return marshal.dumps(
-                (record.id, record.type, links, values, _pack_time(record.time)), 2
-            )
-        if type(record) is Object:
+            values = record.attributes
+            if not _SIMPLE.issuperset(map(type, values.values())):
+                values = {name: _pack_value(value) for name, value in values.items()}
+            own = (values, _pack_time(record.time), values is not record.attributes)
+        elif type(record) is Object:
             history = [
-                (name, _pack_time(time), value if type(value) in _SIMPLE else [_pack_time(value)])
-                for name, time, value in record.attributes
+                (
+                    name,
+                    "" if at is EPOCH else _pack_time(at),
+                    v if type(v) in _SIMPLE else _pack_value(v),
+                )
+                for name, at, v in record.attributes
             ]
-            return marshal.dumps((record.id, record.type, links, history, None), 2)
+            own = (history, None, bool(history) and type(record.attributes[0]) is not tuple)
+        else:
+            raise ValueError
+        return marshal.dumps((record.id, record.type, links, is_named, own), 2)
     except ValueError:
-        pass
-    return pickle.dumps(record, pickle.HIGHEST_PROTOCOL)
+        return pickle.dumps(record, pickle.HIGHEST_PROTOCOL)
 
 
 def unpack(data: bytes) -> Any:
     """The object or event that was packed."""
     if data[0] == _PICKLED:
         return pickle.loads(data)
-    record_id, type_name, flat_links, values, time = marshal.loads(data)
-    parts = iter(flat_links)
-    links = list(map(make_relationship, zip(parts, parts)))
-    if time is None:
-        history = [
-            _new_tuple(
-                AttributeValue,
-                (name, _unpack_time(at), _unpack_time(value[0]) if type(value) is list else value),
-            )
-            for name, at, value in values
-        ]
-        return make_object(record_id, type_name, history, links)
-    for name, value in values.items():
-        if type(value) is list:
-            values[name] = _unpack_time(value[0])
-    return make_event(record_id, type_name, _unpack_time(time), values, links)
+    record_id, type_name, links, is_named, (values, time, needs_rebuilding) = marshal.loads(data)
+    if is_named:
+        links = [*map(make_relationship, links)]
+    if time is not None:
+        if needs_rebuilding:
+            values = {name: _unpack_value(value) for name, value in values.items()}
+        return make_event(record_id, type_name, _parse_time(time), values, links)
+    history: list[Any] = [
+        (name, _parse_time(at) if at else EPOCH, _unpack_value(v) if type(v) is list else v)
+        for name, at, v in values
+    ]
+    if needs_rebuilding:
+        history = [*map(make_attribute_value, history)]
+    return make_object(record_id, type_name, history, links)
+
+
+def _pack_value(value: Any) -> Any:
+    return value if type(value) in _SIMPLE else [_pack_time(value)]
+
+
+def _unpack_value(value: Any) -> Any:
+    return _parse_time(value[0]) if type(value) is list else value
 
 
 def _pack_time(time: Any) -> str:
-    if time is EPOCH:
-        return ""
     if type(time) is not datetime or type(time.tzinfo) is not timezone:
         raise ValueError
-    return format_time(time) if time.tzinfo is EPOCH.tzinfo else time.isoformat()
-
-
-def _unpack_time(text: str) -> datetime:
-    return _parse_time(text) if text else EPOCH
+    return format_time(time) if time.tzinfo is UTC else time.isoformat()

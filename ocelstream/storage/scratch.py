@@ -22,6 +22,7 @@ _CACHE_KIB = 12 * 1024
 _MAP_MEMORY = 6 * 2**20
 _STORE_MEMORY = 2**19
 _ENTRY_OVERHEAD = 120
+_ROWS_PER_STATEMENT = 100
 
 
 def text_key(text: str) -> bytes:
@@ -76,8 +77,11 @@ class DiskMap:
             self._spill()
 
     def _spill(self) -> None:
-        rows = ((text_key(key), self._recent[key]) for key in sorted(self._unsaved))
-        self._db.executemany(f"INSERT OR REPLACE INTO {self._table} VALUES (?, ?)", rows)
+        recent = self._recent
+        cells: list[Any] = []
+        for key in sorted(self._unsaved):
+            cells += (key.encode("utf-8", "surrogatepass"), recent[key])
+        _insert_pairs(self._db, self._table, cells)
         self._recent, self._unsaved, self._size, self._has_spilled = {}, [], 0, True
 
 
@@ -88,7 +92,7 @@ class RecordStore:
         db.execute(f"CREATE TABLE {table} (key BLOB, record BLOB)")
         self._db = db
         self._table = table
-        self._unsaved: list[tuple[bytes, bytes]] = []
+        self._unsaved: list[bytes] = []
         self._size = 0
         self._count = 0
         self._is_indexed = False
@@ -96,7 +100,7 @@ class RecordStore:
     def add(self, record: Object | Event, key: bytes = b"") -> int:
         """Returns the record's number, for `get`."""
         packed = pack(record)
-        self._unsaved.append((key, packed))
+        self._unsaved += (key, packed)
         self._size += len(packed) + _ENTRY_OVERHEAD
         if self._size > _STORE_MEMORY:
             self._save()
@@ -113,9 +117,15 @@ class RecordStore:
 
     def with_key(self, key: bytes) -> Iterator[Any]:
         if not self._is_indexed:
+            self._save()
             self._db.execute(f"CREATE INDEX {self._table}_key ON {self._table} (key)")
             self._is_indexed = True
         return self._records("WHERE key = ? ORDER BY rowid", key)
+
+    def repeated_keys(self) -> Iterator[bytes]:
+        self._save()
+        rows = self._db.execute(f"SELECT key FROM {self._table} GROUP BY key HAVING count(*) > 1")
+        return (key for (key,) in rows)
 
     def sorted_keys(self) -> Iterator[tuple[bytes, int]]:
         """Each key with the number by which `get` finds its record."""
@@ -127,7 +137,7 @@ class RecordStore:
 
     def is_copy(self, record: Object | Event, number: int) -> bool:
         """A quick test. If it fails, the two may still be the same but for their order inside."""
-        return pack(record) == self._packed(number)
+        return pack(record) == bytes(self._packed(number))
 
     def _packed(self, number: int) -> Any:
         self._save()
@@ -140,8 +150,17 @@ class RecordStore:
 
     def _save(self) -> None:
         if self._unsaved:
-            self._db.executemany(f"INSERT INTO {self._table} VALUES (?, ?)", self._unsaved)
+            _insert_pairs(self._db, self._table, self._unsaved)
             self._unsaved, self._size = [], 0
+
+
+def _insert_pairs(db: apsw.Connection, table: str, cells: list[Any]) -> None:
+    """Many rows a statement, which is twice as fast as one."""
+    head, size = f"INSERT OR REPLACE INTO {table} VALUES ", 2 * _ROWS_PER_STATEMENT
+    whole = len(cells) - len(cells) % size
+    many = head + ",".join(["(?,?)"] * _ROWS_PER_STATEMENT)
+    db.executemany(many, (cells[start : start + size] for start in range(0, whole, size)))
+    db.executemany(head + "(?,?)", zip(cells[whole::2], cells[whole + 1 :: 2]))
 
 
 class Scratch:
