@@ -5,6 +5,7 @@ import json
 import pytest
 
 import ocelstream as ocel
+from ocelstream.formats import patterns
 from tests.support import (
     FIXTURES,
     NOON,
@@ -142,3 +143,13 @@ def test_malformed_xml_values(value):
 
 def test_a_lost_end_tag_is_not_taken_for_a_cut():
     assert refusal(xml_log(events=xml_event().removesuffix("</event>"))).code == "malformed"
+
+
+def test_lines_that_end_in_carriage_returns_are_told_what_to_do():
+    assert "line feed" in refusal(b"".join(LINES).replace(b"\n", b"\r")).message
+
+
+def test_a_failed_round_of_a_possessive_repeat_consumes_nothing(monkeypatch):
+    monkeypatch.setattr(patterns, "_NEEDS_WORKAROUND", True)
+    assert patterns.compile_possessive("(?:ab?c)*+").match("aca")[0] == "ac"
+    assert patterns.compile_possessive(b"(?:a(?:b|c))?+").match(b"ax")[0] == b""

@@ -2,14 +2,15 @@
 
 import io
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import groupby, islice
+from itertools import groupby
+from operator import itemgetter, length_hint
 from typing import Any, Self
 
 from ocelstream.formats.declaring import DeclaringSink
-from ocelstream.formats.reading import Batch
+from ocelstream.formats.reading import BATCH_BYTES, Batch
 from ocelstream.formats.sink import PartEncoder, Sink, SinkOptions
 from ocelstream.formats.table import FORMATS, PIPE_FORMAT, Format, format_named, from_file_name
 from ocelstream.model.problems import OcelError, Reporter, error, naming_file, show, with_file
@@ -18,7 +19,8 @@ from ocelstream.model.summary import Summary
 from ocelstream.storage.output import Output, is_plain_file
 from ocelstream.storage.source import PathOrFile, name_of
 
-_BATCH_SIZE = 32
+_BYTES_PER_PART = 60
+_VALUE = itemgetter(2)
 
 
 @dataclass(frozen=True)
@@ -82,11 +84,13 @@ class Destination:
         """For records that are known to be in shape, and that nobody changes afterwards."""
         runs: Iterable[tuple[type, Iterable[Any]]] = groupby(records, type)
         for record_class, run in runs:
-            if record_class not in (Event, Object):
+            if record_class in (Event, Object):
+                kind: Kind = "event" if record_class is Event else "object"
+                for batch in _batched(kind, run):
+                    self.write(kind, batch)
+            else:
                 for declared in run:
                     self.declare(declared)
-            while batch := [*islice(run, _BATCH_SIZE)]:
-                self.write("event" if record_class is Event else "object", batch)
 
     def part_encoder(self) -> PartEncoder | None:
         return self._sink.part_encoder()
@@ -106,6 +110,20 @@ class Destination:
 
     def discard(self) -> None:
         self._cleanup.close()
+
+
+def _batched(kind: Kind, records: Iterable[Any]) -> Iterator[Batch]:
+    batch, size = [], 0
+    for record in records:
+        batch.append(record)
+        values = record.attributes.values() if kind == "event" else map(_VALUE, record.attributes)
+        parts = 1 + len(record.attributes) + len(record.relationships)
+        size += _BYTES_PER_PART * parts + sum(map(length_hint, values))
+        if size >= BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
 
 
 def _choose_format(target: PathOrFile, options: WriteOptions) -> tuple[Format, str | None]:

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 from ocelstream.formats.blocks import TextSection
 from ocelstream.formats.reading import Reading, Section
-from ocelstream.model.problems import OcelError, Reporter, error
+from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Kind
 from ocelstream.storage.cursor import Cursor
 
@@ -72,6 +72,12 @@ def in_reader_order(document: Document, reading: Reading) -> Generator[Section]:
     for heading, offset, line in sorted(postponed, key=lambda entry: entry.heading.kind == "event"):
         cursor.jump(offset, line)
         yield document.section(heading, reading)
+
+
+def trailing_data(cursor: Cursor) -> OcelError:
+    found = show(cursor.peek(24).decode(errors="replace"))
+    message = f"{found} follows the end of the log; give several logs to `merge` as files"
+    return error("trailing-data", message, position=cursor.place())
 
 
 def _is_due(kind: Kind, seen: set[tuple[Kind, bool]], postponed: list[_Postponed]) -> bool:

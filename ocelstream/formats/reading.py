@@ -19,7 +19,8 @@ from ocelstream.model.time_parsing import TimeParser
 from ocelstream.storage.encoding import find_codec
 from ocelstream.storage.rejects import Rejects
 
-Batch = list[Any]  # objects or events, never both; a few dozen kilobytes' worth
+Batch = list[Any]  # objects or events, never both
+BATCH_BYTES = 2**15  # about; larger batches fall out of the processor's cache
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class ReadOptions:
     max_record_size: int = MAX_RECORD_SIZE
     keep_going: bool = False  # report an unusable record as an error, and read on
     bare: bool = False  # no user's code sees the records: see PlainDecoder
-    block_size: int = 2**15  # 0 leaves everything to the general readers
+    block_size: int = BATCH_BYTES  # 0 leaves everything to the general readers
 
     def __post_init__(self) -> None:
         TimeParser(self.timezone, self.time_format)

@@ -2,6 +2,7 @@
 
 import re
 
+from ocelstream.formats.patterns import compile_possessive
 from ocelstream.formats.table import FORMATS, Format
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.storage.source import Source
@@ -16,7 +17,7 @@ _OTHER_FILES = {
     b"version https://git-lfs": "a Git LFS pointer; fetch the file itself with `git lfs pull`",
     b"[": "a JSON list; a log is an object with the keys objectTypes, eventTypes, objects, events",
 }
-_JSON_TOKEN = re.compile(rb'"((?:[^"\\]++|\\.)*+)"(\s*:\s*)?|[\[\]{}]|"')
+_JSON_TOKEN = compile_possessive(rb'"((?:[^"\\]++|\\.)*+)"(\s*:\s*)?|[\[\]{}]|"')
 _LINE_KIND = re.compile(rb'"(start|end|objectType|eventType|object|event)"')
 _DOCUMENT_KEYS = (b"objectTypes", b"eventTypes", b"objects", b"events")
 

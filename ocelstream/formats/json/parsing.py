@@ -10,13 +10,14 @@ from collections import deque
 from io import BytesIO
 from typing import Any
 
+from ocelstream.formats.patterns import compile_possessive
 from ocelstream.model.limits import MAX_DEPTH, MAX_DIGITS
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.values import Numeral
 from ocelstream.storage.cursor import place_within
 from ocelstream.storage.encoding import encoding_error
 
-_NEXT_LIFTED = re.compile(
+_NEXT_LIFTED = compile_possessive(
     rb"""( (?: [^"\dNIn-]++
              | "(?:[^"\\]++ | \\[^u] | \\u(?![dD][89a-fA-F])
                  | \\u[dD][89abAB]..\\u[dD][c-fC-F] )*+" )*+ )

@@ -4,14 +4,14 @@ import re
 from collections.abc import Generator, Iterator
 
 from ocelstream.formats.blocks import TextSection
-from ocelstream.formats.document import Heading, in_reader_order
+from ocelstream.formats.document import Heading, in_reader_order, trailing_data
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.block import decode_parsed, load_quickly
 from ocelstream.formats.json.parsing import parse
 from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.reading import Batch, Reading, Section
 from ocelstream.formats.sniffing import describe, not_a_log, older_standard
-from ocelstream.model.problems import Place, error, show
+from ocelstream.model.problems import Place, show
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source
 
@@ -85,9 +85,7 @@ class _Document:
             what = "a JSON Schema" if "$schema" in other_keys else "some other JSON"
             raise not_a_log(f"{what}, with {keys} and neither events nor objects")
         if cursor.skip_blanks():
-            found = show(cursor.peek(24).decode(errors="replace"))
-            message = f"{found} follows the end of the log; give several logs to `merge` as files"
-            raise error("trailing-data", message, position=cursor.place())
+            raise trailing_data(cursor)
 
     def read_types(self, heading: Heading) -> None:
         elements = self.section(heading, self._reading)

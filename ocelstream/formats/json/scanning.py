@@ -4,13 +4,14 @@ import re
 from functools import cache, lru_cache
 
 from ocelstream.formats.json.parsing import malformed, parse, syntax_error, too_deep
+from ocelstream.formats.patterns import compile_possessive
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import OcelError
 from ocelstream.storage.cursor import Cursor
 
 # These also match a beginning that the end of the window cuts short.
 _STRING = rb'"[^"\\]*+(?:\\.?[^"\\]*+)*+(?:"|\Z)'
-_SCALAR = re.compile(_STRING + rb"|[-+.\w]*+", re.DOTALL)
+_SCALAR = compile_possessive(_STRING + rb"|[-+.\w]*+")
 ESCAPE = re.compile(rb"\\.")
 _USUAL_DEPTH = 4
 _FIRST_KEY = re.compile(rb'\{\s*("\w{1,20}")')
@@ -23,7 +24,7 @@ def _container(depth: int) -> re.Pattern[bytes]:
     pattern = rb"(?!)"
     for _ in range(depth):
         pattern = rb'[\[{](?:[^"\[\]{}]++|' + _STRING + b"|" + pattern + rb")*+(?:[\]}]|\Z)"
-    return re.compile(pattern, re.DOTALL)
+    return compile_possessive(pattern)
 
 
 def take_value(cursor: Cursor) -> bytes:

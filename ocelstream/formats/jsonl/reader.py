@@ -138,8 +138,12 @@ def _kind_of(text: bytes, cursor: Cursor) -> Any:
     try:
         raw = load_quickly(text) if text.count(b'"kind"') == 1 else parse(text, place)
     except (ValueError, OcelError):
+        fault = syntax_error(text, place)
+        if fault and "extra data" in fault.problem.message:
+            message = "a line holds more than one record; end each with a line feed"
+            raise error("malformed", message, position=fault.problem.position) from None
         is_last = not cursor.fill(len(text) + 1)
-        if is_last and syntax_error(text, place) and not syntax_error(text, place, partial=True):
+        if is_last and fault and not syntax_error(text, place, partial=True):
             raise cursor.cut_off("a line") from None
         raw = parse(text, place)
     return raw.get("kind") if isinstance(raw, dict) else None
@@ -174,7 +178,7 @@ def _without_kind(text: bytes, place: Place) -> object:
 
 def _check_version(start: _Line) -> None:
     version = parse(start.text, start.place).get("version", VERSION)
-    if version != VERSION:
+    if version not in (VERSION, str(VERSION)):
         message = f"the stream has version {show(version)}, and this ocelstream reads {VERSION}"
         raise error("later-version", f"{message}; upgrade it", position=start.place)
 

@@ -4,12 +4,13 @@ import os
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
-from itertools import islice
+from itertools import chain, islice
+from operator import length_hint
 from typing import Any
 
 import apsw
 
-from ocelstream.formats.reading import Batch, Reading, Section
+from ocelstream.formats.reading import BATCH_BYTES, Batch, Reading, Section
 from ocelstream.formats.sqlite import records
 from ocelstream.formats.sqlite.catalog import Catalog
 from ocelstream.formats.sqlite.opening import Location, attach, input_errors, locate
@@ -22,7 +23,6 @@ from ocelstream.model.records import KINDS
 from ocelstream.storage.cursor import record_too_large
 from ocelstream.storage.source import Source
 
-_BATCH_SIZE = 32
 _SMALLEST_ROW = 32  # in bytes, as a relation or a change would be in a text format
 _ALL_ROWS = (-(2**63), 2**63 - 1)
 
@@ -101,6 +101,7 @@ class TableSection:
         plain = reading.plain if reading.options.block_size else None
         decode_plain = records.plain_event if self.kind == "event" else records.plain_object
         batch: Batch = []
+        size = 0
         for main in main_rows:
             type_name, links = main[2], _split_links(main[-1])
             is_plain = links is not None
@@ -129,9 +130,10 @@ class TableSection:
             except NOT_PLAIN:
                 pass
             else:
-                if len(batch) >= _BATCH_SIZE:
+                size += 200 * (len(rows) + 1) + len(main[-1]) + sum(map(length_hint, chain(*rows)))
+                if size >= BATCH_BYTES:
                     yield batch
-                    batch = []
+                    batch, size = [], 0
                 continue
             yield batch  # before any warning about this record
             yield records.decode_record(reading, self.kind, main, type_plan, rows, links)

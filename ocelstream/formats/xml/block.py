@@ -10,6 +10,7 @@ from functools import lru_cache
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from ocelstream.formats.patterns import compile_possessive
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.xml.characters import has_forbidden_bytes, unescape
 from ocelstream.formats.xml.records import RELATION_TAGS
@@ -117,7 +118,7 @@ def _compile(kind: Kind, own: Order, value: Order, link_tag: str, link: Order) -
 
 def _finder(pattern: str, order: Order, wanted: Order) -> Finder:
     """Finds all matches, with their first groups in the wanted order."""
-    compiled = re.compile(pattern, re.DOTALL)
+    compiled = compile_possessive(pattern)
     if order == wanted:
         return compiled.findall
     rearrange = itemgetter(*map(order.index, wanted), *range(len(order), compiled.groups))

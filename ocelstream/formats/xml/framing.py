@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
+from ocelstream.formats.patterns import compile_possessive
 from ocelstream.formats.xml.parsing import malformed, syntax_error
 from ocelstream.model.problems import OcelError, Place, error
 from ocelstream.storage.cursor import Cursor
 
 _TAG_REST = rb"""(?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+>"""
-_TAG = re.compile(rb"</?([^\s<>/!?\"']++)" + _TAG_REST)
-_UP_TO_NEXT_TAG = re.compile(rb"<[^<]*+")
+_TAG = compile_possessive(rb"</?([^\s<>/!?\"']++)" + _TAG_REST)
+_UP_TO_NEXT_TAG = compile_possessive(rb"<[^<]*+")
 _OPAQUE = rb"<!--.*?-->|<!\[CDATA\[.*?\]\]>|<\?.*?\?>"
 # These two also match a beginning that the end of the window cuts short.
 _ASIDE = re.compile(rb"<!--.*?(?:-->|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL)
@@ -117,7 +118,7 @@ def _read_on(cursor: Cursor, name: bytes) -> None:
 @lru_cache(32)
 def _all_but_tags_named(name: bytes) -> re.Pattern[bytes]:
     other_tag = rb"<(?![!?]|/?" + re.escape(name) + rb"[\s/>])[^<>]*+>"
-    return re.compile(rb"(?:[^<]++|" + other_tag + b"|" + _OPAQUE + b")*+", re.DOTALL)
+    return compile_possessive(rb"(?:[^<]++|" + other_tag + b"|" + _OPAQUE + b")*+")
 
 
 def _not_a_tag(cursor: Cursor, size: int) -> OcelError:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 
 from ocelstream.formats.blocks import TextSection
-from ocelstream.formats.document import Heading, in_reader_order
+from ocelstream.formats.document import Heading, in_reader_order, trailing_data
 from ocelstream.formats.reading import Batch, Reading, Section
 from ocelstream.formats.sniffing import describe, not_a_log, older_standard
 from ocelstream.formats.xml import framing
@@ -13,7 +13,7 @@ from ocelstream.formats.xml.block import decode_block
 from ocelstream.formats.xml.framing import Tag
 from ocelstream.formats.xml.parsing import malformed, parse, syntax_error
 from ocelstream.formats.xml.records import decode_record, decode_type, fields_of
-from ocelstream.model.problems import Place, error, show
+from ocelstream.model.problems import Place, show
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source
 
@@ -104,9 +104,7 @@ class _Document:
         if not is_log:
             raise not_a_log(_describe_root(root))
         if framing.skip_asides(cursor):
-            found = show(cursor.peek(24).decode(errors="replace"))
-            message = f"{found} follows the end of the log; give several logs to `merge` as files"
-            raise error("trailing-data", message, position=cursor.place())
+            raise trailing_data(cursor)
 
     def read_types(self, heading: Heading) -> None:
         children = self.section(heading, self._reading)
