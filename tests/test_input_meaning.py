@@ -4,6 +4,7 @@ import gzip
 import json
 
 import pytest
+from xopen import xopen
 
 import ocelstream as ocel
 from ocelstream.model.times import format_time
@@ -58,6 +59,7 @@ def value_and_codes(data):
         ("7", "integer", 7), (" 7.0 ", "int", 7), ("1e3", "BIGINT", 1000), ("-7", "long", -7),
         ("7", "float", 7.0), ("2.5", "DOUBLE PRECISION", 2.5), ("-inf", "real", float("-inf")),
         ("True", "boolean", True), ("0", "BOOL", False), ("2025-03-03 12:00", "date", NOON),
+        ("007", "LONG VARCHAR", "007"),
         ("007", "VARCHAR(255)", "007"), ("null", "string", "null"), ("", "text", ""),
         (" a\n", "string", " a\n"), ("", "integer", None), ("None", "float", None),
         ("NaN", "float", None), ("NaT", "timestamp", None), ("null", "boolean", None),
@@ -338,3 +340,25 @@ def test_a_bad_option_is_refused_before_reading(options):
     with pytest.raises(ocel.OcelError) as raised:
         ocel.read("missing.json", **options)
     assert raised.value.problem.code == "usage"
+
+
+@pytest.mark.parametrize("suffix", [".gz", ".bz2", ".xz", ".zst"])
+def test_a_later_compressed_stream_is_read_or_is_an_error(suffix, tmp_path):
+    def compressed(lines):
+        with xopen(tmp_path / f"part{suffix}", "wb", threads=0) as file:
+            file.writelines(lines)
+        return (tmp_path / f"part{suffix}").read_bytes()
+
+    lines = (FIXTURES / "bikes.jsonl").read_bytes().splitlines(keepends=True)[1:-1]
+    first, second = compressed(lines[:-3]), compressed(lines[-3:])
+    padding = b"\0" * 4 if suffix == ".xz" else b""
+    assert load(first + padding + second) == (bikes(), [])
+    for damaged in (b"!" + second[1:], second[:20] + b"\xff" * 9 + second[29:], second[:-5]):
+        assert refusal(first + damaged).code in ("malformed", "cut-off")
+
+
+@every_format
+def test_the_earliest_time_in_a_zone_that_had_local_mean_time(format):
+    records, _ = load(WITH_TIME[format]("0001-01-01T00:00:00"), timezone="Europe/Berlin")
+    assert format_time(events(records)[0].time) == "0001-01-01T00:00:32+00:54"
+    assert load(dump(records, format))[0] == records

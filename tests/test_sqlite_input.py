@@ -122,7 +122,13 @@ def test_what_pm4py_leaves_behind():
 
 @pytest.mark.parametrize(
     ("values", "expected"),
-    [("1 2", "integer"), ("1 2.5", "float"), ("1 'x'", "string"), ("NULL", "string")],
+    [
+        ("1 2", "integer"),
+        ("1 2.5", "float"),
+        ("1 'x'", "string"),
+        ("NULL", "string"),
+        ("9007199254740993 1.5", "string"),
+    ],
 )
 def test_an_unknown_column_type_is_taken_from_the_values(values, expected):
     rows = "".join(sqlite_event(f"e{n}", value) for n, value in enumerate(values.split()))
@@ -150,3 +156,19 @@ def test_relations_with_separators_or_without_a_target():
     rows = "INSERT INTO event_object VALUES ('e1', NULL, 'q'), ('e1', 'o', 'q')"
     records, problems = load(sqlite_log(sqlite_event() + rows))
     assert (records[-1].relationships, codes(problems)) == ([("o", "q")], ["incomplete-entry"])
+
+
+def test_text_for_a_missing_changed_field():
+    rows = "('o', '2021-01-01', 'None', 'a1', 'b1'), ('o', '2020-01-01', 'nan', 'a0', NULL)"
+    assert history(rows) == ([("a", 2020, "a0"), ("a", 2021, "a1"), ("b", 2021, "b1")], [])
+
+
+def test_a_changed_field_of_an_event_is_not_dropped_in_silence():
+    column = "ALTER TABLE event_E ADD COLUMN ocel_changed_field DEFAULT 'x'"
+    assert codes(load(sqlite_log(sqlite_event() + column))[1]) == ["unknown-field"]
+
+
+def test_two_types_may_share_a_table():
+    second = "INSERT INTO event_map_type VALUES ('F', 'E'); UPDATE event SET ocel_type = 'F';"
+    records, problems = load(sqlite_log(sqlite_event() + second + sqlite_event("e2")))
+    assert ([event.type for event in events(records)], codes(problems)) == (["F", "E"], [])

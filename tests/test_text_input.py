@@ -56,7 +56,13 @@ def test_a_second_section_is_read_unless_it_comes_too_late():
 
 
 @pytest.mark.parametrize(
-    "text", ['{"events": [],}', '{"events": {}}', '{"x": [1 2], "events": []}', '{"events": [{},]}']
+    "text",
+    [
+        '{"events": [],}',
+        '{"events": {"e1": {}}}',
+        '{"x": [1 2], "events": []}',
+        '{"events": [{},]}',
+    ],
 )
 def test_malformed_json_between_records(text, tmp_path):
     assert refusal(text, rejects=tmp_path / "r").code == "malformed"
@@ -152,4 +158,14 @@ def test_lines_that_end_in_carriage_returns_are_told_what_to_do():
 def test_a_failed_round_of_a_possessive_repeat_consumes_nothing(monkeypatch):
     monkeypatch.setattr(patterns, "_NEEDS_WORKAROUND", True)
     assert patterns.compile_possessive("(?:ab?c)*+").match("aca")[0] == "ac"
-    assert patterns.compile_possessive(b"(?:a(?:b|c))?+").match(b"ax")[0] == b""
+    assert patterns.compile_possessive(b"(?:a(?:b|c))*+").match(b"ax")[0] == b""
+
+
+def test_an_undefined_entity_is_named_with_its_line():
+    problem = refusal(xml_with_value("\n\ncaf&eacute;"))
+    assert ("eacute" in problem.message, problem.position) == (True, "line 3")
+
+
+def test_a_mapping_of_attributes_may_have_any_names():
+    values = {"name": "Bob", "value": "5"}
+    assert events(load(json_log(events=[json_event(attributes=values)]))[0])[0].attributes == values

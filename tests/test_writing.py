@@ -78,6 +78,7 @@ def test_a_stream_in_order_goes_straight_out_and_a_late_record_names_writer():
         ([NOON], "time", [NOON]), ([1, "x", True], "string", ["1", "x", "true"]),
         ([2**53 + 1, 0.5], "string", [str(2**53 + 1), "0.5"]),
         ([Decimal("2.5"), None, float("nan")], "float", [2.5, None, None]),
+        ([Decimal("1.10"), "x"], "string", ["1.10", "x"]),
         ([date(1970, 1, 1)], "time", [EPOCH]),
     ],
 )  # fmt: skip
@@ -261,3 +262,7 @@ def test_names_that_sql_cannot_take_are_mapped(tmp_path):
         ("object_object_2", "attribute", ""),
         ("object_object_2", "ab", "a\0b"),
     ]
+
+
+def test_relations_given_as_a_mapping_keep_their_qualifiers():
+    assert ocel.Event("e", "E", NOON, {}, {"o1": "q"}).relationships == [("o1", "q")]

@@ -36,7 +36,7 @@ def write(
     options = WriteOptions(format, overwrite, string_values)
     with consuming(records) as stream, Destination(target, options, reporter) as destination:
         # A misfit has been reported by the reader that it came from, and is kept here as it is.
-        conformer = Conformer(destination.declarations, reporter, report_misfits=False)
+        conformer = Conformer(destination.declarations, reporter, provisional=False)
         for record in stream:
             _put(destination, conformer.conform(record))
         return destination.commit()
@@ -69,7 +69,7 @@ class Writer:
         reporter = Reporter(on_problem, strict=strict, file=name_of(target))
         options = WriteOptions(format, overwrite, string_values, append)
         self._destination = Destination(target, options, reporter, infer=True)
-        self._conformer = Conformer(self._destination.declarations, reporter, report_misfits=True)
+        self._conformer = Conformer(self._destination.declarations, reporter, provisional=True)
         self._discard = weakref.finalize(self, self._destination.discard)
         self._is_complete = False
 

@@ -48,7 +48,7 @@ class DeclaringSink:
         for declared in self._inference.missing_from(self.declarations):
             self._inner.declare(declared)
         # Values were checked against what was declared at the time; now they take the final type.
-        conformer = Conformer(self.declarations, self._reporter, report_misfits=False)
+        conformer = Conformer(self.declarations, self._reporter, provisional=False)
         for kind, spool in self._waiting.items():
             for packed in spool:
                 self._inner.write(kind, [conformer.conform(unpack(packed))])

@@ -14,7 +14,7 @@ _NEEDS_WORKAROUND = sys.version_info < (3, 11, 5)
 
 def compile_possessive(pattern: AnyStr, flags: int = re.DOTALL) -> re.Pattern[AnyStr]:
     if _NEEDS_WORKAROUND and isinstance(pattern, str):
-        pattern = re.sub(r"(?=\)[*?]\+)", "|(?!)", pattern)
+        pattern = re.sub(r"(?=\)\*\+)", "|(?!)", pattern)
     elif _NEEDS_WORKAROUND and isinstance(pattern, bytes):
-        pattern = re.sub(rb"(?=\)[*?]\+)", b"|(?!)", pattern)
+        pattern = re.sub(rb"(?=\)\*\+)", b"|(?!)", pattern)
     return re.compile(pattern, flags)

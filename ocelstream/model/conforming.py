@@ -5,9 +5,11 @@ That shape: ids and names are text, times have a fixed offset, values have their
 """
 
 import numbers
+from collections.abc import Mapping
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from enum import Enum
+from typing import Any
 from uuid import UUID
 
 from ocelstream.model.declarations import Declarations
@@ -29,7 +31,7 @@ from ocelstream.model.records import (
 )
 from ocelstream.model.time_parsing import TimeParser
 from ocelstream.model.times import with_fixed_offset
-from ocelstream.model.values import Value, ValueType, as_text, converters, find_value_type
+from ocelstream.model.values import Numeral, Value, ValueType, as_text, converters, find_value_type
 
 _CONVERTERS = converters(TimeParser())
 _TOO_MANY_DIGITS = 10**MAX_DIGITS
@@ -39,11 +41,12 @@ class Conformer:
     """Returns conforming copies, under the declarations that `declarations` holds at the time."""
 
     def __init__(
-        self, declarations: Declarations, reporter: Reporter, *, report_misfits: bool
+        self, declarations: Declarations, reporter: Reporter, *, provisional: bool
     ) -> None:
+        """`provisional` is for values met for the first time, whose declaration may yet come."""
         self._declared = declarations.of
         self._reporter = reporter
-        self._report_misfits = report_misfits
+        self._provisional = provisional
 
     def conform(self, record: Record) -> Record:
         if isinstance(record, Event):
@@ -96,7 +99,11 @@ class Conformer:
         value_type = declared.get(name)
         if isinstance(raw, Decimal) and raw.is_finite():
             exact = value_type is None and Decimal(repr(float(raw))) == raw
+            if exact and self._provisional:
+                return Numeral(str(raw))  # it may turn out to be a string
             raw = float(raw) if exact else str(raw)
+        if type(raw) is Numeral and value_type is not None:
+            raw = raw.text
         value = raw if type(raw) is str else self._simple_value(record, name, raw)
         if value is None or value_type is None:
             return value
@@ -104,7 +111,7 @@ class Conformer:
             return _CONVERTERS[value_type](value)
         except ValueError:
             text = as_text(value)
-            if self._report_misfits:
+            if self._provisional:
                 message = f"the value {show(text)} of {show(name)} is no {value_type}; kept as text"
                 self._reporter.warn("bad-value", f"{label(record)}: {message}", record.id)
             return text
@@ -144,7 +151,8 @@ class Conformer:
 
 
 def _relationships(record: Object | Event) -> list[Relationship]:
-    links = list(record.relationships)
+    given = record.relationships
+    links: list[Any] = list(given.items() if isinstance(given, Mapping) else given)
     for index, link in enumerate(links):
         if type(link) is not Relationship or type(link[0]) is not str or type(link[1]) is not str:
             if not isinstance(link, (tuple, list)) or len(link) != 2:

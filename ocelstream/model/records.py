@@ -208,6 +208,8 @@ def oldest_first(history: list[AttributeValue]) -> list[AttributeValue]:
 
 
 def _relationships(pairs: Iterable[tuple[str, str]]) -> list[Relationship]:
+    if isinstance(pairs, Mapping):
+        pairs = pairs.items()
     # A bare id must not be unpacked into its characters.
     return [Relationship(pair) if isinstance(pair, str) else Relationship(*pair) for pair in pairs]
 

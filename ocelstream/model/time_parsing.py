@@ -110,10 +110,10 @@ class TimeParser:
             raise BadTimeError(f"is not ISO 8601 and does not fit --time-format {self._format!r}")
         if number:
             raise BadTimeError("is a bare number; pass --time-format epoch-s or epoch-ms")
-        raise BadTimeError(
-            "is not ISO 8601, and the order of day and month is never guessed; "
-            "pass its pattern, such as --time-format '%d/%m/%Y %H:%M'"
-        )
+        is_unclear = re.match(r"\d\d?[-/. ]\d\d?[-/. ]\d", text)
+        why = ", and the order of day and month is never guessed" if is_unclear else ""
+        hint = "pass its pattern, such as --time-format '%d/%m/%Y %H:%M'"
+        raise BadTimeError(f"is not ISO 8601{why}; {hint}")
 
     def _by_pattern(self, text: str) -> datetime | None:
         if self._format is None or self._format in _EPOCH_UNITS:

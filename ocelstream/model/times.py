@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable
-from datetime import UTC, datetime, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Any, Self, SupportsIndex
 
 import orjson
@@ -76,7 +76,9 @@ def with_fixed_offset(time: datetime) -> datetime:
         raise ValueError("the time has no zone")
     plain = _rebuilt(time, datetime, timezone(offset))
     if offset.seconds % 60 or offset.microseconds:  # local mean time, before zones were standard
-        plain = plain.astimezone(UTC)
+        # Not UTC, which may lie before the year 1.
+        rounded = timedelta(minutes=-(-offset // timedelta(minutes=1)))
+        plain = (plain + (rounded - offset)).replace(tzinfo=timezone(rounded))
     return with_nanoseconds(plain, getattr(time, "nanosecond", 0))
 
 

@@ -21,11 +21,12 @@ Converter = Callable[[Any], Value | None]
 
 EXACT_INTEGERS = 2**53  # beyond this, floats skip integers
 
+# The first that matches any word wins: LONG VARCHAR is a string.
 _TYPE_WORDS: dict[ValueType, str] = {
     "string": r"str(ing)?|\w*text|n?(var)?char(acter)?2?|varying|n?clob|utf8",
     "time": r"(small)?date|time(stamp)?(_?[ln]?tz)?|(small)?date_?time(\d*|offset)",
-    "integer": r"(u|tiny|small|medium|big)?int(eger)?\d*|long|short",
     "float": r"float\d*|double|real",
+    "integer": r"(u|tiny|small|medium|big)?int(eger)?\d*|long|short",
     "boolean": r"bool(ean)?",
 }
 NATIVE_TYPES = {"string": str, "integer": int, "float": float, "boolean": bool}
@@ -51,10 +52,10 @@ class Numeral(float):
 def find_value_type(spelling: object) -> ValueType | None:
     """The value type that a word such as `int`, `xs:dateTime` or `VARCHAR(255)` stands for."""
     if isinstance(spelling, str):
-        for word in re.findall(r"\w+", spelling[:100].lower()):
-            for value_type, pattern in _TYPE_WORDS.items():
-                if re.fullmatch(pattern, word):
-                    return value_type
+        words = re.findall(r"\w+", spelling[:100].lower())
+        for value_type, pattern in _TYPE_WORDS.items():
+            if any(re.fullmatch(pattern, word) for word in words):
+                return value_type
     return None
 
 

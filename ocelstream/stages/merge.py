@@ -44,7 +44,7 @@ class _Merger:
         self._object_numbers, self._recurring = scratch.map(), scratch.map()
         self._event_numbers = scratch.map()
         self._retyped = Declarations()  # only the names: types whose values may have to change
-        self._conformer = Conformer(self._types, Reporter(), report_misfits=False)
+        self._conformer = Conformer(self._types, Reporter(), provisional=False)
 
     def add(self, records: Iterator[Record]) -> None:
         own_types = Declarations()

@@ -1,4 +1,4 @@
-"""Compression, told from a stream's first bytes or an output's name. xopen does the work."""
+"""Compression, told from a stream's first bytes or an output's name. xopen does most of it."""
 
 from collections.abc import Callable
 from typing import BinaryIO, cast
@@ -46,11 +46,46 @@ class _EvenWriter:
             self._stream.write(self._pending)
 
 
+class _Streams:
+    """Reads bzip2 or xz streams in a row.
+
+    Python's own readers take a later stream that is damaged, or that follows padding, for trailing
+    garbage, and stop without a word.
+    """
+
+    def __init__(self, file: BinaryIO, compression: str) -> None:
+        import bz2
+        import lzma
+
+        self._file = file
+        self._new = bz2.BZ2Decompressor if compression == "bz2" else lzma.LZMADecompressor
+        self._stream = self._new()
+
+    def read(self, size: int) -> bytes:
+        while True:
+            data = b""
+            if self._stream.eof:
+                data = self._stream.unused_data.lstrip(b"\0")
+                while not data:
+                    if not (more := self._file.read(_CHUNK_SIZE)):
+                        return b""
+                    data = more.lstrip(b"\0")
+                self._stream = self._new()
+            elif self._stream.needs_input and not (data := self._file.read(_CHUNK_SIZE)):
+                raise EOFError
+            if content := self._stream.decompress(data, size):
+                return content
+
+
 def decompressor(file: object, compression: str) -> Callable[[int], bytes]:
     """A `read` function over the content of `file`, which turns damage into `OcelError`."""
-    from xopen import xopen
+    stream: BinaryIO | _Streams
+    if compression in ("bz2", "xz"):
+        stream = _Streams(cast(BinaryIO, file), compression)
+    else:
+        from xopen import xopen
 
-    stream = xopen(cast(BinaryIO, file), "rb", format=compression, threads=0)
+        stream = xopen(cast(BinaryIO, file), "rb", format=compression, threads=0)
 
     def read(size: int) -> bytes:
         try:

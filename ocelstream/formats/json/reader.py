@@ -11,7 +11,7 @@ from ocelstream.formats.json.parsing import parse
 from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.reading import Batch, Reading, Section
 from ocelstream.formats.sniffing import describe, not_a_log, older_standard
-from ocelstream.model.problems import Place, show
+from ocelstream.model.problems import Place, error, show
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source
 
@@ -112,9 +112,13 @@ class _Document:
     def _enter_list(self, key: str) -> bool:
         """Move to the first element. False, and past the list, if it has none."""
         cursor = self.cursor
-        if cursor.peek(4) == b"null":
-            cursor.take(4)
-            return False
+        for nothing in (b"null", b"{}"):  # some languages cannot tell {} from []
+            if cursor.peek(len(nothing)) == nothing:
+                cursor.take(len(nothing))
+                return False
+        if cursor.peek(1) == b"{" and cursor.fill(2):
+            message = f"the {key} are a JSON object, where OCEL 2.0 has a list; make it one"
+            raise error("malformed", message, position=cursor.place())
         if cursor.peek(1) != b"[":
             raise scanning.unexpected(cursor, f"a list of {key}")
         cursor.take(1)

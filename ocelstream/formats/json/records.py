@@ -65,7 +65,7 @@ def _entries(decoder: Decoder, raw: Any, key: str, fields: tuple[str, ...]) -> I
     """The fields of each entry in a list such as `attributes`, with None for those left out."""
     entries = raw.get(key)
     padding = (None,) * len(fields)
-    if isinstance(entries, dict) and key == "attributes" and not _is_one_entry(entries):
+    if isinstance(entries, dict) and key == "attributes":
         for name, value in entries.items():
             yield (str.__str__(name), value, *padding)[: len(fields)]
         return
@@ -79,8 +79,3 @@ def _entries(decoder: Decoder, raw: Any, key: str, fields: tuple[str, ...]) -> I
             yield entry, None
         else:
             decoder.warn("incomplete-entry", f"skipped {show(entry)} in its {key}")
-
-
-def _is_one_entry(attributes: dict[str, object]) -> bool:
-    """Some exporters write a list of one entry as that entry."""
-    return attributes.keys() in ({"name", "value"}, {"name", "value", "time"}, {"name", "type"})

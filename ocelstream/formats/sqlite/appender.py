@@ -68,7 +68,7 @@ class AppendingSink:
             self.close()
             raise
         self._rows = RowWriter(self._db, self._schema.tables)
-        self._conformer = Conformer(self.declarations, Reporter(), report_misfits=False)
+        self._conformer = Conformer(self.declarations, Reporter(), provisional=False)
 
     def declare(self, declared: ObjectType | EventType) -> None:
         kind = kind_of(declared)

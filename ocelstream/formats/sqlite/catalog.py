@@ -12,7 +12,7 @@ from ocelstream.formats.sqlite.names import NAMES_TABLE, OWN_COLUMNS, RELATION_C
 from ocelstream.model.decoding import name_text
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import KINDS, Kind
-from ocelstream.model.values import find_value_type
+from ocelstream.model.values import EXACT_INTEGERS, find_value_type
 from ocelstream.storage.database import quote
 
 
@@ -168,16 +168,23 @@ class Catalog:
             found.types[name] = TypeSource(
                 table, {n: c.name for n, c in zip(names, columns, strict=True)}
             )
+            if kind == "event" and "ocel_changed_field" in table.columns:
+                sql = f"SELECT 1 FROM {table.sql} WHERE ocel_changed_field != '' LIMIT 1"
+                if self._db.execute(sql).get:
+                    decoder.skip_unknown("column", "ocel_changed_field")
         decoder.declare(kind, declared)
 
     def _value_type(self, table: Table, column: Column) -> str:
         if value_type := find_value_type(column.declared_type):
             return value_type
-        rows = self._db.execute(f"SELECT DISTINCT typeof({quote(column.name)}) FROM {table.sql}")
-        stored = {storage_class for (storage_class,) in rows} - {"null"}
-        if stored and stored <= {"integer", "real"}:
-            return "float" if "real" in stored else "integer"
-        return "string"
+        name = quote(column.name)
+        is_large = f"typeof({name}) = 'integer' AND {name} NOT BETWEEN -?1 AND ?1"
+        sql = f"SELECT DISTINCT iif({is_large}, 'large', typeof({name})) FROM {table.sql}"
+        stored = {found for (found,) in self._db.execute(sql, (EXACT_INTEGERS,))} - {"null"}
+        if stored and stored <= {"integer", "large"}:
+            return "integer"
+        # A float would round a large integer.
+        return "float" if stored and stored <= {"integer", "real"} else "string"
 
     def _remark_on_keys(self) -> None:
         for kind, found in self.of.items():

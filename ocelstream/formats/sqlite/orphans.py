@@ -16,34 +16,32 @@ LINKS = None  # the key of the relations among the counts, where the others are 
 def report_orphans(
     db: apsw.Connection, reading: Reading, plan: Plan, rows_read: Counter[str | None]
 ) -> None:
-    tables: dict[str | None, tuple[Lookup, str]] = {
-        name: (type_plan.lookup, type_plan.position) for name, type_plan in plan.types.items()
-    }
+    # By table, since several types may share one.
+    tables: dict[str, tuple[Lookup, list[str | None]]] = {}
+    for name, type_plan in plan.types.items():
+        tables.setdefault(type_plan.position, (type_plan.lookup, []))[1].append(name)
     if plan.links is not None:
-        tables[LINKS] = plan.links, f"table {plan.kind}_object"
-    for type_name, (lookup, position) in tables.items():
-        table = lookup.table
+        tables[f"table {plan.kind}_object"] = plan.links, [LINKS]
+    for position, (lookup, types) in tables.items():
         # With unique ids no row is read twice, so equal counts save the search.
-        if (
-            not plan.ids_repeat
-            and db.execute(f"SELECT count(*) FROM {table}").get == rows_read[type_name]
-        ):
+        total = db.execute(f"SELECT count(*) FROM {lookup.table}").get
+        if not plan.ids_repeat and total == sum(rows_read[name] for name in types):
             continue
-        for (key,) in _orphans(db, plan, table, lookup.key, type_name):
+        for (key,) in _orphans(db, plan, lookup, types):
             record_id = None if key is None else as_text(key)
             what = f"{plan.kind} {show(record_id)}"
-            what += "" if type_name is LINKS else f" of type {show(type_name)}"
+            what += "" if types == [LINKS] else f" of type {show(types[0])}"
             message = f"skipped a row for {what}, which the table {plan.kind} does not have"
             reading.reporter.warn("orphan-row", message, record_id, position, record_id)
 
 
-def _orphans(db: apsw.Connection, plan: Plan, table: str, key: str, type_name: str | None) -> Any:
-    sql = f"SELECT other.{key} FROM {table} AS other"
+def _orphans(db: apsw.Connection, plan: Plan, lookup: Lookup, types: list[str | None]) -> Any:
+    sql = f"SELECT other.{lookup.key} FROM {lookup.table} AS other"
     if plan.main is None:
         return db.execute(sql)
     owner = f"SELECT 1 FROM {plan.main.table} AS owner"
-    owner += f" WHERE owner.{plan.main.key} = other.{key} COLLATE BINARY"
-    if type_name is LINKS:
+    owner += f" WHERE owner.{plan.main.key} = other.{lookup.key} COLLATE BINARY"
+    if types == [LINKS]:
         return db.execute(f"{sql} WHERE NOT EXISTS ({owner})")
-    owner += f" AND CAST(owner.{plan.type_column} AS TEXT) = ?"
-    return db.execute(f"{sql} WHERE NOT EXISTS ({owner})", (type_name,))
+    owner += f" AND CAST(owner.{plan.type_column} AS TEXT) IN ({','.join('?' * len(types))})"
+    return db.execute(f"{sql} WHERE NOT EXISTS ({owner})", types)

@@ -12,7 +12,7 @@ from ocelstream.model.plain import PlainDecoder
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import Event, Kind, Object, Relationship
 from ocelstream.model.times import EPOCH
-from ocelstream.model.values import as_text
+from ocelstream.model.values import as_text, means_no_value
 
 Row = tuple[Any, ...]
 
@@ -58,7 +58,11 @@ def decode_record(
             return [decoder.object_(main[2], _history(reading, plan, rows) if plan else (), links)]
         if plan is None or not rows:
             if main[1] and name_text(main[2]):
-                lack = "no table" if plan is None else f"no row for it in {plan.position}"
+                lack = (
+                    "no table by event_map_type"
+                    if plan is None
+                    else f"no row for it in {plan.position}"
+                )
                 raise decoder.unusable(
                     "missing-time", f"its type {show(main[2])} has {lack}, so it has no time"
                 )
@@ -89,6 +93,13 @@ def decoded(reading: Reading, row: Row, position: str | None = None) -> Row:
 
 
 def _history(reading: Reading, plan: TypePlan, rows: list[Row]) -> Iterator[tuple[str, Any, Any]]:
+    # Data frames write a missing changed field as text.
+    rows = [
+        (row[0], None, *row[2:])
+        if means_no_value(row[1]) and fold(as_text(row[1])) not in plan.by_column
+        else row
+        for row in rows
+    ]
     initial = None
     if rows and all(row[1] for row in rows):
         initial = min(rows, key=lambda row: _time_or_epoch(reading, row[0]))

@@ -98,7 +98,7 @@ def _compile(kind: Kind, own: Order, value: Order, link_tag: str, link: Order) -
 
     def list_of(name: str, entry: str) -> str:
         entries = f"((?:{_BLANKS}{entry})*+)"
-        return f"(?:<{name}(?:>{entries}{_BLANKS}</{name}>| ?/>){_BLANKS})?+"
+        return f"(?:<{name}(?:>{entries}{_BLANKS}</{name}>| ?/>){_BLANKS})?"
 
     checked, captured = r'[^"<\t\n]*+', '([^"]*+)'
     values = list_of(

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _OPTIONS: dict[str, Any] = {
     "huge_tree": True,
     "no_network": True,
-    "resolve_entities": False,
+    "resolve_entities": "internal",
     "remove_comments": True,  # they would split an element's text
     "remove_pis": True,
 }
