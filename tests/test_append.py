@@ -129,3 +129,54 @@ def test_convert_appends_and_creates_what_is_missing(tmp_path):
     assert "added 0 events" in run("convert", FIXTURES / "bikes.json", path, "--append").stderr
     assert ids(load(path)[0]) == ids(bikes())
     assert run("convert", FIXTURES / "bikes.xml", tmp_path / "log.json", "--append").returncode == 2
+
+
+def test_an_integer_of_an_earlier_batch_widens_unless_it_is_declared_again(log):
+    late = ocel.Event("e7", "Return Bike", NOON, {"minutes": 9.5})
+    with pytest.warns(ocel.OcelWarning, match="bad-value"):
+        append(log, ocel.EventType("Return Bike", {"minutes": "integer"}), late)
+    shutil.copy(FIXTURES / "bikes.sqlite", log)
+    append(log, late)
+    assert (events(load(log)[0])[-1], load(log)[1]) == (late, [])
+
+
+@pytest.mark.parametrize(
+    ("statements", "record", "words"),
+    [
+        (
+            "INSERT INTO event_object VALUES ('e', 'o', '')",
+            ocel.Event("e", "E", NOON),
+            "stray rows",
+        ),
+        ("INSERT INTO event_E VALUES ('e', 0, 1)", ocel.Event("e", "E", NOON), "stray rows"),
+        (
+            """ALTER TABLE object_O ADD COLUMN b TEXT; INSERT INTO object VALUES ('o', 'O');
+            INSERT INTO object_O VALUES ('o', '2030-01-01', 'a', 1, 'only by this row')""",
+            ocel.Object("o", "O", [("a", NOON, 2)]),
+            "change meaning",
+        ),
+        (
+            "ALTER TABLE event_E ADD COLUMN b NUMERIC DEFAULT 1;",
+            ocel.EventType("E", {"b": "time"}),
+            "both",
+        ),
+        (
+            "ALTER TABLE event_E ADD COLUMN b INT NOT NULL DEFAULT 0",
+            ocel.Event("e", "E", NOON),
+            "NOT NULL",
+        ),
+        ("CREATE INDEX i ON event_E (a)", ocel.EventType("E", {"a": "float"}), "index"),
+    ],
+    ids=range(6),
+)
+def test_what_would_not_read_back_is_refused(log, statements, record, words):
+    log.write_bytes(before := sqlite_log(statements, "INTEGER"))
+    with pytest.raises(ocel.OcelError, match=words):
+        append(log, record)
+    assert log.read_bytes() == before
+
+
+def test_a_misfit_does_not_retype_a_column_whose_type_is_inferred(log):
+    log.write_bytes(sqlite_log(sqlite_event(value=1), "NUMERIC"))
+    with pytest.warns(ocel.OcelWarning), pytest.raises(ocel.OcelError, match="clear type"):
+        append(log, ocel.Event("e2", "E", NOON, {"a": "n/a"}))

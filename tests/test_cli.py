@@ -82,6 +82,7 @@ def test_warnings_are_one_line_a_kind_unless_quiet_or_strict(tmp_path):
         (["filter", BIKES, "out.xml", "--since", "yesterday"], "yesterday"),
         (["filter", BIKES, "out.xml", "--objects-from", "ids.txt"], "ids.txt"),
         (["diff", "-", "-"], "one input"),
+        (["sample", BIKES, "--fraction=1", "--object-type=A", "--object-type=B"], "only once"),
         (["validate", "missing.json"], "missing.json"),
         (["convert"], "IN"),
         (["konvert"], "konvert"),

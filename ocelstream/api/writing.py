@@ -7,9 +7,20 @@ from typing import Self
 
 from ocelstream.api.destination import Destination, WriteOptions
 from ocelstream.model.conforming import Conformer
+from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter, error
-from ocelstream.model.records import Event, Object, Record
+from ocelstream.model.records import (
+    TYPE_CLASSES,
+    Event,
+    EventType,
+    Object,
+    ObjectType,
+    Record,
+    kind_of,
+    named_values,
+)
 from ocelstream.model.summary import Summary
+from ocelstream.model.values import ValueType
 from ocelstream.stages.streams import consuming
 from ocelstream.storage.source import PathOrFile, name_of
 
@@ -72,6 +83,7 @@ class Writer:
         self._conformer = Conformer(self._destination.declarations, reporter, provisional=True)
         self._discard = weakref.finalize(self, self._destination.discard)
         self._is_complete = False
+        self._explicit = Declarations() if append else None
 
     @property
     def summary(self) -> Summary:
@@ -81,12 +93,9 @@ class Writer:
     def write(self, record: Record) -> None:
         """A record that is refused as `bad-record` changes nothing; other errors end the writer."""
         self._require_open()
-        conforming = self._conformer.conform(record)
-        try:
-            _put(self._destination, conforming)
-        except BaseException:
-            self._discard()  # earlier records may have been lost with this one
-            raise
+        if self._explicit is not None and (wider := self._wider_type(record, self._explicit)):
+            self._put(wider)
+        self._put(self._conformer.conform(record))
 
     def close(self) -> Summary:
         """Complete the output. Closing again does nothing."""
@@ -111,6 +120,30 @@ class Writer:
         if kind is None:
             self.close()
         self._discard()
+
+    def _put(self, record: Record) -> None:
+        try:
+            _put(self._destination, record)
+        except BaseException:
+            self._discard()  # earlier records may have been lost with this one
+            raise
+
+    def _wider_type(self, record: Record, explicit: Declarations) -> ObjectType | EventType | None:
+        """An earlier batch's integers widen to float, as they would within one batch."""
+        if not isinstance(record, Record):
+            return None
+        kind = kind_of(record)
+        if not isinstance(record, (Object, Event)):
+            explicit.update(kind, record.name, record.attributes)
+            return None
+        declared = self._destination.declarations.of[kind].get(record.type, {})
+        wider: dict[str, ValueType] = {
+            name: "float"
+            for name, value in named_values(record)
+            if isinstance(value, float) and declared.get(name) == "integer" and value % 1 > 0
+            if name not in explicit.of[kind].get(record.type, ())
+        }
+        return TYPE_CLASSES[kind](record.type, wider) if wider else None
 
     def _require_open(self) -> None:
         if not self._discard.alive:

@@ -34,6 +34,19 @@ def _byte_size(ctx: click.Context, parameter: click.Parameter, text: str | None)
     return int(match[1]) << _UNITS[match[2]]
 
 
+def _only_one(
+    ctx: click.Context, parameter: click.Parameter, values: tuple[str, ...]
+) -> str | None:
+    if len(values) > 1:
+        raise click.BadParameter("give it only once.")
+    return values[0] if values else None
+
+
+def once(name: str, **settings: Any) -> Decorator:
+    """For an option that looks repeatable, and of which click would keep only the last."""
+    return click.option(name, multiple=True, callback=_only_one, **settings)
+
+
 def flag(name: str, help: str) -> Decorator:
     return click.option(name, is_flag=True, help=help)
 

@@ -35,7 +35,7 @@ def convert(source: str, **shared: Any) -> None:
 @repeatable("--object-type", "object_types", "TYPE", "Keep objects of this type.")
 @repeatable("--exclude-object-type", "exclude_object_types", "TYPE", "Drop objects of this type.")
 @repeatable("--object", "objects", "ID", "Keep the events that touch this object.")
-@click.option(
+@options.once(
     "--objects-from", metavar="FILE", type=click.Path(), help="More such ids, one a line."
 )
 @repeatable("--qualifier", "qualifiers", "TEXT", "Keep relations with this qualifier.")
@@ -117,6 +117,7 @@ def repair(source: str, **shared: Any) -> None:
 
     with start(shared) as run:
         run.problems.ignored |= {"undeclared-type", "undeclared-attribute", "bad-value"}  # mended
+        run.problems.ignored.remove("repeated-relation")  # a change, here
         run.write(repair(run.records(source), on_problem=run.problems))
 
 
@@ -165,7 +166,7 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
 
 @click.command()
 @options.source_and_target
-@click.option("--object-type", metavar="TYPE", required=True, help="The type to pick objects of.")
+@options.once("--object-type", metavar="TYPE", required=True, help="The type to pick objects of.")
 @click.option("--fraction", type=click.FloatRange(0, 1), required=True, help="The share to pick.")
 @click.option("--seed", type=int, default=0, show_default=True, help="One seed gives one sample.")
 @options.writing

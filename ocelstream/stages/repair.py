@@ -186,7 +186,10 @@ class _Mender:
 
     def _mend_relations(self, record: Object | Event) -> None:
         kept, is_object = [], self._object_ids.get
-        for link in dict.fromkeys(record.relationships):
+        links = dict.fromkeys(record.relationships)
+        if len(links) < len(record.relationships):
+            self._changed(record, "repeated-relation", "kept its repeated relations once")
+        for link in links:
             if is_object(link[0]):
                 kept.append(link)
             else:

@@ -63,12 +63,9 @@ class NameCheck:
         for name in sorted(self.missing):
             message = f"the log has no {self._what} {show(name)}"
             nearest = get_close_matches(name.lower(), by_lowercase, n=1, cutoff=0.5)
-            hint = (
-                f"did you mean {show(by_lowercase[nearest[0]])}?"
-                if nearest
-                else "`stats` lists them"
-            )
-            reporter.warn("unknown-name", f"{message}; {hint}", subject=name)
+            if nearest:
+                message += f"; did you mean {show(by_lowercase[nearest[0]])}?"
+            reporter.warn("unknown-name", message, subject=name)
 
 
 class Step(Protocol):

@@ -14,13 +14,14 @@ import apsw
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS
 from ocelstream.formats.sqlite.schema import FIXED_COLUMNS, Tables, TypeTable
-from ocelstream.model.problems import OcelError, error, show
+from ocelstream.model.problems import OcelError, error, printable, show
 from ocelstream.model.records import KINDS, Event, Kind, Object, oldest_first
 from ocelstream.model.times import EPOCH, format_time
 from ocelstream.model.values import NATIVE_TYPES, Value
 from ocelstream.storage.database import quote
 
 _EPOCH_TEXT = format_time(EPOCH)
+_MAIN_COLUMNS = ("ocel_id", "ocel_type")
 _BUFFER_BYTES = 2**21
 _BYTES_PER_VALUE = 48
 _VALUES_PER_STATEMENT = 1000
@@ -54,8 +55,13 @@ class _Buffer:
         width, before = len(self.columns), db.total_changes()
         try:
             db.execute(sql, values)
-        except apsw.ConstraintError:  # OR FAIL keeps the rows before the offending one
-            raise duplicate_id(self.kind, values[(db.total_changes() - before) * width]) from None
+        except apsw.ConstraintError as cause:  # OR FAIL keeps the rows before the offending one
+            record_id = values[min((db.total_changes() - before) * width, len(values) - width)]
+            if self.columns == _MAIN_COLUMNS and "UNIQUE" in str(cause):
+                raise duplicate_id(self.kind, record_id) from None
+            message = f"{self.kind} {show(record_id)} breaks a rule that was added to the database "
+            message += f"({printable(str(cause), 120)}); change the one or the other"
+            raise error("cannot-hold", message, record_id) from None
         except (OverflowError, UnicodeEncodeError):
             index, what = next((i, w) for i, value in enumerate(values) if (w := _unfit(value)))
             record_id = values[index - index % width]
@@ -85,7 +91,7 @@ class RowWriter:
         self._db = db
         self._create = create
         self._tables = tables
-        self._main = {kind: _Buffer(kind, kind, ("ocel_id", "ocel_type")) for kind in KINDS}
+        self._main = {kind: _Buffer(kind, kind, _MAIN_COLUMNS) for kind in KINDS}
         self._links = {k: _Buffer(k, f"{k}_object", RELATION_COLUMNS[k]) for k in KINDS}
         self._typed: dict[Kind, dict[str, _TypeBuffer]] = {"object": {}, "event": {}}
         self._size = 0
