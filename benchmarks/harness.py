@@ -3,6 +3,7 @@
 import itertools
 import os
 import resource
+import signal
 import subprocess
 import sys
 import tempfile
@@ -49,12 +50,22 @@ def peer(name: str, source: Path, target: Path) -> Command:
     return [python, "-c", _PEER_PROGRAMS[name], source, target]
 
 
-def measure(*commands: Command, one_core: bool = False, memory_cap: int | None = None) -> Usage:
-    """Run the commands side by side. A child's peak includes this process's, so keep that small."""
+def measure(
+    *commands: Command,
+    one_core: bool = False,
+    memory_cap: int | None = None,
+    patience: float | None = None,
+) -> Usage:
+    """Run the commands side by side. A child's peak includes this process's, so keep that small.
+
+    After `patience` seconds they are stopped, and the result is a lower bound.
+    """
 
     def prepare() -> None:
         if one_core:
             os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        if patience:
+            signal.setitimer(signal.ITIMER_REAL, patience)
         if memory_cap:
             resource.setrlimit(resource.RLIMIT_AS, (memory_cap, memory_cap))
 
@@ -67,7 +78,7 @@ def measure(*commands: Command, one_core: bool = False, memory_cap: int | None =
             _, status, usage = os.wait4(process.pid, 0)
             process.returncode = os.waitstatus_to_exitcode(status)
             peak = max(peak, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
-            if process.returncode:
+            if process.returncode not in (0, -signal.SIGALRM):
                 said.seek(0)
                 sys.exit(f"{process.args!r} failed:\n{said.read().decode()[-2000:]}")
         return Usage(time.perf_counter() - start, peak / 10**6)

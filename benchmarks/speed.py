@@ -30,6 +30,9 @@ def main() -> int:
     )
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=PEERS)
     parser.add_argument("--rounds", type=int, default=3, help="pm4py, being slow, runs only once")
+    parser.add_argument(
+        "--impatient", action="store_true", help="stop pm4py once it has lost by enough"
+    )
     given = parser.parse_args()
     files = (
         harness.in_every_format(given.files)
@@ -41,11 +44,14 @@ def main() -> int:
     print(", ".join(f"{path.name} {path.stat().st_size / 10**6:.0f} MB" for path in files.values()))
     tools = ["ours", "one core", *given.peers]
     versus = [(mode, name) for name in given.peers for mode in tools[:2]]
+    if given.impatient:
+        versus.remove(("one core", "pm4py"))
+        print("pm4py is stopped early, so its figures are lower bounds")
     harness.heading(["pair", *(f"{t}: s, MB" for t in tools), *(f"{m} / {n}" for m, n in versus)])
     ratios: dict[tuple[str, str], list[float]] = {key: [] for key in versus}
     peak = 0.0
     for source, target in PAIRS:
-        runs = take_turns(tools, files[source], target, given.rounds)
+        runs = take_turns(tools, files[source], target, given.rounds, given.impatient)
         for mode, name in versus:
             ratios[mode, name].append(
                 median(a.seconds / b.seconds for a, b in zip(runs[mode], runs[name]))
@@ -60,13 +66,18 @@ def main() -> int:
     return harness.verdict(targets(ratios, peak, ALLOWANCE if given.style or given.like else 1))
 
 
-def take_turns(tools: list[str], source: Path, target: str, rounds: int) -> dict[str, list[Usage]]:
+def take_turns(
+    tools: list[str], source: Path, target: str, rounds: int, impatient: bool
+) -> dict[str, list[Usage]]:
     runs: dict[str, list[Usage]] = {tool: [] for tool in tools}
     for number in range(rounds):
         for tool in tools if number == 0 else [tool for tool in tools if tool != "pm4py"]:
             out = fresh(f"out.{target}")
             command = peer(tool, source, out) if tool in PEERS else ours("convert", source, out)
-            runs[tool].append(measure(command, one_core=tool == "one core"))
+            patience = None
+            if impatient and tool == "pm4py":
+                patience = runs["ours"][0].seconds / LIMITS["pm4py"]
+            runs[tool].append(measure(command, one_core=tool == "one core", patience=patience))
     return runs
 
 

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
-from itertools import chain, islice
+from itertools import islice
 from operator import length_hint
 from typing import Any
 
@@ -15,7 +15,7 @@ from ocelstream.formats.sqlite import records
 from ocelstream.formats.sqlite.catalog import Catalog
 from ocelstream.formats.sqlite.opening import Location, attach, input_errors, locate
 from ocelstream.formats.sqlite.orphans import LINKS, report_orphans
-from ocelstream.formats.sqlite.planning import JOINT, Plan, Planner
+from ocelstream.formats.sqlite.planning import JOINT, Plan, Planner, TypePlan
 from ocelstream.formats.sqlite.records import Row
 from ocelstream.model.decoding import name_text
 from ocelstream.model.plain import NOT_PLAIN
@@ -23,6 +23,7 @@ from ocelstream.model.records import KINDS
 from ocelstream.storage.cursor import record_too_large
 from ocelstream.storage.source import Source
 
+_ROW_SIZE = 300  # in memory, besides its text
 _SMALLEST_ROW = 32  # in bytes, as a relation or a change would be in a text format
 _ALL_ROWS = (-(2**63), 2**63 - 1)
 
@@ -61,6 +62,7 @@ class TableSection:
         self.on_rows = on_rows
         self.location: Location | None = None  # set if other processes may read it too
         self._db = db
+        self._execute = db.cursor().execute
         self._reading = reading
         self._most_rows = reading.options.max_record_size // _SMALLEST_ROW + 1
         self._parameter = "CAST(? AS TEXT)" if _is_legacy_encoded(reading) else "?"
@@ -70,7 +72,10 @@ class TableSection:
         }
 
     def batches(self, rows: tuple[int, int] = _ALL_ROWS) -> Iterator[Batch]:
-        """`rows` are the first and last rowid to read."""
+        """`rows` are the first and last rowid to read.
+
+        A main row is: rowid, id, type, where event ids repeat `nth` and `total`, and the relations.
+        """
         plan = self.plan
         if plan.main is None:
             return
@@ -96,49 +101,51 @@ class TableSection:
         yield first, _ALL_ROWS[1]
 
     def _decode(self, main_rows: Iterable[Row]) -> Iterator[Batch]:
-        reading, types, most = self._reading, self.plan.types, self._most_rows
-        execute, queries, rows_read = self._db.cursor().execute, self._queries, self.rows_read
-        plain = reading.plain if reading.options.block_size else None
+        reading = self._reading
         decode_plain = records.plain_event if self.kind == "event" else records.plain_object
         batch: Batch = []
         size = 0
         for main in main_rows:
-            type_name, links = main[2], _split_links(main[-1])
-            is_plain = links is not None
-            links = self._link_rows(main) if links is None else links
-            if type(type_name) is not str:
-                type_name = name_text(records.decoded(reading, main)[2])
-            rows_read[LINKS] += len(links)
-            rows: list[Row] = []
-            if (type_plan := types.get(type_name)) is not None:
-                has_nth = len(main) > 4
-                found = (
-                    self._nth_rows(type_name, main)
-                    if has_nth
-                    else execute(queries[type_name], main[1:2])
-                )
-                rows = [*islice(found, most)]
-                rows_read[type_name] += len(rows)
-            if len(links) + len(rows) >= most:
+            type_plan, rows = self._type_rows(main)
+            joined = _split_links(main[-1])
+            links = self._link_rows(main) if joined is None else joined
+            self.rows_read[LINKS] += len(links)
+            if len(links) + len(rows) >= self._most_rows:
                 limit = reading.options.max_record_size
                 raise record_too_large(limit, f"table {self.kind}, row {main[0]}")
-            try:
-                if type_plan is None or plain is None or not is_plain:
-                    raise ValueError
-                reading.latest = decode_plain(plain, main, type_plan, rows, links)
-                batch.append(reading.latest)
-            except NOT_PLAIN:
-                pass
-            else:
-                size += 200 * (len(rows) + 1) + len(main[-1]) + sum(map(length_hint, chain(*rows)))
-                if size >= BATCH_BYTES:
-                    yield batch
-                    batch, size = [], 0
-                continue
-            yield batch  # before any warning about this record
-            yield records.decode_record(reading, self.kind, main, type_plan, rows, links)
-            batch = []
+            record = None
+            if type_plan and joined is not None and reading.options.block_size:
+                try:  # noqa: SIM105  (`suppress` is slow)
+                    record = decode_plain(reading.plain, main, type_plan, rows, links)
+                except NOT_PLAIN:
+                    pass
+            if record is not None:
+                reading.latest = record
+                batch.append(record)
+                size += len(main[-1])
+                for row in rows or [main]:
+                    size += _ROW_SIZE + sum(map(length_hint, row))
+            if record is None or size >= BATCH_BYTES:
+                yield batch  # before any warning about this record
+                batch, size = [], 0
+            if record is None:
+                yield records.decode_record(reading, self.kind, main, type_plan, rows, links)
         yield batch
+
+    def _type_rows(self, main: Row) -> tuple[TypePlan | None, list[Row]]:
+        type_name = main[2]
+        if type(type_name) is not str:
+            type_name = name_text(records.decoded(self._reading, main)[2])
+        if (type_plan := self.plan.types.get(type_name)) is None:
+            return None, []
+        found: Iterable[Row]
+        if len(main) > 4:
+            found = self._nth_rows(type_name, main)
+        else:
+            found = self._execute(self._queries[type_name], main[1:2])
+        rows = [*islice(found, self._most_rows)]
+        self.rows_read[type_name] += len(rows)
+        return type_plan, rows
 
     def _link_rows(self, main: Row) -> list[Any]:
         if self.plan.links is None:
