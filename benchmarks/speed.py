@@ -31,7 +31,7 @@ def main() -> int:
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=PEERS)
     parser.add_argument("--rounds", type=int, default=3, help="pm4py, being slow, runs only once")
     parser.add_argument(
-        "--impatient", action="store_true", help="stop pm4py once it has lost by enough"
+        "--impatient", action="store_true", help="no one-core runs; stop pm4py once it has lost"
     )
     given = parser.parse_args()
     files = (
@@ -42,10 +42,10 @@ def main() -> int:
     if given.style:
         files = restyled(files, given.style)
     print(", ".join(f"{path.name} {path.stat().st_size / 10**6:.0f} MB" for path in files.values()))
-    tools = ["ours", "one core", *given.peers]
-    versus = [(mode, name) for name in given.peers for mode in tools[:2]]
+    modes = ["ours"] if given.impatient else ["ours", "one core"]
+    tools = [*modes, *given.peers]
+    versus = [(mode, name) for name in given.peers for mode in modes]
     if given.impatient:
-        versus.remove(("one core", "pm4py"))
         print("pm4py is stopped early, so its figures are lower bounds")
     harness.heading(["pair", *(f"{t}: s, MB" for t in tools), *(f"{m} / {n}" for m, n in versus)])
     ratios: dict[tuple[str, str], list[float]] = {key: [] for key in versus}
@@ -56,7 +56,7 @@ def main() -> int:
             ratios[mode, name].append(
                 median(a.seconds / b.seconds for a, b in zip(runs[mode], runs[name]))
             )
-        peak = max(peak, *(run.megabytes for mode in tools[:2] for run in runs[mode]))
+        peak = max(peak, *(run.megabytes for mode in modes for run in runs[mode]))
         cells = [
             f"{median(r.seconds for r in rs):.1f}, {max(r.megabytes for r in rs):.0f}"
             for rs in runs.values()

@@ -17,7 +17,7 @@ from ocelstream.storage.output import Output
 from ocelstream.storage.spool import Spool
 
 _BUFFER_SIZE = 2**16
-_PART_READ_SIZE = 2**20
+_PART_READ_SIZE = 2**17  # stays in the processor's cache
 
 
 class Layout(Protocol):
@@ -126,6 +126,8 @@ class TextSink:
                 self._flush()
 
     def _flush(self) -> None:
+        if not self._buffer:
+            return
         self._output.write(bytes(self._buffer))
         self._flushed += len(self._buffer)
         self._buffer.clear()

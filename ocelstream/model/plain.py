@@ -22,6 +22,7 @@ from ocelstream.model.time_parsing import TimeParser
 from ocelstream.model.times import EPOCH
 from ocelstream.model.values import (
     EXACT_INTEGERS,
+    NATIVE_TYPES,
     Converter,
     Value,
     converters,
@@ -65,9 +66,12 @@ class PlainDecoder:
         by_type = {**converters(times), "string": _exact_string, "integer": _exact_integer}
         by_type["time"] = _refusing_floats(by_type["time"])
 
-        def plan(kind: Kind) -> dict[str, dict[str, Converter]]:
+        # A value that already has its Python type needs no converter. No parser here gives NaN.
+        steps = {word: (NATIVE_TYPES.get(word), convert) for word, convert in by_type.items()}
+
+        def plan(kind: Kind) -> dict[str, dict[str, tuple[type | None, Converter]]]:
             return {
-                type_name: {name: by_type[value_type] for name, value_type in attributes.items()}
+                type_name: {name: steps[value_type] for name, value_type in attributes.items()}
                 for type_name, attributes in declarations.of[kind].items()
             }
 
@@ -85,16 +89,19 @@ class PlainDecoder:
         links: list[Any],
     ) -> Event:
         plan = self._event_plans[type_name]
-        attributes = {}
+        attributes: dict[str, Any] = {}
         for name, raw in values:
-            value = plan[name](raw)
+            native, convert = plan[name]
             if name in attributes:
                 raise ValueError
-            if value is not None:
+            if type(raw) is native:
+                attributes[name] = raw
+            elif (value := convert(raw)) is not None:
                 attributes[name] = value
-        if type(id) is not str or not id or (len(links) > 1 and len(set(links)) < len(links)):
+        if type(id) is not str or not id or type(time) is float:
             raise ValueError
-        if type(time) is float:
+        # Only a repeated target can make a repeated relation, and targets are quicker to compare.
+        if len(dict(links)) < len(links) and len(set(links)) < len(links):
             raise ValueError
         if not self._bare:
             links = [*map(make_relationship, links)]
@@ -112,7 +119,8 @@ class PlainDecoder:
         history: list[Any] = []
         gaps = set()
         for name, raw_time, raw in values:
-            value = plan[name](raw)
+            native, convert = plan[name]
+            value = raw if type(raw) is native else convert(raw)
             time = times[raw_time]
             if value is not None:
                 history.append((name, time, value))
@@ -132,16 +140,12 @@ class PlainDecoder:
 
 
 def _exact_string(raw: object) -> str | None:
-    if type(raw) is str:
-        return raw
     if type(raw) is float:
         raise ValueError
     return to_string(raw)
 
 
 def _exact_integer(raw: object) -> int | None:
-    if type(raw) is int:
-        return raw
     if type(raw) is float and abs(raw) >= EXACT_INTEGERS:
         raise ValueError
     return to_integer(raw)

@@ -11,7 +11,7 @@ from ocelstream.model.problems import error, show
 from ocelstream.model.times import EPOCH, with_fixed_offset, with_nanoseconds
 
 _COMMON = re.compile(
-    r"\d\d\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[+-]\d\d:[0-5]\d)?", re.ASCII
+    r"\d\d\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(Z|[+-]\d\d:[0-5]\d)?", re.ASCII
 ).fullmatch
 _ZONE = r"""\s*(?P<zone>
     (?:Z|UTC|GMT)?\s*(?P<sign>[-+\u2212])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>[0-5]\d)(?::00)?)?
@@ -39,6 +39,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _SECOND = 10**9
 _EPOCH_UNITS = {"epoch-s": _SECOND, "epoch-ms": 10**6}
 _LONGEST = 400
+_from_iso = datetime.fromisoformat
 
 
 class BadTimeError(ValueError):
@@ -63,16 +64,16 @@ class TimeParser:
             _check_pattern(time_format)
 
     def parse(self, raw: object) -> datetime:
-        if type(raw) is str and _COMMON(raw):
+        if type(raw) is str and (common := _COMMON(raw)):
             try:
-                time = datetime.fromisoformat(raw)
+                if common.lastindex:  # it has a zone
+                    return _from_iso(raw)
+                if self._zone is UTC:
+                    return _from_iso(raw + "Z")  # faster than replace()
+                naive = _from_iso(raw)
             except ValueError:
                 return self._parse_unusual(raw)
-            if time.tzinfo is not None:
-                return time
-            if self._zone is UTC:
-                return datetime.fromisoformat(raw + "Z")  # faster than replace()
-            return self._localize(time)
+            return self._localize(naive)
         return self._parse_unusual(raw)
 
     def _parse_unusual(self, raw: object) -> datetime:

@@ -90,6 +90,11 @@ def format_time(time: datetime) -> str:
     return time.isoformat().replace("+00:00", "Z")
 
 
+def format_times(times: list[datetime]) -> list[str]:
+    """`format_time` for each, in one call."""
+    return orjson.dumps(times, format_time, orjson.OPT_UTC_Z).decode().split('"')[1::2]
+
+
 def _rebuilt(time: datetime, cls: type[datetime], zone: tzinfo | None) -> datetime:
     clock = (time.hour, time.minute, time.second, time.microsecond)
     return cls(time.year, time.month, time.day, *clock, zone, fold=time.fold)

@@ -1,6 +1,5 @@
 """Divides an SQLite section into ranges of rows. Unlike a byte range, each is sure to be right."""
 
-from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from ocelstream.parallel.partitions import Span
 
 _BYTES_PER_RECORD = 300
 
-_Ending = tuple[int, Counter[str | None]]
+_Ending = tuple[int, dict[str | None, int]]
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,8 @@ class _TableDivision:
 
     def pass_over(self, span: Span, ending: _Ending) -> None:
         self._section.on_rows(ending[0])
-        self._section.rows_read.update(ending[1])
+        for table, count in ending[1].items():
+            self._section.rows_read[table] += count
 
     def read_here(self, span: Span) -> Iterator[Batch]:
         return self._section.batches((span.start, span.stop))

@@ -1,9 +1,7 @@
 """Records as JSON text. Shared with JSON Lines."""
 
 import json
-import math
 from contextlib import suppress
-from operator import length_hint
 from typing import Any
 
 import orjson
@@ -15,7 +13,6 @@ from ocelstream.model.values import as_text
 
 # orjson reserves many times a text's size, and crashes the interpreter if that is refused.
 LARGEST_FOR_ORJSON = 2**22
-_INFINITIES = frozenset({math.inf, -math.inf})
 
 
 def encode_type(declared: ObjectType | EventType, **first: str) -> bytes:
@@ -25,18 +22,16 @@ def encode_type(declared: ObjectType | EventType, **first: str) -> bytes:
 
 def encode_records(kind: Kind, batch: Batch, joint: bytes, *, string_values: bool) -> bytes:
     """The records, with `joint` in place of the `,{` that leads from one to the next."""
-    if kind == "event":
-        shapes = _event_shapes(batch)
-        values = [value for event in batch for value in event.attributes.values()]
-    else:
-        shapes = _object_shapes(batch)
-        values = [entry[2] for record in batch for entry in record.attributes]
-    if string_values or not _INFINITIES.isdisjoint(values):  # orjson would write null
-        for entry in (entry for shape in shapes for entry in shape["attributes"]):
-            if string_values or entry["value"] in _INFINITIES:
-                entry["value"] = as_text(entry["value"])
+    shapes, entries = _shapes(kind, batch)
+    size = 0
+    for entry in entries:
+        value = entry["value"]
+        if type(value) is str:
+            size += len(value)
+        elif string_values or (type(value) is float and value - value != 0):
+            entry["value"] = as_text(value)  # orjson would write an infinity as null
     text = b""
-    if sum(map(length_hint, values)) <= LARGEST_FOR_ORJSON:
+    if size <= LARGEST_FOR_ORJSON:
         with suppress(orjson.JSONEncodeError):
             text = orjson.dumps(shapes, format_time, orjson.OPT_UTC_Z)
     text = text or b"[%b]" % b",".join(map(_dump_anything, shapes))
@@ -62,28 +57,32 @@ def _text(value: object) -> str:
     return orjson.dumps(value, format_time, orjson.OPT_UTC_Z).decode()
 
 
-def _event_shapes(events: Batch) -> list[dict[str, Any]]:
-    return [
-        {
-            "id": event.id,
-            "type": event.type,
-            "time": event.time,
-            "attributes": [{"name": n, "value": v} for n, v in event.attributes.items()],
-            "relationships": [{"objectId": o, "qualifier": q} for o, q in event.relationships],
-        }
-        for event in events
-    ]
-
-
-def _object_shapes(objects: Batch) -> list[dict[str, Any]]:
-    return [
-        {
-            "id": record.id,
-            "type": record.type,
-            "attributes": [
-                {"name": n, "time": t, "value": v} for n, t, v in oldest_first(record.attributes)
-            ],
-            "relationships": [{"objectId": o, "qualifier": q} for o, q in record.relationships],
-        }
-        for record in objects
-    ]
+def _shapes(kind: Kind, batch: Batch) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """The records' shapes, and all their attribute entries. Loops beat short comprehensions."""
+    shapes, entries = [], []
+    for record in batch:
+        values, links = [], []
+        for target, qualifier in record.relationships:
+            links.append({"objectId": target, "qualifier": qualifier})
+        if kind == "event":
+            for name, value in record.attributes.items():
+                values.append({"name": name, "value": value})
+            shape = {
+                "id": record.id,
+                "type": record.type,
+                "time": record.time,
+                "attributes": values,
+                "relationships": links,
+            }
+        else:
+            for name, time, value in oldest_first(record.attributes):
+                values.append({"name": name, "time": time, "value": value})
+            shape = {
+                "id": record.id,
+                "type": record.type,
+                "attributes": values,
+                "relationships": links,
+            }
+        shapes.append(shape)
+        entries += values
+    return shapes, entries

@@ -1,6 +1,5 @@
 """Reports the rows that belong to no event or object, since reading by lookups never meets them."""
 
-from collections import Counter
 from typing import Any
 
 import apsw
@@ -14,7 +13,7 @@ LINKS = None  # the key of the relations among the counts, where the others are 
 
 
 def report_orphans(
-    db: apsw.Connection, reading: Reading, plan: Plan, rows_read: Counter[str | None]
+    db: apsw.Connection, reading: Reading, plan: Plan, rows_read: dict[str | None, int]
 ) -> None:
     # By table, since several types may share one.
     tables: dict[str, tuple[Lookup, list[str | None]]] = {}

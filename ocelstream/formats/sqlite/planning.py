@@ -72,8 +72,8 @@ class Planner:
         if (table := found.relations) is not None:
             source, target, qualifier = RELATION_COLUMNS[kind]
             absent = qualifier not in table.columns
-            role = "''" if absent else f"ifnull(CAST({qualifier} AS TEXT), '')"
-            columns = [f"CAST({target} AS TEXT)", role]
+            role = "''" if absent else f"ifnull({_as_text(table, qualifier)}, '')"
+            columns = [_as_text(table, target), role]
             plan.links = self._lookup(table, source, columns)._replace(order="")
             if self._as_bytes:
                 plan.joined_links = "'1'"  # spoilt on purpose: only rows can be decoded by us
@@ -151,6 +151,10 @@ class Planner:
         return tuple(columns)
 
 
+def _as_text(table: Table, column: str) -> str:
+    return column if table.columns[column].holds_text else f"CAST({column} AS TEXT)"
+
+
 def _joined(links: Lookup, owner_id: str) -> str:
     """All of a record's relations as one text, which is twice as fast as a query per record.
 
@@ -159,8 +163,8 @@ def _joined(links: Lookup, owner_id: str) -> str:
     """
     joint = f"char({ord(JOINT)})"
     target, qualifier = links.columns
-    pairs = f"group_concat({joint} || ifnull({target}, {joint}) || {joint} || {qualifier}, '')"
-    return "(" + links.by_id(owner_id, f"count(*) || ifnull({pairs}, '')") + ")"
+    pairs = f"group_concat(ifnull({target}, {joint}) || {joint} || {qualifier}, {joint})"
+    return "(" + links.by_id(owner_id, f"count(*) || ifnull({joint} || {pairs}, '')") + ")"
 
 
 def find_index(db: apsw.Connection, table: Table, key: str, *, unique: bool = False) -> str | None:

@@ -1,11 +1,9 @@
 """Reads an SQLite log in the row order of its tables `object` and `event`."""
 
 import os
-from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import islice
-from operator import length_hint
 from typing import Any
 
 import apsw
@@ -58,7 +56,7 @@ class TableSection:
     ) -> None:
         self.kind = plan.kind
         self.plan = plan
-        self.rows_read: Counter[str | None] = Counter()
+        self.rows_read: dict[str | None, int] = dict.fromkeys([LINKS, *plan.types], 0)
         self.on_rows = on_rows
         self.location: Location | None = None  # set if other processes may read it too
         self._db = db
@@ -122,9 +120,10 @@ class TableSection:
             if record is not None:
                 reading.latest = record
                 batch.append(record)
-                size += len(main[-1])
-                for row in rows or [main]:
-                    size += _ROW_SIZE + sum(map(length_hint, row))
+                size += _ROW_SIZE + len(main[-1])
+                for row in rows:
+                    for cell in row:
+                        size += len(cell) if type(cell) is str else 8
             if record is None or size >= BATCH_BYTES:
                 yield batch  # before any warning about this record
                 batch, size = [], 0

@@ -30,13 +30,15 @@ def plain_object(
     if rows and rows[0][1]:
         raise ValueError
     values = []
-    for time, changed, *cells in rows:
+    for row in rows:
+        time, changed = row[0], row[1]
         if changed:
-            index = plan.by_column[fold(changed)]
-            values.append((plan.attributes[index], time, cells[index]))
+            index = plan.by_column[changed if changed in plan.by_column else fold(changed)]
+            values.append((plan.attributes[index], time, row[2 + index]))
         else:
-            pairs = zip(plan.attributes, cells)
-            values += [(name, time, cell) for name, cell in pairs if cell is not None]
+            for name, cell in zip(plan.attributes, row[2:]):
+                if cell is not None:
+                    values.append((name, time, cell))
     return plain.object_(main[1], main[2], values, links)
 
 

@@ -24,6 +24,7 @@ _FIELDS = {
 _LINK_FIELDS = ("object-id", "qualifier")
 _FIRST_LINK = re.compile(rf"<objects>\s*<({'|'.join(RELATION_TAGS)})( [^>]*)")
 _FIELD_NAME = re.compile(r' ([\w-]+)="[^"]*')
+_INDENTED = re.compile(r">\s+</?(?:attribute|objects|rel)")
 _BLANKS = "[ \t\n]*+"
 
 Order = tuple[str, ...]
@@ -78,6 +79,7 @@ def _shape_of(kind: Kind, text: str) -> _Shape:
         _order(_first_tag(text, "attribute"), value_fields),
         link[1] if link else RELATION_TAGS[0],
         _order(link[2] if link else "", _LINK_FIELDS),
+        _INDENTED.search(text, 0, 1000) is not None,
     )
 
 
@@ -92,20 +94,24 @@ def _order(tag: str, fields: Order) -> Order:
 
 
 @lru_cache(64)
-def _compile(kind: Kind, own: Order, value: Order, link_tag: str, link: Order) -> _Shape:
+def _compile(
+    kind: Kind, own: Order, value: Order, link_tag: str, link: Order, is_indented: bool
+) -> _Shape:
     def start_tag(name: str, order: Order, field: str) -> str:
         return f"<{name}" + "".join(f' {key}="{field}"' for key in order)
 
     def list_of(name: str, entry: str) -> str:
-        entries = f"((?:{_BLANKS}{entry})*+)"
-        return f"(?:<{name}(?:>{entries}{_BLANKS}</{name}>| ?/>){_BLANKS})?"
+        entries = f"((?:{blanks}{entry})*+)"
+        return f"(?:<{name}(?:>{entries}{blanks}</{name}>| ?/>){blanks})?"
 
     checked, captured = r'[^"<\t\n]*+', '([^"]*+)'
+    # Allowing for white space that is not there would cost a tenth of the time.
+    blanks = _BLANKS if is_indented else ""
     values = list_of(
         "attributes", start_tag("attribute", value, checked) + "(?:>[^<]*+</attribute>| ?/>)"
     )
     links = list_of("objects", start_tag(link_tag, link, checked) + f"(?: ?/>|></{link_tag}>)")
-    content = f"(?:>{_BLANKS}{values}{links}{values}</{kind}>| ?/>){_BLANKS}"
+    content = f"(?:>{blanks}{values}{links}{values}</{kind}>| ?/>){_BLANKS}"
     no_time = "()" if kind == "object" else ""  # so that both kinds have the same groups
     record = start_tag(kind, own, f"({checked})") + no_time + content + "|(.+)"
     own_fields, value_fields = _FIELDS[kind]

@@ -8,17 +8,15 @@ _ALLOWED_BYTES = bytes((9, 10, 13, *range(32, 256)))
 _ENTITIES = {"amp": "&", "lt": "<", "gt": ">", "quot": '"', "apos": "'"}
 _REFERENCE = re.compile(r"&(?:(\w+);|#([0-9]{1,7});|#x([0-9a-fA-F]{1,6});)?")
 # Parsers turn bare tabs and line ends into spaces or line feeds.
-_ESCAPES = str.maketrans(
-    {
-        "&": "&amp;",
-        "<": "&lt;",
-        ">": "&gt;",
-        '"': "&quot;",
-        "\t": "&#9;",
-        "\n": "&#10;",
-        "\r": "&#13;",
-    }
-)
+_ESCAPES = {
+    "&": "&amp;",
+    "<": "&lt;",
+    ">": "&gt;",
+    '"': "&quot;",
+    "\t": "&#9;",
+    "\n": "&#10;",
+    "\r": "&#13;",
+}
 
 
 def has_forbidden_bytes(data: bytes) -> bool:
@@ -28,7 +26,13 @@ def has_forbidden_bytes(data: bytes) -> bool:
 
 
 def escape(text: str) -> str:
-    return text.translate(_ESCAPES)
+    """Raises ValueError, with the code point as its message, at what XML cannot hold."""
+    if not text.isprintable() and (found := FORBIDDEN.search(text)):
+        raise ValueError(f"U+{ord(found[0]):04X}")
+    for character, reference in _ESCAPES.items():
+        if character in text:
+            text = text.replace(character, reference)
+    return text
 
 
 def escape_value(text: str) -> str:
@@ -40,6 +44,10 @@ def escape_value(text: str) -> str:
 
 def unescape(text: str) -> str:
     """Raises ValueError or KeyError for a reference that is not well-formed."""
+    if "&#" not in text:  # the usual case, without a call per reference
+        rest = text.replace("&quot;", '"').replace("&lt;", "<").replace("&gt;", ">")
+        if rest.count("&") == rest.count("&amp;"):
+            return rest.replace("&amp;", "&")
     return _REFERENCE.sub(_referenced, text)
 
 
