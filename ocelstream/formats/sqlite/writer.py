@@ -27,7 +27,7 @@ class SqliteSink:
     def __init__(self, output: Output) -> None:
         self.declarations = Declarations()
         self._name = output.name
-        self._db = connect(":memory:")
+        self._db = connect(":memory:", cache_kib=1024)  # which bounds the sorting for indexes
         self._schema = Schema(self._db)
         self._rows = RowWriter(self._db, self._schema.tables)
         try:
