@@ -5,9 +5,7 @@ import re
 from ocelstream.formats.patterns import compile_possessive
 from ocelstream.formats.table import FORMATS, Format
 from ocelstream.model.problems import OcelError, error, show
-from ocelstream.storage.source import Source
-
-SQLITE_MAGIC = b"SQLite format 3\0"
+from ocelstream.storage.source import SQLITE_MAGIC, Source
 
 _LOOK_AHEAD = 2**16
 _OTHER_FILES = {

@@ -16,7 +16,7 @@ from typing import BinaryIO, cast
 
 from ocelstream.model.problems import error, show
 from ocelstream.storage.compression import compressor, decompressor
-from ocelstream.storage.source import READ_SIZE, PathOrFile, name_of
+from ocelstream.storage.source import READ_SIZE, SQLITE_MAGIC, PathOrFile, name_of
 
 _STANDARD_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
 
@@ -221,7 +221,7 @@ def _is_seekable_object(target: PathOrFile) -> bool:
 
 def _is_database(path: str) -> bool:
     with suppress(OSError), open(path, "rb") as file:
-        return file.read(16) == b"SQLite format 3\0"
+        return file.read(len(SQLITE_MAGIC)) == SQLITE_MAGIC
     return False
 
 

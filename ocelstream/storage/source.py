@@ -20,7 +20,8 @@ PathOrFile = str | os.PathLike[str] | IO[bytes] | io.BufferedIOBase | io.RawIOBa
 OnProgress = Callable[[int, int | None], object]
 
 READ_SIZE = 2**18
-_BINARY_MAGIC = (b"SQLite format 3\0", b"PK\x03\x04", b"PAR1")
+SQLITE_MAGIC = b"SQLite format 3\0"
+_BINARY_MAGIC = (SQLITE_MAGIC, b"PK\x03\x04", b"PAR1")
 _HEAD_SIZE = 1024
 _USUAL_COMPRESSION = 10
 

@@ -1,6 +1,6 @@
 """Adds records to an existing SQLite log, in one transaction and by the rules of `merge`.
 
-Each record costs one lookup by id, so the time follows the batch and not the log.
+Each record costs a few lookups by id, so the time follows the batch and not the log.
 """
 
 import errno

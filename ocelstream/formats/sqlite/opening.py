@@ -12,11 +12,11 @@ from urllib.parse import quote
 
 import apsw
 
-from ocelstream.formats.sniffing import SQLITE_MAGIC, describe, not_a_log
+from ocelstream.formats.sniffing import describe, not_a_log
 from ocelstream.model.problems import error, printable
 from ocelstream.storage.cursor import record_too_large
 from ocelstream.storage.database import CREATE, connect, disk_errors
-from ocelstream.storage.source import Source
+from ocelstream.storage.source import SQLITE_MAGIC, Source
 
 _HEADER_SIZE = 100
 _CACHE_KIB = 4096
