@@ -11,8 +11,11 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from ocelstream.api.converting import convert
+    from ocelstream.api.flattening import flatten
     from ocelstream.api.reading import read
     from ocelstream.api.writing import Writer, write
+    from ocelstream.interop.arrow import from_arrow, to_arrow
+    from ocelstream.interop.pm4py_log import from_pm4py, to_pm4py
     from ocelstream.model.problems import OcelError, OcelWarning, Problem
     from ocelstream.model.records import (
         AttributeValue,
@@ -37,13 +40,17 @@ if TYPE_CHECKING:
 __all__ = [
     "AttributeValue", "Event", "EventType", "Object", "ObjectType", "OcelError", "OcelWarning",
     "Problem", "Record", "Relationship", "Stats", "Summary", "Writer", "convert", "diff", "filter",
-    "merge", "project", "read", "repair", "sample", "sort", "stats", "validate", "write",
+    "flatten", "from_arrow", "from_pm4py", "merge", "project", "read", "repair", "sample", "sort",
+    "stats", "to_arrow", "to_pm4py", "validate", "write",
 ]  # fmt: skip
 
 _HOMES = {
     "api.converting": "convert",
+    "api.flattening": "flatten",
     "api.reading": "read",
     "api.writing": "Writer write",
+    "interop.arrow": "from_arrow to_arrow",
+    "interop.pm4py_log": "from_pm4py to_pm4py",
     "model.problems": "OcelError OcelWarning Problem",
     "model.records": "AttributeValue Event EventType Object ObjectType Record Relationship",
     "model.summary": "Summary",

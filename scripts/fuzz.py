@@ -8,11 +8,11 @@ import sys
 import time
 import traceback
 
-from tests.fuzzing import check_mutant, seeds
+from tests.fuzzing import check_mutant, more_seeds, seeds
 
 
 def main(seconds: int = 600, first: int = 10_000) -> int:
-    originals, deadline = seeds(), time.monotonic() + seconds
+    originals, deadline = seeds() + more_seeds(), time.monotonic() + seconds
     readable = failures = 0
     for number in itertools.count(first):
         try:

@@ -77,5 +77,5 @@ RECORDS: list[ocel.Record] = [
 
 if __name__ == "__main__":
     folder = Path(__file__).resolve().parent.parent / "fixtures"
-    for suffix in ("json", "xml", "sqlite", "jsonl"):
+    for suffix in ("json", "xml", "sqlite", "jsonl", "ocel.zip"):
         ocel.write(RECORDS, folder / f"bikes.{suffix}", overwrite=True)

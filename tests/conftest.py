@@ -1,9 +1,13 @@
 import os
 import tempfile
+import warnings
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from ocelstream.storage import remote
+from tests.servers import s3_server, web_server
 
 # Seeded, so that a run is repeatable. HYPOTHESIS_PROFILE=long searches further, at random.
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
@@ -29,3 +33,35 @@ def tmpdir_watch(tmp_path_factory, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", None)
     yield folder
     assert list(folder.iterdir()) == []
+
+
+@pytest.fixture
+def pm4py():
+    """Its own warnings are not ours to mend."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import pm4py
+
+        yield pm4py
+
+
+@pytest.fixture
+def web():
+    with web_server() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def s3():
+    with s3_server() as environment, pytest.MonkeyPatch.context() as patch:
+        for name, value in environment.items():
+            patch.setenv(name, value)
+        yield
+
+
+@pytest.fixture
+def bucket(s3):
+    """The URL of an empty bucket."""
+    system, name = remote.locate(f"s3://bucket-{os.urandom(4).hex()}")
+    system.mkdir(name)
+    return f"s3://{name}"

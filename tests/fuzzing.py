@@ -5,11 +5,13 @@ import io
 import json
 import random
 import re
+import zipfile
 
 import ocelstream as ocel
 from ocelstream.api.reading import Input
 from ocelstream.formats.reading import ReadOptions
-from tests.support import FIXTURES, FORMATS, Pipe
+from tests import test_ocel1
+from tests.support import FIXTURES, FORMATS, Pipe, bikes, dump, ignore
 
 _TOKENS = [
     *(bytes([byte]) for byte in b"{}[],:\"'\\<>/&;= \n\r\t\0\xff0-.e"),
@@ -34,8 +36,29 @@ def seeds():
     return found
 
 
+def more_seeds():
+    """The formats that are read through an assembly."""
+    archives = [dump(bikes(), format, on_problem=ignore) for format in ("bundle", "bundle-csv")]
+    older = [json.dumps(test_ocel1.JSON).encode(), test_ocel1.XML.encode(), test_ocel1.database()]
+    return [*archives, *older, *[dump(bikes(), "csv", on_problem=ignore)] * 2]
+
+
+def _mutate_member(data, rng):
+    """The archive's checksums would stop every mutant of the archive itself."""
+    with zipfile.ZipFile(io.BytesIO(data)) as old:
+        files = {name: old.read(name) for name in old.namelist()}
+    name = rng.choice([*files, *["ocel-meta.json"] * 5])
+    files[name] = mutate(files[name], rng)
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as new:
+        for name, content in files.items():
+            new.writestr(zipfile.ZipInfo(name), content)
+    return buffer.getvalue()
+
+
 def mutate(data, rng):
-    is_database = data.startswith(b"SQLite")
+    if data.startswith(b"PK") and rng.random() < 0.8:
+        return _mutate_member(data, rng)
+    is_database = data.startswith((b"SQLite", b"PAR1"))
     for _ in range(rng.choice([1, 1, 1, 2, 4])):
         at = rng.randrange(len(data) + 1)
         if is_database:  # most of a small database is empty, and its size must stay
@@ -74,13 +97,13 @@ def check_mutant(number, originals):
         assert isinstance(piped, ocel.Problem), f"mutant {number}"
         return False
     assert piped == general, f"mutant {number}"
-    _check_writable(data, rng.choice(FORMATS))
+    _check_writable(data, rng.choice([*FORMATS, "bundle", "bundle-csv", "csv"]))
     return True
 
 
 def _check_writable(data, format):
     """What was read is refused by name, or written so that it reads back whole."""
-    written, ignore = io.BytesIO(), lambda problem: None
+    written = io.BytesIO()
     try:
         summary = ocel.convert(io.BytesIO(data), written, target_format=format, on_problem=ignore)
     except ocel.OcelError as failure:
@@ -90,4 +113,4 @@ def _check_writable(data, format):
         back = ocel.stats(ocel.read(io.BytesIO(written.getvalue()), on_problem=ignore))
         counts = ("events", "objects", "e2o", "o2o")
         assert [getattr(back, name) for name in counts] == [getattr(summary, n) for n in counts]
-    assert refused in (None, "cannot-hold", "duplicate-id")
+    assert refused in (None, "cannot-hold", "duplicate-id", "dangling-relation")

@@ -12,6 +12,7 @@ import apsw
 import pytest
 
 import ocelstream as ocel
+from ocelstream.storage.urls import is_url
 
 ROOT = Path(__file__).resolve().parent.parent
 FIXTURES = ROOT / "fixtures"
@@ -57,10 +58,20 @@ def dump(records, format, **options):
     return buffer.getvalue()
 
 
-def load(data, **options):
-    """The records in some bytes, text or file, and the problems met."""
+def ignore(problem):
+    """For `on_problem`."""
+
+
+def written(records, format):
+    """The bytes of some records, and the problems met."""
     problems = []
-    data = data.encode() if isinstance(data, str) else data
+    return dump(records, format, on_problem=problems.append), problems
+
+
+def load(data, **options):
+    """The records in some bytes, text, file or URL, and the problems met."""
+    problems = []
+    data = data.encode() if isinstance(data, str) and not is_url(data) else data
     source = io.BytesIO(data) if isinstance(data, bytes) else data
     return list(ocel.read(source, on_problem=problems.append, **options)), problems
 

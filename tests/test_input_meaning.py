@@ -274,9 +274,9 @@ def test_an_unusable_record_is_an_error_or_is_set_aside(data, code, tmp_path):
     ("data", "words"),
     [
         (b"", "empty"), (b" \n", "empty"), (gzip.compress(b""), "empty"), (b"[1]", "JSON list"),
-        (b'{"name": 1}', "'name'"), (b"PK\x03\x04", "ZIP"), (b"id,time\n", "id,time"),
+        (b'{"name": 1}', "'name'"), (b"PAR1", "Parquet"), (b"id,time\n", "id,time"),
         (b'<log xes.version="1"/>', "XES"), (b"<log><trace/></log>", "XES"), (b"<svg/>", "svg"),
-        (b'{"ocel:global-log": {}, "ocel:events": {}}', "OCEL 1.0"),
+        (b'{"ocel:global-log": {}}', "neither events"),
         (b'<log><global scope="log"/></log>', "OCEL 1.0"),
         (sqlite_log("DROP TABLE event; DROP TABLE object"), "other database"),
     ],
@@ -329,7 +329,7 @@ def test_text_from_the_input_is_shortened_and_escaped():
 @pytest.mark.parametrize(
     "options",
     [
-        {"format": "csv"},
+        {"format": "yaml"},
         {"timezone": "Mars/Olympus"},
         {"time_format": "%Q"},
         {"encoding": "hex"},

@@ -53,7 +53,8 @@ def test_the_public_names_are_these_and_all_exist():
     assert {name for name in ocel.__all__ if getattr(ocel, name)} == {
         *("AttributeValue", "Event", "EventType", "Object", "ObjectType", "Record", "Relationship"),
         *("OcelError", "OcelWarning", "Problem", "Stats", "Summary"),
-        *("read", "write", "Writer", "convert"),
+        *("read", "write", "Writer", "convert", "flatten"),
+        *("from_arrow", "from_pm4py", "to_arrow", "to_pm4py"),
         *("diff", "filter", "merge", "project", "repair", "sample", "sort", "stats", "validate"),
     }
     assert pickle.loads(pickle.dumps(ocel.OcelError("why"))).problem.message == "why"

@@ -65,15 +65,32 @@ def test_whole_corpus_files_convert_with_no_difference(format, shared, differenc
         assert differences(source, target) == [], row["file"]
 
 
+def test_corpus_files_of_ocel_1_are_upgraded_with_their_counts(shared, tmp_path):
+    older = [row for row in manifest(shared) if row["expect"] == "v1"]
+    assert len(older) == 5
+    for row in older:
+        summary = convert(shared / "corpus" / row["file"], tmp_path / "out.sqlite")
+        assert summary == ocel.Summary(*(int(row[n]) for n in ("events", "objects", "e2o", "o2o")))
+        assert run("validate", tmp_path / "out.sqlite").returncode == 0
+
+
+def test_whole_corpus_files_come_back_from_a_bundle(shared, differences, tmp_path):
+    for row in (row for row in manifest(shared) if row["expect"] == "whole"):
+        source = shared / "corpus" / row["file"]
+        lost = convert(source, tmp_path / "out.ocel.zip").counts.keys()
+        convert(tmp_path / "out.ocel.zip", tmp_path / "back.json")
+        is_same = differences(source, tmp_path / "back.json") == []
+        assert is_same or any(code.startswith("lost-") for code in lost), row["file"]
+
+
 def test_other_corpus_files_are_refused_with_the_cause(shared, tmp_path):
     causes = {
-        "v1": "OCEL 1.0",
         "refused": "draft",
         "schema": "Schema",
         "needs --time-format": "--time-format",
     }
     for row in manifest(shared):
-        if row["expect"] != "whole":
+        if row["expect"] not in ("whole", "v1"):
             with pytest.raises(ocel.OcelError, match=causes[row["expect"]]):
                 convert(shared / "corpus" / row["file"], tmp_path / "out.json")
 

@@ -4,8 +4,9 @@ from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
 
-from ocelstream.api.destination import Destination, WriteOptions
+from ocelstream.api.destination import Destination
 from ocelstream.api.reading import Input, OpenLog
+from ocelstream.api.targets import WriteOptions
 from ocelstream.formats.reading import ReadOptions
 from ocelstream.model.limits import MAX_RECORD_SIZE
 from ocelstream.model.problems import OnProblem, Reporter, error

@@ -10,7 +10,7 @@ from ocelstream.formats.reading import Reading, ReadOptions, Section
 from ocelstream.formats.sniffing import sniff
 from ocelstream.formats.table import format_named
 from ocelstream.model.limits import MAX_RECORD_SIZE
-from ocelstream.model.problems import OcelError, OnProblem, Reporter
+from ocelstream.model.problems import NOT_ABOUT_A_FILE, OcelError, OnProblem, Reporter
 from ocelstream.model.records import Record, label
 from ocelstream.storage.output import refuse_same_file
 from ocelstream.storage.rejects import Rejects, open_rejects
@@ -88,7 +88,7 @@ class Input:
             reading = Reading(options, reporter, rejects)
             try:
                 with open_source(self.source, options.encoding, self.on_progress) as source:
-                    format = format_named(options.format) if options.format else sniff(source)
+                    format = sniff(source, options.format)
                     with closing(format.sections(source, reading)) as sections:
                         first = list(islice(sections, 1))
                         yield OpenLog(reading, chain(first, sections), source.likely_size)
@@ -98,7 +98,7 @@ class Input:
 
 def _located(failure: OcelError, reading: Reading) -> OcelError:
     problem = failure.problem
-    if problem.file is not None or problem.code in ("usage", "worker-died"):
+    if problem.file is not None or problem.code in NOT_ABOUT_A_FILE:
         return failure
     if problem.code in _NEED_A_LANDMARK and reading.latest is not None:
         position = ", ".join(filter(None, (problem.position, f"after {label(reading.latest)}")))

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from types import TracebackType
 from typing import Self
 
-from ocelstream.api.destination import Destination, WriteOptions
+from ocelstream.api.destination import Destination
+from ocelstream.api.targets import WriteOptions
 from ocelstream.model.conforming import Conformer
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter, error

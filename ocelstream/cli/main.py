@@ -37,8 +37,8 @@ class _Group(click.Group):
 def ocelstream() -> None:
     """Convert, check and cut OCEL 2.0 event logs of any size.
 
-    Logs are JSON, XML, SQLite or JSON Lines, plain or compressed. `-`, or a missing OUT, is the
-    standard stream.
+    Logs are JSON, XML, SQLite, JSON Lines, bundles (.ocel.zip) or .ocel.csv, in files or behind
+    URLs. OCEL 1.0 is read too. `-`, or a missing OUT, is the standard stream.
 
     \b
     Example:

@@ -29,9 +29,9 @@ class ProblemLog:
         code = problem.code
         if code in self.ignored:
             return
-        self.counts[code] += 1
-        if self.counts[code] <= _EXAMPLES_KEPT:
-            self.examples.setdefault(code, []).append(problem)
+        self.counts[code] += problem.count
+        if len(examples := self.examples.setdefault(code, [])) < _EXAMPLES_KEPT:
+            examples.append(problem)
         if problem.severity == "error":
             self.error_codes.add(code)
         subjects = self._subjects.setdefault(code, {})
@@ -82,6 +82,14 @@ def describe_counts(counts: Summary) -> str:
     return (
         f"{plural(counts.events, 'event')}, {plural(counts.objects, 'object')}, "
         f"{counts.e2o:,} event-to-object and {counts.o2o:,} object-to-object relations"
+    )
+
+
+def describe_cases(counts: Summary, unrelated_events: int) -> str:
+    others = f"; {unrelated_events:,} in no case" if unrelated_events else ""
+    return (
+        f"{plural(counts.objects, 'case')} in {plural(counts.e2o, 'row')} "
+        f"({plural(counts.events, 'event')}{others})"
     )
 
 

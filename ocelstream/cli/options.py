@@ -6,13 +6,12 @@ from typing import Any, TypeVar
 
 import click
 
-from ocelstream.formats.table import FORMATS
+from ocelstream.formats.table import FORMATS, WRITABLE
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Any], Any]
 
 FILE = click.Path(allow_dash=True, readable=False)
-_FORMAT = click.Choice(list(FORMATS))
 _UNITS = {"": 0, "k": 10, "m": 20, "g": 30}
 
 
@@ -61,7 +60,10 @@ source_and_target = _together(
 )
 reading = _together(
     click.option(
-        "--from", "source_format", type=_FORMAT, help="Input format. [default: by content]"
+        "--from",
+        "source_format",
+        type=click.Choice(list(FORMATS)),
+        help="Input format. [default: by content]",
     ),
     flag("--strict", "Make warnings errors."),
     click.option("--timezone", metavar="ZONE", help="Zone of times that have none. [default: UTC]"),
@@ -83,14 +85,15 @@ reading = _together(
     click.option("--quiet", "-q", is_flag=True, help="Print only errors on standard error."),
     click.option("--report", metavar="FILE", type=click.Path(), help="Save the counts as JSON."),
 )
+force = click.option("--force", "-f", is_flag=True, help="Replace an existing OUT.")
 writing = _together(
     click.option(
         "--to",
         "target_format",
-        type=_FORMAT,
+        type=click.Choice(WRITABLE),
         help="Output format. [default: by name; jsonl on a pipe]",
     ),
-    click.option("--force", "-f", is_flag=True, help="Replace an existing OUT."),
+    force,
     flag("--string-values", "Write JSON values as strings, as the printed schema asks."),
 )
 jobs = click.option(

@@ -11,10 +11,12 @@ from typing import Any
 import click
 
 from ocelstream.api.converting import transfer
-from ocelstream.api.destination import Destination, WriteOptions
+from ocelstream.api.destination import Destination
 from ocelstream.api.reading import Input
-from ocelstream.cli.messages import ProblemLog, Progress, describe_counts, say
+from ocelstream.api.targets import WriteOptions
+from ocelstream.cli.messages import ProblemLog, Progress, describe_cases, describe_counts, say
 from ocelstream.formats.reading import ReadOptions
+from ocelstream.formats.table import FORMATS
 from ocelstream.model.limits import MAX_RECORD_SIZE
 from ocelstream.model.problems import Reporter, printable
 from ocelstream.model.records import Event, Object, Record, kind_of
@@ -23,7 +25,7 @@ from ocelstream.parallel.collector import relaxed_collector
 from ocelstream.stages.streams import Step, consuming
 from ocelstream.storage.output import Output, refuse_same_file
 from ocelstream.storage.rejects import Rejects, open_rejects
-from ocelstream.storage.source import PathOrFile
+from ocelstream.storage.source import PathOrFile, name_of
 
 _MOST_DEFAULT_JOBS = 4
 
@@ -49,6 +51,7 @@ class Run:
     jobs: int | None = None
     problems: ProblemLog = field(default_factory=ProblemLog)
     summary: Summary = field(default_factory=Summary)
+    written: str | None = None  # in words, if it is not a log
     stack: ExitStack = field(default_factory=ExitStack)
     open_rejects: Rejects | None = None
 
@@ -106,6 +109,23 @@ class Run:
         jobs = self.jobs or min(_available_cores(), _MOST_DEFAULT_JOBS)
         self.summary = transfer(self.input(name), *self._output(), self.reporter, jobs, step)
 
+    def flatten(
+        self, name: str, object_type: str, format: str | None, object_values: bool, raw_text: bool
+    ) -> None:
+        from ocelstream.api.flattening import write_flat
+        from ocelstream.stages.flatten import Flattening
+
+        if self.target == "-" and format == "parquet":
+            _refuse_terminal(format)
+        reporter, target = self.reporter, _or_stdout(str(self.target))
+        stage = Flattening(object_type, reporter, object_values=object_values)
+        records = self.records(name)
+        write_flat(
+            stage, records, target, format, reporter, overwrite=self.force, raw_text=raw_text
+        )
+        self.summary = stage.summary
+        self.written = describe_cases(stage.summary, stage.unrelated_events)
+
     def keep_side_files_off(self, log: str) -> None:
         for option, path in (("--report", self.report), ("--rejects", self.rejects)):
             if path is not None:
@@ -115,10 +135,8 @@ class Run:
         options = WriteOptions(self.target_format, self.force, self.string_values, self.append)
         if self.target != "-":
             return str(self.target), options
-        if self.target_format == "sqlite" and sys.stdout.isatty():
-            raise click.UsageError(
-                "An SQLite log is not for the terminal: name OUT, or redirect it."
-            )
+        if self.target_format and FORMATS[self.target_format].is_binary:
+            _refuse_terminal(self.target_format)
         return "/dev/stdout", options
 
 
@@ -146,8 +164,14 @@ def start(options: dict[str, Any], *, show_warnings: bool = True) -> Iterator[Ru
         for line in run.problems.lines() if show_warnings else ():
             say(line)
         if run.target is not None:
-            name = "standard output" if run.target == "-" else printable(run.target)
-            say(f"{'added' if run.append else 'wrote'} {describe_counts(run.summary)} to {name}")
+            name = "standard output" if run.target == "-" else printable(name_of(run.target))
+            verb = "added" if run.append else "wrote"
+            say(f"{verb} {run.written or describe_counts(run.summary)} to {name}")
+
+
+def _refuse_terminal(format: str) -> None:
+    if sys.stdout.isatty():
+        raise click.UsageError(f"{format} is not for the terminal: name OUT, or redirect it.")
 
 
 def refuse_two_pipes(names: Iterable[str]) -> None:

@@ -6,6 +6,7 @@ import click
 
 from ocelstream.cli import options
 from ocelstream.cli.options import flag, repeatable
+from ocelstream.formats.flat import FLAT_FORMATS
 
 
 @click.command()
@@ -185,9 +186,37 @@ def sample(source: str, **given: Any) -> None:
         run.write(sample(run.records(source), strict=run.strict, on_problem=run.problems, **given))
 
 
+@click.command()
+@options.source_and_target
+@options.once("--object-type", metavar="TYPE", required=True, help="Its objects are the cases.")
+@flag("--object-values", "Add the object's attribute values as of each event.")
+@flag("--raw-text", "In CSV, put no apostrophe before text that looks like a formula.")
+@click.option(
+    "--to",
+    "flat_format",
+    type=click.Choice(FLAT_FORMATS),
+    help="Output format. [default: by name; csv on a pipe]",
+)
+@options.force
+@options.reading
+def flatten(source: str, object_type: str, flat_format: str | None, **given: Any) -> None:
+    """Write XES, CSV or Parquet with one case for each object of a type.
+
+    A case has the events that are related to its object, in time order.
+
+    \b
+    Example:
+      ocelstream flatten log.sqlite orders.xes --object-type Order
+    """
+    from ocelstream.cli.run import start
+
+    with start(given) as run:
+        run.flatten(source, object_type, flat_format, **given)
+
+
 def _without_unused(given: dict[str, Any]) -> dict[str, Any]:
     """To click an option that was not used is empty; to a stage, empty means "keep none"."""
     return {name: value for name, value in given.items() if value != ()}
 
 
-COMMANDS = [convert, filter_, project, repair, sort, merge, sample]
+COMMANDS = [convert, filter_, project, repair, sort, merge, sample, flatten]

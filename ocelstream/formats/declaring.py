@@ -4,8 +4,10 @@ Records pass straight through while their declarations are known. From the first
 its kind waits in a spool, since a later value may widen the type and a later declaration wins.
 """
 
+from typing import cast
+
 from ocelstream.formats.reading import Batch
-from ocelstream.formats.sink import PartEncoder, Sink
+from ocelstream.formats.sink import PartEncoder, PartSink, Sink
 from ocelstream.model.conforming import Conformer
 from ocelstream.model.declarations import Inference
 from ocelstream.model.problems import Reporter
@@ -42,7 +44,7 @@ class DeclaringSink:
         return None if any(self._waiting.values()) else self._inner.part_encoder()
 
     def write_part(self, kind: Kind, path: str) -> None:
-        self._inner.write_part(kind, path)
+        cast(PartSink, self._inner).write_part(kind, path)
 
     def finish(self) -> None:
         for declared in self._inference.missing_from(self.declarations):

@@ -4,10 +4,11 @@ A reader is a generator of sections. It puts all types into `Reading.declaration
 the first, and yields the sections of objects before those of events.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
+from operator import itemgetter, length_hint
 from typing import Any, Protocol
 
 from ocelstream.model.decoding import Decoder, UnusableRecordError
@@ -21,6 +22,28 @@ from ocelstream.storage.rejects import Rejects
 
 Batch = list[Any]  # objects or events, never both
 BATCH_BYTES = 2**15  # about; larger batches fall out of the processor's cache
+
+_BYTES_PER_PART = 60
+_VALUE = itemgetter(2)
+
+
+def size_of(kind: Kind, record: Any) -> int:
+    """Roughly, as text."""
+    values = record.attributes.values() if kind == "event" else map(_VALUE, record.attributes)
+    parts = 1 + len(record.attributes) + len(record.relationships)
+    return _BYTES_PER_PART * parts + len(record.id) + sum(map(length_hint, values))
+
+
+def in_batches(kind: Kind, records: Iterable[Any]) -> Iterator[Batch]:
+    batch, size = [], 0
+    for record in records:
+        batch.append(record)
+        size += size_of(kind, record)
+        if size >= BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
 
 
 @dataclass(frozen=True)

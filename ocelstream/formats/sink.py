@@ -6,18 +6,27 @@ from typing import Protocol
 
 from ocelstream.formats.reading import Batch
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.problems import Reporter
 from ocelstream.model.records import EventType, Kind, ObjectType
 
 
 @dataclass(frozen=True)
 class SinkOptions:
+    format: str
+    reporter: Reporter  # for what the format cannot hold
     string_values: bool = False
 
 
 class PartEncoder(Protocol):
     """Picklable. It does a sink's work for a run of records, into a file for `write_part`."""
 
-    def encode(self, kind: Kind, batches: Iterable[Batch], path: str) -> None: ...
+    def encode(
+        self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter
+    ) -> None: ...
+
+
+class PartSink(Protocol):
+    def write_part(self, kind: Kind, path: str) -> None: ...
 
 
 class Sink(Protocol):
@@ -31,9 +40,7 @@ class Sink(Protocol):
     def write(self, kind: Kind, batch: Batch) -> None: ...
 
     def part_encoder(self) -> PartEncoder | None:
-        """None if the sink cannot take parts, or cannot any more."""
-
-    def write_part(self, kind: Kind, path: str) -> None: ...
+        """None if the sink cannot take parts, or cannot any more. Otherwise it is a `PartSink`."""
 
     def finish(self) -> None:
         """Complete the content. Committing the output is up to the caller."""

@@ -11,7 +11,7 @@ from typing import Protocol
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import PartEncoder
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.problems import OcelError, error
+from ocelstream.model.problems import OcelError, Reporter, error
 from ocelstream.model.records import EventType, Kind, ObjectType, label
 from ocelstream.storage.output import Output
 from ocelstream.storage.spool import Spool
@@ -42,7 +42,7 @@ class Layout(Protocol):
 class _TextParts:
     layout: Layout
 
-    def encode(self, kind: Kind, batches: Iterable[Batch], path: str) -> None:
+    def encode(self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter) -> None:
         with open(path, "wb", buffering=_PART_READ_SIZE) as part:
             for number, batch in enumerate(batches):
                 part.write(self.layout.separator if number else b"")

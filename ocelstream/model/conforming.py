@@ -5,7 +5,7 @@ That shape: ids and names are text, times have a fixed offset, values have their
 """
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from enum import Enum
@@ -148,6 +148,16 @@ class Conformer:
         message = f"{label(record)}: the time {raw} has no zone; taken as UTC (give it a tzinfo)"
         self._reporter.warn("naive-time", message, record.id)
         return with_fixed_offset(raw.replace(tzinfo=UTC))
+
+
+def conforming(records: Iterable[Record], reporter: Reporter) -> Iterator[Record]:
+    """Each record under the declarations that came before it."""
+    declarations = Declarations()
+    conformer = Conformer(declarations, reporter, provisional=False)
+    for record in map(conformer.conform, records):
+        if isinstance(record, (ObjectType, EventType)):
+            declarations.add(record)
+        yield record
 
 
 def _relationships(record: Object | Event) -> list[Relationship]:

@@ -1,6 +1,6 @@
 """The types of a log: the one part of it that is held in memory, so its size is bounded."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from ocelstream.model.limits import MAX_DECLARED_ATTRIBUTES, MAX_DECLARED_CHARACTERS, MAX_TYPES
 from ocelstream.model.problems import error, show
@@ -16,7 +16,7 @@ from ocelstream.model.records import (
     label,
     named_values,
 )
-from ocelstream.model.values import EXACT_INTEGERS, ValueType, type_of, widen
+from ocelstream.model.values import EXACT_INTEGERS, Value, ValueType, type_of, widen
 
 
 class Declarations:
@@ -92,16 +92,26 @@ class Inference:
         self._beyond_float: set[tuple[Kind, str, str]] = set()
 
     def observe(self, record: Object | Event) -> None:
-        kind = kind_of(record)
-        if record.type not in self._seen.of[kind]:
-            self._seen.update(kind, record.type, {})
-        seen = self._seen.of[kind][record.type]
-        for name, value in named_values(record):
+        self.observe_values(kind_of(record), record.type, named_values(record))
+
+    def observe_values(
+        self, kind: Kind, type_name: str, values: Iterable[tuple[str, Value]] = ()
+    ) -> None:
+        if type_name not in self._seen.of[kind]:
+            self._seen.update(kind, type_name, {})
+        seen = self._seen.of[kind][type_name]
+        for name, value in values:
             found = type_of(value)
             if seen.get(name) != found:
-                self._seen.update(kind, record.type, {name: widen(seen.get(name, found), found)})
+                self._seen.update(kind, type_name, {name: widen(seen.get(name, found), found)})
             if type(value) is int and abs(value) > EXACT_INTEGERS:
-                self._beyond_float.add((kind, record.type, name))
+                self._beyond_float.add((kind, type_name, name))
+
+    def declarations(self) -> Declarations:
+        found = Declarations()
+        for declared in self.missing_from(Declarations()):
+            found.add(declared)
+        return found
 
     def missing_from(self, declared: Declarations) -> Iterator[ObjectType | EventType]:
         """The types and attributes that `declared` lacks. What it has, wins."""

@@ -10,6 +10,8 @@ from typing import Literal, NamedTuple
 # Nothing is lost through these, so only `validate` and explicit callbacks hear of them.
 HARMLESS_CODES = frozenset({"repeated-relation", "missing-keys"})
 
+NOT_ABOUT_A_FILE = frozenset({"usage", "missing-package", "worker-died"})
+
 _SHOWN_CHARACTERS = 80
 
 
@@ -18,7 +20,8 @@ class Problem:
     """Something wrong with a log. docs/problems.md lists the codes.
 
     `position` is text such as "line 7, byte 212" or "record 15". `subject` is the name or id at
-    fault, where one code can concern many: an attribute, a key, a table.
+    fault, where one code can concern many: an attribute, a key, a table. `count` is above 1
+    where this is the first of several alike, which are not reported one by one.
     """
 
     code: str
@@ -28,6 +31,7 @@ class Problem:
     position: str | None = None
     file: str | None = None
     subject: str | None = None
+    count: int = 1
 
     def __str__(self) -> str:
         file = self.file and printable(self.file)
@@ -82,7 +86,7 @@ def naming_file(name: str) -> Iterator[None]:
 
 
 def with_file(failure: OcelError, name: str) -> OcelError:
-    if failure.problem.file is not None or failure.problem.code == "usage":
+    if failure.problem.file is not None or failure.problem.code in NOT_ABOUT_A_FILE:
         return failure
     return OcelError(replace(failure.problem, file=name))
 
@@ -105,8 +109,10 @@ class Reporter:
         record_id: str | None = None,
         position: Position = None,
         subject: str | None = None,
+        count: int = 1,
     ) -> None:
-        problem = Problem(code, "warning", message, record_id, _text(position), self.file, subject)
+        place = _text(position)
+        problem = Problem(code, "warning", message, record_id, place, self.file, subject, count)
         if self._strict and code not in HARMLESS_CODES:
             message = f"{message} (refused because of --strict)"
             raise OcelError(replace(problem, severity="error", message=message))
@@ -116,10 +122,10 @@ class Reporter:
         """Pass a problem on, even in strict mode."""
         harmless = problem.code in HARMLESS_CODES
         if not harmless:
-            self.counts[problem.code] += 1
+            self.counts[problem.code] += problem.count
         if self._on_problem is not None:
             self._on_problem(problem)
-        elif not harmless and self.counts[problem.code] == 1:
+        elif not harmless and self.counts[problem.code] == problem.count:
             warnings.warn(f"{problem} [{problem.code}]", OcelWarning, stacklevel=2)
 
 

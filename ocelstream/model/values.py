@@ -13,7 +13,7 @@ from typing import Any, Literal, Self
 
 from ocelstream.model.limits import MAX_DIGITS
 from ocelstream.model.time_parsing import TimeParser
-from ocelstream.model.times import format_time
+from ocelstream.model.times import EPOCH, format_time
 
 Value = str | datetime | int | float | bool
 ValueType = Literal["string", "time", "integer", "float", "boolean"]
@@ -30,6 +30,13 @@ _TYPE_WORDS: dict[ValueType, str] = {
     "boolean": r"bool(ean)?",
 }
 NATIVE_TYPES = {"string": str, "integer": int, "float": float, "boolean": bool}
+SAMPLE_VALUES: dict[ValueType, Value] = {
+    "string": "",
+    "time": EPOCH,
+    "integer": 0,
+    "float": 0.0,
+    "boolean": False,
+}
 _NO_VALUE_WORDS = frozenset({"", "null", "none", "nan", "nat"})
 _BOOLEAN_WORDS = {"true": True, "false": False, "1": True, "0": False, "1.0": True, "0.0": False}
 _DECIMAL = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,6})?", re.ASCII | re.IGNORECASE)

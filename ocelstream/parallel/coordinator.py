@@ -16,7 +16,7 @@ from typing import NamedTuple, Protocol, Self
 
 from ocelstream.formats.reading import Batch, Reading, Section
 from ocelstream.formats.sink import PartEncoder
-from ocelstream.model.problems import Place, error
+from ocelstream.model.problems import Place, Reporter, error
 from ocelstream.model.records import Kind
 from ocelstream.model.summary import Summary
 from ocelstream.parallel.partitions import Division, Span, divide
@@ -27,6 +27,8 @@ PARTITION_SIZE = 2**21
 
 
 class Receiver(Protocol):
+    reporter: Reporter
+
     def write(self, kind: Kind, batch: Batch) -> None: ...
 
     def part_encoder(self) -> PartEncoder | None: ...
@@ -119,13 +121,15 @@ class Coordinator:
         with open(outcome_path(path), "rb") as file:
             outcome: Outcome = pickle.load(file)
         shift = division.line - 1
-        for code, message, record_id, position, subject in outcome.warnings:
+        for code, message, record_id, position, subject, times in outcome.warnings:
             place = (
                 position._replace(line=position.line + shift)
                 if isinstance(position, Place)
                 else position
             )
-            reading.reporter.warn(code, message, record_id, place, subject)
+            reading.reporter.warn(code, message, record_id, place, subject, times)
+        for loss in outcome.losses:
+            self._receiver.reporter.warn(*loss)
         self._receiver.write_part(kind, path, outcome.written)
         for check, copy in zip(
             self._step.checks if self._step else (), outcome.checks, strict=True

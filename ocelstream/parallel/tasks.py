@@ -19,7 +19,7 @@ from ocelstream.parallel.collector import relaxed_collector
 from ocelstream.parallel.partitions import Span, SpanReader
 from ocelstream.stages.streams import NameCheck, Step, apply_step
 
-Warned = tuple[str, str, str | None, Position, str | None]
+Warned = tuple[str, str, str | None, Position, str | None, int]
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Job:
 class Outcome:
     written: Summary = field(default_factory=Summary)
     warnings: list[Warned] = field(default_factory=list)
+    losses: list[Warned] = field(default_factory=list)  # the encoder's warnings
     checks: list[NameCheck] = field(default_factory=list)
     latest: Object | Event | None = None
     ending: Any = None
@@ -57,10 +58,11 @@ class _Recorder(Reporter):
         record_id: str | None = None,
         position: Position = None,
         subject: str | None = None,
+        count: int = 1,
     ) -> None:
         if code == "undeclared-type" and subject in self._other_types:
             raise LookupError("the span seems to lie beyond the section's end")
-        self.warnings.append((code, message, record_id, position, subject))
+        self.warnings.append((code, message, record_id, position, subject, count))
 
 
 def run_task(job_path: str, span: Span, part_path: str) -> bool:
@@ -88,7 +90,8 @@ def _run(job_path: str, span: Span, part_path: str) -> None:
     reading = Reading(job.options, recorder)
     for declared in job.types:
         reading.declarations.add(declared)
-    outcome = Outcome(warnings=recorder.warnings)
+    losses = _Recorder(job)
+    outcome = Outcome(warnings=recorder.warnings, losses=losses.warnings)
 
     def read() -> Iterator[Batch]:
         outcome.ending = yield from job.reader.read(reading, span, excerpt_path(part_path))
@@ -99,7 +102,7 @@ def _run(job_path: str, span: Span, part_path: str) -> None:
                 outcome.written.count(job.kind, kept)
                 yield kept
 
-    job.encoder.encode(job.kind, results(), part_path)
+    job.encoder.encode(job.kind, results(), part_path, losses)
     outcome.latest = reading.latest
     outcome.checks = job.step.checks if job.step else []
     with open(outcome_path(part_path), "wb") as saved:

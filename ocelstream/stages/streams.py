@@ -59,13 +59,18 @@ class NameCheck:
         self.see(sorted(copy._candidates))
 
     def report(self, reporter: Reporter) -> None:
+        for message, name in self.complaints():
+            reporter.warn("unknown-name", message, subject=name)
+
+    def complaints(self) -> Iterator[tuple[str, str]]:
+        """A message for each missing name, with that name."""
         by_lowercase = {name.lower(): name for name in sorted(self._candidates)}
         for name in sorted(self.missing):
             message = f"the log has no {self._what} {show(name)}"
             nearest = get_close_matches(name.lower(), by_lowercase, n=1, cutoff=0.5)
             if nearest:
                 message += f"; did you mean {show(by_lowercase[nearest[0]])}?"
-            reporter.warn("unknown-name", message, subject=name)
+            yield message, name
 
 
 class Step(Protocol):

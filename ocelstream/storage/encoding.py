@@ -15,10 +15,10 @@ _MARKS = (
 )
 # A log starts with ASCII, so its zero bytes give a wide encoding away.
 _UNMARKED = (
-    (rb"[\s{<]\0\0\0", "utf-32-le"),
-    (rb"\0\0\0[\s{<]", "utf-32-be"),
-    (rb"[\s{<]\0", "utf-16-le"),
-    (rb"\0[\s{<]", "utf-16-be"),
+    (rb"[\s!-~]\0\0\0", "utf-32-le"),
+    (rb"\0\0\0[\s!-~]", "utf-32-be"),
+    (rb"[\s{<]\0|[!-~]\0[\s!-~]\0", "utf-16-le"),
+    (rb"\0[\s{<]|\0[!-~]\0[\s!-~]", "utf-16-be"),
 )
 _XML_DECLARATION = rb"""\s*<\?xml[^>]*?\sencoding\s*=\s*["']([\w.:-]+)["']"""
 

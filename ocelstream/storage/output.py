@@ -1,6 +1,7 @@
 """Where written bytes go. A file appears under its name only when it is complete and synced.
 
-What is not a plain file (a pipe, a device, a caller's file object) is written in place.
+What is not a plain file (a pipe, a device, a caller's file object) is written in place. For a URL,
+the draft is a temporary file, which is uploaded at the end.
 """
 
 import errno
@@ -15,8 +16,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import BinaryIO, cast
 
 from ocelstream.model.problems import error, show
+from ocelstream.storage import remote
 from ocelstream.storage.compression import compressor, decompressor
+from ocelstream.storage.folders import draft_name, sync_folder
 from ocelstream.storage.source import READ_SIZE, SQLITE_MAGIC, PathOrFile, name_of
+from ocelstream.storage.urls import is_url, is_web_url
 
 _STANDARD_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
 
@@ -60,7 +64,7 @@ class Output:
         self._held: BinaryIO | None = None
         self._final_path: str | None = None
         try:
-            with self._naming_errors():
+            with self.naming_errors():
                 self._open(target, hold_back=hold_back)
         except BaseException:
             self.discard()
@@ -71,7 +75,7 @@ class Output:
         return self._final_path is not None or self._held is not None
 
     def write(self, data: bytes) -> None:
-        with self._naming_errors():
+        with self.naming_errors():
             if self._held is not None:
                 self._held.write(data)
                 return
@@ -86,7 +90,7 @@ class Output:
             earlier, self._held = self._held, None
             earlier.seek(0)
             return earlier.read
-        with self._naming_errors():
+        with self.naming_errors():
             self._finish_content()
             earlier = self._file
             earlier.seek(0)
@@ -106,9 +110,12 @@ class Output:
             read = self.restart()
             while data := read(READ_SIZE):
                 self.write(data)
-        with self._naming_errors():
+        with self.naming_errors():
             self._finish_content()
-            if self._final_path is not None:
+            if is_url(self._final_path):
+                self._check_url(self._final_path)
+                remote.upload(self._draft, self._final_path)
+            elif self._final_path is not None:
                 os.fsync(self._file.fileno())
                 self._file.close()
                 self._publish(self._final_path)
@@ -123,6 +130,11 @@ class Output:
             self._cleanup.close()
 
     def _open(self, target: PathOrFile, *, hold_back: bool) -> None:
+        if is_url(target):
+            self._final_path = target
+            self._check_url(target)
+            self._create_draft()
+            return
         if isinstance(target, str | os.PathLike):
             if is_plain_file(target):
                 self._final_path = os.path.realpath(target)  # write through a symbolic link
@@ -149,13 +161,27 @@ class Output:
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
         if os.path.lexists(path):
             if not self._overwrite:
-                raise _exists()
+                raise already_exists()
             if not os.access(path, os.W_OK):
                 raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
 
+    def _check_url(self, url: str) -> None:
+        found = None
+        # A URL that is signed for uploading allows nothing else.
+        with suppress(PermissionError) if is_web_url(url) and self._overwrite else ExitStack():
+            found = remote.kind_at(url)
+        if found == "directory" or url.endswith("/"):
+            raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+        if found and not self._overwrite:
+            raise already_exists()
+
     def _create_draft(self) -> None:
-        folder = os.path.dirname(self._final_path or "")
-        self._draft = os.path.join(folder, f".ocelstream-{os.urandom(8).hex()}.tmp")
+        if is_url(self._final_path):
+            draft = tempfile.NamedTemporaryFile(prefix="ocelstream-")  # noqa: SIM115
+            self._file = cast(BinaryIO, self._cleanup.enter_context(draft))
+            self._draft = draft.name
+            return
+        self._draft = os.path.join(os.path.dirname(self._final_path or ""), draft_name())
         self._cleanup.callback(_remove, self._draft)
         self._file = self._cleanup.enter_context(open(self._draft, "xb+"))  # noqa: SIM115
         with suppress(OSError):  # a file that is replaced keeps its permissions
@@ -184,17 +210,12 @@ class Output:
                 os.link(self._draft, path)  # unlike a rename, this cannot replace anything
             except OSError:  # the name is taken, or the file system has no links
                 if os.path.lexists(path):
-                    raise _exists() from None
+                    raise already_exists() from None
                 os.replace(self._draft, path)
-        with suppress(OSError):  # not every system can sync a folder
-            folder = os.open(os.path.dirname(path), os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        sync_folder(os.path.dirname(path))
 
     @contextmanager
-    def _naming_errors(self) -> Iterator[None]:
+    def naming_errors(self) -> Iterator[None]:
         """Name the user's file in an OSError, not the draft."""
         try:
             yield
@@ -225,7 +246,7 @@ def _is_database(path: str) -> bool:
     return False
 
 
-def _exists() -> FileExistsError:
+def already_exists() -> FileExistsError:
     return FileExistsError(errno.EEXIST, "File exists; --force (overwrite=True) replaces it")
 
 

@@ -6,16 +6,17 @@ that nothing is left behind however the process ends.
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 import apsw
 
 from ocelstream.model.records import Event, Object
 from ocelstream.model.times import instant
 from ocelstream.storage.database import connect, disk_errors, forgo_durability
+from ocelstream.storage.joins import Join
 from ocelstream.storage.packing import pack, unpack
 
 _CACHE_KIB = 12 * 1024
@@ -115,6 +116,11 @@ class RecordStore:
         """By key, and then in the order of adding."""
         return self._records("ORDER BY key, rowid")
 
+    def sorted_with_keys(self) -> Iterator[tuple[bytes, Any]]:
+        self._save()
+        rows = self._db.execute(f"SELECT key, record FROM {self._table} ORDER BY key, rowid")
+        return ((key, unpack(packed)) for key, packed in rows)
+
     def with_key(self, key: bytes) -> Iterator[Any]:
         if not self._is_indexed:
             self._save()
@@ -154,6 +160,28 @@ class RecordStore:
             self._unsaved, self._size = [], 0
 
 
+class ChunkStore:
+    """Any number of queues of bytes, which share one file."""
+
+    def __init__(self, db: apsw.Connection, table: str) -> None:
+        db.execute(f"CREATE TABLE {table} (queue INTEGER, chunk BLOB)")
+        db.execute(f"CREATE INDEX {table}_queue ON {table} (queue)")
+        self.size = 0
+        self._db = db
+        self._table = table
+
+    def add(self, queue: int, chunk: bytes) -> None:
+        self._db.execute(f"INSERT INTO {self._table} VALUES (?, ?)", (queue, chunk))
+        self.size += len(chunk)
+
+    def queues(self) -> list[int]:
+        return [queue for (queue,) in self._db.execute(f"SELECT DISTINCT queue FROM {self._table}")]
+
+    def read(self, queue: int) -> Iterator[bytes]:
+        sql = f"SELECT chunk FROM {self._table} WHERE queue = ? ORDER BY rowid"
+        return (chunk for (chunk,) in self._db.execute(sql, (queue,)))
+
+
 def _insert_pairs(db: apsw.Connection, table: str, cells: list[Any]) -> None:
     """Many rows a statement, which is twice as fast as one."""
     head, size = f"INSERT OR REPLACE INTO {table} VALUES ", 2 * _ROWS_PER_STATEMENT
@@ -175,6 +203,20 @@ class Scratch:
 
     def store(self) -> RecordStore:
         return RecordStore(self._db, self._new_table())
+
+    def join(self) -> Join:
+        return Join(self._db, self._new_table())
+
+    def chunks(self) -> ChunkStore:
+        return ChunkStore(self._db, self._new_table())
+
+    def first_repeated(self, texts: Iterable[str]) -> str | None:
+        """A text that occurs twice. Sorting once is much quicker than a lookup for each."""
+        table = self._new_table()
+        self._db.execute(f"CREATE TABLE {table} (text)")
+        self._db.executemany(f"INSERT INTO {table} VALUES (?)", zip(texts))
+        found = self._db.execute(f"SELECT text FROM {table} GROUP BY 1 HAVING count(*) > 1 LIMIT 1")
+        return cast(str | None, found.get)
 
     def _new_table(self) -> str:
         self._tables += 1

@@ -10,24 +10,31 @@ import stat
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO
+from typing import IO, Any
 
 from ocelstream.model.problems import error
 from ocelstream.storage.compression import MAGIC_LENGTH, compression_of, decompressor
 from ocelstream.storage.encoding import detect_encoding, transcoder
+from ocelstream.storage.folders import Folder, folder_at, is_folder
+from ocelstream.storage.remote import RemoteFile
+from ocelstream.storage.urls import is_url, without_secrets
 
 PathOrFile = str | os.PathLike[str] | IO[bytes] | io.BufferedIOBase | io.RawIOBase
 OnProgress = Callable[[int, int | None], object]
 
 READ_SIZE = 2**18
 SQLITE_MAGIC = b"SQLite format 3\0"
-_BINARY_MAGIC = (SQLITE_MAGIC, b"PK\x03\x04", b"PAR1")
+ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")  # the second if it is empty
+_BINARY_MAGIC = (SQLITE_MAGIC, *ZIP_MAGIC, b"PAR1")
+_SEEKING_FILES = (io.BufferedReader, io.BufferedRandom, io.BytesIO, io.FileIO, RemoteFile)
 _HEAD_SIZE = 1024
 _USUAL_COMPRESSION = 10
 
 
 def name_of(file: PathOrFile) -> str:
     """What messages call an input or output."""
+    if is_url(file):
+        return without_secrets(file)
     name = file if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
     return os.fsdecode(name) if isinstance(name, str | os.PathLike) else "<stream>"
 
@@ -84,6 +91,7 @@ class Source:
         self.name = name_of(file)
         self.path: str | None = None  # set if this is a regular file that is not compressed
         self.identity: tuple[int, ...] | None = None  # changes when that file does
+        self.folder: Folder | None = None  # set if this is a folder, whose content is empty
         self.size: int | None = None
         self.encoding = "utf-8"
         self.start = 0  # the offset of the content: after a byte-order mark
@@ -160,7 +168,13 @@ class Source:
             self._on_progress(round(min(self._done, self.size or self._done)), self.size)
 
     def _open(self, file: PathOrFile) -> None:
-        if isinstance(file, str | os.PathLike):
+        self._file: Any
+        if isinstance(file, str | os.PathLike) and is_folder(file):
+            self.folder, self._file = folder_at(file), io.BytesIO()
+        elif is_url(file):
+            self._file = self._stack.enter_context(RemoteFile(file))
+            self.size = self._file.size
+        elif isinstance(file, str | os.PathLike):
             self._file = self._stack.enter_context(open(file, "rb"))  # noqa: SIM115
             status = os.fstat(self._file.fileno())
             real = os.path.realpath(file)
@@ -170,13 +184,13 @@ class Source:
         elif isinstance(file, io.TextIOBase) or not hasattr(file, "read"):
             raise error("usage", "the source must be a path, or a file opened in binary mode")
         else:
-            self._file = file  # type: ignore[assignment]
+            self._file = file
         # On a pipe, read1 returns what has arrived instead of waiting for more.
         buffered = isinstance(self._file, io.BufferedReader)
         self._read_some = self._file.read1 if buffered else self._file.read
         self._origin: int | None = None
         # Other file objects may claim to seek and fail at it, as gzip's does over a pipe.
-        if isinstance(self._file, io.BufferedReader | io.BufferedRandom | io.BytesIO | io.FileIO):
+        if isinstance(self._file, _SEEKING_FILES):
             self._measure()
 
     def _measure(self) -> None:
@@ -189,7 +203,7 @@ class Source:
             self._origin = None
 
     def _read_file(self, size: int) -> bytes:
-        data = self._read_some(size)
+        data: bytes = self._read_some(size)
         if self.counting:
             self.advance_progress(len(data))
         return data
@@ -220,6 +234,6 @@ def _shows_encoding(head: bytes) -> bool:
 def open_source(
     file: PathOrFile, encoding: str | None = None, on_progress: OnProgress | None = None
 ) -> Iterator[Source]:
-    """Open a path, or borrow a file object, which stays open afterwards."""
+    """Open a path or a URL, or borrow a file object, which stays open afterwards."""
     with ExitStack() as stack:
         yield Source(file, stack, encoding, on_progress)

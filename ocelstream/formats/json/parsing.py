@@ -7,6 +7,7 @@ all numbers, are lifted out before it runs: it sees `null`, and a queue holds wh
 import json
 import re
 from collections import deque
+from contextlib import suppress
 from io import BytesIO
 from typing import Any
 
@@ -36,6 +37,30 @@ class RepeatedKey(str):
 
     def __eq__(self, other: object) -> bool:
         return self is other
+
+
+def _float(text: str) -> float:
+    number = float(text)
+    return number if repr(number) == text else Numeral(text)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = {key: value if value == value else None for key, value in pairs}
+    if len(found) < len(pairs):
+        raise ValueError("a key is given twice")
+    return found
+
+
+# Keeps the spelling of numbers where a float would not, and takes NaN under a key for null.
+EXACT_DECODER = json.JSONDecoder(parse_float=_float, object_pairs_hook=_without_repeats)
+
+
+def parse_exactly(text: bytes, place: Place) -> Any:
+    """Like `parse`, and quicker for the usual small value."""
+    if len(text) <= MAX_DIGITS:
+        with suppress(ValueError):
+            return EXACT_DECODER.decode(text.decode())
+    return parse(text, place)
 
 
 def parse(text: bytes, place: Place) -> Any:

@@ -22,6 +22,7 @@ _HEADINGS = {
     "events": Heading("event", of_types=False),
 }
 _OLD_KEYS = ("ocel:events", "ocel:objects")
+_OTHER_JSON = {"$schema": "a JSON Schema", "storageFormat": "part of a bundle (give its folder)"}
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
@@ -82,7 +83,7 @@ class _Document:
             more = scanning.expect(cursor, b",", b"}") == b","
         if not is_log:
             keys = f"the keys {', '.join(map(show, other_keys))}" if other_keys else "no keys"
-            what = "a JSON Schema" if "$schema" in other_keys else "some other JSON"
+            what = next((_OTHER_JSON[k] for k in other_keys if k in _OTHER_JSON), "some other JSON")
             raise not_a_log(f"{what}, with {keys} and neither events nor objects")
         if cursor.skip_blanks():
             raise trailing_data(cursor)

@@ -20,7 +20,7 @@ def decode_type(reading: Reading, kind: Kind, raw: Any, text: bytes, place: Plac
     raw = {"name": raw} if isinstance(raw, str) else raw
     try:
         _begin(decoder, f"{kind} type", raw, "name", place)
-        _skip_other_keys(decoder, raw, ("name", "attributes"))
+        skip_other_keys(decoder, raw, ("name", "attributes"))
         entries = _entries(decoder, raw, "attributes", ("name", "type", "value"))
         # The specification's prose calls the value type `value`.
         decoder.declare(kind, [(name, word or other) for name, word, other in entries])
@@ -32,7 +32,7 @@ def decode_record(reading: Reading, kind: Kind, raw: Any, text: bytes, place: Pl
     decoder = reading.decoder
     try:
         _begin(decoder, kind, raw, "id", place)
-        _skip_other_keys(decoder, raw, _RECORD_KEYS[kind])
+        skip_other_keys(decoder, raw, _RECORD_KEYS[kind])
         links = _entries(decoder, raw, "relationships", ("objectId", "qualifier"))
         if kind == "event":
             values = _entries(decoder, raw, "attributes", ("name", "value"))
@@ -51,7 +51,7 @@ def _begin(decoder: Decoder, what: str, raw: object, key: str, place: Place) -> 
         raise decoder.unusable("missing-id", f"it is {show(raw)}, not a JSON object")
 
 
-def _skip_other_keys(decoder: Decoder, raw: dict[str, object], known: tuple[str, ...]) -> None:
+def skip_other_keys(decoder: Decoder, raw: dict[str, object], known: tuple[str, ...]) -> None:
     for key, value in raw.items():
         if isinstance(key, RepeatedKey):
             name = str.__str__(key)
@@ -73,7 +73,7 @@ def _entries(decoder: Decoder, raw: Any, key: str, fields: tuple[str, ...]) -> I
         entries = [] if entries in (None, {}, "") else [entries]
     for entry in entries:
         if isinstance(entry, dict):
-            _skip_other_keys(decoder, entry, fields)
+            skip_other_keys(decoder, entry, fields)
             yield tuple(map(entry.get, fields))
         elif key == "relationships" and not isinstance(entry, list):
             yield entry, None

@@ -3,7 +3,7 @@
 import re
 from functools import cache, lru_cache
 
-from ocelstream.formats.json.parsing import malformed, parse, syntax_error, too_deep
+from ocelstream.formats.json.parsing import malformed, parse, parse_exactly, syntax_error, too_deep
 from ocelstream.formats.patterns import compile_possessive
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import OcelError
@@ -65,7 +65,7 @@ def take_key(cursor: Cursor) -> str:
     if cursor.skip_blanks() != b'"':
         raise unexpected(cursor, "a key in double quotes")
     place = cursor.place()
-    key = parse(take_value(cursor), place)
+    key = parse_exactly(take_value(cursor), place)
     expect(cursor, b":")
     cursor.skip_blanks()
     return str(key)

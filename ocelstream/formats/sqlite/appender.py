@@ -117,9 +117,6 @@ class AppendingSink:
     def part_encoder(self) -> None:
         """Every record must be looked up here, so there are no parts."""
 
-    def write_part(self, kind: Kind, path: str) -> None:
-        raise NotImplementedError("part_encoder gave no encoder")
-
     def finish(self) -> None:
         with self._errors():
             self._flush()

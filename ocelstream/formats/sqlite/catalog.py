@@ -7,7 +7,7 @@ from typing import NamedTuple
 import apsw
 
 from ocelstream.formats.reading import Reading
-from ocelstream.formats.sniffing import not_a_log, older_standard
+from ocelstream.formats.sniffing import not_a_log
 from ocelstream.formats.sqlite.names import NAMES_TABLE, OWN_COLUMNS, RELATION_COLUMNS, fold
 from ocelstream.model.decoding import name_text
 from ocelstream.model.problems import error, show
@@ -77,8 +77,6 @@ class Catalog:
         self._remark_on_keys()
 
     def _check_is_log(self) -> None:
-        if {"events", "objects", "relations"} <= self.listed.keys() and "event" not in self.listed:
-            raise older_standard()
         if "event_corr_type" in self.listed and "event_map_type" not in self.listed:
             raise not_a_log(
                 "a draft from before the standard, with event_corr_type in place of "

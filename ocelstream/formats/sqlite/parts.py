@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import apsw
 
+from ocelstream.formats.losses import duplicate_id
 from ocelstream.formats.reading import Batch
-from ocelstream.formats.sqlite.rows import RowWriter, duplicate_id
+from ocelstream.formats.sqlite.rows import RowWriter
 from ocelstream.formats.sqlite.schema import Tables
+from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Kind
 from ocelstream.storage.database import connect, forgo_durability, quote
 
@@ -17,7 +19,7 @@ from ocelstream.storage.database import connect, forgo_durability, quote
 class TableParts:
     tables: Tables
 
-    def encode(self, kind: Kind, batches: Iterable[Batch], path: str) -> None:
+    def encode(self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter) -> None:
         """Raises KeyError at a record that is not covered by the declarations."""
         with closing(connect(path)) as db:
             forgo_durability(db)
@@ -37,5 +39,5 @@ def insert_part(db: apsw.Connection, kind: Kind, path: str) -> None:
             db.execute(f"INSERT OR FAIL INTO log.{table} SELECT * FROM part.{table}")
         except apsw.ConstraintError:  # OR FAIL keeps the rows before the offending one
             sql = f"SELECT * FROM part.{table} LIMIT 1 OFFSET {db.total_changes() - before}"
-            raise duplicate_id(kind, str(db.execute(sql).fetchall()[0][0])) from None
+            raise duplicate_id(kind, str(db.execute(sql).fetchall()[0][0]), "SQLite") from None
     db.execute("COMMIT; DETACH part; BEGIN")

@@ -8,6 +8,7 @@ from typing import Any
 
 import apsw
 
+from ocelstream.formats.ocel1 import sqlite_log
 from ocelstream.formats.reading import BATCH_BYTES, Batch, Reading, Section
 from ocelstream.formats.sqlite import records
 from ocelstream.formats.sqlite.catalog import Catalog
@@ -32,6 +33,10 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
     with input_errors(limit), closing(attach(Location(uri), limit)) as db:
         # An unfinished query holds one view of the database for the whole reading.
         snapshot = db.execute("SELECT count(*) FROM log.sqlite_schema UNION ALL SELECT 0")
+        if sqlite_log.is_three_tables(db):
+            yield from sqlite_log.sections(db, reading)
+            snapshot.close(force=True)
+            return
         catalog = Catalog(db, reading)
         planner = Planner(db, source.scratch_folder, as_bytes=_is_legacy_encoded(reading))
         plans = [planner.plan(kind, catalog.of[kind]) for kind in KINDS]

@@ -11,10 +11,11 @@ from typing import Any
 
 import apsw
 
+from ocelstream.formats.losses import duplicate_id
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS
 from ocelstream.formats.sqlite.schema import FIXED_COLUMNS, Tables, TypeTable
-from ocelstream.model.problems import OcelError, error, printable, show
+from ocelstream.model.problems import error, printable, show
 from ocelstream.model.records import KINDS, Event, Kind, Object, oldest_first
 from ocelstream.model.times import EPOCH, format_time
 from ocelstream.model.values import NATIVE_TYPES, Value
@@ -58,7 +59,7 @@ class _Buffer:
         except apsw.ConstraintError as cause:  # OR FAIL keeps the rows before the offending one
             record_id = values[min((db.total_changes() - before) * width, len(values) - width)]
             if self.columns == _MAIN_COLUMNS and "UNIQUE" in str(cause):
-                raise duplicate_id(self.kind, record_id) from None
+                raise duplicate_id(self.kind, record_id, "SQLite") from None
             message = f"{self.kind} {show(record_id)} breaks a rule that was added to the database "
             message += f"({printable(str(cause), 120)}); change the one or the other"
             raise error("cannot-hold", message, record_id) from None
@@ -131,11 +132,6 @@ class RowWriter:
             if buffer.values:
                 buffer.flush(self._db)
         self._size = 0
-
-
-def duplicate_id(kind: Kind, record_id: str) -> OcelError:
-    message = f"two {kind}s have the id {show(record_id)}, which SQLite cannot hold; "
-    return error("duplicate-id", message + "`ocelstream repair` mends that", record_id)
 
 
 def _add_event(buffer: _TypeBuffer, event: Event) -> int:

@@ -65,11 +65,11 @@ class XmlSection(TextSection):
 
     def next_element(self, wanted: str) -> tuple[bytes, Place] | None:
         """The next child, if it has the wanted name."""
-        tag = _next_child(self.cursor, self.reading, self.tag_name)
+        tag = next_child(self.cursor, self.reading, self.tag_name)
         if tag is None:
             self.ended = True
         elif tag.local_name != wanted:
-            _skip_unknown(self.cursor, self.reading, tag, self.namespaces, "unknown-field")
+            skip_unknown(self.cursor, self.reading, tag, self.namespaces, "unknown-field")
         else:
             return framing.take_element(self.cursor, tag, self.namespaces), tag.place
         return None
@@ -82,25 +82,20 @@ class _Document:
 
     def walk(self) -> Iterator[Heading]:
         cursor = self.cursor
-        if framing.skip_asides(cursor) != b"<":
-            raise not_a_log(describe(cursor.peek(64)))
-        root = framing.peek_tag(cursor)
-        if b"xes.version" in root.text or root.local_name.lower() in ("html", "schema"):
-            raise not_a_log(_describe_root(root))
-        namespaces = self._enter(root, b"")
+        root, namespaces = open_root(cursor, self._reading)
         is_log = False
-        while not root.is_empty and (tag := _next_child(cursor, self._reading, root.name)):
+        while not root.is_empty and (tag := next_child(cursor, self._reading, root.name)):
             if heading := _HEADINGS.get(tag.local_name):
                 is_log = True
-                context = tag.name + self._enter(tag, namespaces)
+                context = tag.name + enter(cursor, self._reading, tag, namespaces)
                 cursor.skip_blanks()
                 yield heading._replace(context=context, is_empty=tag.is_empty)
             elif not is_log and (tag.local_name in _XES_ELEMENTS or b'scope="trace"' in tag.text):
-                raise not_a_log(_XES)
+                raise not_a_log(XES)
             elif not is_log and tag.local_name == "global":
                 raise older_standard()
             else:
-                _skip_unknown(cursor, self._reading, tag, namespaces, "unknown-section")
+                skip_unknown(cursor, self._reading, tag, namespaces, "unknown-section")
         if not is_log:
             raise not_a_log(_describe_root(root))
         if framing.skip_asides(cursor):
@@ -120,27 +115,38 @@ class _Document:
         name = self.section(heading, self._reading).tag_name
         deque(framing.element_pieces(self.cursor, name, depth=1), maxlen=0)
 
-    def _enter(self, tag: Tag, outer_namespaces: bytes) -> bytes:
-        """Consume a start tag. Returns the namespaces in force inside it."""
-        self.cursor.take(len(tag.text))
-        alone = tag.text if tag.is_empty else tag.text[:-1] + b"/>"
-        for name in fields_of(parse(alone, outer_namespaces, tag.place)):
-            message = f"skipped the XML attribute {show(name)} of {show(tag.local_name)}"
-            self._reading.reporter.warn("unknown-field", message, position=tag.place, subject=name)
-        return tag.namespaces(outer_namespaces)
+
+def open_root(cursor: Cursor, reading: Reading) -> tuple[Tag, bytes]:
+    """Consume all up to the root's content. Returns its tag, and the namespaces in force."""
+    if framing.skip_asides(cursor) != b"<":
+        raise not_a_log(describe(cursor.peek(64)))
+    root = framing.peek_tag(cursor)
+    if b"xes.version" in root.text or root.local_name.lower() in ("html", "schema"):
+        raise not_a_log(_describe_root(root))
+    return root, enter(cursor, reading, root, b"")
 
 
-_XES = "XES, which has one case notion and no objects"
+def enter(cursor: Cursor, reading: Reading, tag: Tag, outer_namespaces: bytes) -> bytes:
+    """Consume a start tag. Returns the namespaces in force inside it."""
+    cursor.take(len(tag.text))
+    alone = tag.text if tag.is_empty else tag.text[:-1] + b"/>"
+    for name in fields_of(parse(alone, outer_namespaces, tag.place)):
+        message = f"skipped the XML attribute {show(name)} of {show(tag.local_name)}"
+        reading.reporter.warn("unknown-field", message, position=tag.place, subject=name)
+    return tag.namespaces(outer_namespaces)
+
+
+XES = "XES, which has one case notion and no objects"
 
 
 def _describe_root(root: Tag) -> str:
     if b"xes.version" in root.text:
-        return _XES
+        return XES
     known = {"html": "a web page", "schema": "an XML Schema"}.get(root.local_name.lower())
     return known or f"some other XML, with neither events nor objects in {show(root.local_name)}"
 
 
-def _next_child(cursor: Cursor, reading: Reading, parent: bytes) -> Tag | None:
+def next_child(cursor: Cursor, reading: Reading, parent: bytes) -> Tag | None:
     """The next start tag, which is not consumed. None, and past it, at the parent's end tag."""
     shown = show(parent.decode(errors="replace"))
     while True:
@@ -160,7 +166,7 @@ def _next_child(cursor: Cursor, reading: Reading, parent: bytes) -> Tag | None:
     return None
 
 
-def _skip_unknown(cursor: Cursor, reading: Reading, tag: Tag, namespaces: bytes, code: str) -> None:
+def skip_unknown(cursor: Cursor, reading: Reading, tag: Tag, namespaces: bytes, code: str) -> None:
     pieces = framing.element_pieces(cursor, tag.name)
     if fault := syntax_error(pieces, namespaces, tag.place, complete=True):
         raise fault

@@ -1,0 +1,89 @@
+"""`flatten`: from records to a file for tools that know only cases."""
+
+from collections.abc import Iterable
+from importlib import import_module
+
+from ocelstream.api.targets import compression_for
+from ocelstream.formats.flat import FLAT_FORMATS
+from ocelstream.formats.table import split_compression
+from ocelstream.model.conforming import conforming
+from ocelstream.model.extras import require
+from ocelstream.model.problems import OnProblem, Reporter, error, naming_file, show
+from ocelstream.model.records import Record
+from ocelstream.model.summary import Summary
+from ocelstream.stages.flatten import Flattening
+from ocelstream.stages.streams import consuming
+from ocelstream.storage.output import Output, is_plain_file
+from ocelstream.storage.source import PathOrFile, name_of
+
+
+def flatten(
+    records: Iterable[Record],
+    target: PathOrFile,
+    *,
+    object_type: str,
+    object_values: bool = False,
+    raw_text: bool = False,
+    format: str | None = None,
+    overwrite: bool = False,
+    strict: bool = False,
+    on_problem: OnProblem | None = None,
+) -> Summary:
+    """Write XES, CSV or Parquet in which each object of a type is a case, with its events.
+
+    `object_values` adds the object's values as of each event. `raw_text` leaves formulas in CSV
+    as they are. In the result, `objects` counts the cases and `e2o` the rows.
+
+    >>> import io, ocelstream as ocel
+    >>> ocel.flatten(ocel.read("fixtures/bikes.json"), io.BytesIO(), object_type="Station")
+    Summary(events=4, objects=2, e2o=4, o2o=0, counts={})
+    """
+    reporter = Reporter(on_problem, strict=strict, file=name_of(target))
+    stage = Flattening(object_type, reporter, object_values=object_values)
+    with consuming(records) as stream:
+        conformed = conforming(stream, reporter)
+        write_flat(
+            stage, conformed, target, format, reporter, overwrite=overwrite, raw_text=raw_text
+        )
+    stage.summary.counts.update(reporter.counts)
+    return stage.summary
+
+
+def write_flat(
+    stage: Flattening,
+    records: Iterable[Record],
+    target: PathOrFile,
+    format: str | None,
+    reporter: Reporter,
+    *,
+    overwrite: bool,
+    raw_text: bool,
+) -> None:
+    format = _choose_format(target, format)
+    if format == "parquet":
+        require("pyarrow", "Parquet")
+    write = import_module(f"ocelstream.formats.flat.{format}").write
+    output = Output(target, compression_for(target), overwrite=overwrite)
+    try:
+        with stage.run(records) as log, naming_file(output.name):
+            write(log, output, reporter, raw_text=raw_text)
+        output.commit()
+    finally:
+        output.discard()
+
+
+def _choose_format(target: PathOrFile, requested: str | None) -> str:
+    choices = ", ".join(FLAT_FORMATS)
+    if requested is not None:
+        if requested not in FLAT_FORMATS:
+            raise error("usage", f"{show(requested)} is not a flat format; use one of {choices}")
+        return requested
+    name = split_compression(name_of(target))[0]
+    if name.endswith(".ocel.csv"):
+        raise error("usage", "a flat table is no .ocel.csv; end its name in .csv alone")
+    if (ending := name.rpartition(".")[2]) in FLAT_FORMATS:
+        return ending
+    if is_plain_file(target):
+        message = f"cannot tell the format from the name {show(name_of(target))}; "
+        raise error("usage", f"{message}end it in one of {choices}, or pass --to (format=)")
+    return "csv"

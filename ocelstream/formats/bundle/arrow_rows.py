@@ -1,0 +1,60 @@
+"""Between a table's rows and Arrow's record batches. This module needs pyarrow."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from ocelstream.formats.arrow_values import ARROW_TYPES, CONVERSION_ERRORS, fits_arrow, plain_values
+from ocelstream.formats.bundle.layout import Table
+from ocelstream.formats.bundle.rows import Row, keep_what_fits
+from ocelstream.formats.bundle.storages import Slice
+from ocelstream.formats.losses import report_lost_precision
+from ocelstream.model.problems import Reporter
+
+ATTRIBUTE_KEY = b"ocelstream.attribute"  # on a field whose name is not its attribute's
+
+_CELLS_PER_SLICE = 2**14
+
+
+def schema_of(table: Table) -> Any:
+    names = [*table.fixed, *table.attributes]
+    return pa.schema(
+        pa.field(
+            column,
+            ARROW_TYPES[value_type],
+            nullable=index >= len(table.fixed),
+            metadata=None if column == name else {ATTRIBUTE_KEY: name},
+        )
+        for index, (column, name, value_type) in enumerate(
+            zip(table.columns, names, table.value_types)
+        )
+    )
+
+
+def to_batch(table: Table, rows: list[Row], target: str, reporter: Reporter) -> Any:
+    schema = schema_of(table)
+    try:
+        columns, arrays = _columns(rows, schema)
+    except CONVERSION_ERRORS:
+        rows = keep_what_fits(table, rows, fits_arrow, target, reporter)
+        columns, arrays = _columns(rows, schema)
+    for column, value_type in zip(columns, table.value_types):
+        if value_type == "time":
+            report_lost_precision(column, lambda n: (table.kind, rows[n][0]), target, reporter)
+    return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+
+def slices(batch: Any, name: str, rows_before: int) -> Iterator[Slice]:
+    """An empty batch gives one empty slice, which tells the columns."""
+    step = _CELLS_PER_SLICE // (batch.num_columns or 1) + 1
+    for start in range(0, batch.num_rows or 1, step):
+        piece = batch.slice(start, step)
+        first = rows_before + start + 1
+        positions = [f"{name}, row {n}" for n in range(first, first + piece.num_rows)]
+        yield Slice(batch.schema.names, [*zip(*map(plain_values, piece.columns))], positions)
+
+
+def _columns(rows: list[Row], schema: Any) -> tuple[list[Any], list[Any]]:
+    columns = [*zip(*rows)] or [()] * len(schema)
+    return columns, [pa.array(cells, kind) for cells, kind in zip(columns, schema.types)]

@@ -1,0 +1,63 @@
+"""A bundle's tables as CSV. See `storages.Storage`."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+from ocelstream.formats.bundle.layout import Table
+from ocelstream.formats.bundle.rows import Row, keep_what_fits
+from ocelstream.formats.bundle.storages import Slice
+from ocelstream.formats.csv_rows import RowReader, encode_rows
+from ocelstream.formats.reading import BATCH_BYTES, Reading
+from ocelstream.model.problems import Reporter, error
+from ocelstream.model.values import as_text
+from ocelstream.storage.cursor import Cursor
+from ocelstream.storage.source import open_source
+
+
+def encode(table: Table, rows: list[Row], reporter: Reporter) -> bytes:
+    start = len(table.fixed)
+    try:
+        if not (table.attributes and any("" in row[start:] for row in rows)):
+            return _chunk(table, rows)
+    except UnicodeEncodeError:
+        pass
+    return _chunk(table, keep_what_fits(table, rows, lambda v, _: v != "", "CSV", reporter))
+
+
+def write(table: Table, chunks: Iterable[bytes], file: BinaryIO) -> None:
+    file.write(encode_rows([table.columns]))
+    for chunk in chunks:
+        text = chunk[4:]
+        if padding := [""] * (len(table.attributes) - int.from_bytes(chunk[:4])):
+            csv.field_size_limit(max(len(text), csv.field_size_limit()))
+            rows = csv.reader(io.StringIO(text.decode(), newline=""))
+            text = encode_rows(row + padding for row in rows)
+        file.write(text)
+
+
+def read(file: BinaryIO, name: str, reading: Reading) -> Iterator[Slice]:
+    with open_source(file, reading.options.encoding) as source:
+        reader = RowReader(Cursor(source, reading.options.max_record_size))
+        lines = iter(reader)
+        columns = next(lines, None)
+        if columns is None:
+            raise error("cut-off", "the table is empty, without even a header; export it again")
+        rows, positions, size = [], [], 0
+        for row in lines:
+            if len(row) != len(columns):
+                message = f"the row has {len(row)} cells, and the header {len(columns)}"
+                raise error("malformed", f"{message}; check its quotes", position=reader.place)
+            rows.append([cell or None for cell in row])
+            positions.append(f"{name}, line {reader.line}")
+            size += sum(map(len, row)) + len(row)
+            if size >= BATCH_BYTES:
+                yield Slice(columns, rows, positions)
+                rows, positions, size = [], [], 0
+        yield Slice(columns, rows, positions)
+
+
+def _chunk(table: Table, rows: list[Row]) -> bytes:
+    cells = ([c if c is None or type(c) is str else as_text(c) for c in row] for row in rows)
+    return len(table.attributes).to_bytes(4) + encode_rows(cells)

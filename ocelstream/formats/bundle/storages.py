@@ -1,0 +1,36 @@
+"""How a bundle's tables are stored. Each storage is a module with these three functions."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from importlib import import_module
+from typing import Any, BinaryIO, NamedTuple, Protocol, cast
+
+from ocelstream.formats.bundle.layout import Table
+from ocelstream.formats.bundle.rows import Row
+from ocelstream.formats.reading import Reading
+from ocelstream.model.extras import require
+from ocelstream.model.problems import Reporter
+
+STORAGES = ("parquet", "csv")
+
+
+class Slice(NamedTuple):
+    """Some rows of a table. Cells are plain values, times are text, and no value is None."""
+
+    columns: list[str]
+    rows: Sequence[Sequence[Any]]
+    positions: Sequence[str]
+
+
+class Storage(Protocol):
+    def encode(self, table: Table, rows: list[Row], reporter: Reporter) -> bytes:
+        """A chunk for `write`, by when the table may have gained columns."""
+
+    def write(self, table: Table, chunks: Iterable[bytes], file: BinaryIO) -> None: ...
+
+    def read(self, file: BinaryIO, name: str, reading: Reading) -> Iterator[Slice]: ...
+
+
+def storage_named(name: str) -> Storage:
+    if name == "parquet":
+        require("pyarrow", "a bundle of Parquet tables")
+    return cast(Storage, import_module(f"ocelstream.formats.bundle.{name}_tables"))

@@ -1,0 +1,1 @@
+"""The single table, `.ocel.csv`: a row for each event, and rows for objects between them."""

@@ -1,0 +1,59 @@
+"""The header row: where it is, and what its columns mean."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+FIXED = ("id", "activity", "timestamp")
+O2O = "o2o"  # in place of an activity
+OBJECT_PREFIX = "ot:"
+_ATTRIBUTE_PREFIX = "ea:"
+_LINE = re.compile(rb"[^\r\n]+")
+
+
+class HeaderPlace(NamedTuple):
+    offset: int
+    delimiter: str
+
+
+def find_header(head: bytes) -> HeaderPlace | None:
+    """The first line that names the three fixed columns."""
+    wanted = {name.encode() for name in FIXED}
+    for line in _LINE.finditer(head.lower()):
+        for delimiter in ",;\t" if b"timestamp" in line[0] else ():
+            if wanted <= {cell.strip(b'" \t') for cell in line[0].split(delimiter.encode())}:
+                return HeaderPlace(line.start(), delimiter)
+    return None
+
+
+@dataclass
+class Columns:
+    """By index. A column without a name is neither of these."""
+
+    fixed: list[int]
+    object_types: dict[int, str]
+    attributes: dict[int, str]
+
+
+def read_header(cells: list[str]) -> Columns:
+    """Raises ValueError if a fixed column is missing."""
+    folded = [cell.strip().lower() for cell in cells]
+    # Beside `id`, a column `ID` is an attribute.
+    fixed = [cells.index(name) if name in cells else folded.index(name) for name in FIXED]
+    columns = Columns(fixed, {}, {})
+    for index, cell in enumerate(cells):
+        if index in fixed or not folded[index]:
+            continue
+        if folded[index].startswith(OBJECT_PREFIX):
+            columns.object_types[index] = cell.partition(":")[2]
+        elif folded[index].startswith(_ATTRIBUTE_PREFIX):
+            columns.attributes[index] = cell.partition(":")[2]
+        else:
+            columns.attributes[index] = cell
+    return columns
+
+
+def column_for(attribute: str) -> str:
+    folded = attribute.strip().lower()
+    is_ambiguous = folded in (*FIXED, "") or folded.startswith((OBJECT_PREFIX, _ATTRIBUTE_PREFIX))
+    return _ATTRIBUTE_PREFIX + attribute if is_ambiguous else attribute

@@ -1,0 +1,66 @@
+"""The cells of object columns, such as `b1#cargo/v1#carrier{"km":12}`."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from ocelstream.formats.json import scanning
+from ocelstream.formats.json.parsing import EXACT_DECODER
+from ocelstream.model.values import Value, as_text
+
+_ID_AND_QUALIFIER = re.compile(
+    r"((?:[^/#{\\]+|\\[/#{\\]?)*)(?:#((?:[^/{\\]+|\\[/#{\\]?)*))?", re.DOTALL
+)
+_ESCAPED = re.compile(r"\\([/#{\\])")
+_END = re.compile(r"\s*(?:/|\Z)")
+_ESCAPES = str.maketrans({character: "\\" + character for character in "/#{\\"})
+
+
+class Reference(NamedTuple):
+    id: str
+    qualifier: str
+    values: dict[str, Any]
+
+
+def parse_cell(cell: str) -> Iterator[Reference]:
+    """Raises ValueError, with the reason as its message."""
+    start = 0
+    while start < len(cell) and (match := _ID_AND_QUALIFIER.match(cell, start)):
+        id, qualifier, start = match[1], match[2] or "", match.end()
+        values: dict[str, Any] = {}
+        if cell.startswith("{", start):
+            try:
+                values, start = EXACT_DECODER.raw_decode(cell, start)
+            except (ValueError, RecursionError) as cause:
+                reason = getattr(cause, "msg", str(cause)).lower()
+                raise ValueError(f"its values are not a JSON object ({reason})") from None
+            if scanning.nests_too_deeply(cell[match.end() : start].encode()):
+                raise ValueError("its values are nested too deeply")
+        if not (end := _END.match(cell, start)):
+            raise ValueError("something other than / follows the values of an object")
+        start = end.end()
+        if "\\" in match[0]:
+            id, qualifier = _ESCAPED.sub(r"\1", id), _ESCAPED.sub(r"\1", qualifier)
+        reference = Reference(id.strip(), qualifier.strip(), values)
+        if any(reference):
+            yield reference
+
+
+def format_reference(id: str, qualifier: str = "", values: dict[str, Value] | None = None) -> str:
+    text = id.translate(_ESCAPES)
+    if qualifier:
+        text += "#" + qualifier.translate(_ESCAPES)
+    if values:
+        plain = {name: as_json_value(value) for name, value in values.items()}
+        inside = json.dumps(plain, ensure_ascii=False, separators=(",", ":"))[1:-1]
+        # r4pm finds the end by counting braces, also those in strings.
+        text += "{" + inside.replace("{", "\\u007b").replace("}", "\\u007d") + "}"
+    return text
+
+
+def as_json_value(value: Value) -> Value:
+    is_native = not isinstance(value, datetime) and value not in (math.inf, -math.inf)
+    return value if is_native else as_text(value)

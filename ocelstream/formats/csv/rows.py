@@ -1,0 +1,148 @@
+"""Turns records into rows of the single table, and tells what the table cannot hold of them."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from ocelstream.formats.csv.guessing import guess_cell, guess_json
+from ocelstream.formats.csv.header import FIXED, O2O, OBJECT_PREFIX, column_for
+from ocelstream.formats.csv.references import as_json_value, format_reference
+from ocelstream.formats.csv_rows import looks_like_formula
+from ocelstream.formats.losses import duplicate_id, report_lost_value
+from ocelstream.model.declarations import Declarations, Inference
+from ocelstream.model.problems import Reporter, error, show
+from ocelstream.model.records import KINDS, Event, Object, label, oldest_first
+from ocelstream.model.times import EPOCH, format_time, instant
+from ocelstream.model.values import Value, as_text
+from ocelstream.storage.scratch import DiskMap
+
+TARGET = ".ocel.csv"
+
+Cells = dict[int, str]  # by column; most of a row is empty
+
+
+class RowMaker:
+    """`register` all objects first, since a relation stands in the column of its target's type."""
+
+    def __init__(self, declarations: Declarations, columns: DiskMap, reporter: Reporter) -> None:
+        self._declarations = declarations
+        self._column_of_object = columns
+        self._reporter = reporter
+        self._as_read_back = Inference()
+        types = declarations.of["object"]
+        names = dict.fromkeys(n for declared in declarations.of["event"].values() for n in declared)
+        self.header = [*FIXED, *(OBJECT_PREFIX + t for t in types), *map(column_for, names)]
+        self._type_columns = {name: n for n, name in enumerate(types, len(FIXED))}
+        self._value_columns = {name: n for n, name in enumerate(names, len(FIXED) + len(types))}
+        for name in types:
+            self._as_read_back.observe_values("object", name)
+        for cell in filter(looks_like_formula, self.header):
+            self._warn_of_formula("the header", None, cell)
+
+    def register(self, record: Object) -> None:
+        id = self._trimmed(record, record.id, "id")
+        if id in self._column_of_object:
+            raise duplicate_id("object", id, TARGET)
+        self._column_of_object[id] = self._type_columns[record.type]
+
+    def object_rows(self, record: Object) -> Iterator[list[str]]:
+        """Its declaration and its changes."""
+        id, column = record.id.strip(), self._type_columns[record.type]
+        for time, values in _moments(record):
+            guessed = [(name, guess_json(as_json_value(value))) for name, value in values.items()]
+            self._as_read_back.observe_values("object", record.type, guessed)
+            cells = {2: format_time(time) if time else "", column: format_reference(id, "", values)}
+            yield self._row(record, cells)
+
+    def relation_row(self, record: Object) -> list[str]:
+        return self._row(record, {0: record.id.strip(), 1: O2O, **self._relations(record)})
+
+    def event_row(self, event: Event) -> list[str]:
+        id, activity = (
+            self._trimmed(event, event.id, "id"),
+            self._trimmed(event, event.type, "type"),
+        )
+        if activity.lower() == O2O:
+            message = f"{label(event)}: in {TARGET} the type {show(activity)} marks a relation; "
+            raise error("cannot-hold", f"{message}rename it with `project`", event.id)
+        cells = {0: id, 1: activity, 2: format_time(event.time), **self._relations(event)}
+        guessed = []
+        for name, value in event.attributes.items():
+            if text := as_text(value):
+                cells[self._value_columns[name]] = text
+                guessed.append((name, guess_cell(text)))
+            else:
+                report_lost_value("event", event.id, name, value, TARGET, self._reporter)
+        self._as_read_back.observe_values("event", activity, guessed)
+        return self._row(event, cells)
+
+    def report_lost_declarations(self) -> None:
+        """After the last row."""
+        read_back = self._as_read_back.declarations()
+        for kind in KINDS:
+            for type_name, attributes in self._declarations.of[kind].items():
+                found = read_back.of[kind].get(type_name.strip() if kind == "event" else type_name)
+                about = f"{kind} type {show(type_name)}: {TARGET} holds no declarations, so"
+                if found is None:
+                    self._warn_of_type(f"{about} this unused type is left out", type_name)
+                    continue
+                for name, value_type in attributes.items():
+                    if name not in found:
+                        self._warn_of_type(f"{about} the unused {show(name)} is left out", name)
+                    elif found[name] != value_type:
+                        change = f"will be read as {found[name]}, not {value_type}"
+                        self._warn_of_type(f"{about} {show(name)} {change}", name)
+
+    def _relations(self, record: Object | Event) -> Cells:
+        by_column: dict[int, list[str]] = {}
+        for target, qualifier in record.relationships:
+            column = self._column_of_object.get(target.strip())
+            if column is None:
+                message = f"{label(record)} is related to {show(target)}, which is no object, so "
+                message += f"{TARGET} has no column for it; `ocelstream repair` mends that"
+                raise error("dangling-relation", message, record.id)
+            qualifier = self._trimmed(record, qualifier, "qualifier")
+            by_column.setdefault(column, []).append(format_reference(target.strip(), qualifier))
+        return {column: "/".join(references) for column, references in by_column.items()}
+
+    def _row(self, record: Object | Event, cells: Cells) -> list[str]:
+        row = [""] * len(self.header)
+        for column, text in cells.items():
+            row[column] = text
+            if not text[:1].isalnum() and looks_like_formula(text):
+                self._warn_of_formula(label(record), record.id, text)
+        return row
+
+    def _trimmed(self, record: Object | Event, text: str, role: str) -> str:
+        trimmed = text.strip()
+        if trimmed != text:
+            message = f"{label(record)}: {TARGET} cannot hold the blanks around the {role} "
+            message += show(text)
+            if not trimmed and role != "qualifier":
+                raise error("cannot-hold", f"{message}; write a bundle instead", record.id)
+            self._reporter.warn("lost-blanks", f"{message}; trimmed", record.id)
+        return trimmed
+
+    def _warn_of_formula(self, where: str, id: str | None, text: str) -> None:
+        message = f"{where}: a spreadsheet would run {show(text)} as a formula; written as it is, "
+        self._reporter.warn("formula-text", f"{message}so import the columns as text", id)
+
+    def _warn_of_type(self, message: str, subject: str) -> None:
+        self._reporter.warn("lost-declaration", message, subject=subject)
+
+
+def _moments(record: Object) -> list[tuple[datetime | None, dict[str, Value]]]:
+    """The initial values, under no time, and then the changes that can share a row."""
+    moments: list[tuple[datetime | None, dict[str, Value]]] = [(None, {})]
+    for name, time, value in oldest_first(record.attributes):
+        latest, values = moments[-1]
+        if time == EPOCH and name not in moments[0][1]:
+            moments[0][1][name] = value
+        elif latest and name not in values and _is_same(latest, time):
+            values[name] = value
+        else:
+            moments.append((time, {name: value}))
+    return moments
+
+
+def _is_same(first: datetime, second: datetime) -> bool:
+    return instant(first) == instant(second) and first.utcoffset() == second.utcoffset()

@@ -1,0 +1,1 @@
+"""Records to and from other libraries' objects. Each library is imported when it is first used."""

@@ -1,0 +1,155 @@
+"""Records as Arrow record batches, in the tables of a bundle."""
+
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from dataclasses import replace
+from datetime import tzinfo
+from typing import Any
+
+from ocelstream.formats.assembly import Assembly, open_assembly
+from ocelstream.formats.bundle.layout import FIELD, SHAPES, TIME, Layout, Role
+from ocelstream.formats.bundle.loading import TableLoader
+from ocelstream.formats.bundle.metadata import ListedTable
+from ocelstream.formats.bundle.rows import RowBuffer
+from ocelstream.formats.reading import Reading, ReadOptions
+from ocelstream.model.conforming import conforming
+from ocelstream.model.extras import require
+from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, show
+from ocelstream.model.records import TYPE_CLASSES, Event, Object, Record, kind_of
+from ocelstream.stages.streams import consuming, out_of_order
+
+
+def to_arrow(
+    records: Iterable[Record], *, strict: bool = False, on_problem: OnProblem | None = None
+) -> Generator[tuple[str, Any], None, None]:
+    """Yield pairs of a table's name and a `pyarrow.RecordBatch`.
+
+    The tables are `event_<type>`, `object_<type>`, `object_changes_<type>`, `e2o` and `o2o`. Each
+    has one schema and at least one batch. Batches of different tables come in turns.
+
+    >>> import ocelstream as ocel
+    >>> records = ocel.filter(ocel.read("fixtures/bikes.json"), event_types="Close Day")
+    >>> dict(ocel.to_arrow(records, on_problem=id))["object_Station"].to_pydict()
+    {'ocel_id': ['s1', 's2'], 'docks': [12, 20]}
+    """
+    require("pyarrow", "to_arrow")
+    return _batches(records, Reporter(on_problem, strict=strict))
+
+
+def from_arrow(
+    tables: Iterable[tuple[str, Any]] | Mapping[str, Any],
+    *,
+    strict: bool = False,
+    timezone: str | tzinfo | None = None,
+    on_problem: OnProblem | None = None,
+) -> Generator[Record, None, None]:
+    """The inverse of `to_arrow`. The tables may come in any order; events come out in time order.
+
+    In place of a batch may stand whatever has `__arrow_c_stream__`, such as a Polars frame.
+
+    >>> import ocelstream as ocel
+    >>> batches = ocel.to_arrow(ocel.read("fixtures/bikes.json"), on_problem=id)
+    >>> list(ocel.diff(ocel.from_arrow(batches), ocel.read("fixtures/bikes.json")))
+    []
+    """
+    require("pyarrow", "from_arrow")
+    reading = Reading(ReadOptions(timezone=timezone), Reporter(on_problem, strict=strict))
+    return _records(tables.items() if isinstance(tables, Mapping) else tables, reading)
+
+
+def _batches(
+    records: Iterable[Record], reporter: Reporter
+) -> Generator[tuple[str, Any], None, None]:
+    from ocelstream.formats.bundle.arrow_rows import to_batch
+
+    layout = Layout(with_indexes=False)
+    buffer = RowBuffer(layout)
+    numbers: dict[str, int] = {}  # of the tables that have had a batch
+
+    def drained(tables: Iterable[Any]) -> Iterator[tuple[str, Any]]:
+        for table, rows in tables:
+            if numbers.setdefault(table.name, table.number) != table.number:
+                message = f"two types would have the table {show(table.name)}; "
+                raise error("cannot-hold", f"{message}rename one with `project`")
+            yield table.name, to_batch(table, rows, "Arrow", reporter)
+
+    has_rows = False
+    with consuming(records) as stream:
+        for record in conforming(stream, reporter):
+            if isinstance(record, (Object, Event)):
+                has_rows = True
+                buffer.add(kind_of(record), record)
+                if buffer.is_full:
+                    yield from drained(buffer.drain())
+            elif not layout.declarations.includes(record):
+                if has_rows and record.name in layout.declarations.of[kind_of(record)]:
+                    raise out_of_order(record)  # its table may have been given out already
+                layout.declare(record)
+    yield from drained(buffer.drain())
+    yield from drained((table, []) for table in layout if numbers.get(table.name) != table.number)
+
+
+def _records(pairs: Iterable[tuple[str, Any]], reading: Reading) -> Generator[Record, None, None]:
+    with open_assembly(reading) as assembly:
+        assembly.events_by_time = True
+        rows_read: dict[str, int] = {}
+        with consuming(pairs) as stream:
+            for name, content in stream:
+                for batch in _as_batches(name, content):
+                    _load(name, batch, rows_read.get(name, 0), assembly)
+                    rows_read[name] = rows_read.get(name, 0) + batch.num_rows
+        yield from assembly.records()
+
+
+def _as_batches(name: str, content: Any) -> Iterator[Any]:
+    import pyarrow as pa
+
+    if isinstance(content, pa.RecordBatch):
+        yield content
+        return
+    if not hasattr(content, "__arrow_c_stream__"):
+        raise error(
+            "usage", f"the table {show(name)} is a {type(content).__name__}, not Arrow data"
+        )
+    with pa.RecordBatchReader.from_stream(content) as reader:
+        yield pa.RecordBatch.from_pylist([], reader.schema)
+        yield from reader
+
+
+def _load(name: str, batch: Any, rows_before: int, assembly: Assembly) -> None:
+    from ocelstream.formats.arrow_values import value_type_of
+    from ocelstream.formats.bundle.arrow_rows import ATTRIBUTE_KEY, slices
+
+    role, type_name = _role_of(name, batch.schema.names)
+    fields = [f for f in batch.schema if f.name not in (*SHAPES[role].fixed, TIME)]
+    names = {
+        f.name: (f.metadata or {}).get(ATTRIBUTE_KEY, f.name.encode()).decode() for f in fields
+    }
+    try:
+        if type_name is not None:
+            # A column of nothing but nulls tells no type.
+            attributes = {names[f.name]: value_type_of(f.type) for f in fields if f.type != "null"}
+            assembly.reading.declarations.add(
+                TYPE_CLASSES[SHAPES[role].kind](type_name, attributes)
+            )
+        loader = TableLoader(
+            assembly, ListedTable(name, role, type_name, names), batch.schema.names
+        )
+    except OcelError as failure:
+        raise OcelError(
+            replace(failure.problem, position=failure.problem.position or name)
+        ) from None
+    for part in slices(batch, name, rows_before):
+        loader.load(part)
+
+
+def _role_of(name: str, columns: list[str]) -> tuple[Role, str | None]:
+    for relation in ("e2o", "o2o"):
+        if name == relation:
+            return relation, None
+    # Without that column, it is the table of an object type whose name starts with `changes_`.
+    roles: list[Role] = ["object_changes"] if FIELD in columns else ["event", "object"]
+    for role in roles:
+        if name.startswith(f"{role}_") and len(name) > len(role) + 1:
+            return role, name[len(role) + 1 :]
+    known = "event_<type>, object_<type>, object_changes_<type>, e2o and o2o"
+    raise error("usage", f"the table {show(name)}, with its columns, is none of {known}")

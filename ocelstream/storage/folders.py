@@ -1,0 +1,202 @@
+"""A tree of files, on this machine or behind a URL. Names in it are relative, with `/`."""
+
+import os
+import posixpath
+import re
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from typing import BinaryIO, cast
+from urllib.parse import quote
+
+from ocelstream.model.problems import error, show
+from ocelstream.storage import remote
+from ocelstream.storage.urls import is_url, is_web_url, without_secrets
+
+_DRAFT_NAME = re.compile(r"\.ocelstream-[0-9a-f]{16}\.tmp")
+_REQUESTS_AT_ONCE = 16
+
+
+def draft_name() -> str:
+    return f".ocelstream-{os.urandom(8).hex()}.tmp"
+
+
+def is_draft(name: str) -> bool:
+    return _DRAFT_NAME.fullmatch(posixpath.basename(name)) is not None
+
+
+def sync_folder(path: str) -> None:
+    with suppress(OSError):  # not every system can
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@dataclass(frozen=True)
+class LocalFolder:
+    address: str
+
+    def address_of(self, name: str) -> str:
+        return os.path.join(self.address, *name.split("/"))
+
+    def beside(self, name: str) -> "LocalFolder":
+        return LocalFolder(os.path.join(os.path.dirname(self.address), name))
+
+    def make(self) -> None:
+        os.mkdir(self.address)
+
+    def has(self, name: str) -> bool:
+        return os.path.isfile(self.address_of(name))
+
+    def files(self) -> Iterator[str]:
+        for parent, folders, names in os.walk(self.address):
+            links = [name for name in folders if os.path.islink(os.path.join(parent, name))]
+            for name in names + links:
+                yield os.path.relpath(os.path.join(parent, name), self.address).replace(os.sep, "/")
+
+    def open(self, name: str) -> BinaryIO:
+        path = os.path.realpath(self.address_of(name))
+        if not path.startswith(os.path.join(self.address, "")):
+            message = f"{show(name)} is a link that leads out of the folder; copy the file in"
+            raise error("malformed", message)
+        if os.path.exists(path) and not os.path.isfile(path):  # a FIFO would block for ever
+            raise error("malformed", f"{show(name)} is not a plain file")
+        return open(path, "rb")
+
+    @contextmanager
+    def create(self, name: str, likely_size: int = 0, *, sync: bool = True) -> Iterator[BinaryIO]:
+        """The file appears if the block succeeds. A folder that is gone is not made again."""
+        parent = self.address
+        for step in name.split("/")[:-1]:
+            parent = os.path.join(parent, step)
+            with suppress(FileExistsError):
+                os.mkdir(parent)
+        draft = os.path.join(parent, draft_name())
+        try:
+            with open(draft, "xb") as file:
+                yield file
+                if sync:
+                    file.flush()
+                    os.fsync(file.fileno())
+            os.replace(draft, self.address_of(name))
+        finally:
+            with suppress(FileNotFoundError):
+                os.unlink(draft)
+
+    def remove(self, names: Iterable[str]) -> None:
+        for name in names:
+            with suppress(FileNotFoundError):
+                os.unlink(self.address_of(name))
+
+    def remove_all(self) -> None:
+        # Under another name, so that nobody can add a file while the others go.
+        doomed = self.beside(draft_name()).address
+        with suppress(OSError):
+            os.rename(self.address, doomed)
+        shutil.rmtree(doomed, ignore_errors=True)
+
+
+@dataclass(frozen=True)
+class RemoteFolder:
+    address: str
+
+    def address_of(self, name: str) -> str:
+        return f"{self.address}/{quote(name) if is_web_url(self.address) else name}"
+
+    def beside(self, name: str) -> "RemoteFolder":
+        parent = self.address.rpartition("/")[0]
+        if parent.endswith(":/") or is_web_url(self.address):
+            shown = show(without_secrets(self.address))
+            instead = "name a file such as log.ocel.zip, or a folder inside a bucket"
+            raise error("usage", f"cannot make a folder at {shown}; {instead}")
+        return RemoteFolder(f"{parent}/{name}")
+
+    def make(self) -> None:
+        """A folder is only a prefix here."""
+
+    def has(self, name: str) -> bool:
+        return remote.kind_at(self.address_of(name)) == "file"
+
+    def files(self) -> Iterator[str]:
+        """A web server is not asked for a listing."""
+        if is_web_url(self.address):
+            return
+        system, root = remote.locate(self.address)
+        with remote.remote_errors(self.address):
+            paths = system.find(root)
+        for path in paths:
+            if path.startswith(f"{root}/") and not path.endswith("/"):
+                yield path[len(root) + 1 :]
+
+    def open(self, name: str) -> BinaryIO:
+        return cast(BinaryIO, remote.RemoteFile(self.address_of(name)))
+
+    def create(
+        self, name: str, likely_size: int = 0, *, sync: bool = True
+    ) -> AbstractContextManager[BinaryIO]:
+        self._prepare(name)
+        return remote.uploading(self.address_of(name), likely_size)
+
+    def copy(self, name: str, url: str) -> None:
+        """Within the storage, so that the bytes do not come here."""
+        system, path = remote.locate(self.address_of(name))
+        with remote.remote_errors(url):
+            system.cp_file(path, remote.locate(url)[1])
+
+    def copy_into(self, other: "RemoteFolder", names: Iterable[str]) -> None:
+        def copy(name: str) -> None:
+            other._prepare(name)
+            self.copy(name, other.address_of(name))
+
+        _for_each(copy, names)
+
+    def remove(self, names: Iterable[str]) -> None:
+        def remove(name: str) -> None:
+            system, path = remote.locate(self.address_of(name))
+            with suppress(FileNotFoundError), remote.remote_errors(self.address):
+                system.rm_file(path)
+
+        _for_each(remove, names)
+
+    def remove_all(self) -> None:
+        with suppress(OSError):
+            self.remove([*self.files()])
+            system, root = remote.locate(self.address)
+            if not system.async_impl and system.exists(root):
+                system.rm(root, recursive=True)
+
+    def _prepare(self, name: str) -> None:
+        # Object stores, which are the asynchronous ones, would take this to mean a new bucket.
+        system, path = remote.locate(self.address_of(name))
+        if not system.async_impl:
+            with remote.remote_errors(self.address):
+                system.makedirs(posixpath.dirname(path), exist_ok=True)
+
+
+Folder = LocalFolder | RemoteFolder
+
+
+def folder_at(address: str | os.PathLike[str]) -> Folder:
+    if is_url(address):
+        return RemoteFolder(address.rstrip("/"))
+    return LocalFolder(os.path.realpath(address))
+
+
+def is_folder(file: object) -> bool:
+    if is_url(file):
+        return file.endswith("/") if is_web_url(file) else remote.kind_at(file) == "directory"
+    return isinstance(file, str | os.PathLike) and os.path.isdir(file)
+
+
+def _for_each(request: Callable[[str], None], names: Iterable[str]) -> None:
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
+    try:
+        for _ in pool.map(request, names):
+            pass
+    finally:
+        pool.shutdown(cancel_futures=True)
