@@ -3,6 +3,7 @@
 import itertools
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -22,10 +23,13 @@ Command = Sequence[str | Path]
 _PEER_PROGRAMS = {
     "r4pm": """import r4pm, sys
 r4pm.export_item(r4pm.import_item('OCEL', sys.argv[1]), sys.argv[2])""",
-    "pm4py": """import pm4py, sys
+    "pm4py": """import pm4py, os, sys
 a, b = sys.argv[1:]
-log = getattr(pm4py, 'read_ocel2_' + a.rpartition('.')[2])(a)
-getattr(pm4py, 'write_ocel2_' + b.rpartition('.')[2])(log, b)""",
+def kind(path):
+    return os.path.splitext(path)[1][1:].replace('zip', '') or 'bundle'
+log = getattr(pm4py, 'read_ocel2_' + kind(a))(a)
+storage = {'storage_format': 'csv'} if b.endswith('-csv.ocel.zip') else {}
+getattr(pm4py, 'write_ocel2_' + kind(b))(log, b, **storage)""",
 }
 PEERS = tuple(_PEER_PROGRAMS)
 
@@ -45,7 +49,8 @@ def peer(name: str, source: Path, target: Path) -> Command:
     python = folder / "bin" / "python"
     if not (folder / "installed").exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", name], check=True)
+        packages = [name, "pyarrow"] if name == "pm4py" else [name]
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
         (folder / "installed").touch()
     return [python, "-c", _PEER_PROGRAMS[name], source, target]
 
@@ -107,6 +112,7 @@ def in_every_format(files: list[Path]) -> dict[str, Path]:
 
 def fresh(name: str) -> Path:
     """A path to write to, at which nothing exists."""
+    shutil.rmtree(WORK / name, ignore_errors=True)
     (WORK / name).unlink(missing_ok=True)
     return WORK / name
 

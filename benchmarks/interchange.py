@@ -1,0 +1,54 @@
+"""Memory for bundles, CSV, OCEL 1.0, flatten and Arrow: python -m benchmarks.interchange"""
+
+import sys
+from collections.abc import Iterator
+
+from benchmarks import harness
+from benchmarks.harness import FORMATS, WORK, Command, fresh, measure, ours
+
+SIZES = (300_000, 1_000_000)  # at the first, the caches are already full
+
+_THROUGH_ARROW = """import sys, ocelstream as ocel
+for _ in ocel.from_arrow(ocel.to_arrow(ocel.read(sys.argv[1]), on_problem=id)): pass"""
+
+
+def tasks(size: int) -> Iterator[tuple[str, bool, Command]]:
+    """A name, whether it loads pyarrow, and the command."""
+    log = harness.generated(size)["json"]
+    for format, ending in (("bundle", "zip"), ("bundle-csv", "zip"), ("csv", "csv")):
+        file, is_arrow = fresh(f"{format}-{size}.ocel.{ending}"), format == "bundle"
+        yield f"json → {format}", is_arrow, ours("convert", log, file, "--to", format)
+        yield f"{format} → json", is_arrow, ours("convert", file, fresh("out.json"))
+    for format in FORMATS:
+        older = WORK / f"older-{size}.{format}"
+        if not older.exists():
+            measure([sys.executable, "-m", "benchmarks.older_logs", log, older])
+        yield f"OCEL 1.0 {format} → json", False, ours("convert", older, fresh("out.json"))
+    for format in ("xes", "csv", "parquet"):
+        options = ("--object-type", "Order", "--object-values")
+        command = ours("flatten", log, fresh(f"out.{format}"), *options)
+        yield f"flatten to {format}", format == "parquet", command
+    yield "`to_arrow`, then `from_arrow`", True, [sys.executable, "-c", _THROUGH_ARROW, log]
+
+
+def main() -> int:
+    smaller = [measure(command) for _, _, command in tasks(SIZES[0])]
+    harness.heading(["task", *(f"MB at {size:,}" for size in SIZES), f"s at {SIZES[1]:,}"])
+    peaks: dict[bool, list[float]] = {True: [], False: []}
+    growths = []
+    for small, (name, is_arrow, command) in zip(smaller, tasks(SIZES[1]), strict=True):
+        large = measure(command)
+        peaks[is_arrow].append(large.megabytes)
+        growths.append(large.megabytes / small.megabytes)
+        harness.row(name, round(small.megabytes), round(large.megabytes), round(large.seconds))
+    return harness.verdict(
+        {
+            "at most 250 MB with pyarrow": max(peaks[True]) <= 250,
+            "at most 100 MB without": max(peaks[False]) <= 100,
+            "within 15% of the memory for the smaller log": max(growths) <= 1.15,
+        }
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())
