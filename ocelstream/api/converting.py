@@ -1,6 +1,6 @@
 """`convert`: from a reader straight to a sink, in batches, and on several cores if asked."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import partial
 
@@ -8,6 +8,7 @@ from ocelstream.api.destination import Destination
 from ocelstream.api.reading import Input, OpenLog
 from ocelstream.api.targets import WriteOptions
 from ocelstream.formats.reading import ReadOptions
+from ocelstream.model.extras import require
 from ocelstream.model.limits import MAX_RECORD_SIZE
 from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.summary import Summary
@@ -17,6 +18,23 @@ from ocelstream.storage.output import refuse_same_file
 from ocelstream.storage.source import PathOrFile, name_of
 
 SMALLEST_PARALLEL_INPUT = 4 * 2**20  # below this, starting processes costs more than it gains
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Who does the work: processes on this machine, or a cluster."""
+
+    jobs: int = 1
+    scheduler: object = None
+    keep_parts: bool = False
+
+    def __post_init__(self) -> None:
+        if self.jobs < 1:
+            raise error("usage", f"the number of jobs must be 1 or more, not {self.jobs}")
+        if self.scheduler is not None and self.jobs > 1:
+            raise error("usage", "choose between --jobs and --scheduler, which uses every worker")
+        if self.scheduler is None and self.keep_parts:
+            raise error("usage", "--keep-parts (keep_parts=) is for a cluster; add --scheduler")
 
 
 def convert(
@@ -29,6 +47,8 @@ def convert(
     append: bool = False,
     string_values: bool = False,
     jobs: int = 1,
+    scheduler: object = None,
+    keep_parts: bool = False,
     strict: bool = False,
     timezone: str | tzinfo | None = None,
     time_format: str | None = None,
@@ -39,6 +59,9 @@ def convert(
 ) -> Summary:
     """`write(read(source), target)`, but faster. `jobs` above 1 starts that many processes.
 
+    With `scheduler`, a `distributed.Client` or a scheduler's address, a Dask cluster does the work.
+    `keep_parts` then leaves a bundle's tables as folders of Parquet files. See docs/cluster.md.
+
     >>> import io, ocelstream as ocel
     >>> ocel.convert("fixtures/bikes.sqlite", io.BytesIO(), target_format="json").events
     6
@@ -48,7 +71,8 @@ def convert(
     reading = ReadOptions(source_format, strict, timezone, time_format, encoding, max_record_size)
     writing = WriteOptions(target_format, overwrite, string_values, append)
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
-    return transfer(Input(source, reading, on_problem, rejects), target, writing, reporter, jobs)
+    workers = Workers(jobs, scheduler, keep_parts)
+    return transfer(Input(source, reading, on_problem, rejects), target, writing, reporter, workers)
 
 
 def transfer(
@@ -56,12 +80,18 @@ def transfer(
     target: PathOrFile,
     options: WriteOptions,
     reporter: Reporter,
-    jobs: int,
+    workers: Workers,
     step: Step | None = None,
 ) -> Summary:
     """Convert, with a stage that works record by record in between."""
-    if jobs < 1:
-        raise error("usage", f"the number of jobs must be 1 or more, not {jobs}")
+    jobs, scheduler, keep_parts = workers.jobs, workers.scheduler, workers.keep_parts
+    if scheduler is not None:
+        require("distributed", "a cluster")
+        from ocelstream.api.clustering import transfer_on_cluster
+
+        return transfer_on_cluster(
+            source, target, options, reporter, scheduler, step, keep_parts=keep_parts
+        )
     if options.append:
         refuse_same_file(target, source.source, "the log to append to")
     source = replace(source, options=replace(source.options, bare=True))

@@ -31,7 +31,7 @@ class Destination:
         self.name = name_of(target)
         self.summary = self._counted = Summary()
         self.reporter = reporter
-        self._output: Output | FolderOutput | None = None
+        self.output: Output | FolderOutput | None = None
         format, compression, folder = choose_format(target, options)
         with ExitStack() as stack:
             sink: Sink
@@ -43,14 +43,14 @@ class Destination:
             else:
                 overwrite = options.overwrite or (options.append and os.path.exists(self.name))
                 if folder is None:
-                    self._output = Output(target, compression, overwrite=overwrite, hold_back=infer)
+                    self.output = Output(target, compression, overwrite=overwrite, hold_back=infer)
                 else:
                     from ocelstream.formats.bundle.writer import open_folder
 
-                    self._output = open_folder(folder, overwrite=overwrite)
-                stack.callback(self._output.discard)
+                    self.output = open_folder(folder, overwrite=overwrite)
+                stack.callback(self.output.discard)
                 sink_options = SinkOptions(format.name, reporter, options.string_values)
-                sink = format.open_sink(self._output, sink_options)
+                sink = format.open_sink(self.output, sink_options)
             self._sink = DeclaringSink(sink, reporter) if infer or sink.needs_declarations else sink
             stack.callback(self._sink.close)
             self._cleanup = stack.pop_all()
@@ -96,8 +96,8 @@ class Destination:
     def commit(self) -> Summary:
         with naming_file(self.name):
             self._sink.finish()
-        if self._output is not None:
-            self._output.commit()
+        if self.output is not None:
+            self.output.commit()
         self.summary.counts.update(self.reporter.counts)
         return self.summary
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import tzinfo
 from itertools import chain, islice
 
@@ -10,17 +10,11 @@ from ocelstream.formats.reading import Reading, ReadOptions, Section
 from ocelstream.formats.sniffing import sniff
 from ocelstream.formats.table import format_named
 from ocelstream.model.limits import MAX_RECORD_SIZE
-from ocelstream.model.problems import NOT_ABOUT_A_FILE, OcelError, OnProblem, Reporter
-from ocelstream.model.records import Record, label
+from ocelstream.model.problems import OnProblem, Reporter
+from ocelstream.model.records import Record
 from ocelstream.storage.output import refuse_same_file
 from ocelstream.storage.rejects import Rejects, open_rejects
 from ocelstream.storage.source import OnProgress, PathOrFile, name_of, open_source
-
-# Faults of the text, which come with a position but not with a record.
-_NEED_A_LANDMARK = frozenset(
-    {"cut-off", "malformed", "bad-encoding", "record-too-large", "too-deep", "too-many-digits"}
-    | {"missing-id", "unknown-kind", "doctype"}
-)
 
 
 def read(
@@ -86,21 +80,10 @@ class Input:
         reporter = Reporter(self.on_problem, strict=options.strict, file=name_of(self.source))
         with open_rejects(self.rejects) as rejects:
             reading = Reading(options, reporter, rejects)
-            try:
-                with open_source(self.source, options.encoding, self.on_progress) as source:
-                    format = sniff(source, options.format)
-                    with closing(format.sections(source, reading)) as sections:
-                        first = list(islice(sections, 1))
-                        yield OpenLog(reading, chain(first, sections), source.likely_size)
-            except OcelError as failure:
-                raise _located(failure, reading) from None
-
-
-def _located(failure: OcelError, reading: Reading) -> OcelError:
-    problem = failure.problem
-    if problem.file is not None or problem.code in NOT_ABOUT_A_FILE:
-        return failure
-    if problem.code in _NEED_A_LANDMARK and reading.latest is not None:
-        position = ", ".join(filter(None, (problem.position, f"after {label(reading.latest)}")))
-        problem = replace(problem, position=position, record_id=reading.latest.id)
-    return OcelError(replace(problem, file=reading.reporter.file))
+            with (
+                reading.locating_errors(),
+                open_source(self.source, options.encoding, self.on_progress) as source,
+                closing(sniff(source, options.format).sections(source, reading)) as sections,
+            ):
+                first = list(islice(sections, 1))
+                yield OpenLog(reading, chain(first, sections), source.likely_size)

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import warnings
 from collections import Counter
 from typing import Any
 
@@ -72,6 +73,14 @@ class Progress:
 
 def say(line: str) -> None:
     click.echo(line, err=True)
+
+
+def silence_dask() -> None:
+    """Its log would tell, at length, of what is mended or ends in an error of ours."""
+    import logging
+
+    logging.disable()
+    warnings.filterwarnings("ignore", module="distributed")
 
 
 def plural(count: int, noun: str) -> str:

@@ -96,10 +96,14 @@ writing = _together(
     force,
     flag("--string-values", "Write JSON values as strings, as the printed schema asks."),
 )
-jobs = click.option(
-    "--jobs",
-    "-j",
-    metavar="N",
-    type=click.IntRange(min=1),
-    help="Processes for a large input file. [default: the cores, at most 4]",
+workers = _together(
+    click.option(
+        "--jobs",
+        "-j",
+        metavar="N",
+        type=click.IntRange(min=1),
+        help="Processes for a large input file. [default: the cores, at most 4]",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster: tcp://host:8786."),
+    flag("--keep-parts", "On a cluster, leave each table a folder of Parquet files."),
 )

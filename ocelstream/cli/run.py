@@ -10,11 +10,18 @@ from typing import Any
 
 import click
 
-from ocelstream.api.converting import transfer
+from ocelstream.api.converting import Workers, transfer
 from ocelstream.api.destination import Destination
 from ocelstream.api.reading import Input
 from ocelstream.api.targets import WriteOptions
-from ocelstream.cli.messages import ProblemLog, Progress, describe_cases, describe_counts, say
+from ocelstream.cli.messages import (
+    ProblemLog,
+    Progress,
+    describe_cases,
+    describe_counts,
+    say,
+    silence_dask,
+)
 from ocelstream.formats.reading import ReadOptions
 from ocelstream.formats.table import FORMATS
 from ocelstream.model.limits import MAX_RECORD_SIZE
@@ -49,6 +56,8 @@ class Run:
     string_values: bool = False
     append: bool = False
     jobs: int | None = None
+    scheduler: str | None = None
+    keep_parts: bool = False
     problems: ProblemLog = field(default_factory=ProblemLog)
     summary: Summary = field(default_factory=Summary)
     written: str | None = None  # in words, if it is not a log
@@ -106,8 +115,14 @@ class Run:
             self.summary = destination.commit()
 
     def transfer(self, name: str, step: Step | None = None) -> None:
-        jobs = self.jobs or min(_available_cores(), _MOST_DEFAULT_JOBS)
-        self.summary = transfer(self.input(name), *self._output(), self.reporter, jobs, step)
+        workers = self.workers()
+        if workers.scheduler is not None:
+            silence_dask()
+        self.summary = transfer(self.input(name), *self._output(), self.reporter, workers, step)
+
+    def workers(self) -> Workers:
+        default = min(_available_cores(), _MOST_DEFAULT_JOBS) if self.scheduler is None else 1
+        return Workers(self.jobs or default, self.scheduler, self.keep_parts)
 
     def flatten(
         self, name: str, object_type: str, format: str | None, object_values: bool, raw_text: bool

@@ -13,7 +13,7 @@ from ocelstream.formats.flat import FLAT_FORMATS
 @options.source_and_target
 @options.writing
 @flag("--append", "Add to the SQLite log OUT in one transaction, by the rules of `merge`.")
-@options.jobs
+@options.workers
 @options.reading
 def convert(source: str, **shared: Any) -> None:
     """Write a log in another format.
@@ -48,7 +48,7 @@ def convert(source: str, **shared: Any) -> None:
 )
 @flag("--prune", "Drop events left without objects, then objects left without events.")
 @options.writing
-@options.jobs
+@options.workers
 @options.reading
 def filter_(source: str, **given: Any) -> None:
     """Keep the events and objects that meet all criteria.
@@ -68,6 +68,8 @@ def filter_(source: str, **given: Any) -> None:
         stage = Filter(timezone=run.timezone, **_without_unused(given))
         if stage.step is not None:
             run.transfer(source, stage.step)
+        elif run.workers().scheduler is not None:
+            raise stage.needs_whole_log()
         else:
             run.write(stage.run(run.records(source), run.reporter))
 
@@ -83,7 +85,7 @@ def filter_(source: str, **given: Any) -> None:
 @repeatable("--rename-type", "rename_types", "OLD NEW", "Rename an event or object type.", nargs=2)
 @flag("--drop-o2o", "Drop all object-to-object relations.")
 @options.writing
-@options.jobs
+@options.workers
 @options.reading
 def project(source: str, **given: Any) -> None:
     """Drop or rename attributes and types.

@@ -15,6 +15,7 @@ from ocelstream.model.records import Kind
 from ocelstream.storage.cursor import Cursor
 
 _DERAILMENTS = ("malformed", "cut-off", "trailing-data", "record-too-large", "too-deep")
+_ALL_TYPES = {("object", True), ("event", True)}
 
 
 class Heading(NamedTuple):
@@ -45,7 +46,7 @@ class _Postponed(NamedTuple):
 
 
 def in_reader_order(document: Document, reading: Reading) -> Generator[Section]:
-    cursor = document.cursor
+    cursor, any_order = document.cursor, reading.options.survey
     postponed: list[_Postponed] = []
     seen: set[tuple[Kind, bool]] = set()
     started: set[Kind] = set()
@@ -54,19 +55,18 @@ def in_reader_order(document: Document, reading: Reading) -> Generator[Section]:
             seen.add((heading.kind, heading.of_types))
             if heading.is_empty:
                 continue
-            if started and (heading.of_types or (heading.kind == "object" and "event" in started)):
+            is_late = heading.kind == "object" and "event" in started and not any_order
+            if started and (heading.of_types or is_late):
                 raise _repeated_too_late(heading, cursor)
             if heading.of_types:
                 document.read_types(heading)
-            elif _is_due(heading.kind, seen, postponed):
+            elif seen >= _ALL_TYPES and (any_order or _is_due(heading.kind, seen, postponed)):
                 started.add(heading.kind)
                 yield document.section(heading, reading)
             else:
                 cursor.source.keep_from(cursor.offset, cursor.data[cursor.pos :])
                 postponed.append(_Postponed(heading, cursor.offset, cursor.line))
-                cursor.source.counting = False
-                document.skip(heading)
-                cursor.source.counting = True
+                _skip(document, heading, reading.skipped)
     except OcelError as failure:
         raise _earliest_fault(document, reading, postponed, failure) from None
     for heading, offset, line in sorted(postponed, key=lambda entry: entry.heading.kind == "event"):
@@ -80,8 +80,19 @@ def trailing_data(cursor: Cursor) -> OcelError:
     return error("trailing-data", message, position=cursor.place())
 
 
+def _skip(document: Document, heading: Heading, skipped: dict[int, tuple[int, int]]) -> None:
+    cursor, start = document.cursor, document.cursor.offset
+    if start in skipped:
+        cursor.jump(*skipped[start])
+        return
+    cursor.source.counting = False
+    document.skip(heading)
+    cursor.source.counting = True
+    skipped[start] = cursor.offset, cursor.line
+
+
 def _is_due(kind: Kind, seen: set[tuple[Kind, bool]], postponed: list[_Postponed]) -> bool:
-    if not {("object", True), ("event", True), ("object", False)} <= seen:
+    if ("object", False) not in seen:
         return False
     return not any(kind == "event" or entry.heading.kind == "object" for entry in postponed)
 

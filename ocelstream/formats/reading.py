@@ -5,7 +5,8 @@ the first, and yields the sections of objects before those of events.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cached_property
 from operator import itemgetter, length_hint
@@ -14,8 +15,8 @@ from typing import Any, Protocol
 from ocelstream.model.decoding import Decoder, UnusableRecordError
 from ocelstream.model.limits import MAX_RECORD_SIZE
 from ocelstream.model.plain import PlainDecoder
-from ocelstream.model.problems import Position, Problem, Reporter, error, show
-from ocelstream.model.records import Event, Kind, Object
+from ocelstream.model.problems import OcelError, Position, Problem, Reporter, error, show, with_file
+from ocelstream.model.records import Event, Kind, Object, label
 from ocelstream.model.time_parsing import TimeParser
 from ocelstream.storage.encoding import find_codec
 from ocelstream.storage.rejects import Rejects
@@ -25,6 +26,11 @@ BATCH_BYTES = 2**15  # about; larger batches fall out of the processor's cache
 
 _BYTES_PER_PART = 60
 _VALUE = itemgetter(2)
+# Faults of the text, which come with a position but not with a record.
+_NEED_A_LANDMARK = frozenset(
+    {"cut-off", "malformed", "bad-encoding", "record-too-large", "too-deep", "too-many-digits"}
+    | {"missing-id", "unknown-kind", "doctype"}
+)
 
 
 def size_of(kind: Kind, record: Any) -> int:
@@ -46,6 +52,11 @@ def in_batches(kind: Kind, records: Iterable[Any]) -> Iterator[Batch]:
         yield batch
 
 
+def cannot_split(what: str, instead: str = "convert it to JSON Lines first") -> OcelError:
+    message = f"a cluster cannot split {what}; {instead}, or run without --scheduler"
+    return error("cannot-split", message)
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     format: str | None = None
@@ -57,6 +68,7 @@ class ReadOptions:
     keep_going: bool = False  # report an unusable record as an error, and read on
     bare: bool = False  # no user's code sees the records: see PlainDecoder
     block_size: int = BATCH_BYTES  # 0 leaves everything to the general readers
+    survey: bool = False  # only find the sections, in any order: a cluster will read them
 
     def __post_init__(self) -> None:
         TimeParser(self.timezone, self.time_format)
@@ -90,11 +102,25 @@ class Reading:
         self.decoder = Decoder(self.times, reporter)
         self.declarations = self.decoder.declarations
         self.latest: Object | Event | None = None  # for errors to say where they are
+        # By its start, the offset and line at which a section ends that came too early.
+        self.skipped: dict[int, tuple[int, int]] = {}
 
     @cached_property
     def plain(self) -> PlainDecoder:
         """Only for use once the declarations are complete."""
         return PlainDecoder(self.declarations, self.times, bare=self.options.bare)
+
+    @contextmanager
+    def locating_errors(self) -> Iterator[None]:
+        """Add the input's name to an error, and the nearest record where it has none."""
+        try:
+            yield
+        except OcelError as failure:
+            problem, latest = failure.problem, self.latest
+            if problem.file is None and problem.code in _NEED_A_LANDMARK and latest is not None:
+                position = ", ".join(filter(None, (problem.position, f"after {label(latest)}")))
+                problem = replace(problem, position=position, record_id=latest.id)
+            raise with_file(OcelError(problem), self.reporter.file) from None
 
     def set_aside(
         self, unusable: UnusableRecordError, position: Position, original: Callable[[], str]

@@ -4,15 +4,16 @@ Records in reader order go straight out. Objects that come after an event wait i
 are any, or late types, the output is copied once at the end, with them put in place.
 """
 
+import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import BinaryIO, Protocol
 
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import PartEncoder
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, Reporter, error
-from ocelstream.model.records import EventType, Kind, ObjectType, label
+from ocelstream.model.records import KINDS, EventType, Kind, ObjectType, label
 from ocelstream.storage.output import Output
 from ocelstream.storage.spool import Spool
 
@@ -39,7 +40,7 @@ class Layout(Protocol):
 
 
 @dataclass(frozen=True)
-class _TextParts:
+class TextParts:
     layout: Layout
 
     def encode(self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter) -> None:
@@ -47,6 +48,17 @@ class _TextParts:
             for number, batch in enumerate(batches):
                 part.write(self.layout.separator if number else b"")
                 part.write(self.layout.encode(kind, batch))
+
+    def join(
+        self, types: Declarations, parts: Callable[[Kind], Iterable[BinaryIO]], file: BinaryIO
+    ) -> None:
+        """Write a whole log from parts, none of which is empty."""
+        file.write(self.layout.header(types))
+        for kind, end in zip(KINDS, (self.layout.between, self.layout.footer)):
+            for number, part in enumerate(parts(kind)):
+                file.write(self.layout.separator if number else b"")
+                shutil.copyfileobj(part, file, _PART_READ_SIZE)
+            file.write(end)
 
 
 class TextSink:
@@ -78,7 +90,7 @@ class TextSink:
         self._write_encoded(kind, self._layout.encode(kind, batch))
 
     def part_encoder(self) -> PartEncoder:
-        return _TextParts(self._layout)
+        return TextParts(self._layout)
 
     def write_part(self, kind: Kind, path: str) -> None:
         with open(path, "rb") as part:

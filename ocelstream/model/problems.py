@@ -10,7 +10,9 @@ from typing import Literal, NamedTuple
 # Nothing is lost through these, so only `validate` and explicit callbacks hear of them.
 HARMLESS_CODES = frozenset({"repeated-relation", "missing-keys"})
 
-NOT_ABOUT_A_FILE = frozenset({"usage", "missing-package", "worker-died"})
+NOT_ABOUT_A_FILE = frozenset(
+    {"usage", "missing-package", "worker-died", "cannot-split", "no-cluster", "not-shared"}
+)
 
 _SHOWN_CHARACTERS = 80
 
@@ -85,7 +87,7 @@ def naming_file(name: str) -> Iterator[None]:
         raise with_file(failure, name) from None
 
 
-def with_file(failure: OcelError, name: str) -> OcelError:
+def with_file(failure: OcelError, name: str | None) -> OcelError:
     if failure.problem.file is not None or failure.problem.code in NOT_ABOUT_A_FILE:
         return failure
     return OcelError(replace(failure.problem, file=name))

@@ -16,7 +16,7 @@ from typing import NamedTuple, Protocol, Self
 
 from ocelstream.formats.reading import Batch, Reading, Section
 from ocelstream.formats.sink import PartEncoder
-from ocelstream.model.problems import Place, Reporter, error
+from ocelstream.model.problems import Reporter, error
 from ocelstream.model.records import Kind
 from ocelstream.model.summary import Summary
 from ocelstream.parallel.partitions import Division, Span, divide
@@ -120,21 +120,8 @@ class Coordinator:
     ) -> None:
         with open(outcome_path(path), "rb") as file:
             outcome: Outcome = pickle.load(file)
-        shift = division.line - 1
-        for code, message, record_id, position, subject, times in outcome.warnings:
-            place = (
-                position._replace(line=position.line + shift)
-                if isinstance(position, Place)
-                else position
-            )
-            reading.reporter.warn(code, message, record_id, place, subject, times)
-        for loss in outcome.losses:
-            self._receiver.reporter.warn(*loss)
+        outcome.report(reading.reporter, self._receiver.reporter, self._step, division.line - 1)
         self._receiver.write_part(kind, path, outcome.written)
-        for check, copy in zip(
-            self._step.checks if self._step else (), outcome.checks, strict=True
-        ):
-            check.absorb(copy)
         reading.latest = outcome.latest or reading.latest
         division.pass_over(span, outcome.ending)
 

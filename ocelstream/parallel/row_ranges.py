@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from ocelstream.formats.reading import Batch, Reading, Section
-from ocelstream.formats.sqlite.opening import Location, attach
+from ocelstream.formats.sqlite.opening import Location, attach, input_errors
 from ocelstream.formats.sqlite.planning import Plan
 from ocelstream.formats.sqlite.reader import TableSection
 from ocelstream.parallel.partitions import Span
@@ -16,13 +16,14 @@ _Ending = tuple[int, dict[str | None, int]]
 
 
 @dataclass(frozen=True)
-class _Reader:
+class RowReader:
     location: Location
     plan: Plan
 
     def read(self, reading: Reading, span: Span, excerpt: str) -> Generator[Batch, None, _Ending]:
         counts: list[int] = []
-        with closing(attach(self.location, reading.options.max_record_size)) as db:
+        limit = reading.options.max_record_size
+        with input_errors(limit), closing(attach(self.location, limit)) as db:
             db.execute("BEGIN")  # or every lookup would take the file's lock anew
             section = TableSection(db, reading, self.plan, counts.append)
             yield from section.batches((span.start, span.stop))
@@ -34,9 +35,9 @@ class _TableDivision:
     line = 1
 
     def __init__(self, section: TableSection, location: Location, partition_size: int) -> None:
-        self.reader = _Reader(location, section.plan)
+        self.reader = RowReader(location, section.plan)
         self._section = section
-        self._rows_per_span = partition_size // _BYTES_PER_RECORD + 1
+        self._rows_per_span = rows_per_span(partition_size)
 
     def spans(self) -> Iterator[Span]:
         return (Span(*rows) for rows in self._section.row_ranges(self._rows_per_span))
@@ -60,6 +61,10 @@ class _TableDivision:
 
     def read_rest(self) -> Iterator[Batch]:
         return iter(())
+
+
+def rows_per_span(partition_size: int) -> int:
+    return partition_size // _BYTES_PER_RECORD + 1
 
 
 def divide_table(section: Section, partition_size: int) -> _TableDivision | None:

@@ -6,20 +6,29 @@ very error that one process would have met.
 """
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ocelstream.formats.reading import Batch, Reading, ReadOptions
 from ocelstream.formats.sink import PartEncoder
-from ocelstream.model.problems import Position, Reporter
+from ocelstream.model.problems import Place, Position, Reporter
 from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType
 from ocelstream.model.summary import Summary
 from ocelstream.parallel.collector import relaxed_collector
 from ocelstream.parallel.partitions import Span, SpanReader
 from ocelstream.stages.streams import NameCheck, Step, apply_step
 
-Warned = tuple[str, str, str | None, Position, str | None, int]
+
+class Warned(NamedTuple):
+    """The arguments of `Reporter.warn`."""
+
+    code: str
+    message: str
+    record_id: str | None
+    position: Position
+    subject: str | None
+    times: int
 
 
 @dataclass(frozen=True)
@@ -33,6 +42,12 @@ class Job:
     step: Step | None
     encoder: PartEncoder
 
+    @property
+    def foreign_types(self) -> set[str]:
+        """Those of the other kind. To meet one is a sign that a span lies beyond the section."""
+        other_class = ObjectType if self.kind == "event" else EventType
+        return {declared.name for declared in self.types if isinstance(declared, other_class)}
+
 
 @dataclass
 class Outcome:
@@ -43,13 +58,25 @@ class Outcome:
     latest: Object | Event | None = None
     ending: Any = None
 
+    def report(self, reader: Reporter, writer: Reporter, step: Step | None, shift: int) -> None:
+        """Pass on what the worker found. `shift` turns its line numbers into the input's."""
+        for warned in self.warnings:
+            if isinstance(place := warned.position, Place):
+                warned = warned._replace(position=place._replace(line=place.line + shift))
+            reader.warn(*warned)
+        for loss in self.losses:
+            writer.warn(*loss)
+        for check, copy in zip(step.checks if step else (), self.checks, strict=True):
+            check.absorb(copy)
 
-class _Recorder(Reporter):
-    def __init__(self, job: Job) -> None:
-        super().__init__()
+
+class Recorder(Reporter):
+    """Keeps warnings for another process to report."""
+
+    def __init__(self, foreign_types: Collection[str] = (), file: str | None = None) -> None:
+        super().__init__(file=file)
         self.warnings: list[Warned] = []
-        other_class = ObjectType if job.kind == "event" else EventType
-        self._other_types = {t.name for t in job.types if isinstance(t, other_class)}
+        self._foreign_types = foreign_types
 
     def warn(
         self,
@@ -60,16 +87,22 @@ class _Recorder(Reporter):
         subject: str | None = None,
         count: int = 1,
     ) -> None:
-        if code == "undeclared-type" and subject in self._other_types:
+        if code == "undeclared-type" and subject in self._foreign_types:
             raise LookupError("the span seems to lie beyond the section's end")
-        self.warnings.append((code, message, record_id, position, subject, count))
+        self.keep(Warned(code, message, record_id, position, subject, count))
+
+    def keep(self, warned: Warned) -> None:
+        self.warnings.append(warned)
 
 
 def run_task(job_path: str, span: Span, part_path: str) -> bool:
     """Whether the part and its outcome were written."""
     try:
-        with relaxed_collector():
-            _run(job_path, span, part_path)
+        with open(job_path, "rb") as file:
+            job: Job = pickle.load(file)
+        outcome = encode_span(job, span, part_path, Recorder(job.foreign_types), Recorder())
+        with open(outcome_path(part_path), "wb") as saved:
+            pickle.dump(outcome, saved)
     except Exception:
         return False
     return True
@@ -83,27 +116,26 @@ def excerpt_path(part_path: str) -> str:
     return f"{part_path}.excerpt"
 
 
-def _run(job_path: str, span: Span, part_path: str) -> None:
-    with open(job_path, "rb") as file:
-        job: Job = pickle.load(file)
-    recorder = _Recorder(job)
-    reading = Reading(job.options, recorder)
+def encode_span(
+    job: Job, span: Span, part_path: str, warnings: Recorder, losses: Recorder
+) -> Outcome:
+    reading = Reading(job.options, warnings)
     for declared in job.types:
         reading.declarations.add(declared)
-    losses = _Recorder(job)
-    outcome = Outcome(warnings=recorder.warnings, losses=losses.warnings)
+    outcome = Outcome(warnings=warnings.warnings, losses=losses.warnings)
 
     def read() -> Iterator[Batch]:
         outcome.ending = yield from job.reader.read(reading, span, excerpt_path(part_path))
 
     def results() -> Iterator[Batch]:
-        for batch in read():
-            if kept := apply_step(job.step, batch):
-                outcome.written.count(job.kind, kept)
-                yield kept
+        with reading.locating_errors():
+            for batch in read():
+                if kept := apply_step(job.step, batch):
+                    outcome.written.count(job.kind, kept)
+                    yield kept
 
-    job.encoder.encode(job.kind, results(), part_path, losses)
+    with relaxed_collector():
+        job.encoder.encode(job.kind, results(), part_path, losses)
     outcome.latest = reading.latest
     outcome.checks = job.step.checks if job.step else []
-    with open(outcome_path(part_path), "wb") as saved:
-        pickle.dump(outcome, saved)
+    return outcome

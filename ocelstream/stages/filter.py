@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, tzinfo
 
-from ocelstream.model.problems import OnProblem, Reporter, error, show
+from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, show
 from ocelstream.model.records import Event, EventType, Object, ObjectType, Record
 from ocelstream.stages.selection import Criteria, Selection, Where, parse_bound, with_links
 from ocelstream.stages.streams import Names, Step, consuming, out_of_order, run_step
@@ -88,6 +88,13 @@ class Filter:
     def step(self) -> Step | None:
         """The whole filter as a step, if it needs to remember nothing."""
         return None if self._drops_objects or self._follows_objects else self.selection
+
+    def needs_whole_log(self) -> OcelError:
+        """The error for a cluster, if there is no `step`."""
+        what = "choosing objects" if self.selection.objects.is_selective else "following objects"
+        message = f"a cluster cannot split {'--prune' if self.prune else what}, which needs the "
+        message += "whole log; filter events there, and do the rest in a run without --scheduler"
+        return error("cannot-split", message)
 
     @property
     def _drops_objects(self) -> bool:

@@ -18,7 +18,7 @@ from typing import BinaryIO, cast
 from ocelstream.model.problems import error, show
 from ocelstream.storage import remote
 from ocelstream.storage.compression import compressor, decompressor
-from ocelstream.storage.folders import draft_name, sync_folder
+from ocelstream.storage.folders import Folder, RemoteFolder, draft_name, sync_folder
 from ocelstream.storage.source import READ_SIZE, SQLITE_MAGIC, PathOrFile, name_of
 from ocelstream.storage.urls import is_url, is_web_url
 
@@ -119,6 +119,20 @@ class Output:
                 os.fsync(self._file.fileno())
                 self._file.close()
                 self._publish(self._final_path)
+        self.discard()
+
+    def commit_file(self, folder: Folder, name: str) -> None:
+        """In place of writing: take a complete, synced file from a folder beside the output."""
+        with self.naming_errors():
+            if isinstance(folder, RemoteFolder):
+                self._check_url(str(self._final_path))
+                folder.copy(name, str(self._final_path))
+            else:
+                with suppress(OSError):
+                    shutil.copymode(self._draft, folder.address_of(name))
+                self._file.close()
+                os.replace(folder.address_of(name), self._draft)
+                self._publish(str(self._final_path))
         self.discard()
 
     def discard(self) -> None:

@@ -20,6 +20,7 @@ _BLOCK_SIZE = 2**22
 _SMALLEST_UPLOAD_PART = 2**23
 _MOST_UPLOAD_PARTS = 5_000  # half of what S3 allows, as sizes are estimates
 _PATIENCE = 60
+_VERSION_KEYS = ("size", "ETag", "etag", "mtime")  # as the backends call them
 _PACKAGES = {"http": "aiohttp", "https": "aiohttp", "s3": "s3fs", "s3a": "s3fs"}
 _HTTP_ERRORS = {401: errno.EACCES, 403: errno.EACCES, 404: errno.ENOENT}
 
@@ -85,16 +86,16 @@ def kind_at(url: str) -> str | None:
 class RemoteFile(io.RawIOBase):
     """Open for reading. With `ranges`, a web server must let it seek too."""
 
-    def __init__(self, url: str, *, ranges: bool = False) -> None:
+    def __init__(self, url: str, *, ranges: bool = False, read_ahead: int = _BLOCK_SIZE) -> None:
         self._url = url
         self._file: Any = None
         self._can_seek = ranges or not is_web_url(url)
         system, path = locate(url)
         with remote_errors(url):
-            self._file = system.open(path, "rb", block_size=_BLOCK_SIZE if self._can_seek else 0)
+            self._file = system.open(path, "rb", block_size=read_ahead if self._can_seek else 0)
         self.size: int | None = getattr(self._file, "size", None)
         details = getattr(self._file, "details", None) or {}
-        self.version = tuple(str(details.get(key)) for key in ("size", "ETag", "mtime"))
+        self.version = tuple(str(details.get(key)) for key in _VERSION_KEYS)
 
     def readable(self) -> bool:
         return True

@@ -20,6 +20,7 @@ from ocelstream.storage.joins import Join
 from ocelstream.storage.packing import pack, unpack
 
 _CACHE_KIB = 12 * 1024
+_SMALL_CACHE_KIB = 2 * 1024
 _MAP_MEMORY = 6 * 2**20
 _STORE_MEMORY = 2**19
 _ENTRY_OVERHEAD = 120
@@ -224,13 +225,14 @@ class Scratch:
 
 
 @contextmanager
-def open_scratch() -> Iterator[Scratch]:
+def open_scratch(*, in_sequence: bool = False) -> Iterator[Scratch]:
+    """What is only written and read `in_sequence` gains nothing from a large cache."""
     with ExitStack() as stack, disk_errors():
         descriptor, path = tempfile.mkstemp(prefix="ocelstream-")
         os.close(descriptor)
         removal = stack.enter_context(ExitStack())
         removal.callback(os.unlink, path)
-        db = connect(path, cache_kib=_CACHE_KIB)
+        db = connect(path, cache_kib=_SMALL_CACHE_KIB if in_sequence else _CACHE_KIB)
         stack.callback(db.close, force=True)
         forgo_durability(db)
         db.execute("BEGIN")

@@ -104,13 +104,13 @@ class Source:
         self._copy_start = 0
         self._open(file)
         self._content = self._stack_layers()
-        if self._compression:
+        if self.compression:
             self.path = None
 
     @property
     def likely_size(self) -> int:
         """Of the content; 0 if there is no telling."""
-        return (self.size or 0) * (_USUAL_COMPRESSION if self._compression else 1)
+        return (self.size or 0) * (_USUAL_COMPRESSION if self.compression else 1)
 
     def peek(self, enough: Callable[[bytes], object]) -> bytes:
         """The start of the content: as much as satisfies `enough`, or all there is."""
@@ -136,7 +136,7 @@ class Source:
                 self._replay, self._copy = self._copy, None
             self._replay.seek(offset - self._copy_start)
             self._content = _Peekable(self._replay.read)
-        elif self._compression is None and self.encoding == "utf-8":
+        elif self.compression is None and self.encoding == "utf-8":
             self._file.seek(self._origin + offset)
             self._content = _Peekable(self._read_file)
         else:
@@ -210,9 +210,9 @@ class Source:
 
     def _stack_layers(self) -> _Peekable:
         layer = _Peekable(self._read_file)
-        self._compression = compression_of(layer.peek(lambda head: len(head) >= MAGIC_LENGTH))
-        if self._compression:
-            layer = _Peekable(decompressor(_FileView(layer.read_fully), self._compression))
+        self.compression = compression_of(layer.peek(lambda head: len(head) >= MAGIC_LENGTH))
+        if self.compression:
+            layer = _Peekable(decompressor(_FileView(layer.read_fully), self.compression))
         head = layer.peek(_shows_encoding)
         if head.startswith(_BINARY_MAGIC):
             return layer

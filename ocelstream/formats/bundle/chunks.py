@@ -30,7 +30,7 @@ class BundleParts:
     id_buckets: int = 1
 
     def encode(self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter) -> None:
-        with open_scratch() as scratch, open(path, "wb") as part:
+        with open_scratch(in_sequence=True) as scratch, open(path, "wb") as part:
             store = scratch.chunks()
             chunker = Chunker(self, store, reporter)
             for batch in batches:
@@ -87,7 +87,7 @@ def refuse_repeated_ids(read: ReadQueue, bucket: int = 0) -> None:
     """Relations and changes name their record by id alone."""
     for kind in KINDS:
         ids = (id for chunk in read(_id_queue(kind, bucket)) for id in orjson.loads(chunk))
-        with open_scratch() as scratch:
+        with open_scratch(in_sequence=True) as scratch:
             if (repeated := scratch.first_repeated(ids)) is not None:
                 raise duplicate_id(kind, repeated, "a bundle")
 

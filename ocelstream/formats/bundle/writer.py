@@ -44,7 +44,7 @@ class BundleSink:
         self.declarations = self._parts.layout.declarations
         self._output = output
         self._stack = ExitStack()
-        self._store = self._stack.enter_context(open_scratch()).chunks()
+        self._store = self._stack.enter_context(open_scratch(in_sequence=True)).chunks()
         self._chunker = Chunker(self._parts, self._store, reporter)
 
     def declare(self, declared: ObjectType | EventType) -> None:

@@ -11,7 +11,7 @@ from ocelstream.formats.json.parsing import parse, syntax_error, too_deep
 from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.json.scanning import nests_too_deeply
 from ocelstream.formats.jsonl import VERSION
-from ocelstream.formats.reading import Batch, Reading, Section
+from ocelstream.formats.reading import Batch, Reading, Section, cannot_split
 from ocelstream.formats.sniffing import not_a_log
 from ocelstream.model.decoding import UnusableRecordError
 from ocelstream.model.plain import NOT_PLAIN
@@ -42,6 +42,9 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
         _check_version(first)
         cursor.take(len(first.text))
         yield from _started(cursor, reading)
+    elif reading.options.survey:
+        instead = "convert it to JSON Lines first, which adds one"
+        raise cannot_split("JSON Lines without a start line", instead)
     else:
         yield from _unordered(cursor, reading)
 

@@ -9,7 +9,7 @@ from typing import Any
 import apsw
 
 from ocelstream.formats.ocel1 import sqlite_log
-from ocelstream.formats.reading import BATCH_BYTES, Batch, Reading, Section
+from ocelstream.formats.reading import BATCH_BYTES, Batch, Reading, Section, cannot_split
 from ocelstream.formats.sqlite import records
 from ocelstream.formats.sqlite.catalog import Catalog
 from ocelstream.formats.sqlite.opening import Location, attach, input_errors, locate
@@ -34,6 +34,8 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
         # An unfinished query holds one view of the database for the whole reading.
         snapshot = db.execute("SELECT count(*) FROM log.sqlite_schema UNION ALL SELECT 0")
         if sqlite_log.is_three_tables(db):
+            if reading.options.survey:
+                raise cannot_split("OCEL 1.0")
             yield from sqlite_log.sections(db, reading)
             snapshot.close(force=True)
             return
@@ -51,7 +53,8 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
             section = TableSection(db, reading, plan, lambda n: source.advance_progress(n * share))
             section.location = location
             yield section
-            report_orphans(db, reading, plan, section.rows_read)
+            if not reading.options.survey:
+                report_orphans(db, reading, plan, section.rows_read)
         snapshot.close(force=True)
 
 

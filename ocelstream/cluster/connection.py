@@ -1,0 +1,178 @@
+"""All that we ask of Dask: run calls on workers, and say plainly when that cannot be done.
+
+A call travels as bytes that only a worker unpacks, so the scheduler need not have this package.
+"""
+
+import asyncio
+import pickle
+import time
+import uuid
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import islice
+from typing import Any, TypeVar
+
+from distributed import Client, KilledWorker
+
+from ocelstream import __version__
+from ocelstream.model.problems import OcelError, error, printable, show
+from ocelstream.storage.urls import without_secrets
+
+T = TypeVar("T")
+
+# In seconds. The first three are short, so that a cluster that is set up wrongly fails quickly.
+CONNECT_PATIENCE = 10
+FIRST_WORKER_PATIENCE = 15
+CHECK_PATIENCE = 20
+NEW_WORKER_PATIENCE = 300
+_POLL = 1
+_CALLS_PER_THREAD = 4
+
+
+def _entry_points() -> tuple[Any, Any]:
+    """Nested functions are pickled whole, so these run even where the package is missing."""
+
+    def run(version: str, call: bytes) -> Any:
+        import ocelstream
+
+        if ocelstream.__version__ != version:
+            raise ImportError(f"it has {ocelstream.__version__}", name="ocelstream")
+        return pickle.loads(call)()
+
+    async def check(version: str, call: bytes, patience: float) -> Exception | None:
+        try:
+            await asyncio.wait_for(asyncio.to_thread(run, version, call), patience)
+        except Exception as failure:
+            return failure
+        return None
+
+    return run, check
+
+
+_RUN, _CHECK = _entry_points()
+
+
+class Cluster:
+    """Use `connect`."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self.threads = 0
+        self._wait_for_workers(FIRST_WORKER_PATIENCE)
+
+    def check(self, call: "partial[None]") -> None:
+        """Run a quick call on every worker at once, however busy they are."""
+        with self._scheduler_errors():
+            answers = self._client.run(
+                _CHECK, __version__, pickle.dumps(call), CHECK_PATIENCE, on_error="return"
+            )
+        for failure in answers.values():
+            if isinstance(failure, TimeoutError):
+                message = f"a worker did not reach the input and the output in {CHECK_PATIENCE} s; "
+                raise error("not-shared", message + "check its mounts, network and credentials")
+            if failure is not None and not isinstance(failure, OSError):  # that one has just left
+                raise _explained(failure)
+
+    def run(self, call: "partial[T]") -> T:
+        """Ahead of the calls that wait."""
+        future = self._submit(call, priority=1)
+        try:
+            return self._result(future)  # type: ignore[no-any-return]
+        finally:
+            future.release()
+
+    def in_order(self, calls: "Iterable[partial[T]]") -> Generator[T]:
+        """Only a few are under way at a time. Closing this withdraws those."""
+        upcoming, futures = iter(calls), deque[Any]()
+        try:
+            while True:
+                room = max(0, _CALLS_PER_THREAD * self.threads - len(futures))
+                futures.extend(map(self._submit, islice(upcoming, room)))
+                if not futures:
+                    return
+                result = self._result(futures[0])
+                futures.popleft().release()
+                yield result
+        finally:
+            for future in futures:
+                future.release()
+
+    def _submit(self, call: "partial[Any]", priority: int = 0) -> Any:
+        key = f"ocelstream.{call.func.__name__}-{uuid.uuid4().hex}"  # the dashboard groups by it
+        with self._scheduler_errors():
+            return self._client.submit(
+                _RUN, __version__, pickle.dumps(call), key=key, priority=priority
+            )
+
+    def _result(self, future: Any) -> Any:
+        while True:
+            with self._scheduler_errors():
+                with suppress(TimeoutError):
+                    future.exception(timeout=_POLL)
+                if future.done():
+                    if (failure := future.exception()) is None:
+                        return future.result()
+                    break
+            self._wait_for_workers(NEW_WORKER_PATIENCE)
+        raise _explained(failure)
+
+    def _wait_for_workers(self, patience: float) -> None:
+        deadline = time.monotonic() + patience
+        with self._scheduler_errors():
+            while not (threads := sum(self._client.nthreads().values())):
+                if time.monotonic() > deadline:
+                    message = f"the scheduler has had no worker for {patience} s; start some with "
+                    raise error("no-cluster", message + "`dask worker ADDRESS --nthreads 1`")
+                time.sleep(_POLL / 5)
+        self.threads = threads
+
+    @contextmanager
+    def _scheduler_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OcelError:
+            raise
+        except (Exception, asyncio.CancelledError) as cause:
+            if self._client.status == "running" and not isinstance(cause, OSError | CancelledError):
+                raise
+            message = "the scheduler has gone, or has cancelled the work; check it, and run again"
+            raise error("no-cluster", message) from None
+
+
+@contextmanager
+def connect(scheduler: object) -> Iterator[Cluster]:
+    """Takes an address, or borrows a client, which stays open afterwards."""
+    if isinstance(scheduler, Client) and not scheduler.asynchronous:
+        yield Cluster(scheduler)
+        return
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        message = "the scheduler must be an address such as tcp://host:8786, or a distributed."
+        raise error("usage", f"{message}Client that is not asynchronous; not {show(scheduler)}")
+    try:
+        client = Client(scheduler, timeout=CONNECT_PATIENCE, set_as_default=False)
+    except Exception as cause:  # each transport has exceptions of its own
+        detail = printable(without_secrets(str(cause.__cause__ or cause)), 120)
+        message = f"no Dask scheduler answers at {show(without_secrets(scheduler))} ({detail}); "
+        message += "check the address, or start `dask scheduler`"
+        raise error("no-cluster", message) from None
+    try:
+        yield Cluster(client)
+    finally:
+        with suppress(Exception):
+            client.close(timeout=CONNECT_PATIENCE / 5)
+
+
+def _explained(failure: BaseException) -> BaseException:
+    if isinstance(failure, KilledWorker):
+        message = "several workers died on one task, perhaps for lack of memory; see their logs"
+        return error("worker-died", message)
+    if isinstance(failure, ImportError):
+        message = f"a worker lacks ocelstream {__version__} ({printable(str(failure), 120)}); "
+        message += "install it on each with: pip install 'ocelstream[all]'"
+        return error("missing-package", message)
+    if isinstance(failure, OcelError) and failure.problem.code == "missing-package":
+        return error("missing-package", f"on a worker, {failure.problem.message}")
+    return failure
