@@ -232,7 +232,7 @@ def test_kept_parts_are_read_by_us_and_by_other_tools(cluster, tmp_path):
     assert len(list(scans.iterdir())) > 5
     assert polars.read_parquet(scans)["ocel_id"].to_list() == [f"e{n}" for n in range(2000)]
     sql = f"SELECT count(*) FROM '{out}/relations/e2o.parquet/*.parquet'"
-    assert duckdb.sql(sql).fetchone() == (2000,)
+    assert duckdb.sql(sql).fetchall() == [(2000,)]
     (unused,) = out.glob("events/event_Never*/part-00000.parquet")
     assert polars.read_parquet(unused, glob=False).columns == ["ocel_id", "ocel_time", "n"]
     ocel.write(many(2), source, overwrite=True)
