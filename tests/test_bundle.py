@@ -139,6 +139,16 @@ def test_a_stored_bundle_opens_whole():
     assert load(FIXTURES / "bikes.ocel.zip") == (bikes(), [])
 
 
+def test_a_stored_table_may_be_a_folder_of_parts():
+    files = {"ocel-meta.json": json.dumps({"eventTypes": {"E": {"file": "e.parquet"}}})}
+    for number in (10, 2, 0):
+        buffer = io.BytesIO()
+        pq.write_table(pa.table({"ocel_id": [f"e{number}"], "ocel_time": [NOON]}), buffer)
+        files[f"e.parquet/part-{number:05}.parquet"] = buffer.getvalue()
+    records, problems = load(archive(files))
+    assert ([event.id for event in events(records)], problems) == (["e0", "e2", "e10"], [])
+
+
 def test_stored_column_names_are_mapped_back():
     attributes = [{"name": "ocel_id_", "type": "integer", "ocelstreamName": "ocel_id"}]
     table = f"ocel_id,ocel_time,ocel_id_\ne1,{NOON_TEXT},7\n"

@@ -8,6 +8,7 @@ from collections import Counter, deque
 from contextlib import nullcontext, suppress
 from itertools import islice, permutations
 
+import dask.dataframe
 import duckdb
 import polars
 import pytest
@@ -231,6 +232,7 @@ def test_kept_parts_are_read_by_us_and_by_other_tools(cluster, tmp_path):
     scans = out / "events/event_Scan.parquet"
     assert len(list(scans.iterdir())) > 5
     assert polars.read_parquet(scans)["ocel_id"].to_list() == [f"e{n}" for n in range(2000)]
+    assert len(dask.dataframe.read_parquet(scans).compute(scheduler="sync")) == 2000
     sql = f"SELECT count(*) FROM '{out}/relations/e2o.parquet/*.parquet'"
     assert duckdb.sql(sql).fetchall() == [(2000,)]
     (unused,) = out.glob("events/event_Never*/part-00000.parquet")
