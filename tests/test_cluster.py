@@ -80,6 +80,8 @@ def test_the_library_takes_a_client_and_leaves_it_open_and_idle(client, tmp_path
     assert len(pm4py.read_ocel2_bundle(str(tmp_path / "out.ocel.zip")).relations) == 13
     assert client.submit(abs, -1).result() == 1
     wait_for(lambda: not any(client.has_what().values()))
+    client.close()
+    assert "has been closed" in refusal(BIKES, tmp_path / "a.json", scheduler=client).message
 
 
 def test_a_failed_run_gives_the_error_of_one_process_and_removes_its_parts(large, client, tmp_path):
@@ -88,6 +90,13 @@ def test_a_failed_run_gives_the_error_of_one_process_and_removes_its_parts(large
     problem = refusal(source, out, scheduler=client, overwrite=True)
     assert (problem, problem.code) == (refusal(source, out, overwrite=True), "missing-id")
     assert (sorted(os.listdir(tmp_path)), out.read_text()) == (["in.json", "out.xml"], "older")
+
+
+def test_an_error_arrives_whole_although_the_parsers_own_cannot_be_pickled(client, tmp_path):
+    source, out = tmp_path / "in.xml", tmp_path / "out.json"
+    source.write_bytes((FIXTURES / "bikes.xml").read_bytes().replace(b">app<", b">a & b<"))
+    expected = refusal(source, out)
+    assert (refusal(source, out, scheduler=client), expected.code) == (expected, "malformed")
 
 
 def test_an_interrupted_run_removes_its_parts(large, cluster, client, tmp_path):
@@ -155,10 +164,11 @@ def test_a_scheduler_that_does_not_answer(tmp_path, monkeypatch):
     monkeypatch.setattr(connection, "CONNECT_PATIENCE", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        for address in (f"tcp://127.0.0.1:{closed.getsockname()[1]}", "nonsense://127.0.0.1"):
-            problem = refusal(BIKES, tmp_path / "out.json", scheduler=address)
-            assert (problem.code, address in problem.message) == ("no-cluster", True)
-    assert refusal(BIKES, tmp_path / "out.json", scheduler=8786).code == "usage"
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        problem = refusal(BIKES, tmp_path / "out.json", scheduler=address)
+        assert (problem.code, address in problem.message) == ("no-cluster", True)
+        for wrong in (8786, address.replace("tcp", "http"), "127.0.0.1:port"):
+            assert refusal(BIKES, tmp_path / "out.json", scheduler=wrong).code == "usage"
     assert os.listdir(tmp_path) == []
 
 

@@ -105,7 +105,7 @@ def _choose_target(target: PathOrFile, options: WriteOptions, *, keep_parts: boo
         raise _not_on_a_cluster("compress a bundle once more", "end its name in .ocel.zip")
     if keep_parts and (choice.format.name != "bundle" or choice.folder is None):
         message = "--keep-parts (keep_parts=) writes a folder of Parquet tables; "
-        raise error("usage", message + "give OUT a name without a format's ending, and no --to")
+        raise error("usage", message + "give OUT no format's ending, and no --to other than bundle")
     return choice
 
 

@@ -84,6 +84,7 @@ def _choose_format(target: PathOrFile, requested: str | None) -> str:
     if (ending := name.rpartition(".")[2]) in FLAT_FORMATS:
         return ending
     if is_plain_file(target):
+        endings = ", ".join(f".{format}" for format in FLAT_FORMATS)
         message = f"cannot tell the format from the name {show(name_of(target))}; "
-        raise error("usage", f"{message}end it in one of {choices}, or pass --to (format=)")
+        raise error("usage", f"{message}end it in one of {endings}, or pass --to (format=)")
     return "csv"

@@ -5,6 +5,7 @@ A call travels as bytes that only a worker unpacks, so the scheduler need not ha
 
 import asyncio
 import pickle
+import re
 import time
 import uuid
 from collections import deque
@@ -14,8 +15,11 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 from distributed import Client, KilledWorker
+from distributed.comm import parse_address
+from distributed.comm.registry import get_backend
 
 from ocelstream import __version__
 from ocelstream.model.problems import OcelError, error, printable, show
@@ -40,7 +44,11 @@ def _entry_points() -> tuple[Any, Any]:
 
         if ocelstream.__version__ != version:
             raise ImportError(f"it has {ocelstream.__version__}", name="ocelstream")
-        return pickle.loads(call)()
+        try:
+            return pickle.loads(call)()
+        except OSError as failure:
+            failure.__cause__ = failure.__context__ = None  # a library's may not survive pickling
+            raise
 
     async def check(version: str, call: bytes, patience: float) -> Exception | None:
         try:
@@ -146,15 +154,19 @@ class Cluster:
 def connect(scheduler: object) -> Iterator[Cluster]:
     """Takes an address, or borrows a client, which stays open afterwards."""
     if isinstance(scheduler, Client) and not scheduler.asynchronous:
+        if scheduler.status == "closed":
+            raise error("usage", "the distributed.Client has been closed; pass an open one")
         yield Cluster(scheduler)
         return
     if not isinstance(scheduler, str) or not scheduler.strip():
         message = "the scheduler must be an address such as tcp://host:8786, or a distributed."
         raise error("usage", f"{message}Client that is not asynchronous; not {show(scheduler)}")
+    _check_address(scheduler)
     try:
         client = Client(scheduler, timeout=CONNECT_PATIENCE, set_as_default=False)
     except Exception as cause:  # each transport has exceptions of its own
-        detail = printable(without_secrets(str(cause.__cause__ or cause)), 120)
+        detail = re.sub(r"^in <.*?>: ", "", str(cause.__cause__ or cause)) or "timed out"
+        detail = printable(without_secrets(detail), 120)
         message = f"no Dask scheduler answers at {show(without_secrets(scheduler))} ({detail}); "
         message += "check the address, or start `dask scheduler`"
         raise error("no-cluster", message) from None
@@ -163,6 +175,17 @@ def connect(scheduler: object) -> Iterator[Cluster]:
     finally:
         with suppress(Exception):
             client.close(timeout=CONNECT_PATIENCE / 5)
+
+
+def _check_address(address: str) -> None:
+    """A client that is given a bad one takes long to fail, and then prints a traceback."""
+    try:
+        scheme, location = parse_address(address)
+        get_backend(scheme)
+        _ = urlsplit(f"//{location}").port
+    except ValueError:
+        message = f"{show(without_secrets(address))} is not a scheduler's address; give the one "
+        raise error("usage", message + "that it prints, such as tcp://host:8786") from None
 
 
 def _explained(failure: BaseException) -> BaseException:

@@ -33,7 +33,8 @@ class SharedInput:
             except OSError as cause:
                 raise not_shared(self.address, f"cannot be read ({cause.strerror})") from None
             if version != self.version:
-                raise not_shared(self.address, "is another file, or has changed since the start")
+                fault = "is another file, or has changed since the start"
+                raise not_shared(self.address, fault, "let nothing write to it, and use")
             yield stack.enter_context(open_source(file, self.encoding))
 
     def verify(self) -> None:
@@ -65,9 +66,9 @@ def share(file: PathOrFile, options: ReadOptions) -> SharedInput:
         return SharedInput(address, name_of(file), source.size or 0, version, options.encoding)
 
 
-def not_shared(address: str, fault: str) -> OcelError:
-    message = f"on a worker, {show(without_secrets(address))} {fault}; use a path that is the same "
-    return error("not-shared", message + "on every machine, or a URL that all of them can open")
+def not_shared(address: str, fault: str, advice: str = "use") -> OcelError:
+    message = f"on a worker, {show(without_secrets(address))} {fault}; {advice} a path that is the "
+    return error("not-shared", message + "same on every machine, or a URL that all can open")
 
 
 def _open(address: str, stack: ExitStack) -> tuple[PathOrFile, tuple[object, ...]]:

@@ -47,6 +47,9 @@ OnProblem = Callable[[Problem], object]
 class OcelError(Exception):
     """A log could not be read, processed or written. `problem` says why and where."""
 
+    # Dask pickles an error together with the one that it replaced, which a parser's may not allow.
+    __context__ = None
+
     def __init__(self, problem: Problem | str) -> None:
         super().__init__(problem)
         self.problem = Problem("error", "error", problem) if isinstance(problem, str) else problem

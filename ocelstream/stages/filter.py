@@ -91,9 +91,9 @@ class Filter:
 
     def needs_whole_log(self) -> OcelError:
         """The error for a cluster, if there is no `step`."""
-        what = "choosing objects" if self.selection.objects.is_selective else "following objects"
-        message = f"a cluster cannot split {'--prune' if self.prune else what}, which needs the "
-        message += "whole log; filter events there, and do the rest in a run without --scheduler"
+        what = "--prune" if self.prune else "a filter by objects"
+        message = f"a cluster cannot split {what}, which needs the whole log; filter by events "
+        message += "on the cluster, and do the rest in a run without --scheduler"
         return error("cannot-split", message)
 
     @property

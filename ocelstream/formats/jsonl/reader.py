@@ -43,7 +43,7 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
         cursor.take(len(first.text))
         yield from _started(cursor, reading)
     elif reading.options.survey:
-        instead = "convert it to JSON Lines first, which adds one"
+        instead = "convert it once on one machine, which adds that line"
         raise cannot_split("JSON Lines without a start line", instead)
     else:
         yield from _unordered(cursor, reading)
