@@ -140,13 +140,35 @@ def test_a_stored_bundle_opens_whole():
 
 
 def test_a_stored_table_may_be_a_folder_of_parts():
-    files = {"ocel-meta.json": json.dumps({"eventTypes": {"E": {"file": "e.parquet"}}})}
+    meta = {"eventTypes": {"E": {"file": "e.parquet"}}, "ocelstreamParts": {"e.parquet": 3}}
+    files = {"ocel-meta.json": json.dumps(meta)}
     for number in (10, 2, 0):
         buffer = io.BytesIO()
         pq.write_table(pa.table({"ocel_id": [f"e{number}"], "ocel_time": [NOON]}), buffer)
         files[f"e.parquet/part-{number:05}.parquet"] = buffer.getvalue()
     records, problems = load(archive(files))
     assert ([event.id for event in events(records)], problems) == (["e0", "e2", "e10"], [])
+    for left in (2, 1, 0):
+        files.popitem()
+        problem = refusal(archive(files))
+        assert (problem.code, problem.position) == ("cut-off", "e.parquet")
+        assert f"has {left} of its 3 files" in problem.message
+
+
+def test_rows_lost_from_a_csv_table_are_reported():
+    records, problems = load(bundle({"e2o.csv": TABLES["e2o.csv"].strip() + "bik"}))
+    assert events(records)[0].relationships == [("o1", "bik")]
+    assert [(p.code, p.position) for p in problems] == [("no-line-end", "e2o.csv")]
+    index = {"i.csv": "ocel_id,ocel_type\ne1,E\ne2,E\n"}
+    _, problems = load(bundle(index, ocelstreamIndex={"events": "i.csv"}))
+    assert [(p.code, p.record_id) for p in problems] == [("orphan-row", "e2")]
+
+
+def test_a_relation_to_an_empty_id_is_kept_by_parquet_and_refused_by_csv():
+    records = [ocel.EventType("E"), ocel.Event("e", "E", NOON, {}, [("", "q")])]
+    assert load(dump(records, "bundle"))[0] == records
+    with pytest.raises(ocel.OcelError, match="event 'e' has a relation to an empty id"):
+        dump(records, "bundle-csv")
 
 
 def test_stored_column_names_are_mapped_back():
@@ -258,9 +280,10 @@ def test_rows_that_were_added_or_removed_after_the_index_was_made_are_right(tmp_
     ocel.write(many(4), tmp_path / "b", format="bundle-csv")
     table = tmp_path / "b/events/event_Scan.csv"
     header, *lines = table.read_text().splitlines()
-    table.write_text("\n".join([header, f"new,{NOON_TEXT},", *reversed(lines[1:])]))
+    table.write_text("\n".join([header, f"new,{NOON_TEXT},", *reversed(lines[1:]), ""]))
     records, problems = load(tmp_path / "b")
-    assert (ids(events(records)), codes(problems)) == (["e1", "e2", "e3", "new"], ["orphan-row"])
+    assert ids(events(records)) == ["e1", "e2", "e3", "new"]
+    assert [(p.code, p.record_id) for p in problems] == [("orphan-row", "e0")] * 2  # link and index
 
 
 @pytest.mark.parametrize(

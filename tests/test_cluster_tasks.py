@@ -237,6 +237,9 @@ def test_kept_parts_are_read_by_us_and_by_other_tools(cluster, tmp_path):
     assert duckdb.sql(sql).fetchall() == [(2000,)]
     (unused,) = out.glob("events/event_Never*/part-00000.parquet")
     assert polars.read_parquet(unused, glob=False).columns == ["ocel_id", "ocel_time", "n"]
+    next(scans.iterdir()).unlink()
+    with pytest.raises(ocel.OcelError, match=r"event_Scan.parquet: the table has \d+ of its"):
+        load(out)
     ocel.write(many(2), source, overwrite=True)
     ocel.convert(source, out, scheduler=cluster, keep_parts=True, overwrite=True)
     assert load(out) == (list(many(2)), [])

@@ -231,3 +231,8 @@ def test_what_the_table_cannot_hold_is_counted(id, value, code, back):
 def test_what_would_change_the_log_is_an_error(records, words):
     with pytest.raises(ocel.OcelError, match=words):
         written(records, "csv")
+
+
+def test_a_last_row_without_its_line_end_is_a_warning():
+    records, problems = load(f"{HEADER}e1,load,2024-05-01T10:00:00Z,,,2.".encode())
+    assert (records[-1].attributes, codes(problems)) == ({"kg": "2."}, ["no-line-end"])

@@ -164,3 +164,16 @@ def test_no_public_name_imports_an_optional_package():
     loaded = done.stdout.decode().split()
     assert "ocelstream.interop.pm4py_log" in loaded
     assert not {"pm4py", "pandas", "pyarrow", "fsspec", "distributed"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("record", "code"),
+    [
+        (ocel.Event("e1", "Scan", NOON), "duplicate-id"),
+        (ocel.Event("new", "Unknown", NOON, {"gate": "G1"}), "undeclared-type"),
+    ],
+)
+def test_to_arrow_refuses_what_would_not_come_back(record, code):
+    with pytest.raises(ocel.OcelError, match="repair") as raised:
+        tables([*many(3), record])
+    assert (raised.value.problem.code, raised.value.problem.record_id) == (code, record.id)

@@ -1,6 +1,7 @@
 """The tasks that make the output from the parts, and the order in which they run."""
 
 import shutil
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
@@ -102,6 +103,7 @@ def make_folder(
     cluster: Cluster, joiner: Joiner, bundle: BundleParts, folder: Folder, *, keep_parts: bool
 ) -> None:
     path_of = partial(_path, bundle, in_folder=True)
+    part_counts = None
     if keep_parts:
         digits = max(5, len(str(len(joiner.parts))))
         file_name = f"part-{{:0{digits}}}.{bundle.storage}".format
@@ -109,17 +111,18 @@ def make_folder(
             partial(Joiner(joiner.workspace, [part]).unpack_part, bundle, folder, file_name(number))
             for number, part in enumerate(joiner.parts)
         )
-        filled = set(chain.from_iterable(cluster.in_order(unpacking)))
+        filled = Counter(chain.from_iterable(cluster.in_order(unpacking)))
         # A table without rows gets one file, which has its columns.
         source = Joiner(joiner.workspace, [])
         empty = [table for table in bundle.layout if table.number not in filled]
         tables = [(table, f"{path_of(table)}/{file_name(0)}") for table in empty]
+        part_counts = {path_of(table): filled[table.number] or 1 for table in bundle.layout}
     else:
         source, tables = joiner, [(table, path_of(table)) for table in bundle.layout]
     joins = (partial(source.join_table, bundle.storage, t, folder, path) for t, path in tables)
     _run_all(cluster, joins, joiner, bundle)
     with folder.create(METADATA) as file:
-        file.write(encode_metadata(bundle.layout, bundle.storage, path_of))
+        file.write(encode_metadata(bundle.layout, bundle.storage, path_of, part_counts))
     check_all_present(folder, map(path_of, bundle.layout))
 
 

@@ -99,6 +99,9 @@ class Assembly:
                 message = f"skipped {what} {kind} {show(id)}, which the log does not have"
                 count = len(links) or len(values)
                 self.reading.reporter.warn("orphan-row", message, id, position, id, count)
+            for id in join.empty_places():
+                message = f"the index lists {kind} {show(id)}, which no table has"
+                self.reading.reporter.warn("orphan-row", message, id, None, id)
 
     def records(self) -> Iterator[Record]:
         yield from self.reading.declarations.records()

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import SimpleNamespace
 
-from ocelstream.model.problems import Place, error
+from ocelstream.model.problems import Place, Reporter, error
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.encoding import encoding_error
 
@@ -45,6 +45,12 @@ class RowReader:
                 raise error("cut-off", message, position=self.place) from None
             message = f"the CSV is malformed: {cause}; double a quote that stands inside quotes"
             raise error("malformed", message, position=self.place) from None
+
+    def warn_if_unended(self, reporter: Reporter, position: str | None = None) -> None:
+        """After the last row. CSV allows this, but a cut inside the last cell looks the same."""
+        if self.lacks_line_end:
+            message = "the last row has no line end, so the file may be cut off; read as it stands"
+            reporter.warn("no-line-end", message, None, position)
 
     def _lines(self) -> Iterator[str]:
         cursor = self._cursor

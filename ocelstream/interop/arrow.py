@@ -10,12 +10,14 @@ from ocelstream.formats.bundle.layout import FIELD, SHAPES, TIME, Layout, Role
 from ocelstream.formats.bundle.loading import TableLoader
 from ocelstream.formats.bundle.metadata import ListedTable
 from ocelstream.formats.bundle.rows import RowBuffer
+from ocelstream.formats.losses import duplicate_id
 from ocelstream.formats.reading import Reading, ReadOptions
 from ocelstream.model.conforming import conforming
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, show
 from ocelstream.model.records import TYPE_CLASSES, Event, Object, Record, kind_of
 from ocelstream.stages.streams import consuming, out_of_order
+from ocelstream.storage.scratch import open_scratch
 
 
 def to_arrow(
@@ -73,11 +75,15 @@ def _batches(
             yield table.name, to_batch(table, rows, "Arrow", reporter)
 
     has_rows = False
-    with consuming(records) as stream:
+    with consuming(records) as stream, open_scratch() as scratch:
+        ids = scratch.map()  # relations and changes name their record by id alone
         for record in conforming(stream, reporter):
             if isinstance(record, (Object, Event)):
-                has_rows = True
-                buffer.add(kind_of(record), record)
+                has_rows, kind = True, kind_of(record)
+                if (key := f"{kind} {record.id}") in ids:
+                    raise duplicate_id(kind, record.id, "Arrow")
+                ids[key] = 1
+                buffer.add(kind, record)
                 if buffer.is_full:
                     yield from drained(buffer.drain())
             elif not layout.declarations.includes(record):

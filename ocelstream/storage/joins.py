@@ -72,11 +72,23 @@ class Join:
         """The side rows that no main row has taken, each with its id."""
         if not self._has_side_rows:
             return
-        self._db.execute(f"CREATE INDEX {self._main}_id ON {self._main} (id, type)")
+        self._index_main()
         for id, packed in self._db.execute(f"""
             SELECT id, row FROM {self._side} AS side WHERE NOT EXISTS (SELECT 1 FROM {self._main}
                 WHERE id = side.id AND type = ifnull(side.type, type))"""):
             yield id.decode(errors="surrogatepass"), _unpack(packed)
+
+    def empty_places(self) -> Iterator[str]:
+        """The ids that have a place, but no main row."""
+        if self._db.execute(f"SELECT 1 FROM {self._places} LIMIT 1").get:
+            self._index_main()
+            for (id,) in self._db.execute(f"""
+                SELECT id FROM {self._places} AS place INDEXED BY {self._places}_id
+                WHERE NOT EXISTS (SELECT 1 FROM {self._main} WHERE id = place.id)"""):
+                yield id.decode(errors="surrogatepass")
+
+    def _index_main(self) -> None:
+        self._db.execute(f"CREATE INDEX IF NOT EXISTS {self._main}_id ON {self._main} (id, type)")
 
     def _buffer(self, table: str, cells: tuple[bytes | None, ...], size: int) -> None:
         self._unsaved.setdefault(table, []).append(cells)

@@ -5,12 +5,12 @@ import io
 from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
-from ocelstream.formats.bundle.layout import Table
+from ocelstream.formats.bundle.layout import RELATIONS, Table
 from ocelstream.formats.bundle.rows import Row, keep_what_fits
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.csv_rows import RowReader, encode_rows
 from ocelstream.formats.reading import BATCH_BYTES, Reading
-from ocelstream.model.problems import Reporter, error
+from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.values import as_text
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import open_source
@@ -18,6 +18,10 @@ from ocelstream.storage.source import open_source
 
 def encode(table: Table, rows: list[Row], reporter: Reporter) -> bytes:
     start = len(table.fixed)
+    for source, target, _ in rows if table.role in RELATIONS.values() else ():
+        if not target:
+            message = f"{table.kind} {show(source)} has a relation to an empty id, which CSV cannot"
+            raise error("cannot-hold", message + " hold; `repair` drops it", source)
     try:
         if not (table.attributes and any("" in row[start:] for row in rows)):
             return _chunk(table, rows)
@@ -56,6 +60,7 @@ def read(file: BinaryIO, name: str, reading: Reading) -> Iterator[Slice]:
                 yield Slice(columns, rows, positions)
                 rows, positions, size = [], [], 0
         yield Slice(columns, rows, positions)
+        reader.warn_if_unended(reading.reporter, name)
 
 
 def _chunk(table: Table, rows: list[Row]) -> bytes:

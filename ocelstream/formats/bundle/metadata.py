@@ -22,15 +22,21 @@ from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.storage.cursor import record_too_large
 
-_INDEX_KEY, _TRUE_NAME_KEY = "ocelstreamIndex", "ocelstreamName"
+_INDEX_KEY, _TRUE_NAME_KEY, PARTS_KEY = "ocelstreamIndex", "ocelstreamName", "ocelstreamParts"
 _FILE_KEYS: dict[Kind, dict[str, Role]] = {
     "event": {"file": "event"},
     "object": {"file": "object", "changesFile": "object_changes"},
 }
-_KNOWN_KEYS = {"ocelVersion", "bundleFormatVersion", "storageFormat", "relations", _INDEX_KEY}
+_KNOWN_KEYS = {"ocelVersion", "bundleFormatVersion", "storageFormat", "relations"}
+_KNOWN_KEYS |= {"eventTypes", "objectTypes", _INDEX_KEY, PARTS_KEY}
 
 
-def encode_metadata(layout: Layout, storage: str, path_of: Callable[[Table], str]) -> bytes:
+def encode_metadata(
+    layout: Layout,
+    storage: str,
+    path_of: Callable[[Table], str],
+    part_counts: dict[str, int] | None = None,
+) -> bytes:
     content: dict[str, Any] = {
         "ocelVersion": "2.0",
         "bundleFormatVersion": "1.0",
@@ -43,6 +49,8 @@ def encode_metadata(layout: Layout, storage: str, path_of: Callable[[Table], str
             types[name] = {**files, "attributes": [*_attributes(layout.table(kind, name))]}
     content["relations"] = {role: path_of(layout.table(role)) for role in RELATIONS.values()}
     content[_INDEX_KEY] = {f"{k}s": path_of(layout.table(role)) for k, role in INDEXES.items()}
+    if part_counts:
+        content[PARTS_KEY] = part_counts
     return orjson.dumps(content, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
 
 
@@ -66,6 +74,7 @@ class ListedTable:
 class Contents:
     storage: str
     tables: list[ListedTable]
+    part_counts: dict[str, int]  # by path, for tables that are folders
 
 
 def read_metadata(file: BinaryIO, reading: Reading) -> Contents:
@@ -80,14 +89,17 @@ def read_metadata(file: BinaryIO, reading: Reading) -> Contents:
         tables += _listed(relations.pop(RELATIONS[kind], None), RELATIONS[kind])
         tables += _listed(indexes.pop(f"{kind}s", None), INDEXES[kind])
     for key in [*content, *relations, *indexes]:
-        if key not in _KNOWN_KEYS and key not in ("eventTypes", "objectTypes"):
+        if key not in _KNOWN_KEYS:
             message = f"skipped the key {show(key)}, which is not part of a bundle"
             reading.reporter.warn("unknown-field", message, None, METADATA, key)
     is_csv = all(table.path.lower().endswith(".csv") for table in tables)
     storage = str(content.get("storageFormat") or ("csv" if is_csv else "parquet")).lower()
     if storage not in STORAGES:
         raise _malformed(f"the storageFormat {show(storage)} is neither parquet nor csv")
-    return Contents(storage, tables)
+    part_counts = _section(content, PARTS_KEY)
+    if not all(type(count) is int for count in part_counts.values()):
+        raise _malformed(f"{show(PARTS_KEY)} holds something other than numbers of files")
+    return Contents(storage, tables, part_counts)
 
 
 def _load(file: BinaryIO, limit: int) -> Any:

@@ -2,7 +2,7 @@
 
 import errno
 import posixpath
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -11,7 +11,7 @@ from ocelstream.formats.assembly import Assembly, open_assembly
 from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import ArchiveReader, open_archive
 from ocelstream.formats.bundle.loading import TableLoader
-from ocelstream.formats.bundle.metadata import Contents, ListedTable, read_metadata
+from ocelstream.formats.bundle.metadata import PARTS_KEY, Contents, ListedTable, read_metadata
 from ocelstream.formats.bundle.storages import Storage, storage_named
 from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.sniffing import describe, not_a_log
@@ -59,6 +59,7 @@ def read_contents(tree: Folder | ArchiveReader, reading: Reading) -> tuple[Conte
 def _load(tree: Folder | ArchiveReader, assembly: Assembly) -> None:
     reading = assembly.reading
     contents, others = read_contents(tree, reading)
+    _check_no_part_is_missing(contents)
     storage = storage_named(contents.storage)
     for name in others:
         message = f"skipped the file {show(name)}, which {METADATA} does not list"
@@ -67,6 +68,15 @@ def _load(tree: Folder | ArchiveReader, assembly: Assembly) -> None:
     for table in contents.tables:
         with _within(table.path):
             _load_table(tree, storage, table, assembly)
+
+
+def _check_no_part_is_missing(contents: Contents) -> None:
+    found = Counter(posixpath.dirname(table.path) for table in contents.tables)
+    for path, count in contents.part_counts.items():
+        if found[path] < count:
+            message = f"the table has {found[path]:,} of its {count:,} files; fetch it again, or "
+            message += f"if that is on purpose, mend {PARTS_KEY} in {METADATA}"
+            raise error("cut-off", message, position=printable(path))
 
 
 def _load_table(

@@ -8,7 +8,7 @@ from ocelstream.formats.bundle.layout import INDEXES, RELATIONS, Layout, Role, T
 from ocelstream.formats.losses import lone_surrogate, report_lost_value
 from ocelstream.formats.reading import size_of
 from ocelstream.model.problems import OcelError, Reporter, error, show
-from ocelstream.model.records import Event, Kind, Object, kind_of, label, named_values, oldest_first
+from ocelstream.model.records import Event, Kind, Object, label, named_values, oldest_first
 from ocelstream.model.times import EPOCH
 from ocelstream.model.values import ValueType
 
@@ -31,10 +31,11 @@ class RowBuffer:
         return self._size >= _BUFFER_BYTES
 
     def add(self, kind: Kind, record: Any) -> None:
+        id, rows = record.id, self._rows
         declared = self._layout.declarations.of[kind].get(record.type)
         if declared is None:
-            raise _undeclared(record, {})
-        id, rows = record.id, self._rows
+            message = f"{label(record)}: the {kind} type {show(record.type)} is not declared, so "
+            raise error("undeclared-type", message + "it has no table; `repair` declares it", id)
         if kind == "event":
             if not record.attributes.keys() <= declared.keys():
                 raise _undeclared(record, declared)
@@ -94,11 +95,6 @@ def keep_what_fits(
 
 
 def _undeclared(record: Object | Event, declared: dict[str, ValueType]) -> OcelError:
-    remedy = "is not declared, so it has no column; `repair` declares it"
-    for name, _ in named_values(record):
-        if name not in declared:
-            message = f"{label(record)}: attribute {show(name)} {remedy}"
-            return error("undeclared-attribute", message, record.id)
-    remedy = remedy.replace("column", "table")
-    message = f"{label(record)}: the {kind_of(record)} type {show(record.type)} {remedy}"
-    return error("undeclared-type", message, record.id)
+    name = next(name for name, _ in named_values(record) if name not in declared)
+    message = f"{label(record)}: attribute {show(name)} is not declared, so it has no column; "
+    return error("undeclared-attribute", message + "`repair` declares it", record.id)

@@ -35,6 +35,7 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
                 message = "the input is cut off inside a row; fetch or export it again"
                 raise error("cut-off", message, position=reader.place)
             loader.load(row, f"line {reader.line}")
+        reader.warn_if_unended(reading.reporter)
         assembly.declare_observed()
         yield from assembly.sections()
 
