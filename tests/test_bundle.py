@@ -147,7 +147,7 @@ def test_a_stored_table_may_be_a_folder_of_parts():
         pq.write_table(pa.table({"ocel_id": [f"e{number}"], "ocel_time": [NOON]}), buffer)
         files[f"e.parquet/part-{number:05}.parquet"] = buffer.getvalue()
     records, problems = load(archive(files))
-    assert ([event.id for event in events(records)], problems) == (["e0", "e2", "e10"], [])
+    assert (ids(events(records)), problems) == (["e0", "e2", "e10"], [])
     for left in (2, 1, 0):
         files.popitem()
         problem = refusal(archive(files))

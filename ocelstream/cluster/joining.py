@@ -105,25 +105,39 @@ def make_folder(
     path_of = partial(_path, bundle, in_folder=True)
     part_counts = None
     if keep_parts:
-        digits = max(5, len(str(len(joiner.parts))))
-        file_name = f"part-{{:0{digits}}}.{bundle.storage}".format
-        unpacking = (
-            partial(Joiner(joiner.workspace, [part]).unpack_part, bundle, folder, file_name(number))
-            for number, part in enumerate(joiner.parts)
-        )
-        filled = Counter(chain.from_iterable(cluster.in_order(unpacking)))
-        # A table without rows gets one file, which has its columns.
-        source = Joiner(joiner.workspace, [])
-        empty = [table for table in bundle.layout if table.number not in filled]
-        tables = [(table, f"{path_of(table)}/{file_name(0)}") for table in empty]
-        part_counts = {path_of(table): filled[table.number] or 1 for table in bundle.layout}
+        part_counts = _keep_parts(cluster, joiner, bundle, folder)
     else:
-        source, tables = joiner, [(table, path_of(table)) for table in bundle.layout]
-    joins = (partial(source.join_table, bundle.storage, t, folder, path) for t, path in tables)
-    _run_all(cluster, joins, joiner, bundle)
+        joins = (
+            partial(joiner.join_table, bundle.storage, table, folder, path_of(table))
+            for table in bundle.layout
+        )
+        _run_all(cluster, joins, joiner, bundle)
     with folder.create(METADATA) as file:
         file.write(encode_metadata(bundle.layout, bundle.storage, path_of, part_counts))
     check_all_present(folder, map(path_of, bundle.layout))
+
+
+def _keep_parts(
+    cluster: Cluster, joiner: Joiner, bundle: BundleParts, folder: Folder
+) -> dict[str, int]:
+    """Make each table a folder of files. Returns how many each has, by path."""
+    paths = {table.number: _path(bundle, table, in_folder=True) for table in bundle.layout}
+    digits = max(5, len(str(len(joiner.parts))))
+    file_name = f"part-{{:0{digits}}}.{bundle.storage}".format
+    unpacking = (
+        partial(Joiner(joiner.workspace, [part]).unpack_part, bundle, folder, file_name(number))
+        for number, part in enumerate(joiner.parts)
+    )
+    filled = Counter(chain.from_iterable(cluster.in_order(unpacking)))
+    # A table without rows gets one file, which has its columns.
+    write_empty = Joiner(joiner.workspace, []).join_table
+    empty_files = (
+        partial(write_empty, bundle.storage, table, folder, f"{paths[table.number]}/{file_name(0)}")
+        for table in bundle.layout
+        if table.number not in filled
+    )
+    _run_all(cluster, empty_files, joiner, bundle)
+    return {path: filled[number] or 1 for number, path in paths.items()}
 
 
 def _run_all(

@@ -79,7 +79,7 @@ class Join:
             yield id.decode(errors="surrogatepass"), _unpack(packed)
 
     def empty_places(self) -> Iterator[str]:
-        """The ids that have a place, but no main row."""
+        """The ids that have a place, but no main row. Call it after `rows`, whose index it uses."""
         if self._db.execute(f"SELECT 1 FROM {self._places} LIMIT 1").get:
             self._index_main()
             for (id,) in self._db.execute(f"""

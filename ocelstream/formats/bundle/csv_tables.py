@@ -17,11 +17,9 @@ from ocelstream.storage.source import open_source
 
 
 def encode(table: Table, rows: list[Row], reporter: Reporter) -> bytes:
+    if table.role in RELATIONS.values():
+        _refuse_empty_targets(table, rows)
     start = len(table.fixed)
-    for source, target, _ in rows if table.role in RELATIONS.values() else ():
-        if not target:
-            message = f"{table.kind} {show(source)} has a relation to an empty id, which CSV cannot"
-            raise error("cannot-hold", message + " hold; `repair` drops it", source)
     try:
         if not (table.attributes and any("" in row[start:] for row in rows)):
             return _chunk(table, rows)
@@ -61,6 +59,14 @@ def read(file: BinaryIO, name: str, reading: Reading) -> Iterator[Slice]:
                 rows, positions, size = [], [], 0
         yield Slice(columns, rows, positions)
         reader.warn_if_unended(reading.reporter, name)
+
+
+def _refuse_empty_targets(table: Table, relations: list[Row]) -> None:
+    """An empty cell is read as no id, and its relation skipped."""
+    for source, target, _ in relations:
+        if not target:
+            message = f"{table.kind} {show(source)} has a relation to an empty id, which CSV cannot"
+            raise error("cannot-hold", message + " hold; `repair` drops it", source)
 
 
 def _chunk(table: Table, rows: list[Row]) -> bytes:

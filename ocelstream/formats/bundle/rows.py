@@ -38,7 +38,7 @@ class RowBuffer:
             raise error("undeclared-type", message + "it has no table; `repair` declares it", id)
         if kind == "event":
             if not record.attributes.keys() <= declared.keys():
-                raise _undeclared(record, declared)
+                raise _undeclared_attribute(record, declared)
             values = map(record.attributes.get, declared)
             rows["event", record.type].append((id, record.time, *values))
         else:
@@ -58,7 +58,7 @@ class RowBuffer:
         initial: dict[str, object] = {}
         for name, time, value in oldest_first(record.attributes):
             if name not in declared:
-                raise _undeclared(record, declared)
+                raise _undeclared_attribute(record, declared)
             if (time is EPOCH or time == EPOCH) and name not in initial:
                 initial[name] = value
                 continue
@@ -94,7 +94,7 @@ def keep_what_fits(
     return kept
 
 
-def _undeclared(record: Object | Event, declared: dict[str, ValueType]) -> OcelError:
+def _undeclared_attribute(record: Object | Event, declared: dict[str, ValueType]) -> OcelError:
     name = next(name for name, _ in named_values(record) if name not in declared)
     message = f"{label(record)}: attribute {show(name)} is not declared, so it has no column; "
     return error("undeclared-attribute", message + "`repair` declares it", record.id)
