@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from ocelstream.storage import remote
+from ocelstream.storage import isolation, remote
 from tests.servers import s3_server, web_server
 
 # Seeded, so that a run is repeatable. HYPOTHESIS_PROFILE=long searches further, at random.
@@ -33,6 +33,12 @@ def tmpdir_watch(tmp_path_factory, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", None)
     yield folder
     assert list(folder.iterdir()) == []
+
+
+@pytest.fixture
+def no_helpers(monkeypatch):
+    """For tests that open hundreds of databases, each of which would start a process."""
+    monkeypatch.setattr(isolation, "_needs_isolation", False)
 
 
 @pytest.fixture

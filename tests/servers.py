@@ -58,11 +58,55 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
-@contextmanager
+class _Scripted(BaseHTTPRequestHandler):
+    def do_GET(self):
+        if self.headers["Expect"] == "100-continue":  # botocore waits for this
+            self.wfile.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        self.server.requests.append(self)
+        with suppress(ConnectionError):
+            self.server.answer(self)
+
+    def do_HEAD(self):
+        self.do_GET()
+
+    def do_PUT(self):
+        self.do_GET()
+
+    def reply(self, status, body=b"", sent=None, **headers):
+        """Only `sent` bytes of the body go out."""
+        self.send_response(status)
+        for name, value in {**headers, "Content_Length": len(body)}.items():
+            self.send_header(name.replace("_", "-"), str(value))
+        self.end_headers()
+        self.wfile.write(b"" if self.command == "HEAD" else body[:sent])
+
+    def serve(self, body, serves_ranges, sent=None, **headers):
+        wanted = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
+        if not (wanted and serves_ranges):
+            return self.reply(200, body, sent, **headers)
+        headers["Content_Range"] = f"bytes {wanted[1]}-{wanted[2]}/{len(body)}"
+        return self.reply(206, body[int(wanted[1]) : int(wanted[2]) + 1], sent, **headers)
+
+    def log_message(self, *_):
+        pass
+
+
+def scripted_server(answer):
+    """`answer` gets each request. The server has `url`, `host` and the `requests` so far."""
+    return _serving(_Scripted, answer=answer, requests=[])
+
+
 def web_server():
     """It has `url`, and `files` by path."""
-    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
-        server.files, server.url = {}, f"http://127.0.0.1:{server.server_port}"
+    return _serving(_Handler, files={})
+
+
+@contextmanager
+def _serving(handler, **attributes):
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        host = f"127.0.0.1:{server.server_port}"
+        vars(server).update(attributes, host=host, url=f"http://{host}")
         threading.Thread(target=server.serve_forever, args=(0.02,)).start()
         try:
             yield server

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 import ocelstream as ocel
-from ocelstream.formats.sqlite import opening
+from ocelstream.storage import database
 from tests.support import (
     EPOCH,
     FIXTURES,
@@ -105,15 +105,15 @@ def test_what_cannot_be_appended_to_is_left_alone(log, content, words):
     assert log.read_bytes() == content
 
 
-def test_the_work_follows_the_batch_and_not_the_log(tmp_path, monkeypatch):
-    steps, connect = [], opening.connect
+def test_the_work_follows_the_batch_and_not_the_log(tmp_path, monkeypatch, no_helpers):
+    steps, connect = [], database.connect
 
     def counting(*arguments):
         db = connect(*arguments)
         db.set_progress_handler(lambda: bool(steps.append(1)), 10)
         return db
 
-    monkeypatch.setattr(opening, "connect", counting)
+    monkeypatch.setattr(database, "connect", counting)
     work = []
     for size in (200, 20_000):
         ocel.write(many(size), tmp_path / f"{size}.sqlite")

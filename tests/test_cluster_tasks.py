@@ -66,7 +66,7 @@ class InPlace:
 
 
 @pytest.fixture
-def cluster(monkeypatch, tmpdir_watch):
+def cluster(monkeypatch, tmpdir_watch, no_helpers):
     monkeypatch.setattr(clustering, "connect", nullcontext)
     monkeypatch.setattr(conversion, "SMALLEST_PARTITION", 20_000)
     return InPlace()

@@ -142,7 +142,6 @@ def test_pm4py_reads_our_tables_and_we_read_its(name, format, pm4py, tmp_path):
         ("pyarrow", "to_arrow([])", "ocelstream[parquet]"),
         ("fsspec", "convert('s3://a/b.json', 'out.json')", "ocelstream[remote]"),
         ("s3fs", "convert(BIKES, 's3://a/b.json')", "ocelstream[remote]"),
-        ("aiohttp", "convert('http://127.0.0.1/b.json', 'out.json')", "ocelstream[remote]"),
         ("pm4py", "to_pm4py([])", "pip install pm4py"),
     ],
 )

@@ -25,7 +25,7 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
 
 @pytest.fixture
-def compare(tmp_path, monkeypatch, tmpdir_watch):
+def compare(tmp_path, monkeypatch, tmpdir_watch, no_helpers):
     """Converts with one job and with several, on threads. Returns how many parts were used."""
     accepted, accept = [], coordinator.Coordinator._accept
     monkeypatch.setattr(converting, "SMALLEST_PARALLEL_INPUT", 0)

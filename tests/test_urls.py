@@ -8,7 +8,7 @@ from urllib.parse import quote
 import pytest
 
 import ocelstream as ocel
-from ocelstream.storage import remote
+from ocelstream.storage import remote, web_requests
 from tests.servers import free_port
 from tests.support import FIXTURES, bikes, dump, ignore, load, many, run
 
@@ -74,7 +74,8 @@ def test_force_spares_a_prefix_that_is_no_bundle(bucket):
     assert keys(bucket) == ["data/log.json"]
 
 
-def test_a_download_that_breaks_off_is_never_a_shorter_log(web):
+def test_a_download_that_breaks_off_is_never_a_shorter_log(web, monkeypatch):
+    monkeypatch.setattr(web_requests, "PAUSES", (0.01,))
     web.files["/cut/log.jsonl"] = dump(many(100), "jsonl").partition(b"\n")[2]
     with pytest.raises(OSError, match="not completed"):
         load(f"{web.url}/cut/log.jsonl")

@@ -9,13 +9,14 @@ from ocelstream.api.reading import Input, OpenLog
 from ocelstream.api.targets import WriteOptions
 from ocelstream.formats.reading import ReadOptions
 from ocelstream.model.extras import require
-from ocelstream.model.limits import MAX_RECORD_SIZE
+from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
 from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.summary import Summary
 from ocelstream.parallel.collector import relaxed_collector
 from ocelstream.stages.streams import Step, apply_step
 from ocelstream.storage.output import refuse_same_file
 from ocelstream.storage.source import PathOrFile, name_of
+from ocelstream.storage.urls import as_path
 
 SMALLEST_PARALLEL_INPUT = 4 * 2**20  # below this, starting processes costs more than it gains
 
@@ -55,6 +56,7 @@ def convert(
     encoding: str | None = None,
     rejects: PathOrFile | None = None,
     max_record_size: int = MAX_RECORD_SIZE,
+    lock_timeout: float = LOCK_TIMEOUT,
     on_problem: OnProblem | None = None,
 ) -> Summary:
     """`write(read(source), target)`, but faster. `jobs` above 1 starts that many processes.
@@ -68,8 +70,10 @@ def convert(
     """
     if rejects is not None:
         refuse_same_file(rejects, target, "the file for rejects")
-    reading = ReadOptions(source_format, strict, timezone, time_format, encoding, max_record_size)
-    writing = WriteOptions(target_format, overwrite, string_values, append)
+    reading = ReadOptions(
+        source_format, strict, timezone, time_format, encoding, max_record_size, lock_timeout
+    )
+    writing = WriteOptions(target_format, overwrite, string_values, append, lock_timeout, timezone)
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
     workers = Workers(jobs, scheduler, keep_parts)
     return transfer(Input(source, reading, on_problem, rejects), target, writing, reporter, workers)
@@ -84,6 +88,7 @@ def transfer(
     step: Step | None = None,
 ) -> Summary:
     """Convert, with a stage that works record by record in between."""
+    target = as_path(target)
     jobs, scheduler, keep_parts = workers.jobs, workers.scheduler, workers.keep_parts
     if scheduler is not None:
         require("distributed", "a cluster")
@@ -94,13 +99,15 @@ def transfer(
         )
     if options.append:
         refuse_same_file(target, source.source, "the log to append to")
-    source = replace(source, options=replace(source.options, bare=True))
+    spellings = options.append if step is None else step.needs_spellings
+    source = replace(source, options=replace(source.options, bare=True, spellings=spellings))
+    options = replace(options, source_name=name_of(source.source))
     with relaxed_collector(), Destination(target, options, reporter) as destination:
         with source.open() as log:
             types = list(log.reading.declarations.records())
             for declared in step.declare(types) if step else types:
                 destination.declare(declared)
-            if jobs > 1 and log.likely_size >= SMALLEST_PARALLEL_INPUT:
+            if jobs > 1 and log.likely_size >= SMALLEST_PARALLEL_INPUT and _may_have_children():
                 _in_parallel(log, destination, step, jobs)
             else:
                 _in_order(log, destination, step)
@@ -113,7 +120,7 @@ def transfer(
 def _in_order(log: OpenLog, destination: Destination, step: Step | None) -> None:
     for section in log.sections:
         for batch in section.batches():
-            if kept := apply_step(step, batch):
+            if kept := apply_step(step, batch, destination.reporter):
                 destination.write(section.kind, kept)
 
 
@@ -124,3 +131,10 @@ def _in_parallel(log: OpenLog, destination: Destination, step: Step | None, jobs
     with Coordinator(partial(start_pool, jobs), jobs, destination, step) as coordinator:
         for section in log.sections:
             coordinator.convert(section, log.reading)
+
+
+def _may_have_children() -> bool:
+    """A daemonic process, such as a Dask worker, may not."""
+    from multiprocessing import current_process
+
+    return not current_process().daemon

@@ -1,6 +1,5 @@
 """An output with the sink of its format: everything that is written passes through here."""
 
-import os
 from collections.abc import Iterable
 from contextlib import ExitStack
 from itertools import groupby
@@ -10,12 +9,13 @@ from ocelstream.api.targets import WriteOptions, choose_format
 from ocelstream.formats.declaring import DeclaringSink
 from ocelstream.formats.reading import Batch, in_batches
 from ocelstream.formats.sink import PartEncoder, PartSink, Sink, SinkOptions
-from ocelstream.model.problems import OcelError, Reporter, naming_file, with_file
+from ocelstream.model.problems import OcelError, Reporter, naming_file, printable, with_file
 from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, Record
 from ocelstream.model.summary import Summary
 from ocelstream.storage.folder_output import FolderOutput
 from ocelstream.storage.output import Output
 from ocelstream.storage.source import PathOrFile, name_of
+from ocelstream.storage.urls import as_path
 
 
 class Destination:
@@ -28,6 +28,7 @@ class Destination:
     def __init__(
         self, target: PathOrFile, options: WriteOptions, reporter: Reporter, *, infer: bool = False
     ) -> None:
+        target = as_path(target)
         self.name = name_of(target)
         self.summary = self._counted = Summary()
         self.reporter = reporter
@@ -35,23 +36,36 @@ class Destination:
         format, compression, folder = choose_format(target, options)
         with ExitStack() as stack:
             sink: Sink
-            if options.append and _has_content(target):
+            if options.append:
                 from ocelstream.formats.sqlite.appender import AppendingSink
 
-                sink = appending = AppendingSink(self.name)
+                sink = appending = AppendingSink(
+                    self.name,
+                    printable(options.source_name or "the batch"),
+                    reporter,
+                    options.timezone,
+                    options.lock_timeout,
+                )
                 self.summary = appending.added
             else:
-                overwrite = options.overwrite or (options.append and os.path.exists(self.name))
                 if folder is None:
-                    self.output = Output(target, compression, overwrite=overwrite, hold_back=infer)
+                    self.output = Output(
+                        target,
+                        compression,
+                        overwrite=options.overwrite,
+                        hold_back=infer,
+                        lock_timeout=options.lock_timeout,
+                    )
                 else:
                     from ocelstream.formats.bundle.writer import open_folder
 
-                    self.output = open_folder(folder, overwrite=overwrite)
+                    self.output = open_folder(folder, overwrite=options.overwrite)
                 stack.callback(self.output.discard)
                 sink_options = SinkOptions(format.name, reporter, options.string_values)
                 sink = format.open_sink(self.output, sink_options)
-            self._sink = DeclaringSink(sink, reporter) if infer or sink.needs_declarations else sink
+                if infer or sink.needs_declarations:
+                    sink = DeclaringSink(sink, reporter, options.timezone)
+            self._sink = sink
             stack.callback(self._sink.close)
             self._cleanup = stack.pop_all()
         self.declarations = self._sink.declarations
@@ -96,14 +110,10 @@ class Destination:
     def commit(self) -> Summary:
         with naming_file(self.name):
             self._sink.finish()
-        if self.output is not None:
-            self.output.commit()
+            if self.output is not None:
+                self.output.commit()
         self.summary.counts.update(self.reporter.counts)
         return self.summary
 
     def discard(self) -> None:
         self._cleanup.close()
-
-
-def _has_content(target: PathOrFile) -> bool:
-    return os.path.isfile(name_of(target)) and os.path.getsize(name_of(target)) > 0

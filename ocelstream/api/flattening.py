@@ -1,18 +1,19 @@
 """`flatten`: from records to a file for tools that know only cases."""
 
 from collections.abc import Iterable
+from datetime import tzinfo
 from importlib import import_module
 
 from ocelstream.api.targets import compression_for
 from ocelstream.formats.flat import FLAT_FORMATS
 from ocelstream.formats.table import split_compression
-from ocelstream.model.conforming import conforming
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OnProblem, Reporter, error, naming_file, show
 from ocelstream.model.records import Record
 from ocelstream.model.summary import Summary
+from ocelstream.stages.arguments import one_name
 from ocelstream.stages.flatten import Flattening
-from ocelstream.stages.streams import consuming
+from ocelstream.stages.streams import conformed, consuming
 from ocelstream.storage.output import Output, is_plain_file
 from ocelstream.storage.source import PathOrFile, name_of
 
@@ -26,6 +27,7 @@ def flatten(
     raw_text: bool = False,
     format: str | None = None,
     overwrite: bool = False,
+    timezone: str | tzinfo | None = None,
     strict: bool = False,
     on_problem: OnProblem | None = None,
 ) -> Summary:
@@ -39,12 +41,9 @@ def flatten(
     Summary(events=4, objects=2, e2o=4, o2o=0, counts={})
     """
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
-    stage = Flattening(object_type, reporter, object_values=object_values)
-    with consuming(records) as stream:
-        conformed = conforming(stream, reporter)
-        write_flat(
-            stage, conformed, target, format, reporter, overwrite=overwrite, raw_text=raw_text
-        )
+    stage = Flattening(one_name(object_type), reporter, object_values=object_values)
+    with consuming(conformed(records, reporter, timezone)) as stream:
+        write_flat(stage, stream, target, format, reporter, overwrite=overwrite, raw_text=raw_text)
     stage.summary.counts.update(reporter.counts)
     return stage.summary
 

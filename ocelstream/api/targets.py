@@ -3,6 +3,7 @@
 import io
 import os
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import NamedTuple
 
 from ocelstream.formats.table import (
@@ -13,11 +14,22 @@ from ocelstream.formats.table import (
     from_file_name,
     split_compression,
 )
+from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import error, show
+from ocelstream.model.time_parsing import TimeParser
 from ocelstream.storage.folders import folder_at, is_folder
+from ocelstream.storage.locks import checked_timeout
 from ocelstream.storage.output import is_plain_file
 from ocelstream.storage.source import PathOrFile, name_of
 from ocelstream.storage.urls import is_url
+
+_FLATTEN = "`ocelstream flatten IN OUT --object-type TYPE`"
+_NO_LOG_ENDINGS = {
+    ".xes": f"XES has cases and no objects, so choose the type of the cases with {_FLATTEN}",
+    ".parquet": "one Parquet table cannot hold a whole log; end the name in .ocel.zip or / for a "
+    f"bundle of Parquet tables, or make one flat table with {_FLATTEN}",
+    ".csv": f"end the name in .ocel.csv for the whole log, or make a flat table with {_FLATTEN}",
+}
 
 
 @dataclass(frozen=True)
@@ -26,6 +38,13 @@ class WriteOptions:
     overwrite: bool = False
     string_values: bool = False
     append: bool = False
+    lock_timeout: float = LOCK_TIMEOUT
+    timezone: str | tzinfo | None = None  # for text that an append turns into times
+    source_name: str | None = None  # for a conflict to name
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lock_timeout", checked_timeout(self.lock_timeout))
+        TimeParser(self.timezone)
 
 
 class Choice(NamedTuple):
@@ -65,6 +84,9 @@ def _format_of_folder(address: str) -> Format:
     exists = is_folder(address)
     if address.endswith(("/", os.sep)) or (exists and folder_at(address).has(METADATA)):
         return FORMATS["bundle"]
+    ending = os.path.splitext(split_compression(name_of(address))[0])[1]
+    if ending in _NO_LOG_ENDINGS and not exists:
+        raise error("usage", f"cannot write {show(name_of(address))}: {_NO_LOG_ENDINGS[ending]}")
     endings = ", ".join(known.suffixes[0] for known in FORMATS.values() if known.suffixes)
     what = "the directory" if exists else "the name"
     message = f"cannot tell the format from {what} {show(name_of(address))}; "

@@ -1,27 +1,24 @@
 """`write` and `Writer`, for records that a program made or may have changed."""
 
+import threading
 import weakref
 from collections.abc import Iterable
+from datetime import tzinfo
 from types import TracebackType
 from typing import Self
 
 from ocelstream.api.destination import Destination
 from ocelstream.api.targets import WriteOptions
 from ocelstream.model.conforming import Conformer
-from ocelstream.model.declarations import Declarations
+from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.records import (
-    TYPE_CLASSES,
     Event,
-    EventType,
     Object,
-    ObjectType,
     Record,
-    kind_of,
-    named_values,
 )
 from ocelstream.model.summary import Summary
-from ocelstream.model.values import ValueType
+from ocelstream.stages.origins import origin_of
 from ocelstream.stages.streams import consuming
 from ocelstream.storage.source import PathOrFile, name_of
 
@@ -33,6 +30,8 @@ def write(
     format: str | None = None,
     overwrite: bool = False,
     string_values: bool = False,
+    timezone: str | tzinfo | None = None,
+    lock_timeout: float = LOCK_TIMEOUT,
     strict: bool = False,
     on_problem: OnProblem | None = None,
 ) -> Summary:
@@ -45,12 +44,14 @@ def write(
     Summary(events=6, objects=7, e2o=13, o2o=2, counts={})
     """
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
-    options = WriteOptions(format, overwrite, string_values)
+    options = WriteOptions(format, overwrite, string_values, False, lock_timeout, timezone)
     with consuming(records) as stream, Destination(target, options, reporter) as destination:
-        # A misfit has been reported by the reader that it came from, and is kept here as it is.
-        conformer = Conformer(destination.declarations, reporter, provisional=False)
-        for record in stream:
-            _put(destination, conformer.conform(record))
+        if origin_of(records):
+            destination.write_all(stream)
+        else:
+            conformer = Conformer(reporter, timezone, destination.declarations)
+            for record in stream:
+                _put(destination, conformer.conform(record))
         return destination.commit()
 
 
@@ -59,6 +60,7 @@ class Writer:
 
     Use it in a `with` block, or call `close`. An exception in the block discards the output. With
     `append`, the records are added to an SQLite log in one transaction, by the rules of `merge`.
+    Several threads may share a writer.
 
     >>> import io, ocelstream as ocel
     >>> with ocel.Writer(io.BytesIO(), format="json") as log:
@@ -75,38 +77,42 @@ class Writer:
         overwrite: bool = False,
         append: bool = False,
         string_values: bool = False,
+        timezone: str | tzinfo | None = None,
+        lock_timeout: float = LOCK_TIMEOUT,
         strict: bool = False,
         on_problem: OnProblem | None = None,
     ) -> None:
         reporter = Reporter(on_problem, strict=strict, file=name_of(target))
-        options = WriteOptions(format, overwrite, string_values, append)
+        options = WriteOptions(format, overwrite, string_values, append, lock_timeout, timezone)
         self._destination = Destination(target, options, reporter, infer=True)
-        self._conformer = Conformer(self._destination.declarations, reporter, provisional=True)
+        self._conformer = Conformer(
+            reporter, timezone, self._destination.declarations, provisional=True
+        )
         self._discard = weakref.finalize(self, self._destination.discard)
         self._is_complete = False
-        self._explicit = Declarations() if append else None
+        self._lock = threading.RLock()  # a callback may write too
 
     @property
     def summary(self) -> Summary:
-        """What has been written; when appending, what was new."""
+        """What has been written; when appending, what was new, once the writer is closed."""
         return self._destination.summary
 
     def write(self, record: Record) -> None:
         """A record that is refused as `bad-record` changes nothing; other errors end the writer."""
-        self._require_open()
-        if self._explicit is not None and (wider := self._wider_type(record, self._explicit)):
-            self._put(wider)
-        self._put(self._conformer.conform(record))
+        with self._lock:
+            self._require_open()
+            self._put(self._conformer.conform(record))
 
     def close(self) -> Summary:
         """Complete the output. Closing again does nothing."""
-        if not self._is_complete:
-            self._require_open()
-            try:
-                self._destination.commit()
-                self._is_complete = True
-            finally:
-                self._discard()
+        with self._lock:
+            if not self._is_complete:
+                self._require_open()
+                try:
+                    self._destination.commit()
+                    self._is_complete = True
+                finally:
+                    self._discard()
         return self.summary
 
     def __enter__(self) -> Self:
@@ -120,7 +126,8 @@ class Writer:
     ) -> None:
         if kind is None:
             self.close()
-        self._discard()
+        with self._lock:
+            self._discard()
 
     def _put(self, record: Record) -> None:
         try:
@@ -128,23 +135,6 @@ class Writer:
         except BaseException:
             self._discard()  # earlier records may have been lost with this one
             raise
-
-    def _wider_type(self, record: Record, explicit: Declarations) -> ObjectType | EventType | None:
-        """An earlier batch's integers widen to float, as they would within one batch."""
-        if not isinstance(record, Record):
-            return None
-        kind = kind_of(record)
-        if not isinstance(record, (Object, Event)):
-            explicit.update(kind, record.name, record.attributes)
-            return None
-        declared = self._destination.declarations.of[kind].get(record.type, {})
-        wider: dict[str, ValueType] = {
-            name: "float"
-            for name, value in named_values(record)
-            if isinstance(value, float) and declared.get(name) == "integer" and value % 1 > 0
-            if name not in explicit.of[kind].get(record.type, ())
-        }
-        return TYPE_CLASSES[kind](record.type, wider) if wider else None
 
     def _require_open(self) -> None:
         if not self._discard.alive:

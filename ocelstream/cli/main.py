@@ -63,7 +63,7 @@ def main() -> NoReturn:
         code = FAILED
     except click.UsageError as usage:
         command = usage.ctx.command_path if usage.ctx else "ocelstream"
-        code = _fail(f"{usage.format_message()} See `{command} --help`.")
+        code = _fail(f"{_without_secrets(usage.format_message())} See `{command} --help`.")
     except Exception as failure:
         code = _fail(_explain(failure))
     _settle_standard_output()
@@ -89,7 +89,14 @@ def _explain(failure: Exception) -> str:
         return "out of memory; a lower --max-record-size finds the record that is too large"
     if os.environ.get("OCELSTREAM_DEBUG"):
         raise failure
-    return f"a bug in ocelstream: {printable(repr(failure))}; OCELSTREAM_DEBUG=1 shows where"
+    detail = printable(_without_secrets(repr(failure)))
+    return f"a bug in ocelstream: {detail}; OCELSTREAM_DEBUG=1 shows where"
+
+
+def _without_secrets(message: str) -> str:
+    from ocelstream.storage.urls import scrubbed
+
+    return scrubbed(message, *sys.argv)
 
 
 def _fail(message: str) -> int:

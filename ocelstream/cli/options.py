@@ -7,12 +7,21 @@ from typing import Any, TypeVar
 import click
 
 from ocelstream.formats.table import FORMATS, WRITABLE
+from ocelstream.model.limits import LOCK_TIMEOUT
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Any], Any]
 
 FILE = click.Path(allow_dash=True, readable=False)
 _UNITS = {"": 0, "k": 10, "m": 20, "g": 30}
+
+
+class _LogFormat(click.Choice[str]):
+    def get_invalid_choice_message(self, value: Any, ctx: click.Context | None) -> str:
+        if value in ("xes", "parquet"):
+            bundle = "; `--to bundle` writes the whole log as Parquet" if value == "parquet" else ""
+            return f"{value} has cases and no objects, so `ocelstream flatten` writes it{bundle}."
+        return super().get_invalid_choice_message(value, ctx)
 
 
 def _together(*decorators: Decorator) -> Callable[[Command], Command]:
@@ -70,7 +79,7 @@ reading = _together(
     click.option(
         "--time-format",
         metavar="PATTERN",
-        help="For times that are not ISO 8601: a strptime pattern, epoch-s or epoch-ms.",
+        help="For times that are not ISO 8601: a strptime pattern, excel, epoch-s or epoch-ms.",
     ),
     click.option("--encoding", metavar="NAME", help="Encoding of the input, such as cp1252."),
     click.option(
@@ -82,6 +91,13 @@ reading = _together(
         callback=_byte_size,
         help="Largest record. [default: 64MB]",
     ),
+    click.option(
+        "--lock-timeout",
+        metavar="SECONDS",
+        type=click.FloatRange(min=0),
+        default=LOCK_TIMEOUT,
+        help=f"Wait this long for an SQLite log that is in use. [default: {LOCK_TIMEOUT}]",
+    ),
     click.option("--quiet", "-q", is_flag=True, help="Print only errors on standard error."),
     click.option("--report", metavar="FILE", type=click.Path(), help="Save the counts as JSON."),
 )
@@ -90,7 +106,7 @@ writing = _together(
     click.option(
         "--to",
         "target_format",
-        type=click.Choice(WRITABLE),
+        type=_LogFormat(WRITABLE),
         help="Output format. [default: by name; jsonl on a pipe]",
     ),
     force,

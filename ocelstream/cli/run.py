@@ -29,7 +29,9 @@ from ocelstream.model.problems import Reporter, printable
 from ocelstream.model.records import Event, Object, Record, kind_of
 from ocelstream.model.summary import Summary
 from ocelstream.parallel.collector import relaxed_collector
+from ocelstream.stages.origins import derived
 from ocelstream.stages.streams import Step, consuming
+from ocelstream.storage.isolation import claim_process
 from ocelstream.storage.output import Output, refuse_same_file
 from ocelstream.storage.rejects import Rejects, open_rejects
 from ocelstream.storage.source import PathOrFile, name_of
@@ -48,6 +50,7 @@ class Run:
     encoding: str | None
     rejects: str | None
     max_record_size: int | None
+    lock_timeout: float
     quiet: bool
     report: str | None
     target: str | None = None
@@ -83,6 +86,7 @@ class Run:
             self.time_format,
             self.encoding,
             size,
+            self.lock_timeout,
             bare=True,
         )
         progress = None
@@ -100,6 +104,9 @@ class Run:
 
     def counted(self, records: Iterable[Record]) -> Iterator[Record]:
         """For the report of a command that writes no log."""
+        return derived(self._counting(records), records)
+
+    def _counting(self, records: Iterable[Record]) -> Iterator[Record]:
         with consuming(records) as stream:
             for record in stream:
                 if self.report is not None and isinstance(record, (Object, Event)):
@@ -147,7 +154,14 @@ class Run:
                 refuse_same_file(path, log, f"the file for {option}")
 
     def _output(self) -> tuple[PathOrFile, WriteOptions]:
-        options = WriteOptions(self.target_format, self.force, self.string_values, self.append)
+        options = WriteOptions(
+            self.target_format,
+            self.force,
+            self.string_values,
+            self.append,
+            self.lock_timeout,
+            self.timezone,
+        )
         if self.target != "-":
             return str(self.target), options
         if self.target_format and FORMATS[self.target_format].is_binary:
@@ -158,6 +172,7 @@ class Run:
 @contextmanager
 def start(options: dict[str, Any], *, show_warnings: bool = True) -> Iterator[Run]:
     """Takes the shared options out of `options`. If the block succeeds, says how it went."""
+    claim_process()
     run = Run(**{f.name: options.pop(f.name) for f in fields(Run) if f.name in options})
     if run.target is not None:
         run.keep_side_files_off(run.target)
@@ -192,6 +207,10 @@ def _refuse_terminal(format: str) -> None:
 def refuse_two_pipes(names: Iterable[str]) -> None:
     if list(names).count("-") > 1:
         raise click.UsageError("Only one input can be standard input.")
+
+
+def is_missing_file(name: str) -> bool:
+    return name != "-" and "://" not in name and not os.path.lexists(name)
 
 
 def _or_stdout(name: str) -> str:

@@ -67,6 +67,7 @@ def filter_(source: str, **given: Any) -> None:
     with start(given) as run:
         stage = Filter(timezone=run.timezone, **_without_unused(given))
         if stage.step is not None:
+            stage.warn_of_empty_range(run.reporter)
             run.transfer(source, stage.step)
         elif run.workers().scheduler is not None:
             raise stage.needs_whole_log()
@@ -81,6 +82,13 @@ def filter_(source: str, **given: Any) -> None:
 )
 @repeatable("--drop-attribute", "drop_attributes", "NAME", "Drop this attribute.")
 @repeatable("--rename-attribute", "rename_attributes", "OLD NEW", "Rename an attribute.", nargs=2)
+@repeatable(
+    "--set-type",
+    "set_types",
+    "NAME TYPE",
+    "Convert an attribute to string, integer, float, boolean or time.",
+    nargs=2,
+)
 @repeatable("--of-type", "of_type", "TYPE", "Change the attributes of this type only.")
 @repeatable("--rename-type", "rename_types", "OLD NEW", "Rename an event or object type.", nargs=2)
 @flag("--drop-o2o", "Drop all object-to-object relations.")
@@ -88,7 +96,7 @@ def filter_(source: str, **given: Any) -> None:
 @options.workers
 @options.reading
 def project(source: str, **given: Any) -> None:
-    """Drop or rename attributes and types.
+    """Drop, rename or retype attributes, and rename types.
 
     \b
     Example:
@@ -98,7 +106,8 @@ def project(source: str, **given: Any) -> None:
     from ocelstream.stages.project import Projection
 
     with start(given) as run:
-        run.transfer(source, Projection(**_without_unused(given)))
+        times = {"timezone": run.timezone, "time_format": run.time_format}
+        run.transfer(source, Projection(**_without_unused(given | times)))
 
 
 @click.command()
@@ -115,13 +124,13 @@ def repair(source: str, **shared: Any) -> None:
     Example:
       ocelstream repair export.json clean.sqlite
     """
+    from ocelstream.api.checking import ready_for_repair
     from ocelstream.cli.run import start
     from ocelstream.stages.repair import repair
 
     with start(shared) as run:
-        run.problems.ignored |= {"undeclared-type", "undeclared-attribute", "bad-value"}  # mended
         run.problems.ignored.remove("repeated-relation")  # a change, here
-        run.write(repair(run.records(source), on_problem=run.problems))
+        run.write(repair(ready_for_repair(run.input(source)).records(), on_problem=run.problems))
 
 
 @click.command()
@@ -159,12 +168,20 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
     Example:
       ocelstream merge january.json february.xml -o both.sqlite
     """
-    from ocelstream.cli.run import refuse_two_pipes, start
+    from ocelstream.cli.run import is_missing_file, refuse_two_pipes, start
+    from ocelstream.model.problems import show
     from ocelstream.stages.merge import merge
 
     refuse_two_pipes(sources)
+    last = sources[-1]
+    if shared["target"] == "-" and len(sources) > 1 and is_missing_file(last):
+        message = (
+            f"There is no input {show(last)}. If it is meant for the result, put -o before it."
+        )
+        raise click.UsageError(message)
     with start(shared) as run:
-        run.write(merge(*map(run.records, sources)))
+        logs = map(run.records, sources)
+        run.write(merge(*logs, timezone=run.timezone, strict=run.strict, on_problem=run.problems))
 
 
 @click.command()

@@ -23,7 +23,7 @@ from distributed.comm.registry import get_backend
 
 from ocelstream import __version__
 from ocelstream.model.problems import OcelError, error, printable, show
-from ocelstream.storage.urls import without_secrets
+from ocelstream.storage.urls import scrubbed, without_secrets
 
 T = TypeVar("T")
 
@@ -166,7 +166,7 @@ def connect(scheduler: object) -> Iterator[Cluster]:
         client = Client(scheduler, timeout=CONNECT_PATIENCE, set_as_default=False)
     except Exception as cause:  # each transport has exceptions of its own
         detail = re.sub(r"^in <.*?>: ", "", str(cause.__cause__ or cause)) or "timed out"
-        detail = printable(without_secrets(detail), 120)
+        detail = printable(scrubbed(detail, scheduler), 120)
         message = f"no Dask scheduler answers at {show(without_secrets(scheduler))} ({detail}); "
         message += "check the address, or start `dask scheduler`"
         raise error("no-cluster", message) from None

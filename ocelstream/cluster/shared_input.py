@@ -1,17 +1,20 @@
 """An input that every worker opens for itself, at any offset."""
 
+import errno
 import os
 import stat
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from ocelstream.formats.reading import ReadOptions, cannot_split
 from ocelstream.formats.sniffing import sniff
 from ocelstream.model.problems import OcelError, error, naming_file, show
 from ocelstream.storage.folders import is_folder
-from ocelstream.storage.remote import RemoteFile
+from ocelstream.storage.remote import open_url
 from ocelstream.storage.source import PathOrFile, Source, name_of, open_source
+from ocelstream.storage.stamps import Stamp, stamp_of
 from ocelstream.storage.urls import is_url, is_web_url, without_secrets
 
 _UNSPLITTABLE = {"bundle": "a bundle", "csv": "CSV", "ocel1": "OCEL 1.0"}
@@ -22,7 +25,7 @@ class SharedInput:
     address: str  # absolute
     name: str
     size: int
-    version: tuple[object, ...]
+    version: tuple[Any, ...]
     encoding: str | None
 
     @contextmanager
@@ -32,7 +35,12 @@ class SharedInput:
                 file, version = _open(self.address, stack)
             except OSError as cause:
                 raise not_shared(self.address, f"cannot be read ({cause.strerror})") from None
-            if version != self.version:
+            is_stamp = isinstance(version, Stamp) and isinstance(self.version, Stamp)
+            if not (
+                Stamp(*version).matches(Stamp(*self.version))
+                if is_stamp
+                else version == self.version
+            ):
                 fault = "is another file, or has changed since the start"
                 raise not_shared(self.address, fault, "let nothing write to it, and use")
             yield stack.enter_context(open_source(file, self.encoding))
@@ -71,14 +79,15 @@ def not_shared(address: str, fault: str, advice: str = "use") -> OcelError:
     return error("not-shared", message + "same on every machine, or a URL that all can open")
 
 
-def _open(address: str, stack: ExitStack) -> tuple[PathOrFile, tuple[object, ...]]:
+def _open(address: str, stack: ExitStack) -> tuple[PathOrFile, tuple[Any, ...]]:
     if is_url(address):
-        remote = stack.enter_context(RemoteFile(address, ranges=True))
+        remote = open_url(address, ranges=True)
+        stack.callback(remote.close)
         return remote, remote.version
-    # The inode, and fractions of a second, can differ between two mounts of one file.
-    status = os.stat(address)
-    stack.enter_context(open(address, "rb"))  # noqa: SIM115
-    return address, (status.st_size, int(status.st_mtime))
+    if not os.access(address, os.R_OK):
+        os.stat(address)
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), address)
+    return address, stamp_of(os.stat(address))
 
 
 def _is_regular(path: str | os.PathLike[str]) -> bool:
@@ -86,7 +95,7 @@ def _is_regular(path: str | os.PathLike[str]) -> bool:
 
 
 def _require_ranges(url: str) -> None:
-    with RemoteFile(url, ranges=True, read_ahead=1) as file:
+    with open_url(url, ranges=True) as file:
         try:
             if file.seek(-1, os.SEEK_END):
                 file.read(1)

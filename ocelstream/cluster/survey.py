@@ -17,7 +17,7 @@ from ocelstream.cluster.workspace import Workspace
 from ocelstream.formats.blocks import TextSection
 from ocelstream.formats.reading import Reading, ReadOptions, Section, cannot_split
 from ocelstream.formats.sniffing import sniff
-from ocelstream.formats.sqlite.opening import Location, attach, file_uri, input_errors
+from ocelstream.formats.sqlite.opening import open_location
 from ocelstream.formats.sqlite.orphans import report_orphans
 from ocelstream.formats.sqlite.reader import TableSection
 from ocelstream.model.records import EventType, ObjectType
@@ -85,8 +85,7 @@ class Surveyor:
         reading = Reading(self.options, tally)
         with (
             reading.locating_errors(),
-            input_errors(limit),
-            closing(attach(reader.location, limit)) as db,
+            open_location(reader.location, limit) as db,
         ):
             report_orphans(db, reading, reader.plan, rows_read)
         self.input.verify()
@@ -102,7 +101,7 @@ class Surveyor:
     def _table(self, section: Section, *, is_first: bool) -> FoundTable:
         table = cast(TableSection, section)
         location = table.location
-        if location is None or not location.uri.startswith(file_uri(self.input.address, "")):
+        if location is None or location.path != self.input.address:
             what = "a database that is in use, or that its writer left unfinished"
             raise cannot_split(what, "make a copy with SQLite's `VACUUM INTO`")
         if location.scratch_path is not None:
@@ -113,6 +112,6 @@ class Surveyor:
                 with self.workspace.filling(_INDEXED_COPY) as path:
                     shutil.copyfile(location.scratch_path, path)
             shared_copy = self.workspace.folder.address_of(_INDEXED_COPY)
-            location = Location(location.uri, file_uri(shared_copy, "immutable=1&mode=ro"))
+            location = location._replace(scratch_path=shared_copy)
         rows = table.row_ranges(rows_per_span(self.partition_size))
         return FoundTable(RowReader(location, table.plan), [Span(*ends) for ends in rows])

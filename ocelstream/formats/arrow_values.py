@@ -1,10 +1,10 @@
 """The five value types in Arrow, for every format that uses it. This module needs pyarrow."""
 
-from typing import Any
+from typing import Any, cast
 
 import pyarrow as pa
 
-from ocelstream.model.values import ValueType, as_text
+from ocelstream.model.values import Numeral, ValueType, as_text
 
 ARROW_TYPES: dict[ValueType, Any] = {
     "string": pa.string(),
@@ -13,6 +13,14 @@ ARROW_TYPES: dict[ValueType, Any] = {
     "boolean": pa.bool_(),
     "time": pa.timestamp("us", tz="UTC"),
 }
+VALUE_TYPE_KEY = b"ocelstream.type"  # on a field of text that stands for another type; never stored
+DURATION = "duration"  # which it may name too
+_INFINITIES = {
+    f"<value out of range: {sign}{2**bits - 1}>": f"{sign}infinity"
+    for sign in ("", "-")
+    for bits in (31, 63)
+}
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 CONVERSION_ERRORS = (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError, TypeError, UnicodeError)
 
 
@@ -24,38 +32,81 @@ def fits_arrow(value: object, value_type: ValueType) -> bool:
     return True
 
 
-def value_type_of(arrow_type: Any) -> ValueType:
-    """Decimals are strings, since a float would round them."""
-    if pa.types.is_dictionary(arrow_type):
-        return value_type_of(arrow_type.value_type)
-    if pa.types.is_integer(arrow_type):
+def empty_batch(schema: Any) -> Any:
+    """It tells the columns of a table that may have no rows."""
+    return pa.RecordBatch.from_arrays([pa.nulls(0, field.type) for field in schema], schema=schema)
+
+
+def value_type_of(field: Any) -> ValueType:
+    kind = _value_kind(field)
+    if given := (field.metadata or {}).get(VALUE_TYPE_KEY):
+        return "float" if is_duration(field) else cast(ValueType, given.decode())
+    if pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale <= 0):
         return "integer"
-    if pa.types.is_floating(arrow_type):
+    if pa.types.is_floating(kind) or pa.types.is_decimal(kind) or pa.types.is_duration(kind):
         return "float"
-    if pa.types.is_timestamp(arrow_type) or pa.types.is_date(arrow_type):
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return "time"
-    return "boolean" if pa.types.is_boolean(arrow_type) else "string"
+    return "boolean" if pa.types.is_boolean(kind) else "string"
+
+
+def is_duration(field: Any) -> bool:
+    is_marked = (field.metadata or {}).get(VALUE_TYPE_KEY) == DURATION.encode()
+    return is_marked or bool(pa.types.is_duration(_value_kind(field)))
 
 
 def plain_values(column: Any) -> list[Any]:
-    """Times as text, which keeps nanoseconds and leaves a missing zone to the reader's rules."""
+    """Times as text, which keeps nanoseconds and leaves a missing zone to the reader's rules.
+
+    Decimals keep their digits, and durations become seconds.
+    """
     kind = column.type
     if pa.types.is_dictionary(kind):
-        return plain_values(column.dictionary_decode())
+        return _from_dictionary(column)
     if pa.types.is_timestamp(kind):
-        texts = column.view(pa.timestamp(kind.unit)).cast(pa.string()).to_pylist()
-        zone = "Z" if kind.tz else ""
-        if kind.unit == "ns":  # six digits are quicker to read
-            return [text and text.removesuffix("000") + zone for text in texts]
-        return [text and text + zone for text in texts]
+        return _time_texts(column)
     if pa.types.is_date(kind) or pa.types.is_time(kind):
-        return plain_values(column.cast(pa.string()))
+        return _as_texts(column)
+    if pa.types.is_duration(kind):
+        per_second = _PER_SECOND[kind.unit]
+        return [n if n is None else n / per_second for n in column.view(pa.int64()).to_pylist()]
     values: list[Any] = column.to_pylist()
     if pa.types.is_floating(kind):
         return [value if value == value else None for value in values]
-    if kind == pa.string() or value_type_of(kind) != "string":
+    if pa.types.is_decimal(kind):
+        return [value if value is None else Numeral(f"{value:f}") for value in values]
+    if kind == pa.string() or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
         return values
     return [*map(_plain, values)]
+
+
+def _value_kind(field: Any) -> Any:
+    return field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+
+
+def _from_dictionary(column: Any) -> list[Any]:
+    """`dictionary_decode` cannot do the string views that Polars gives."""
+    indices, words = column.indices.to_pylist(), column.dictionary
+    if len(words) <= len(indices):
+        values = plain_values(words)
+    else:
+        values = {n: plain_values(words.slice(n, 1))[0] for n in set(indices) - {None}}  # type: ignore[assignment]
+    return [index if index is None else values[index] for index in indices]
+
+
+def _time_texts(column: Any) -> list[Any]:
+    kind = column.type
+    texts = _as_texts(column.view(pa.timestamp(kind.unit)))
+    zone = "Z" if kind.tz else ""
+    if kind.unit == "ns":  # six digits are quicker to read
+        return [text and text.removesuffix("000") + zone for text in texts]
+    return [text if not text or text.endswith("infinity") else text + zone for text in texts]
+
+
+def _as_texts(column: Any) -> list[Any]:
+    """DuckDB stores its endless times as the largest numbers, which Arrow cannot spell."""
+    texts = column.cast(pa.string()).to_pylist()
+    return [_INFINITIES.get(text, text) if text and text[0] == "<" else text for text in texts]
 
 
 def _plain(value: object) -> object:

@@ -4,7 +4,7 @@ The rows wait on disk. They are decoded when the sections are read, by the same 
 """
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from itertools import chain, groupby
@@ -16,14 +16,24 @@ from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.decoding import UnusableRecordError, name_text
 from ocelstream.model.plain import NOT_PLAIN
 from ocelstream.model.problems import show
-from ocelstream.model.records import KINDS, Kind, Record, kind_of
+from ocelstream.model.records import KINDS, AttributeValue, Event, Kind, Record, kind_of
 from ocelstream.model.time_parsing import AdjustedTimeError, BadTimeError
-from ocelstream.model.values import Value, ValueType, as_text
+from ocelstream.model.values import (
+    Inferred,
+    Respelt,
+    Spelt,
+    Value,
+    ValueType,
+    as_text,
+    inferred,
+    means_no_value,
+)
 from ocelstream.storage.cursor import record_too_large
 from ocelstream.storage.joins import Join
 from ocelstream.storage.scratch import Scratch, open_scratch, time_key
 
 Rows = Sequence[tuple[Any, ...]]
+Rewrites = dict[str, dict[str, Callable[[str], str]]]  # by event type and attribute
 
 _DISGUISES = {("string", "time"), ("integer", "boolean"), ("integer", "float")}
 
@@ -40,6 +50,8 @@ class Assembly:
         self.events_by_time = False  # for tables by type, which have no order among each other
         self._inference = Inference()
         self._hints = Declarations()
+        self._mentioned = scratch.map()
+        self._rewrites: Rewrites = {}
         self._joins = {kind: scratch.join() for kind in KINDS}
 
     def add_event(
@@ -54,6 +66,38 @@ class Assembly:
     ) -> None:
         row = (id, type_name, None, values, links, position)
         self._joins["object"].add(_text(id), _text(type_name), row)
+
+    def mention_object(self, id: str, type_name: str, position: str) -> None:
+        """For a format in which an object exists by being named, any number of times."""
+        if (key := f"{len(type_name)} {type_name}{id}") not in self._mentioned:
+            self._mentioned[key] = True
+            self.add_object(id, type_name, (), (), position)
+
+    def check_event(self, id: str, type_name: str, time: str) -> None:
+        """Raises UnusableRecordError now, for a row that would add to other records too."""
+        decoder = self.reading.decoder
+        if not id:
+            raise decoder.unusable(
+                "missing-id", f"it has no id (its activity is {show(type_name)})"
+            )
+        if not type_name:
+            raise decoder.unusable("missing-type", "it has no activity")
+        if not time:
+            raise decoder.unusable("missing-time", "it has no time")
+        self.check_time(time)
+
+    def check_time(self, time: str) -> None:
+        try:
+            self.reading.times.parse(time)
+        except BadTimeError as cause:
+            message = f"the time {show(time)} {cause}"
+            raise self.reading.decoder.unusable("bad-time", message) from None
+        except AdjustedTimeError:
+            pass  # reported when the record is decoded
+
+    def rewrite(self, event_type: str, name: str, rewrite: Callable[[str], str]) -> None:
+        """Have an attribute's text put into the usual spelling before it is decoded."""
+        self._rewrites.setdefault(event_type, {})[name] = rewrite
 
     def add_changes(self, id: object, type_name: str | None, values: Rows, position: str) -> None:
         self._joins["object"].attach(_text(id), type_name, (values, (), position))
@@ -76,6 +120,9 @@ class Assembly:
             found = [(n, _natural(raw)) for n, raw in values if raw is not None and type(n) is str]
             self._inference.observe_values(kind, name, found)
 
+    def observed_type(self, kind: Kind, type_name: str, name: str) -> ValueType:
+        return self._inference.type_so_far(kind, type_name, name)
+
     def hint(self, kind: Kind, type_name: object, attributes: Mapping[str, ValueType]) -> None:
         """Value types for attributes without values, and for those that only look like others."""
         if name := _text(type_name):
@@ -88,12 +135,17 @@ class Assembly:
             for name, hint in self._hints.of[kind].get(declared.name, {}).items():
                 if name not in attributes or (attributes[name], hint) in _DISGUISES:
                     attributes[name] = hint
+            for name, found in attributes.items():
+                keeps_text = self.reading.options.spellings or found in ("string", "integer")
+                attributes[name] = inferred(found, Inferred if keeps_text else Respelt)
             self.reading.declarations.update(kind, declared.name, attributes)
 
     def sections(self) -> Iterator[Section]:
         """The declarations must be complete."""
         for kind, join in self._joins.items():
-            yield _AssembledSection(kind, join, self.reading)
+            yield _AssembledSection(
+                kind, join, self.reading, self._rewrites if kind == "event" else {}
+            )
             for id, (values, links, position) in join.orphans():
                 what = "a relation from" if links else "a change of"
                 message = f"skipped {what} {kind} {show(id)}, which the log does not have"
@@ -125,7 +177,8 @@ def open_assembly(reading: Reading) -> Iterator[Assembly]:
 
 
 class _AssembledSection:
-    def __init__(self, kind: Kind, join: Join, reading: Reading) -> None:
+    def __init__(self, kind: Kind, join: Join, reading: Reading, rewrites: Rewrites) -> None:
+        self._rewrites = rewrites
         self.kind = kind
         self._join = join
         self._reading = reading
@@ -141,16 +194,24 @@ class _AssembledSection:
             for more_values, more_links, _ in sides:
                 values += more_values
                 links += more_links
+            written = values
+            if self._rewrites and (rewrites := self._rewrites.get(type_name)):
+                values = [(n, rewrites[n](v) if n in rewrites else v) for n, v in values]
             record = self._decode_plain(id, type_name, time, values, links)
+            if record is None:
+                if batch:
+                    yield batch  # before any warning about this record
+                batch, size = [], 0
+                record = self._decode((id, type_name, time, values, links), position, sides)
             if record is not None:
+                if reading.options.spellings:
+                    _add_spellings(record, written, reading.declarations.of[self.kind])
                 reading.latest = record
                 batch.append(record)
                 size += size_of(self.kind, record)
-            if batch and (record is None or size >= BATCH_BYTES):
-                yield batch  # before any warning about this record
+            if size >= BATCH_BYTES:
+                yield batch
                 batch, size = [], 0
-            if record is None:
-                yield from self._decode(id, type_name, time, values, links, position)
         if batch:
             yield batch
 
@@ -165,24 +226,43 @@ class _AssembledSection:
         except NOT_PLAIN:
             return None
 
-    def _decode(
-        self, id: object, type_name: object, time: object, values: Rows, links: Rows, position: str
-    ) -> Iterator[Batch]:
+    def _decode(self, fields: tuple[Any, ...], position: str, sides: list[Any]) -> Any:
+        """None if the record is set aside."""
+        id, type_name, time, values, links = fields
         decoder = self._reading.decoder
         decoder.begin(self.kind, id, position)
-        batch: Batch
         try:
             if self.kind == "event":
-                batch = [decoder.event(type_name, time, values, links)]
-            else:
-                batch = [decoder.object_(type_name, values, links)]
+                return decoder.event(type_name, time, values, links)
+            return decoder.object_(type_name, values, links)
         except UnusableRecordError as unusable:
+            for changes, _, place in reversed(sides) if unusable.bad_time is not None else ():
+                if any(change[1] == unusable.bad_time for change in changes):
+                    position = place
             raw = {"id": id, "type": type_name, "time": time, "values": values, "links": links}
             self._reading.set_aside(
                 unusable, position, lambda: json.dumps(raw, ensure_ascii=False, default=as_text)
             )
-        else:
-            yield batch
+        return None
+
+
+def _add_spellings(record: Any, written: Rows, types: dict[str, dict[str, ValueType]]) -> None:
+    """`written` has the record's values as the input has them, in the same order."""
+    declared = types.get(record.type, {})
+    texts: dict[str, list[str]] = {}
+    for name, *_, raw in written:
+        if isinstance(declared.get(name), Inferred) and not means_no_value(raw):
+            texts.setdefault(name, []).append(as_text(raw))
+
+    def spelt(name: str, value: Value) -> Any:
+        text = texts[name].pop(0) if texts.get(name) else None
+        is_plain = text is None or isinstance(value, str) or text == as_text(value)
+        return value if is_plain else Spelt(value, str(text))
+
+    if isinstance(record, Event):
+        record.attributes = {name: spelt(name, v) for name, v in record.attributes.items()}
+    else:
+        record.attributes = [AttributeValue(n, t, spelt(n, v)) for n, t, v in record.attributes]
 
 
 def _natural(raw: object) -> Value:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import SimpleNamespace
 
+from ocelstream.formats.patterns import compile_possessive
 from ocelstream.model.problems import Place, Reporter, error
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.encoding import encoding_error
@@ -19,7 +20,8 @@ _NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.AS
 class RowReader:
     """Iterates over the rows at a cursor, without those that are wholly empty."""
 
-    def __init__(self, cursor: Cursor, delimiter: str = ",") -> None:
+    def __init__(self, cursor: Cursor, delimiter: str = ",", *, is_padded: bool = False) -> None:
+        """If the table `is_padded`, blanks around a cell count only inside its quotes."""
         # The limit is global, and 128 KB by default. Ours is on the whole row.
         csv.field_size_limit(_LARGEST_FIELD)
         self.line = cursor.line  # on which the latest row starts
@@ -28,6 +30,7 @@ class RowReader:
         self._delimiter = delimiter
         self._next_line = cursor.line
         self._row_size = 0
+        self._is_padded = is_padded
 
     @property
     def place(self) -> Place:
@@ -35,7 +38,8 @@ class RowReader:
 
     def __iter__(self) -> Iterator[list[str]]:
         try:
-            for row in csv.reader(self._lines(), delimiter=self._delimiter, strict=True):
+            lines = _unpadded(self._lines(), self._delimiter) if self._is_padded else self._lines()
+            for row in csv.reader(lines, delimiter=self._delimiter, strict=True):
                 if any(row):
                     yield row
                 self.line, self._row_size = self._next_line, 0
@@ -67,6 +71,17 @@ class RowReader:
             yield text
 
 
+def _unpadded(lines: Iterable[str], delimiter: str) -> Iterator[str]:
+    """`csv` can skip the blanks before a cell, but not those after it."""
+    cell = compile_possessive(rf' *("(?:[^"]|"")*+(?:"|\Z)) *|([^{delimiter}\r\n]+)')
+    opening = ""  # a quote, if the line before ended inside quotes
+    for line in lines:
+        text = cell.sub(lambda found: found[1] or found[2].strip(" "), opening + line)
+        yield text[len(opening) :]
+        quotes = sum(quoted.count('"') for quoted, _ in cell.findall(opening + line))
+        opening = '"' * (quotes % 2)
+
+
 class RowWriter:
     """Cells are text, or None for empty. Raises UnicodeEncodeError at a lone surrogate."""
 
@@ -88,10 +103,10 @@ class RowWriter:
             self.flush()
 
 
-def encode_rows(rows: Iterable[Sequence[object]]) -> bytes:
+def encode_rows(rows: Iterable[Sequence[object]], delimiter: str = ",") -> bytes:
     """Like `RowWriter`, for a few rows."""
     text = io.StringIO()
-    csv.writer(text).writerows(rows)
+    csv.writer(text, delimiter=delimiter).writerows(rows)
     return text.getvalue().encode()
 
 

@@ -12,6 +12,7 @@ from ocelstream.model.conforming import Conformer
 from ocelstream.model.declarations import Inference
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import KINDS, EventType, Kind, ObjectType
+from ocelstream.model.shaping import Zone
 from ocelstream.storage.packing import pack, unpack
 from ocelstream.storage.spool import Spool
 
@@ -19,10 +20,10 @@ from ocelstream.storage.spool import Spool
 class DeclaringSink:
     needs_declarations = False
 
-    def __init__(self, sink: Sink, reporter: Reporter) -> None:
+    def __init__(self, sink: Sink, reporter: Reporter, zone: Zone) -> None:
         self._inner = sink
         self.declarations = sink.declarations
-        self._reporter = reporter
+        self._conformer = Conformer(reporter, zone, self.declarations)
         self._inference = Inference()
         self._waiting = {kind: Spool() for kind in KINDS}
 
@@ -50,10 +51,9 @@ class DeclaringSink:
         for declared in self._inference.missing_from(self.declarations):
             self._inner.declare(declared)
         # Values were checked against what was declared at the time; now they take the final type.
-        conformer = Conformer(self.declarations, self._reporter, provisional=False)
         for kind, spool in self._waiting.items():
             for packed in spool:
-                self._inner.write(kind, [conformer.conform(unpack(packed))])
+                self._inner.write(kind, [self._conformer.conform(unpack(packed))])
         self._inner.finish()
 
     def close(self) -> None:

@@ -13,12 +13,13 @@ from operator import itemgetter, length_hint
 from typing import Any, Protocol
 
 from ocelstream.model.decoding import Decoder, UnusableRecordError
-from ocelstream.model.limits import MAX_RECORD_SIZE
+from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
 from ocelstream.model.plain import PlainDecoder
 from ocelstream.model.problems import OcelError, Position, Problem, Reporter, error, show, with_file
 from ocelstream.model.records import Event, Kind, Object, label
 from ocelstream.model.time_parsing import TimeParser
 from ocelstream.storage.encoding import find_codec
+from ocelstream.storage.locks import checked_timeout
 from ocelstream.storage.rejects import Rejects
 
 Batch = list[Any]  # objects or events, never both
@@ -65,6 +66,8 @@ class ReadOptions:
     time_format: str | None = None
     encoding: str | None = None
     max_record_size: int = MAX_RECORD_SIZE
+    lock_timeout: float = LOCK_TIMEOUT
+    spellings: bool = False  # give `Spelt` values where a type is inferred
     keep_going: bool = False  # report an unusable record as an error, and read on
     bare: bool = False  # no user's code sees the records: see PlainDecoder
     block_size: int = BATCH_BYTES  # 0 leaves everything to the general readers
@@ -77,6 +80,7 @@ class ReadOptions:
                 message = f"{show(self.encoding)} is not an encoding; try utf-8, cp1252 or latin-1"
                 raise error("usage", message)
             object.__setattr__(self, "encoding", codec)
+        object.__setattr__(self, "lock_timeout", checked_timeout(self.lock_timeout))
         if self.max_record_size < 1:
             raise error("usage", "the largest record size must be a positive number of bytes")
 
@@ -102,6 +106,7 @@ class Reading:
         self.decoder = Decoder(self.times, reporter)
         self.declarations = self.decoder.declarations
         self.latest: Object | Event | None = None  # for errors to say where they are
+        self.on_unusable_object: Callable[[str], object] = lambda id: None
         # By its start, the offset and line at which a section ends that came too early.
         self.skipped: dict[int, tuple[int, int]] = {}
 
@@ -130,6 +135,8 @@ class Reading:
         if self.rejects is None and not self.options.keep_going:
             message = f"{unusable}; --rejects FILE sets such records aside"
             raise error(code, message, record_id, position) from None
+        if unusable.is_object and record_id is not None:
+            self.on_unusable_object(record_id)
         problem = Problem(code, "error", str(unusable), record_id, str(position), file)
         if self.rejects is not None:
             self.rejects.add(problem, original())

@@ -4,20 +4,13 @@ import errno
 import os
 import re
 
-from ocelstream.formats.csv.header import find_header
+from ocelstream.formats.csv.header import CLASSIC_FIXED, FIXED, LOOK_AHEAD, find_header
 from ocelstream.formats.patterns import compile_possessive
+from ocelstream.formats.strangers import WEB_PAGE, describe, known_stranger, not_a_log
 from ocelstream.formats.table import FORMATS, Format
-from ocelstream.model.problems import OcelError, error, show
-from ocelstream.storage.source import SQLITE_MAGIC, ZIP_MAGIC, Source
+from ocelstream.storage.hosting import SQLITE_MAGIC
+from ocelstream.storage.source import ZIP_MAGIC, Source
 
-LOOK_AHEAD = 2**16
-_OTHER_FILES = {
-    b"PK\x03\x04": "a ZIP archive or a spreadsheet",
-    b"PAR1": "one Parquet table; give the folder or the archive of its bundle",
-    b"%PDF": "a PDF document",
-    b"version https://git-lfs": "a Git LFS pointer; fetch the file itself with `git lfs pull`",
-    b"[": "a JSON list; a log is an object with the keys objectTypes, eventTypes, objects, events",
-}
 _JSON_TOKEN = compile_possessive(rb'"((?:[^"\\]++|\\.)*+)"(\s*:\s*)?|[\[\]{}]|"')
 _LINE_KIND = re.compile(rb'"(start|end|objectType|eventType|object|event)"')
 _XML_TOKEN = re.compile(
@@ -31,39 +24,24 @@ _DOCUMENT_KEYS = (b"objectTypes", b"eventTypes", b"objects", b"events")
 
 
 def sniff(source: Source, requested: str | None = None) -> Format:
-    """A request for JSON or XML still leaves the version of OCEL to be found."""
+    """A request for JSON, XML or CSV still leaves the version of OCEL to be found."""
     if source.folder is not None:
         if requested is not None and not FORMATS[requested].is_bundle:
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), source.name)
         return FORMATS["bundle"]
-    if requested not in (None, "json", "xml"):
+    if requested not in (None, "json", "xml", "csv"):
         return FORMATS[str(requested)]
     head = source.peek(lambda head: len(head) >= LOOK_AHEAD or _format_of(head))
+    # A web page that has a DOCTYPE is left to the XML reader, which gives it that code.
+    stranger = None if head.startswith((SQLITE_MAGIC, *ZIP_MAGIC)) else known_stranger(head)
+    if stranger and not (stranger == WEB_PAGE and re.match(rb"\s*<!doctype", head, re.I)):
+        raise not_a_log(stranger)
     name = _format_of(head) or _likely_format(head)
     if requested is not None and name != "ocel1":
         name = requested
     if name is None:
         raise not_a_log(describe(head))
     return FORMATS[name]
-
-
-def describe(head: bytes) -> str:
-    """What an input that starts with `head` is, given that it is no log."""
-    start = head.lstrip()
-    if not start:
-        return "empty"
-    for magic, description in _OTHER_FILES.items():
-        if start.startswith(magic):
-            return description
-    return f"something that starts with {show(start[:40].decode(errors='replace'))}"
-
-
-def not_a_log(description: str) -> OcelError:
-    return error("not-ocel", f"this is not an OCEL 2.0 log: it is {description}")
-
-
-def older_standard() -> OcelError:
-    return not_a_log("OCEL 1.0, of an unusual start; pass --from ocel1 (format=)")
 
 
 def _format_of(head: bytes) -> str | None:
@@ -89,7 +67,11 @@ def _likely_format(head: bytes) -> str | None:
         return "jsonl" if re.match(rb'\{\s*"(id|attributes)"', start) else "json"
     if not start and len(head) >= LOOK_AHEAD:
         return "json"  # its reader gets past any amount of white space
-    return "csv" if not start.startswith(b"PAR1") and find_header(head) else None
+    if start.startswith(b"PAR1"):
+        return None
+    return (
+        "csv" if find_header(head, FIXED) else "ocel1" if find_header(head, CLASSIC_FIXED) else None
+    )
 
 
 def _xml_flavour(head: bytes) -> str | None:

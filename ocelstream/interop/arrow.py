@@ -6,22 +6,27 @@ from datetime import tzinfo
 from typing import Any
 
 from ocelstream.formats.assembly import Assembly, open_assembly
-from ocelstream.formats.bundle.layout import FIELD, SHAPES, TIME, Layout, Role
+from ocelstream.formats.bundle.layout import FIELD, ID, SHAPES, TIME, Layout, Role
 from ocelstream.formats.bundle.loading import TableLoader
 from ocelstream.formats.bundle.metadata import ListedTable
 from ocelstream.formats.bundle.rows import RowBuffer
 from ocelstream.formats.losses import duplicate_id
 from ocelstream.formats.reading import Reading, ReadOptions
-from ocelstream.model.conforming import conforming
 from ocelstream.model.extras import require
-from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, show
+from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, printable, show
 from ocelstream.model.records import TYPE_CLASSES, Event, Object, Record, kind_of
-from ocelstream.stages.streams import consuming, out_of_order
+from ocelstream.stages.streams import conformed, consuming, out_of_order
 from ocelstream.storage.scratch import open_scratch
+
+_ID_COLUMNS = (ID, *SHAPES["e2o"].fixed, *SHAPES["o2o"].fixed)
 
 
 def to_arrow(
-    records: Iterable[Record], *, strict: bool = False, on_problem: OnProblem | None = None
+    records: Iterable[Record],
+    *,
+    timezone: str | tzinfo | None = None,
+    strict: bool = False,
+    on_problem: OnProblem | None = None,
 ) -> Generator[tuple[str, Any], None, None]:
     """Yield pairs of a table's name and a `pyarrow.RecordBatch`.
 
@@ -34,7 +39,8 @@ def to_arrow(
     {'ocel_id': ['s1', 's2'], 'docks': [12, 20]}
     """
     require("pyarrow", "to_arrow")
-    return _batches(records, Reporter(on_problem, strict=strict))
+    reporter = Reporter(on_problem, strict=strict)
+    return _batches(conformed(records, reporter, timezone), reporter)
 
 
 def from_arrow(
@@ -77,7 +83,7 @@ def _batches(
     has_rows = False
     with consuming(records) as stream, open_scratch() as scratch:
         ids = scratch.map()  # relations and changes name their record by id alone
-        for record in conforming(stream, reporter):
+        for record in stream:
             if isinstance(record, (Object, Event)):
                 has_rows, kind = True, kind_of(record)
                 if (key := f"{kind} {record.id}") in ids:
@@ -99,7 +105,10 @@ def _records(pairs: Iterable[tuple[str, Any]], reading: Reading) -> Generator[Re
         assembly.events_by_time = True
         rows_read: dict[str, int] = {}
         with consuming(pairs) as stream:
-            for name, content in stream:
+            for pair in stream:
+                if not isinstance(pair, tuple | list) or len(pair) != 2:
+                    raise error("usage", f"expected a table's name and its data, not {show(pair)}")
+                name, content = pair
                 for batch in _as_batches(name, content):
                     _load(name, batch, rows_read.get(name, 0), assembly)
                     rows_read[name] = rows_read.get(name, 0) + batch.num_rows
@@ -109,6 +118,15 @@ def _records(pairs: Iterable[tuple[str, Any]], reading: Reading) -> Generator[Re
 def _as_batches(name: str, content: Any) -> Iterator[Any]:
     import pyarrow as pa
 
+    from ocelstream.formats.arrow_values import empty_batch
+    from ocelstream.interop.frames import as_table, is_pandas_frame
+
+    if is_pandas_frame(content):
+        try:
+            content = as_table(content, _ID_COLUMNS)
+        except (pa.ArrowException, TypeError, ValueError) as cause:
+            message = f"the frame {show(name)} cannot become Arrow data ({printable(str(cause))})"
+            raise error("bad-record", message) from None
     if isinstance(content, pa.RecordBatch):
         yield content
         return
@@ -117,15 +135,22 @@ def _as_batches(name: str, content: Any) -> Iterator[Any]:
             "usage", f"the table {show(name)} is a {type(content).__name__}, not Arrow data"
         )
     with pa.RecordBatchReader.from_stream(content) as reader:
-        yield pa.RecordBatch.from_pylist([], reader.schema)
+        yield empty_batch(reader.schema)
         yield from reader
 
 
 def _load(name: str, batch: Any, rows_before: int, assembly: Assembly) -> None:
     from ocelstream.formats.arrow_values import value_type_of
-    from ocelstream.formats.bundle.arrow_rows import ATTRIBUTE_KEY, slices
+    from ocelstream.formats.bundle.arrow_rows import (
+        ATTRIBUTE_KEY,
+        slices,
+        warn_of_durations,
+        without_index,
+    )
+    from ocelstream.interop.columns import warn_of_changes
 
-    role, type_name = _role_of(name, batch.schema.names)
+    batch = without_index(batch)
+    role, type_name = _role_of(str(name), batch.schema.names)
     fields = [f for f in batch.schema if f.name not in (*SHAPES[role].fixed, TIME)]
     names = {
         f.name: (f.metadata or {}).get(ATTRIBUTE_KEY, f.name.encode()).decode() for f in fields
@@ -133,7 +158,7 @@ def _load(name: str, batch: Any, rows_before: int, assembly: Assembly) -> None:
     try:
         if type_name is not None:
             # A column of nothing but nulls tells no type.
-            attributes = {names[f.name]: value_type_of(f.type) for f in fields if f.type != "null"}
+            attributes = {names[f.name]: value_type_of(f) for f in fields if f.type != "null"}
             assembly.reading.declarations.add(
                 TYPE_CLASSES[SHAPES[role].kind](type_name, attributes)
             )
@@ -144,7 +169,9 @@ def _load(name: str, batch: Any, rows_before: int, assembly: Assembly) -> None:
         raise OcelError(
             replace(failure.problem, position=failure.problem.position or name)
         ) from None
+    warn_of_durations(batch, name, assembly.reading.reporter)
     for part in slices(batch, name, rows_before):
+        warn_of_changes(batch.schema, part, assembly.reading)
         loader.load(part)
 
 

@@ -4,7 +4,8 @@ pm4py is under the AGPL, so nothing here imports it before `to_pm4py` is called.
 """
 
 from collections.abc import Generator, Iterable, Iterator
-from datetime import datetime, tzinfo
+from datetime import date, datetime, tzinfo
+from decimal import Decimal
 from typing import Any
 
 from ocelstream.formats.assembly import open_assembly
@@ -22,7 +23,6 @@ from ocelstream.formats.ocel1.frames import (
     load_frames,
 )
 from ocelstream.formats.reading import Reading, ReadOptions
-from ocelstream.model.conforming import conforming
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OnProblem, Reporter, error, show
@@ -37,8 +37,10 @@ from ocelstream.model.records import (
     named_values,
     oldest_first,
 )
+from ocelstream.model.scalars import Seconds, plain_scalar
 from ocelstream.model.times import EPOCH, NanoTime, instant
-from ocelstream.stages.streams import consuming, gather_types
+from ocelstream.model.values import Numeral
+from ocelstream.stages.streams import conformed, gather_types
 
 Row = dict[str, Any]
 
@@ -54,7 +56,11 @@ _ROWS_AT_ONCE = 4096
 
 
 def to_pm4py(
-    records: Iterable[Record], *, strict: bool = False, on_problem: OnProblem | None = None
+    records: Iterable[Record],
+    *,
+    timezone: str | tzinfo | None = None,
+    strict: bool = False,
+    on_problem: OnProblem | None = None,
 ) -> Any:
     """The log as a `pm4py.OCEL`, with its events in time order. It is all in memory.
 
@@ -67,8 +73,7 @@ def to_pm4py(
     from pm4py.objects.ocel.obj import OCEL
 
     reporter, types = Reporter(on_problem, strict=strict), Declarations()
-    with consuming(records) as stream:
-        found = [*gather_types(conforming(stream, reporter), types)]
+    found = [*gather_types(conformed(records, reporter, timezone), types)]
     _check_names(found, types, reporter)
     rows = _rows(found, reporter)
     return OCEL(**{name: _frame(rows[name], fixed, reporter) for name, fixed in _COLUMNS.items()})
@@ -199,24 +204,33 @@ def _records(log: Any, reading: Reading) -> Generator[Record, None, None]:
     for name, fixed in _COLUMNS.items():
         frame = getattr(log, name)
         columns = [str(column) for column in frame.columns] if len(frame) else list(fixed)
-        frames[name] = Frame(name, columns, _cells(frame), {})
+        frames[name] = Frame(name, columns, _cells(frame, name, reading.reporter), {})
     with open_assembly(reading) as assembly:
         load_frames(frames, assembly)
         yield from assembly.records()
 
 
-def _cells(frame: Any) -> Iterator[list[Any]]:
+def _cells(frame: Any, name: str, reporter: Reporter) -> Iterator[list[Any]]:
     for start in range(0, len(frame), _ROWS_AT_ONCE):
         some = frame.iloc[start : start + _ROWS_AT_ONCE]
         for row, gaps in zip(
             some.astype(object).to_numpy().tolist(), some.isna().to_numpy().tolist()
         ):
-            yield [None if is_gap else _plain(cell) for cell, is_gap in zip(row, gaps)]
+            cells = [None if is_gap else _plain(cell) for cell, is_gap in zip(row, gaps)]
+            for column, cell in zip(frame.columns, cells):
+                if type(cell) is Seconds:
+                    message = f"{show(column)} holds durations, which OCEL has no type for; they "
+                    message += "became seconds"
+                    reporter.warn("duration-as-seconds", message, None, name, str(column))
+            yield [float(cell) if type(cell) is Seconds else cell for cell in cells]
 
 
 def _plain(cell: Any) -> Any:
-    if type(cell).__module__ == "numpy":
-        return cell.tolist()
-    if isinstance(cell, tuple | set):
-        return list(cell)
-    return cell
+    value = plain_scalar(cell)
+    if isinstance(value, Decimal):
+        return Numeral(str(value))
+    if isinstance(value, date) and not isinstance(value, datetime):
+        return datetime(value.year, value.month, value.day)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple | set) else value

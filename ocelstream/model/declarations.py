@@ -16,7 +16,15 @@ from ocelstream.model.records import (
     label,
     named_values,
 )
-from ocelstream.model.values import EXACT_INTEGERS, Value, ValueType, type_of, widen
+from ocelstream.model.values import (
+    EXACT_INTEGERS,
+    Value,
+    ValueType,
+    bare_value,
+    inferred,
+    type_of,
+    widen,
+)
 
 
 class Declarations:
@@ -35,7 +43,7 @@ class Declarations:
                 raise error(
                     "conflicting-declaration",
                     f"{label(declared)}: attribute {show(name)} is declared both {known[name]} "
-                    f"and {value_type}; rename or drop one of them with `project`",
+                    f"and {value_type}; give it one type with `project --set-type`",
                 )
         self.update(kind_of(declared), declared.name, declared.attributes)
 
@@ -101,11 +109,19 @@ class Inference:
             self._seen.update(kind, type_name, {})
         seen = self._seen.of[kind][type_name]
         for name, value in values:
-            found = type_of(value)
+            if type(value) is not str:
+                value = bare_value(value)
+            found = type_of(value) if isinstance(value, Value) else "string"
             if seen.get(name) != found:
                 self._seen.update(kind, type_name, {name: widen(seen.get(name, found), found)})
             if type(value) is int and abs(value) > EXACT_INTEGERS:
                 self._beyond_float.add((kind, type_name, name))
+
+    def type_so_far(self, kind: Kind, type_name: str, name: str) -> ValueType:
+        found = self._seen.of[kind][type_name][name]
+        # A float would change the integer's digits.
+        is_rounded = found == "float" and (kind, type_name, name) in self._beyond_float
+        return "string" if is_rounded else found
 
     def declarations(self) -> Declarations:
         found = Declarations()
@@ -118,8 +134,9 @@ class Inference:
         for kind in KINDS:
             for type_name, seen in self._seen.of[kind].items():
                 known = declared.of[kind].get(type_name, {})
-                missing = {name: found for name, found in seen.items() if name not in known}
-                for name, found in missing.items():
-                    if found == "float" and (kind, type_name, name) in self._beyond_float:
-                        missing[name] = "string"  # a float would change the integer's digits
+                missing = {
+                    name: inferred(self.type_so_far(kind, type_name, name))
+                    for name in seen
+                    if name not in known
+                }
                 yield TYPE_CLASSES[kind](type_name, missing)

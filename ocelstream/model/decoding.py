@@ -27,12 +27,16 @@ from ocelstream.model.values import (
     converters,
     find_value_type,
     means_no_value,
+    number_text,
     to_natural,
     widen,
+    with_article,
 )
 
 Pairs = Iterable[tuple[object, object]]
 Triples = Iterable[tuple[object, object, object]]
+
+NOT_SIMPLE = "is not a simple value"  # said of a list, say, whose text then fits as a string
 
 
 class UnusableRecordError(Exception):
@@ -42,14 +46,17 @@ class UnusableRecordError(Exception):
         super().__init__(message)
         self.code = code
         self.record_id = record_id
+        self.is_object = False
+        self.bad_time: object = None  # as it was given, by which its row can be found
 
 
 def name_text(raw: object) -> str | None:
     """An id or a name as text; None if it is neither text nor a number."""
     if isinstance(raw, str):
         return raw
-    is_number = isinstance(raw, (int, float)) and not isinstance(raw, bool) and raw == raw
-    return as_text(raw) if is_number else None
+    if isinstance(raw, float):
+        return number_text(raw) if raw == raw else None
+    return str(raw) if isinstance(raw, int) and not isinstance(raw, bool) else None
 
 
 class Decoder:
@@ -75,7 +82,9 @@ class Decoder:
         self.warn("unknown-field", f"skipped the {what} {show(name)}, which is not OCEL 2.0", name)
 
     def unusable(self, code: str, message: str) -> UnusableRecordError:
-        return UnusableRecordError(code, self._about(message), self._id)
+        unusable = UnusableRecordError(code, self._about(message), self._id)
+        unusable.is_object = self._what == "object"
+        return unusable
 
     def declare(self, kind: Kind, attributes: Pairs) -> None:
         if self._id is None:
@@ -186,7 +195,9 @@ class Decoder:
         except AdjustedTimeError as adjusted:
             return self._accept(adjusted, role, raw)
         except BadTimeError as cause:
-            raise self.unusable("bad-time", f"{role} {show(raw)} {cause}") from None
+            unusable = self.unusable("bad-time", f"{role} {show(raw)} {cause}")
+            unusable.bad_time = raw
+            raise unusable from None
 
     def _accept(self, adjusted: AdjustedTimeError, role: str, raw: object) -> datetime:
         result = format_time(adjusted.time)
@@ -223,5 +234,5 @@ class Decoder:
 
 def _not_a(value_type: ValueType | None) -> str:
     if value_type is None or value_type == "string":
-        return "is not a simple value"
-    return "is not an integer" if value_type == "integer" else f"is not a {value_type}"
+        return NOT_SIMPLE
+    return f"is not {with_article(value_type)}"

@@ -6,16 +6,20 @@ already in shape, use the `make_` functions, which do neither.
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from ocelstream.model.problems import show
+from ocelstream.model.problems import error, show
+from ocelstream.model.scalars import plain_scalar
+from ocelstream.model.time_parsing import TimeParser
 from ocelstream.model.times import instant
 from ocelstream.model.values import Value, ValueType
 
 Kind = Literal["object", "event"]
 KINDS: tuple[Kind, Kind] = ("object", "event")
+
+_IN_UTC = TimeParser()
 
 
 class Relationship(NamedTuple):
@@ -40,7 +44,7 @@ class _Type:
 
     def __init__(self, name: str, attributes: Mapping[str, ValueType] | None = None) -> None:
         self.name = name
-        self.attributes = dict(attributes or {})
+        self.attributes = {} if attributes is None else dict(attributes)
 
 
 class ObjectType(_Type):
@@ -76,7 +80,7 @@ class Object:
         self.id = id
         self.type = type
         self.attributes = [AttributeValue(*entry) for entry in attributes]
-        self.relationships = _relationships(relationships)
+        self.relationships = as_relationships(relationships)
 
     def value_at(self, name: str, time: datetime) -> Value | None:
         """The latest value of an attribute at or before `time`, or None if it has none yet.
@@ -87,12 +91,13 @@ class Object:
         >>> order.value_at("state", datetime(2025, 3, 5, tzinfo=UTC))
         'open'
         """
-        latest = None
+        limit, latest, value = _instant_of(time), None, None
         for entry in self.attributes:
-            applies = entry.name == name and entry.time <= time
-            if applies and (latest is None or entry.time >= latest.time):
-                latest = entry
-        return None if latest is None else latest.value
+            if entry[0] == name:
+                since = _instant_of(entry[1])
+                if since <= limit and (latest is None or since >= latest):
+                    latest, value = since, entry[2]
+        return value
 
     def __eq__(self, other: object) -> bool:
         """Relations are sets, and a history has the order of its times, not of its list."""
@@ -101,7 +106,7 @@ class Object:
         return (
             (self.id, self.type) == (other.id, other.type)
             and set(self.relationships) == set(other.relationships)
-            and sorted(self.attributes, key=_by_name) == sorted(other.attributes, key=_by_name)
+            and _comparable_history(self) == _comparable_history(other)
         )
 
 
@@ -126,16 +131,17 @@ class Event:
         self.id = id
         self.type = type
         self.time = time
-        self.attributes = dict(attributes or {})
-        self.relationships = _relationships(relationships)
+        self.attributes = {} if attributes is None else dict(attributes)
+        self.relationships = as_relationships(relationships)
 
     def __eq__(self, other: object) -> bool:
         """Relations are sets."""
         if not isinstance(other, Event):
             return NotImplemented
         return (
-            (self.id, self.type, self.time) == (other.id, other.type, other.time)
-            and self.attributes == other.attributes
+            (self.id, self.type) == (other.id, other.type)
+            and _by_instant(self.time) == _by_instant(other.time)
+            and _comparable_values(self) == _comparable_values(other)
             and set(self.relationships) == set(other.relationships)
         )
 
@@ -207,12 +213,43 @@ def oldest_first(history: list[AttributeValue]) -> list[AttributeValue]:
     return history
 
 
-def _relationships(pairs: Iterable[tuple[str, str]]) -> list[Relationship]:
-    if isinstance(pairs, Mapping):
-        pairs = pairs.items()
-    # A bare id must not be unpacked into its characters.
-    return [Relationship(pair) if isinstance(pair, str) else Relationship(*pair) for pair in pairs]
+def as_relationships(given: Any) -> list[Relationship]:
+    """Takes pairs of an id and a qualifier, a mapping of them, bare ids, or one bare id."""
+    if type(given) is not list:
+        given = given.items() if isinstance(given, Mapping) else [] if given is None else given
+        given = [given] if _is_bare(given) else given
+    return [link if type(link) is Relationship else _relationship(link) for link in given]
 
 
-def _by_name(entry: AttributeValue) -> tuple[str, datetime]:
-    return entry[0], entry[1]
+def _relationship(given: Any) -> Relationship:
+    parts = given if type(given) is tuple else (given,) if _is_bare(given) else tuple(given)
+    if len(parts) not in (1, 2):
+        raise error("bad-record", f"{show(given)} is not an (object id, qualifier) pair")
+    return Relationship(*parts)
+
+
+def _is_bare(given: object) -> bool:
+    """An id must not be unpacked into its characters."""
+    return isinstance(given, str | bytes) or not isinstance(given, Iterable)
+
+
+def _instant_of(raw: object) -> int:
+    """A time without a zone counts as UTC, as it does for every stage."""
+    time = plain_scalar(raw)
+    if not isinstance(time, date):
+        raise error("usage", f"{show(raw)} is not a datetime")
+    return instant(time if isinstance(time, datetime) and time.tzinfo else _IN_UTC.parse(time))
+
+
+def _by_instant(value: object) -> object:
+    """Python compares two times of one zone by their clocks, even where those repeat an hour."""
+    return (instant(value),) if isinstance(value, datetime) and value.tzinfo else value
+
+
+def _comparable_values(event: Event) -> dict[str, object]:
+    return {name: _by_instant(value) for name, value in event.attributes.items()}
+
+
+def _comparable_history(record: Object) -> list[tuple[object, ...]]:
+    history = sorted(record.attributes, key=lambda entry: (entry[0], _instant_of(entry[1])))
+    return [(name, _by_instant(time), _by_instant(value)) for name, time, value in history]

@@ -8,7 +8,8 @@ import re
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 
 from ocelstream.model.problems import error, show
-from ocelstream.model.times import EPOCH, with_fixed_offset, with_nanoseconds
+from ocelstream.model.time_hints import explain_unread_time
+from ocelstream.model.times import EPOCH, instant, time_at, with_fixed_offset, with_nanoseconds
 
 _COMMON = re.compile(
     r"\d\d\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(Z|[+-]\d\d:[0-5]\d)?", re.ASCII
@@ -37,7 +38,11 @@ _JAVASCRIPT = re.compile(
 _NUMBER = re.compile(r"([+-]?)(\d{1,30})(?:\.(\d{0,100}))?", re.ASCII)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SECOND = 10**9
-_EPOCH_UNITS = {"epoch-s": _SECOND, "epoch-ms": 10**6}
+_DAY = 86_400 * _SECOND
+_EPOCH_UNITS = {"epoch-s": _SECOND, "epoch-ms": 10**6, "epoch-us": 1000, "epoch-ns": 1}
+_NUMBER_FORMATS = (*_EPOCH_UNITS, "excel")
+# A placeholder such as 9999-12-31T23:59:59-05:00 falls on one of these once a tool moves it to UTC.
+_BEYOND_THE_CALENDAR = re.compile(r"(0000-12-31|\+?10000-01-01)(?=[T ])")
 _LONGEST = 400
 _from_iso = datetime.fromisoformat
 
@@ -58,9 +63,9 @@ class TimeParser:
     """Reads times under the user's `--timezone` and `--time-format`."""
 
     def __init__(self, zone: str | tzinfo | None = None, time_format: str | None = None) -> None:
-        self._zone = find_zone(zone) if isinstance(zone, str) else zone or UTC
+        self._zone = zone if isinstance(zone, tzinfo) else UTC if zone is None else find_zone(zone)
         self._format = time_format
-        if time_format is not None and time_format not in _EPOCH_UNITS:
+        if time_format is not None and time_format not in _NUMBER_FORMATS:
             _check_pattern(time_format)
 
     def parse(self, raw: object) -> datetime:
@@ -92,11 +97,15 @@ class TimeParser:
     def _parse_text(self, text: str, *, numeric: bool) -> datetime:
         if len(text) > _LONGEST:
             raise BadTimeError("is not a time")
-        number = _NUMBER.fullmatch(text)
+        if beyond := _BEYOND_THE_CALENDAR.match(text):
+            return self._from_beyond_the_calendar(beyond[0], text[beyond.end() :])
+        number = _NUMBER.fullmatch(text.replace(",", ".") if self._format == "excel" else text)
         if number and self._format in _EPOCH_UNITS:
             return _from_epoch(number, _EPOCH_UNITS[self._format])
-        if number and not float(text):
+        if number and not float(number[0]):
             return EPOCH
+        if number and self._format == "excel":
+            return self._localize(_from_serial_date(number))
         # Of the bare numbers, only eight digits in quotes are taken for an ISO 8601 date.
         if not number or (len(text) == 8 and not numeric and self._format is None):
             match = _ISO.fullmatch(text) or _JAVASCRIPT.fullmatch(text)
@@ -107,17 +116,14 @@ class TimeParser:
                 return self._from_fields(match.groupdict())
         if time := self._by_pattern(text):
             return time
-        if self._format is not None:
-            raise BadTimeError(f"is not ISO 8601 and does not fit --time-format {self._format!r}")
-        if number:
-            raise BadTimeError("is a bare number; pass --time-format epoch-s or epoch-ms")
-        is_unclear = re.match(r"\d\d?[-/. ]\d\d?[-/. ]\d", text)
-        why = ", and the order of day and month is never guessed" if is_unclear else ""
-        hint = "pass its pattern, such as --time-format '%d/%m/%Y %H:%M'"
-        raise BadTimeError(f"is not ISO 8601{why}; {hint}")
+        raise BadTimeError(explain_unread_time(text, self._format, is_number=bool(number)))
+
+    def _from_beyond_the_calendar(self, day: str, rest: str) -> datetime:
+        neighbour, step = ("0001-01-01", -_DAY) if day[0] == "0" else ("9999-12-31", _DAY)
+        return time_at(instant(self._parse_text(neighbour + rest, numeric=False)) + step)
 
     def _by_pattern(self, text: str) -> datetime | None:
-        if self._format is None or self._format in _EPOCH_UNITS:
+        if self._format is None or self._format in _NUMBER_FORMATS:
             return None
         try:
             time = datetime.strptime(text, self._format)
@@ -130,7 +136,7 @@ class TimeParser:
     def _from_python(self, value: date) -> datetime:
         if not isinstance(value, datetime):
             value = datetime(value.year, value.month, value.day)
-        return self._localize(value) if value.tzinfo is None else with_fixed_offset(value)
+        return self._localize(value) if value.utcoffset() is None else with_fixed_offset(value)
 
     def _from_fields(self, fields: dict[str, str | None]) -> datetime:
         hour, minute, second = (int(fields[name] or 0) for name in ("hour", "minute", "second"))
@@ -153,22 +159,25 @@ class TimeParser:
 
     def _localize(self, naive: datetime) -> datetime:
         first, second = (naive.replace(tzinfo=self._zone, fold=fold) for fold in (0, 1))
-        time = with_nanoseconds(with_fixed_offset(first), getattr(naive, "nanosecond", 0))
-        if first.utcoffset() != second.utcoffset():
+        if hasattr(self._zone, "localize"):  # with `replace`, pytz's zones give their oldest offset
+            first, second = (self._zone.localize(naive, is_dst=dst) for dst in (True, False))
+        time = with_fixed_offset(second if naive.fold else first)
+        time = with_nanoseconds(time, getattr(naive, "nanosecond", 0))
+        if first.utcoffset() != second.utcoffset() and not naive.fold:
             raise AdjustedTimeError(f"is skipped or repeated by the clocks of {self._zone}", time)
         return time
 
 
 def find_zone(name: str) -> tzinfo:
     """A zone from its IANA name or its offset."""
-    match = re.fullmatch(_ZONE, name, re.ASCII | re.IGNORECASE | re.VERBOSE)
     try:
+        match = re.fullmatch(_ZONE, name, re.ASCII | re.IGNORECASE | re.VERBOSE)
         if match and (offset := _offset(match.groupdict())):
             return offset
         from zoneinfo import ZoneInfo
 
         return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
+    except (KeyError, ValueError, TypeError, OSError):
         hint = "give a name such as Europe/Berlin or an offset such as +01:00"
         raise error("usage", f"unknown time zone {show(name)}; {hint}") from None
 
@@ -178,9 +187,10 @@ def _check_pattern(pattern: str) -> None:
         sample = datetime(2001, 2, 3, 4, 5, 6, tzinfo=UTC)
         if datetime.strptime(sample.strftime(pattern), pattern).year == sample.year:
             return
-    except (ValueError, re.error):
+    except (ValueError, TypeError, re.error):
         pass
-    hint = "give epoch-s, epoch-ms or a strptime pattern with a year, such as '%d/%m/%Y %H:%M'"
+    hint = f"give {', '.join(_NUMBER_FORMATS)}, or a strptime pattern with a year, such as "
+    hint += "'%d/%m/%Y %H:%M'"
     raise error("usage", f"cannot use the time format {show(pattern)}; {hint}")
 
 
@@ -200,10 +210,23 @@ def _scale(digits: str | None, unit: int) -> tuple[int, int]:
 def _from_epoch(number: re.Match[str], unit: int) -> datetime:
     fraction, rest = _scale(number[3], unit)
     total = (int(number[2]) * unit + fraction) * (-1 if number[1] == "-" else 1)
-    time = with_nanoseconds(EPOCH + timedelta(microseconds=total // 1000), total % 1000)
+    time = time_at(total)
     if rest:
         raise AdjustedTimeError("is finer than a nanosecond", time)
     return time
+
+
+def _from_serial_date(number: re.Match[str]) -> datetime:
+    """A spreadsheet's count of days. It keeps milliseconds at best, and saves only some digits."""
+    days, digits = int(number[2]), number[3] or ""
+    # Excel counts a 29 February 1900, which there never was.
+    if number[1] == "-" or days in (0, 60):
+        raise ValueError("a spreadsheet has no such day")
+    nanoseconds = _scale(digits, _DAY)[0]
+    doubt = _DAY // 10 ** len(digits) // 2
+    unit = _SECOND if abs(nanoseconds - round(nanoseconds, -9)) <= doubt else _SECOND // 1000
+    clock = timedelta(microseconds=(nanoseconds + unit // 2) // unit * unit // 1000)
+    return datetime(1899, 12, 31 if days < 60 else 30) + timedelta(days) + clock
 
 
 def _day(fields: dict[str, str | None]) -> date:

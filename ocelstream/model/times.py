@@ -9,6 +9,9 @@ import orjson
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
+_EARLIEST, _LATEST = (time.replace(tzinfo=UTC) - EPOCH for time in (datetime.min, datetime.max))
+_HOUR = timedelta(hours=1)
+
 
 def instant(time: datetime) -> int:
     """Nanoseconds since 1970: the key by which times compare."""
@@ -67,6 +70,31 @@ def with_nanoseconds(time: datetime, nanosecond: int) -> datetime:
     return precise
 
 
+def plain_time(time: datetime) -> datetime:
+    """Another library's subclass as a datetime of ours, with its zone or without one."""
+    if type(time) is datetime or type(time) is NanoTime:
+        return time
+    return with_nanoseconds(_rebuilt(time, datetime, time.tzinfo), getattr(time, "nanosecond", 0))
+
+
+def time_at(nanoseconds: int) -> datetime:
+    """The inverse of `instant`. Raises OverflowError beyond the years 1 to 9999.
+
+    It is in UTC, unless only an offset keeps it within those years. Placeholder dates such as
+    9999-12-31T23:59:59-05:00 are like that.
+    """
+    since = timedelta(microseconds=nanoseconds // 1000)
+    offset = timedelta()
+    if since < _EARLIEST:
+        offset = -((since - _EARLIEST) // _HOUR) * _HOUR
+    elif since > _LATEST:
+        offset = (_LATEST - since) // _HOUR * _HOUR
+    if abs(offset) >= 24 * _HOUR:
+        offset = timedelta(hours=23, minutes=59) * (1 if offset > timedelta() else -1)
+    time = (EPOCH + (since + offset)).replace(tzinfo=timezone(offset))
+    return with_nanoseconds(time, nanoseconds % 1000)
+
+
 def with_fixed_offset(time: datetime) -> datetime:
     """Any aware datetime (zoneinfo, pandas) as one that RFC 3339 can spell."""
     if time.tzinfo is UTC and type(time) is datetime:
@@ -97,4 +125,5 @@ def format_times(times: list[datetime]) -> list[str]:
 
 def _rebuilt(time: datetime, cls: type[datetime], zone: tzinfo | None) -> datetime:
     clock = (time.hour, time.minute, time.second, time.microsecond)
-    return cls(time.year, time.month, time.day, *clock, zone, fold=time.fold)
+    fold = 0 if type(zone) is timezone else time.fold
+    return cls(time.year, time.month, time.day, *clock, zone, fold=fold)

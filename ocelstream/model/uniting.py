@@ -11,22 +11,17 @@ from hashlib import blake2b
 from itertools import chain
 from typing import Any
 
-from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.records import (
     AttributeValue,
     Event,
-    EventType,
     Object,
-    ObjectType,
     Relationship,
-    kind_of,
     label,
     make_object,
-    named_values,
 )
 from ocelstream.model.times import EPOCH, format_time, instant
-from ocelstream.model.values import EXACT_INTEGERS, Value, ValueType, as_text, widen
+from ocelstream.model.values import Value, as_text
 
 
 def comparable(value: object) -> Any:
@@ -79,62 +74,48 @@ def differences(first: Object | Event, second: Object | Event) -> Iterator[tuple
         yield f"the relation to {show(link[0])} as {show(link[1])}", *states
 
 
-def event_conflict(first: Event, second: Event) -> OcelError:
+def event_conflict(first: Event, second: Event, origins: tuple[str, str]) -> OcelError:
     what, one, other = next(differences(first, second))
-    message = f"two different events have the id {show(first.id)}: {what} is {one} in one and "
-    message += f"{other} in the other; give one of them another id"
+    message = f"two different events have the id {show(first.id)}: {what} is {one} in {origins[0]} "
+    message += f"and {other} in {origins[1]}; give one of them another id"
     return error("conflict", message, first.id)
-
-
-def united_attributes(
-    known: Declarations, declared: ObjectType | EventType
-) -> dict[str, ValueType]:
-    """The type's value types once it is united with what is known. Integer widens to float."""
-    earlier = known.of[kind_of(declared)].get(declared.name, {})
-    united = {}
-    for name, value_type in declared.attributes.items():
-        other = earlier.get(name, value_type)
-        if other != value_type and widen(other, value_type) != "float":
-            message = f"{label(declared)}: attribute {show(name)} is declared both {other} and "
-            raise error("conflict", f"{message}{value_type}; rename one of them with `project`")
-        united[name] = widen(other, value_type)
-    return united
-
-
-def refuse_rounding(record: Object | Event, declarations: Declarations) -> None:
-    """For a record whose integers are about to become floats."""
-    declared = declarations.of[kind_of(record)].get(record.type, {})
-    for name, value in named_values(record):
-        if type(value) is int and declared.get(name) == "float" and abs(value) > EXACT_INTEGERS:
-            raise rounding_conflict(label(record), name)
 
 
 def rounding_conflict(owner: str, name: str) -> OcelError:
     message = f"{owner}: {show(name)} is declared both integer and float, and has a value that a "
-    return error("conflict", message + "float would round; rename one of them with `project`")
+    return error(
+        "conflict", message + "float would round; make it a string with `project --set-type`"
+    )
 
 
 class ObjectUnion:
-    """Gathers the histories and relations of an object that recurs."""
+    """Gathers the histories and relations of an object that recurs.
 
-    def __init__(self, first: Object) -> None:
-        self._first = first
+    An `origin` names the log that a mention comes from, in case of a conflict.
+    """
+
+    def __init__(self, first: Object, origin: str = "") -> None:
+        self._first, self._first_origin = first, origin
         self._history = list(first.attributes)
         self._values = {key: set(values) for key, values in _values(first).items()}
+        self._origins = dict.fromkeys(self._values, origin)
         self._links = dict.fromkeys(first.relationships)
 
-    def add(self, other: Object, *, allow_conflicts: bool = False) -> Object:
+    def add(self, other: Object, origin: str = "", *, allow_conflicts: bool = False) -> Object:
         """Returns what `other` adds."""
         if other.type != self._first.type:
-            raise self._conflict(f"is both a {show(self._first.type)} and a {show(other.type)}")
+            message = f"is both a {show(self._first.type)}, in {self._first_origin}, "
+            raise self._conflict(f"{message}and a {show(other.type)}, in {origin}")
         history: list[AttributeValue] = []
         for (name, time), values in _values(other).items():
             assert time is not None
             known = self._values.setdefault((name, time), set())
+            earlier_origin = self._origins.setdefault((name, time), origin)
             new = [value for key, value in values.items() if key not in known]
             if new and known and not allow_conflicts:
                 earlier = next(v for n, t, v in self._history if (n, t) == (name, time))
-                both = f"both {show(as_text(earlier))} and {show(as_text(new[0]))}"
+                both = f"both {show(as_text(earlier))}, in {earlier_origin}, "
+                both += f"and {show(as_text(new[0]))}, in {origin},"
                 raise self._conflict(f"has {both} for {show(name)} at {format_time(time)}")
             known.update(values)
             history += [AttributeValue(name, time, value) for value in new]

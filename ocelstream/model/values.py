@@ -9,7 +9,8 @@ import re
 from collections.abc import Callable
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, Literal, Self
+from functools import partial
+from typing import Any, Literal, NamedTuple, Self, cast
 
 from ocelstream.model.limits import MAX_DIGITS
 from ocelstream.model.time_parsing import TimeParser
@@ -20,6 +21,7 @@ ValueType = Literal["string", "time", "integer", "float", "boolean"]
 Converter = Callable[[Any], Value | None]
 
 EXACT_INTEGERS = 2**53  # beyond this, floats skip integers
+_LONGEST_ID = 40  # in digits, for an id that is written with a point or an exponent
 
 # The first that matches any word wins: LONG VARCHAR is a string.
 _TYPE_WORDS: dict[ValueType, str] = {
@@ -56,6 +58,69 @@ class Numeral(float):
         return self.text
 
 
+class Inferred(str):
+    """A value type that nobody declared: it was worked out from the values in this run.
+
+    It equals the plain word and is written as that, so it passes through every stage unseen.
+    """
+
+    __slots__ = ()
+
+
+class Respelt(Inferred):
+    """Inferred from a file's text, of which the values no longer have the spelling."""
+
+    __slots__ = ()
+
+
+class Spelt(NamedTuple):
+    """A value of an inferred type, with the text that it is if that type must yield to string.
+
+    Readers give these only when they are asked to, and a `Conformer` takes them away again.
+    """
+
+    value: Value
+    text: str
+
+
+def inferred(value_type: ValueType, marker: type[Inferred] = Inferred) -> ValueType:
+    return cast(ValueType, marker(value_type))
+
+
+def bare_value(value: Value | Spelt | Decimal) -> Value:
+    """What a value that waits for its declaration is, if none comes."""
+    if isinstance(value, Spelt):
+        return value.value
+    return number_of(value) if isinstance(value, Decimal) else value
+
+
+def number_of(decimal: Decimal, *, as_integer: bool = False) -> int | float | str:
+    """A float, unless it is a whole number that a float would round. Text if it is too large."""
+    if decimal.adjusted() < MAX_DIGITS and decimal == decimal.to_integral_value():
+        if as_integer or is_rounded_by_float(decimal):
+            return int(decimal)
+    elif math.isinf(float(decimal)):
+        return str(decimal)
+    return float(decimal)
+
+
+def is_rounded_by_float(number: int | Decimal) -> bool:
+    if isinstance(number, int):
+        return abs(number) > EXACT_INTEGERS
+    return Decimal(repr(float(number))) != number
+
+
+def number_text(number: float | Decimal) -> str:
+    """A number as an id. Data frames make 10.0 of 10, so a whole one has no fraction."""
+    exact = Decimal(number.text if isinstance(number, Numeral) else number)
+    is_whole = exact.is_finite() and exact == exact.to_integral_value()
+    return str(int(exact)) if is_whole and exact.adjusted() < _LONGEST_ID else as_text(number)
+
+
+def with_article(value_type: ValueType) -> str:
+    return "an integer" if value_type == "integer" else f"a {value_type}"
+
+
 def find_value_type(spelling: object) -> ValueType | None:
     """The value type that a word such as `int`, `xs:dateTime` or `VARCHAR(255)` stands for."""
     if isinstance(spelling, str):
@@ -64,6 +129,11 @@ def find_value_type(spelling: object) -> ValueType | None:
             if any(re.fullmatch(pattern, word) for word in words):
                 return value_type
     return None
+
+
+def value_type_named(given: object) -> ValueType | None:
+    """Like `find_value_type`, for a program, which may also give a class or a dtype."""
+    return find_value_type(getattr(given, "__name__", None) or str(given))
 
 
 def type_of(value: Value) -> ValueType:
@@ -101,7 +171,7 @@ def as_text(raw: object) -> str:
     if isinstance(raw, bool):
         return "true" if raw else "false"
     if isinstance(raw, datetime):
-        return format_time(raw)
+        return format_time(raw) if raw.tzinfo else raw.isoformat()
     if type(raw) is float and math.isinf(raw):
         return "Infinity" if raw > 0 else "-Infinity"
     if isinstance(raw, (list, dict)):
@@ -119,16 +189,17 @@ def means_no_value(raw: object) -> bool:
 
 
 def converters(times: TimeParser) -> dict[ValueType, Converter]:
-    def to_time(raw: object) -> datetime | None:
-        return None if means_no_value(raw) else times.parse(raw)
-
     return {
         "string": to_string,
-        "time": to_time,
+        "time": partial(_to_time, times),
         "integer": to_integer,
         "float": to_float,
         "boolean": to_boolean,
     }
+
+
+def _to_time(times: TimeParser, raw: object) -> datetime | None:
+    return None if means_no_value(raw) else times.parse(raw)
 
 
 def to_string(raw: object) -> str | None:
@@ -154,6 +225,11 @@ def to_integer(raw: object) -> int | None:
     if number.adjusted() >= MAX_DIGITS or number != number.to_integral_value():
         raise ValueError
     return int(number)
+
+
+def exact_number(text: str) -> Decimal | None:
+    """The number that a text spells, with all its digits."""
+    return Decimal(text.strip()) if _DECIMAL.fullmatch(text.strip()) else None
 
 
 def to_float(raw: object) -> float | None:

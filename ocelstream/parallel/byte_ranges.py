@@ -30,7 +30,7 @@ class _Ending(NamedTuple):
 @dataclass(frozen=True)
 class _Reader:
     path: str | None
-    identity: tuple[int, ...] | None
+    stamp: object
     encoding: str
     section_class: type[TextSection]
     kind: Kind
@@ -41,7 +41,7 @@ class _Reader:
             cursor = Cursor(source, reading.options.max_record_size)
             if self.path is None:
                 cursor.pretend(span.start, self.encoding)
-            elif source.identity == self.identity:
+            elif source.version == self.stamp:
                 cursor.jump(span.start, 1)
             else:
                 raise FileNotFoundError(self.path)  # replaced since the coordinator opened it
@@ -61,7 +61,7 @@ class TextDivision:
         self._path = source.path if source.encoding == "utf-8" else None
         self.reader = _Reader(
             self._path,
-            source.identity,
+            source.version,
             source.encoding,
             type(section),
             section.kind,

@@ -127,7 +127,7 @@ class Coordinator:
 
     def _write(self, kind: Kind, batches: Iterable[Batch]) -> None:
         for batch in batches:
-            if kept := apply_step(self._step, batch):
+            if kept := apply_step(self._step, batch, self._receiver.reporter):
                 self._receiver.write(kind, kept)
 
     def _new_path(self) -> str:

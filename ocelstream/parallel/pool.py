@@ -9,8 +9,9 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 
 
 def start_pool(jobs: int) -> Executor:
-    # Forking saves importing everything again, but is safe only without other threads.
-    may_fork = sys.platform == "linux" and threading.active_count() == 1
+    # Forking saves importing everything again, but is safe only without other threads. Those
+    # of native libraries count too, and `threading` does not know them.
+    may_fork = sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
     context = multiprocessing.get_context("fork" if may_fork else "spawn")
     return ProcessPoolExecutor(jobs, context, initializer=_prepare_worker)
 

@@ -1,12 +1,11 @@
 """Divides an SQLite section into ranges of rows. Unlike a byte range, each is sure to be right."""
 
 from collections.abc import Generator, Iterator
-from contextlib import closing
 from dataclasses import dataclass
 
 from ocelstream.formats.reading import Batch, Reading, Section
-from ocelstream.formats.sqlite.opening import Location, attach, input_errors
-from ocelstream.formats.sqlite.planning import Plan
+from ocelstream.formats.sqlite.fetching import Plan
+from ocelstream.formats.sqlite.opening import Location, open_location
 from ocelstream.formats.sqlite.reader import TableSection
 from ocelstream.parallel.partitions import Span
 
@@ -23,8 +22,8 @@ class RowReader:
     def read(self, reading: Reading, span: Span, excerpt: str) -> Generator[Batch, None, _Ending]:
         counts: list[int] = []
         limit = reading.options.max_record_size
-        with input_errors(limit), closing(attach(self.location, limit)) as db:
-            db.execute("BEGIN")  # or every lookup would take the file's lock anew
+        with open_location(self.location, limit) as db:
+            db.execute("BEGIN")  # or every lookup would start a transaction
             section = TableSection(db, reading, self.plan, counts.append)
             yield from section.batches((span.start, span.stop))
         return sum(counts), section.rows_read

@@ -53,7 +53,7 @@ class Job:
 class Outcome:
     written: Summary = field(default_factory=Summary)
     warnings: list[Warned] = field(default_factory=list)
-    losses: list[Warned] = field(default_factory=list)  # the encoder's warnings
+    losses: list[Warned] = field(default_factory=list)  # the step's and the encoder's warnings
     checks: list[NameCheck] = field(default_factory=list)
     latest: Object | Event | None = None
     ending: Any = None
@@ -130,7 +130,7 @@ def encode_span(
     def results() -> Iterator[Batch]:
         with reading.locating_errors():
             for batch in read():
-                if kept := apply_step(job.step, batch):
+                if kept := apply_step(job.step, batch, losses):
                     outcome.written.count(job.kind, kept)
                     yield kept
 

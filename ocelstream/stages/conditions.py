@@ -3,6 +3,7 @@
     amount > 900 and ("cost centre" = "North 2" or urgent = true)
 
 A value has no type of its own: it is read as the type that the attribute is declared to have.
+But a number without quotes is a number wherever order matters, since 95 is not more than 900.
 """
 
 import operator
@@ -10,12 +11,14 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import tzinfo
-from typing import Any
+from datetime import datetime, tzinfo
+from decimal import Decimal
+from typing import Any, NamedTuple
 
-from ocelstream.model.problems import OcelError, error, show
+from ocelstream.model.problems import OcelError, Reporter, error, show
+from ocelstream.model.records import Event, Object, label
 from ocelstream.model.time_parsing import AdjustedTimeError, TimeParser
-from ocelstream.model.values import Value, ValueType, converters, type_of
+from ocelstream.model.values import Value, ValueType, converters, exact_number, type_of
 
 _OPERATORS: dict[str, Callable[[Any, Any], bool]] = {
     "=": operator.eq,
@@ -30,21 +33,44 @@ _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[<>=!]+|[()"]|[^\s"<>=!()]+', re.DOTALL)
 _MOST_PARENTHESES = 50
 
 
+class Subject(NamedTuple):
+    """What a condition is judged on."""
+
+    record: Object | Event
+    values: Mapping[str, Value]
+    declared: Mapping[str, ValueType]
+    reporter: Reporter
+
+
 @dataclass
 class Comparison:
     name: str
     symbol: str
     text: str
     readings: dict[ValueType, Value] = field(default_factory=dict)
+    number: Decimal | None = None  # set if text is to be compared as a number
 
-    def matches(self, values: Mapping[str, Value], declared: Mapping[str, ValueType]) -> bool:
-        if (value := values.get(self.name)) is None:
+    def matches(self, subject: Subject) -> bool:
+        if (value := subject.values.get(self.name)) is None:
             return False
-        actual = type_of(value)
-        is_misfit = actual == "string" and declared.get(self.name, actual) != actual
-        if is_misfit or actual not in self.readings:
+        if isinstance(value, str):
+            if subject.declared.get(self.name, "string") != "string":
+                return False
+            if self.number is not None:
+                return self._matches_as_number(value, subject)
+        elif not isinstance(value, int | float | datetime):
             return False
-        return _OPERATORS[self.symbol](value, self.readings[actual])
+        reading = self.readings.get(type_of(value))
+        return reading is not None and _OPERATORS[self.symbol](value, reading)
+
+    def _matches_as_number(self, text: str, subject: Subject) -> bool:
+        if (number := exact_number(text)) is not None:
+            return _OPERATORS[self.symbol](number, self.number)
+        message = f"{label(subject.record)}: the value {show(text)} of {show(self.name)} is not a "
+        message += f"number, so it does not match {self.symbol} {self.text} (to compare as text, "
+        message += "put the number in double quotes)"
+        subject.reporter.warn("not-a-number", message, subject.record.id, subject=self.name)
+        return False
 
     def comparisons(self) -> Iterator["Comparison"]:
         yield self
@@ -55,8 +81,8 @@ class Junction:
     combine: Callable[[Iterator[bool]], bool]
     parts: list["Comparison | Junction"]
 
-    def matches(self, values: Mapping[str, Value], declared: Mapping[str, ValueType]) -> bool:
-        return self.combine(part.matches(values, declared) for part in self.parts)
+    def matches(self, subject: Subject) -> bool:
+        return self.combine(part.matches(subject) for part in self.parts)
 
     def comparisons(self) -> Iterator[Comparison]:
         for part in self.parts:
@@ -104,7 +130,11 @@ class _Parser:
         name = self._word("an attribute name")
         if not self._tokens or self._tokens[-1] not in _OPERATORS:
             raise self._expected("one of = != < <= > >=")
-        comparison = Comparison(name, self._tokens.pop(), self._word("a value"))
+        symbol = self._tokens.pop()
+        is_quoted = "".join(self._tokens[-1:]).startswith('"')
+        comparison = Comparison(name, symbol, self._word("a value"))
+        if symbol[0] in "<>" and not is_quoted:
+            comparison.number = exact_number(comparison.text)
         self._read_value(comparison)
         return comparison
 
@@ -123,7 +153,9 @@ class _Parser:
 
     def _word(self, role: str) -> str:
         token = self._tokens[-1] if self._tokens else '"'
-        if token == '"' or token[0] in "<>=!()'":
+        if token[0] == "'":
+            raise self._wrong_quotes("single")
+        if token == '"' or token[0] in "<>=!()":
             raise self._expected(role)
         self._tokens.pop()
         return re.sub(r'\\(["\\])', r"\1", token[1:-1]) if token[0] == '"' else token
@@ -134,7 +166,14 @@ class _Parser:
             self._tokens.pop()
         return found
 
+    def _wrong_quotes(self, which: str) -> OcelError:
+        message = f"the condition {show(self._text)} has {which} quotes; put names and values in "
+        example = """--where '"cost centre" = "North 2"'"""
+        return error("usage", f"{message}straight double quotes, as in {example}")
+
     def _expected(self, what: str) -> OcelError:
+        if re.search(r"(?:^|[\s(<>=])[\u2018\u201c\u201e]", self._text):
+            return self._wrong_quotes("curly")
         found = show(self._tokens[-1]) if self._tokens else "the end"
         message = f"in the condition {show(self._text)}, expected {what} and found {found}; write "
         return error("usage", message + 'it like amount > 900, or "cost centre" = "North 2"')

@@ -5,19 +5,26 @@ walked side by side, and only records whose keys do not pair up are looked at ag
 """
 
 from collections.abc import Iterable, Iterator
+from datetime import tzinfo
 
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.problems import Problem, show
+from ocelstream.model.problems import OnProblem, Problem, Reporter, show
 from ocelstream.model.records import KINDS, Kind, Record, kind_of, label
 from ocelstream.model.uniting import differences, fingerprint
-from ocelstream.stages.streams import consuming, gather_types
+from ocelstream.stages.streams import consuming, gather_types, in_shape
 from ocelstream.storage.scratch import RecordStore, open_scratch, text_key
 
 _SIDES = ("first", "second")
 _FINGERPRINT_SIZE = 16
 
 
-def diff(first: Iterable[Record], second: Iterable[Record]) -> Iterator[Problem]:
+def diff(
+    first: Iterable[Record],
+    second: Iterable[Record],
+    *,
+    timezone: str | tzinfo | None = None,
+    on_problem: OnProblem | None = None,
+) -> Iterator[Problem]:
     """Yield a problem for each difference; none if the logs are the same.
 
     Order and spelling do not count: times compare by their instant, relations as sets.
@@ -26,6 +33,8 @@ def diff(first: Iterable[Record], second: Iterable[Record]) -> Iterator[Problem]
     >>> list(ocel.diff(ocel.read("fixtures/bikes.json"), ocel.read("fixtures/bikes.sqlite")))
     []
     """
+    reporter = Reporter(on_problem)
+    first, second = (in_shape(records, reporter, timezone) for records in (first, second))
     with consuming(first) as one, consuming(second) as other, open_scratch() as scratch:
         types = (Declarations(), Declarations())
         stores = {kind: (scratch.store(), scratch.store()) for kind in KINDS}

@@ -4,6 +4,7 @@ Events stream at once. Dropping objects makes the objects wait on disk until the
 since an earlier one may refer to a later one. Pruning makes the events wait too.
 """
 
+import io
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -11,9 +12,13 @@ from datetime import date, tzinfo
 
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, show
 from ocelstream.model.records import Event, EventType, Object, ObjectType, Record
+from ocelstream.model.times import format_time
+from ocelstream.stages.arguments import Names, each_name
+from ocelstream.stages.origins import derived
 from ocelstream.stages.selection import Criteria, Selection, Where, parse_bound, with_links
-from ocelstream.stages.streams import Names, Step, consuming, out_of_order, run_step
+from ocelstream.stages.streams import Step, consuming, in_shape, out_of_order, run_step
 from ocelstream.storage.scratch import DiskMap, RecordStore, Scratch, open_scratch
+from ocelstream.storage.source import name_of, open_bytes
 
 _DROPPED, _KEPT, _TOUCHED = 0, 1, 2
 
@@ -53,7 +58,10 @@ def filter(
         event_types, exclude_event_types, object_types, exclude_object_types, objects, objects_from,
         qualifiers, since, until, where, object_where, prune, timezone,
     )  # fmt: skip
-    return stage.run(records, Reporter(on_problem, strict=strict))
+    reporter = Reporter(on_problem, strict=strict)
+    kept = stage.run(in_shape(records, reporter, timezone), reporter)
+    has_predicates = stage.selection.objects.predicates or stage.selection.events.predicates
+    return kept if has_predicates else derived(kept, records)  # a predicate may change a record
 
 
 @dataclass
@@ -104,7 +112,17 @@ class Filter:
     def _follows_objects(self) -> bool:
         return self.objects is not None or self.objects_from is not None
 
+    def warn_of_empty_range(self, reporter: Reporter) -> None:
+        since, until = self.selection.since, self.selection.until
+        if since is not None and until is not None and since >= until:
+            relation = "after" if since > until else "the same as"
+            message = f"--since {format_time(since)} is {relation} --until {format_time(until)}, "
+            reporter.warn(
+                "empty-range", message + "so no event can match; --until is the later end"
+            )
+
     def run(self, records: Iterable[Record], reporter: Reporter) -> Iterator[Record]:
+        self.warn_of_empty_range(reporter)
         if self.step is not None:
             yield from run_step(self.step, records, reporter)
             return
@@ -130,7 +148,7 @@ class Filter:
         if not self._follows_objects:
             return None
         followed = scratch.map()
-        for object_id in [self.objects] if isinstance(self.objects, str) else self.objects or ():
+        for object_id in () if self.objects is None else each_name(self.objects):
             followed[object_id] = False
         if self.objects_from is not None:
             for object_id in _read_ids(self.objects_from):
@@ -145,6 +163,7 @@ class _Tracker:
         self, selection: Selection, followed: DiskMap | None, fates: DiskMap | None
     ) -> None:
         self.checks = selection.checks
+        self.needs_spellings = False
         self.followed = followed
         self.fates = fates
         self._selection = selection
@@ -153,8 +172,8 @@ class _Tracker:
     def declare(self, types: list[ObjectType | EventType]) -> list[ObjectType | EventType]:
         return self._selection.declare(types)
 
-    def apply(self, record: Object | Event) -> Object | Event | None:
-        result, followed = self._selection.apply(record), self.followed
+    def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event | None:
+        result, followed = self._selection.apply(record, reporter), self.followed
         if isinstance(record, Event):
             self._has_seen_event = True
             if followed is None or any(link[0] in followed for link in record.relationships):
@@ -216,8 +235,8 @@ def _unlinked(record: Object | Event, fates: DiskMap, least: int) -> Object | Ev
 
 def _read_ids(path: str | os.PathLike[str]) -> Iterator[str]:
     try:
-        with open(path, encoding="utf-8-sig") as lines:
+        with open_bytes(path) as file, io.TextIOWrapper(file, "utf-8-sig") as lines:
             yield from (line.removesuffix("\n") for line in lines if line.strip())
     except UnicodeDecodeError:
-        message = f"the list of ids {show(os.fspath(path))} is not UTF-8; save it as that"
+        message = f"the list of ids {show(name_of(path))} is not UTF-8; save it as that"
         raise error("bad-encoding", message) from None

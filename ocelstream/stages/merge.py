@@ -1,25 +1,27 @@
-"""Unites several logs into one, by the rules in `model/uniting.py`."""
+"""Unites several logs into one, by the rules in `model/uniting.py` and `model/type_union.py`."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from typing import Any
+from datetime import tzinfo
+from itertools import chain
 
-from ocelstream.model.conforming import Conformer
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.problems import Reporter
+from ocelstream.model.problems import OnProblem, Reporter, printable
 from ocelstream.model.records import Event, Object, Record, kind_of
-from ocelstream.model.uniting import (
-    ObjectUnion,
-    event_conflict,
-    fingerprint,
-    refuse_rounding,
-    united_attributes,
-)
-from ocelstream.stages.streams import consuming
-from ocelstream.storage.scratch import Scratch, open_scratch, text_key, time_key
+from ocelstream.model.type_union import TypeUnion
+from ocelstream.model.uniting import ObjectUnion, event_conflict, fingerprint
+from ocelstream.stages.origins import derived, origin_of, with_spellings
+from ocelstream.stages.streams import consuming, in_shape
+from ocelstream.storage.scratch import RecordStore, Scratch, open_scratch, text_key, time_key
 
 
-def merge(*logs: Iterable[Record]) -> Iterator[Record]:
+def merge(
+    *logs: Iterable[Record],
+    timezone: str | tzinfo | None = None,
+    strict: bool = False,
+    on_problem: OnProblem | None = None,
+) -> Iterator[Record]:
     """Unite types and recurring objects, keep identical events once, and order events by time.
 
     Events at one instant keep the order of the logs. A true conflict raises `OcelError`.
@@ -29,54 +31,65 @@ def merge(*logs: Iterable[Record]) -> Iterator[Record]:
     >>> ocel.stats(both).events
     6
     """
+    return derived(_merge(logs, Reporter(on_problem, strict=strict), timezone), *logs)
+
+
+def _merge(
+    logs: tuple[Iterable[Record], ...], reporter: Reporter, zone: str | tzinfo | None
+) -> Iterator[Record]:
     with ExitStack() as stack:
-        streams = [stack.enter_context(consuming(log)) for log in logs]
-        merger = _Merger(stack.enter_context(open_scratch()))
-        for stream in streams:
-            merger.add(stream)
+        shaped = (in_shape(with_spellings(log), reporter, zone) for log in logs)
+        streams = [stack.enter_context(consuming(log)) for log in shaped]
+        merger = _Merger(stack.enter_context(open_scratch()), TypeUnion(reporter, zone))
+        for number, (log, stream) in enumerate(zip(logs, streams), 1):
+            origin = origin_of(log)
+            merger.add(
+                stream, printable(origin.name) if origin and origin.name else f"log {number}"
+            )
         yield from merger.records()
 
 
 class _Merger:
-    def __init__(self, scratch: Scratch) -> None:
-        self._types = Declarations()
+    def __init__(self, scratch: Scratch, union: TypeUnion) -> None:
+        self._union = union
         self._objects, self._events = scratch.store(), scratch.store()
+        self._repeats = scratch.store()  # events that may prove identical once types are settled
         self._object_numbers, self._recurring = scratch.map(), scratch.map()
         self._event_numbers = scratch.map()
-        self._retyped = Declarations()  # only the names: types whose values may have to change
-        self._conformer = Conformer(self._types, Reporter(), provisional=False)
+        self._names: list[str] = []
+        self._ends: dict[RecordStore, list[int]] = {
+            store: [] for store in (self._objects, self._events, self._repeats)
+        }
 
-    def add(self, records: Iterator[Record]) -> None:
+    def add(self, records: Iterator[Record], name: str) -> None:
         own_types = Declarations()
         for record in records:
-            kind = kind_of(record)
             if not isinstance(record, (Object, Event)):
-                own_types.update(kind, record.name, record.attributes)
-                united = united_attributes(self._types, record)
-                known = self._types.of[kind].get(record.name, united)
-                if any(
-                    known.get(n, t) != t or record.attributes[n] != t for n, t in united.items()
-                ):
-                    self._retyped.update(kind, record.name, {})
-                self._types.update(kind, record.name, united)
+                own_types.update(kind_of(record), record.name, record.attributes)
+                self._union.declare(record, name)
                 continue
-            if not own_types.covers(record):  # another log may declare it
-                self._retyped.update(kind, record.type, {})
+            if not own_types.covers(record):
+                self._union.note_undeclared(record, own_types)
             if isinstance(record, Event):
                 self._add_event(record)
             else:
                 self._add_object(record)
+        self._names.append(name)
+        for store, ends in self._ends.items():
+            ends.append(store.count)
 
     def records(self) -> Iterator[Record]:
-        yield from self._types.records()
+        self._union.settle(chain.from_iterable(self._ends))
+        self._compare_repeats()
+        yield from self._union.types.records()
         for record in self._objects:
             pending = self._recurring.get(record.id)
             if pending is None:
-                yield self._typed(record)
+                yield self._union.conform(record)
             elif pending:
                 self._recurring[record.id] = False
                 yield self._united(record.id)
-        yield from map(self._typed, self._events.sorted())
+        yield from map(self._union.conform, self._events.sorted())
 
     def _add_object(self, record: Object) -> None:
         if (number := self._object_numbers.get(record.id)) is None:
@@ -89,20 +102,25 @@ class _Merger:
         if (number := self._event_numbers.get(record.id)) is None:
             self._event_numbers[record.id] = self._events.add(record, time_key(record.time))
         elif not self._events.is_copy(record, number):
-            earlier, later = self._typed(self._events.get(number)), self._typed(record)
+            self._repeats.add(record)
+
+    def _compare_repeats(self) -> None:
+        for number, repeat in enumerate(self._repeats, 1):
+            first = self._event_numbers.get(repeat.id)
+            earlier, later = map(self._union.conform, (self._events.get(first), repeat))
             if fingerprint(earlier) != fingerprint(later):
-                raise event_conflict(earlier, later)
+                origins = self._origin(self._events, first), self._origin(self._repeats, number)
+                raise event_conflict(earlier, later, origins)
 
     def _united(self, object_id: str) -> Object:
-        mentions = map(self._typed, self._objects.with_key(text_key(object_id)))
-        union = ObjectUnion(next(mentions))
-        for mention in mentions:
-            union.add(mention)
+        mentions = (
+            (self._union.conform(mention), self._origin(self._objects, number))
+            for number, mention in self._objects.with_key(text_key(object_id))
+        )
+        union = ObjectUnion(*next(mentions))
+        for mention, origin in mentions:
+            union.add(mention, origin)
         return union.result()
 
-    def _typed(self, record: Any) -> Any:
-        """The record with its values as the united declarations have them."""
-        if record.type in self._retyped.of[kind_of(record)]:
-            refuse_rounding(record, self._types)
-            return self._conformer.conform(record)
-        return record
+    def _origin(self, store: RecordStore, number: int) -> str:
+        return self._names[bisect_left(self._ends[store], number)]

@@ -1,6 +1,7 @@
-"""Drops and renames attributes and types, record by record."""
+"""Drops, renames and retypes attributes, and renames types, record by record."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from datetime import tzinfo
 from typing import TypeVar
 
 from ocelstream.model.declarations import Declarations
@@ -18,7 +19,10 @@ from ocelstream.model.records import (
     make_event,
     make_object,
 )
-from ocelstream.stages.streams import NameCheck, Names, name_set, run_step
+from ocelstream.stages.arguments import Names, name_set, one_name, pairs_by_name
+from ocelstream.stages.origins import derived, with_spellings
+from ocelstream.stages.retyping import Retyping
+from ocelstream.stages.streams import NameCheck, in_shape, run_step
 
 Renames = Mapping[str, str] | Iterable[tuple[str, str]]
 T = TypeVar("T")
@@ -32,12 +36,16 @@ def project(
     rename_attributes: Renames = (),
     of_type: Names | None = None,
     rename_types: Renames = (),
+    set_types: Renames = (),
     drop_o2o: bool = False,
+    timezone: str | tzinfo | None = None,
+    time_format: str | None = None,
     strict: bool = False,
     on_problem: OnProblem | None = None,
 ) -> Iterator[Record]:
     """Keep, drop or rename attributes, on every type or only `of_type`. Declarations follow.
 
+    `set_types` gives attributes another value type, and converts their values.
     All options refer to the names that the input has. Types renamed to one name are united.
 
     >>> import ocelstream as ocel
@@ -46,9 +54,17 @@ def project(
     'Cycle'
     """
     step = Projection(
-        keep_attributes, drop_attributes, rename_attributes, of_type, rename_types, drop_o2o
-    )
-    return run_step(step, records, Reporter(on_problem, strict=strict))
+        keep_attributes, drop_attributes, rename_attributes, of_type, rename_types, drop_o2o,
+        set_types, timezone, time_format,
+    )  # fmt: skip
+    return derived(_project(step, records, Reporter(on_problem, strict=strict), timezone), records)
+
+
+def _project(
+    step: "Projection", records: Iterable[Record], reporter: Reporter, zone: str | tzinfo | None
+) -> Iterator[Record]:
+    given = with_spellings(records) if step.needs_spellings else records
+    yield from run_step(step, in_shape(given, reporter, zone), reporter)
 
 
 class Projection:
@@ -60,7 +76,12 @@ class Projection:
         of_type: Names | None = None,
         rename_types: Renames = (),
         drop_o2o: bool = False,
+        set_types: Renames = (),
+        timezone: str | tzinfo | None = None,
+        time_format: str | None = None,
     ) -> None:
+        self._retyping = Retyping(set_types, timezone, time_format)
+        self.needs_spellings = bool(self._retyping.types)
         self._keep = None if keep_attributes is None else name_set(keep_attributes)
         self._drop = name_set(drop_attributes)
         self._rename = _mapping(rename_attributes)
@@ -69,18 +90,24 @@ class Projection:
         self._drop_o2o = drop_o2o
         self._type_names = NameCheck("type", [*self._rename_types, *(self._scope or ())])
         what = "attribute" if of_type is None else "attribute, in the types given, called"
-        self._attribute_names = NameCheck(what, [*(self._keep or ()), *self._drop, *self._rename])
+        named = [*(self._keep or ()), *self._drop, *self._rename, *self._retyping.types]
+        self._attribute_names = NameCheck(what, named)
         self.checks = [self._type_names, self._attribute_names]
 
     def declare(self, types: list[ObjectType | EventType]) -> Iterable[ObjectType | EventType]:
         united = Declarations()
         for declared in types:
-            attributes = self._projected(declared, declared.name, declared.attributes)
+            attributes = declared.attributes
+            if self._is_in_scope(declared.name):
+                attributes = {n: self._retyping.types.get(n, t) for n, t in attributes.items()}
+            attributes = self._projected(declared, declared.name, attributes)
             name = self._rename_types.get(declared.name, declared.name)
             united.add(TYPE_CLASSES[kind_of(declared)](name, attributes))
         return united.records()
 
-    def apply(self, record: Object | Event) -> Object | Event:
+    def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event:
+        if self.needs_spellings:
+            record = self._retyping.apply(record, reporter, self._is_in_scope(record.type))
         type_name = self._rename_types.get(record.type, record.type)
         if isinstance(record, Event):
             attributes = self._projected(record, record.type, record.attributes)
@@ -96,10 +123,13 @@ class Projection:
             record.id, type_name, history, [] if self._drop_o2o else record.relationships
         )
 
+    def _is_in_scope(self, type_name: str) -> bool:
+        return self._scope is None or type_name in self._scope
+
     def _projected(self, record: Record, type_name: str, attributes: dict[str, T]) -> dict[str, T]:
         if self._type_names.missing:
             self._type_names.see([type_name])
-        if self._scope is not None and type_name not in self._scope:
+        if not self._is_in_scope(type_name):
             return attributes
         if self._attribute_names.missing:
             self._attribute_names.see(attributes)
@@ -116,8 +146,8 @@ class Projection:
 
 
 def _mapping(renames: Renames) -> dict[str, str]:
-    mapping: dict[str, str] = {}
-    for old, new in renames.items() if isinstance(renames, Mapping) else renames:
-        if not new or mapping.setdefault(old, new) != new:
-            raise error("usage", f"give {show(old)} one new name, which is not empty")
+    mapping = {old: one_name(new) for old, new in pairs_by_name(renames, "new name").items()}
+    for old, new in mapping.items():
+        if not new:
+            raise error("usage", f"give {show(old)} a new name that is not empty")
     return mapping

@@ -5,7 +5,7 @@ and a new id must differ from ids that come later.
 """
 
 from collections.abc import Iterable, Iterator
-from datetime import datetime
+from datetime import datetime, tzinfo
 
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import OnProblem, Reporter, show
@@ -23,14 +23,20 @@ from ocelstream.model.records import (
 from ocelstream.model.time_parsing import TimeParser
 from ocelstream.model.times import format_time
 from ocelstream.model.uniting import ObjectUnion, comparable, fingerprint
-from ocelstream.model.values import Value, as_text, converters, fits, widen
-from ocelstream.stages.streams import consuming
+from ocelstream.model.values import Value, as_text, converters, fits, widen, with_article
+from ocelstream.stages.origins import derived
+from ocelstream.stages.streams import consuming, in_shape
 from ocelstream.storage.scratch import Scratch, open_scratch, text_key
 
 _CONVERTERS = converters(TimeParser())
 
 
-def repair(records: Iterable[Record], *, on_problem: OnProblem | None = None) -> Iterator[Record]:
+def repair(
+    records: Iterable[Record],
+    *,
+    timezone: str | tzinfo | None = None,
+    on_problem: OnProblem | None = None,
+) -> Iterator[Record]:
     """Yield a log that passes `validate`. Each change is a warning with a code of its own.
 
     >>> import ocelstream as ocel
@@ -39,8 +45,13 @@ def repair(records: Iterable[Record], *, on_problem: OnProblem | None = None) ->
     object type 'Bike': declared it
     ObjectType(name='Bike', attributes={})
     """
+    reporter = Reporter(on_problem)
+    return derived(_repair(in_shape(records, reporter, timezone), reporter), records)
+
+
+def _repair(records: Iterable[Record], reporter: Reporter) -> Iterator[Record]:
     with consuming(records) as stream, open_scratch() as scratch:
-        mender = _Mender(scratch, Reporter(on_problem))
+        mender = _Mender(scratch, reporter)
         for record in stream:
             mender.add(record)
         yield from mender.types()
@@ -126,7 +137,7 @@ class _Mender:
         return is_first
 
     def _united(self, first: Object) -> Object:
-        mentions = self._objects.with_key(_group(first))
+        mentions = (mention for _, mention in self._objects.with_key(_group(first)))
         union = ObjectUnion(next(mentions))
         self._is_first(fingerprint(first))
         for mention in mentions:
@@ -160,10 +171,12 @@ class _Mender:
         if fits(value, value_type):
             return value
         try:
+            if not isinstance(value, Value):  # a program's list, say
+                raise ValueError
             return _CONVERTERS[value_type](value)
         except ValueError:
             message = f"dropped the value {show(as_text(value))} of {show(name)}, "
-            message += f"which is no {value_type}"
+            message += f"which is not {with_article(value_type)}"
             self._changed(record, "dropped-value", message, name)
             return None
 

@@ -1,13 +1,16 @@
 """Draws a reproducible sample of objects, with everything that happened to them."""
 
 from collections.abc import Iterable, Iterator
+from datetime import tzinfo
 from hashlib import blake2b
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.records import Event, Record
+from ocelstream.stages.arguments import number, one_name
+from ocelstream.stages.origins import derived
 from ocelstream.stages.selection import with_links
-from ocelstream.stages.streams import NameCheck, gather_types, out_of_order
+from ocelstream.stages.streams import NameCheck, gather_types, in_shape, out_of_order
 from ocelstream.storage.scratch import open_scratch, text_key
 
 
@@ -17,6 +20,7 @@ def sample(
     object_type: str,
     fraction: float,
     seed: int = 0,
+    timezone: str | tzinfo | None = None,
     strict: bool = False,
     on_problem: OnProblem | None = None,
 ) -> Iterator[Record]:
@@ -30,9 +34,12 @@ def sample(
     >>> [record.id for record in records if isinstance(record, ocel.Event)]
     ['e3', 'e4']
     """
+    fraction = number(fraction, "the fraction")
     if not 0 <= fraction <= 1:
         raise error("usage", f"the fraction must be between 0 and 1, not {fraction}")
-    return _sample(records, object_type, fraction, seed, Reporter(on_problem, strict=strict))
+    reporter = Reporter(on_problem, strict=strict)
+    shaped = in_shape(records, reporter, timezone)
+    return derived(_sample(shaped, one_name(object_type), fraction, seed, reporter), records)
 
 
 def is_picked(object_id: str, fraction: float, seed: int) -> bool:

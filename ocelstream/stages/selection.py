@@ -5,7 +5,7 @@ from datetime import date, datetime, tzinfo
 from typing import Any
 
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.problems import error, show
+from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import (
     Event,
     EventType,
@@ -18,13 +18,24 @@ from ocelstream.model.records import (
     make_object,
     oldest_first,
 )
+from ocelstream.model.scalars import plain_scalar
 from ocelstream.model.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
 from ocelstream.model.values import Value, ValueType
-from ocelstream.stages.conditions import parse_condition
-from ocelstream.stages.streams import NameCheck, Names, name_set
+from ocelstream.stages.arguments import Names, name_set
+from ocelstream.stages.conditions import Subject, parse_condition
+from ocelstream.stages.streams import NameCheck
 
 Predicate = Callable[[Any], object]
 Where = str | Predicate | Iterable[str | Predicate]
+
+_BY_TIME = "a condition sees only attributes, so choose by an event's time with --since and --until"
+_BY_TYPE = "a condition sees only attributes, so choose by type with --{}-type"
+_NOT_ATTRIBUTES = {
+    "event": dict.fromkeys(("time", "timestamp", "date", "ocel_time", "ocel:timestamp"), _BY_TIME)
+    | dict.fromkeys(("type", "activity", "ocel_type", "ocel:activity"), _BY_TYPE.format("event")),
+    "object": dict.fromkeys(("time", "timestamp", "ocel_time", "ocel:timestamp"), _BY_TIME)
+    | dict.fromkeys(("type", "ocel_type", "ocel:type"), _BY_TYPE.format("object")),
+}
 
 
 class Criteria:
@@ -38,16 +49,17 @@ class Criteria:
         where: Where,
         zone: str | tzinfo | None,
     ) -> None:
-        tests = [where] if isinstance(where, str) or callable(where) else list(where)
+        tests = _tests(where)
         self._types = None if types is None else name_set(types)
         self._excluded = name_set(excluded)
         self._conditions = [parse_condition(test, zone) for test in tests if isinstance(test, str)]
-        self._predicates = [test for test in tests if not isinstance(test, str)]
+        self.predicates = [test for test in tests if not isinstance(test, str)]
         self._comparisons = [part for whole in self._conditions for part in whole.comparisons()]
         self._declared: Mapping[str, Mapping[str, ValueType]] = {}
         self.is_selective = bool(tests or self._excluded) or types is not None
         self.type_names = NameCheck(f"{kind} type", self._excluded.union(self._types or ()))
-        self.attribute_names = NameCheck(f"{kind} attribute", (c.name for c in self._comparisons))
+        compared = (comparison.name for comparison in self._comparisons)
+        self.attribute_names = NameCheck(f"{kind} attribute", compared, _NOT_ATTRIBUTES[kind])
 
     def declare(self, declared: Mapping[str, Mapping[str, ValueType]]) -> None:
         self._declared = declared
@@ -61,7 +73,7 @@ class Criteria:
                 message = f"{show(name)} is declared {' or '.join(sorted(value_types))}, so it "
                 raise error("usage", f"{message}cannot be compared with {show(comparison.text)}")
 
-    def accept(self, record: Object | Event) -> bool:
+    def accept(self, record: Object | Event, reporter: Reporter) -> bool:
         if self.type_names.missing:
             self.type_names.see([record.type])
         values = _final_values(record) if self._conditions else {}
@@ -69,15 +81,17 @@ class Criteria:
             self.attribute_names.see(values)
         if record.type in self._excluded or not (self._types is None or record.type in self._types):
             return False
-        declared = self._declared.get(record.type, {})
         for condition in self._conditions:
-            if not condition.matches(values, declared):
+            declared = self._declared.get(record.type, {})
+            if not condition.matches(Subject(record, values, declared, reporter)):
                 return False
-        return not self._predicates or all(predicate(record) for predicate in self._predicates)
+        return not self.predicates or all(predicate(record) for predicate in self.predicates)
 
 
 class Selection:
     """A `Step`. It leaves relations to dropped objects alone: those are up to `filter`."""
+
+    needs_spellings = False
 
     def __init__(
         self,
@@ -89,7 +103,7 @@ class Selection:
     ) -> None:
         self.objects, self.events = objects, events
         self._qualifiers = None if qualifiers is None else name_set(qualifiers)
-        self._since, self._until = since, until
+        self.since, self.until = since, until
         self._declarations = Declarations()
         self._qualifier_names = NameCheck("qualifier", self._qualifiers or ())
         self.checks = [objects.type_names, objects.attribute_names, self._qualifier_names]
@@ -102,15 +116,15 @@ class Selection:
         self.events.declare(self._declarations.of["event"])
         return types
 
-    def apply(self, record: Object | Event) -> Object | Event | None:
+    def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event | None:
         if self._qualifier_names.missing:
             self._qualifier_names.see(link[1] for link in record.relationships)
         if isinstance(record, Event):
-            too_early = self._since is not None and record.time < self._since
-            too_late = self._until is not None and record.time >= self._until
-            if not self.events.accept(record) or too_early or too_late:
+            too_early = self.since is not None and record.time < self.since
+            too_late = self.until is not None and record.time >= self.until
+            if not self.events.accept(record, reporter) or too_early or too_late:
                 return None
-        elif not self.objects.accept(record):
+        elif not self.objects.accept(record, reporter):
             return None
         if self._qualifiers is None:
             return record
@@ -128,12 +142,21 @@ def with_links(record: Object | Event, links: list[Relationship]) -> Object | Ev
 
 def parse_bound(raw: str | date | None, zone: str | tzinfo | None) -> datetime | None:
     try:
-        return None if raw is None else TimeParser(zone).parse(raw)
+        return None if raw is None else TimeParser(zone).parse(plain_scalar(raw))
     except AdjustedTimeError as adjusted:
         return adjusted.time
     except BadTimeError:
         message = f"{show(raw)} is not a time; write it like 2025-03-01 or 2025-03-01T08:00+01:00"
         raise error("usage", message) from None
+
+
+def _tests(where: Any) -> list[str | Predicate]:
+    is_one = isinstance(where, str) or callable(where) or not isinstance(where, Iterable)
+    tests = [] if where is None else [where] if is_one else list(where)
+    for test in tests:
+        if not isinstance(test, str) and not callable(test):
+            raise error("usage", f"{show(test)} is neither a condition's text nor a function")
+    return tests
 
 
 def _final_values(record: Object | Event) -> Mapping[str, Value]:

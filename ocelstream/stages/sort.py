@@ -1,14 +1,22 @@
 """Puts events in time order, on disk."""
 
 from collections.abc import Iterable, Iterator
+from datetime import tzinfo
 
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Event, Record
-from ocelstream.stages.streams import gather_types
+from ocelstream.stages.origins import derived
+from ocelstream.stages.streams import gather_types, in_shape
 from ocelstream.storage.scratch import open_scratch, time_key
 
 
-def sort(records: Iterable[Record]) -> Iterator[Record]:
+def sort(
+    records: Iterable[Record],
+    *,
+    timezone: str | tzinfo | None = None,
+    on_problem: OnProblem | None = None,
+) -> Iterator[Record]:
     """Yield types, objects, then events by instant. Events at one instant keep their order.
 
     The input may have any order, so this also prepares a program's records for other stages.
@@ -18,6 +26,10 @@ def sort(records: Iterable[Record]) -> Iterator[Record]:
     >>> [record.id for record in records if isinstance(record, ocel.Event)]
     ['e1', 'e2', 'e3', 'e4', 'e6', 'e5']
     """
+    return derived(_sort(in_shape(records, Reporter(on_problem), timezone)), records)
+
+
+def _sort(records: Iterable[Record]) -> Iterator[Record]:
     types = Declarations()
     with open_scratch() as scratch:
         objects, events = scratch.store(), scratch.store()

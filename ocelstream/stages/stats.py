@@ -3,11 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, tzinfo
 
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Event, Kind, Object, Record, kind_of
-from ocelstream.stages.streams import consuming, out_of_order
+from ocelstream.stages.streams import consuming, in_shape, out_of_order
 from ocelstream.stages.timeline import Timeline
 from ocelstream.storage.scratch import DiskMap, open_scratch
 
@@ -36,14 +37,20 @@ class Stats:
     timeline: dict[datetime, int] = field(default_factory=dict)
 
 
-def stats(records: Iterable[Record]) -> Stats:
+def stats(
+    records: Iterable[Record],
+    *,
+    timezone: str | tzinfo | None = None,
+    on_problem: OnProblem | None = None,
+) -> Stats:
     """Consume a stream and describe it.
 
     >>> import ocelstream as ocel
     >>> ocel.stats(ocel.read("fixtures/bikes.json")).touches["Rent Bike"]
     {'Bike': 2, 'Rider': 2, 'Station': 2}
     """
-    with consuming(records) as stream, open_scratch() as scratch:
+    shaped = in_shape(records, Reporter(on_problem), timezone)
+    with consuming(shaped) as stream, open_scratch() as scratch:
         tally = _Tally(scratch.map())
         for record in stream:
             if isinstance(record, Event):

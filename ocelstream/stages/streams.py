@@ -1,37 +1,56 @@
-"""What stages have in common: taking arguments, and consuming a stream."""
+"""What stages have in common: consuming a stream, and checking the names that a user gave."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, cast
 
+from ocelstream.model.conforming import Conformer
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Event, EventType, Object, ObjectType, Record, label
+from ocelstream.model.shaping import Shaper, Zone
+from ocelstream.stages.origins import origin_of
+from ocelstream.storage.source import name_of
 
-Names = str | Iterable[str]
 T = TypeVar("T")
 
 _MOST_CANDIDATES = 20_000
 _LONGEST_CANDIDATE = 200
 
 
-def name_set(names: Names) -> frozenset[str]:
-    """One name, or several."""
-    return frozenset([names] if isinstance(names, str) else names)
-
-
 @contextmanager
 def consuming(records: Iterable[T]) -> Iterator[Iterator[T]]:
     """Closes the stream afterwards, so that abandoning a stage releases all that feeds it."""
     if isinstance(records, (str, bytes)) or hasattr(records, "__fspath__"):
-        raise error("usage", f"expected records, not a path; pass ocelstream.read({show(records)})")
-    stream = iter(records)
+        path = show(name_of(cast(str, records)))
+        raise error("usage", f"expected records, not a path; pass ocelstream.read({path})")
+    try:
+        stream = iter(records)
+    except TypeError:
+        raise error("usage", f"expected an iterable of records, not {show(records)}") from None
     try:
         yield stream
     finally:
         if close := getattr(stream, "close", None):
             close()
+
+
+def in_shape(records: Iterable[Record], reporter: Reporter, zone: Zone) -> Iterable[Record]:
+    """Where a program's records enter a stage. Those of our own readers pass untouched."""
+    shaper = Shaper(reporter, zone)
+    return records if origin_of(records) else _mapped(shaper.shape, records)
+
+
+def conformed(records: Iterable[Record], reporter: Reporter, zone: Zone) -> Iterable[Record]:
+    """Likewise for a writer: each record under the declarations that came before it."""
+    conformer = Conformer(reporter, zone)
+    return records if origin_of(records) else _mapped(conformer.conform, records)
+
+
+def _mapped(change: Callable[[Record], Record], records: Iterable[Record]) -> Iterator[Record]:
+    with consuming(records) as stream:
+        yield from map(change, stream)
 
 
 def out_of_order(record: Record) -> OcelError:
@@ -42,8 +61,12 @@ def out_of_order(record: Record) -> OcelError:
 class NameCheck:
     """Warns of names that the user gave and the log turns out not to have."""
 
-    def __init__(self, what: str, wanted: Iterable[str]) -> None:
+    def __init__(
+        self, what: str, wanted: Iterable[str], hints: Mapping[str, str] | None = None
+    ) -> None:
+        """`hints` say, by name in lower case, what a user may have meant in place of a name."""
         self.missing = set(wanted)
+        self._hints = hints or {}
         self._what = what
         self._candidates: set[str] = set()
 
@@ -68,7 +91,9 @@ class NameCheck:
         for name in sorted(self.missing):
             message = f"the log has no {self._what} {show(name)}"
             nearest = get_close_matches(name.lower(), by_lowercase, n=1, cutoff=0.5)
-            if nearest:
+            if name.lower() in self._hints and name.lower() not in by_lowercase:
+                message += f"; {self._hints[name.lower()]}"
+            elif nearest:
                 message += f"; did you mean {show(by_lowercase[nearest[0]])}?"
             yield message, name
 
@@ -77,14 +102,17 @@ class Step(Protocol):
     """A stage that works record by record. Copies of it can serve partitions of a file."""
 
     checks: list[NameCheck]
+    needs_spellings: bool  # see `origins.with_spellings`
 
     def declare(self, types: list[ObjectType | EventType]) -> Iterable[ObjectType | EventType]: ...
 
-    def apply(self, record: Object | Event) -> Object | Event | None: ...
+    def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event | None: ...
 
 
-def apply_step(step: Step | None, batch: list[Any]) -> list[Any]:
-    return batch if step is None else [r for r in map(step.apply, batch) if r is not None]
+def apply_step(step: Step | None, batch: list[Any], reporter: Reporter) -> list[Any]:
+    if step is None:
+        return batch
+    return [result for record in batch if (result := step.apply(record, reporter)) is not None]
 
 
 def run_step(step: Step, records: Iterable[Record], reporter: Reporter) -> Iterator[Record]:
@@ -97,7 +125,7 @@ def run_step(step: Step, records: Iterable[Record], reporter: Reporter) -> Itera
             if types:
                 yield from step.declare(types)
                 types = []
-            if (result := step.apply(record)) is not None:
+            if (result := step.apply(record, reporter)) is not None:
                 yield result
         yield from step.declare(types) if types else ()
     for check in step.checks:

@@ -1,5 +1,6 @@
 """Compression, told from a stream's first bytes or an output's name. xopen does most of it."""
 
+import io
 from collections.abc import Callable
 from typing import BinaryIO, cast
 
@@ -26,6 +27,21 @@ def compressor(file: BinaryIO, compression: str) -> BinaryIO:
     from xopen import xopen  # slow to import, and most runs do without
 
     return cast(BinaryIO, _EvenWriter(xopen(file, "wb", format=compression, threads=0)))
+
+
+class FileView(io.RawIOBase):
+    """A `read` function as a file."""
+
+    def __init__(self, read: Callable[[int], bytes]) -> None:
+        self.read = read  # type: ignore[method-assign, assignment]
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        data = self.read(len(buffer)) or b""
+        buffer[: len(data)] = data
+        return len(data)
 
 
 class _EvenWriter:

@@ -2,14 +2,26 @@
 
 import errno
 import os
-import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, Protocol
 
 import apsw
 
 CREATE = apsw.SQLITE_OPEN_READWRITE | apsw.SQLITE_OPEN_CREATE
+_LONGEST_NAP = 0.05
 _SIGNAL_CHECK_STEPS = 200_000
+
+
+class Database(Protocol):
+    """What `apsw.Connection` and `IsolatedConnection` both can do."""
+
+    def execute(self, sql: str, bindings: Any = None, /) -> Any: ...
+
+    def total_changes(self) -> int: ...
+
+    def close(self, force: bool = False) -> None: ...
 
 
 def connect(path: str, flags: int = CREATE, *, cache_kib: int = 8192) -> apsw.Connection:
@@ -19,7 +31,6 @@ def connect(path: str, flags: int = CREATE, *, cache_kib: int = 8192) -> apsw.Co
         # Otherwise a misspelt column is read as a string, and a schema can call functions.
         db.config(apsw.SQLITE_DBCONFIG_DQS_DML, 0)
         db.config(apsw.SQLITE_DBCONFIG_TRUSTED_SCHEMA, 0)
-        db.set_busy_timeout(10_000)
         # Python handles Ctrl-C only while it runs, so have long statements call back.
         db.set_progress_handler(lambda: False, _SIGNAL_CHECK_STEPS)
         db.execute(f"PRAGMA temp_store = FILE; PRAGMA cache_size = -{cache_kib}")
@@ -29,7 +40,28 @@ def connect(path: str, flags: int = CREATE, *, cache_kib: int = 8192) -> apsw.Co
     return db
 
 
-def forgo_durability(db: apsw.Connection, schema: str = "main") -> None:
+def patient_connection(timeout: float = 0) -> apsw.Connection:
+    """An empty connection to attach files to, which waits that long for a lock."""
+    db = connect(":memory:", CREATE | apsw.SQLITE_OPEN_URI)
+    set_patience(db, timeout)
+    return db
+
+
+def set_patience(db: apsw.Connection, timeout: float) -> None:
+    deadline = 0.0
+
+    def wait(attempts: int) -> bool:  # unlike SQLite's own waiting, Ctrl-C can end this
+        nonlocal deadline
+        if attempts == 0:
+            deadline = time.monotonic() + timeout
+        left = deadline - time.monotonic()
+        time.sleep(max(0, min(left, 0.002 * (attempts + 1), _LONGEST_NAP)))
+        return left > 0
+
+    db.set_busy_handler(wait)
+
+
+def forgo_durability(db: Database, schema: str = "main") -> None:
     """For a database that is thrown away if anything fails."""
     db.execute(f"PRAGMA {schema}.journal_mode = OFF").fetchall()
     db.execute(f"PRAGMA {schema}.synchronous = OFF")
@@ -45,5 +77,7 @@ def disk_errors(name: str | None = None) -> Iterator[None]:
     try:
         yield
     except (apsw.FullError, apsw.IOError, apsw.CantOpenError) as cause:
+        import tempfile  # slow to import, and a helper process does without
+
         number = errno.ENOSPC if isinstance(cause, apsw.FullError) else errno.EIO
         raise OSError(number, os.strerror(number), name or tempfile.gettempdir()) from cause

@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from ocelstream.model.problems import error, show
 from ocelstream.storage import remote
-from ocelstream.storage.urls import is_url, is_web_url, without_secrets
+from ocelstream.storage.urls import is_url, is_web_url, names_folder, without_secrets
 
 _DRAFT_NAME = re.compile(r"\.ocelstream-[0-9a-f]{16}\.tmp")
 _REQUESTS_AT_ONCE = 16
@@ -132,7 +132,7 @@ class RemoteFolder:
                 yield path[len(root) + 1 :]
 
     def open(self, name: str) -> BinaryIO:
-        return cast(BinaryIO, remote.RemoteFile(self.address_of(name)))
+        return cast(BinaryIO, remote.open_url(self.address_of(name)))
 
     def create(
         self, name: str, likely_size: int = 0, *, sync: bool = True
@@ -142,9 +142,7 @@ class RemoteFolder:
 
     def copy(self, name: str, url: str) -> None:
         """Within the storage, so that the bytes do not come here."""
-        system, path = remote.locate(self.address_of(name))
-        with remote.remote_errors(url):
-            system.cp_file(path, remote.locate(url)[1])
+        remote.copy(self.address_of(name), url)
 
     def copy_into(self, other: "RemoteFolder", names: Iterable[str]) -> None:
         def copy(name: str) -> None:
@@ -187,7 +185,7 @@ def folder_at(address: str | os.PathLike[str]) -> Folder:
 
 def is_folder(file: object) -> bool:
     if is_url(file):
-        return file.endswith("/") if is_web_url(file) else remote.kind_at(file) == "directory"
+        return names_folder(file) if is_web_url(file) else remote.kind_at(file) == "directory"
     return isinstance(file, str | os.PathLike) and os.path.isdir(file)
 
 

@@ -15,18 +15,21 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import BinaryIO, cast
 
+from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import error, show
 from ocelstream.storage import remote
 from ocelstream.storage.compression import compressor, decompressor
 from ocelstream.storage.folders import Folder, RemoteFolder, draft_name, sync_folder
-from ocelstream.storage.source import READ_SIZE, SQLITE_MAGIC, PathOrFile, name_of
-from ocelstream.storage.urls import is_url, is_web_url
+from ocelstream.storage.locks import replacing
+from ocelstream.storage.source import READ_SIZE, PathOrFile, name_of
+from ocelstream.storage.urls import as_path, is_url, is_web_url, names_folder
 
 _STANDARD_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
 
 
 def is_plain_file(target: PathOrFile) -> bool:
     """Whether `target` is, or would be created as, a regular file."""
+    target = as_path(target)
     if not isinstance(target, str | os.PathLike) or _descriptor(target) is not None:
         return False
     try:
@@ -55,7 +58,10 @@ class Output:
         *,
         overwrite: bool = False,
         hold_back: bool = False,
+        lock_timeout: float = LOCK_TIMEOUT,
     ) -> None:
+        target = as_path(target)
+        self._lock_timeout = lock_timeout
         self.name = name_of(target)
         self._compression = compression
         self._overwrite = overwrite
@@ -181,10 +187,17 @@ class Output:
 
     def _check_url(self, url: str) -> None:
         found = None
-        # A URL that is signed for uploading allows nothing else.
-        with suppress(PermissionError) if is_web_url(url) and self._overwrite else ExitStack():
-            found = remote.kind_at(url)
-        if found == "directory" or url.endswith("/"):
+        if not self._overwrite:
+            try:
+                found = remote.kind_at(url)
+            except PermissionError as refusal:
+                message = f"Cannot look whether it exists ({refusal.strerror}); if it may only be "
+                message += "written to, --force (overwrite=True) uploads without looking"
+                raise PermissionError(errno.EACCES, message) from None
+        elif not is_web_url(url):  # a link may allow one upload and nothing else
+            with suppress(PermissionError):
+                found = remote.kind_at(url)
+        if found == "directory" or names_folder(url):
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
         if found and not self._overwrite:
             raise already_exists()
@@ -215,10 +228,8 @@ class Output:
 
     def _publish(self, path: str) -> None:
         if self._overwrite:
-            # SQLite would play the replaced database's journal into the new one.
-            for suffix in ("-wal", "-shm", "-journal") if _is_database(path) else ():
-                _remove(path + suffix)
-            os.replace(self._draft, path)
+            with replacing(path, self._lock_timeout):
+                os.replace(self._draft, path)
         else:
             try:
                 os.link(self._draft, path)  # unlike a rename, this cannot replace anything
@@ -252,12 +263,6 @@ def _is_seekable_object(target: PathOrFile) -> bool:
         return not isinstance(target, str | os.PathLike) and target.seekable()
     except AttributeError:
         return False
-
-
-def _is_database(path: str) -> bool:
-    with suppress(OSError), open(path, "rb") as file:
-        return file.read(len(SQLITE_MAGIC)) == SQLITE_MAGIC
-    return False
 
 
 def already_exists() -> FileExistsError:

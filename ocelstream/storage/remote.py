@@ -1,6 +1,6 @@
-"""Files behind URLs, through fsspec. Whatever goes wrong there becomes an OSError.
+"""Files behind URLs. Whatever goes wrong there becomes an OSError.
 
-A web server is read as a stream, since not every one can serve ranges. All else can seek.
+Web servers are left to `web.py`, and every other store to fsspec.
 """
 
 import errno
@@ -10,19 +10,19 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO, cast
-from urllib.parse import quote
 
 from ocelstream.model.extras import missing_package, require
 from ocelstream.model.problems import OcelError, error, printable, show
-from ocelstream.storage.urls import is_web_url, without_secrets
+from ocelstream.storage import web
+from ocelstream.storage.urls import is_web_url, scrubbed, without_secrets
 
 _BLOCK_SIZE = 2**22
 _SMALLEST_UPLOAD_PART = 2**23
 _MOST_UPLOAD_PARTS = 5_000  # half of what S3 allows, as sizes are estimates
-_PATIENCE = 60
+_SMALLEST_COPY_PART = 50 * 2**20
+_LARGEST_SINGLE_COPY = 5 * 10**9
 _VERSION_KEYS = ("size", "ETag", "etag", "mtime")  # as the backends call them
-_PACKAGES = {"http": "aiohttp", "https": "aiohttp", "s3": "s3fs", "s3a": "s3fs"}
-_HTTP_ERRORS = {401: errno.EACCES, 403: errno.EACCES, 404: errno.ENOENT}
+_PACKAGES = {"s3": "s3fs", "s3a": "s3fs"}
 
 
 def locate(url: str) -> tuple[Any, str]:
@@ -32,23 +32,16 @@ def locate(url: str) -> tuple[Any, str]:
 
     scheme = url.partition("://")[0].lower()
     try:
-        if not is_web_url(url):
-            return cast(tuple[Any, str], fsspec.url_to_fs(url, use_listings_cache=False))
-        from aiohttp import ClientTimeout
-
-        # By default a transfer would be broken off after five minutes, and proxies ignored.
-        timeout = ClientTimeout(total=None, sock_connect=_PATIENCE / 3, sock_read=_PATIENCE)
-        session = {"timeout": timeout, "trust_env": True}
-        # A signature in the URL would not survive being quoted anew.
-        web = fsspec.filesystem("http", encoded=True, client_kwargs=session)
-        return web, quote(url, safe="%/:?&=#@+,;[]!$'()*")
+        return cast(tuple[Any, str], fsspec.url_to_fs(url, use_listings_cache=False))
     except ImportError as cause:
         if scheme in _PACKAGES:
             raise missing_package(_PACKAGES[scheme], "this URL", "remote") from cause
         raise error("missing-package", f"this URL needs another package: {cause}") from cause
     except ValueError as cause:
-        detail = printable(without_secrets(str(cause)))
+        detail = printable(scrubbed(str(cause), url))
         raise error("usage", f"cannot use the URL {show(without_secrets(url))}: {detail}") from None
+    except Exception as failure:  # some stores connect at once
+        raise _as_os_error(failure, url) from None
 
 
 @contextmanager
@@ -58,41 +51,41 @@ def remote_errors(url: str) -> Iterator[None]:
     except (OcelError, MemoryError):
         raise
     except Exception as failure:  # each backend has exceptions of its own
-        raise _as_os_error(failure, without_secrets(url)) from None
+        raise _as_os_error(failure, url) from None
 
 
-def _as_os_error(failure: BaseException, name: str) -> OSError:
-    if isinstance(failure, FileNotFoundError) and is_web_url(name) and failure.__cause__:
-        failure = failure.__cause__  # fsspec calls every failed request "not found"
-    if isinstance(status := getattr(failure, "status", None), int):
-        reason = f"the server answered {status} {printable(getattr(failure, 'message', ''))}"
-        return OSError(_HTTP_ERRORS.get(status, errno.EIO), reason.strip(), name)
+def _as_os_error(failure: BaseException, url: str) -> OSError:
+    name = without_secrets(url)
     if isinstance(failure, FileNotFoundError):
         return OSError(errno.ENOENT, os.strerror(errno.ENOENT), name)
     if isinstance(failure, OSError) and failure.filename == name:
         return failure
     number = errno.EACCES if isinstance(failure, PermissionError) else errno.EIO
-    return OSError(number, printable(without_secrets(str(failure) or repr(failure))), name)
+    return OSError(number, printable(scrubbed(str(failure) or repr(failure), url)), name)
 
 
 def kind_at(url: str) -> str | None:
     """ "file", "directory", or None if nothing is there."""
+    if is_web_url(url):
+        return "file" if web.exists(url) else None
     system, path = locate(url)
     with suppress(FileNotFoundError), remote_errors(url):
         return str(system.info(path)["type"])
     return None
 
 
-class RemoteFile(io.RawIOBase):
-    """Open for reading. With `ranges`, a web server must let it seek too."""
+def open_url(url: str, *, ranges: bool = False) -> "RemoteFile | web.WebFile":
+    """Open for reading. Not every web server can serve `ranges`, so only ask if it must seek."""
+    return web.open_file(url, ranges=ranges) if is_web_url(url) else RemoteFile(url)
 
-    def __init__(self, url: str, *, ranges: bool = False, read_ahead: int = _BLOCK_SIZE) -> None:
+
+class RemoteFile(io.RawIOBase):
+    def __init__(self, url: str, *, read_ahead: int = _BLOCK_SIZE) -> None:
         self._url = url
         self._file: Any = None
-        self._can_seek = ranges or not is_web_url(url)
         system, path = locate(url)
         with remote_errors(url):
-            self._file = system.open(path, "rb", block_size=read_ahead if self._can_seek else 0)
+            self._file = system.open(path, "rb", block_size=read_ahead)
         self.size: int | None = getattr(self._file, "size", None)
         details = getattr(self._file, "details", None) or {}
         self.version = tuple(str(details.get(key)) for key in _VERSION_KEYS)
@@ -101,7 +94,7 @@ class RemoteFile(io.RawIOBase):
         return True
 
     def seekable(self) -> bool:
-        return self._can_seek
+        return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         with remote_errors(self._url):
@@ -159,11 +152,26 @@ def uploading(url: str, likely_size: int) -> Iterator[BinaryIO]:
 
 
 def upload(path: str, url: str) -> None:
-    size = os.path.getsize(path)
     if is_web_url(url):
-        system, address = locate(url)
-        with remote_errors(url):  # with a length, the server can tell an upload that broke off
-            system.put_file(path, address, method="put", headers={"Content-Length": str(size)})
+        web.upload(path, url)
         return
-    with open(path, "rb") as content, uploading(url, size) as stream:
-        shutil.copyfileobj(content, stream, _BLOCK_SIZE)
+    (system, key), size = locate(url), os.path.getsize(path)
+    with open(path, "rb") as content:
+        # To an object store, which is asynchronous, one request is all or nothing too.
+        if system.async_impl and size <= _SMALLEST_UPLOAD_PART:
+            with remote_errors(url):
+                system.pipe_file(key, content.read())
+            return
+        with uploading(url, size) as stream:
+            shutil.copyfileobj(content, stream, _BLOCK_SIZE)
+
+
+def copy(source: str, target: str) -> None:
+    """Within one store, so that the bytes do not come here."""
+    system, path = locate(source)
+    with remote_errors(target):
+        options = {}
+        # s3fs's own parts would be too many above 524 GB. It takes no size for a small file.
+        if "s3" in system.protocol and (size := system.size(path)) > _LARGEST_SINGLE_COPY:
+            options["block"] = max(_SMALLEST_COPY_PART, -(-size // _MOST_UPLOAD_PARTS))
+        system.cp_file(path, locate(target)[1], **options)

@@ -96,7 +96,7 @@ class RecordStore:
         self._table = table
         self._unsaved: list[bytes] = []
         self._size = 0
-        self._count = 0
+        self.count = 0
         self._is_indexed = False
 
     def add(self, record: Object | Event, key: bytes = b"") -> int:
@@ -106,8 +106,8 @@ class RecordStore:
         self._size += len(packed) + _ENTRY_OVERHEAD
         if self._size > _STORE_MEMORY:
             self._save()
-        self._count += 1
-        return self._count
+        self.count += 1
+        return self.count
 
     def __iter__(self) -> Iterator[Any]:
         """In the order of adding."""
@@ -122,12 +122,14 @@ class RecordStore:
         rows = self._db.execute(f"SELECT key, record FROM {self._table} ORDER BY key, rowid")
         return ((key, unpack(packed)) for key, packed in rows)
 
-    def with_key(self, key: bytes) -> Iterator[Any]:
+    def with_key(self, key: bytes) -> Iterator[tuple[int, Any]]:
+        """Each record with its number."""
         if not self._is_indexed:
             self._save()
             self._db.execute(f"CREATE INDEX {self._table}_key ON {self._table} (key)")
             self._is_indexed = True
-        return self._records("WHERE key = ? ORDER BY rowid", key)
+        sql = f"SELECT rowid, record FROM {self._table} WHERE key = ? ORDER BY rowid"
+        return ((number, unpack(packed)) for number, packed in self._db.execute(sql, (key,)))
 
     def repeated_keys(self) -> Iterator[bytes]:
         self._save()
@@ -150,9 +152,9 @@ class RecordStore:
         self._save()
         return self._db.execute(f"SELECT record FROM {self._table} WHERE rowid = ?", (number,)).get
 
-    def _records(self, clause: str, *parameters: bytes) -> Iterator[Any]:
+    def _records(self, clause: str) -> Iterator[Any]:
         self._save()
-        rows = self._db.execute(f"SELECT record FROM {self._table} {clause}", parameters)
+        rows = self._db.execute(f"SELECT record FROM {self._table} {clause}")
         return (unpack(packed) for (packed,) in rows)
 
     def _save(self) -> None:

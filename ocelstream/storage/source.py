@@ -10,30 +10,33 @@ import stat
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO, Any
+from typing import IO, Any, BinaryIO, cast
 
 from ocelstream.model.problems import error
-from ocelstream.storage.compression import MAGIC_LENGTH, compression_of, decompressor
+from ocelstream.storage.compression import MAGIC_LENGTH, FileView, compression_of, decompressor
 from ocelstream.storage.encoding import detect_encoding, transcoder
 from ocelstream.storage.folders import Folder, folder_at, is_folder
-from ocelstream.storage.remote import RemoteFile
-from ocelstream.storage.urls import is_url, without_secrets
+from ocelstream.storage.hosting import SQLITE_MAGIC
+from ocelstream.storage.isolation import database_header
+from ocelstream.storage.remote import RemoteFile, open_url
+from ocelstream.storage.stamps import stamp_of
+from ocelstream.storage.urls import as_path, is_url, without_secrets
+from ocelstream.storage.web import WebFile
 
 PathOrFile = str | os.PathLike[str] | IO[bytes] | io.BufferedIOBase | io.RawIOBase
 OnProgress = Callable[[int, int | None], object]
 
 READ_SIZE = 2**18
-SQLITE_MAGIC = b"SQLite format 3\0"
 ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")  # the second if it is empty
 _BINARY_MAGIC = (SQLITE_MAGIC, *ZIP_MAGIC, b"PAR1")
-_SEEKING_FILES = (io.BufferedReader, io.BufferedRandom, io.BytesIO, io.FileIO, RemoteFile)
+_SEEKING_FILES = (io.BufferedReader, io.BufferedRandom, io.BytesIO, io.FileIO, RemoteFile, WebFile)
 _HEAD_SIZE = 1024
 _USUAL_COMPRESSION = 10
 
 
 def name_of(file: PathOrFile) -> str:
     """What messages call an input or output."""
-    if is_url(file):
+    if is_url(file := as_path(file)):
         return without_secrets(file)
     name = file if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
     return os.fsdecode(name) if isinstance(name, str | os.PathLike) else "<stream>"
@@ -65,19 +68,6 @@ class _Peekable:
         return data
 
 
-class _FileView(io.RawIOBase):
-    def __init__(self, read: Callable[[int], bytes]) -> None:
-        self.read = read  # type: ignore[method-assign, assignment]
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        data = self.read(len(buffer)) or b""
-        buffer[: len(data)] = data
-        return len(data)
-
-
 class Source:
     """Use `open_source`."""
 
@@ -90,7 +80,8 @@ class Source:
     ) -> None:
         self.name = name_of(file)
         self.path: str | None = None  # set if this is a regular file that is not compressed
-        self.identity: tuple[int, ...] | None = None  # changes when that file does
+        self.url: str | None = None
+        self.version: object = None  # of that file or URL: it changes when they do
         self.folder: Folder | None = None  # set if this is a folder, whose content is empty
         self.size: int | None = None
         self.encoding = "utf-8"
@@ -172,15 +163,19 @@ class Source:
         if isinstance(file, str | os.PathLike) and is_folder(file):
             self.folder, self._file = folder_at(file), io.BytesIO()
         elif is_url(file):
-            self._file = self._stack.enter_context(RemoteFile(file))
-            self.size = self._file.size
+            self._file = self._stack.enter_context(open_url(file))
+            self.url, self.size, self.version = file, self._file.size, self._file.version
+        elif isinstance(file, str | os.PathLike) and (header := _header_if_database(file)):
+            # Only SQLite may open it: see `isolation.py`.
+            self._file, self.path = io.BytesIO(header), os.path.realpath(file)
+            self.version = stamp_of(os.stat(file))
         elif isinstance(file, str | os.PathLike):
             self._file = self._stack.enter_context(open(file, "rb"))  # noqa: SIM115
             status = os.fstat(self._file.fileno())
             real = os.path.realpath(file)
             if stat.S_ISREG(status.st_mode) and os.path.exists(real):
                 self.path = real
-                self.identity = (status.st_ino, status.st_size, status.st_mtime_ns)
+                self.version = stamp_of(status)
         elif isinstance(file, io.TextIOBase) or not hasattr(file, "read"):
             raise error("usage", "the source must be a path, or a file opened in binary mode")
         else:
@@ -192,6 +187,8 @@ class Source:
         # Other file objects may claim to seek and fail at it, as gzip's does over a pipe.
         if isinstance(self._file, _SEEKING_FILES):
             self._measure()
+        if self.path is not None:
+            self.size = os.path.getsize(self.path) or None
 
     def _measure(self) -> None:
         try:
@@ -212,7 +209,7 @@ class Source:
         layer = _Peekable(self._read_file)
         self.compression = compression_of(layer.peek(lambda head: len(head) >= MAGIC_LENGTH))
         if self.compression:
-            layer = _Peekable(decompressor(_FileView(layer.read_fully), self.compression))
+            layer = _Peekable(decompressor(FileView(layer.read_fully), self.compression))
         head = layer.peek(_shows_encoding)
         if head.startswith(_BINARY_MAGIC):
             return layer
@@ -222,6 +219,11 @@ class Source:
             return _Peekable(transcoder(layer.read, self.encoding))
         self.start = mark
         return layer
+
+
+def _header_if_database(file: str | os.PathLike[str]) -> bytes | None:
+    # A file that has lost its name, as behind /dev/stdin, is read as a stream.
+    return database_header(os.fspath(file)) if os.path.exists(os.path.realpath(file)) else None
 
 
 def _shows_encoding(head: bytes) -> bool:
@@ -237,3 +239,9 @@ def open_source(
     """Open a path or a URL, or borrow a file object, which stays open afterwards."""
     with ExitStack() as stack:
         yield Source(file, stack, encoding, on_progress)
+
+
+def open_bytes(file: str | os.PathLike[str]) -> BinaryIO:
+    """A path or a URL, just as it is."""
+    file = as_path(file)
+    return cast(BinaryIO, io.BufferedReader(open_url(file))) if is_url(file) else open(file, "rb")

@@ -1,11 +1,23 @@
-"""Tells URLs from paths, without importing what it takes to open them."""
+"""Tells URLs from paths, and keeps their secrets out of messages."""
 
+import os
 import re
-from typing import TypeGuard
+from typing import TypeGuard, TypeVar
+from urllib.parse import unquote, unquote_plus
+
+File = TypeVar("File")
 
 _URL = re.compile(r"(?:\w+::)*[a-zA-Z][a-zA-Z0-9+.-]+://")
-_PASSWORD = re.compile(r"(://[^/:@\s]*):[^/\s]*@")
-_QUERY = re.compile(r"(https?://[^?#\s]*)[?#][^\s'\"]*", re.IGNORECASE)
+_FILE_URL = re.compile(r"file://(?:localhost(?=/))?(?:/(?=[a-zA-Z]:/))?", re.IGNORECASE)
+_NEXT_IN_CHAIN = re.compile(r"(::(?=\w+:[:/]))")  # fsspec's zip://log.json::s3://bucket/a.zip
+# A password may hold a bare / or #, which shows in that no port number follows its colon.
+_PARTS = re.compile(
+    r"""(?P<scheme>.*?://)
+    (?P<user> (?:[^/?\#]*@)? (?:[^/?\#:\[]*:(?!\d*(?:[/?\#]|$)).*?@)? )
+    (?P<rest>[^?]*) (?P<query>\?.*)?""",
+    re.VERBOSE | re.DOTALL,
+)
+_SHORTEST_SECRET = 4
 
 
 def is_url(file: object) -> TypeGuard[str]:
@@ -16,6 +28,49 @@ def is_web_url(url: str) -> bool:
     return url.lower().startswith(("http://", "https://"))
 
 
-def without_secrets(text: str) -> str:
-    """Drops passwords and queries from the URLs in a text. A signed URL has its key there."""
-    return _QUERY.sub(r"\1", _PASSWORD.sub(r"\1@", text))
+def has_query(url: str) -> bool:
+    return "?" in url
+
+
+def names_folder(url: str) -> bool:
+    return url.endswith("/") and not (is_web_url(url) and has_query(url))
+
+
+def as_path(file: File) -> File | str:
+    """A `file://` URL as the path that it is, and anything else unchanged."""
+    if not isinstance(file, str) or not (start := _FILE_URL.match(file)):
+        return file
+    written = os.path.expanduser(file[start.end() :])
+    decoded = unquote(written, errors="surrogateescape")
+    # Programs also put file:// before a path without quoting it.
+    return written if os.path.lexists(written) and not os.path.lexists(decoded) else decoded
+
+
+def without_secrets(url: str) -> str:
+    """Without its user information and its query. A signed URL has its key there."""
+    return "".join(map(_public_part, _NEXT_IN_CHAIN.split(url)))
+
+
+def scrubbed(text: str, *urls: str) -> str:
+    """Another library's message without the secrets of these URLs, however it quotes them."""
+    secrets = set()
+    for link in (link for url in urls for link in _NEXT_IN_CHAIN.split(url)):
+        if parts := _PARTS.fullmatch(link):
+            user, query = parts["user"] or "", parts["query"] or ""
+            pieces = [
+                *re.split("[:@/]", user),
+                *(p.rpartition("=")[2] for p in query[1:].split("&")),
+            ]
+            secrets |= {user, query, *(p for p in pieces if len(p) >= _SHORTEST_SECRET)}
+    secrets |= {decode(secret) for secret in secrets for decode in (unquote, unquote_plus)}
+    for secret in sorted(filter(None, secrets), key=len, reverse=True):
+        text = text.replace(secret, "")
+    return re.sub(r"\w+://[^\s'\"]+", lambda url: _public_part(url[0]), text)
+
+
+def _public_part(link: str) -> str:
+    if not (parts := _PARTS.fullmatch(link)):
+        return link
+    return parts["scheme"] + (
+        parts["rest"].partition("#")[0] if is_web_url(link) else parts["rest"]
+    )

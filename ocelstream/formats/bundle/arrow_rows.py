@@ -1,19 +1,27 @@
 """Between a table's rows and Arrow's record batches. This module needs pyarrow."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
 
-from ocelstream.formats.arrow_values import ARROW_TYPES, CONVERSION_ERRORS, fits_arrow, plain_values
+from ocelstream.formats.arrow_values import (
+    ARROW_TYPES,
+    CONVERSION_ERRORS,
+    fits_arrow,
+    is_duration,
+    plain_values,
+)
 from ocelstream.formats.bundle.layout import Table
 from ocelstream.formats.bundle.rows import Row, keep_what_fits
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.losses import report_lost_precision
-from ocelstream.model.problems import Reporter
+from ocelstream.model.problems import Reporter, show
 
 ATTRIBUTE_KEY = b"ocelstream.attribute"  # on a field whose name is not its attribute's
 
+_ROW_LABELS = re.compile(r"__index_level_\d+__")
 _CELLS_PER_SLICE = 2**14
 
 
@@ -53,6 +61,23 @@ def slices(batch: Any, name: str, rows_before: int) -> Iterator[Slice]:
         first = rows_before + start + 1
         positions = [f"{name}, row {n}" for n in range(first, first + piece.num_rows)]
         yield Slice(batch.schema.names, [*zip(*map(plain_values, piece.columns))], positions)
+
+
+def without_index(batch: Any) -> Any:
+    """pandas saves its row labels as columns. Those that have no name say nothing."""
+    names = batch.schema.names
+    if b"pandas" not in (batch.schema.metadata or {}):
+        return batch
+    return batch.select([n for n, name in enumerate(names) if not _ROW_LABELS.fullmatch(name)])
+
+
+def warn_of_durations(batch: Any, name: str, reporter: Reporter) -> None:
+    for field, column in zip(batch.schema, batch.columns):
+        if is_duration(field) and (count := len(column) - column.null_count):
+            message = f"{show(field.name)} holds durations, which OCEL has no type for; they "
+            reporter.warn(
+                "duration-as-seconds", message + "became seconds", None, name, field.name, count
+            )
 
 
 def _columns(rows: list[Row], schema: Any) -> tuple[list[Any], list[Any]]:

@@ -16,7 +16,7 @@ from ocelstream.formats.bundle.storages import STORAGES
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.parsing import RepeatedKey, parse
 from ocelstream.formats.reading import Reading
-from ocelstream.formats.sniffing import not_a_log
+from ocelstream.formats.strangers import not_a_log
 from ocelstream.model.decoding import UnusableRecordError, name_text
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.records import KINDS, Kind
@@ -68,6 +68,7 @@ class ListedTable:
     role: Role
     type_name: str | None = None
     true_names: dict[str, str] = field(default_factory=dict)  # by column, where the two differ
+    folder: str | None = None  # the listed path, if this is one of the files there
 
 
 @dataclass

@@ -9,7 +9,13 @@ from typing import Any, BinaryIO, cast
 
 import pyarrow as pa
 
-from ocelstream.formats.bundle.arrow_rows import schema_of, slices, to_batch
+from ocelstream.formats.bundle.arrow_rows import (
+    schema_of,
+    slices,
+    to_batch,
+    warn_of_durations,
+    without_index,
+)
 from ocelstream.formats.bundle.layout import Table
 from ocelstream.formats.bundle.rows import Row
 from ocelstream.formats.bundle.storages import Slice
@@ -38,7 +44,8 @@ def read(file: BinaryIO, name: str, reading: Reading) -> Iterator[Slice]:
             shutil.copyfileobj(file, copy, READ_SIZE)
             file = cast(BinaryIO, copy)
         done = 0
-        for batch in read_parquet(file):
+        for batch in map(without_index, read_parquet(file)):
+            warn_of_durations(batch, name, reading.reporter)
             yield from slices(batch, name, done)
             done += batch.num_rows
 

@@ -2,24 +2,28 @@
 
 import errno
 import posixpath
-from collections import Counter, defaultdict
-from collections.abc import Generator, Iterator
+import re
+from collections import Counter
+from collections.abc import Container, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from urllib.parse import unquote
 
 from ocelstream.formats.assembly import Assembly, open_assembly
 from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import ArchiveReader, open_archive
+from ocelstream.formats.bundle.layout import SHAPES
 from ocelstream.formats.bundle.loading import TableLoader
 from ocelstream.formats.bundle.metadata import PARTS_KEY, Contents, ListedTable, read_metadata
-from ocelstream.formats.bundle.storages import Storage, storage_named
+from ocelstream.formats.bundle.storages import Slice, Storage, storage_named
 from ocelstream.formats.reading import Reading, Section
-from ocelstream.formats.sniffing import describe, not_a_log
+from ocelstream.formats.strangers import describe, not_a_log
 from ocelstream.model.problems import OcelError, error, printable, show
 from ocelstream.storage.folders import Folder
 from ocelstream.storage.source import ZIP_MAGIC, Source
 
-_CLUTTER = (".DS_Store", "Thumbs.db")  # which file managers leave behind
+_CLUTTER = (".DS_Store", "Thumbs.db", "_SUCCESS")  # which file managers and Spark leave behind
+_NULL_PARTITIONS = ("__HIVE_DEFAULT_PARTITION__", "NULL")  # by Spark and by DuckDB
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
@@ -44,16 +48,37 @@ def read_contents(tree: Folder | ArchiveReader, reading: Reading) -> tuple[Conte
     with _within(METADATA), tree.open(METADATA) as file:
         contents = read_metadata(file, reading)
     others = {name for name in tree.files() if not _is_clutter(name)} - {METADATA}
-    parts = defaultdict(list)
-    for name in sorted(others):
-        if name.endswith(f".{contents.storage}"):
-            parts[posixpath.dirname(name)].append(name)
+    folders: dict[str, list[str]] = {table.path: [] for table in contents.tables}
+    for name in sorted(others, key=_in_natural_order):
+        if (folder := _folder_of(name, folders)) is None:
+            continue
+        if _is_bookkeeping(name[len(folder) :]):
+            others.remove(name)
+        elif name.endswith(f".{contents.storage}"):
+            folders[folder].append(name)
     tables = [
-        replace(table, path=path)
+        replace(table, path=path, folder=table.path if folders[table.path] else None)
         for table in contents.tables
-        for path in parts.get(table.path, [table.path])
+        for path in folders[table.path] or [table.path]
     ]
     return replace(contents, tables=tables), sorted(others - {table.path for table in tables})
+
+
+def _folder_of(name: str, folders: Container[str]) -> str | None:
+    while name := posixpath.dirname(name):
+        if name in folders:
+            return name
+    return None
+
+
+def _in_natural_order(name: str) -> list[tuple[str, int]]:
+    """DuckDB writes data_2 before data_10."""
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d{0,18})", name)]
+
+
+def _is_bookkeeping(inner_path: str) -> bool:
+    """Spark's marks, checksums and unfinished tasks. A partition's name may start with _ too."""
+    return any(step[:1] in (".", "_") and "=" not in step for step in inner_path.split("/"))
 
 
 def _load(tree: Folder | ArchiveReader, assembly: Assembly) -> None:
@@ -71,7 +96,7 @@ def _load(tree: Folder | ArchiveReader, assembly: Assembly) -> None:
 
 
 def _check_no_part_is_missing(contents: Contents) -> None:
-    found = Counter(posixpath.dirname(table.path) for table in contents.tables)
+    found = Counter(table.folder for table in contents.tables)
     for path, count in contents.part_counts.items():
         if found[path] < count:
             message = f"the table has {found[path]:,} of its {count:,} files; fetch it again, or "
@@ -90,12 +115,35 @@ def _load_table(
             raise error("cut-off", message) from None
         loader = None
         for part in storage.read(file, table.path, assembly.reading):
+            part = _with_partition(part, table, assembly, is_first=loader is None)
             loader = loader or TableLoader(assembly, table, part.columns)
             loader.load(part)
 
 
+def _with_partition(
+    part: Slice, table: ListedTable, assembly: Assembly, *, is_first: bool
+) -> Slice:
+    """A column that a table is partitioned by stands in its folders' names, as in year=2025."""
+    shape, reading = SHAPES[table.role], assembly.reading
+    declared = reading.declarations.of[shape.kind].get(str(table.type_name), {})
+    for step in table.path[len(table.folder or table.path) :].split("/")[:-1]:
+        column, is_pair, text = map(unquote, step.partition("="))
+        if not is_pair or column in part.columns:
+            continue
+        if column in shape.fixed or table.true_names.get(column, column) in declared:
+            value = None if text in _NULL_PARTITIONS else text
+            rows = [(*row, value) for row in part.rows]
+            part = Slice([*part.columns, column], rows, part.positions)
+        elif is_first:
+            message = f"skipped the partition column {show(column)}, which {METADATA} does not list"
+            reading.reporter.warn("unknown-field", message, None, table.path, column)
+    return part
+
+
 def _is_clutter(name: str) -> bool:
-    return posixpath.basename(name) in _CLUTTER or "__MACOSX/" in name
+    file_name = posixpath.basename(name)
+    is_hidden = file_name.startswith("._") or (file_name[0] == "." and file_name.endswith(".crc"))
+    return is_hidden or file_name in _CLUTTER or "__MACOSX/" in name
 
 
 @contextmanager

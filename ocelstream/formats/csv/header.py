@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 FIXED = ("id", "activity", "timestamp")
+CLASSIC_FIXED = ("ocel:eid", "ocel:activity", "ocel:timestamp")  # of pm4py's OCEL 1.0 table
+LOOK_AHEAD = 2**16  # bytes in which the header must start
 O2O = "o2o"  # in place of an activity
 OBJECT_PREFIX = "ot:"
 _ATTRIBUTE_PREFIX = "ea:"
@@ -14,15 +16,18 @@ _LINE = re.compile(rb"[^\r\n]+")
 class HeaderPlace(NamedTuple):
     offset: int
     delimiter: str
+    is_padded: bool  # with blanks around the delimiters, which ocelstream never writes
 
 
-def find_header(head: bytes) -> HeaderPlace | None:
-    """The first line that names the three fixed columns."""
-    wanted = {name.encode() for name in FIXED}
+def find_header(head: bytes, fixed: tuple[str, ...]) -> HeaderPlace | None:
+    """The first line that names the fixed columns."""
+    wanted = {name.encode() for name in fixed}
     for line in _LINE.finditer(head.lower()):
         for delimiter in ",;\t" if b"timestamp" in line[0] else ():
-            if wanted <= {cell.strip(b'" \t') for cell in line[0].split(delimiter.encode())}:
-                return HeaderPlace(line.start(), delimiter)
+            cells = line[0].split(delimiter.encode())
+            if wanted <= {cell.strip(b'" \t') for cell in cells}:
+                is_padded = not wanted <= {cell.strip(b'"') for cell in cells}
+                return HeaderPlace(line.start(), delimiter, is_padded)
     return None
 
 

@@ -18,6 +18,9 @@ _HEADER = b"""<?xml version="1.0" encoding="UTF-8"?>
 <log xes.version="1849-2016" xes.features="" xmlns="http://www.xes-standard.org/">
 <extension name="Concept" prefix="concept" uri="http://www.xes-standard.org/concept.xesext"/>
 <extension name="Time" prefix="time" uri="http://www.xes-standard.org/time.xesext"/>
+<global scope="trace"><string key="concept:name" value="__INVALID__"/></global>
+<global scope="event"><string key="concept:name" value="__INVALID__"/>\
+<date key="time:timestamp" value="1970-01-01T00:00:00Z"/></global>
 <classifier name="Activity" keys="concept:name"/>
 """
 
@@ -25,9 +28,9 @@ _HEADER = b"""<?xml version="1.0" encoding="UTF-8"?>
 def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -> None:
     buffer = bytearray(_HEADER)
     for case in log.cases:
-        buffer += b"<trace>%b\n" % _attributes(case.cells, "object", NAME)
+        buffer += b"<trace>%b\n" % _attributes(case.cells, "object", NAME, reporter)
         for event in case.events:
-            buffer += b"<event>%b</event>\n" % _attributes(event, "event", EVENT_ID)
+            buffer += b"<event>%b</event>\n" % _attributes(event, "event", EVENT_ID, reporter)
             if len(buffer) >= _BUFFER_SIZE:
                 output.write(bytes(buffer))
                 buffer.clear()
@@ -35,14 +38,21 @@ def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -
     output.write(bytes(buffer + b"</log>\n"))
 
 
-def _attributes(cells: Cells, kind: str, id_column: str) -> bytes:
+def _attributes(cells: Cells, kind: str, id_column: str, reporter: Reporter) -> bytes:
+    id, text = str(cells[id_column]), ""
     try:
-        return "".join(
-            f'<{_TAGS[type_of(value)]} key="{escape(name)}" value="{escape(as_text(value))}"/>'
-            for name, value in cells.items()
-        ).encode()
+        for name, value in cells.items():
+            tag, spelt = _TAGS[type_of(value)], as_text(value)
+            if tag == "float":
+                spelt = spelt.replace("Infinity", "INF")
+            elif type(value) is int and not -(2**63) <= value < 2**63:
+                tag = "string"
+                message = f"{kind} {show(id)}: XES has no integers beyond 64 bits, so the value "
+                message += f"{show(value)} of {show(name)} is written as a string"
+                reporter.warn("lost-declaration", message, id, subject=name)
+            text += f'<{tag} key="{escape(name)}" value="{escape(spelt)}"/>'
+        return text.encode()
     except ValueError as character:
-        id = str(cells[id_column])
         message = f"{kind} {show(id)} holds {character}, which XES cannot; "
         message += "write Parquet instead, or drop the attribute with `project`"
         raise error("cannot-hold", message, id) from None

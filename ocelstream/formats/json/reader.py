@@ -10,7 +10,7 @@ from ocelstream.formats.json.block import decode_parsed, load_quickly
 from ocelstream.formats.json.parsing import parse
 from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.reading import Batch, Reading, Section
-from ocelstream.formats.sniffing import describe, not_a_log, older_standard
+from ocelstream.formats.strangers import describe, not_a_log, older_standard
 from ocelstream.model.problems import Place, error, show
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source

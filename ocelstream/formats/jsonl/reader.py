@@ -12,7 +12,7 @@ from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.json.scanning import nests_too_deeply
 from ocelstream.formats.jsonl import VERSION
 from ocelstream.formats.reading import Batch, Reading, Section, cannot_split
-from ocelstream.formats.sniffing import not_a_log
+from ocelstream.formats.strangers import not_a_log
 from ocelstream.model.decoding import UnusableRecordError
 from ocelstream.model.plain import NOT_PLAIN
 from ocelstream.model.problems import OcelError, Place, error, show

@@ -9,7 +9,7 @@ from ocelstream.formats.json import scanning
 from ocelstream.formats.json.parsing import parse_exactly
 from ocelstream.formats.json.records import skip_other_keys
 from ocelstream.formats.ocel1.defaults import skip_default
-from ocelstream.formats.sniffing import describe, not_a_log
+from ocelstream.formats.strangers import describe, not_a_log
 from ocelstream.model.decoding import name_text
 from ocelstream.model.problems import show
 from ocelstream.model.records import Kind

@@ -1,12 +1,14 @@
-"""Chooses among the three forms of OCEL 1.0."""
+"""Chooses among the four forms of OCEL 1.0."""
 
 from collections.abc import Generator
 
 from ocelstream.formats.assembly import open_assembly
+from ocelstream.formats.csv.header import CLASSIC_FIXED, LOOK_AHEAD, find_header
 from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.table import FORMATS
 from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.source import SQLITE_MAGIC, Source
+from ocelstream.storage.hosting import SQLITE_MAGIC
+from ocelstream.storage.source import Source
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
@@ -15,7 +17,12 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
         return
     cursor = Cursor(source, reading.options.max_record_size)
     with open_assembly(reading) as assembly:
-        if cursor.skip_blanks() == b"<":
+        head = source.peek(
+            lambda head: len(head) >= LOOK_AHEAD or head.lstrip()[:1] in (b"<", b"{")
+        )
+        if head.lstrip()[:1] not in (b"<", b"{") and find_header(head, CLASSIC_FIXED):
+            from ocelstream.formats.ocel1.csv_log import load
+        elif cursor.skip_blanks() == b"<":
             from ocelstream.formats.ocel1.xml_log import load
         else:
             from ocelstream.formats.ocel1.json_log import load

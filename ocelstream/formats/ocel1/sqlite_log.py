@@ -1,9 +1,7 @@
 """OCEL 1.0 as pm4py stores it in SQLite: its frames of events, objects and relations as tables."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
-
-import apsw
 
 from ocelstream.formats.assembly import open_assembly
 from ocelstream.formats.ocel1.frames import Frame, load_frames
@@ -12,17 +10,17 @@ from ocelstream.formats.sqlite.names import fold
 from ocelstream.formats.sqlite.records import decoded
 from ocelstream.model.problems import error, show
 from ocelstream.model.values import find_value_type
-from ocelstream.storage.database import quote
+from ocelstream.storage.database import Database, quote
 
 _TABLES = ("events", "objects", "relations")
 
 
-def is_three_tables(db: apsw.Connection) -> bool:
+def is_three_tables(db: Database) -> bool:
     listed = _listed(db)
     return "event" not in listed and all(name in listed for name in _TABLES)
 
 
-def sections(db: apsw.Connection, reading: Reading) -> Iterator[Section]:
+def sections(db: Database, reading: Reading, verify: Callable[[], None]) -> Iterator[Section]:
     listed = _listed(db)
     for key, (name, sort) in listed.items():
         if key in _TABLES and sort != "table":  # a view may never end
@@ -33,15 +31,16 @@ def sections(db: apsw.Connection, reading: Reading) -> Iterator[Section]:
             reading.reporter.warn("unknown-section", message, subject=name)
     with open_assembly(reading) as assembly:
         load_frames({key: _frame(db, listed[key][0], reading) for key in _TABLES}, assembly)
+        verify()
         yield from assembly.sections()
 
 
-def _listed(db: apsw.Connection) -> dict[str, tuple[str, str]]:
+def _listed(db: Database) -> dict[str, tuple[str, str]]:
     rows = db.execute("SELECT name, type FROM pragma_table_list WHERE schema = 'log' ORDER BY 1")
     return {fold(name): (name, sort) for name, sort in rows}
 
 
-def _frame(db: apsw.Connection, table: str, reading: Reading) -> Frame:
+def _frame(db: Database, table: str, reading: Reading) -> Frame:
     declared = dict(db.execute("SELECT name, type FROM pragma_table_info(?, 'log')", (table,)))
     cells = [quote(column) for column in declared]
     if reading.options.encoding not in (None, "utf-8"):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ocelstream.formats.assembly import Assembly
 from ocelstream.formats.document import trailing_data
 from ocelstream.formats.ocel1.defaults import skip_default
-from ocelstream.formats.sniffing import not_a_log
+from ocelstream.formats.strangers import not_a_log
 from ocelstream.formats.xml import framing
 from ocelstream.formats.xml.parsing import parse
 from ocelstream.formats.xml.reader import (

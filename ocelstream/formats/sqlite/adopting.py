@@ -1,4 +1,4 @@
-"""Readies an existing SQLite log for appending. Another tool's may lack indexes or columns."""
+"""Readies an SQLite log for appending. Another tool's may lack indexes or columns."""
 
 import apsw
 
@@ -12,22 +12,28 @@ from ocelstream.model.problems import OcelError, Reporter, error
 from ocelstream.model.records import (
     KINDS,
     TYPE_CLASSES,
+    Kind,
 )
-from ocelstream.storage.database import quote
+from ocelstream.storage.database import Database, quote
 
 NO_LIMIT = 10**9  # on a record's size: what is in the log has been accepted before
 
 
-def read_catalog(db: apsw.Connection) -> tuple[Catalog, Reading]:
+def read_catalog(db: Database) -> tuple[Catalog, Reading]:
     options = ReadOptions(max_record_size=NO_LIMIT)
     reading = Reading(options, Reporter(lambda problem: None))  # old faults are not the batch's
     return Catalog(db, reading), reading
 
 
-def adopt(db: apsw.Connection, schema: Schema) -> Declarations:
+def adopt(db: Database, schema: Schema) -> Declarations:
     """Teach the schema the log's tables, and complete them."""
-    read_catalog(db)  # refuses what is not a log, before anything is created in it
+    lost_maps: dict[Kind, list[tuple[str, str | None]]] = {}
+    if db.execute("SELECT count(*) FROM log.sqlite_schema").get:
+        lost_maps = read_catalog(db)[0].lost_maps  # this refuses what is not a log
     schema.create()
+    for kind, rows in lost_maps.items():
+        for type_name, type_map in rows:
+            schema.record_type_map(kind, type_name, type_map)
     catalog, reading = read_catalog(db)
     declarations = reading.declarations
     for kind in KINDS:
@@ -52,13 +58,13 @@ def adopt(db: apsw.Connection, schema: Schema) -> Declarations:
     return declarations
 
 
-def _add_columns(db: apsw.Connection, table: Table | None, definitions: list[str]) -> None:
+def _add_columns(db: Database, table: Table | None, definitions: list[str]) -> None:
     for definition in definitions:
         if table is not None and definition.split()[0] not in table.columns:
             db.execute(f"ALTER TABLE {table.sql} ADD COLUMN {definition}")
 
 
-def ensure_indexes(db: apsw.Connection, catalog: Catalog) -> None:
+def ensure_indexes(db: Database, catalog: Catalog) -> None:
     for kind, found in catalog.of.items():
         keyed = [(found.main, "ocel_id"), (found.relations, RELATION_COLUMNS[kind][0])]
         keyed += [(source.table, "ocel_id") for source in found.types.values()]

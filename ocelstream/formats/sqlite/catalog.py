@@ -4,16 +4,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import apsw
-
 from ocelstream.formats.reading import Reading
-from ocelstream.formats.sniffing import not_a_log
+from ocelstream.formats.sqlite.lost_maps import match_types
 from ocelstream.formats.sqlite.names import NAMES_TABLE, OWN_COLUMNS, RELATION_COLUMNS, fold
+from ocelstream.formats.strangers import not_a_log
 from ocelstream.model.decoding import name_text
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.model.values import EXACT_INTEGERS, find_value_type
-from ocelstream.storage.database import quote
+from ocelstream.storage.database import Database, quote
 
 
 class Column(NamedTuple):
@@ -59,7 +58,7 @@ class KindSource:
 class Catalog:
     """Reading the catalog puts the types into the declarations."""
 
-    def __init__(self, db: apsw.Connection, reading: Reading) -> None:
+    def __init__(self, db: Database, reading: Reading) -> None:
         self._db = db
         self._reading = reading
         listed = db.execute(
@@ -67,6 +66,7 @@ class Catalog:
         )
         self.listed = {fold(row[0]): row for row in listed if row[0][:7] != "sqlite_"}
         self._used: dict[str, Table] = {}
+        self.lost_maps: dict[Kind, list[tuple[str, str | None]]] = {}  # the rows they would have
         self._check_is_log()
         self._attribute_names = self._read_attribute_names()
         self.of = {kind: self._read_kind(kind) for kind in KINDS}
@@ -131,17 +131,38 @@ class Catalog:
             self._fixed_table(kind, "ocel_id", "ocel_type"),
             self._fixed_table(f"{kind}_object", source, target, optional=qualifier),
         )
-        if maps := self._fixed_table(f"{kind}_map_type", "ocel_type", "ocel_type_map"):
-            rows = self._db.execute(f"SELECT ocel_type, ocel_type_map FROM {maps.sql} NOT INDEXED")
-            for raw_type, type_map in rows:
-                self._read_type(kind, found, name_text(raw_type), name_text(type_map), maps)
+        maps = self._fixed_table(f"{kind}_map_type", "ocel_type", "ocel_type_map")
+        rows = []
+        if maps is not None:
+            sql = f"SELECT ocel_type, ocel_type_map FROM {maps.sql} NOT INDEXED"
+            rows = self._db.execute(sql)
+            position = maps.position
+        elif found.main is not None:
+            rows = self._make_up_for_map(kind, found.main)
+            position = found.main.position
+        for raw_type, type_map in rows:
+            self._read_type(kind, found, name_text(raw_type), name_text(type_map), position)
         return found
 
+    def _make_up_for_map(self, kind: Kind, main: Table) -> list[tuple[str, str | None]]:
+        has_ids = "SELECT 1 FROM pragma_table_xinfo(?, 'log') WHERE lower(name) = 'ocel_id'"
+        tables = [
+            name
+            for key, (name, sort, _) in self.listed.items()
+            if key.startswith(f"{kind}_") and key != f"{kind}_object" and sort == "table"
+            if self._db.execute(has_ids, (name,)).get
+        ]
+        rows = self.lost_maps[kind] = match_types(self._db, kind, main.sql, tables)
+        message = f"the table {kind}_map_type is missing, so each {kind} type was matched with its "
+        message += "table by ids and names; `convert` writes the map"
+        self._reading.reporter.warn("missing-table", message, subject=f"{kind}_map_type")
+        return rows
+
     def _read_type(
-        self, kind: Kind, found: KindSource, name: str | None, type_map: str | None, maps: Table
+        self, kind: Kind, found: KindSource, name: str | None, type_map: str | None, position: str
     ) -> None:
         decoder = self._reading.decoder
-        decoder.begin(f"{kind} type", name, maps.position)
+        decoder.begin(f"{kind} type", name, position)
         if not name:
             decoder.warn("incomplete-entry", f"skipped the nameless row for {show(type_map)}")
             return
@@ -149,7 +170,7 @@ class Catalog:
         table = None if is_fixed else self._table(f"{kind}_{type_map}", ["ocel_id"])
         if name in found.types and table and table.name != found.types[name].table.name:
             message = f"{kind} type {show(name)} is mapped to two tables; unite them"
-            raise error("malformed", message, position=maps.position)
+            raise error("malformed", message, position=position)
         declared = []
         if table is not None:
             columns = [column for key, column in table.columns.items() if key not in OWN_COLUMNS]

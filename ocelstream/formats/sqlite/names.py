@@ -27,6 +27,12 @@ def fold(identifier: str) -> str:
     return identifier.translate(_ASCII_LOWER)
 
 
+def id_text(column: str) -> str:
+    """SQL for an id as text. Data frames make 10.0 of 10, so a whole number has no fraction."""
+    whole = f"CAST({column} AS INTEGER)"
+    return f"CAST(iif(typeof({column}) = 'real' AND {column} = {whole}, {whole}, {column}) AS TEXT)"
+
+
 class Namespace:
     """Hands out identifiers that differ even when case is ignored."""
 

@@ -1,75 +1,55 @@
-"""Opens an SQLite input so that nothing is written to it or beside it.
+"""Attaches an SQLite log as `log`, to a connection that can also attach scratch space."""
 
-The input is attached read-only as `log`, to a connection that can also attach scratch space.
-"""
-
-import os
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
-from urllib.parse import quote
 
 import apsw
 
-from ocelstream.formats.sniffing import describe, not_a_log
+from ocelstream.formats.strangers import not_a_log
 from ocelstream.model.problems import error, printable
 from ocelstream.storage.cursor import record_too_large
-from ocelstream.storage.database import CREATE, connect, disk_errors
-from ocelstream.storage.source import SQLITE_MAGIC, Source
+from ocelstream.storage.database import Database, disk_errors, patient_connection
+from ocelstream.storage.isolation import run_on
+from ocelstream.storage.locks import file_uri, locked
+from ocelstream.storage.stamps import Stamp, changed_while_read
 
-_HEADER_SIZE = 100
 _CACHE_KIB = 4096
 
 
 class Location(NamedTuple):
-    uri: str
+    """Where a worker finds the rows that a reader sees, for as long as that holds its snapshot."""
+
+    path: str
+    stamp: Stamp
     scratch_path: str | None = None
 
 
-def locate(source: Source) -> str:
-    """The URI under which SQLite sees all of the input's committed rows."""
-    head = source.peek(lambda head: len(head) >= _HEADER_SIZE)
-    if not head.startswith(SQLITE_MAGIC):
-        raise not_a_log(describe(head))
-    path = source.as_file()
-    page_size = int.from_bytes(head[16:18])
-    uses_wal = head[18:19] == b"\2"
-    pending = [path + s for s in ("-wal", "-journal") if os.path.isfile(path + s)]
-    if not any(map(os.path.getsize, pending)):
-        if len(head) < _HEADER_SIZE or os.path.getsize(path) % (
-            page_size if page_size > 1 else 2**16
-        ):
-            raise error(
-                "cut-off", "the database is cut off inside a page; fetch or export it again"
-            )
-        # Only `immutable` keeps SQLite from creating -wal and -shm files.
-        return file_uri(path, "immutable=1" if uses_wal and not pending else "mode=ro")
-    if os.path.exists(path + "-shm") if uses_wal else not _needs_rollback(path):
-        return file_uri(path, "mode=ro")  # perhaps in use, so read it under SQLite's locks
-    # Its writer was killed. Recovery writes, so it is done on a copy.
-    folder = source.scratch_folder()
-    for file in (path, *pending):
-        shutil.copyfile(file, os.path.join(folder, "input" + file[len(path) :]))
-    return file_uri(os.path.join(folder, "input"), "mode=rw")
-
-
-def attach(location: Location, max_record_size: int) -> apsw.Connection:
-    db = connect(":memory:", CREATE | apsw.SQLITE_OPEN_URI)
-    try:
-        db.execute("ATTACH ? AS log", (location.uri,))
-        if location.scratch_path is not None:
-            db.execute("ATTACH ? AS scratch", (location.scratch_path,))
-        db.execute(f"PRAGMA log.cache_size = -{_CACHE_KIB}; PRAGMA cell_size_check = ON")
-        db.limit(apsw.SQLITE_LIMIT_LENGTH, min(max(max_record_size, 2**16), 10**9))
-    except BaseException:
-        db.close()
-        raise
-    return db
+def attach(db: Database, uri: str, max_record_size: int) -> None:
+    db.execute("ATTACH ? AS log", (uri,))
+    db.execute(f"PRAGMA log.cache_size = -{_CACHE_KIB}; PRAGMA cell_size_check = ON")
+    longest = min(max(max_record_size, 2**16), 10**9)
+    run_on(db, apsw.Connection.limit, apsw.SQLITE_LIMIT_LENGTH, longest)
 
 
 @contextmanager
-def input_errors(max_record_size: int) -> Iterator[None]:
+def open_location(location: Location, max_record_size: int) -> Iterator[apsw.Connection]:
+    """It takes no locks, since a writer that waits for the snapshot would make it wait too."""
+    db = patient_connection()
+    try:
+        with input_errors(max_record_size, 0):
+            attach(db, file_uri(location.path, "immutable=1"), max_record_size)
+            if location.scratch_path is not None:
+                db.execute("ATTACH ? AS scratch", (file_uri(location.scratch_path, "immutable=1"),))
+            yield db
+    finally:
+        db.close(force=True)
+    if not location.stamp.is_of(location.path):
+        raise changed_while_read()
+
+
+@contextmanager
+def input_errors(max_record_size: int, lock_timeout: float) -> Iterator[None]:
     """Turn what SQLite says about a bad input into OcelError."""
     try:
         with disk_errors():
@@ -77,7 +57,7 @@ def input_errors(max_record_size: int) -> Iterator[None]:
     except apsw.TooBigError:
         raise record_too_large(max_record_size, None) from None
     except (apsw.BusyError, apsw.LockedError):
-        raise error("locked", "another program is writing the database; try again later") from None
+        raise locked("is writing the database", lock_timeout) from None
     except apsw.NotADBError:
         raise not_a_log("no SQLite database, or one with a damaged header") from None
     except UnicodeDecodeError:
@@ -87,15 +67,3 @@ def input_errors(max_record_size: int) -> Iterator[None]:
         detail = printable(str(cause).partition(": file:")[0], 120)
         message = f"the database is damaged or cut off ({detail})"
         raise error("malformed", f"{message}; fetch or export it again") from None
-
-
-def _needs_rollback(path: str) -> bool:
-    try:
-        connect(path, apsw.SQLITE_OPEN_READONLY).close()
-    except apsw.Error as failure:
-        return isinstance(failure, apsw.ReadOnlyError)
-    return False
-
-
-def file_uri(path: str, parameters: str) -> str:
-    return f"file:{quote(os.fsencode(path))}?{parameters}"

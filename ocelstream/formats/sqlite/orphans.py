@@ -2,18 +2,18 @@
 
 from typing import Any
 
-import apsw
-
 from ocelstream.formats.reading import Reading
-from ocelstream.formats.sqlite.planning import Lookup, Plan
+from ocelstream.formats.sqlite.fetching import Lookup, Plan
+from ocelstream.formats.sqlite.names import id_text
 from ocelstream.model.problems import show
 from ocelstream.model.values import as_text
+from ocelstream.storage.database import Database
 
 LINKS = None  # the key of the relations among the counts, where the others are type names
 
 
 def report_orphans(
-    db: apsw.Connection, reading: Reading, plan: Plan, rows_read: dict[str | None, int]
+    db: Database, reading: Reading, plan: Plan, rows_read: dict[str | None, int]
 ) -> None:
     # By table, since several types may share one.
     tables: dict[str, tuple[Lookup, list[str | None]]] = {}
@@ -34,7 +34,7 @@ def report_orphans(
             reading.reporter.warn("orphan-row", message, record_id, position, record_id)
 
 
-def _orphans(db: apsw.Connection, plan: Plan, lookup: Lookup, types: list[str | None]) -> Any:
+def _orphans(db: Database, plan: Plan, lookup: Lookup, types: list[str | None]) -> Any:
     sql = f"SELECT other.{lookup.key} FROM {lookup.table} AS other"
     if plan.main is None:
         return db.execute(sql)
@@ -42,5 +42,5 @@ def _orphans(db: apsw.Connection, plan: Plan, lookup: Lookup, types: list[str | 
     owner += f" WHERE owner.{plan.main.key} = other.{lookup.key} COLLATE BINARY"
     if types == [LINKS]:
         return db.execute(f"{sql} WHERE NOT EXISTS ({owner})")
-    owner += f" AND CAST(owner.{plan.type_column} AS TEXT) IN ({','.join('?' * len(types))})"
+    owner += f" AND {id_text(f'owner.{plan.type_column}')} IN ({','.join('?' * len(types))})"
     return db.execute(f"{sql} WHERE NOT EXISTS ({owner})", types)

@@ -6,67 +6,26 @@ A table without an index that serves its lookup is copied to a scratch database,
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
-
-import apsw
 
 from ocelstream.formats.sqlite.catalog import KindSource, Table, TypeSource
-from ocelstream.formats.sqlite.names import RELATION_COLUMNS, fold
+from ocelstream.formats.sqlite.fetching import JOINT, Lookup, Plan, TypePlan
+from ocelstream.formats.sqlite.names import RELATION_COLUMNS, fold, id_text
 from ocelstream.model.records import Kind
-from ocelstream.storage.database import forgo_durability, quote
-
-JOINT = "\x1f"
-
-
-class Lookup(NamedTuple):
-    """Rows by id: `SELECT columns FROM table WHERE key = ?` uses an index."""
-
-    table: str
-    key: str
-    columns: tuple[str, ...]
-    order: str = ""
-    hint: str = ""
-
-    def by_id(self, parameter: str, selected: str | None = None) -> str:
-        where = f"WHERE {self.key} = {parameter} COLLATE BINARY"
-        return f"SELECT {selected or ', '.join(self.columns)} FROM {self.table} {self.hint} {where}"
-
-
-class TypePlan(NamedTuple):
-    lookup: Lookup  # gives the time, for objects the changed field, then the attributes
-    attributes: tuple[str, ...]
-    by_column: dict[str, int]  # the place in `attributes`, by folded column name
-    position: str
-
-
-@dataclass
-class Plan:
-    """Picklable, so that other processes can read ranges of rows by it."""
-
-    kind: Kind
-    main: Lookup | None = None  # gives id and type; for repeated ids also `nth` and `total`
-    row_id: str | None = None
-    type_column: str = "ocel_type"
-    ids_repeat: bool = False
-    links: Lookup | None = None
-    joined_links: str = "'0'"  # a column for the main query: see `_joined`
-    types: dict[str, TypePlan] = field(default_factory=dict)
+from ocelstream.storage.database import Database, forgo_durability, quote
 
 
 class Planner:
     def __init__(
-        self, db: apsw.Connection, scratch_folder: Callable[[], str], *, as_bytes: bool
+        self, db: Database, scratch_folder: Callable[[], str], encoding: str | None = None
     ) -> None:
-        """With `as_bytes`, text is fetched undecoded."""
         self.scratch_path: str | None = None
         self._db = db
         self._scratch_folder = scratch_folder
-        self._as_bytes = as_bytes
+        self._encoding = None if encoding == "utf-8" else encoding
         self._copies = 0
 
     def plan(self, kind: Kind, found: KindSource) -> Plan:
-        plan = Plan(kind)
+        plan = Plan(kind, encoding=self._encoding)
         if found.main is not None:
             self._plan_main(plan, found.main)
         if (table := found.relations) is not None:
@@ -75,7 +34,7 @@ class Planner:
             role = "''" if absent else f"ifnull({_as_text(table, qualifier)}, '')"
             columns = [_as_text(table, target), role]
             plan.links = self._lookup(table, source, columns)._replace(order="")
-            if self._as_bytes:
+            if self._encoding:
                 plan.joined_links = "'1'"  # spoilt on purpose: only rows can be decoded by us
             elif plan.main is not None:
                 plan.joined_links = _joined(plan.links, f"owner.{plan.main.key}")
@@ -131,7 +90,7 @@ class Planner:
         self._db.execute(f"""
             CREATE TABLE scratch.{name} (id TEXT, {", ".join(copied)});
             INSERT INTO scratch.{name}
-              SELECT CAST({key} AS TEXT), {", ".join(columns)} FROM {table.sql} NOT INDEXED;
+              SELECT {id_text(key)}, {", ".join(columns)} FROM {table.sql} NOT INDEXED;
             CREATE INDEX scratch.{name}_id ON {name} (id)""")
         return Lookup(f"scratch.{name}", "id", self._fetched(copied), " ORDER BY rowid")
 
@@ -146,13 +105,13 @@ class Planner:
             CREATE INDEX {copy}_nth ON {name} (id, nth)""")
 
     def _fetched(self, columns: list[str]) -> tuple[str, ...]:
-        if self._as_bytes:
+        if self._encoding:
             columns = [f"iif(typeof({c}) = 'text', CAST({c} AS BLOB), {c})" for c in columns]
         return tuple(columns)
 
 
 def _as_text(table: Table, column: str) -> str:
-    return column if table.columns[column].holds_text else f"CAST({column} AS TEXT)"
+    return column if table.columns[column].holds_text else id_text(column)
 
 
 def _joined(links: Lookup, owner_id: str) -> str:
@@ -167,7 +126,7 @@ def _joined(links: Lookup, owner_id: str) -> str:
     return "(" + links.by_id(owner_id, f"count(*) || ifnull({joint} || {pairs}, '')") + ")"
 
 
-def find_index(db: apsw.Connection, table: Table, key: str, *, unique: bool = False) -> str | None:
+def find_index(db: Database, table: Table, key: str, *, unique: bool = False) -> str | None:
     """An index that finds exactly the rows whose key, as text, is a given id."""
     if not table.columns[key].holds_text:
         return None

@@ -5,16 +5,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from ocelstream.formats.reading import Batch, Reading
+from ocelstream.formats.sqlite.fetching import Row, TypePlan
 from ocelstream.formats.sqlite.names import fold
-from ocelstream.formats.sqlite.planning import TypePlan
 from ocelstream.model.decoding import UnusableRecordError, name_text
 from ocelstream.model.plain import PlainDecoder
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import Event, Kind, Object, Relationship
 from ocelstream.model.times import EPOCH
 from ocelstream.model.values import as_text, means_no_value
-
-Row = tuple[Any, ...]
 
 
 def plain_event(
@@ -75,6 +73,8 @@ def decode_record(
         values = zip(plan.attributes, rows[0][1:], strict=True)
         return [decoder.event(main[2], rows[0][0], values, links)]
     except UnusableRecordError as unusable:
+        if unusable.bad_time is not None and plan is not None:
+            position = plan.position
         reading.set_aside(unusable, position, lambda: _as_json(kind, main, plan, rows, links))
         return []
 

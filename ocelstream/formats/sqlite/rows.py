@@ -19,7 +19,7 @@ from ocelstream.model.problems import error, printable, show
 from ocelstream.model.records import KINDS, Event, Kind, Object, oldest_first
 from ocelstream.model.times import EPOCH, format_time
 from ocelstream.model.values import NATIVE_TYPES, Value
-from ocelstream.storage.database import quote
+from ocelstream.storage.database import Database, quote
 
 _EPOCH_TEXT = format_time(EPOCH)
 _MAIN_COLUMNS = ("ocel_id", "ocel_type")
@@ -38,7 +38,7 @@ class _Buffer:
         self.signature = f"{quote(table)} ({', '.join(map(quote, columns))})"
         self.values: list[Any] = []
 
-    def flush(self, db: apsw.Connection) -> None:
+    def flush(self, db: Database) -> None:
         width, start = len(self.columns), 0
         head = f"INSERT OR FAIL INTO {self.signature}"
         row = f"({','.join('?' * width)})"
@@ -52,7 +52,7 @@ class _Buffer:
                 start += size
         self.values.clear()
 
-    def _insert(self, db: apsw.Connection, sql: str, values: list[Any]) -> None:
+    def _insert(self, db: Database, sql: str, values: list[Any]) -> None:
         width, before = len(self.columns), db.total_changes()
         try:
             db.execute(sql, values)
@@ -87,7 +87,7 @@ class _TypeBuffer(_Buffer):
 class RowWriter:
     """Every attribute must have its column. Make a new one when the tables change."""
 
-    def __init__(self, db: apsw.Connection, tables: Tables, *, create: bool = False) -> None:
+    def __init__(self, db: Database, tables: Tables, *, create: bool = False) -> None:
         """With `create`, each table is made on first use, without keys or column types."""
         self._db = db
         self._create = create

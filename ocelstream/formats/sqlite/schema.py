@@ -1,16 +1,18 @@
 """Creates the tables of an SQLite log, with every key that the specification lists."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import apsw
 
 from ocelstream.formats.sqlite import names
 from ocelstream.formats.sqlite.names import NAMES_TABLE, RELATION_COLUMNS, Namespace
-from ocelstream.model.problems import error, show
+from ocelstream.model.problems import error
 from ocelstream.model.records import KINDS, EventType, Kind, ObjectType, kind_of, label
-from ocelstream.model.uniting import rounding_conflict
-from ocelstream.model.values import EXACT_INTEGERS, ValueType
-from ocelstream.storage.database import quote
+from ocelstream.model.values import EXACT_INTEGERS, ValueType, as_text
+from ocelstream.storage.database import Database, quote
+from ocelstream.storage.isolation import run_on
 
 MAX_COLUMNS = 2000
 FIXED_COLUMNS: dict[Kind, tuple[str, ...]] = {
@@ -41,7 +43,7 @@ Tables = dict[Kind, dict[str, TypeTable]]
 class Schema:
     """The database is the one attached as `log`."""
 
-    def __init__(self, db: apsw.Connection) -> None:
+    def __init__(self, db: Database) -> None:
         self.tables: Tables = {"object": {}, "event": {}}
         self._db = db
         self.type_maps = {kind: Namespace(names.TAKEN_TYPE_MAPS) for kind in KINDS}
@@ -83,20 +85,26 @@ CREATE TABLE IF NOT EXISTS log.{kind}_object (
             for definition in definitions:
                 self._db.execute(f"ALTER TABLE {quote(table.name)} ADD COLUMN {definition}")
 
-    def widen_to_float(self, table: TypeTable, attribute: str) -> None:
-        """SQLite cannot change a column's type, so the column is replaced."""
+    def find_large_integer(self, table: TypeTable, attribute: str) -> int | None:
+        """One that a float would round."""
         name, column = quote(table.name), quote(table.columns[attribute])
         too_large = f"typeof({column}) = 'integer' AND {column} NOT BETWEEN -?1 AND ?1"
-        if self._db.execute(
-            f"SELECT 1 FROM {name} WHERE {too_large} LIMIT 1", (EXACT_INTEGERS,)
-        ).get:
-            raise rounding_conflict(f"table {show(table.name)}", attribute)
+        sql = f"SELECT {column} FROM {name} WHERE {too_large} LIMIT 1"
+        return self._db.execute(sql, (EXACT_INTEGERS,)).get  # type: ignore[no-any-return]
+
+    def widen(self, table: TypeTable, attribute: str, value_type: ValueType) -> None:
+        """To float or string. SQLite cannot change a column's type, so the column is replaced."""
+        name, column = quote(table.name), quote(table.columns[attribute])
+        value = "ocelstream_old"
+        if value_type == "string":
+            run_on(self._db, _define_as_text)
+            value = f"ocelstream_text(ocelstream_old, {table.value_types[attribute] == 'boolean'})"
         self._db.execute(f"""
             ALTER TABLE {name} RENAME COLUMN {column} TO ocelstream_old;
-            ALTER TABLE {name} ADD COLUMN {column} REAL;
-            UPDATE {name} SET {column} = ocelstream_old;
+            ALTER TABLE {name} ADD COLUMN {column} {_COLUMN_TYPES[value_type]};
+            UPDATE {name} SET {column} = {value};
             ALTER TABLE {name} DROP COLUMN ocelstream_old""")
-        table.value_types[attribute] = "float"
+        table.value_types[attribute] = value_type
 
     def index_object_tables(self) -> None:
         """An object has many rows, so no primary key serves the lookup by id."""
@@ -108,13 +116,16 @@ CREATE TABLE IF NOT EXISTS log.{kind}_object (
 
     def _map_type(self, kind: Kind, type_name: str) -> TypeTable:
         type_map = self.type_maps[kind].claim(names.type_map_for(type_name))
+        self.record_type_map(kind, type_name, type_map)
+        table = self.tables[kind][type_name] = TypeTable(f"{kind}_{type_map}")
+        return table
+
+    def record_type_map(self, kind: Kind, type_name: str, type_map: str | None) -> None:
         self._db.execute(
             f"""DELETE FROM {kind}_map_type WHERE ocel_type = ?;
             INSERT INTO {kind}_map_type (ocel_type, ocel_type_map) VALUES (?, ?)""",
             (type_name, type_name, type_map),
         )
-        table = self.tables[kind][type_name] = TypeTable(f"{kind}_{type_map}")
-        return table
 
     def _create_type_table(self, kind: Kind, name: str, definitions: list[str]) -> None:
         key = " PRIMARY KEY" if kind == "event" else ""
@@ -129,3 +140,18 @@ CREATE TABLE IF NOT EXISTS log.{kind}_object (
 INSERT INTO {NAMES_TABLE} VALUES (?, ?, ?)""",
             (table, column, attribute),
         )
+
+
+def _define_as_text(db: apsw.Connection) -> None:
+    """SQLite's own CAST spells floats and booleans otherwise than we do."""
+
+    def text(*arguments: Any) -> Any:
+        value, is_boolean = arguments
+        if isinstance(value, bytes):  # a misfit
+            with suppress(UnicodeDecodeError):
+                return value.decode()
+        if value is None or isinstance(value, bytes):
+            return value
+        return as_text(bool(value) if is_boolean and value in (0, 1) else value)
+
+    db.create_scalar_function("ocelstream_text", text, 2)

@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ocelstream.formats.patterns import compile_possessive
+from ocelstream.formats.strangers import WEB_PAGE, known_stranger, not_a_log
 from ocelstream.formats.xml.parsing import malformed, syntax_error
 from ocelstream.model.problems import OcelError, Place, error
 from ocelstream.storage.cursor import Cursor
@@ -123,8 +124,9 @@ def _all_but_tags_named(name: bytes) -> re.Pattern[bytes]:
 
 def _not_a_tag(cursor: Cursor, size: int) -> OcelError:
     if cursor.peek(9).upper() == b"<!DOCTYPE":
-        what = "a web page, not the log" if b"html" in cursor.peek(16).lower() else "unsafe to read"
-        message = f"the XML has a DOCTYPE, so it is {what}; a log needs none, so remove it"
+        message = "the XML has a DOCTYPE, so it is unsafe to read; a log needs none, so remove it"
+        if known_stranger(cursor.peek(64)):
+            message = not_a_log(WEB_PAGE).problem.message
         return error("doctype", message, position=cursor.place())
     if not cursor.fill(size + 1):
         return cursor.cut_off("a tag")

@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 from ocelstream.formats.blocks import TextSection
 from ocelstream.formats.document import Heading, in_reader_order, trailing_data
 from ocelstream.formats.reading import Batch, Reading, Section
-from ocelstream.formats.sniffing import describe, not_a_log, older_standard
+from ocelstream.formats.strangers import WEB_PAGE, describe, not_a_log, older_standard
 from ocelstream.formats.xml import framing
 from ocelstream.formats.xml.block import decode_block
 from ocelstream.formats.xml.framing import Tag
@@ -142,7 +142,7 @@ XES = "XES, which has one case notion and no objects"
 def _describe_root(root: Tag) -> str:
     if b"xes.version" in root.text:
         return XES
-    known = {"html": "a web page", "schema": "an XML Schema"}.get(root.local_name.lower())
+    known = {"html": WEB_PAGE, "schema": "an XML Schema"}.get(root.local_name.lower())
     return known or f"some other XML, with neither events nor objects in {show(root.local_name)}"
 
 

@@ -1,0 +1,169 @@
+"""Adds a batch to a log that is locked, by the rules of `merge`.
+
+Each record costs a few lookups by id, so the time follows the batch and not the log.
+"""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+import apsw
+
+from ocelstream.formats.reading import Batch, in_batches
+from ocelstream.formats.sqlite.adopting import adopt, ensure_indexes, read_catalog, unsuitable
+from ocelstream.formats.sqlite.names import RELATION_COLUMNS
+from ocelstream.formats.sqlite.planning import Planner
+from ocelstream.formats.sqlite.reader import TableSection
+from ocelstream.formats.sqlite.rows import RowWriter
+from ocelstream.formats.sqlite.schema import Schema
+from ocelstream.formats.sqlite.writer import naming_surrogates
+from ocelstream.model.problems import error, printable, show
+from ocelstream.model.records import (
+    KINDS,
+    Event,
+    EventType,
+    Kind,
+    Object,
+    ObjectType,
+    kind_of,
+    label,
+)
+from ocelstream.model.summary import Summary
+from ocelstream.model.type_union import TypeUnion
+from ocelstream.model.uniting import ObjectUnion, event_conflict, fingerprint, rounding_conflict
+from ocelstream.storage.database import Database, quote
+from ocelstream.storage.packing import unpack
+from ocelstream.storage.spool import Spool
+
+_IDS_PER_QUERY = 200
+
+
+class WaitingBatch(NamedTuple):
+    name: str
+    types: list[ObjectType | EventType]
+    records: dict[Kind, Spool]  # packed
+
+    def each(self, kind: Kind) -> Iterator[Any]:
+        return map(unpack, self.records[kind])
+
+
+class Transaction:
+    def __init__(self, db: Database, log_name: str, union: TypeUnion) -> None:
+        self._db = db
+        self._log_name = printable(log_name)
+        self._union = union
+        self._schema = Schema(db)
+        self._added = Summary()
+        self._stored: dict[Kind, TableSection] = {}
+        for declared in adopt(db, self._schema).records():
+            union.declare(declared, self._log_name)
+        self._old_tables = {t.name for kind in KINDS for t in self._schema.tables[kind].values()}
+        self._last_old_row = {
+            kind: db.execute(f"SELECT max(rowid) FROM log.{kind}").get or 0 for kind in KINDS
+        }
+
+    def add(self, batch: WaitingBatch) -> Summary:
+        """Returns what was new. Committing is up to the caller."""
+        self._batch_name = batch.name
+        for declared in batch.types:
+            self._union.declare(declared, batch.name)
+        self._union.settle(chain.from_iterable(map(batch.each, KINDS)))
+        for declared in self._union.types.records():
+            with naming_surrogates(declared):
+                self._declare(declared)
+        self._rows = RowWriter(self._db, self._schema.tables)
+        for kind in KINDS:
+            conformed = (self._union.conform(record, always=True) for record in batch.each(kind))
+            for records in in_batches(kind, conformed):
+                self._add_records(kind, records)
+        catalog, reading = read_catalog(self._db)
+        if reading.declarations.of != self._union.types.of:
+            raise unsuitable("a column without a clear type would take another", "convert")
+        ensure_indexes(self._db, catalog)
+        return self._added
+
+    def _declare(self, declared: ObjectType | EventType) -> None:
+        kind, union = kind_of(declared), self._union
+        self._schema.declare(declared)
+        table = self._schema.tables[kind][declared.name]
+        for name, value_type in declared.attributes.items():
+            if table.value_types[name] == value_type:
+                continue
+            attribute = kind, declared.name, name
+            if value_type == "float" and (large := self._schema.find_large_integer(table, name)):
+                if not union.is_disputed(attribute):
+                    raise rounding_conflict(f"table {show(table.name)}", name)
+                union.widen_to_string(attribute, f"a float would round {large}")
+                value_type = "string"
+            try:
+                self._schema.widen(table, name, value_type)
+            except apsw.SQLError:
+                message = f"attribute {show(name)} must become {value_type}, but an index, view or "
+                raise error(
+                    "cannot-hold", message + "key uses its column; drop that first"
+                ) from None
+
+    def _add_records(self, kind: Kind, records: Batch) -> None:
+        row_of = self._rows_of(kind, [record.id for record in records])
+        self._refuse_leftovers(kind, [record for record in records if record.id not in row_of])
+        new: dict[str, Any] = {}
+        repeated = []
+        for record in records:
+            if record.id in row_of or new.setdefault(record.id, record) is not record:
+                repeated.append(record)
+        self._rows.add(kind, [*new.values()])
+        self._rows.flush()
+        self._added.count(kind, [*new.values()])
+        row_of |= self._rows_of(kind, [record.id for record in repeated if record.id in new])
+        for record in repeated:
+            self._unite(kind, row_of[record.id], record)
+
+    def _unite(self, kind: Kind, row: int, record: Any) -> None:
+        stored = self._stored_at(kind, row)
+        if fingerprint(stored) == fingerprint(record):
+            return
+        origin = self._log_name if row <= self._last_old_row[kind] else self._batch_name
+        if isinstance(stored, Event):
+            raise event_conflict(stored, record, (origin, self._batch_name))
+        union = ObjectUnion(stored, origin)
+        addition = union.add(record, self._batch_name)
+        if addition.attributes or addition.relationships:
+            self._rows.extend(addition)
+            self._added.o2o += len(addition.relationships)
+            # Where every row names a changed field, a new earliest row alters what the others say.
+            if fingerprint(self._stored_at(kind, row)) != fingerprint(union.result()):
+                raise unsuitable(f"the rows of {label(record)} would change meaning", "convert")
+
+    def _refuse_leftovers(self, kind: Kind, new: Batch) -> None:
+        """Rows whose record is missing would become part of a new one with their id."""
+        places = {(f"{kind}_object", RELATION_COLUMNS[kind][0]): [record.id for record in new]}
+        for record in new:
+            if (table := self._schema.tables[kind][record.type].name) in self._old_tables:
+                places.setdefault((table, "ocel_id"), []).append(record.id)
+        for (table, key), ids in places.items():
+            for (id,) in self._select(key, table, key, ids):
+                raise unsuitable(
+                    f"it has stray rows with the id of the new {kind} {show(id)}", "convert"
+                )
+
+    def _rows_of(self, kind: Kind, ids: list[str]) -> dict[str, int]:
+        return dict(self._select("ocel_id, rowid", kind, "ocel_id", ids))
+
+    def _select(self, columns: str, table: str, key: str, ids: list[str]) -> Iterable[Any]:
+        # An id with a lone surrogate is not found, and is then refused when it is written.
+        bindable = (id.encode(errors="backslashreplace").decode() for id in ids)
+        while some := [*islice(bindable, _IDS_PER_QUERY)]:
+            sql = f"SELECT {columns} FROM log.{quote(table)} WHERE {key} COLLATE BINARY IN "
+            yield from self._db.execute(f"{sql} ({','.join('?' * len(some))})", some).fetchall()
+
+    def _stored_at(self, kind: Kind, row: int) -> Object | Event:
+        if not self._stored:
+            catalog, reading = read_catalog(self._db)
+            ensure_indexes(self._db, catalog)
+            planner = Planner(self._db, tempfile.gettempdir)  # all is indexed
+            for each in KINDS:
+                plan = planner.plan(each, catalog.of[each])
+                self._stored[each] = TableSection(self._db, reading, plan, lambda rows: None)
+        ((record,),) = self._stored[kind].batches((row, row))
+        return record  # type: ignore[no-any-return]
