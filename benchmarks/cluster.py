@@ -90,9 +90,8 @@ def phases(case: Case, source: Path, address: str) -> tuple[float, float, float]
     idle, reached = 0.0, began
     for start, stop, _ in [*tasks, (ended, ended, "")]:
         idle, reached = idle + max(0, start - reached), max(reached, stop)
-    planning = sum(times("survey", "find_orphans"))
     joining = sum(times("join_text", "zip_tables")) + max(times("join_table"), default=0)
-    return planning + idle, joining, sum(times()) - planning - joining
+    return idle, joining, sum(times()) - joining
 
 
 def serial_shares(address: str) -> None:

@@ -45,8 +45,7 @@ def main() -> int:
         {
             "at most 250 MB with pyarrow": max(peaks[True]) <= 250,
             "at most 100 MB without": max(peaks[False]) <= 100,
-            # The peak of pyarrow's allocator moves by a fifth, up or down, from log to log.
-            "with pyarrow, within 25% of the smaller log": max(growths[True]) <= 1.25,
+            "with pyarrow, within 15% of the smaller log": max(growths[True]) <= 1.15,
             "without, within 15% of the smaller log": max(growths[False]) <= 1.15,
         }
     )

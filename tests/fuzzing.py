@@ -8,9 +8,10 @@ import re
 import zipfile
 
 import ocelstream as ocel
-from ocelstream.api.reading import Input
+from ocelstream.formats.opening import Input
 from ocelstream.formats.reading import ReadOptions
-from tests import test_ocel1
+from ocelstream.model.problems import Reporter
+from tests.formats import test_ocel1
 from tests.support import FIXTURES, FORMATS, Pipe, bikes, dump, ignore
 
 _TOKENS = [
@@ -79,7 +80,7 @@ def outcome(source, **options):
     """The records and warnings, or the error. Anything else that is raised is a bug."""
     problems = []
     try:
-        records = list(Input(source, ReadOptions(**options), problems.append).records())
+        records = list(Input(source, ReadOptions(**options), Reporter(problems.append)).records())
     except ocel.OcelError as failure:
         return failure.problem
     return repr(records), problems

@@ -1,15 +1,16 @@
-"""Validates a file: the reader's findings and the stage's, each counted once."""
+"""For the commands that check or mend a file, where reader and stage find some faults alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from ocelstream.api.reading import Input
+from ocelstream.api.reading import input_of, stream_of
+from ocelstream.formats.reading import UnusableObject
 from ocelstream.model.decoding import NOT_SIMPLE
-from ocelstream.model.problems import OnProblem, Problem
+from ocelstream.model.problems import OnProblem, Problem, Reporter
 from ocelstream.model.records import Record
+from ocelstream.spill.scratch import open_scratch
+from ocelstream.stages.origins import derived
 from ocelstream.stages.validate import checking
-from ocelstream.storage.scratch import open_scratch
-from ocelstream.storage.source import name_of
 
 # Both find these. The reader's are kept, since it knows the line.
 _FOUND_BY_BOTH = frozenset({"undeclared-type", "undeclared-attribute", "bad-value"})
@@ -22,34 +23,40 @@ _ERRORS = _FOUND_BY_BOTH | {
 }
 
 
-def checked_records(source: Input, on_problem: OnProblem) -> Iterator[Record]:
-    strict = source.options.strict
-
-    def from_reader(problem: Problem) -> None:
-        is_error = strict or problem.code in _ERRORS
-        on_problem(replace(problem, severity="error") if is_error else problem)
+def validate_file(records: Iterable[Record], on_problem: OnProblem) -> Iterator[Record]:
+    """Takes a `read` that has not been started. Its findings and the stage's each count once."""
+    source = input_of(records)
+    strict, name = source.options.strict, source.reporter.file
 
     def from_stage(problem: Problem) -> None:
         if problem.code not in _FOUND_BY_BOTH:
-            on_problem(replace(problem, file=name_of(source.source)))
+            on_problem(replace(problem, file=name))
 
-    with open_scratch() as scratch:
-        unreadable = scratch.map()
-        records = replace(
-            source,
-            options=replace(source.options, strict=False, keep_going=True),
-            on_problem=from_reader,
-            on_unusable_object=lambda id: unreadable.__setitem__(id, True),
-        ).records()
-        yield from checking(records, from_stage, strict=strict, unreadable_objects=unreadable)
+    def checked() -> Iterator[Record]:
+        with open_scratch() as scratch:
+            unreadable = scratch.map()
+
+            def from_reader(problem: Problem) -> None:
+                if isinstance(problem, UnusableObject) and problem.record_id is not None:
+                    unreadable[problem.record_id] = True
+                is_error = strict or problem.code in _ERRORS
+                on_problem(replace(problem, severity="error") if is_error else problem)
+
+            options = replace(source.options, strict=False, keep_going=True)
+            lenient = replace(source, options=options, reporter=Reporter(from_reader, file=name))
+            found = stream_of(lenient)
+            yield from checking(found, from_stage, strict=strict, unreadable_objects=unreadable)
+
+    return derived(checked(), records)
 
 
-def ready_for_repair(source: Input) -> Input:
-    """Without the reader's warnings about what `repair` will mend, and report as a change."""
+def ready_for_repair(records: Iterable[Record], on_problem: OnProblem) -> Iterator[Record]:
+    """That `read` again, without warnings about what `repair` will mend and report as a change."""
+    source = input_of(records)
 
     def pass_on(problem: Problem) -> None:
-        is_mended = problem.code in _FOUND_BY_BOTH and NOT_SIMPLE not in problem.message
-        if source.on_problem is not None and not is_mended:
-            source.on_problem(problem)
+        if problem.code not in _FOUND_BY_BOTH or NOT_SIMPLE in problem.message:
+            on_problem(problem)
 
-    return replace(source, on_problem=pass_on)
+    reporter = Reporter(pass_on, strict=source.options.strict, file=source.reporter.file)
+    return stream_of(replace(source, reporter=reporter))

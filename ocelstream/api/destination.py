@@ -1,17 +1,20 @@
 """An output with the sink of its format: everything that is written passes through here."""
 
+import os
 from collections.abc import Iterable
 from contextlib import ExitStack
 from itertools import groupby
 from typing import Any, Self, cast
 
+from ocelstream.api.declaring import DeclaringSink
 from ocelstream.api.targets import WriteOptions, choose_format
-from ocelstream.formats.declaring import DeclaringSink
 from ocelstream.formats.reading import Batch, in_batches
 from ocelstream.formats.sink import PartEncoder, PartSink, Sink, SinkOptions
 from ocelstream.model.problems import OcelError, Reporter, naming_file, printable, with_file
+from ocelstream.model.progress import busy
 from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, Record
 from ocelstream.model.summary import Summary
+from ocelstream.spill.workspace import Part, Workspace
 from ocelstream.storage.folder_output import FolderOutput
 from ocelstream.storage.output import Output
 from ocelstream.storage.source import PathOrFile, name_of
@@ -30,6 +33,7 @@ class Destination:
     ) -> None:
         target = as_path(target)
         self.name = name_of(target)
+        self.address = os.fspath(target) if isinstance(target, str | os.PathLike) else self.name
         self.summary = self._counted = Summary()
         self.reporter = reporter
         self.output: Output | FolderOutput | None = None
@@ -87,14 +91,17 @@ class Destination:
             raise with_file(failure, self.name) from None
         self._counted.count(kind, batch)
 
+    def write_batches(self, kind: Kind, batches: Iterable[Batch]) -> None:
+        for batch in batches:
+            self.write(kind, batch)
+
     def write_all(self, records: Iterable[Record]) -> None:
         """For records that are known to be in shape, and that nobody changes afterwards."""
         runs: Iterable[tuple[type, Iterable[Any]]] = groupby(records, type)
         for record_class, run in runs:
             if record_class in (Event, Object):
                 kind: Kind = "event" if record_class is Event else "object"
-                for batch in in_batches(kind, run):
-                    self.write(kind, batch)
+                self.write_batches(kind, in_batches(run))
             else:
                 for declared in run:
                     self.declare(declared)
@@ -102,18 +109,17 @@ class Destination:
     def part_encoder(self) -> PartEncoder | None:
         return self._sink.part_encoder()
 
-    def write_part(self, kind: Kind, path: str, written: Summary) -> None:
+    def take_part(self, workspace: Workspace, part: Part, written: Summary) -> None:
         with naming_file(self.name):
-            cast(PartSink, self._sink).write_part(kind, path)
+            cast(PartSink, self._sink).write_part(part.kind, workspace.folder.address_of(part.name))
+        workspace.folder.remove([part.name])
         self._counted.add(written)
 
-    def commit(self) -> Summary:
-        with naming_file(self.name):
+    def commit(self) -> None:
+        with naming_file(self.name), busy("finishing"):
             self._sink.finish()
             if self.output is not None:
                 self.output.commit()
-        self.summary.counts.update(self.reporter.counts)
-        return self.summary
 
     def discard(self) -> None:
         self._cleanup.close()

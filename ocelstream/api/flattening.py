@@ -43,12 +43,12 @@ def flatten(
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
     stage = Flattening(one_name(object_type), reporter, object_values=object_values)
     with consuming(conformed(records, reporter, timezone)) as stream:
-        write_flat(stage, stream, target, format, reporter, overwrite=overwrite, raw_text=raw_text)
+        _write_flat(stage, stream, target, format, reporter, overwrite=overwrite, raw_text=raw_text)
     stage.summary.counts.update(reporter.counts)
     return stage.summary
 
 
-def write_flat(
+def _write_flat(
     stage: Flattening,
     records: Iterable[Record],
     target: PathOrFile,
@@ -79,7 +79,10 @@ def _choose_format(target: PathOrFile, requested: str | None) -> str:
         return requested
     name = split_compression(name_of(target))[0]
     if name.endswith(".ocel.csv"):
-        raise error("usage", "a flat table is no .ocel.csv; end its name in .csv alone")
+        raise error(
+            "usage",
+            ".ocel.csv is for a whole log; end the name of a flat table in .csv alone",
+        )
     if (ending := name.rpartition(".")[2]) in FLAT_FORMATS:
         return ending
     if is_plain_file(target):

@@ -1,21 +1,17 @@
-"""`read`, and the open log behind it."""
+"""`read`."""
 
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Generator, Iterable
 from datetime import tzinfo
-from itertools import chain, islice
+from typing import cast
 
-from ocelstream.formats.reading import Reading, ReadOptions, Section
-from ocelstream.formats.sniffing import sniff
-from ocelstream.formats.table import format_named
+from ocelstream.formats.opening import Input
+from ocelstream.formats.reading import ReadOptions
 from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
 from ocelstream.model.problems import OnProblem, Reporter
+from ocelstream.model.progress import OnProgress
 from ocelstream.model.records import Record
-from ocelstream.stages.origins import Origin, from_reader
-from ocelstream.storage.output import refuse_same_file
-from ocelstream.storage.rejects import Rejects, open_rejects
-from ocelstream.storage.source import OnProgress, PathOrFile, name_of, open_source
+from ocelstream.stages.origins import Origin, Plan, from_reader, origin_of
+from ocelstream.storage.source import PathOrFile, name_of
 from ocelstream.storage.urls import as_path
 
 
@@ -31,6 +27,7 @@ def read(
     max_record_size: int = MAX_RECORD_SIZE,
     lock_timeout: float = LOCK_TIMEOUT,
     on_problem: OnProblem | None = None,
+    on_progress: OnProgress | None = None,
 ) -> Generator[Record, None, None]:
     """Yield a log's types, then its objects, then its events, from a path or a binary file.
 
@@ -44,60 +41,17 @@ def read(
     options = ReadOptions(
         format, strict, timezone, time_format, encoding, max_record_size, lock_timeout
     )
-    return Input(source, options, on_problem, rejects).records()
+    reporter = Reporter(on_problem, strict=strict, file=name_of(source))
+    return stream_of(Input(as_path(source), options, reporter, rejects, on_progress))
 
 
-@dataclass(frozen=True)
-class OpenLog:
-    """Its declarations, in `reading`, are complete."""
-
-    reading: Reading
-    sections: Iterator[Section]
-    likely_size: int
+def stream_of(source: Input) -> Generator[Record, None, None]:
+    return from_reader(source.records(), Origin(source.reporter.file, Plan(source)))
 
 
-@dataclass(frozen=True)
-class Input:
-    """A source, and how to read it."""
-
-    source: PathOrFile
-    options: ReadOptions
-    on_problem: OnProblem | None = None
-    rejects: PathOrFile | Rejects | None = None
-    on_progress: OnProgress | None = None
-    on_unusable_object: Callable[[str], object] | None = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "source", as_path(self.source))
-        if self.options.format is not None:
-            format_named(self.options.format)
-        if self.rejects is not None and not isinstance(self.rejects, Rejects):
-            refuse_same_file(self.rejects, self.source, "the file for rejects")
-
-    def records(self) -> Generator[Record, None, None]:
-        return from_reader(self._records(), Origin(name_of(self.source), self))
-
-    def spelt_records(self) -> Generator[Record, None, None]:
-        return replace(self, options=replace(self.options, spellings=True))._records()
-
-    def _records(self) -> Generator[Record, None, None]:
-        with self.open() as log:
-            yield from log.reading.declarations.records()
-            for section in log.sections:
-                for batch in section.batches():
-                    yield from batch
-
-    @contextmanager
-    def open(self) -> Iterator[OpenLog]:
-        options = self.options
-        reporter = Reporter(self.on_problem, strict=options.strict, file=name_of(self.source))
-        with open_rejects(self.rejects) as rejects:
-            reading = Reading(options, reporter, rejects)
-            reading.on_unusable_object = self.on_unusable_object or reading.on_unusable_object
-            with (
-                reading.locating_errors(),
-                open_source(self.source, options.encoding, self.on_progress) as source,
-                closing(sniff(source, options.format).sections(source, reading)) as sections,
-            ):
-                first = list(islice(sections, 1))
-                yield OpenLog(reading, chain(first, sections), source.likely_size)
+def input_of(records: Iterable[Record]) -> Input:
+    """What is behind a stream that `read` has returned."""
+    origin = origin_of(records)
+    assert origin is not None
+    assert origin.plan is not None
+    return cast(Input, origin.plan.source)

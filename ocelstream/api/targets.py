@@ -2,7 +2,7 @@
 
 import io
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -15,13 +15,13 @@ from ocelstream.formats.table import (
     split_compression,
 )
 from ocelstream.model.limits import LOCK_TIMEOUT
-from ocelstream.model.problems import error, show
+from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.time_parsing import TimeParser
 from ocelstream.storage.folders import folder_at, is_folder
 from ocelstream.storage.locks import checked_timeout
 from ocelstream.storage.output import is_plain_file
 from ocelstream.storage.source import PathOrFile, name_of
-from ocelstream.storage.urls import is_url
+from ocelstream.storage.urls import as_path, is_url, is_web_url
 
 _FLATTEN = "`ocelstream flatten IN OUT --object-type TYPE`"
 _NO_LOG_ENDINGS = {
@@ -69,6 +69,28 @@ def choose_format(target: PathOrFile, options: WriteOptions) -> Choice:
     return Choice(format, compression, address if wants_folder else None)
 
 
+def for_cluster(target: PathOrFile, options: WriteOptions, *, keep_parts: bool) -> WriteOptions:
+    """Refuses a target that workers cannot make from parts."""
+    if options.append:
+        raise _not_on_a_cluster("append")
+    if not isinstance(target, str | os.PathLike) or not is_plain_file(target):
+        raise _not_on_a_cluster("write to a pipe or an open file", "name a path or a URL")
+    if is_url(target) and is_web_url(target):
+        raise _not_on_a_cluster("keep its parts on a web server", "write to shared storage")
+    if keep_parts and options.format is None and from_file_name(name_of(target))[0] is None:
+        options = replace(options, format="bundle")
+    format, compression, folder = choose_format(as_path(target), options)
+    if not format.joins_parts:
+        what = f"write {format.title}, which takes one writer for all of it"
+        raise _not_on_a_cluster(what, "write a bundle, JSON, XML or JSON Lines")
+    if format.is_bundle and compression:
+        raise _not_on_a_cluster("compress a bundle once more", "end its name in .ocel.zip")
+    if keep_parts and (format.name != "bundle" or folder is None):
+        message = "--keep-parts (keep_parts=) writes a folder of Parquet tables; "
+        raise error("usage", message + "give OUT no format's ending, and no --to other than bundle")
+    return options
+
+
 def compression_for(target: PathOrFile) -> str | None:
     """None for a file object such as `gzip.open` gives, which compresses by itself."""
     is_raw = isinstance(target, io.FileIO | io.BufferedWriter | io.BufferedRandom)
@@ -99,3 +121,8 @@ def _check_append(target: PathOrFile, options: WriteOptions, is_sqlite: bool) ->
         raise error("usage", f"{message}; `merge` unites others")
     if options.overwrite:
         raise error("usage", "choose between --append and --force (overwrite=)")
+
+
+def _not_on_a_cluster(what: str, instead: str | None = None) -> OcelError:
+    remedy = f"{instead}, or run" if instead else "run"
+    return error("cannot-split", f"a cluster cannot {what}; {remedy} without --scheduler")

@@ -1,4 +1,4 @@
-"""`write` and `Writer`, for records that a program made or may have changed."""
+"""`write` and `Writer`."""
 
 import threading
 import weakref
@@ -8,17 +8,19 @@ from types import TracebackType
 from typing import Self
 
 from ocelstream.api.destination import Destination
-from ocelstream.api.targets import WriteOptions
+from ocelstream.api.planning import Workers, has_no_plan, run_plan
+from ocelstream.api.targets import WriteOptions, for_cluster
 from ocelstream.model.conforming import Conformer
 from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import OnProblem, Reporter, error
+from ocelstream.model.progress import OnProgress, counted, listening
 from ocelstream.model.records import (
     Event,
     Object,
     Record,
 )
 from ocelstream.model.summary import Summary
-from ocelstream.stages.origins import origin_of
+from ocelstream.stages.origins import origin_of, take_plan
 from ocelstream.stages.streams import consuming
 from ocelstream.storage.source import PathOrFile, name_of
 
@@ -29,30 +31,59 @@ def write(
     *,
     format: str | None = None,
     overwrite: bool = False,
+    append: bool = False,
     string_values: bool = False,
+    jobs: int = 1,
+    scheduler: object = None,
+    keep_parts: bool = False,
     timezone: str | tzinfo | None = None,
     lock_timeout: float = LOCK_TIMEOUT,
     strict: bool = False,
     on_problem: OnProblem | None = None,
+    on_progress: OnProgress | None = None,
 ) -> Summary:
     """Write records, in any order, to a path or a binary file, and return their counts.
 
     A path's ending gives format and compression. The file appears only when it is complete.
+    `jobs` and `scheduler` spread the work over processes or a cluster, if the records come from a
+    `read` that has not been started, through stages that work record by record.
 
     >>> import io, ocelstream as ocel
     >>> ocel.write(ocel.read("fixtures/bikes.json"), io.BytesIO(), format="xml")
     Summary(events=6, objects=7, e2o=13, o2o=2, counts={})
     """
+    workers, origin = Workers(jobs, scheduler, keep_parts), origin_of(records)
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
-    options = WriteOptions(format, overwrite, string_values, False, lock_timeout, timezone)
-    with consuming(records) as stream, Destination(target, options, reporter) as destination:
-        if origin_of(records):
+    options = WriteOptions(
+        format,
+        overwrite,
+        string_values,
+        append,
+        lock_timeout,
+        timezone,
+        origin.name if origin else None,
+    )
+    if scheduler is not None:
+        options = for_cluster(target, options, keep_parts=keep_parts)
+    with (
+        listening(on_progress),
+        consuming(records) as stream,
+        Destination(target, options, reporter) as destination,
+    ):
+        if plan := take_plan(records):
+            run_plan(plan, destination, workers, append=append)
+        elif scheduler is not None:
+            raise has_no_plan(records)
+        elif origin:
             destination.write_all(stream)
+            destination.commit()
         else:
-            conformer = Conformer(reporter, timezone, destination.declarations)
-            for record in stream:
+            conformer = Conformer(reporter, timezone, destination.declarations, provisional=append)
+            for record in counted("writing", stream):
                 _put(destination, conformer.conform(record))
-        return destination.commit()
+            destination.commit()
+    destination.summary.counts.update(reporter.counts)
+    return destination.summary
 
 
 class Writer:
@@ -110,6 +141,7 @@ class Writer:
                 self._require_open()
                 try:
                     self._destination.commit()
+                    self.summary.counts.update(self._destination.reporter.counts)
                     self._is_complete = True
                 finally:
                     self._discard()

@@ -23,13 +23,13 @@ def validate(source: str, as_json: bool, **shared: Any) -> int:
     Example:
       ocelstream validate export.xml
     """
-    from ocelstream.api.checking import checked_records
+    from ocelstream.api.checking import validate_file
     from ocelstream.cli import reports
     from ocelstream.cli.run import start
 
     with start(shared, show_warnings=False) as run:
         run.problems.ignored.clear()
-        for _ in run.counted(checked_records(run.input(source), run.problems)):
+        for _ in run.counted(validate_file(run.read(source), run.problems)):
             pass
     if as_json:
         reports.emit_json(reports.validation_json(run.problems))
@@ -49,12 +49,12 @@ def stats(source: str, as_json: bool, **shared: Any) -> None:
     Example:
       ocelstream stats extract.json.gz
     """
+    from ocelstream.api.stages import stats
     from ocelstream.cli import overview, reports
     from ocelstream.cli.run import start
-    from ocelstream.stages.stats import stats
 
     with start(shared) as run:
-        found = stats(run.counted(run.records(source)))
+        found = stats(run.counted(run.read(source)))
     if as_json:
         reports.emit_json(overview.as_json(found))
     else:
@@ -82,14 +82,14 @@ def diff(first: str, second: str, limit: int, **shared: Any) -> int:
     Example:
       ocelstream diff extract.xml.gz log.sqlite
     """
+    from ocelstream.api.stages import diff
     from ocelstream.cli import reports
     from ocelstream.cli.messages import plural
     from ocelstream.cli.run import refuse_two_pipes, start
-    from ocelstream.stages.diff import diff
 
     refuse_two_pipes([first, second])
     with start(shared) as run:
-        differences = diff(run.counted(run.records(first)), run.records(second))
+        differences = diff(run.counted(run.read(first)), run.read(second))
         shown = [str(difference) for difference in islice(differences, limit)]
         count = len(shown) + sum(1 for _ in differences)
     if count:

@@ -94,7 +94,7 @@ def _explain(failure: Exception) -> str:
 
 
 def _without_secrets(message: str) -> str:
-    from ocelstream.storage.urls import scrubbed
+    from ocelstream.api.commands import scrubbed
 
     return scrubbed(message, *sys.argv)
 

@@ -1,10 +1,8 @@
-"""What a command says on standard error: progress, warnings by kind, and the summary."""
+"""What a command says on standard error: warnings by kind, and the summary."""
 
 import sys
-import threading
 import warnings
 from collections import Counter
-from typing import Any
 
 import click
 
@@ -13,7 +11,6 @@ from ocelstream.model.summary import Summary
 
 _EXAMPLES_KEPT = 5
 _SUBJECTS_SHOWN = 8
-_PROGRESS_DELAY = 0.3
 
 
 class ProblemLog:
@@ -55,24 +52,9 @@ class ProblemLog:
         return lines
 
 
-class Progress:
-    """A bar over the bytes of an input. It appears only if the work takes a while."""
-
-    def __init__(self) -> None:
-        self._bar: Any = None
-
-    def __call__(self, done: int, total: int | None) -> None:
-        if self._bar is None:
-            self._bar = _new_bar(total)
-        self._bar.update(done - self._bar.n)
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-
-
 def say(line: str) -> None:
-    click.echo(line, err=True)
+    # Another command of the pipeline may have its bar on this line.
+    click.echo(f"\r\x1b[K{line}" if sys.stderr.isatty() else line, err=True)
 
 
 def silence_dask() -> None:
@@ -99,20 +81,4 @@ def describe_cases(counts: Summary, unrelated_events: int) -> str:
     return (
         f"{plural(counts.objects, 'case')} in {plural(counts.e2o, 'row')} "
         f"({plural(counts.events, 'event')}{others})"
-    )
-
-
-def _new_bar(total: int | None) -> Any:
-    from tqdm import tqdm
-
-    tqdm.monitor_interval = 0  # no thread, so that workers can be forked
-    tqdm.set_lock(threading.RLock())
-    return tqdm(
-        total=total,
-        unit="B",
-        unit_scale=True,
-        leave=False,
-        delay=_PROGRESS_DELAY,
-        miniters=1,
-        file=sys.stderr,
     )

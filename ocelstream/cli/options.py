@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ocelstream.formats.table import FORMATS, WRITABLE
+from ocelstream.api.format_names import READABLE, WRITABLE
 from ocelstream.model.limits import LOCK_TIMEOUT
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -71,7 +71,7 @@ reading = _together(
     click.option(
         "--from",
         "source_format",
-        type=click.Choice(list(FORMATS)),
+        type=click.Choice(READABLE),
         help="Input format. [default: by content]",
     ),
     flag("--strict", "Make warnings errors."),

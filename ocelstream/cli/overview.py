@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import asdict
 
+from ocelstream.api.stages import Stats
 from ocelstream.cli.messages import describe_counts
 from ocelstream.model.problems import printable
 from ocelstream.model.summary import Summary
 from ocelstream.model.times import format_time
-from ocelstream.stages.stats import Stats
 
 _BAR_WIDTH = 40
 _LONGEST_NAME = 60

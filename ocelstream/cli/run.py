@@ -1,40 +1,26 @@
-"""One run of a command: the shared options, turned into inputs, an output and messages."""
+"""One run of a command: the shared options as arguments for the library, and what is said after."""
 
 import json
 import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import click
 
-from ocelstream.api.converting import Workers, transfer
-from ocelstream.api.destination import Destination
-from ocelstream.api.reading import Input
-from ocelstream.api.targets import WriteOptions
-from ocelstream.cli.messages import (
-    ProblemLog,
-    Progress,
-    describe_cases,
-    describe_counts,
-    say,
-    silence_dask,
-)
-from ocelstream.formats.reading import ReadOptions
-from ocelstream.formats.table import FORMATS
+from ocelstream.api import commands
+from ocelstream.api.format_names import BINARY
+from ocelstream.api.reading import read
+from ocelstream.api.writing import write
+from ocelstream.cli.messages import ProblemLog, describe_counts, say, silence_dask
+from ocelstream.cli.progress import ProgressBar
 from ocelstream.model.limits import MAX_RECORD_SIZE
-from ocelstream.model.problems import Reporter, printable
-from ocelstream.model.records import Event, Object, Record, kind_of
+from ocelstream.model.problems import Problem, printable
+from ocelstream.model.progress import listening
+from ocelstream.model.records import Record
 from ocelstream.model.summary import Summary
-from ocelstream.parallel.collector import relaxed_collector
-from ocelstream.stages.origins import derived
-from ocelstream.stages.streams import Step, consuming
-from ocelstream.storage.isolation import claim_process
-from ocelstream.storage.output import Output, refuse_same_file
-from ocelstream.storage.rejects import Rejects, open_rejects
-from ocelstream.storage.source import PathOrFile, name_of
 
 _MOST_DEFAULT_JOBS = 4
 
@@ -64,144 +50,95 @@ class Run:
     problems: ProblemLog = field(default_factory=ProblemLog)
     summary: Summary = field(default_factory=Summary)
     written: str | None = None  # in words, if it is not a log
-    stack: ExitStack = field(default_factory=ExitStack)
-    open_rejects: Rejects | None = None
+    rejects_file: Any = None
 
     @property
-    def reporter(self) -> Reporter:
-        return Reporter(self.problems, strict=self.strict)
+    def stage_options(self) -> dict[str, Any]:
+        return {"timezone": self.timezone, "strict": self.strict, "on_problem": self.problems}
 
-    def input(self, name: str) -> Input:
+    @property
+    def writer_options(self) -> dict[str, Any]:
+        return self.stage_options | {"overwrite": self.force, "on_problem": self._of_the_writer}
+
+    def read(self, name: str) -> Iterator[Record]:
         self.keep_side_files_off(name)
-        source: PathOrFile = name
-        if name == "-":
-            if sys.stdin is None or sys.stdin.isatty():
-                raise click.UsageError("Standard input is not a log: name a file, or pipe one in.")
-            source = sys.stdin.buffer
-        size = self.max_record_size or MAX_RECORD_SIZE
-        options = ReadOptions(
-            self.source_format,
-            self.strict,
-            self.timezone,
-            self.time_format,
-            self.encoding,
-            size,
-            self.lock_timeout,
-            bare=True,
+        if name == "-" and (sys.stdin is None or sys.stdin.isatty()):
+            raise click.UsageError("Standard input is not a log: name a file, or pipe one in.")
+        return read(
+            sys.stdin.buffer if name == "-" else name,
+            format=self.source_format,
+            time_format=self.time_format,
+            encoding=self.encoding,
+            rejects=self.rejects_file,
+            max_record_size=self.max_record_size or MAX_RECORD_SIZE,
+            lock_timeout=self.lock_timeout,
+            **self.stage_options,
         )
-        progress = None
-        if (
-            not self.quiet
-            and sys.stderr.isatty()
-            and not (self.target == "-" and sys.stdout.isatty())
-        ):
-            progress = Progress()
-            self.stack.callback(progress.close)
-        return Input(source, options, self.problems, self.open_rejects, progress)
 
-    def records(self, name: str) -> Iterator[Record]:
-        return self.input(name).records()
-
-    def counted(self, records: Iterable[Record]) -> Iterator[Record]:
+    def counted(self, records: Iterator[Record]) -> Iterator[Record]:
         """For the report of a command that writes no log."""
-        return derived(self._counting(records), records)
-
-    def _counting(self, records: Iterable[Record]) -> Iterator[Record]:
-        with consuming(records) as stream:
-            for record in stream:
-                if self.report is not None and isinstance(record, (Object, Event)):
-                    self.summary.count(kind_of(record), [record])
-                yield record
+        return records if self.report is None else commands.counting(records, self.summary)
 
     def write(self, records: Iterable[Record]) -> None:
-        with (
-            consuming(records) as stream,
-            Destination(*self._output(), self.reporter) as destination,
-        ):
-            destination.write_all(stream)
-            self.summary = destination.commit()
-
-    def transfer(self, name: str, step: Step | None = None) -> None:
-        workers = self.workers()
-        if workers.scheduler is not None:
+        if self.scheduler is not None:
             silence_dask()
-        self.summary = transfer(self.input(name), *self._output(), self.reporter, workers, step)
-
-    def workers(self) -> Workers:
-        default = min(_available_cores(), _MOST_DEFAULT_JOBS) if self.scheduler is None else 1
-        return Workers(self.jobs or default, self.scheduler, self.keep_parts)
-
-    def flatten(
-        self, name: str, object_type: str, format: str | None, object_values: bool, raw_text: bool
-    ) -> None:
-        from ocelstream.api.flattening import write_flat
-        from ocelstream.stages.flatten import Flattening
-
-        if self.target == "-" and format == "parquet":
-            _refuse_terminal(format)
-        reporter, target = self.reporter, _or_stdout(str(self.target))
-        stage = Flattening(object_type, reporter, object_values=object_values)
-        records = self.records(name)
-        write_flat(
-            stage, records, target, format, reporter, overwrite=self.force, raw_text=raw_text
+        self.summary = write(
+            records,
+            self.output(self.target_format),
+            format=self.target_format,
+            append=self.append,
+            string_values=self.string_values,
+            jobs=self.jobs or (_default_jobs() if self.scheduler is None else 1),
+            scheduler=self.scheduler,
+            keep_parts=self.keep_parts,
+            lock_timeout=self.lock_timeout,
+            **self.writer_options,
         )
-        self.summary = stage.summary
-        self.written = describe_cases(stage.summary, stage.unrelated_events)
+
+    def output(self, format: str | None) -> str:
+        if self.target == "-" and format in BINARY and sys.stdout.isatty():
+            raise click.UsageError(f"{format} is not for the terminal: name OUT, or redirect it.")
+        return _or_stdout(str(self.target))
 
     def keep_side_files_off(self, log: str) -> None:
         for option, path in (("--report", self.report), ("--rejects", self.rejects)):
             if path is not None:
-                refuse_same_file(path, log, f"the file for {option}")
+                commands.refuse_same_file(path, log, f"the file for {option}")
 
-    def _output(self) -> tuple[PathOrFile, WriteOptions]:
-        options = WriteOptions(
-            self.target_format,
-            self.force,
-            self.string_values,
-            self.append,
-            self.lock_timeout,
-            self.timezone,
-        )
-        if self.target != "-":
-            return str(self.target), options
-        if self.target_format and FORMATS[self.target_format].is_binary:
-            _refuse_terminal(self.target_format)
-        return "/dev/stdout", options
+    def _of_the_writer(self, problem: Problem) -> None:
+        self.problems(replace(problem, file=None))  # a command has only one output
 
 
 @contextmanager
 def start(options: dict[str, Any], *, show_warnings: bool = True) -> Iterator[Run]:
     """Takes the shared options out of `options`. If the block succeeds, says how it went."""
-    claim_process()
     run = Run(**{f.name: options.pop(f.name) for f in fields(Run) if f.name in options})
     if run.target is not None:
         run.keep_side_files_off(run.target)
     if run.report is not None and run.rejects is not None:
-        refuse_same_file(run.report, run.rejects, "the file for --report")
-    with ExitStack() as outer:
-        # Opened first, so that a report that cannot be written stops the run before it starts.
-        report = None if run.report is None else Output(_or_stdout(run.report), overwrite=True)
-        if report is not None:
-            outer.callback(report.discard)
-        with run.stack, relaxed_collector():
-            run.open_rejects = run.stack.enter_context(open_rejects(run.rejects))
-            yield run
+        commands.refuse_same_file(run.report, run.rejects, "the file for --report")
+    with ExitStack() as stack:
+        stack.enter_context(commands.own_process())
+        # Opened first, so that one that cannot be written stops the run before it starts.
+        report = run.report and stack.enter_context(commands.side_file(_or_stdout(run.report)))
+        if run.rejects is not None:
+            run.rejects_file = stack.enter_context(commands.side_file(run.rejects))
+        is_log_on_screen = run.target == "-" and sys.stdout.isatty()
+        if not run.quiet and sys.stderr.isatty() and not is_log_on_screen:
+            stack.callback((bar := ProgressBar()).close)
+            stack.enter_context(listening(bar))
+        yield run
         run.summary.counts = dict(run.problems.counts)
-        if report is not None:
+        if report:
             report.write(json.dumps(asdict(run.summary), indent=2).encode() + b"\n")
-            report.commit()
     if not run.quiet:
         for line in run.problems.lines() if show_warnings else ():
             say(line)
         if run.target is not None:
-            name = "standard output" if run.target == "-" else printable(name_of(run.target))
+            name = printable(commands.name_of(run.target))
+            name = "standard output" if run.target == "-" else name
             verb = "added" if run.append else "wrote"
             say(f"{verb} {run.written or describe_counts(run.summary)} to {name}")
-
-
-def _refuse_terminal(format: str) -> None:
-    if sys.stdout.isatty():
-        raise click.UsageError(f"{format} is not for the terminal: name OUT, or redirect it.")
 
 
 def refuse_two_pipes(names: Iterable[str]) -> None:
@@ -217,5 +154,6 @@ def _or_stdout(name: str) -> str:
     return "/dev/stdout" if name == "-" else name
 
 
-def _available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _default_jobs() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_DEFAULT_JOBS)

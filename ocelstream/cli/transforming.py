@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
+from ocelstream.api.format_names import FLAT_FORMATS
 from ocelstream.cli import options
 from ocelstream.cli.options import flag, repeatable
-from ocelstream.formats.flat import FLAT_FORMATS
 
 
 @click.command()
@@ -26,7 +26,7 @@ def convert(source: str, **shared: Any) -> None:
     from ocelstream.cli.run import start
 
     with start(shared) as run:
-        run.transfer(source)
+        run.write(run.read(source))
 
 
 @click.command("filter")
@@ -61,18 +61,11 @@ def filter_(source: str, **given: Any) -> None:
       ocelstream filter log.json march.json --since 2025-03-01 --until 2025-04-01 --prune
       ocelstream filter log.json big.xml --where 'amount > 900 and "cost centre" = "North 2"'
     """
+    from ocelstream.api.stages import filter
     from ocelstream.cli.run import start
-    from ocelstream.stages.filter import Filter
 
     with start(given) as run:
-        stage = Filter(timezone=run.timezone, **_without_unused(given))
-        if stage.step is not None:
-            stage.warn_of_empty_range(run.reporter)
-            run.transfer(source, stage.step)
-        elif run.workers().scheduler is not None:
-            raise stage.needs_whole_log()
-        else:
-            run.write(stage.run(run.records(source), run.reporter))
+        run.write(filter(run.read(source), **_without_unused(given), **run.stage_options))
 
 
 @click.command()
@@ -102,12 +95,12 @@ def project(source: str, **given: Any) -> None:
     Example:
       ocelstream project log.json shared.json --drop-attribute name --of-type Customer
     """
+    from ocelstream.api.stages import project
     from ocelstream.cli.run import start
-    from ocelstream.stages.project import Projection
 
     with start(given) as run:
-        times = {"timezone": run.timezone, "time_format": run.time_format}
-        run.transfer(source, Projection(**_without_unused(given | times)))
+        given = _without_unused(given) | run.stage_options
+        run.write(project(run.read(source), time_format=run.time_format, **given))
 
 
 @click.command()
@@ -125,12 +118,12 @@ def repair(source: str, **shared: Any) -> None:
       ocelstream repair export.json clean.sqlite
     """
     from ocelstream.api.checking import ready_for_repair
+    from ocelstream.api.stages import repair
     from ocelstream.cli.run import start
-    from ocelstream.stages.repair import repair
 
     with start(shared) as run:
         run.problems.ignored.remove("repeated-relation")  # a change, here
-        run.write(repair(ready_for_repair(run.input(source)).records(), on_problem=run.problems))
+        run.write(repair(ready_for_repair(run.read(source), run.problems), on_problem=run.problems))
 
 
 @click.command()
@@ -144,11 +137,11 @@ def sort(source: str, **shared: Any) -> None:
     Example:
       ocelstream sort log.xml sorted.xml
     """
+    from ocelstream.api.stages import sort
     from ocelstream.cli.run import start
-    from ocelstream.stages.sort import sort
 
     with start(shared) as run:
-        run.write(sort(run.records(source)))
+        run.write(sort(run.read(source)))
 
 
 @click.command()
@@ -168,9 +161,9 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
     Example:
       ocelstream merge january.json february.xml -o both.sqlite
     """
+    from ocelstream.api.stages import merge
     from ocelstream.cli.run import is_missing_file, refuse_two_pipes, start
     from ocelstream.model.problems import show
-    from ocelstream.stages.merge import merge
 
     refuse_two_pipes(sources)
     last = sources[-1]
@@ -180,8 +173,7 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
         )
         raise click.UsageError(message)
     with start(shared) as run:
-        logs = map(run.records, sources)
-        run.write(merge(*logs, timezone=run.timezone, strict=run.strict, on_problem=run.problems))
+        run.write(merge(*map(run.read, sources), **run.stage_options))
 
 
 @click.command()
@@ -198,11 +190,11 @@ def sample(source: str, **given: Any) -> None:
     Example:
       ocelstream sample log.sqlite small.json --object-type Order --fraction 0.1 --seed 7
     """
+    from ocelstream.api.stages import sample
     from ocelstream.cli.run import start
-    from ocelstream.stages.sample import sample
 
     with start(given) as run:
-        run.write(sample(run.records(source), strict=run.strict, on_problem=run.problems, **given))
+        run.write(sample(run.read(source), **given, **run.stage_options))
 
 
 @click.command()
@@ -218,7 +210,7 @@ def sample(source: str, **given: Any) -> None:
 )
 @options.force
 @options.reading
-def flatten(source: str, object_type: str, flat_format: str | None, **given: Any) -> None:
+def flatten(source: str, flat_format: str | None, **given: Any) -> None:
     """Write XES, CSV or Parquet with one case for each object of a type.
 
     A case has the events that are related to its object, in time order.
@@ -227,10 +219,17 @@ def flatten(source: str, object_type: str, flat_format: str | None, **given: Any
     Example:
       ocelstream flatten log.sqlite orders.xes --object-type Order
     """
+    from ocelstream.api.commands import counting
+    from ocelstream.api.flattening import flatten
+    from ocelstream.cli.messages import describe_cases
     from ocelstream.cli.run import start
+    from ocelstream.model.summary import Summary
 
     with start(given) as run:
-        run.flatten(source, object_type, flat_format, **given)
+        whole_log, target = Summary(), run.output(flat_format)
+        records = counting(run.read(source), whole_log)
+        run.summary = flatten(records, target, format=flat_format, **given, **run.writer_options)
+        run.written = describe_cases(run.summary, whole_log.events - run.summary.events)
 
 
 def _without_unused(given: dict[str, Any]) -> dict[str, Any]:

@@ -4,25 +4,27 @@ A reader is a generator of sections. It puts all types into `Reading.declaration
 the first, and yields the sections of objects before those of events.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cached_property
 from operator import itemgetter, length_hint
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol
 
 from ocelstream.model.decoding import Decoder, UnusableRecordError
 from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
-from ocelstream.model.plain import PlainDecoder
+from ocelstream.model.plain import PlainDecoder, name_fields
 from ocelstream.model.problems import OcelError, Position, Problem, Reporter, error, show, with_file
-from ocelstream.model.records import Event, Kind, Object, label
+from ocelstream.model.records import Event, Kind, Object, Record, label
 from ocelstream.model.time_parsing import TimeParser
 from ocelstream.storage.encoding import find_codec
 from ocelstream.storage.locks import checked_timeout
 from ocelstream.storage.rejects import Rejects
 
-Batch = list[Any]  # objects or events, never both
+# Objects or events, never both. Relations and changes may be plain tuples, so go by position.
+Batch = list[Object | Event]
 BATCH_BYTES = 2**15  # about; larger batches fall out of the processor's cache
 
 _BYTES_PER_PART = 60
@@ -34,18 +36,19 @@ _NEED_A_LANDMARK = frozenset(
 )
 
 
-def size_of(kind: Kind, record: Any) -> int:
+def size_of(record: Object | Event) -> int:
     """Roughly, as text."""
-    values = record.attributes.values() if kind == "event" else map(_VALUE, record.attributes)
-    parts = 1 + len(record.attributes) + len(record.relationships)
+    content = record.attributes
+    values = content.values() if isinstance(content, dict) else map(_VALUE, content)
+    parts = 1 + len(content) + len(record.relationships)
     return _BYTES_PER_PART * parts + len(record.id) + sum(map(length_hint, values))
 
 
-def in_batches(kind: Kind, records: Iterable[Any]) -> Iterator[Batch]:
+def in_batches(records: Iterable[Object | Event]) -> Iterator[Batch]:
     batch, size = [], 0
     for record in records:
         batch.append(record)
-        size += size_of(kind, record)
+        size += size_of(record)
         if size >= BATCH_BYTES:
             yield batch
             batch, size = [], 0
@@ -69,9 +72,9 @@ class ReadOptions:
     lock_timeout: float = LOCK_TIMEOUT
     spellings: bool = False  # give `Spelt` values where a type is inferred
     keep_going: bool = False  # report an unusable record as an error, and read on
-    bare: bool = False  # no user's code sees the records: see PlainDecoder
     block_size: int = BATCH_BYTES  # 0 leaves everything to the general readers
-    survey: bool = False  # only find the sections, in any order: a cluster will read them
+    on_cluster: bool = False  # sections may come in any order, and must have spans
+    shared_folder: str | None = None  # where a cluster's workers can open temporary files
 
     def __post_init__(self) -> None:
         TimeParser(self.timezone, self.time_format)
@@ -93,6 +96,60 @@ class Section(Protocol):
     def batches(self) -> Iterator[Batch]: ...
 
 
+class SpanEnd(NamedTuple):
+    """Where the records of a span turned out to lie."""
+
+    start: int
+    stop: int
+    lines: int = 0
+    ends_section: bool = False
+    counts: Mapping[object, int] = {}  # whatever else the section keeps count of
+
+
+class Span(Protocol):
+    """A piece of a section, which another process can read. It must be picklable."""
+
+    @property
+    def stop(self) -> int:
+        """Reading up to this position leaves none of the span's records unread."""
+
+    def read(self, reading: "Reading") -> Generator[Batch, None, SpanEnd]: ...
+
+
+class SplittableSection(ABC):
+    """A section that workers can read in spans. A position is any number that grows along it."""
+
+    kind: Kind
+    ended: bool
+
+    @property
+    @abstractmethod
+    def position(self) -> int:
+        """Of the next record."""
+
+    @property
+    def line(self) -> int:
+        return 1
+
+    @abstractmethod
+    def batches(self, stop: int | None = None) -> Iterator[Batch]:
+        """Read to the end of the section, or up to the first record at or after `stop`."""
+
+    @abstractmethod
+    def spans(self, size: int) -> Iterator[Span]:
+        """The rest of the section, in spans of about that many bytes."""
+
+    @abstractmethod
+    def pass_over(self, end: SpanEnd) -> None:
+        """Move on as if the span that starts at `position` had been read here."""
+
+
+class UnusableObject(Problem):
+    """About an object that exists, but could not be read. Relations to it do not dangle."""
+
+    __slots__ = ()
+
+
 class Reading:
     """The state of one pass over one input."""
 
@@ -106,14 +163,11 @@ class Reading:
         self.decoder = Decoder(self.times, reporter)
         self.declarations = self.decoder.declarations
         self.latest: Object | Event | None = None  # for errors to say where they are
-        self.on_unusable_object: Callable[[str], object] = lambda id: None
-        # By its start, the offset and line at which a section ends that came too early.
-        self.skipped: dict[int, tuple[int, int]] = {}
 
     @cached_property
     def plain(self) -> PlainDecoder:
         """Only for use once the declarations are complete."""
-        return PlainDecoder(self.declarations, self.times, bare=self.options.bare)
+        return PlainDecoder(self.declarations, self.times)
 
     @contextmanager
     def locating_errors(self) -> Iterator[None]:
@@ -135,12 +189,19 @@ class Reading:
         if self.rejects is None and not self.options.keep_going:
             message = f"{unusable}; --rejects FILE sets such records aside"
             raise error(code, message, record_id, position) from None
-        if unusable.is_object and record_id is not None:
-            self.on_unusable_object(record_id)
-        problem = Problem(code, "error", str(unusable), record_id, str(position), file)
+        finding = UnusableObject if unusable.is_object and self.options.keep_going else Problem
+        problem = finding(code, "error", str(unusable), record_id, str(position), file)
         if self.rejects is not None:
             self.rejects.add(problem, original())
         if self.rejects is not None and not self.options.keep_going:
             message = f"{unusable}; set aside in {self.rejects.name}"
             problem = Problem(code, "warning", message, record_id, str(position), file)
         self.reporter.report(problem)
+
+
+def records_of(reading: Reading, sections: Iterable[Section]) -> Iterator[Record]:
+    """The whole log as a user's code may see it."""
+    yield from reading.declarations.records()
+    for section in sections:
+        for batch in section.batches():
+            yield from name_fields(batch)

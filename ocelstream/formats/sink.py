@@ -1,13 +1,19 @@
 """What every writer is given, and what it must be able to do."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from functools import partial
+from typing import Any, Protocol, Self
 
 from ocelstream.formats.reading import Batch
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import EventType, Kind, ObjectType
+from ocelstream.spill.workspace import Parts
+from ocelstream.storage.folder_output import FolderOutput
+from ocelstream.storage.output import Output
+
+JOINED = "joined"  # the name, in the workspace, of an output that is one file
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,28 @@ class PartEncoder(Protocol):
     def encode(
         self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter
     ) -> None: ...
+
+
+@dataclass(frozen=True)
+class Joining:
+    parts: Parts
+    types: Declarations
+    output: Output | FolderOutput
+    run: "Callable[[Iterable[partial[Any]]], Iterator[Any]]"  # calls on workers; gives the results
+    keep_parts: bool
+
+
+class PartJoiner(PartEncoder, Protocol):
+    """For a cluster, where workers make the output from the parts, in place of the sink."""
+
+    def spread_over(self, threads: int) -> Self:
+        """The encoder to use if that many tasks can run at once."""
+
+    def require_packages(self) -> None:
+        """Fail early on a worker that lacks one."""
+
+    def join(self, joining: Joining) -> None:
+        """Commits the output."""
 
 
 class PartSink(Protocol):

@@ -1,11 +1,12 @@
-"""The formats. Each is a package with `reader.sections` and `writer.open_sink`.
+"""The formats. Each is a package with `recognise`, `reader.sections` and `writer.open_sink`.
 
-They are imported on first use, so that a run pays only for the parsers it needs.
+Readers and writers are imported on first use, so that a run pays only for the parsers it needs.
 """
 
 import os
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from enum import IntEnum
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -18,13 +19,33 @@ if TYPE_CHECKING:
     from ocelstream.storage.source import Source
 
 
+LOOK_AHEAD = 2**16  # the most bytes that `recognise` is given
+
+
+class Match(IntEnum):
+    """How well an input's first bytes fit a format. Of equal matches, the first format wins."""
+
+    NO = 0
+    POSSIBLE = 1
+    LIKELY = 2
+    CERTAIN = 3  # so that no more bytes are waited for
+
+
 @dataclass(frozen=True)
 class Format:
     name: str
+    title: str  # for messages
     package: str
     suffixes: tuple[str, ...] = ()
     is_binary: bool = False
     is_writable: bool = True
+    also_for: tuple[str, ...] = ()  # formats whose request it overrides, being their older version
+    has_spans: bool = False  # its sections are `SplittableSection`s
+    joins_parts: bool = False  # its sink's part encoder is a `PartJoiner`
+
+    @property
+    def recognise(self) -> Callable[[bytes], Match]:
+        return import_module(f"ocelstream.formats.{self.package}").recognise  # type: ignore[no-any-return]
 
     @property
     def is_bundle(self) -> bool:
@@ -43,14 +64,30 @@ class Format:
 FORMATS = {
     format.name: format
     for format in (
-        Format("json", "json", (".json", ".jsonocel")),
-        Format("xml", "xml", (".xml", ".xmlocel")),
-        Format("sqlite", "sqlite", (".sqlite", ".sqlite3", ".db"), is_binary=True),
-        Format("jsonl", "jsonl", (".jsonl", ".ndjson")),
-        Format("bundle", "bundle", (".ocel.zip", ".ocel-parquet.zip"), is_binary=True),
-        Format("bundle-csv", "bundle", is_binary=True),
-        Format("csv", "csv", (".ocel.csv",)),
-        Format("ocel1", "ocel1", is_writable=False),
+        Format("json", "JSON", "json", (".json", ".jsonocel"), has_spans=True, joins_parts=True),
+        Format("xml", "XML", "xml", (".xml", ".xmlocel"), has_spans=True, joins_parts=True),
+        Format(
+            "sqlite",
+            "SQLite",
+            "sqlite",
+            (".sqlite", ".sqlite3", ".db"),
+            is_binary=True,
+            has_spans=True,
+        ),
+        Format(
+            "jsonl", "JSON Lines", "jsonl", (".jsonl", ".ndjson"), has_spans=True, joins_parts=True
+        ),
+        Format(
+            "bundle",
+            "a bundle",
+            "bundle",
+            (".ocel.zip", ".ocel-parquet.zip"),
+            is_binary=True,
+            joins_parts=True,
+        ),
+        Format("bundle-csv", "a bundle", "bundle", is_binary=True, joins_parts=True),
+        Format("csv", ".ocel.csv", "csv", (".ocel.csv",)),
+        Format("ocel1", "OCEL 1.0", "ocel1", is_writable=False, also_for=("json", "xml", "csv")),
     )
 }
 WRITABLE = [name for name, format in FORMATS.items() if format.is_writable]

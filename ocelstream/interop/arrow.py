@@ -5,18 +5,18 @@ from dataclasses import replace
 from datetime import tzinfo
 from typing import Any
 
-from ocelstream.formats.assembly import Assembly, open_assembly
 from ocelstream.formats.bundle.layout import FIELD, ID, SHAPES, TIME, Layout, Role
 from ocelstream.formats.bundle.loading import TableLoader
 from ocelstream.formats.bundle.metadata import ListedTable
 from ocelstream.formats.bundle.rows import RowBuffer
-from ocelstream.formats.losses import duplicate_id
 from ocelstream.formats.reading import Reading, ReadOptions
+from ocelstream.formats.tabular.assembly import Assembly, open_assembly
+from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, printable, show
 from ocelstream.model.records import TYPE_CLASSES, Event, Object, Record, kind_of
+from ocelstream.spill.scratch import open_scratch
 from ocelstream.stages.streams import conformed, consuming, out_of_order
-from ocelstream.storage.scratch import open_scratch
 
 _ID_COLUMNS = (ID, *SHAPES["e2o"].fixed, *SHAPES["o2o"].fixed)
 
@@ -118,7 +118,7 @@ def _records(pairs: Iterable[tuple[str, Any]], reading: Reading) -> Generator[Re
 def _as_batches(name: str, content: Any) -> Iterator[Any]:
     import pyarrow as pa
 
-    from ocelstream.formats.arrow_values import empty_batch
+    from ocelstream.formats.tabular.arrow_values import empty_batch
     from ocelstream.interop.frames import as_table, is_pandas_frame
 
     if is_pandas_frame(content):
@@ -140,13 +140,13 @@ def _as_batches(name: str, content: Any) -> Iterator[Any]:
 
 
 def _load(name: str, batch: Any, rows_before: int, assembly: Assembly) -> None:
-    from ocelstream.formats.arrow_values import value_type_of
     from ocelstream.formats.bundle.arrow_rows import (
         ATTRIBUTE_KEY,
         slices,
         warn_of_durations,
         without_index,
     )
+    from ocelstream.formats.tabular.arrow_values import value_type_of
     from ocelstream.interop.columns import warn_of_changes
 
     batch = without_index(batch)

@@ -6,10 +6,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from ocelstream.formats.arrow_values import VALUE_TYPE_KEY, value_type_of
 from ocelstream.formats.bundle.layout import TIME
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.reading import Reading
+from ocelstream.formats.tabular.arrow_values import VALUE_TYPE_KEY, value_type_of
 from ocelstream.model.problems import show
 from ocelstream.model.values import is_rounded_by_float
 

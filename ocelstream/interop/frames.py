@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ocelstream.formats.arrow_values import DURATION, VALUE_TYPE_KEY
+from ocelstream.formats.tabular.arrow_values import DURATION, VALUE_TYPE_KEY
 from ocelstream.model.declarations import Inference
 from ocelstream.model.scalars import Seconds, plain_scalar, plain_text
 from ocelstream.model.times import EPOCH

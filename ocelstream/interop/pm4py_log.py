@@ -8,9 +8,10 @@ from datetime import date, datetime, tzinfo
 from decimal import Decimal
 from typing import Any
 
-from ocelstream.formats.assembly import open_assembly
-from ocelstream.formats.losses import duplicate_id, report_lost_precision
-from ocelstream.formats.ocel1.frames import (
+from ocelstream.formats.reading import Reading, ReadOptions
+from ocelstream.formats.tabular.assembly import open_assembly
+from ocelstream.formats.tabular.losses import duplicate_id, report_lost_precision
+from ocelstream.formats.tabular.pm4py_frames import (
     ACTIVITY,
     EVENT_ID,
     FIELD,
@@ -22,7 +23,6 @@ from ocelstream.formats.ocel1.frames import (
     Frame,
     load_frames,
 )
-from ocelstream.formats.reading import Reading, ReadOptions
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OnProblem, Reporter, error, show
@@ -129,7 +129,11 @@ def _rows(records: list[Object | Event], reporter: Reporter) -> dict[str, list[R
                 yield target, qualifier
             else:
                 message = f"{label(record)}: pm4py cannot hold the relation to {show(target)}, "
-                reporter.warn("lost-relation", f"{message}which is no object; left out", record.id)
+                reporter.warn(
+                    "lost-relation",
+                    f"{message}which is not an object of the log; left out",
+                    record.id,
+                )
 
     for record in objects.values():
         own: Row = {OBJECT_ID: record.id, TYPE: record.type}

@@ -6,6 +6,7 @@ shortcut for input on which this module has nothing to say.
 
 from collections.abc import Iterable
 from datetime import datetime
+from decimal import Decimal
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Position, Reporter, show
@@ -21,6 +22,7 @@ from ocelstream.model.records import (
 from ocelstream.model.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
 from ocelstream.model.times import EPOCH, format_time
 from ocelstream.model.values import (
+    EXACT_INTEGERS,
     Value,
     ValueType,
     as_text,
@@ -181,6 +183,11 @@ class Decoder:
             cause = misfit if isinstance(misfit, BadTimeError) else _not_a(value_type)
             message = f"the value {show(value)} of {show(name)} {cause}; kept as text"
             self.warn("bad-value", message, name)
+        if type(value) is float and abs(value) >= EXACT_INTEGERS and _is_rounded(raw, value):
+            message = (
+                f"a float cannot hold the value {show(as_text(raw))} of {show(name)} exactly; "
+            )
+            self.warn("rounded-value", f"{message}rounded to {value}", name)
         if declared is not None and value_type is None and value is not None:
             message = f"attribute {show(name)} is not declared; kept (`repair` declares it)"
             self.warn("undeclared-attribute", message, name)
@@ -230,6 +237,13 @@ class Decoder:
                 self.warn("repeated-relation", f"{message}; kept once", target)
             found[link] = None
         return list(found)
+
+
+def _is_rounded(raw: object, number: float) -> bool:
+    """Whether `raw` is an integer, which neither the float nor its usual spelling equals."""
+    if not (text := as_text(raw).strip()).lstrip("+-").isdigit():
+        return False
+    return Decimal(text) not in (Decimal(number), Decimal(repr(number)))
 
 
 def _not_a(value_type: ValueType | None) -> str:

@@ -26,6 +26,7 @@ from ocelstream.model.values import (
     Converter,
     Value,
     converters,
+    to_float,
     to_integer,
     to_string,
 )
@@ -57,17 +58,17 @@ class _ChangeTimes(dict[object, datetime]):
 class PlainDecoder:
     """Value conversion is planned once per type. The caller vouches that links are text.
 
-    With `bare`, relations and changes stay ordinary tuples. Naming their fields is a tenth of the
-    cost of a conversion, and sinks and stages go by position.
+    Relations and changes stay ordinary tuples, until `name_fields`.
     """
 
-    def __init__(self, declarations: Declarations, times: TimeParser, *, bare: bool) -> None:
-        self._bare = bare
+    def __init__(self, declarations: Declarations, times: TimeParser) -> None:
         by_type = {**converters(times), "string": _exact_string, "integer": _exact_integer}
+        by_type["float"] = _exact_float
         by_type["time"] = _refusing_floats(by_type["time"])
 
-        # A value that already has its Python type needs no converter. No parser here gives NaN.
-        steps = {word: (NATIVE_TYPES.get(word), convert) for word, convert in by_type.items()}
+        # A value that already has its Python type needs no converter.
+        natives = {**NATIVE_TYPES, "float": None}
+        steps = {word: (natives.get(word), convert) for word, convert in by_type.items()}
 
         def plan(kind: Kind) -> dict[str, dict[str, tuple[type | None, Converter]]]:
             return {
@@ -103,8 +104,6 @@ class PlainDecoder:
         # Only a repeated target can make a repeated relation, and targets are quicker to compare.
         if len(dict(links)) < len(links) and len(set(links)) < len(links):
             raise ValueError
-        if not self._bare:
-            links = [*map(make_relationship, links)]
         return make_event(id, type_name, self._parse_time(time), attributes, links)
 
     def object_(
@@ -130,10 +129,16 @@ class PlainDecoder:
             raise ValueError  # perhaps a cleared value
         if type(id) is not str or not id or (len(links) > 1 and len(set(links)) < len(links)):
             raise ValueError
-        if not self._bare:
-            history = [*map(make_attribute_value, history)]
-            links = [*map(make_relationship, links)]
         return make_object(id, type_name, history, links)
+
+
+def name_fields(records: list[Object | Event]) -> list[Object | Event]:
+    """It costs a tenth of a conversion, so it is done only for records that leave a reader."""
+    for record in records:
+        record.relationships = [*map(make_relationship, record.relationships)]
+        if type(record) is Object:
+            record.attributes = [*map(make_attribute_value, record.attributes)]
+    return records
 
 
 # A fast JSON parser forgets how a float was spelt, and rounds very large integers to floats.
@@ -149,6 +154,13 @@ def _exact_integer(raw: object) -> int | None:
     if type(raw) is float and abs(raw) >= EXACT_INTEGERS:
         raise ValueError
     return to_integer(raw)
+
+
+def _exact_float(raw: object) -> float | None:
+    number = raw if type(raw) is float else to_float(raw)  # no parser here gives NaN
+    if number is not None and abs(number) >= EXACT_INTEGERS:
+        raise ValueError
+    return number
 
 
 def _refusing_floats(convert: Converter) -> Converter:

@@ -1,6 +1,6 @@
 """The counts of what was written."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from ocelstream.model.records import Event, Kind, Object
@@ -30,3 +30,11 @@ class Summary:
         self.objects += other.objects
         self.e2o += other.e2o
         self.o2o += other.o2o
+
+
+def counting(
+    summary: Summary, kind: Kind, batches: Iterable[list[Object | Event]]
+) -> Iterator[list[Object | Event]]:
+    for batch in batches:
+        summary.count(kind, batch)
+        yield batch

@@ -11,8 +11,8 @@ from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Problem, Reporter, show
 from ocelstream.model.records import KINDS, Kind, Record, kind_of, label
 from ocelstream.model.uniting import differences, fingerprint
+from ocelstream.spill.scratch import RecordStore, open_scratch, text_key
 from ocelstream.stages.streams import consuming, gather_types, in_shape
-from ocelstream.storage.scratch import RecordStore, open_scratch, text_key
 
 _SIDES = ("first", "second")
 _FINGERPRINT_SIZE = 16

@@ -7,17 +7,16 @@ since an earlier one may refer to a later one. Pruning makes the events wait too
 import io
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from datetime import date, tzinfo
 
-from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, show
-from ocelstream.model.records import Event, EventType, Object, ObjectType, Record
-from ocelstream.model.times import format_time
+from ocelstream.model.problems import OnProblem, Reporter, error, show
+from ocelstream.model.records import Event, Object, Record
+from ocelstream.spill.scratch import DiskMap, RecordStore, Scratch, open_scratch
 from ocelstream.stages.arguments import Names, each_name
 from ocelstream.stages.origins import derived
 from ocelstream.stages.selection import Criteria, Selection, Where, parse_bound, with_links
-from ocelstream.stages.streams import Step, consuming, in_shape, out_of_order, run_step
-from ocelstream.storage.scratch import DiskMap, RecordStore, Scratch, open_scratch
+from ocelstream.stages.steps import Step, Types, run_step, step_stage
+from ocelstream.stages.streams import consuming, in_shape, out_of_order
 from ocelstream.storage.source import name_of, open_bytes
 
 _DROPPED, _KEPT, _TOUCHED = 0, 1, 2
@@ -54,123 +53,78 @@ def filter(
     >>> [record.id for record in records if isinstance(record, ocel.Event)]
     ['e4']
     """
-    stage = Filter(
-        event_types, exclude_event_types, object_types, exclude_object_types, objects, objects_from,
-        qualifiers, since, until, where, object_where, prune, timezone,
-    )  # fmt: skip
+    selection = Selection(
+        Criteria("object", object_types, exclude_object_types, object_where, timezone),
+        Criteria("event", event_types, exclude_event_types, where, timezone),
+        qualifiers,
+        parse_bound(since, timezone),
+        parse_bound(until, timezone),
+    )
     reporter = Reporter(on_problem, strict=strict)
-    kept = stage.run(in_shape(records, reporter, timezone), reporter)
-    has_predicates = stage.selection.objects.predicates or stage.selection.events.predicates
-    return kept if has_predicates else derived(kept, records)  # a predicate may change a record
+    # A predicate may change a record, so that nothing is known of the result any more.
+    has_predicates = selection.objects.predicates or selection.events.predicates
+    follows_objects = objects is not None or objects_from is not None
+    if not (prune or selection.objects.is_selective or follows_objects):
+        if has_predicates:
+            return run_step(selection, in_shape(records, reporter, timezone), reporter)
+        return step_stage(selection, records, reporter, timezone)
+    followed = _followed_ids(objects, objects_from) if follows_objects else None
+    kept = _by_objects(in_shape(records, reporter, timezone), selection, followed, prune, reporter)
+    obstacle = "--prune" if prune else "a filter by objects"
+    obstacle += ", which needs the whole log; filter by events on the cluster, and do the rest in "
+    obstacle += "a run without --scheduler"
+    return kept if has_predicates else derived(kept, records, obstacle=obstacle)
 
 
-@dataclass
-class Filter:
-    event_types: Names | None = None
-    exclude_event_types: Names = ()
-    object_types: Names | None = None
-    exclude_object_types: Names = ()
-    objects: Names | None = None
-    objects_from: str | os.PathLike[str] | None = None
-    qualifiers: Names | None = None
-    since: str | date | None = None
-    until: str | date | None = None
-    where: Where = ()
-    object_where: Where = ()
-    prune: bool = False
-    timezone: str | tzinfo | None = None
-
-    def __post_init__(self) -> None:
-        zone = self.timezone
-        self.selection = Selection(
-            Criteria(
-                "object", self.object_types, self.exclude_object_types, self.object_where, zone
-            ),
-            Criteria("event", self.event_types, self.exclude_event_types, self.where, zone),
-            self.qualifiers,
-            parse_bound(self.since, zone),
-            parse_bound(self.until, zone),
-        )
-
-    @property
-    def step(self) -> Step | None:
-        """The whole filter as a step, if it needs to remember nothing."""
-        return None if self._drops_objects or self._follows_objects else self.selection
-
-    def needs_whole_log(self) -> OcelError:
-        """The error for a cluster, if there is no `step`."""
-        what = "--prune" if self.prune else "a filter by objects"
-        message = f"a cluster cannot split {what}, which needs the whole log; filter by events "
-        message += "on the cluster, and do the rest in a run without --scheduler"
-        return error("cannot-split", message)
-
-    @property
-    def _drops_objects(self) -> bool:
-        return self.prune or self.selection.objects.is_selective
-
-    @property
-    def _follows_objects(self) -> bool:
-        return self.objects is not None or self.objects_from is not None
-
-    def warn_of_empty_range(self, reporter: Reporter) -> None:
-        since, until = self.selection.since, self.selection.until
-        if since is not None and until is not None and since >= until:
-            relation = "after" if since > until else "the same as"
-            message = f"--since {format_time(since)} is {relation} --until {format_time(until)}, "
-            reporter.warn(
-                "empty-range", message + "so no event can match; --until is the later end"
-            )
-
-    def run(self, records: Iterable[Record], reporter: Reporter) -> Iterator[Record]:
-        self.warn_of_empty_range(reporter)
-        if self.step is not None:
-            yield from run_step(self.step, records, reporter)
-            return
-        with open_scratch() as scratch:
-            tracker = _Tracker(
-                self.selection,
-                self._followed(scratch),
-                scratch.map() if self._drops_objects else None,
-            )
-            with consuming(run_step(tracker, records, reporter)) as kept:
-                if tracker.fates is None:
-                    yield from kept
-                elif self.prune:
-                    yield from _pruned(kept, tracker.fates, scratch)
-                else:
-                    yield from _without_dropped(kept, tracker.fates, scratch.store())
-            for object_id, was_seen in tracker.followed.items() if tracker.followed else ():
-                if not was_seen:
-                    message = f"the log has no object {show(object_id)}"
-                    reporter.warn("unknown-name", message, subject=object_id)
-
-    def _followed(self, scratch: Scratch) -> DiskMap | None:
-        if not self._follows_objects:
-            return None
-        followed = scratch.map()
-        for object_id in () if self.objects is None else each_name(self.objects):
-            followed[object_id] = False
-        if self.objects_from is not None:
-            for object_id in _read_ids(self.objects_from):
+def _by_objects(
+    records: Iterable[Record],
+    selection: Selection,
+    followed_ids: Iterable[str] | None,
+    prune: bool,
+    reporter: Reporter,
+) -> Iterator[Record]:
+    with open_scratch() as scratch:
+        followed = None
+        if followed_ids is not None:
+            followed = scratch.map()
+            for object_id in followed_ids:
                 followed[object_id] = False
-        return followed
+        fates = scratch.map() if prune or selection.objects.is_selective else None
+        with consuming(run_step(_Tracker(selection, followed, fates), records, reporter)) as kept:
+            if fates is None:
+                yield from kept
+            elif prune:
+                yield from _pruned(kept, fates, scratch)
+            else:
+                yield from _without_dropped(kept, fates, scratch.store())
+        for object_id, was_seen in followed.items() if followed else ():
+            if not was_seen:
+                message = f"the log has no object {show(object_id)}"
+                reporter.warn("unknown-name", message, subject=object_id)
 
 
-class _Tracker:
+def _followed_ids(ids: Names | None, file: str | os.PathLike[str] | None) -> Iterator[str]:
+    yield from () if ids is None else each_name(ids)
+    yield from () if file is None else _read_ids(file)
+
+
+class _Tracker(Step):
     """The selection, with a memory of which objects were asked for and which were dropped."""
 
     def __init__(
         self, selection: Selection, followed: DiskMap | None, fates: DiskMap | None
     ) -> None:
         self.checks = selection.checks
-        self.needs_spellings = False
         self.followed = followed
         self.fates = fates
         self._selection = selection
         self._has_seen_event = False
 
-    def declare(self, types: list[ObjectType | EventType]) -> list[ObjectType | EventType]:
-        return self._selection.declare(types)
+    def start(self, reporter: Reporter) -> None:
+        self._selection.start(reporter)
+
+    def declare(self, types: Types, reporter: Reporter) -> Types:
+        return self._selection.declare(types, reporter)
 
     def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event | None:
         result, followed = self._selection.apply(record, reporter), self.followed

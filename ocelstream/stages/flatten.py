@@ -20,8 +20,8 @@ from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import Event, Kind, Object, Record, make_event, named_values
 from ocelstream.model.summary import Summary
 from ocelstream.model.values import SAMPLE_VALUES, ValueType
+from ocelstream.spill.scratch import Scratch, open_scratch, time_key
 from ocelstream.stages.streams import NameCheck, gather_types, out_of_order
-from ocelstream.storage.scratch import Scratch, open_scratch, time_key
 
 _VALUES_PREFIX = "object:"
 _CASE_BYTES = 8
@@ -32,7 +32,6 @@ class Flattening:
 
     def __init__(self, object_type: str, reporter: Reporter, *, object_values: bool) -> None:
         self.summary = Summary()
-        self.unrelated_events = 0
         self._object_type = object_type
         self._object_values = object_values
         self._reporter = reporter
@@ -59,10 +58,12 @@ class Flattening:
     def _gather(self, records: Iterable[Record], scratch: Scratch) -> None:
         self._objects, self._events, case_of = scratch.store(), scratch.store(), scratch.map()
         check = NameCheck("object type", [self._object_type])
+        has_seen_event = False
         for record in gather_types(records, self._types):
             if isinstance(record, Event):
+                has_seen_event = True
                 self._add_event(record, {case_of.get(link[0]) for link in record.relationships})
-            elif self.summary.events or self.unrelated_events:
+            elif has_seen_event:
                 raise out_of_order(record)
             elif record.type == self._object_type:
                 if record.id in case_of:
@@ -79,7 +80,6 @@ class Flattening:
     def _add_event(self, event: Event, cases: set[int | None]) -> None:
         numbers = [number for number in cases if number is not None]
         if not numbers:
-            self.unrelated_events += 1
             return
         self.summary.events += 1
         self.summary.e2o += len(numbers)

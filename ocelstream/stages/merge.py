@@ -11,9 +11,9 @@ from ocelstream.model.problems import OnProblem, Reporter, printable
 from ocelstream.model.records import Event, Object, Record, kind_of
 from ocelstream.model.type_union import TypeUnion
 from ocelstream.model.uniting import ObjectUnion, event_conflict, fingerprint
+from ocelstream.spill.scratch import RecordStore, Scratch, open_scratch, text_key, time_key
 from ocelstream.stages.origins import derived, origin_of, with_spellings
 from ocelstream.stages.streams import consuming, in_shape
-from ocelstream.storage.scratch import RecordStore, Scratch, open_scratch, text_key, time_key
 
 
 def merge(

@@ -20,9 +20,9 @@ from ocelstream.model.records import (
     make_object,
 )
 from ocelstream.stages.arguments import Names, name_set, one_name, pairs_by_name
-from ocelstream.stages.origins import derived, with_spellings
 from ocelstream.stages.retyping import Retyping
-from ocelstream.stages.streams import NameCheck, in_shape, run_step
+from ocelstream.stages.steps import Step, Types, step_stage
+from ocelstream.stages.streams import NameCheck
 
 Renames = Mapping[str, str] | Iterable[tuple[str, str]]
 T = TypeVar("T")
@@ -57,17 +57,10 @@ def project(
         keep_attributes, drop_attributes, rename_attributes, of_type, rename_types, drop_o2o,
         set_types, timezone, time_format,
     )  # fmt: skip
-    return derived(_project(step, records, Reporter(on_problem, strict=strict), timezone), records)
+    return step_stage(step, records, Reporter(on_problem, strict=strict), timezone)
 
 
-def _project(
-    step: "Projection", records: Iterable[Record], reporter: Reporter, zone: str | tzinfo | None
-) -> Iterator[Record]:
-    given = with_spellings(records) if step.needs_spellings else records
-    yield from run_step(step, in_shape(given, reporter, zone), reporter)
-
-
-class Projection:
+class Projection(Step):
     def __init__(
         self,
         keep_attributes: Names | None = None,
@@ -92,9 +85,9 @@ class Projection:
         what = "attribute" if of_type is None else "attribute, in the types given, called"
         named = [*(self._keep or ()), *self._drop, *self._rename, *self._retyping.types]
         self._attribute_names = NameCheck(what, named)
-        self.checks = [self._type_names, self._attribute_names]
+        self.checks = (self._type_names, self._attribute_names)
 
-    def declare(self, types: list[ObjectType | EventType]) -> Iterable[ObjectType | EventType]:
+    def declare(self, types: Types, reporter: Reporter) -> Iterable[ObjectType | EventType]:
         united = Declarations()
         for declared in types:
             attributes = declared.attributes

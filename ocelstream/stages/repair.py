@@ -24,9 +24,9 @@ from ocelstream.model.time_parsing import TimeParser
 from ocelstream.model.times import format_time
 from ocelstream.model.uniting import ObjectUnion, comparable, fingerprint
 from ocelstream.model.values import Value, as_text, converters, fits, widen, with_article
+from ocelstream.spill.scratch import Scratch, open_scratch, text_key
 from ocelstream.stages.origins import derived
 from ocelstream.stages.streams import consuming, in_shape
-from ocelstream.storage.scratch import Scratch, open_scratch, text_key
 
 _CONVERTERS = converters(TimeParser())
 
@@ -206,9 +206,8 @@ class _Mender:
             if is_object(link[0]):
                 kept.append(link)
             else:
-                message = (
-                    f"dropped its relation {show(link[1])} to {show(link[0])}, which is no object"
-                )
+                message = f"dropped its relation {show(link[1])} to {show(link[0])}, which is "
+                message += "not an object of the log"
                 self._changed(record, "dropped-relation", message, link[0])
         record.relationships = kept
 

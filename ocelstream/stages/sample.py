@@ -7,11 +7,11 @@ from hashlib import blake2b
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.records import Event, Record
+from ocelstream.spill.scratch import open_scratch, text_key
 from ocelstream.stages.arguments import number, one_name
 from ocelstream.stages.origins import derived
 from ocelstream.stages.selection import with_links
 from ocelstream.stages.streams import NameCheck, gather_types, in_shape, out_of_order
-from ocelstream.storage.scratch import open_scratch, text_key
 
 
 def sample(

@@ -8,10 +8,8 @@ from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import (
     Event,
-    EventType,
     Kind,
     Object,
-    ObjectType,
     Relationship,
     kind_of,
     make_event,
@@ -20,9 +18,11 @@ from ocelstream.model.records import (
 )
 from ocelstream.model.scalars import plain_scalar
 from ocelstream.model.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
+from ocelstream.model.times import format_time
 from ocelstream.model.values import Value, ValueType
 from ocelstream.stages.arguments import Names, name_set
 from ocelstream.stages.conditions import Subject, parse_condition
+from ocelstream.stages.steps import Step, Types
 from ocelstream.stages.streams import NameCheck
 
 Predicate = Callable[[Any], object]
@@ -88,10 +88,8 @@ class Criteria:
         return not self.predicates or all(predicate(record) for predicate in self.predicates)
 
 
-class Selection:
-    """A `Step`. It leaves relations to dropped objects alone: those are up to `filter`."""
-
-    needs_spellings = False
+class Selection(Step):
+    """It leaves relations to dropped objects alone: those are up to `filter`."""
 
     def __init__(
         self,
@@ -103,13 +101,23 @@ class Selection:
     ) -> None:
         self.objects, self.events = objects, events
         self._qualifiers = None if qualifiers is None else name_set(qualifiers)
-        self.since, self.until = since, until
+        self._since, self._until = since, until
         self._declarations = Declarations()
         self._qualifier_names = NameCheck("qualifier", self._qualifiers or ())
-        self.checks = [objects.type_names, objects.attribute_names, self._qualifier_names]
-        self.checks += [events.type_names, events.attribute_names]
+        self.checks = (
+            *(objects.type_names, objects.attribute_names, self._qualifier_names),
+            *(events.type_names, events.attribute_names),
+        )
 
-    def declare(self, types: list[ObjectType | EventType]) -> list[ObjectType | EventType]:
+    def start(self, reporter: Reporter) -> None:
+        since, until = self._since, self._until
+        if since is not None and until is not None and since >= until:
+            relation = "after" if since > until else "the same as"
+            message = f"--since {format_time(since)} is {relation} --until {format_time(until)}, "
+            message += "so no event can match; --until is the later end"
+            reporter.warn("empty-range", message)
+
+    def declare(self, types: Types, reporter: Reporter) -> Types:
         for declared in types:
             self._declarations.update(kind_of(declared), declared.name, declared.attributes)
         self.objects.declare(self._declarations.of["object"])
@@ -120,8 +128,8 @@ class Selection:
         if self._qualifier_names.missing:
             self._qualifier_names.see(link[1] for link in record.relationships)
         if isinstance(record, Event):
-            too_early = self.since is not None and record.time < self.since
-            too_late = self.until is not None and record.time >= self.until
+            too_early = self._since is not None and record.time < self._since
+            too_late = self._until is not None and record.time >= self._until
             if not self.events.accept(record, reporter) or too_early or too_late:
                 return None
         elif not self.objects.accept(record, reporter):

@@ -6,9 +6,9 @@ from datetime import tzinfo
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Event, Record
+from ocelstream.spill.scratch import open_scratch, time_key
 from ocelstream.stages.origins import derived
 from ocelstream.stages.streams import gather_types, in_shape
-from ocelstream.storage.scratch import open_scratch, time_key
 
 
 def sort(

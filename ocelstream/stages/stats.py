@@ -8,9 +8,9 @@ from datetime import datetime, tzinfo
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Event, Kind, Object, Record, kind_of
+from ocelstream.spill.scratch import DiskMap, open_scratch
 from ocelstream.stages.streams import consuming, in_shape, out_of_order
 from ocelstream.stages.timeline import Timeline
-from ocelstream.storage.scratch import DiskMap, open_scratch
 
 
 @dataclass
@@ -51,18 +51,18 @@ def stats(
     """
     shaped = in_shape(records, Reporter(on_problem), timezone)
     with consuming(shaped) as stream, open_scratch() as scratch:
-        tally = _Tally(scratch.map())
+        counts = _Counts(scratch.map())
         for record in stream:
             if isinstance(record, Event):
-                tally.add_event(record)
+                counts.add_event(record)
             elif isinstance(record, Object):
-                tally.add_object(record)
+                counts.add_object(record)
             else:
-                tally.declare(kind_of(record), record.name, record.attributes)
-        return tally.result()
+                counts.declare(kind_of(record), record.name, record.attributes)
+        return counts.result()
 
 
-class _Tally:
+class _Counts:
     def __init__(self, type_numbers: DiskMap) -> None:
         self._stats = stats = Stats()
         self._counts = {"event": stats.event_types, "object": stats.object_types}

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import Any, Protocol, TypeVar, cast
+from typing import TypeVar, cast
 
 from ocelstream.model.conforming import Conformer
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, Reporter, error, show
-from ocelstream.model.records import Event, EventType, Object, ObjectType, Record, label
+from ocelstream.model.records import Event, Object, Record, label
 from ocelstream.model.shaping import Shaper, Zone
 from ocelstream.stages.origins import origin_of
 from ocelstream.storage.source import name_of
@@ -96,40 +96,6 @@ class NameCheck:
             elif nearest:
                 message += f"; did you mean {show(by_lowercase[nearest[0]])}?"
             yield message, name
-
-
-class Step(Protocol):
-    """A stage that works record by record. Copies of it can serve partitions of a file."""
-
-    checks: list[NameCheck]
-    needs_spellings: bool  # see `origins.with_spellings`
-
-    def declare(self, types: list[ObjectType | EventType]) -> Iterable[ObjectType | EventType]: ...
-
-    def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event | None: ...
-
-
-def apply_step(step: Step | None, batch: list[Any], reporter: Reporter) -> list[Any]:
-    if step is None:
-        return batch
-    return [result for record in batch if (result := step.apply(record, reporter)) is not None]
-
-
-def run_step(step: Step, records: Iterable[Record], reporter: Reporter) -> Iterator[Record]:
-    types: list[ObjectType | EventType] = []
-    with consuming(records) as stream:
-        for record in stream:
-            if not isinstance(record, (Object, Event)):
-                types.append(record)
-                continue
-            if types:
-                yield from step.declare(types)
-                types = []
-            if (result := step.apply(record, reporter)) is not None:
-                yield result
-        yield from step.declare(types) if types else ()
-    for check in step.checks:
-        check.report(reporter)
 
 
 def gather_types(records: Iterable[Record], types: Declarations) -> Iterator[Object | Event]:

@@ -24,10 +24,10 @@ from ocelstream.model.shaping import Shaper, Zone
 from ocelstream.model.times import format_time
 from ocelstream.model.uniting import comparable
 from ocelstream.model.values import as_text, fits, with_article
+from ocelstream.spill.scratch import DiskMap, Scratch, open_scratch
+from ocelstream.spill.spool import Spool
 from ocelstream.stages.origins import derived, origin_of
 from ocelstream.stages.streams import consuming
-from ocelstream.storage.scratch import DiskMap, Scratch, open_scratch
-from ocelstream.storage.spool import Spool
 
 _USED_BY = {"object": 1, "event": 2}
 _WARNINGS = frozenset({"shared-id", "repeated-relation", "repeated-type"}) | frozenset(
@@ -133,7 +133,9 @@ class _Checker:
                 is_object = (self._ids.get(target) or 0) & _USED_BY["object"]
                 if not is_object and not (unreadable_objects and target in unreadable_objects):
                     message = f"{what} {show(record_id)}: its relation {show(qualifier)} leads to "
-                    message += f"{show(target)}, which is no object; `repair` drops it"
+                    message += (
+                        f"{show(target)}, which is not an object of the log; `repair` drops it"
+                    )
                     self.report("dangling-relation", message, record_id, target)
 
     def _check_type(self, declared: ObjectType | EventType) -> None:

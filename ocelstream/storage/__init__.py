@@ -1,1 +1,1 @@
-"""Bytes in and out: sources, compression, atomic output, and spilling to temporary files."""
+"""Files: sources, compression, encodings, URLs, databases in use, and atomic output."""

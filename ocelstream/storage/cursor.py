@@ -2,7 +2,8 @@
 
 import re
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import BinaryIO
 
 from ocelstream.model.problems import OcelError, Place, error
 from ocelstream.storage.source import READ_SIZE, Source
@@ -10,10 +11,25 @@ from ocelstream.storage.source import READ_SIZE, Source
 _BLANKS = re.compile(rb"[ \t\r\n]*")
 
 
+@dataclass
+class RawSource:
+    """UTF-8 in a file that can seek. Its first byte lies at the offset `start` of some input."""
+
+    file: BinaryIO
+    start: int
+    encoding: str  # of that input
+
+    def read(self, size: int) -> bytes:
+        return self.file.read(size)
+
+    def restart(self, offset: int) -> None:
+        self.file.seek(offset - self.start)
+
+
 class Cursor:
     """`data[pos:]` is what has been read and not yet consumed. `fill` may rebase both."""
 
-    def __init__(self, source: Source, max_record_size: int) -> None:
+    def __init__(self, source: Source | RawSource, max_record_size: int) -> None:
         self.source = source
         self.max_record_size = max_record_size
         self._reset(source.start, 1)
@@ -44,13 +60,6 @@ class Cursor:
     def jump(self, offset: int, line: int) -> None:
         self.source.restart(offset)
         self._reset(offset, line)
-
-    def pretend(self, offset: int, encoding: str) -> None:
-        """Give places as in the input of which the source is an excerpt, from `offset` on."""
-        if self.source.start or self.source.encoding != "utf-8" or self.source.path is None:
-            raise ValueError("the excerpt's first bytes were taken for a mark or a compression")
-        self.source.encoding = encoding
-        self._reset(offset, 1)
 
     def fill(self, size: int) -> bool:
         """Have at least `size` bytes ahead. False if the input ends first."""

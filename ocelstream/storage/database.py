@@ -9,6 +9,8 @@ from typing import Any, Protocol
 
 import apsw
 
+from ocelstream.model.progress import step
+
 CREATE = apsw.SQLITE_OPEN_READWRITE | apsw.SQLITE_OPEN_CREATE
 _LONGEST_NAP = 0.05
 _SIGNAL_CHECK_STEPS = 200_000
@@ -32,12 +34,17 @@ def connect(path: str, flags: int = CREATE, *, cache_kib: int = 8192) -> apsw.Co
         db.config(apsw.SQLITE_DBCONFIG_DQS_DML, 0)
         db.config(apsw.SQLITE_DBCONFIG_TRUSTED_SCHEMA, 0)
         # Python handles Ctrl-C only while it runs, so have long statements call back.
-        db.set_progress_handler(lambda: False, _SIGNAL_CHECK_STEPS)
+        db.set_progress_handler(_report_step, _SIGNAL_CHECK_STEPS)
         db.execute(f"PRAGMA temp_store = FILE; PRAGMA cache_size = -{cache_kib}")
     except BaseException:
         db.close()
         raise
     return db
+
+
+def _report_step() -> bool:
+    step()
+    return False  # or the statement is ended
 
 
 def patient_connection(timeout: float = 0) -> apsw.Connection:

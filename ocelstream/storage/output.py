@@ -17,6 +17,7 @@ from typing import BinaryIO, cast
 
 from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import error, show
+from ocelstream.model.progress import step
 from ocelstream.storage import remote
 from ocelstream.storage.compression import compressor, decompressor
 from ocelstream.storage.folders import Folder, RemoteFolder, draft_name, sync_folder
@@ -63,7 +64,7 @@ class Output:
         target = as_path(target)
         self._lock_timeout = lock_timeout
         self.name = name_of(target)
-        self._compression = compression
+        self.compression = compression
         self._overwrite = overwrite
         self._cleanup = ExitStack()
         self._stream: BinaryIO | None = None
@@ -81,13 +82,14 @@ class Output:
         return self._final_path is not None or self._held is not None
 
     def write(self, data: bytes) -> None:
+        step()
         with self.naming_errors():
             if self._held is not None:
                 self._held.write(data)
                 return
             stream = self._content_stream()
             stream.write(data)
-            if self._final_path is None and self._compression is None:
+            if self._final_path is None and self.compression is None:
                 stream.flush()
 
     def restart(self) -> Callable[[int], bytes]:
@@ -101,11 +103,11 @@ class Output:
             earlier = self._file
             earlier.seek(0)
             self._create_draft()
-        return decompressor(earlier, self._compression) if self._compression else earlier.read
+        return decompressor(earlier, self.compression) if self.compression else earlier.read
 
     def draft_path(self) -> str:
         """An empty file for a library to fill by name, in place of calls to `write`."""
-        if self._final_path is not None and self._compression is None:
+        if self._final_path is not None and self.compression is None:
             return self._draft
         draft = tempfile.NamedTemporaryFile(prefix="ocelstream-")  # noqa: SIM115
         self._held = cast(BinaryIO, self._cleanup.enter_context(draft))
@@ -142,7 +144,7 @@ class Output:
         self.discard()
 
     def discard(self) -> None:
-        if self._stream is not None and self._compression:
+        if self._stream is not None and self.compression:
             with suppress(OSError, ValueError):
                 self._stream.close()
         self._stream = None
@@ -216,12 +218,12 @@ class Output:
 
     def _content_stream(self) -> BinaryIO:
         if self._stream is None:
-            compression = self._compression
+            compression = self.compression
             self._stream = compressor(self._file, compression) if compression else self._file
         return self._stream
 
     def _finish_content(self) -> None:
-        if self._compression:
+        if self.compression:
             self._content_stream().close()
         self._stream = None
         self._file.flush()

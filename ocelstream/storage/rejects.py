@@ -28,10 +28,10 @@ class Rejects:
 
 
 @contextmanager
-def open_rejects(target: PathOrFile | Rejects | None) -> Iterator[Rejects | None]:
-    """Like any output, the file appears only if the work succeeds. An open one is shared."""
-    if target is None or isinstance(target, Rejects):
-        yield target
+def open_rejects(target: PathOrFile | None) -> Iterator[Rejects | None]:
+    """Like any output, the file appears only if the work succeeds."""
+    if target is None:
+        yield None
         return
     output = Output(target, overwrite=True)
     try:

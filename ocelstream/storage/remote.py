@@ -79,6 +79,16 @@ def open_url(url: str, *, ranges: bool = False) -> "RemoteFile | web.WebFile":
     return web.open_file(url, ranges=ranges) if is_web_url(url) else RemoteFile(url)
 
 
+def serves_ranges(url: str) -> bool:
+    if not is_web_url(url):
+        return True
+    with open_url(url, ranges=True) as file:
+        try:
+            return not file.seek(-1, os.SEEK_END) or bool(file.read(1))
+        except OSError:
+            return False
+
+
 class RemoteFile(io.RawIOBase):
     def __init__(self, url: str, *, read_ahead: int = _BLOCK_SIZE) -> None:
         self._url = url

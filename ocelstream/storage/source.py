@@ -13,18 +13,19 @@ from contextlib import ExitStack, contextmanager
 from typing import IO, Any, BinaryIO, cast
 
 from ocelstream.model.problems import error
+from ocelstream.model.progress import OnProgress, advance
 from ocelstream.storage.compression import MAGIC_LENGTH, FileView, compression_of, decompressor
 from ocelstream.storage.encoding import detect_encoding, transcoder
 from ocelstream.storage.folders import Folder, folder_at, is_folder
 from ocelstream.storage.hosting import SQLITE_MAGIC
 from ocelstream.storage.isolation import database_header
 from ocelstream.storage.remote import RemoteFile, open_url
+from ocelstream.storage.shared_file import SharedFile
 from ocelstream.storage.stamps import stamp_of
 from ocelstream.storage.urls import as_path, is_url, without_secrets
 from ocelstream.storage.web import WebFile
 
 PathOrFile = str | os.PathLike[str] | IO[bytes] | io.BufferedIOBase | io.RawIOBase
-OnProgress = Callable[[int, int | None], object]
 
 READ_SIZE = 2**18
 ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")  # the second if it is empty
@@ -77,6 +78,7 @@ class Source:
         stack: ExitStack,
         encoding: str | None,
         on_progress: OnProgress | None,
+        ranges: bool,
     ) -> None:
         self.name = name_of(file)
         self.path: str | None = None  # set if this is a regular file that is not compressed
@@ -90,6 +92,7 @@ class Source:
         self._stack = stack
         self._requested_encoding = encoding
         self._on_progress = on_progress
+        self._ranges = ranges
         self._done = 0.0
         self._copy: IO[bytes] | None = None
         self._copy_start = 0
@@ -102,6 +105,13 @@ class Source:
     def likely_size(self) -> int:
         """Of the content; 0 if there is no telling."""
         return (self.size or 0) * (_USUAL_COMPRESSION if self.compression else 1)
+
+    @property
+    def shared(self) -> SharedFile | None:
+        """Set if other processes can open the content for themselves, at any offset."""
+        address = self.path or (self.url if self._ranges else None)
+        is_plain = self.compression is None and self.encoding == "utf-8"
+        return SharedFile(address, self.version) if address and is_plain else None
 
     def peek(self, enough: Callable[[bytes], object]) -> bytes:
         """The start of the content: as much as satisfies `enough`, or all there is."""
@@ -155,15 +165,15 @@ class Source:
 
     def advance_progress(self, size: float) -> None:
         self._done += size
-        if self._on_progress is not None:
-            self._on_progress(round(min(self._done, self.size or self._done)), self.size)
+        done = round(min(self._done, self.size or self._done))
+        advance("reading", done, self.size, also=self._on_progress)
 
     def _open(self, file: PathOrFile) -> None:
         self._file: Any
         if isinstance(file, str | os.PathLike) and is_folder(file):
             self.folder, self._file = folder_at(file), io.BytesIO()
         elif is_url(file):
-            self._file = self._stack.enter_context(open_url(file))
+            self._file = self._stack.enter_context(open_url(file, ranges=self._ranges))
             self.url, self.size, self.version = file, self._file.size, self._file.version
         elif isinstance(file, str | os.PathLike) and (header := _header_if_database(file)):
             # Only SQLite may open it: see `isolation.py`.
@@ -234,11 +244,18 @@ def _shows_encoding(head: bytes) -> bool:
 
 @contextmanager
 def open_source(
-    file: PathOrFile, encoding: str | None = None, on_progress: OnProgress | None = None
+    file: PathOrFile,
+    encoding: str | None = None,
+    on_progress: OnProgress | None = None,
+    *,
+    ranges: bool = False,
 ) -> Iterator[Source]:
-    """Open a path or a URL, or borrow a file object, which stays open afterwards."""
+    """Open a path or a URL, or borrow a file object, which stays open afterwards.
+
+    With `ranges`, a URL is read in the pieces that are asked for, which not every server allows.
+    """
     with ExitStack() as stack:
-        yield Source(file, stack, encoding, on_progress)
+        yield Source(file, stack, encoding, on_progress, ranges)
 
 
 def open_bytes(file: str | os.PathLike[str]) -> BinaryIO:

@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO, cast
 
 from ocelstream.formats.bundle import METADATA
-from ocelstream.formats.strangers import not_a_log
 from ocelstream.model.problems import OcelError, error, printable, show
+from ocelstream.storage.strangers import not_a_log
 
 _FILE_MODE = 0o100644 << 16
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import pyarrow as pa
 
-from ocelstream.formats.arrow_values import (
+from ocelstream.formats.bundle.layout import Table
+from ocelstream.formats.bundle.rows import Row, keep_what_fits
+from ocelstream.formats.bundle.storages import Slice
+from ocelstream.formats.tabular.arrow_values import (
     ARROW_TYPES,
     CONVERSION_ERRORS,
     fits_arrow,
     is_duration,
     plain_values,
 )
-from ocelstream.formats.bundle.layout import Table
-from ocelstream.formats.bundle.rows import Row, keep_what_fits
-from ocelstream.formats.bundle.storages import Slice
-from ocelstream.formats.losses import report_lost_precision
+from ocelstream.formats.tabular.losses import report_lost_precision
 from ocelstream.model.problems import Reporter, show
 
 ATTRIBUTE_KEY = b"ocelstream.attribute"  # on a field whose name is not its attribute's

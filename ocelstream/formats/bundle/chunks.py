@@ -14,11 +14,11 @@ import orjson
 from ocelstream.formats.bundle.layout import INDEXES, Layout
 from ocelstream.formats.bundle.rows import RowBuffer
 from ocelstream.formats.bundle.storages import storage_named
-from ocelstream.formats.losses import duplicate_id
 from ocelstream.formats.reading import Batch
+from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import KINDS, Kind
-from ocelstream.storage.scratch import ChunkStore, open_scratch
+from ocelstream.spill.scratch import ChunkStore, open_scratch
 
 ReadQueue = Callable[[int], Iterable[bytes]]
 

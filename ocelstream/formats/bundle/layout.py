@@ -1,14 +1,16 @@
 """The tables of a bundle: which there are, their columns, and where they lie."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 from urllib.parse import quote
 
-from ocelstream.formats.losses import lone_surrogate
+from ocelstream.formats.tabular.losses import lone_surrogate
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.problems import error, show
 from ocelstream.model.records import EventType, Kind, ObjectType, kind_of, label
 from ocelstream.model.values import ValueType
+from ocelstream.storage.folders import Folder
 
 Role = Literal["event", "object", "object_changes", "e2o", "o2o", "event_index", "object_index"]
 
@@ -111,3 +113,12 @@ class Layout:
 
     def __iter__(self) -> Iterator[Table]:
         return iter(self._tables.values())
+
+
+def check_all_present(folder: Folder, paths: Iterable[str]) -> None:
+    """Where a file system ignores case, the table of `Order` would replace that of `order`."""
+    present = {name for file in folder.files() for name in (file, file.rpartition("/")[0])}
+    for path in paths:
+        if path not in present:
+            message = f"this file system takes {show(path)} for the table of another type; "
+            raise error("cannot-hold", message + "write .ocel.zip, or rename one with `project`")

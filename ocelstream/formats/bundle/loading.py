@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from operator import itemgetter
 from typing import Any
 
-from ocelstream.formats.assembly import Assembly
 from ocelstream.formats.bundle.layout import FIELD, ID, QUALIFIER, SHAPES, TIME, TYPE
 from ocelstream.formats.bundle.metadata import ListedTable
 from ocelstream.formats.bundle.storages import Slice
+from ocelstream.formats.tabular.assembly import Assembly
 from ocelstream.model.decoding import name_text
 from ocelstream.model.problems import error, show
 
@@ -76,7 +76,9 @@ class TableLoader:
         if column in self._others:
             yield name, time, row[self._others[column]]
         else:
-            message = f"object {show(id)}: skipped a change of {show(column)}, which is no column"
+            message = (
+                f"object {show(id)}: skipped a change of {show(column)}, which is not a column"
+            )
             self._reporter.warn("incomplete-entry", message, id, position, column)
         for other, _, value in filled:
             if other != name:

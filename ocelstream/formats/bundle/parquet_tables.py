@@ -19,8 +19,8 @@ from ocelstream.formats.bundle.arrow_rows import (
 from ocelstream.formats.bundle.layout import Table
 from ocelstream.formats.bundle.rows import Row
 from ocelstream.formats.bundle.storages import Slice
-from ocelstream.formats.parquet_files import read_parquet, write_parquet
 from ocelstream.formats.reading import Reading
+from ocelstream.formats.tabular.parquet_files import read_parquet, write_parquet
 from ocelstream.model.problems import Reporter
 from ocelstream.storage.source import READ_SIZE
 

@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from urllib.parse import unquote
 
-from ocelstream.formats.assembly import Assembly, open_assembly
 from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import ArchiveReader, open_archive
 from ocelstream.formats.bundle.layout import SHAPES
@@ -17,10 +16,11 @@ from ocelstream.formats.bundle.loading import TableLoader
 from ocelstream.formats.bundle.metadata import PARTS_KEY, Contents, ListedTable, read_metadata
 from ocelstream.formats.bundle.storages import Slice, Storage, storage_named
 from ocelstream.formats.reading import Reading, Section
-from ocelstream.formats.strangers import describe, not_a_log
+from ocelstream.formats.tabular.assembly import Assembly, open_assembly
 from ocelstream.model.problems import OcelError, error, printable, show
 from ocelstream.storage.folders import Folder
 from ocelstream.storage.source import ZIP_MAGIC, Source
+from ocelstream.storage.strangers import describe, not_a_log
 
 _CLUTTER = (".DS_Store", "Thumbs.db", "_SUCCESS")  # which file managers and Spark leave behind
 _NULL_PARTITIONS = ("__HIVE_DEFAULT_PARTITION__", "NULL")  # by Spark and by DuckDB

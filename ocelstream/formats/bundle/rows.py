@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ocelstream.formats.bundle.layout import INDEXES, RELATIONS, Layout, Role, Table
-from ocelstream.formats.losses import lone_surrogate, report_lost_value
 from ocelstream.formats.reading import size_of
+from ocelstream.formats.tabular.losses import lone_surrogate, report_lost_value
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Event, Kind, Object, label, named_values, oldest_first
 from ocelstream.model.times import EPOCH
@@ -47,7 +47,7 @@ class RowBuffer:
             rows[RELATIONS[kind], None] += [(id, *link) for link in record.relationships]
         if self._layout.with_indexes:
             rows[INDEXES[kind], None].append((id, record.type))
-        self._size += size_of(kind, record) + _BYTES_PER_CELL * len(declared)
+        self._size += size_of(record) + _BYTES_PER_CELL * len(declared)
 
     def drain(self) -> Iterator[tuple[Table, list[Row]]]:
         rows, self._rows, self._size = self._rows, defaultdict(list), 0

@@ -1,26 +1,28 @@
 """Writes a bundle: rows wait on disk, and each table is written in turn at the end."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import ArchiveWriter, new_archive
-from ocelstream.formats.bundle.chunks import BundleParts, Chunker, PartReader, refuse_repeated_ids
-from ocelstream.formats.bundle.layout import Layout, Table
+from ocelstream.formats.bundle.chunks import Chunker, PartReader, refuse_repeated_ids
+from ocelstream.formats.bundle.joining import BundleJoiner
+from ocelstream.formats.bundle.layout import Layout, Table, check_all_present
 from ocelstream.formats.bundle.metadata import encode_metadata
 from ocelstream.formats.bundle.reader import read_contents
 from ocelstream.formats.bundle.storages import storage_named
 from ocelstream.formats.reading import Batch, Reading, ReadOptions
 from ocelstream.formats.sink import Sink, SinkOptions
-from ocelstream.model.problems import OcelError, Reporter, error, show
+from ocelstream.model.problems import OcelError, Reporter, show
+from ocelstream.model.progress import step
 from ocelstream.model.records import EventType, Kind, ObjectType
+from ocelstream.spill.scratch import open_scratch
 from ocelstream.storage.database import disk_errors
 from ocelstream.storage.folder_output import FolderOutput
 from ocelstream.storage.folders import Folder
 from ocelstream.storage.output import Output
-from ocelstream.storage.scratch import open_scratch
 
 
 def open_sink(output: Output | FolderOutput, options: SinkOptions) -> Sink:
@@ -40,7 +42,7 @@ class BundleSink:
 
     def __init__(self, output: Output | FolderOutput, storage: str, reporter: Reporter) -> None:
         self._storage = storage_named(storage)
-        self._parts = BundleParts(Layout(), storage)
+        self._parts = BundleJoiner(Layout(), storage)
         self.declarations = self._parts.layout.declarations
         self._output = output
         self._stack = ExitStack()
@@ -57,7 +59,7 @@ class BundleSink:
         with disk_errors():
             self._chunker.add(kind, batch)
 
-    def part_encoder(self) -> BundleParts:
+    def part_encoder(self) -> BundleJoiner:
         return self._parts
 
     def write_part(self, kind: Kind, path: str) -> None:
@@ -79,6 +81,7 @@ class BundleSink:
             with tree.create(METADATA) as file:
                 file.write(encode_metadata(layout, storage, path_of))
             for table in layout:
+                step()
                 with tree.create(path_of(table), self._store.size) as file:
                     self._storage.write(table, self._store.read(table.number), file)
             if not isinstance(tree, ArchiveWriter):
@@ -97,18 +100,9 @@ class BundleSink:
                     yield archive
 
 
-def check_all_present(folder: Folder, paths: Iterable[str]) -> None:
-    """Where a file system ignores case, the table of `Order` would replace that of `order`."""
-    present = {name for file in folder.files() for name in (file, file.rpartition("/")[0])}
-    for path in paths:
-        if path not in present:
-            message = f"this file system takes {show(path)} for the table of another type; "
-            raise error("cannot-hold", message + "write .ocel.zip, or rename one with `project`")
-
-
 def _objection(folder: Folder) -> str | None:
     if not folder.has(METADATA):
-        return "and no bundle, so it is not replaced; name a new one"
+        return "that is not a bundle, so it is not replaced; name a new one"
     try:
         _, others = read_contents(folder, Reading(ReadOptions(), Reporter(lambda problem: None)))
     except OcelError:

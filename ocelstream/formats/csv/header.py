@@ -1,34 +1,12 @@
-"""The header row: where it is, and what its columns mean."""
+"""What the columns of the header row mean."""
 
-import re
 from dataclasses import dataclass
-from typing import NamedTuple
 
-FIXED = ("id", "activity", "timestamp")
-CLASSIC_FIXED = ("ocel:eid", "ocel:activity", "ocel:timestamp")  # of pm4py's OCEL 1.0 table
-LOOK_AHEAD = 2**16  # bytes in which the header must start
+from ocelstream.formats.csv import FIXED
+
 O2O = "o2o"  # in place of an activity
 OBJECT_PREFIX = "ot:"
 _ATTRIBUTE_PREFIX = "ea:"
-_LINE = re.compile(rb"[^\r\n]+")
-
-
-class HeaderPlace(NamedTuple):
-    offset: int
-    delimiter: str
-    is_padded: bool  # with blanks around the delimiters, which ocelstream never writes
-
-
-def find_header(head: bytes, fixed: tuple[str, ...]) -> HeaderPlace | None:
-    """The first line that names the fixed columns."""
-    wanted = {name.encode() for name in fixed}
-    for line in _LINE.finditer(head.lower()):
-        for delimiter in ",;\t" if b"timestamp" in line[0] else ():
-            cells = line[0].split(delimiter.encode())
-            if wanted <= {cell.strip(b'" \t') for cell in cells}:
-                is_padded = not wanted <= {cell.strip(b'"') for cell in cells}
-                return HeaderPlace(line.start(), delimiter, is_padded)
-    return None
 
 
 @dataclass

@@ -2,13 +2,19 @@
 
 from collections.abc import Generator
 
-from ocelstream.formats.assembly import Assembly, open_assembly
-from ocelstream.formats.csv.guessing import guess_json
-from ocelstream.formats.csv.header import FIXED, O2O, Columns, read_header
-from ocelstream.formats.csv.numbers import ValueGuesser
+from ocelstream.formats.csv import FIXED
+from ocelstream.formats.csv.header import O2O, Columns, read_header
 from ocelstream.formats.csv.references import Reference, parse_cell
-from ocelstream.formats.csv.table import CURLY_QUOTES, EventTable, has_curly_quotes, needs_header
 from ocelstream.formats.reading import Reading, Section
+from ocelstream.formats.tabular.assembly import Assembly, open_assembly
+from ocelstream.formats.tabular.event_table import (
+    CURLY_QUOTES,
+    EventTable,
+    has_curly_quotes,
+    needs_header,
+)
+from ocelstream.formats.tabular.guessing import guess_json
+from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser
 from ocelstream.model.problems import Place, error, show
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source
@@ -124,4 +130,4 @@ class _Loader:
         for name, value in values:
             if value.strip():
                 message = f"skipped the value {show(value)} of {show(name)}"
-                decoder.warn("incomplete-entry", f"{message}, in a row that is no event", name)
+                decoder.warn("incomplete-entry", f"{message}, in a row that is not an event", name)

@@ -3,17 +3,18 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from ocelstream.formats.csv.guessing import guess_cell, guess_json
-from ocelstream.formats.csv.header import FIXED, O2O, OBJECT_PREFIX, column_for
+from ocelstream.formats.csv import FIXED
+from ocelstream.formats.csv.header import O2O, OBJECT_PREFIX, column_for
 from ocelstream.formats.csv.references import as_json_value, format_reference
-from ocelstream.formats.csv_rows import looks_like_formula
-from ocelstream.formats.losses import duplicate_id, report_lost_value
+from ocelstream.formats.tabular.csv_rows import looks_like_formula
+from ocelstream.formats.tabular.guessing import guess_cell, guess_json
+from ocelstream.formats.tabular.losses import duplicate_id, report_lost_value
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import KINDS, Event, Object, label, oldest_first
 from ocelstream.model.times import EPOCH, format_time, instant
 from ocelstream.model.values import Value, as_text
-from ocelstream.storage.scratch import DiskMap
+from ocelstream.spill.scratch import DiskMap
 
 TARGET = ".ocel.csv"
 
@@ -97,8 +98,9 @@ class RowMaker:
         for target, qualifier in record.relationships:
             column = self._column_of_object.get(target.strip())
             if column is None:
-                message = f"{label(record)} is related to {show(target)}, which is no object, so "
-                message += f"{TARGET} has no column for it; `ocelstream repair` mends that"
+                message = f"{label(record)} is related to {show(target)}, which is not an object "
+                message += f"of the log, so {TARGET} has no column for it; "
+                message += "`ocelstream repair` mends that"
                 raise error("dangling-relation", message, record.id)
             qualifier = self._trimmed(record, qualifier, "qualifier")
             by_column.setdefault(column, []).append(format_reference(target.strip(), qualifier))

@@ -8,16 +8,16 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 
 from ocelstream.formats.csv.rows import TARGET, RowMaker
-from ocelstream.formats.csv_rows import RowWriter
-from ocelstream.formats.losses import lone_surrogate
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
+from ocelstream.formats.tabular.csv_rows import RowWriter
+from ocelstream.formats.tabular.losses import lone_surrogate
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import KINDS, Event, EventType, Kind, Object, ObjectType, label
+from ocelstream.spill.scratch import open_scratch
 from ocelstream.storage.database import disk_errors
 from ocelstream.storage.output import Output
-from ocelstream.storage.scratch import open_scratch
 
 
 def open_sink(output: Output, options: SinkOptions) -> Sink:

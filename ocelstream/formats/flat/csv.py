@@ -2,8 +2,8 @@
 
 from datetime import datetime
 
-from ocelstream.formats.csv_rows import RowWriter, looks_like_formula
-from ocelstream.formats.losses import lone_surrogate
+from ocelstream.formats.tabular.csv_rows import RowWriter, looks_like_formula
+from ocelstream.formats.tabular.losses import lone_surrogate
 from ocelstream.model.flat import FlatLog
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.times import NanoTime

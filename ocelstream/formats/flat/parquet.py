@@ -6,9 +6,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from ocelstream.formats.arrow_values import ARROW_TYPES, CONVERSION_ERRORS, fits_arrow
-from ocelstream.formats.losses import lone_surrogate, report_lost_precision, report_lost_value
-from ocelstream.formats.parquet_files import write_parquet
+from ocelstream.formats.tabular.arrow_values import ARROW_TYPES, CONVERSION_ERRORS, fits_arrow
+from ocelstream.formats.tabular.losses import (
+    lone_surrogate,
+    report_lost_precision,
+    report_lost_value,
+)
+from ocelstream.formats.tabular.parquet_files import write_parquet
 from ocelstream.model.flat import FlatLog
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.values import ValueType, as_text

@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from ocelstream.formats.reading import Batch
-from ocelstream.model.records import EventType, Kind, ObjectType, oldest_first
+from ocelstream.model.records import Event, EventType, ObjectType, oldest_first
 from ocelstream.model.times import format_time
 from ocelstream.model.values import as_text
 
@@ -20,9 +20,9 @@ def encode_type(declared: ObjectType | EventType, **first: str) -> bytes:
     return _dump_anything({**first, "name": declared.name, "attributes": attributes})
 
 
-def encode_records(kind: Kind, batch: Batch, joint: bytes, *, string_values: bool) -> bytes:
+def encode_records(batch: Batch, joint: bytes, *, string_values: bool) -> bytes:
     """The records, with `joint` in place of the `,{` that leads from one to the next."""
-    shapes, entries = _shapes(kind, batch)
+    shapes, entries = _shapes(batch)
     size = 0
     for entry in entries:
         value = entry["value"]
@@ -57,14 +57,14 @@ def _text(value: object) -> str:
     return orjson.dumps(value, format_time, orjson.OPT_UTC_Z).decode()
 
 
-def _shapes(kind: Kind, batch: Batch) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+def _shapes(batch: Batch) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """The records' shapes, and all their attribute entries. Loops beat short comprehensions."""
     shapes, entries = [], []
     for record in batch:
         values, links = [], []
         for target, qualifier in record.relationships:
             links.append({"objectId": target, "qualifier": qualifier})
-        if kind == "event":
+        if isinstance(record, Event):
             for name, value in record.attributes.items():
                 values.append({"name": name, "value": value})
             shape = {

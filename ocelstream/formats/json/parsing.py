@@ -11,7 +11,7 @@ from contextlib import suppress
 from io import BytesIO
 from typing import Any
 
-from ocelstream.formats.patterns import compile_possessive
+from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.model.limits import MAX_DEPTH, MAX_DIGITS
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.values import Numeral

@@ -3,17 +3,17 @@
 import re
 from collections.abc import Generator, Iterator
 
-from ocelstream.formats.blocks import TextSection
-from ocelstream.formats.document import Heading, in_reader_order, trailing_data
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.block import decode_parsed, load_quickly
 from ocelstream.formats.json.parsing import parse
 from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.reading import Batch, Reading, Section
-from ocelstream.formats.strangers import describe, not_a_log, older_standard
+from ocelstream.formats.text.blocks import TextSection
+from ocelstream.formats.text.document import Heading, in_reader_order, trailing_data
 from ocelstream.model.problems import Place, error, show
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source
+from ocelstream.storage.strangers import describe, not_a_log, older_standard
 
 _HEADINGS = {
     "objectTypes": Heading("object", of_types=True),
@@ -59,6 +59,7 @@ class JsonSection(TextSection):
 
 class _Document:
     def __init__(self, source: Source, reading: Reading) -> None:
+        self.source = source
         self.cursor = Cursor(source, reading.options.max_record_size)
         self._reading = reading
 

@@ -4,7 +4,7 @@ import re
 from functools import cache, lru_cache
 
 from ocelstream.formats.json.parsing import malformed, parse, parse_exactly, syntax_error, too_deep
-from ocelstream.formats.patterns import compile_possessive
+from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import OcelError
 from ocelstream.storage.cursor import Cursor

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ocelstream.formats.json.encoding import encode_records, encode_type
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
-from ocelstream.formats.text_sink import TextSink
+from ocelstream.formats.text.sink import TextSink
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.records import KINDS, Kind, kind_of
 from ocelstream.storage.output import Output
@@ -32,4 +32,4 @@ class JsonLayout:
         return text + b'"objects":['
 
     def encode(self, kind: Kind, batch: Batch) -> bytes:
-        return b"\n" + encode_records(kind, batch, b",\n{", string_values=self.string_values)
+        return b"\n" + encode_records(batch, b",\n{", string_values=self.string_values)

@@ -5,21 +5,21 @@ import re
 from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
-from ocelstream.formats.blocks import TextSection
 from ocelstream.formats.json.block import decode_parsed, load_quickly
 from ocelstream.formats.json.parsing import parse, syntax_error, too_deep
 from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.json.scanning import nests_too_deeply
 from ocelstream.formats.jsonl import VERSION
 from ocelstream.formats.reading import Batch, Reading, Section, cannot_split
-from ocelstream.formats.strangers import not_a_log
+from ocelstream.formats.text.blocks import TextSection
 from ocelstream.model.decoding import UnusableRecordError
 from ocelstream.model.plain import NOT_PLAIN
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.records import KINDS, Kind
+from ocelstream.spill.spool import Spool
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source
-from ocelstream.storage.spool import Spool
+from ocelstream.storage.strangers import not_a_log
 
 _LINE = re.compile(rb"[^\n]*+")
 _LINE_END = re.compile(rb"\n")
@@ -42,7 +42,7 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
         _check_version(first)
         cursor.take(len(first.text))
         yield from _started(cursor, reading)
-    elif reading.options.survey:
+    elif reading.options.on_cluster:
         instead = "convert it once on one machine, which adds that line"
         raise cannot_split("JSON Lines without a start line", instead)
     else:

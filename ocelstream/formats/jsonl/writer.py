@@ -6,7 +6,7 @@ from ocelstream.formats.json.encoding import encode_records, encode_type
 from ocelstream.formats.jsonl import VERSION
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
-from ocelstream.formats.text_sink import TextSink
+from ocelstream.formats.text.sink import TextSink
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.records import Kind, kind_of
 from ocelstream.storage.output import Output
@@ -30,5 +30,5 @@ class LinesLayout:
 
     def encode(self, kind: Kind, batch: Batch) -> bytes:
         start = b'{"kind":"%b",' % kind.encode()
-        lines = encode_records(kind, batch, b"\n" + start, string_values=self.string_values)
+        lines = encode_records(batch, b"\n" + start, string_values=self.string_values)
         return b"%b%b\n" % (start, lines[1:])

@@ -2,10 +2,15 @@
 
 import re
 
-from ocelstream.formats.assembly import Assembly
-from ocelstream.formats.csv.header import CLASSIC_FIXED
-from ocelstream.formats.csv.numbers import ValueGuesser
-from ocelstream.formats.csv.table import CURLY_QUOTES, EventTable, has_curly_quotes, needs_header
+from ocelstream.formats.ocel1 import CLASSIC_FIXED
+from ocelstream.formats.tabular.assembly import Assembly
+from ocelstream.formats.tabular.event_table import (
+    CURLY_QUOTES,
+    EventTable,
+    has_curly_quotes,
+    needs_header,
+)
+from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser
 from ocelstream.model.problems import error, show
 from ocelstream.model.values import Numeral, means_no_value, number_text
 from ocelstream.storage.cursor import Cursor

@@ -2,10 +2,11 @@
 
 from collections.abc import Generator
 
-from ocelstream.formats.assembly import open_assembly
-from ocelstream.formats.csv.header import CLASSIC_FIXED, LOOK_AHEAD, find_header
+from ocelstream.formats.ocel1 import CLASSIC_FIXED
 from ocelstream.formats.reading import Reading, Section
-from ocelstream.formats.table import FORMATS
+from ocelstream.formats.table import LOOK_AHEAD
+from ocelstream.formats.tabular.assembly import open_assembly
+from ocelstream.formats.tabular.header import find_header
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.hosting import SQLITE_MAGIC
 from ocelstream.storage.source import Source
@@ -13,7 +14,9 @@ from ocelstream.storage.source import Source
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
     if source.peek(lambda head: len(head) >= len(SQLITE_MAGIC)).startswith(SQLITE_MAGIC):
-        yield from FORMATS["sqlite"].sections(source, reading)  # which tells them by their tables
+        from ocelstream.formats.sqlite import reader
+
+        yield from reader.sections(source, reading)  # which tells the versions by their tables
         return
     cursor = Cursor(source, reading.options.max_record_size)
     with open_assembly(reading) as assembly:

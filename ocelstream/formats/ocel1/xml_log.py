@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from ocelstream.formats.assembly import Assembly
-from ocelstream.formats.document import trailing_data
 from ocelstream.formats.ocel1.defaults import skip_default
-from ocelstream.formats.strangers import not_a_log
+from ocelstream.formats.tabular.assembly import Assembly
+from ocelstream.formats.text.document import trailing_data
 from ocelstream.formats.xml import framing
 from ocelstream.formats.xml.parsing import parse
 from ocelstream.formats.xml.reader import (
@@ -28,6 +27,7 @@ from ocelstream.model.values import (
     to_integer,
 )
 from ocelstream.storage.cursor import Cursor
+from ocelstream.storage.strangers import not_a_log
 
 if TYPE_CHECKING:
     from lxml.etree import _Element

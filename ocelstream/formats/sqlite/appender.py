@@ -12,10 +12,9 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 import apsw
 
 from ocelstream.formats.reading import Batch
-from ocelstream.formats.sqlite.adopting import NO_LIMIT
 from ocelstream.formats.sqlite.opening import attach, input_errors
+from ocelstream.formats.sqlite.preparing import NO_LIMIT
 from ocelstream.formats.sqlite.transaction import Transaction, WaitingBatch
-from ocelstream.formats.strangers import describe, not_a_log
 from ocelstream.model.declarations import Inference
 from ocelstream.model.limits import MAX_RECORD_SIZE
 from ocelstream.model.problems import Reporter, naming_file
@@ -23,12 +22,13 @@ from ocelstream.model.records import KINDS, EventType, Kind, ObjectType
 from ocelstream.model.shaping import Zone
 from ocelstream.model.summary import Summary
 from ocelstream.model.type_union import TypeUnion
+from ocelstream.spill.packing import pack
+from ocelstream.spill.spool import Spool
 from ocelstream.storage.database import Database, disk_errors, forgo_durability, patient_connection
 from ocelstream.storage.isolation import database_header
 from ocelstream.storage.locks import begin_writing, connect_for, file_uri
 from ocelstream.storage.output import Output
-from ocelstream.storage.packing import pack
-from ocelstream.storage.spool import Spool
+from ocelstream.storage.strangers import describe, not_a_log
 
 
 class AppendingSink:

@@ -73,13 +73,29 @@ def fetch(
 
     A main row is: rowid, id, type, where event ids repeat `nth` and `total`, and the relations.
     """
+    chunk: list[Fetched] = []
+    size = 0
+    try:
+        for fetched, its_size in _each_record(db, plan, rows, most_rows):
+            chunk.append(fetched)
+            size += its_size
+            if size >= chunk_bytes:
+                yield chunk
+                chunk, size = [], 0
+    except (apsw.Error, UnicodeDecodeError):
+        yield chunk  # so that the error names the last record before the damage
+        raise
+    yield chunk
+
+
+def _each_record(
+    db: apsw.Connection, plan: Plan, rows: tuple[int, int], most_rows: int
+) -> Iterator[tuple[Fetched, int]]:
     if plan.main is None:
         return
     sql = f"""SELECT {plan.row_id}, {", ".join(plan.main.columns)}, {plan.joined_links}
         FROM {plan.main.table} AS owner NOT INDEXED WHERE {plan.row_id} BETWEEN ? AND ?"""
     execute, queries = db.cursor().execute, {}
-    chunk: list[Fetched] = []
-    size = 0
     for main in db.execute(sql, rows):
         type_name = main[2] if type(main[2]) is str else _type_name(plan, main[2])
         found: Iterable[Row] = ()
@@ -96,20 +112,16 @@ def fetch(
         typed = [*islice(found, most_rows)]
         parts = main[-1].split(JOINT)
         links: list[Any] = []
+        size = _ROW_SIZE + len(main[-1])
         if is_joined := len(parts) == 1 + 2 * int(parts[0]):  # see `planning._joined`
             links = [*zip(parts[1::2], parts[2::2])]
         elif plan.links is not None:
             links = [*islice(db.execute(plan.links.by_id(plan.parameter), main[1:2]), most_rows)]
             size += _ROW_SIZE * len(links)
-        chunk.append((main[:3], type_name, typed, links, is_joined))
-        size += _ROW_SIZE + len(main[-1])
         for row in typed:
             for cell in row:
                 size += len(cell) if type(cell) is str or type(cell) is bytes else 8
-        if size >= chunk_bytes:
-            yield chunk
-            chunk, size = [], 0
-    yield chunk
+        yield (main[:3], type_name, typed, links, is_joined), size
 
 
 def _type_name(plan: Plan, raw: object) -> str | None:

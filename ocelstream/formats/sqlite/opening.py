@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import apsw
 
-from ocelstream.formats.strangers import not_a_log
 from ocelstream.model.problems import error, printable
 from ocelstream.storage.cursor import record_too_large
 from ocelstream.storage.database import Database, disk_errors, patient_connection
 from ocelstream.storage.isolation import run_on
 from ocelstream.storage.locks import file_uri, locked
 from ocelstream.storage.stamps import Stamp, changed_while_read
+from ocelstream.storage.strangers import not_a_log
 
 _CACHE_KIB = 4096
 
@@ -59,7 +59,7 @@ def input_errors(max_record_size: int, lock_timeout: float) -> Iterator[None]:
     except (apsw.BusyError, apsw.LockedError):
         raise locked("is writing the database", lock_timeout) from None
     except apsw.NotADBError:
-        raise not_a_log("no SQLite database, or one with a damaged header") from None
+        raise not_a_log("not an SQLite database, or one with a damaged header") from None
     except UnicodeDecodeError:
         message = "the database holds text that is not UTF-8; name its encoding with --encoding"
         raise error("bad-encoding", message) from None

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import apsw
 
-from ocelstream.formats.losses import duplicate_id
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.rows import RowWriter
 from ocelstream.formats.sqlite.schema import Tables
+from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Kind
 from ocelstream.storage.database import connect, forgo_durability, quote

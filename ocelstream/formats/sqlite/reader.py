@@ -1,13 +1,25 @@
 """Reads an SQLite log in the row order of its tables `object` and `event`."""
 
+import os
 from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from functools import partial
 
-from ocelstream.formats.ocel1 import sqlite_log
-from ocelstream.formats.reading import BATCH_BYTES, Batch, Reading, Section, cannot_split
-from ocelstream.formats.sqlite import records
+from ocelstream.formats.reading import (
+    BATCH_BYTES,
+    Batch,
+    Reading,
+    ReadOptions,
+    Section,
+    Span,
+    SpanEnd,
+    SplittableSection,
+    cannot_split,
+)
+from ocelstream.formats.sqlite import ocel1_tables, records
 from ocelstream.formats.sqlite.catalog import Catalog
 from ocelstream.formats.sqlite.fetching import ALL_ROWS, Fetched, Plan, fetch
-from ocelstream.formats.sqlite.opening import Location, input_errors
+from ocelstream.formats.sqlite.opening import Location, input_errors, open_location
 from ocelstream.formats.sqlite.orphans import LINKS, report_orphans
 from ocelstream.formats.sqlite.planning import Planner
 from ocelstream.formats.sqlite.snapshot import open_snapshot
@@ -20,51 +32,101 @@ from ocelstream.storage.isolation import run_on
 from ocelstream.storage.source import Source
 
 _SMALLEST_ROW = 32  # in bytes, as a relation or a change would be in a text format
+_BYTES_PER_RECORD = 300
+_PAST_ALL_ROWS = ALL_ROWS[1] + 1
+_RECORDS = 0  # among the counts of a span, whose other keys are those of `rows_read`
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
+    options = reading.options
+    if options.on_cluster and source.url is not None:
+        raise cannot_split("SQLite behind a URL", "copy it to a shared file system")
+    is_in_use = os.path.exists(f"{source.path}-wal")
     with open_snapshot(source, reading) as snapshot:
-        db = snapshot.db
-        if sqlite_log.is_three_tables(db):
-            if reading.options.survey:
+        db, location = snapshot.db, snapshot.location
+        if options.on_cluster and (is_in_use or location is None or location.path != source.path):
+            what = "a database that is in use, or that its writer left unfinished"
+            raise cannot_split(what, "make a copy with SQLite's `VACUUM INTO`")
+        if ocel1_tables.is_three_tables(db):
+            if options.on_cluster:
                 raise cannot_split("OCEL 1.0")
-            yield from sqlite_log.sections(db, reading, snapshot.verify)
+            yield from ocel1_tables.sections(db, reading, snapshot.verify)
             return
         catalog = Catalog(db, reading)
-        planner = Planner(db, source.scratch_folder, reading.options.encoding)
+        planner = Planner(db, partial(_folder_for_indexes, source, options), options.encoding)
         plans = [planner.plan(kind, catalog.of[kind]) for kind in KINDS]
         counts = [
             db.execute(f"SELECT count(*) FROM {p.main.table}").get if p.main else 0 for p in plans
         ]
         share = (source.size or 0) / (sum(counts) or 1) if source.path else 0
-        location = snapshot.location and snapshot.location._replace(
-            scratch_path=planner.scratch_path
-        )
         for plan in plans:
             section = TableSection(db, reading, plan, lambda n: source.advance_progress(n * share))
-            section.location, section.verify = location, snapshot.verify
+            section.location = location and location._replace(scratch_path=planner.scratch_path)
+            section.verify = snapshot.verify
             yield section
-            if not reading.options.survey:
-                report_orphans(db, reading, plan, section.rows_read)
+            report_orphans(db, reading, plan, section.rows_read)
 
 
-class TableSection:
+def _folder_for_indexes(source: Source, options: ReadOptions) -> str:
+    if not options.on_cluster:
+        return source.scratch_folder()
+    if options.shared_folder is None:
+        instead = "write to a shared file system, where the workers can share indexes"
+        raise cannot_split("SQLite that lacks indexes, on its way to a URL", instead)
+    return options.shared_folder
+
+
+@dataclass(frozen=True)
+class _RowSpan:
+    """Unlike a span of text, it is sure to start at a record."""
+
+    start: int
+    stop: int
+    location: Location
+    plan: Plan
+
+    def read(self, reading: Reading) -> Generator[Batch, None, SpanEnd]:
+        records: list[int] = []
+        with open_location(self.location, reading.options.max_record_size) as db:
+            db.execute("BEGIN")  # or every lookup would start a transaction
+            section = TableSection(db, reading, self.plan, records.append, self.start)
+            yield from section.batches(self.stop)
+        counts: dict[object, int] = {_RECORDS: sum(records), **section.rows_read}  # type: ignore[dict-item]
+        return SpanEnd(self.start, self.stop, 0, section.ended, counts)
+
+
+class TableSection(SplittableSection):
+    """A position is a rowid of the main table."""
+
     def __init__(
-        self, db: Database, reading: Reading, plan: Plan, on_rows: Callable[[int], None]
+        self,
+        db: Database,
+        reading: Reading,
+        plan: Plan,
+        on_records: Callable[[int], None],
+        start: int = ALL_ROWS[0],
     ) -> None:
         self.kind = plan.kind
         self.plan = plan
+        self.ended = False
         self.rows_read: dict[str | None, int] = dict.fromkeys([LINKS, *plan.types], 0)
-        self.on_rows = on_rows
         self.location: Location | None = None  # set if other processes may read it too
         self.verify: Callable[[], None] = lambda: None  # that the rows fetched so far are sound
         self._db = db
         self._reading = reading
+        self._on_records = on_records
+        self._next_row = start
         self._most_rows = reading.options.max_record_size // _SMALLEST_ROW + 1
 
-    def batches(self, rows: tuple[int, int] = ALL_ROWS) -> Iterator[Batch]:
-        """`rows` are the first and last rowid to read."""
-        options = self._reading.options
+    @property
+    def position(self) -> int:
+        return self._next_row
+
+    def batches(self, stop: int | None = None) -> Iterator[Batch]:
+        options, stop = self._reading.options, _PAST_ALL_ROWS if stop is None else stop
+        if stop <= self._next_row:
+            return
+        rows = self._next_row, stop - 1
         try:
             with input_errors(options.max_record_size, options.lock_timeout):
                 for chunk in run_on(self._db, fetch, self.plan, rows, self._most_rows, BATCH_BYTES):
@@ -72,23 +134,29 @@ class TableSection:
                     for batch in filter(None, self._decode(chunk)):
                         self._reading.latest = batch[-1]
                         yield batch
-                    self.on_rows(len(chunk))
+                    self._on_records(len(chunk))
         except OcelError:
             self.verify()  # a change looks like damage
             raise
+        self._next_row, self.ended = stop, stop == _PAST_ALL_ROWS
 
-    def row_ranges(self, size: int) -> Iterator[tuple[int, int]]:
-        """Consecutive ranges of about `size` rows, for `batches`."""
-        main, row_id, first = self.plan.main, self.plan.row_id, ALL_ROWS[0]
-        if main is None:
+    def spans(self, size: int) -> Iterator[Span]:
+        main, row_id, start = self.plan.main, self.plan.row_id, self._next_row
+        if main is None or self.location is None:
             return
         sql = f"SELECT {row_id} FROM {main.table} WHERE {row_id} >= ? ORDER BY 1 LIMIT 1 OFFSET ?"
-        options = self._reading.options
+        options, rows = self._reading.options, size // _BYTES_PER_RECORD + 1
         with input_errors(options.max_record_size, options.lock_timeout):
-            while (following := self._db.execute(sql, (first, size)).get) is not None:
-                yield first, following - 1
-                first = following
-        yield first, ALL_ROWS[1]
+            while (stop := self._db.execute(sql, (start, rows)).get) is not None:
+                yield _RowSpan(start, stop, self.location, self.plan)
+                start = stop
+        yield _RowSpan(start, _PAST_ALL_ROWS, self.location, self.plan)
+
+    def pass_over(self, end: SpanEnd) -> None:
+        self._next_row, self.ended = end.stop, end.ends_section
+        self._on_records(end.counts[_RECORDS])
+        for table in self.rows_read:
+            self.rows_read[table] += end.counts[table]
 
     def _decode(self, chunk: list[Fetched]) -> Iterator[Batch]:
         reading, rows_read, type_plans = self._reading, self.rows_read, self.plan.types

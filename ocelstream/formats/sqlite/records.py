@@ -109,7 +109,9 @@ def _history(reading: Reading, plan: TypePlan, rows: list[Row]) -> Iterator[tupl
         time, changed, *cells = row
         index = plan.by_column.get(fold(as_text(changed))) if changed else None
         if changed and index is None:
-            message = f"skipped a change of {show(changed)}, which is no column of {plan.position}"
+            message = (
+                f"skipped a change of {show(changed)}, which is not a column of {plan.position}"
+            )
             reading.decoder.warn("incomplete-entry", message, as_text(changed))
         if not changed or row is initial:
             pairs = zip(plan.attributes, cells, strict=True)

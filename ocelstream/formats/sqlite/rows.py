@@ -11,10 +11,10 @@ from typing import Any
 
 import apsw
 
-from ocelstream.formats.losses import duplicate_id
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS
 from ocelstream.formats.sqlite.schema import FIXED_COLUMNS, Tables, TypeTable
+from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model.problems import error, printable, show
 from ocelstream.model.records import KINDS, Event, Kind, Object, oldest_first
 from ocelstream.model.times import EPOCH, format_time
@@ -84,6 +84,9 @@ class _TypeBuffer(_Buffer):
         }
 
 
+_AddValues = Callable[["_TypeBuffer", Any], int]
+
+
 class RowWriter:
     """Every attribute must have its column. Make a new one when the tables change."""
 
@@ -98,8 +101,7 @@ class RowWriter:
         self._size = 0
 
     def add(self, kind: Kind, batch: Batch) -> None:
-        add_values: Callable[[_TypeBuffer, Any], int]
-        add_values = _add_event if kind == "event" else _add_object
+        add_values: _AddValues = _add_event if kind == "event" else _add_object
         main, links, typed = self._main[kind].values, self._links[kind].values, self._typed[kind]
         for record in batch:
             record_id, type_name = record.id, record.type

@@ -12,7 +12,6 @@ from ocelstream.formats.reading import Reading
 from ocelstream.formats.sqlite.fetching import hold_snapshot
 from ocelstream.formats.sqlite.opening import Location, attach, input_errors
 from ocelstream.formats.sqlite.write_ahead import copy_with_write_ahead_log
-from ocelstream.formats.strangers import describe, not_a_log
 from ocelstream.model.problems import OcelError, error
 from ocelstream.storage.database import Database, patient_connection
 from ocelstream.storage.hosting import HEADER_SIZE, SQLITE_MAGIC
@@ -20,6 +19,7 @@ from ocelstream.storage.isolation import run_on
 from ocelstream.storage.locks import connect_for, file_uri
 from ocelstream.storage.source import Source
 from ocelstream.storage.stamps import Stamp, changed_while_read, stamp_of
+from ocelstream.storage.strangers import describe, not_a_log
 
 _ATTEMPTS = 5
 

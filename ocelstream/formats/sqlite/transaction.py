@@ -4,16 +4,22 @@ Each record costs a few lookups by id, so the time follows the batch and not the
 """
 
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import apsw
 
 from ocelstream.formats.reading import Batch, in_batches
-from ocelstream.formats.sqlite.adopting import adopt, ensure_indexes, read_catalog, unsuitable
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS
 from ocelstream.formats.sqlite.planning import Planner
+from ocelstream.formats.sqlite.preparing import (
+    ensure_indexes,
+    prepare_log,
+    read_catalog,
+    unsuitable,
+)
 from ocelstream.formats.sqlite.reader import TableSection
 from ocelstream.formats.sqlite.rows import RowWriter
 from ocelstream.formats.sqlite.schema import Schema
@@ -32,9 +38,9 @@ from ocelstream.model.records import (
 from ocelstream.model.summary import Summary
 from ocelstream.model.type_union import TypeUnion
 from ocelstream.model.uniting import ObjectUnion, event_conflict, fingerprint, rounding_conflict
+from ocelstream.spill.packing import unpack
+from ocelstream.spill.spool import Spool
 from ocelstream.storage.database import Database, quote
-from ocelstream.storage.packing import unpack
-from ocelstream.storage.spool import Spool
 
 _IDS_PER_QUERY = 200
 
@@ -55,8 +61,8 @@ class Transaction:
         self._union = union
         self._schema = Schema(db)
         self._added = Summary()
-        self._stored: dict[Kind, TableSection] = {}
-        for declared in adopt(db, self._schema).records():
+        self._readers: dict[Kind, Callable[[int], TableSection]] = {}
+        for declared in prepare_log(db, self._schema).records():
             union.declare(declared, self._log_name)
         self._old_tables = {t.name for kind in KINDS for t in self._schema.tables[kind].values()}
         self._last_old_row = {
@@ -75,7 +81,7 @@ class Transaction:
         self._rows = RowWriter(self._db, self._schema.tables)
         for kind in KINDS:
             conformed = (self._union.conform(record, always=True) for record in batch.each(kind))
-            for records in in_batches(kind, conformed):
+            for records in in_batches(conformed):
                 self._add_records(kind, records)
         catalog, reading = read_catalog(self._db)
         if reading.declarations.of != self._union.types.of:
@@ -158,12 +164,12 @@ class Transaction:
             yield from self._db.execute(f"{sql} ({','.join('?' * len(some))})", some).fetchall()
 
     def _stored_at(self, kind: Kind, row: int) -> Object | Event:
-        if not self._stored:
+        if not self._readers:
             catalog, reading = read_catalog(self._db)
             ensure_indexes(self._db, catalog)
             planner = Planner(self._db, tempfile.gettempdir)  # all is indexed
             for each in KINDS:
                 plan = planner.plan(each, catalog.of[each])
-                self._stored[each] = TableSection(self._db, reading, plan, lambda rows: None)
-        ((record,),) = self._stored[kind].batches((row, row))
-        return record  # type: ignore[no-any-return]
+                self._readers[each] = partial(TableSection, self._db, reading, plan, lambda n: None)
+        ((record,),) = self._readers[kind](row).batches(row + 1)
+        return record

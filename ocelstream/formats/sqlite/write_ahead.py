@@ -18,12 +18,14 @@ def copy_with_write_ahead_log(source: Source, reporter: Reporter, *, uses_wal: b
         return path
     if source.url is not None:
         if source.compression or has_query(source.url) or not _fetch(source, path):
-            _warn(reporter, "may have a write-ahead log, which cannot be fetched")
+            _warn_that(reporter, "may have a write-ahead log, which cannot be fetched")
         return path
     stem = os.path.splitext(source.name)[0] if source.compression else source.name
     with suppress(OSError):
         if os.path.getsize(f"{os.path.realpath(stem)}-wal"):
-            _warn(reporter, "has a write-ahead log, which is read only if its plain file is named")
+            _warn_that(
+                reporter, "has a write-ahead log, which is read only if its plain file is named"
+            )
     return path
 
 
@@ -49,6 +51,6 @@ def _fetch(source: Source, path: str) -> bool:
     return True
 
 
-def _warn(reporter: Reporter, state: str) -> None:
+def _warn_that(reporter: Reporter, state: str) -> None:
     message = f"the database {state}, so its latest commits may be missing; "
     reporter.warn("unread-wal", message + "a copy made with SQLite's `VACUUM INTO` has them all")

@@ -10,8 +10,8 @@ from functools import lru_cache
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from ocelstream.formats.patterns import compile_possessive
 from ocelstream.formats.reading import Batch
+from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.formats.xml.characters import has_forbidden_bytes, unescape
 from ocelstream.formats.xml.records import RELATION_TAGS
 from ocelstream.model.plain import PlainDecoder

@@ -4,10 +4,9 @@ import re
 from collections import deque
 from collections.abc import Generator, Iterator
 
-from ocelstream.formats.blocks import TextSection
-from ocelstream.formats.document import Heading, in_reader_order, trailing_data
 from ocelstream.formats.reading import Batch, Reading, Section
-from ocelstream.formats.strangers import WEB_PAGE, describe, not_a_log, older_standard
+from ocelstream.formats.text.blocks import TextSection
+from ocelstream.formats.text.document import Heading, in_reader_order, trailing_data
 from ocelstream.formats.xml import framing
 from ocelstream.formats.xml.block import decode_block
 from ocelstream.formats.xml.framing import Tag
@@ -16,6 +15,7 @@ from ocelstream.formats.xml.records import decode_record, decode_type, fields_of
 from ocelstream.model.problems import Place, show
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source
+from ocelstream.storage.strangers import WEB_PAGE, describe, not_a_log, older_standard
 
 _HEADINGS = {
     "object-types": Heading("object", of_types=True),
@@ -77,6 +77,7 @@ class XmlSection(TextSection):
 
 class _Document:
     def __init__(self, source: Source, reading: Reading) -> None:
+        self.source = source
         self.cursor = Cursor(source, reading.options.max_record_size)
         self._reading = reading
 

@@ -9,7 +9,7 @@ import orjson
 
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
-from ocelstream.formats.text_sink import TextSink
+from ocelstream.formats.text.sink import TextSink
 from ocelstream.formats.xml.characters import escape, escape_value
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, error
@@ -49,7 +49,7 @@ class XmlLayout:
 
     def encode(self, kind: Kind, batch: Batch) -> bytes:
         """Text rarely needs escaping, so all of a batch's ids are looked at together."""
-        lines = _events if kind == "event" else _objects
+        lines: Callable[[list[Any]], list[str]] = _events if kind == "event" else _objects
         ids = [link[0] for record in batch for link in record.relationships]
         ids += [record.id for record in batch]
         try:
@@ -75,7 +75,7 @@ def _type(declared: ObjectType | EventType) -> str:
     return f'<{tag} name="{type_name}"><attributes>{attributes}</attributes></{tag}>\n'
 
 
-def _events(events: Batch) -> list[str]:
+def _events(events: list[Event]) -> list[str]:
     lines, names, text_of = [], _NAMES, _VALUE_TEXT
     for event, time in zip(events, format_times([event.time for event in events])):
         values = links = ""
@@ -90,7 +90,7 @@ def _events(events: Batch) -> list[str]:
     return lines
 
 
-def _objects(objects: Batch) -> list[str]:
+def _objects(objects: list[Object]) -> list[str]:
     lines, names, text_of = [], _NAMES, _VALUE_TEXT
     for record in objects:
         values = links = ""

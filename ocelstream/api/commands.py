@@ -1,0 +1,60 @@
+"""What the command line needs besides the public functions. None of it is public."""
+
+import io
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ocelstream.engine.collector import relaxed_collector
+from ocelstream.model.records import Event, Object, Record, kind_of
+from ocelstream.model.summary import Summary
+from ocelstream.stages.origins import derived
+from ocelstream.stages.streams import consuming
+from ocelstream.storage.isolation import claim_process
+from ocelstream.storage.output import Output, refuse_same_file
+from ocelstream.storage.source import name_of
+from ocelstream.storage.urls import scrubbed
+
+__all__ = ["counting", "name_of", "own_process", "refuse_same_file", "scrubbed", "side_file"]
+
+
+@contextmanager
+def own_process() -> Iterator[None]:
+    """No other program's code runs here, so some precautions of the library can be dropped."""
+    claim_process()
+    with relaxed_collector():
+        yield
+
+
+@contextmanager
+def side_file(target: str) -> Iterator[io.BufferedIOBase]:
+    """A report or a file of rejects. It replaces an older one, but only if the block succeeds."""
+    output = Output(target, overwrite=True)
+    try:
+        yield _OutputFile(output)
+        output.commit()
+    finally:
+        output.discard()
+
+
+def counting(records: Iterable[Record], summary: Summary) -> Iterator[Record]:
+    """For the report of a command that writes no log."""
+
+    def counted() -> Iterator[Record]:
+        with consuming(records) as stream:
+            for record in stream:
+                if isinstance(record, (Object, Event)):
+                    summary.count(kind_of(record), [record])
+                yield record
+
+    return derived(counted(), records)
+
+
+class _OutputFile(io.BufferedIOBase):
+    def __init__(self, output: Output) -> None:
+        self.name = output.name
+        self._output = output
+
+    def write(self, data: Any) -> int:
+        self._output.write(bytes(data))
+        return len(data)

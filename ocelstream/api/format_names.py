@@ -1,0 +1,9 @@
+"""The formats that the command line offers. It imports this to show its help, so this is light."""
+
+from ocelstream.formats.flat import FLAT_FORMATS
+from ocelstream.formats.table import FORMATS, WRITABLE
+
+READABLE = list(FORMATS)
+BINARY = {"parquet", *(name for name, format in FORMATS.items() if format.is_binary)}
+
+__all__ = ["BINARY", "FLAT_FORMATS", "READABLE", "WRITABLE"]

@@ -1,0 +1,73 @@
+"""Hands the plan of a stream that has not been started to the engine."""
+
+from dataclasses import dataclass
+from typing import cast
+
+from ocelstream.api.destination import Destination
+from ocelstream.engine.collector import relaxed_collector
+from ocelstream.engine.loop import run_log
+from ocelstream.formats.opening import Input
+from ocelstream.model.extras import require
+from ocelstream.model.problems import OcelError, error, show
+from ocelstream.model.scalars import plain_scalar
+from ocelstream.stages.origins import Plan, origin_of
+from ocelstream.stages.steps import Chain
+from ocelstream.storage.output import refuse_same_file
+
+SMALLEST_PARALLEL_INPUT = 4 * 2**20  # below this, starting processes costs more than it gains
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Who does the work: processes on this machine, or a cluster."""
+
+    jobs: int = 1
+    scheduler: object = None
+    keep_parts: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(plain_scalar(self.jobs), int) or self.jobs < 1:
+            raise error("usage", f"the number of jobs must be 1 or more, not {show(self.jobs)}")
+        if self.scheduler is not None and self.jobs > 1:
+            raise error("usage", "choose between --jobs and --scheduler, which uses every worker")
+        if self.scheduler is None and self.keep_parts:
+            raise error("usage", "--keep-parts (keep_parts=) is for a cluster; add --scheduler")
+
+
+def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: bool) -> None:
+    """Commits the destination."""
+    source, chain = cast(Input, plan.source), Chain(*zip(*plan.steps))
+    if source.rejects is not None:
+        refuse_same_file(source.rejects, destination.address, "the file for rejects")
+    if append:
+        refuse_same_file(destination.address, source.file, "the log to append to")
+    if chain.steps[0].needs_spellings if chain.steps else append:
+        source = source.with_spellings()
+    if workers.scheduler is not None:
+        require("distributed", "a cluster")
+        from ocelstream.engine.cluster import run_on_cluster
+
+        run_on_cluster(source, chain, destination, workers.scheduler, keep_parts=workers.keep_parts)
+        return
+    with relaxed_collector():
+        with source.open() as log:
+            if workers.jobs > 1 and log.source.likely_size >= SMALLEST_PARALLEL_INPUT:
+                from ocelstream.engine.pool import open_pool
+
+                with open_pool(int(workers.jobs)) as pool:
+                    run_log(log, chain, destination, pool)
+            else:
+                run_log(log, chain, destination)
+        chain.finish()
+        destination.commit()
+
+
+def has_no_plan(records: object) -> OcelError:
+    """The error for a cluster."""
+    if (origin := origin_of(records)) and origin.obstacle:
+        return error("cannot-split", f"a cluster cannot split {origin.obstacle}")
+    message = (
+        "a cluster cannot split these records: they must come from a `read` that has not been "
+    )
+    message += "started, through `project`, or `filter` on events without predicates; do the rest "
+    return error("cannot-split", message + "in a run without scheduler=")

@@ -1,0 +1,69 @@
+"""The progress bar. Of the commands in a pipeline, only one at a time draws on the terminal."""
+
+import os
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+_DELAY = 0.3  # seconds, so that a quick command shows no bar
+_UNITS = {"reading": "B", "processing": " records", "writing": " records"}
+
+
+class ProgressBar:
+    """An `on_progress` callback."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._shown: tuple[str, int | None] | None = None
+        self._started = time.monotonic()
+        self._terminal: int | None = None
+        self._has_terminal = False
+
+    def __call__(self, phase: str, done: int, total: int | None) -> None:
+        self._has_terminal = self._has_terminal or self._take_terminal()
+        if not self._has_terminal or time.monotonic() - self._started < _DELAY:
+            return
+        if self._shown != (phase, total) or done < self._bar.n:
+            self._clear()
+            self._bar, self._shown = _new_bar(phase, done, total), (phase, total)
+        self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        """The terminal stays taken until the process ends, by when it has had its say."""
+        self._clear()
+
+    def _clear(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _take_terminal(self) -> bool:
+        """The first command of a pipeline, which knows the size of the input, usually gets it."""
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            if self._terminal is None:  # opened anew, since a lock belongs to an open file
+                self._terminal = os.open(os.ttyname(sys.stderr.fileno()), os.O_WRONLY | os.O_NOCTTY)
+            try:
+                fcntl.flock(self._terminal, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return False
+        return True
+
+
+def _new_bar(phase: str, done: int, total: int | None) -> Any:
+    from tqdm import tqdm
+
+    tqdm.monitor_interval = 0  # no thread, so that workers can be forked
+    tqdm.set_lock(threading.RLock())
+    return tqdm(
+        desc=phase,
+        total=total,
+        initial=done,
+        unit=_UNITS.get(phase, " steps"),
+        unit_scale=True,
+        leave=False,
+        miniters=1,
+        file=sys.stderr,
+    )

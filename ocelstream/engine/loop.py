@@ -1,0 +1,145 @@
+"""Hands a section's spans to workers, takes the parts in order, and proves each guessed start.
+
+A part counts only if it starts exactly where reading has got to. Whatever no worker could do is
+read right here, so the output, the warnings and the errors are those of a single process.
+"""
+
+import pickle
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from functools import partial
+from itertools import count, islice
+from typing import Any, Protocol, TypeVar
+
+from ocelstream.engine.task import Job, Outcome, run_task
+from ocelstream.formats.opening import OpenLog
+from ocelstream.formats.reading import Batch, SplittableSection, cannot_split
+from ocelstream.formats.sink import PartEncoder
+from ocelstream.model.problems import Reporter
+from ocelstream.model.records import EventType, Kind, ObjectType
+from ocelstream.model.summary import Summary
+from ocelstream.spill.workspace import Part, Workspace
+from ocelstream.stages.steps import Chain
+
+T = TypeVar("T")
+
+
+class Runner(Protocol):
+    """Runs calls in other processes."""
+
+    workspace: Workspace
+
+    @property
+    def calls_at_once(self) -> int: ...
+
+    def span_size(self, input_size: int) -> int: ...
+
+    def submit(self, call: "partial[Any]") -> Any:
+        """Returns a future."""
+
+    def withdraw(self, future: Any) -> None: ...
+
+    def result(self, future: Any) -> Any: ...
+
+
+class Receiver(Protocol):
+    """Where the results go."""
+
+    reporter: Reporter
+
+    def declare(self, declared: ObjectType | EventType) -> None: ...
+
+    def write_batches(self, kind: Kind, batches: Iterable[Batch]) -> None: ...
+
+    def part_encoder(self) -> PartEncoder | None: ...
+
+    def take_part(self, workspace: Workspace, part: Part, written: Summary) -> None: ...
+
+
+def run_log(log: OpenLog, chain: Chain, receiver: Receiver, runner: Runner | None = None) -> None:
+    """Without a runner, all is read here."""
+    chain.start()
+    for declared in chain.declare(list(log.reading.declarations.records())):
+        receiver.declare(declared)
+    for number, section in enumerate(log.sections):
+        if runner is not None and isinstance(section, SplittableSection):
+            _SectionRun(log, chain, receiver, section).share_with(runner, f"{number}-")
+        receiver.write_batches(section.kind, _located(log, chain.apply(section.batches())))
+
+
+def in_order(runner: Runner, calls: "Iterable[partial[T]]") -> Generator[tuple["partial[T]", T]]:
+    """Each call with its result. Only a few are under way, and closing this withdraws those."""
+    upcoming, under_way = iter(calls), deque[tuple[partial[T], Any]]()
+    try:
+        while True:
+            room = max(0, runner.calls_at_once - len(under_way))
+            under_way.extend((call, runner.submit(call)) for call in islice(upcoming, room))
+            if not under_way:
+                return
+            result = runner.result(under_way[0][1])
+            yield under_way.popleft()[0], result
+    finally:
+        for _, future in under_way:
+            runner.withdraw(future)
+
+
+class _SectionRun:
+    def __init__(
+        self, log: OpenLog, chain: Chain, receiver: Receiver, section: SplittableSection
+    ) -> None:
+        self._log, self._chain, self._receiver, self._section = log, chain, receiver, section
+
+    def share_with(self, runner: Runner, prefix: str) -> None:
+        section, workspace = self._section, runner.workspace
+        if (job := self._pickled_job(workspace)) is None:
+            return
+        spans = section.spans(runner.span_size(self._log.source.size or 0))
+        calls = (partial(run_task, job, span, f"{prefix}{n}") for n, span in zip(count(), spans))
+        with closing(in_order(runner, calls)) as results:
+            for call, outcome in results:
+                if outcome is None or not self._take(outcome, workspace):
+                    _, span, name = call.args
+                    workspace.folder.remove([name])
+                    self._read_here(span.stop)
+                if section.ended or self._receiver.part_encoder() is None:
+                    break
+
+    def _pickled_job(self, workspace: Workspace) -> bytes | None:
+        """None if the sink takes no parts. Each task gets a copy of the steps as they are now."""
+        if (encoder := self._receiver.part_encoder()) is None:
+            return None
+        reading, steps = self._log.reading, list(self._chain.steps)
+        types, has_rejects = list(reading.declarations.records()), reading.rejects is not None
+        job = Job(
+            self._section.kind, reading.options, types, steps, encoder, workspace, has_rejects
+        )
+        try:
+            return pickle.dumps(job)
+        except (pickle.PicklingError, AttributeError, TypeError):  # such as a program's own tzinfo
+            if reading.options.on_cluster:
+                raise cannot_split(
+                    "work whose options cannot be pickled", "name the timezone"
+                ) from None
+            return None
+
+    def _take(self, outcome: Outcome, workspace: Workspace) -> bool:
+        section, receiver = self._section, self._receiver
+        self._read_here(outcome.end.start)
+        is_proven = not section.ended and section.position == outcome.end.start
+        if not is_proven or receiver.part_encoder() is None:
+            return False
+        outcome.report(self._log.reading, self._chain, receiver.reporter, section.line)
+        receiver.take_part(workspace, outcome.part, outcome.written)
+        section.pass_over(outcome.end)
+        return True
+
+    def _read_here(self, stop: int) -> None:
+        batches = self._chain.apply(self._section.batches(stop))
+        self._receiver.write_batches(self._section.kind, _located(self._log, batches))
+
+
+def _located(log: OpenLog, batches: Iterator[Batch]) -> Iterator[Batch]:
+    """So that a fault of the input does not get the name of the output on its way up."""
+    with log.reading.locating_errors():
+        yield from batches

@@ -1,0 +1,111 @@
+"""Runs tasks in processes on this machine, which leave signals to their parent and end with it."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+from ocelstream.model.problems import OcelError, error
+from ocelstream.spill.workspace import Workspace
+from ocelstream.storage.folders import LocalFolder
+from ocelstream.storage.helper import Helper, HelperLostError
+
+SPAN_SIZE = 2**21
+
+
+class Pool:
+    """A `Runner`. Use `open_pool`. Its processes start when there is first something to do."""
+
+    def __init__(self, jobs: int, stack: ExitStack) -> None:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ocelstream-"))
+        self.workspace = Workspace(LocalFolder(folder))
+        self.calls_at_once = 2 * jobs + 1
+        self._jobs, self._stack = jobs, stack
+        self._executor: Executor | None = None
+
+    def span_size(self, input_size: int) -> int:
+        return SPAN_SIZE
+
+    def submit(self, call: "partial[Any]") -> Future[Any]:
+        if self._executor is None:
+            self._executor = start_executor(self._jobs)
+            self._stack.callback(self._executor.shutdown, cancel_futures=True)
+        return self._executor.submit(call)
+
+    def withdraw(self, future: Future[Any]) -> None:
+        future.cancel()
+
+    def result(self, future: Future[Any]) -> Any:
+        try:
+            return future.result()
+        except (OcelError, OSError):
+            return None  # the caller may still manage, with the file that it has open
+
+
+@contextmanager
+def open_pool(jobs: int) -> Iterator[Pool | None]:
+    """None in a daemonic process, such as a Dask worker, which must not have children."""
+    with ExitStack() as stack:
+        try:
+            yield None if multiprocessing.current_process().daemon else Pool(jobs, stack)
+        except (BrokenExecutor, HelperLostError):
+            message = "a worker process died, perhaps for lack of memory; try again with --jobs 1"
+            raise error("worker-died", message) from None
+
+
+def start_executor(jobs: int) -> Executor:
+    # Forking saves importing everything again, but is safe only without other threads. Those of
+    # native libraries count too, and `threading` does not know them.
+    if sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1:
+        return ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _prepare_fork)
+    return _HelperExecutor(jobs)
+
+
+class _HelperExecutor(ThreadPoolExecutor):
+    """Each thread has a fresh process do its calls."""
+
+    def __init__(self, jobs: int) -> None:
+        super().__init__(jobs)
+        self._helpers: dict[int, Helper] = {}
+
+    def submit(self, call: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
+        return super().submit(self._call, call, *arguments)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        super().shutdown(cancel_futures=cancel_futures)
+        for helper in self._helpers.values():
+            helper.close()
+
+    def _call(self, call: Callable[..., Any], *arguments: Any) -> Any:
+        if (thread := threading.get_ident()) not in self._helpers:
+            try:
+                self._helpers[thread] = Helper()
+            except HelperLostError:
+                return None  # as in a frozen program, where the caller does all the work
+        return self._helpers[thread].call(call, *arguments)
+
+
+def _prepare_fork() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -1,0 +1,171 @@
+"""What a worker does: read a span, apply the steps, and encode the result into a part.
+
+A worker never reports a fault of the input. It gives up, and the caller reads the span itself,
+which yields the very error that one process would have met.
+"""
+
+import os
+import pickle
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ocelstream.engine.collector import relaxed_collector
+from ocelstream.formats.reading import Batch, Reading, ReadOptions, Span, SpanEnd
+from ocelstream.formats.sink import PartEncoder
+from ocelstream.model.decoding import UnusableRecordError
+from ocelstream.model.problems import OcelError, Place, Position, Reporter
+from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, kind_of
+from ocelstream.model.summary import Summary, counting
+from ocelstream.spill.workspace import Part, Workspace
+from ocelstream.stages.steps import Chain, Step
+from ocelstream.stages.streams import NameCheck
+
+_NOT_THE_SPANS_FAULT = ("not-shared", "missing-package", "input-changed")
+_MOST_SUBJECTS = 32
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all the tasks of one section share."""
+
+    kind: Kind
+    options: ReadOptions
+    types: list[ObjectType | EventType]
+    steps: list[Step]
+    encoder: PartEncoder
+    workspace: Workspace
+    has_rejects: bool
+
+
+class Note(NamedTuple):
+    """A warning on its way back, or with `original` a record that is set aside."""
+
+    speaker: int  # 0 is the reader; then come the steps, and last the encoder
+    code: str
+    message: str
+    record_id: str | None
+    position: Position
+    subject: str | None = None
+    times: int = 1
+    original: str | None = None
+
+
+@dataclass
+class Outcome:
+    part: Part
+    end: SpanEnd
+    written: Summary
+    notes: list[Note]
+    checks: list[NameCheck]
+    latest: Object | Event | None  # without its content, for errors to name
+
+    def report(self, reading: Reading, chain: Chain, writer: Reporter, line: int) -> None:
+        """Pass on what the worker found. It counted from 1 at the input's `line`."""
+        reporters = [reading.reporter, *chain.reporters, writer]
+        for speaker, code, message, id, position, subject, times, original in self.notes:
+            if isinstance(position, Place):
+                position = position._replace(line=position.line + line - 1)
+            if original is None:
+                reporters[speaker].warn(code, message, id, position, subject, times)
+            else:
+                reading.set_aside(
+                    UnusableRecordError(code, message, id), position, original.__str__
+                )
+        for check, copy in zip(chain.checks, self.checks, strict=True):
+            check.absorb(copy)
+        reading.latest = self.latest or reading.latest
+
+
+def run_task(pickled_job: bytes, span: Span, name: str) -> Outcome | None:
+    """None if the span could not be done, for which a wrong guess can give all sorts of reasons."""
+    try:
+        with relaxed_collector():
+            return _make_part(pickle.loads(pickled_job), span, name)
+    except OcelError as failure:
+        if failure.problem.code in _NOT_THE_SPANS_FAULT:
+            raise
+    except OSError:
+        raise
+    except Exception:
+        pass
+    return None
+
+
+def _make_part(job: Job, span: Span, name: str) -> Outcome:
+    notebook, written, ends = _Notebook(job), Summary(), []
+    reading = _SpanReading(job, notebook)
+    chain = Chain(tuple(job.steps), tuple(_Noter(notebook, n + 1) for n in range(len(job.steps))))
+
+    def batches() -> Iterator[Batch]:
+        ends.append((yield from span.read(reading)))
+
+    with job.workspace.filling(name) as path:
+        results = counting(written, job.kind, chain.apply(batches()))
+        job.encoder.encode(job.kind, results, path, _Noter(notebook, len(job.steps) + 1))
+        part = Part(job.kind, name, os.path.getsize(path))
+    if isinstance(latest := reading.latest, Event):
+        latest = Event(latest.id, latest.type, latest.time)
+    elif latest is not None:
+        latest = Object(latest.id, latest.type)
+    return Outcome(part, ends[0], written, notebook.notes, chain.checks, latest)
+
+
+@dataclass
+class _Notebook:
+    """A cluster's span may have a million warnings, so there alike ones are only counted."""
+
+    job: Job
+    notes: list[Note] = field(default_factory=list)
+    places: dict[tuple[int, str, str | None], int] = field(default_factory=dict)
+    subjects: Counter[str] = field(default_factory=Counter)
+
+    def add(self, note: Note) -> None:
+        if note.code == "undeclared-type" and any(
+            t.name == note.subject and kind_of(t) != self.job.kind for t in self.job.types
+        ):
+            raise LookupError("the span seems to lie beyond the section's end")
+        if self.job.options.on_cluster and note.original is None:
+            key = note.speaker, note.code, note.subject
+            if key not in self.places and self.subjects[note.code] >= _MOST_SUBJECTS:
+                key = note.speaker, note.code, None
+            if (place := self.places.setdefault(key, len(self.notes))) < len(self.notes):
+                first = self.notes[place]
+                self.notes[place] = first._replace(times=first.times + note.times)
+                return
+            self.subjects[note.code] += 1
+        self.notes.append(note)
+
+
+class _Noter(Reporter):
+    def __init__(self, notebook: _Notebook, speaker: int) -> None:
+        super().__init__()
+        self._notebook, self._speaker = notebook, speaker
+
+    def warn(
+        self,
+        code: str,
+        message: str,
+        record_id: str | None = None,
+        position: Position = None,
+        subject: str | None = None,
+        count: int = 1,
+    ) -> None:
+        self._notebook.add(Note(self._speaker, code, message, record_id, position, subject, count))
+
+
+class _SpanReading(Reading):
+    def __init__(self, job: Job, notebook: _Notebook) -> None:
+        super().__init__(job.options, _Noter(notebook, 0))
+        self._notebook = notebook
+        for declared in job.types:
+            self.declarations.add(declared)
+
+    def set_aside(
+        self, unusable: UnusableRecordError, position: Position, original: Callable[[], str]
+    ) -> None:
+        if not self._notebook.job.has_rejects:
+            raise unusable
+        note = Note(0, unusable.code, str(unusable), unusable.record_id, position)
+        self._notebook.add(note._replace(original=original()))

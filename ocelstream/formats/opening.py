@@ -1,0 +1,100 @@
+"""From a path, a URL or a file to an open log: finds the format, and starts its reader."""
+
+import errno
+import os
+import re
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+
+from ocelstream.formats.reading import Reading, ReadOptions, Section, records_of
+from ocelstream.formats.table import FORMATS, LOOK_AHEAD, Format, Match, format_named
+from ocelstream.model.problems import Reporter
+from ocelstream.model.progress import OnProgress
+from ocelstream.model.records import Record
+from ocelstream.storage.output import refuse_same_file
+from ocelstream.storage.rejects import open_rejects
+from ocelstream.storage.source import PathOrFile, Source, open_source
+from ocelstream.storage.strangers import WEB_PAGE, describe, known_stranger, not_a_log
+
+
+@dataclass(frozen=True)
+class OpenLog:
+    """Its declarations, in `reading`, are complete."""
+
+    source: Source
+    reading: Reading
+    sections: Iterator[Section]
+
+
+@dataclass(frozen=True)
+class Input:
+    """A file, and how to read it."""
+
+    file: PathOrFile
+    options: ReadOptions
+    reporter: Reporter
+    rejects: PathOrFile | None = None
+    on_progress: OnProgress | None = None
+
+    def __post_init__(self) -> None:
+        if self.options.format is not None:
+            format_named(self.options.format)
+        if self.rejects is not None:
+            refuse_same_file(self.rejects, self.file, "the file for rejects")
+
+    def with_spellings(self) -> "Input":
+        return replace(self, options=replace(self.options, spellings=True))
+
+    def records(self) -> Generator[Record, None, None]:
+        with self.open() as log:
+            yield from records_of(log.reading, log.sections)
+
+    @contextmanager
+    def open(self, inspect: Callable[[Source, Format], None] | None = None) -> Iterator[OpenLog]:
+        """`inspect` may refuse the input before its reader starts."""
+        options = self.options
+        with open_rejects(self.rejects) as rejects:
+            reading = Reading(options, self.reporter, rejects)
+            with (
+                reading.locating_errors(),
+                open_source(
+                    self.file, options.encoding, self.on_progress, ranges=options.on_cluster
+                ) as source,
+            ):
+                format = find_format(source, options.format)
+                if inspect is not None:
+                    inspect(source, format)
+                with closing(format.sections(source, reading)) as sections:
+                    first = list(islice(sections, 1))
+                    yield OpenLog(source, reading, chain(first, sections))
+
+
+def find_format(source: Source, requested: str | None = None) -> Format:
+    """A request for JSON, XML or CSV still leaves the version of OCEL to be found."""
+    if source.folder is not None:
+        if requested is not None and not FORMATS[requested].is_bundle:
+            raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), source.name)
+        return FORMATS["bundle"]
+    if requested is not None and not any(requested in f.also_for for f in FORMATS.values()):
+        return FORMATS[requested]
+    head = source.peek(lambda head: len(head) >= LOOK_AHEAD or _best(head)[0] is Match.CERTAIN)
+    match, format = _best(head)
+    stranger = None if match is Match.CERTAIN and format.is_binary else known_stranger(head)
+    # A web page that has a DOCTYPE is left to the XML reader, which gives it that code.
+    if stranger and not (stranger == WEB_PAGE and re.match(rb"\s*<!doctype", head, re.I)):
+        raise not_a_log(stranger)
+    if requested is not None and not (match and requested in format.also_for):
+        return FORMATS[requested]
+    if not match:
+        raise not_a_log(describe(head))
+    return format
+
+
+def _best(head: bytes) -> tuple[Match, Format]:
+    best = Match.NO, FORMATS["json"]
+    for format in FORMATS.values():
+        if best[0] is not Match.CERTAIN and (match := format.recognise(head)) > best[0]:
+            best = match, format
+    return best

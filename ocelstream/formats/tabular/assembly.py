@@ -1,0 +1,270 @@
+"""Puts records together from raw rows that lie apart, or whose types are known only at the end.
+
+The rows wait on disk. They are decoded when the sections are read, by the same rules as any input.
+"""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from itertools import chain, groupby
+from operator import itemgetter
+from typing import Any
+
+from ocelstream.formats.reading import BATCH_BYTES, Batch, Reading, Section, records_of, size_of
+from ocelstream.model.declarations import Declarations, Inference
+from ocelstream.model.decoding import UnusableRecordError, name_text
+from ocelstream.model.plain import NOT_PLAIN
+from ocelstream.model.problems import show
+from ocelstream.model.records import KINDS, AttributeValue, Event, Kind, Record, kind_of
+from ocelstream.model.time_parsing import AdjustedTimeError, BadTimeError
+from ocelstream.model.values import (
+    Inferred,
+    Respelt,
+    Spelt,
+    Value,
+    ValueType,
+    as_text,
+    inferred,
+    means_no_value,
+)
+from ocelstream.spill.joins import Join
+from ocelstream.spill.scratch import Scratch, open_scratch, time_key
+from ocelstream.storage.cursor import record_too_large
+
+Rows = Sequence[tuple[Any, ...]]
+Rewrites = dict[str, dict[str, Callable[[str], str]]]  # by event type and attribute
+
+_DISGUISES = {("string", "time"), ("integer", "boolean"), ("integer", "float")}
+
+
+class Assembly:
+    """Use `open_assembly`. Values are None rather than NaN.
+
+    An event's values are (name, value), an object's (name, time, value); links are (id, qualifier).
+    """
+
+    def __init__(self, scratch: Scratch, reading: Reading) -> None:
+        self.scratch = scratch
+        self.reading = reading
+        self.events_by_time = False  # for tables by type, which have no order among each other
+        self._inference = Inference()
+        self._hints = Declarations()
+        self._mentioned = scratch.map()
+        self._rewrites: Rewrites = {}
+        self._joins = {kind: scratch.join() for kind in KINDS}
+
+    def add_event(
+        self, id: object, type_name: object, time: object, values: Rows, links: Rows, position: str
+    ) -> None:
+        rank = self._rank(time) if self.events_by_time else None
+        row = (id, type_name, time, values, links, position)
+        self._joins["event"].add(_text(id), _text(type_name), row, rank)
+
+    def add_object(
+        self, id: object, type_name: object, values: Rows, links: Rows, position: str
+    ) -> None:
+        row = (id, type_name, None, values, links, position)
+        self._joins["object"].add(_text(id), _text(type_name), row)
+
+    def mention_object(self, id: str, type_name: str, position: str) -> None:
+        """For a format in which an object exists by being named, any number of times."""
+        if (key := f"{len(type_name)} {type_name}{id}") not in self._mentioned:
+            self._mentioned[key] = True
+            self.add_object(id, type_name, (), (), position)
+
+    def check_event(self, id: str, type_name: str, time: str) -> None:
+        """Raises UnusableRecordError now, for a row that would add to other records too."""
+        decoder = self.reading.decoder
+        if not id:
+            raise decoder.unusable(
+                "missing-id", f"it has no id (its activity is {show(type_name)})"
+            )
+        if not type_name:
+            raise decoder.unusable("missing-type", "it has no activity")
+        if not time:
+            raise decoder.unusable("missing-time", "it has no time")
+        self.check_time(time)
+
+    def check_time(self, time: str) -> None:
+        try:
+            self.reading.times.parse(time)
+        except BadTimeError as cause:
+            message = f"the time {show(time)} {cause}"
+            raise self.reading.decoder.unusable("bad-time", message) from None
+        except AdjustedTimeError:
+            pass  # reported when the record is decoded
+
+    def rewrite(self, event_type: str, name: str, rewrite: Callable[[str], str]) -> None:
+        """Have an attribute's text put into the usual spelling before it is decoded."""
+        self._rewrites.setdefault(event_type, {})[name] = rewrite
+
+    def add_changes(self, id: object, type_name: str | None, values: Rows, position: str) -> None:
+        self._joins["object"].attach(_text(id), type_name, (values, (), position))
+
+    def add_links(self, kind: Kind, id: object, links: Rows, position: str) -> None:
+        self._joins[kind].attach(_text(id), None, ((), links, position))
+
+    def add_relation_rows(self, kind: Kind, rows: Rows, position: str) -> None:
+        """Rows of (source id, target id, qualifier)."""
+        for id, run in groupby(rows, itemgetter(0)):
+            self.add_links(kind, id, [row[1:] for row in run], position)
+
+    def place(self, kind: Kind, id: object) -> None:
+        """Records come in the order of these calls, ahead of any others."""
+        self._joins[kind].place(_text(id))
+
+    def observe(self, kind: Kind, type_name: object, values: Iterable[tuple[Any, Any]]) -> None:
+        """Learn of a type and its attributes, for `declare_observed`."""
+        if name := _text(type_name):
+            found = [(n, _natural(raw)) for n, raw in values if raw is not None and type(n) is str]
+            self._inference.observe_values(kind, name, found)
+
+    def observed_type(self, kind: Kind, type_name: str, name: str) -> ValueType:
+        return self._inference.type_so_far(kind, type_name, name)
+
+    def hint(self, kind: Kind, type_name: object, attributes: Mapping[str, ValueType]) -> None:
+        """Value types for attributes without values, and for those that only look like others."""
+        if name := _text(type_name):
+            self._inference.observe_values(kind, name)
+            self._hints.update(kind, name, attributes)
+
+    def declare_observed(self) -> None:
+        for declared in self._inference.declarations().records():
+            kind, attributes = kind_of(declared), declared.attributes
+            for name, hint in self._hints.of[kind].get(declared.name, {}).items():
+                if name not in attributes or (attributes[name], hint) in _DISGUISES:
+                    attributes[name] = hint
+            for name, found in attributes.items():
+                keeps_text = self.reading.options.spellings or found in ("string", "integer")
+                attributes[name] = inferred(found, Inferred if keeps_text else Respelt)
+            self.reading.declarations.update(kind, declared.name, attributes)
+
+    def sections(self) -> Iterator[Section]:
+        """The declarations must be complete."""
+        for kind, join in self._joins.items():
+            yield _AssembledSection(
+                kind, join, self.reading, self._rewrites if kind == "event" else {}
+            )
+            for id, (values, links, position) in join.orphans():
+                what = "a relation from" if links else "a change of"
+                message = f"skipped {what} {kind} {show(id)}, which the log does not have"
+                count = len(links) or len(values)
+                self.reading.reporter.warn("orphan-row", message, id, position, id, count)
+            for id in join.empty_places():
+                message = f"the index lists {kind} {show(id)}, which no table has"
+                self.reading.reporter.warn("orphan-row", message, id, None, id)
+
+    def records(self) -> Iterator[Record]:
+        return records_of(self.reading, self.sections())
+
+    def _rank(self, time: object) -> bytes:
+        try:
+            return time_key(self.reading.times.parse(time))
+        except AdjustedTimeError as adjusted:
+            return time_key(adjusted.time)
+        except BadTimeError:
+            return b""  # reported when the event is decoded
+
+
+@contextmanager
+def open_assembly(reading: Reading) -> Iterator[Assembly]:
+    with open_scratch() as scratch:
+        yield Assembly(scratch, reading)
+
+
+class _AssembledSection:
+    def __init__(self, kind: Kind, join: Join, reading: Reading, rewrites: Rewrites) -> None:
+        self._rewrites = rewrites
+        self.kind = kind
+        self._join = join
+        self._reading = reading
+
+    def batches(self) -> Iterator[Batch]:
+        reading, limit = self._reading, self._reading.options.max_record_size
+        batch: Batch = []
+        size = 0
+        for (id, type_name, time, values, links, position), sides in self._join.rows(limit):
+            if sides is None:
+                raise record_too_large(limit, f"{position}, {self.kind} {show(id)}")
+            values, links = [*values], [*links]
+            for more_values, more_links, _ in sides:
+                values += more_values
+                links += more_links
+            written = values
+            if self._rewrites and (rewrites := self._rewrites.get(type_name)):
+                values = [(n, rewrites[n](v) if n in rewrites else v) for n, v in values]
+            record = self._decode_plain(id, type_name, time, values, links)
+            if record is None:
+                if batch:
+                    yield batch  # before any warning about this record
+                batch, size = [], 0
+                record = self._decode((id, type_name, time, values, links), position, sides)
+            if record is not None:
+                if reading.options.spellings:
+                    _add_spellings(record, written, reading.declarations.of[self.kind])
+                reading.latest = record
+                batch.append(record)
+                size += size_of(record)
+            if size >= BATCH_BYTES:
+                yield batch
+                batch, size = [], 0
+        if batch:
+            yield batch
+
+    def _decode_plain(
+        self, id: object, type_name: object, time: object, values: list[Any], links: list[Any]
+    ) -> Any:
+        try:
+            "".join(chain.from_iterable(links))  # raises TypeError unless all are text
+            if self.kind == "event":
+                return self._reading.plain.event(id, type_name, time, values, links)
+            return self._reading.plain.object_(id, type_name, values, links)
+        except NOT_PLAIN:
+            return None
+
+    def _decode(self, fields: tuple[Any, ...], position: str, sides: list[Any]) -> Any:
+        """None if the record is set aside."""
+        id, type_name, time, values, links = fields
+        decoder = self._reading.decoder
+        decoder.begin(self.kind, id, position)
+        try:
+            if self.kind == "event":
+                return decoder.event(type_name, time, values, links)
+            return decoder.object_(type_name, values, links)
+        except UnusableRecordError as unusable:
+            for changes, _, place in reversed(sides) if unusable.bad_time is not None else ():
+                if any(change[1] == unusable.bad_time for change in changes):
+                    position = place
+            raw = {"id": id, "type": type_name, "time": time, "values": values, "links": links}
+            self._reading.set_aside(
+                unusable, position, lambda: json.dumps(raw, ensure_ascii=False, default=as_text)
+            )
+        return None
+
+
+def _add_spellings(record: Any, written: Rows, types: dict[str, dict[str, ValueType]]) -> None:
+    """`written` has the record's values as the input has them, in the same order."""
+    declared = types.get(record.type, {})
+    texts: dict[str, list[str]] = {}
+    for name, *_, raw in written:
+        if isinstance(declared.get(name), Inferred) and not means_no_value(raw):
+            texts.setdefault(name, []).append(as_text(raw))
+
+    def spelt(name: str, value: Value) -> Any:
+        text = texts[name].pop(0) if texts.get(name) else None
+        is_plain = text is None or isinstance(value, str) or text == as_text(value)
+        return value if is_plain else Spelt(value, str(text))
+
+    if isinstance(record, Event):
+        record.attributes = {name: spelt(name, v) for name, v in record.attributes.items()}
+    else:
+        record.attributes = [AttributeValue(n, t, spelt(n, v)) for n, t, v in record.attributes]
+
+
+def _natural(raw: object) -> Value:
+    return raw if isinstance(raw, str | int | float | datetime) else as_text(raw)
+
+
+def _text(raw: object) -> str:
+    return raw if type(raw) is str else name_text(raw) or ""

@@ -1,0 +1,116 @@
+"""Rows of CSV text, for every format that has some. Python's `csv` does the quoting."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from types import SimpleNamespace
+
+from ocelstream.formats.text.patterns import compile_possessive
+from ocelstream.model.problems import Place, Reporter, error
+from ocelstream.storage.cursor import Cursor
+from ocelstream.storage.encoding import encoding_error
+
+_LINE = re.compile(rb"[^\r\n]*+(?:\r\n?|\n)?")
+_BUFFER_SIZE = 2**16
+_LARGEST_FIELD = 2**31 - 1
+_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
+
+
+class RowReader:
+    """Iterates over the rows at a cursor, without those that are wholly empty."""
+
+    def __init__(self, cursor: Cursor, delimiter: str = ",", *, is_padded: bool = False) -> None:
+        """If the table `is_padded`, blanks around a cell count only inside its quotes."""
+        # The limit is global, and 128 KB by default. Ours is on the whole row.
+        csv.field_size_limit(_LARGEST_FIELD)
+        self.line = cursor.line  # on which the latest row starts
+        self.lacks_line_end = False
+        self._cursor = cursor
+        self._delimiter = delimiter
+        self._next_line = cursor.line
+        self._row_size = 0
+        self._is_padded = is_padded
+
+    @property
+    def place(self) -> Place:
+        return Place(self.line, None)
+
+    def __iter__(self) -> Iterator[list[str]]:
+        try:
+            lines = _unpadded(self._lines(), self._delimiter) if self._is_padded else self._lines()
+            for row in csv.reader(lines, delimiter=self._delimiter, strict=True):
+                if any(row):
+                    yield row
+                self.line, self._row_size = self._next_line, 0
+        except csv.Error as cause:
+            if "end of data" in str(cause):
+                message = "the input ends inside quotes: it is cut off, or a quote here is unpaired"
+                raise error("cut-off", message, position=self.place) from None
+            message = f"the CSV is malformed: {cause}; double a quote that stands inside quotes"
+            raise error("malformed", message, position=self.place) from None
+
+    def warn_if_unended(self, reporter: Reporter, position: str | None = None) -> None:
+        """After the last row. CSV allows this, but a cut inside the last cell looks the same."""
+        if self.lacks_line_end:
+            message = "the last row has no line end, so the file may be cut off; read as it stands"
+            reporter.warn("no-line-end", message, None, position)
+
+    def _lines(self) -> Iterator[str]:
+        cursor = self._cursor
+        while size := cursor.measure(_LINE):
+            self._row_size += size
+            if self._row_size > cursor.max_record_size:
+                raise cursor.too_large(self.place)
+            try:
+                text = cursor.take(size).decode()
+            except UnicodeDecodeError as cause:
+                raise encoding_error(cause, position=Place(self._next_line, None)) from None
+            self.lacks_line_end = text[-1] not in "\r\n"
+            self._next_line += 1
+            yield text
+
+
+def _unpadded(lines: Iterable[str], delimiter: str) -> Iterator[str]:
+    """`csv` can skip the blanks before a cell, but not those after it."""
+    cell = compile_possessive(rf' *("(?:[^"]|"")*+(?:"|\Z)) *|([^{delimiter}\r\n]+)')
+    opening = ""  # a quote, if the line before ended inside quotes
+    for line in lines:
+        text = cell.sub(lambda found: found[1] or found[2].strip(" "), opening + line)
+        yield text[len(opening) :]
+        quotes = sum(quoted.count('"') for quoted, _ in cell.findall(opening + line))
+        opening = '"' * (quotes % 2)
+
+
+class RowWriter:
+    """Cells are text, or None for empty. Raises UnicodeEncodeError at a lone surrogate."""
+
+    def __init__(self, write: Callable[[bytes], None]) -> None:
+        self._write = write
+        self._buffer = bytearray()
+        self._writer = csv.writer(SimpleNamespace(write=self._add))
+
+    def write(self, rows: Iterable[Sequence[object]]) -> None:
+        self._writer.writerows(rows)
+
+    def flush(self) -> None:
+        self._write(bytes(self._buffer))
+        self._buffer.clear()
+
+    def _add(self, line: str) -> None:
+        self._buffer += line.encode()
+        if len(self._buffer) >= _BUFFER_SIZE:
+            self.flush()
+
+
+def encode_rows(rows: Iterable[Sequence[object]], delimiter: str = ",") -> bytes:
+    """Like `RowWriter`, for a few rows."""
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter).writerows(rows)
+    return text.getvalue().encode()
+
+
+def looks_like_formula(cell: str) -> bool:
+    """Whether a spreadsheet would run this text. It takes a signed number for what it is."""
+    is_suspect = cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@"))
+    return is_suspect and not _NUMBER.fullmatch(cell)

@@ -1,0 +1,73 @@
+"""A table of events as people save it: with a title, any usual separator, blanks and short rows."""
+
+from collections.abc import Callable
+
+from ocelstream.formats.reading import Reading
+from ocelstream.formats.table import LOOK_AHEAD
+from ocelstream.formats.tabular.csv_rows import RowReader, encode_rows
+from ocelstream.formats.tabular.header import find_header
+from ocelstream.model.decoding import UnusableRecordError
+from ocelstream.model.problems import Place, error, show
+from ocelstream.storage.cursor import Cursor
+from ocelstream.storage.strangers import describe, not_a_log
+
+CURLY_QUOTES = "it has curly quotes, which word processors put in; replace them with straight ones"
+
+
+def has_curly_quotes(text: str) -> bool:
+    return not set(text).isdisjoint("\u201c\u201d\u201e")
+
+
+class EventTable:
+    """It starts at the first line that names the `fixed` columns."""
+
+    def __init__(self, cursor: Cursor, reading: Reading, fixed: tuple[str, ...]) -> None:
+        self._reading = reading
+        cursor.try_fill(LOOK_AHEAD)
+        if (header := find_header(cursor.data[cursor.pos :], fixed)) is None:
+            cursor.fill(LOOK_AHEAD)
+            raise not_a_log(f"{describe(cursor.data)}, and {needs_header(fixed)}")
+        self._skip_title(cursor.take(header.offset))
+        self.delimiter = header.delimiter
+        self._reader = RowReader(cursor, header.delimiter, is_padded=header.is_padded)
+        self._rows = iter(self._reader)
+        self.names = next(self._rows)
+        self.header_place = self._reader.place
+
+    def load(self, load_row: Callable[[list[str], str], None]) -> None:
+        """Each row is as wide as the header. One for which that raises is set aside."""
+        reader, width = self._reader, len(self.names)
+        for row in self._rows:
+            if len(row) < width and reader.lacks_line_end:
+                message = "the input is cut off inside a row; fetch or export it again"
+                raise error("cut-off", message, position=reader.place)
+            row += [""] * (width - len(row))  # spreadsheets leave out empty cells at the end
+            position = f"line {reader.line}"
+            try:
+                if any(row[width:]):
+                    raise _too_wide(row, width)
+                load_row(row, position)
+            except UnusableRecordError as unusable:
+                original = encode_rows([row], self.delimiter).decode().removesuffix("\r\n")
+                self._reading.set_aside(unusable, position, original.__str__)
+        reader.warn_if_unended(self._reading.reporter)
+
+    def _skip_title(self, text: bytes) -> None:
+        for number, line in enumerate(text.splitlines(), 1):
+            title = line.strip(b' \t,;"').decode(errors="replace")
+            if title and title.lower() != "sep=":  # with which Excel names the delimiter
+                message = f"skipped the line {show(title)} above the header"
+                self._reading.reporter.warn("unknown-section", message, None, Place(number, None))
+
+
+def needs_header(fixed: tuple[str, ...]) -> str:
+    return f"a table needs a header with the columns {', '.join(fixed[:-1])} and {fixed[-1]}"
+
+
+def _too_wide(row: list[str], width: int) -> UnusableRecordError:
+    cause = (
+        CURLY_QUOTES if has_curly_quotes("".join(row)) else "quote a cell that holds the delimiter"
+    )
+    return UnusableRecordError(
+        "malformed", f"the row has {len(row)} cells, and the header {width}; {cause}"
+    )

@@ -1,0 +1,96 @@
+"""Reads a section of a text format: by blocks where it can, otherwise record by record.
+
+A block runs from one record's start to what looks like another's. The look may deceive (text such
+as `},{"id":` inside a value), but then the block is not a whole number of records, the block
+decoder refuses it, and the general reader takes those bytes. Only the general reader ever warns
+or fails, so the result does not depend on where blocks are cut.
+"""
+
+import re
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import partial
+
+from ocelstream.formats.reading import Batch, Reading, Span, SpanEnd, SplittableSection
+from ocelstream.formats.text.spans import cut_text, pass_over_text
+from ocelstream.model.plain import NOT_PLAIN
+from ocelstream.model.records import Kind
+from ocelstream.storage.cursor import Cursor
+
+_ENOUGH_FOR_A_BOUNDARY = 256
+
+
+class TextSection(SplittableSection):
+    """The records that start at the cursor. `context` is what the enclosing text adds to them."""
+
+    def __init__(self, cursor: Cursor, reading: Reading, kind: Kind, context: bytes = b"") -> None:
+        self.cursor = cursor
+        self.reading = reading
+        self.kind = kind
+        self.context = context
+        self.ended = False
+
+    @abstractmethod
+    def boundary(self) -> re.Pattern[bytes]:
+        """A pattern whose matches end where a record like the next one seems to start."""
+
+    @abstractmethod
+    def decode_block(self, block: bytes) -> Batch:
+        """All records of the block. Raises one of NOT_PLAIN unless it knows every byte."""
+
+    @abstractmethod
+    def read_one(self) -> Batch:
+        """The general reader: at most one record. Sets `ended` once it is past the last."""
+
+    @property
+    def position(self) -> int:
+        return self.cursor.offset
+
+    @property
+    def line(self) -> int:
+        return self.cursor.line
+
+    def spans(self, size: int) -> Iterator[Span]:
+        self.cursor.try_fill(_ENOUGH_FOR_A_BOUNDARY)
+        open_section = partial(type(self), kind=self.kind, context=self.context)
+        return cut_text(self.cursor, size, self.boundary(), open_section)
+
+    def pass_over(self, end: SpanEnd) -> None:
+        pass_over_text(self.cursor, end)
+        self.ended = end.ends_section
+
+    def batches(self, stop: int | None = None) -> Iterator[Batch]:
+        cursor, reading = self.cursor, self.reading
+        general_until = 0
+        while not self.ended and (stop is None or cursor.offset < stop):
+            batch = None
+            if reading.options.block_size and cursor.offset >= general_until:
+                size = self.block_length(stop)
+                if size and (batch := self.try_block(cursor.peek(size))):
+                    cursor.pos += size
+                else:
+                    in_sight = min(len(cursor.data) - cursor.pos, reading.options.block_size)
+                    general_until = cursor.offset + (size or in_sight)
+            if batch := batch or self.read_one():
+                reading.latest = batch[-1]
+                yield batch
+
+    def try_block(self, block: bytes) -> Batch | None:
+        try:
+            return self.decode_block(block)
+        except NOT_PLAIN:
+            return None
+
+    def block_length(self, stop: int | None = None) -> int:
+        """The length of the next block, or 0 if no end for it is in sight."""
+        cursor, options = self.cursor, self.reading.options
+        longest = min(options.block_size * 2 + 4096, options.max_record_size)
+        self.look_ahead(longest)
+        if stop is not None and stop - cursor.offset <= min(longest, len(cursor.data) - cursor.pos):
+            return stop - cursor.offset
+        start = cursor.pos + min(options.block_size, (len(cursor.data) - cursor.pos) // 2)
+        found = self.boundary().search(cursor.data, start, cursor.pos + longest)
+        return found.end() - cursor.pos if found else 0
+
+    def look_ahead(self, size: int) -> None:
+        self.cursor.try_fill(size)

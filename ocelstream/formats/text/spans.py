@@ -1,0 +1,101 @@
+"""Cuts a section of text into spans of bytes.
+
+Spans are given in round numbers. A worker moves both ends to what looks like the start of the next
+record. That is a guess, which the engine proves: the span before must have ended just there.
+
+Workers read a plain file themselves. Any other input is decompressed or transcoded by the caller,
+which keeps the spans that are under way in its cursor's window, and sends each as an excerpt.
+"""
+
+import io
+import re
+from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import BinaryIO, cast
+
+from ocelstream.formats.reading import Batch, Reading, SpanEnd, SplittableSection
+from ocelstream.storage.cursor import Cursor, RawSource
+from ocelstream.storage.shared_file import SharedFile
+from ocelstream.storage.source import Source
+
+_SEARCH_SIZE = 2**16
+_SEARCH_OVERLAP = 2**10
+
+
+OpenSection = Callable[[Cursor, Reading], SplittableSection]
+
+
+@dataclass(frozen=True)
+class TextSpan:
+    start: int
+    stop: int
+    content: SharedFile | bytes  # the file, or an excerpt from `start` on
+    encoding: str
+    boundary: re.Pattern[bytes]
+    open_section: OpenSection
+    starts_exactly: bool
+
+    def read(self, reading: Reading) -> Generator[Batch, None, SpanEnd]:
+        is_excerpt = isinstance(self.content, bytes)
+        with self._open() as file:
+            source = RawSource(file, self.start if is_excerpt else 0, self.encoding)
+            cursor = Cursor(source, reading.options.max_record_size)
+            stop = self._guess(cursor, self.stop) or self.stop
+            start = self.start if self.starts_exactly else self._guess(cursor, self.start)
+            if start is None:
+                raise LookupError("no record seems to start in this span")
+            cursor.jump(start, 1)
+            section = self.open_section(cursor, reading)
+            yield from section.batches(stop)
+            if is_excerpt and not cursor.fill(1):
+                raise EOFError  # the excerpt's end may have passed for a record's, or the section's
+            return SpanEnd(start, cursor.offset, cursor.line - 1, section.ended)
+
+    def _open(self) -> AbstractContextManager[BinaryIO]:
+        return io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content.open()
+
+    def _guess(self, cursor: Cursor, offset: int) -> int | None:
+        cursor.jump(offset, 1)
+        while cursor.offset < offset + self.stop - self.start:
+            window = cursor.peek(_SEARCH_SIZE)
+            if found := self.boundary.search(window):
+                return cursor.offset + found.end()
+            if len(window) < _SEARCH_SIZE:
+                break
+            cursor.take(_SEARCH_SIZE - _SEARCH_OVERLAP)
+        return None
+
+
+def cut_text(
+    cursor: Cursor,
+    size: int,
+    boundary: re.Pattern[bytes],
+    open_section: OpenSection,
+) -> Iterator[TextSpan]:
+    """From the cursor to the end of the input, since the section's end is not known yet."""
+    source, start = cast(Source, cursor.source), cursor.offset
+    span = TextSpan(start, start + size, b"", source.encoding, boundary, open_section, True)
+    while True:
+        if source.shared is None:
+            ahead = span.start - cursor.offset
+            cursor.try_fill(ahead + size + 2 * _SEARCH_SIZE)
+            excerpt = cursor.data[cursor.pos + ahead : cursor.pos + ahead + size + 2 * _SEARCH_SIZE]
+            if not excerpt:
+                return
+            yield replace(span, content=excerpt)
+        elif span.start < (source.size or 0):
+            yield replace(span, content=source.shared)
+        else:
+            return
+        start = max(span.stop, cursor.offset)  # one long record may have covered several spans
+        span = replace(span, start=start, stop=start + size, starts_exactly=start == cursor.offset)
+
+
+def pass_over_text(cursor: Cursor, end: SpanEnd) -> None:
+    source, size = cast(Source, cursor.source), end.stop - end.start
+    if source.shared is None:
+        cursor.pos += size
+    else:
+        source.advance_progress(size - (len(cursor.data) - cursor.pos))
+        cursor.jump(end.stop, cursor.line + end.lines)

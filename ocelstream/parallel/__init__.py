@@ -1,1 +1,0 @@
-"""Cuts a file into partitions, and converts them on an executor."""

@@ -1,0 +1,1 @@
+"""All that waits on disk, so that memory does not grow with the log."""
