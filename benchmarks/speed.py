@@ -14,8 +14,10 @@ from statistics import geometric_mean, median
 from benchmarks import harness
 from benchmarks.harness import PAIRS, PEERS, WORK, Usage, fresh, measure, ours, peer
 
-LIMITS = {"mean": 0.9, "r4pm": 1.5, "pm4py": 0.2, "pm4py, one core": 0.25}
-ALLOWANCE = 1.2  # for other logs than the plain generated one
+MEANS = {"ours": 0.45, "one core": 0.7}  # over r4pm
+ALLOWANCE = 1.25  # on the means, for other logs than the plain generated one
+PAIR_LIMITS = {("ours", "r4pm"): 0.8, ("ours", "pm4py"): 0.2, ("one core", "pm4py"): 0.25}
+BUNDLE_LIMIT = 0.8
 
 
 def main() -> int:
@@ -57,13 +59,26 @@ def main() -> int:
                 median(a.seconds / b.seconds for a, b in zip(runs[mode], runs[name]))
             )
         peak = max(peak, *(run.megabytes for mode in modes for run in runs[mode]))
-        cells = [
-            f"{median(r.seconds for r in rs):.1f}, {max(r.megabytes for r in rs):.0f}"
-            for rs in runs.values()
-        ]
+        cells = map(described, runs.values())
         harness.row(f"{source} → {target}", *cells, *(found[-1] for found in ratios.values()))
     harness.row("geometric mean", *[""] * len(tools), *map(geometric_mean, ratios.values()))
-    return harness.verdict(targets(ratios, peak, ALLOWANCE if given.style or given.like else 1))
+    is_plain = not (given.style or given.like)
+    found = targets(ratios, peak, is_plain=is_plain)
+    if is_plain and "r4pm" in given.peers:
+        found |= to_a_bundle(files["json"], given.rounds)
+    return harness.verdict(found)
+
+
+def to_a_bundle(source: Path, rounds: int) -> dict[str, bool]:
+    runs = take_turns(["ours", "r4pm"], source, "ocel.zip", rounds, impatient=False)
+    ratio = median(a.seconds / b.seconds for a, b in zip(*runs.values()))
+    harness.heading(["pair", "ours: s, MB", "r4pm: s, MB", "ours / r4pm"])
+    harness.row("json → bundle", *map(described, runs.values()), ratio)
+    return {f"to a bundle over r4pm at most {BUNDLE_LIMIT}": ratio <= BUNDLE_LIMIT}
+
+
+def described(runs: list[Usage]) -> str:
+    return f"{median(run.seconds for run in runs):.1f}, {max(run.megabytes for run in runs):.0f}"
 
 
 def take_turns(
@@ -76,28 +91,24 @@ def take_turns(
             command = peer(tool, source, out) if tool in PEERS else ours("convert", source, out)
             patience = None
             if impatient and tool == "pm4py":
-                patience = runs["ours"][0].seconds / LIMITS["pm4py"]
+                patience = runs["ours"][0].seconds / PAIR_LIMITS["ours", "pm4py"]
             runs[tool].append(measure(command, one_core=tool == "one core", patience=patience))
     return runs
 
 
 def targets(
-    ratios: dict[tuple[str, str], list[float]], peak: float, allowance: float
+    ratios: dict[tuple[str, str], list[float]], peak: float, *, is_plain: bool
 ) -> dict[str, bool]:
     found = {"each process within 100 MB": peak <= 100}
-    limit = {name: value * allowance for name, value in LIMITS.items()}
-    if over_r4pm := ratios.get(("ours", "r4pm")):
-        found[f"mean over r4pm at most {limit['mean']:.2f}"] = (
-            geometric_mean(over_r4pm) <= limit["mean"]
-        )
-    for name, key in (
-        ("r4pm", ("ours", "r4pm")),
-        ("pm4py", ("ours", "pm4py")),
-        ("pm4py, one core", ("one core", "pm4py")),
-    ):
-        if key in ratios:
-            found[f"every pair over {name} at most {limit[name]:.2f}"] = (
-                max(ratios[key]) <= limit[name]
+    for mode, limit in MEANS.items():
+        limit *= 1 if is_plain else ALLOWANCE
+        if over_r4pm := ratios.get((mode, "r4pm")):
+            target = f"{mode}: the mean over r4pm at most {limit:.2f}"
+            found[target] = geometric_mean(over_r4pm) <= limit
+    for (mode, name), limit in PAIR_LIMITS.items():
+        if (mode, name) in ratios and (is_plain or name == "pm4py"):
+            found[f"{mode}: every pair over {name} at most {limit}"] = (
+                max(ratios[mode, name]) <= limit
             )
     return found
 

@@ -10,15 +10,17 @@ import zipfile
 import ocelstream as ocel
 from ocelstream.formats.opening import Input
 from ocelstream.formats.reading import ReadOptions
+from ocelstream.model import twins
 from ocelstream.model.problems import Reporter
 from tests.formats import test_ocel1
-from tests.support import FIXTURES, FORMATS, Pipe, bikes, dump, ignore
+from tests.support import FIXTURES, FORMATS, Pipe, bikes, dump, ignore, python_twins
 
 _TOKENS = [
     *(bytes([byte]) for byte in b"{}[],:\"'\\<>/&;= \n\r\t\0\xff0-.e"),
     *b'null NaN true 1e999 -0 1.50 18446744073709551616 "" {} [] \\ud800 \\u0022 "id":"x",'.split(),
     *b'"x":1, },{"id": "kind":"end" <!-- --> <![CDATA[ ]]> <?p?> &#1; &#65; &amp; &x; <x/>'.split(),
     *b"</event> <event> </objects> <objects/> <attributes/> xmlns:a='u' a:b='c'".split(),
+    *b"\\ud83d\\ude00 \\u00e9 \\n &#x1F600; &#13; &quot; -1 1e3 0.1 +01:00 .123456000 \xc3".split(),
     b' x="1"',
     b"<!DOCTYPE log>",
     b"\xef\xbf\xbe",
@@ -93,6 +95,9 @@ def check_mutant(number, originals):
     general = outcome(io.BytesIO(data), block_size=0)
     by_blocks = outcome(io.BytesIO(data), block_size=rng.choice([1, 100, 400, 2**15]))
     assert by_blocks == general, f"mutant {number}"
+    if twins.compiled:
+        with python_twins():
+            assert outcome(io.BytesIO(data)) == general, f"mutant {number}"
     piped = outcome(Pipe(data, rng.choice([3, 50, 5000])))
     if isinstance(general, ocel.Problem):
         assert isinstance(piped, ocel.Problem), f"mutant {number}"
@@ -111,6 +116,10 @@ def _check_writable(data, format):
         refused = failure.problem.code
     else:
         refused = None
+        if format in FORMATS:
+            with python_twins():
+                again = dump(ocel.read(io.BytesIO(data), on_problem=ignore), format)
+            assert again == written.getvalue()
         back = ocel.stats(ocel.read(io.BytesIO(written.getvalue()), on_problem=ignore))
         counts = ("events", "objects", "e2o", "o2o")
         assert [getattr(back, name) for name in counts] == [getattr(summary, n) for n in counts]

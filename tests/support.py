@@ -4,14 +4,17 @@ import io
 import json
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 
 import apsw
 import pytest
 
 import ocelstream as ocel
+from ocelstream.model import twins
 from ocelstream.storage.urls import is_url
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -56,6 +59,22 @@ def dump(records, format, **options):
     buffer = io.BytesIO()
     ocel.write(records, buffer, format=format, **options)
     return buffer.getvalue()
+
+
+@cache
+def _import_all_with_a_twin():
+    """A module imports its twin only if that is in use at the time."""
+    for twin in (ROOT / "ocelstream").rglob("_*.pyx"):
+        import_module(".".join(twin.with_name(twin.stem[1:]).relative_to(ROOT).parts))
+
+
+@contextmanager
+def python_twins():
+    """Inside, the Python loops run in place of the compiled ones."""
+    _import_all_with_a_twin()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(twins, "compiled", False)
+        yield
 
 
 def ignore(problem):

@@ -33,7 +33,7 @@ class DeclaringSink:
     def write(self, kind: Kind, batch: Batch) -> None:
         # Events also wait behind objects, so that a text sink gets them in its order.
         must_wait = self._waiting["object"] or self._waiting[kind]
-        if not must_wait and all(map(self.declarations.covers, batch)):
+        if not must_wait and self.declarations.covers_all(kind, batch):
             self._inner.write(kind, batch)
             return
         for record in batch:

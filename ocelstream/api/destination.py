@@ -3,16 +3,16 @@
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack
-from itertools import groupby
-from typing import Any, Self, cast
+from typing import Self, cast
 
 from ocelstream.api.declaring import DeclaringSink
 from ocelstream.api.targets import WriteOptions, choose_format
-from ocelstream.formats.reading import Batch, in_batches
+from ocelstream.formats.reading import BATCH_BYTES, Batch
 from ocelstream.formats.sink import PartEncoder, PartSink, Sink, SinkOptions
 from ocelstream.model.problems import OcelError, Reporter, naming_file, printable, with_file
 from ocelstream.model.progress import busy
-from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, Record
+from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, Record, kind_of
+from ocelstream.model.sizes import size_of
 from ocelstream.model.summary import Summary
 from ocelstream.spill.workspace import Part, Workspace
 from ocelstream.storage.folder_output import FolderOutput
@@ -36,6 +36,8 @@ class Destination:
         self.address = os.fspath(target) if isinstance(target, str | os.PathLike) else self.name
         self.summary = self._counted = Summary()
         self.reporter = reporter
+        self._waiting: Batch = []
+        self._waiting_size = 0
         self.output: Output | FolderOutput | None = None
         format, compression, folder = choose_format(target, options)
         with ExitStack() as stack:
@@ -81,30 +83,37 @@ class Destination:
         self.discard()
 
     def declare(self, declared: ObjectType | EventType) -> None:
+        self.flush()
         with naming_file(self.name):
             self._sink.declare(declared)
 
-    def write(self, kind: Kind, batch: Batch) -> None:
-        try:  # `naming_file` would cost as much as writing a record
-            self._sink.write(kind, batch)
-        except OcelError as failure:
-            raise with_file(failure, self.name) from None
-        self._counted.count(kind, batch)
+    def add(self, record: Record) -> None:
+        """A record that is in shape, and that nobody changes afterwards. It may wait in a batch."""
+        if isinstance(record, Event):
+            self._counted.events += 1
+            self._counted.e2o += len(record.relationships)
+        elif isinstance(record, Object):
+            self._counted.objects += 1
+            self._counted.o2o += len(record.relationships)
+        else:
+            self.declare(record)
+            return
+        if self._waiting and type(record) is not type(self._waiting[0]):
+            self.flush()
+        self._waiting.append(record)
+        self._waiting_size += size_of(record)
+        if self._waiting_size >= BATCH_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        if batch := self._waiting:
+            self._waiting, self._waiting_size = [], 0
+            self._write(kind_of(batch[0]), batch)
 
     def write_batches(self, kind: Kind, batches: Iterable[Batch]) -> None:
         for batch in batches:
-            self.write(kind, batch)
-
-    def write_all(self, records: Iterable[Record]) -> None:
-        """For records that are known to be in shape, and that nobody changes afterwards."""
-        runs: Iterable[tuple[type, Iterable[Any]]] = groupby(records, type)
-        for record_class, run in runs:
-            if record_class in (Event, Object):
-                kind: Kind = "event" if record_class is Event else "object"
-                self.write_batches(kind, in_batches(run))
-            else:
-                for declared in run:
-                    self.declare(declared)
+            self._write(kind, batch)
+            self._counted.count(kind, batch)
 
     def part_encoder(self) -> PartEncoder | None:
         return self._sink.part_encoder()
@@ -116,6 +125,7 @@ class Destination:
         self._counted.add(written)
 
     def commit(self) -> None:
+        self.flush()
         with naming_file(self.name), busy("finishing"):
             self._sink.finish()
             if self.output is not None:
@@ -123,3 +133,9 @@ class Destination:
 
     def discard(self) -> None:
         self._cleanup.close()
+
+    def _write(self, kind: Kind, batch: Batch) -> None:
+        try:  # `naming_file` would cost as much as writing a record
+            self._sink.write(kind, batch)
+        except OcelError as failure:
+            raise with_file(failure, self.name) from None

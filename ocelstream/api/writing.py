@@ -12,11 +12,9 @@ from ocelstream.api.planning import Workers, has_no_plan, run_plan
 from ocelstream.api.targets import WriteOptions, for_cluster
 from ocelstream.model.conforming import Conformer
 from ocelstream.model.limits import LOCK_TIMEOUT
-from ocelstream.model.problems import OnProblem, Reporter, error
+from ocelstream.model.problems import OcelError, OnProblem, Reporter, error
 from ocelstream.model.progress import OnProgress, counted, listening
 from ocelstream.model.records import (
-    Event,
-    Object,
     Record,
 )
 from ocelstream.model.summary import Summary
@@ -75,12 +73,13 @@ def write(
         elif scheduler is not None:
             raise has_no_plan(records)
         elif origin:
-            destination.write_all(stream)
+            for record in stream:
+                destination.add(record)
             destination.commit()
         else:
             conformer = Conformer(reporter, timezone, destination.declarations, provisional=append)
             for record in counted("writing", stream):
-                _put(destination, conformer.conform(record))
+                destination.add(conformer.conform(record))
             destination.commit()
     destination.summary.counts.update(reporter.counts)
     return destination.summary
@@ -120,7 +119,7 @@ class Writer:
             reporter, timezone, self._destination.declarations, provisional=True
         )
         self._discard = weakref.finalize(self, self._destination.discard)
-        self._is_complete = False
+        self._is_over = self._is_complete = False
         self._lock = threading.RLock()  # a callback may write too
 
     @property
@@ -131,20 +130,30 @@ class Writer:
     def write(self, record: Record) -> None:
         """A record that is refused as `bad-record` changes nothing; other errors end the writer."""
         with self._lock:
-            self._require_open()
-            self._put(self._conformer.conform(record))
+            if self._is_over:
+                raise self._not_open()
+            ordinary = self._conformer.copy_if_ordinary(record)
+            conformed = ordinary or self._conformer.copy(record)
+            try:
+                self._destination.add(conformed)
+                if ordinary is None:  # a format may refuse it, and this call should say so
+                    self._destination.flush()
+            except BaseException:
+                self._end()  # earlier records may have been lost with this one
+                raise
 
     def close(self) -> Summary:
         """Complete the output. Closing again does nothing."""
         with self._lock:
             if not self._is_complete:
-                self._require_open()
+                if self._is_over:
+                    raise self._not_open()
                 try:
                     self._destination.commit()
                     self.summary.counts.update(self._destination.reporter.counts)
                     self._is_complete = True
                 finally:
-                    self._discard()
+                    self._end()
         return self.summary
 
     def __enter__(self) -> Self:
@@ -159,25 +168,12 @@ class Writer:
         if kind is None:
             self.close()
         with self._lock:
-            self._discard()
+            self._end()
 
-    def _put(self, record: Record) -> None:
-        try:
-            _put(self._destination, record)
-        except BaseException:
-            self._discard()  # earlier records may have been lost with this one
-            raise
+    def _end(self) -> None:
+        self._is_over = True
+        self._discard()
 
-    def _require_open(self) -> None:
-        if not self._discard.alive:
-            state = "closed" if self._is_complete else "discarded after an error"
-            raise error("usage", f"the writer of {self._destination.name} has been {state}")
-
-
-def _put(destination: Destination, record: Record) -> None:
-    if isinstance(record, Event):
-        destination.write("event", [record])
-    elif isinstance(record, Object):
-        destination.write("object", [record])
-    else:
-        destination.declare(record)
+    def _not_open(self) -> OcelError:
+        state = "closed" if self._is_complete else "discarded after an error"
+        return error("usage", f"the writer of {self._destination.name} has been {state}")

@@ -10,8 +10,10 @@ import click
 
 from ocelstream import __version__
 from ocelstream.cli import inspecting, transforming
+from ocelstream.model import twins
 
 FAILED = 2
+_LOOPS = "compiled" if twins.compiled else "pure Python"
 _BROKEN_PIPE = 128 + 13
 _STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
@@ -33,7 +35,9 @@ class _Group(click.Group):
     commands=[*transforming.COMMANDS, *inspecting.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(__version__, prog_name="ocelstream", message="%(prog)s %(version)s")
+@click.version_option(
+    __version__, prog_name="ocelstream", message=f"%(prog)s %(version)s ({_LOOPS})"
+)
 def ocelstream() -> None:
     """Convert, check and cut OCEL 2.0 event logs of any size.
 

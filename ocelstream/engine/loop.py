@@ -110,7 +110,7 @@ class _SectionRun:
         if (encoder := self._receiver.part_encoder()) is None:
             return None
         reading, steps = self._log.reading, list(self._chain.steps)
-        types, has_rejects = list(reading.declarations.records()), reading.rejects is not None
+        types, has_rejects = reading.declarations, reading.rejects is not None
         job = Job(
             self._section.kind, reading.options, types, steps, encoder, workspace, has_rejects
         )

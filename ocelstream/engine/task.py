@@ -14,9 +14,10 @@ from typing import NamedTuple
 from ocelstream.engine.collector import relaxed_collector
 from ocelstream.formats.reading import Batch, Reading, ReadOptions, Span, SpanEnd
 from ocelstream.formats.sink import PartEncoder
+from ocelstream.model.declarations import Declarations
 from ocelstream.model.decoding import UnusableRecordError
 from ocelstream.model.problems import OcelError, Place, Position, Reporter
-from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, kind_of
+from ocelstream.model.records import Event, Kind, Object
 from ocelstream.model.summary import Summary, counting
 from ocelstream.spill.workspace import Part, Workspace
 from ocelstream.stages.steps import Chain, Step
@@ -32,7 +33,7 @@ class Job:
 
     kind: Kind
     options: ReadOptions
-    types: list[ObjectType | EventType]
+    types: Declarations
     steps: list[Step]
     encoder: PartEncoder
     workspace: Workspace
@@ -122,9 +123,8 @@ class _Notebook:
     subjects: Counter[str] = field(default_factory=Counter)
 
     def add(self, note: Note) -> None:
-        if note.code == "undeclared-type" and any(
-            t.name == note.subject and kind_of(t) != self.job.kind for t in self.job.types
-        ):
+        others = self.job.types.of["event" if self.job.kind == "object" else "object"]
+        if note.code == "undeclared-type" and note.subject in others:
             raise LookupError("the span seems to lie beyond the section's end")
         if self.job.options.on_cluster and note.original is None:
             key = note.speaker, note.code, note.subject
@@ -159,8 +159,7 @@ class _SpanReading(Reading):
     def __init__(self, job: Job, notebook: _Notebook) -> None:
         super().__init__(job.options, _Noter(notebook, 0))
         self._notebook = notebook
-        for declared in job.types:
-            self.declarations.add(declared)
+        self.declarations.of = job.types.of
 
     def set_aside(
         self, unusable: UnusableRecordError, position: Position, original: Callable[[], str]

@@ -10,38 +10,27 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cached_property
-from operator import itemgetter, length_hint
 from typing import NamedTuple, Protocol
 
 from ocelstream.model.decoding import Decoder, UnusableRecordError
 from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
-from ocelstream.model.plain import PlainDecoder, name_fields
+from ocelstream.model.plain import PlainDecoder, plain_decoder
 from ocelstream.model.problems import OcelError, Position, Problem, Reporter, error, show, with_file
 from ocelstream.model.records import Event, Kind, Object, Record, label
+from ocelstream.model.sizes import size_of
 from ocelstream.model.time_parsing import TimeParser
 from ocelstream.storage.encoding import find_codec
 from ocelstream.storage.locks import checked_timeout
 from ocelstream.storage.rejects import Rejects
 
-# Objects or events, never both. Relations and changes may be plain tuples, so go by position.
-Batch = list[Object | Event]
+Batch = list[Object | Event]  # of one kind, never both
 BATCH_BYTES = 2**15  # about; larger batches fall out of the processor's cache
 
-_BYTES_PER_PART = 60
-_VALUE = itemgetter(2)
 # Faults of the text, which come with a position but not with a record.
 _NEED_A_LANDMARK = frozenset(
     {"cut-off", "malformed", "bad-encoding", "record-too-large", "too-deep", "too-many-digits"}
     | {"missing-id", "unknown-kind", "doctype"}
 )
-
-
-def size_of(record: Object | Event) -> int:
-    """Roughly, as text."""
-    content = record.attributes
-    values = content.values() if isinstance(content, dict) else map(_VALUE, content)
-    parts = 1 + len(content) + len(record.relationships)
-    return _BYTES_PER_PART * parts + len(record.id) + sum(map(length_hint, values))
 
 
 def in_batches(records: Iterable[Object | Event]) -> Iterator[Batch]:
@@ -167,7 +156,7 @@ class Reading:
     @cached_property
     def plain(self) -> PlainDecoder:
         """Only for use once the declarations are complete."""
-        return PlainDecoder(self.declarations, self.times)
+        return plain_decoder(self.declarations, self.times)
 
     @contextmanager
     def locating_errors(self) -> Iterator[None]:
@@ -200,8 +189,7 @@ class Reading:
 
 
 def records_of(reading: Reading, sections: Iterable[Section]) -> Iterator[Record]:
-    """The whole log as a user's code may see it."""
     yield from reading.declarations.records()
     for section in sections:
         for batch in section.batches():
-            yield from name_fields(batch)
+            yield from batch

@@ -89,8 +89,7 @@ def _batches(
                 if (key := f"{kind} {record.id}") in ids:
                     raise duplicate_id(kind, record.id, "Arrow")
                 ids[key] = 1
-                buffer.add(kind, record)
-                if buffer.is_full:
+                for _ in buffer.add(kind, [record]):
                     yield from drained(buffer.drain())
             elif not layout.declarations.includes(record):
                 if has_rows and record.name in layout.declarations.of[kind_of(record)]:

@@ -8,6 +8,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
+from ocelstream.model import twins
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.limits import MAX_DIGITS
 from ocelstream.model.problems import Reporter, show
@@ -25,6 +26,9 @@ from ocelstream.model.values import (
     is_rounded_by_float,
     with_article,
 )
+
+if twins.compiled:
+    from ocelstream.model import _shaping
 
 _TOO_MANY_DIGITS = 10**MAX_DIGITS
 
@@ -49,7 +53,11 @@ class Conformer(Shaper):
         self._provisional = provisional
 
     def conform(self, record: Any) -> Any:
-        return self.copy(record)
+        return self.copy_if_ordinary(record) or self.copy(record)
+
+    def copy_if_ordinary(self, record: Any) -> Object | Event | None:
+        """A shortcut, for a record that needs no change and has no unusual character."""
+        return _shaping.conforming_copy(record, self._declarations.of) if twins.compiled else None
 
     def _is_new_misfit(self, record: Record, name: str, value: Value) -> bool:
         return self._provisional or type(value) is not str

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from ocelstream.model import twins
 from ocelstream.model.limits import MAX_DECLARED_ATTRIBUTES, MAX_DECLARED_CHARACTERS, MAX_TYPES
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import (
@@ -25,6 +26,9 @@ from ocelstream.model.values import (
     type_of,
     widen,
 )
+
+if twins.compiled:
+    from ocelstream.model import _records
 
 
 class Declarations:
@@ -72,6 +76,11 @@ class Declarations:
             return known is not None and record.attributes.keys() <= known.keys()
         known = self.of["object"].get(record.type)
         return known is not None and {entry[0] for entry in record.attributes} <= known.keys()
+
+    def covers_all(self, kind: Kind, batch: list[Object | Event]) -> bool:
+        if twins.compiled:
+            return _records.are_declared(self.of[kind], batch)
+        return all(map(self.covers, batch))
 
     def records(self) -> Iterator[ObjectType | EventType]:
         for kind in KINDS:

@@ -6,8 +6,9 @@ Nothing here reports or remembers anything, so a failed attempt leaves no trace.
 
 from collections.abc import Iterable
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
+from ocelstream.model import twins
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.records import (
     Event,
@@ -25,6 +26,7 @@ from ocelstream.model.values import (
     NATIVE_TYPES,
     Converter,
     Value,
+    ValueType,
     converters,
     to_float,
     to_integer,
@@ -34,6 +36,21 @@ from ocelstream.model.values import (
 NOT_PLAIN = (LookupError, TypeError, ValueError, AttributeError)
 
 _CACHED_TIMES = 1000
+
+
+class RawRecord(NamedTuple):
+    """A record that is not plain, with its place in a block, and its fields for the `Decoder`."""
+
+    start: int
+    stop: int
+    id: object
+    type: object
+    time: object
+    values: list[Any]
+    links: list[Any]
+
+
+Piece = list[Object | Event] | RawRecord
 
 
 class _ChangeTimes(dict[object, datetime]):
@@ -56,16 +73,10 @@ class _ChangeTimes(dict[object, datetime]):
 
 
 class PlainDecoder:
-    """Value conversion is planned once per type. The caller vouches that links are text.
-
-    Relations and changes stay ordinary tuples, until `name_fields`.
-    """
+    """Value conversion is planned once per type. The caller vouches that links are text."""
 
     def __init__(self, declarations: Declarations, times: TimeParser) -> None:
-        by_type = {**converters(times), "string": _exact_string, "integer": _exact_integer}
-        by_type["float"] = _exact_float
-        by_type["time"] = _refusing_floats(by_type["time"])
-
+        by_type = exact_converters(times)
         # A value that already has its Python type needs no converter.
         natives = {**NATIVE_TYPES, "float": None}
         steps = {word: (natives.get(word), convert) for word, convert in by_type.items()}
@@ -104,6 +115,7 @@ class PlainDecoder:
         # Only a repeated target can make a repeated relation, and targets are quicker to compare.
         if len(dict(links)) < len(links) and len(set(links)) < len(links):
             raise ValueError
+        links = [*map(make_relationship, links)]
         return make_event(id, type_name, self._parse_time(time), attributes, links)
 
     def object_(
@@ -129,16 +141,22 @@ class PlainDecoder:
             raise ValueError  # perhaps a cleared value
         if type(id) is not str or not id or (len(links) > 1 and len(set(links)) < len(links)):
             raise ValueError
-        return make_object(id, type_name, history, links)
+        history = [*map(make_attribute_value, history)]
+        return make_object(id, type_name, history, [*map(make_relationship, links)])
 
 
-def name_fields(records: list[Object | Event]) -> list[Object | Event]:
-    """It costs a tenth of a conversion, so it is done only for records that leave a reader."""
-    for record in records:
-        record.relationships = [*map(make_relationship, record.relationships)]
-        if type(record) is Object:
-            record.attributes = [*map(make_attribute_value, record.attributes)]
-    return records
+def plain_decoder(declarations: Declarations, times: TimeParser) -> PlainDecoder:
+    if not twins.compiled:
+        return PlainDecoder(declarations, times)
+    from ocelstream.model import _plain
+
+    return _plain.PlainDecoder(declarations, times)
+
+
+def exact_converters(times: TimeParser) -> dict[ValueType, Converter]:
+    usual = converters(times)
+    exact: dict[ValueType, Converter] = {"string": _exact_string, "integer": _exact_integer}
+    return usual | exact | {"float": _exact_float, "time": _refusing_floats(usual["time"])}
 
 
 # A fast JSON parser forgets how a float was spelt, and rounds very large integers to floats.

@@ -18,6 +18,7 @@ from ocelstream.model.values import Value, ValueType
 
 Kind = Literal["object", "event"]
 KINDS: tuple[Kind, Kind] = ("object", "event")
+BYTES_PER_PART = 60  # of a record as text: for itself, and for each value and relation
 
 _IN_UTC = TimeParser()
 

@@ -9,6 +9,7 @@ from datetime import UTC, date, datetime, timezone, tzinfo
 from decimal import Decimal
 from typing import Any, get_args
 
+from ocelstream.model import twins
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import (
@@ -37,6 +38,9 @@ from ocelstream.model.values import (
     value_type_named,
 )
 
+if twins.compiled:
+    from ocelstream.model import _shaping
+
 Zone = str | tzinfo | None
 
 
@@ -55,6 +59,8 @@ class Shaper:
 
     def shape(self, record: Any) -> Record:
         """The record itself if it is in shape, and otherwise a copy that is."""
+        if twins.compiled and _shaping.is_in_shape(record, self._declarations.of):
+            return record  # type: ignore[no-any-return]
         if isinstance(record, (Event, Object)) and self._is_in_shape(record):
             return record
         copy = self.copy(record)

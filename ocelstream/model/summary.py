@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from ocelstream.model.records import Event, Kind, Object
+
+_RELATIONS = attrgetter("relationships")
 
 
 @dataclass(slots=True)
@@ -17,7 +20,7 @@ class Summary:
     counts: dict[str, int] = field(default_factory=dict)
 
     def count(self, kind: Kind, records: Sequence[Object | Event]) -> None:
-        relations = sum([len(record.relationships) for record in records])
+        relations = sum(map(len, map(_RELATIONS, records)))
         if kind == "event":
             self.events += len(records)
             self.e2o += relations

@@ -64,6 +64,7 @@ class TimeParser:
 
     def __init__(self, zone: str | tzinfo | None = None, time_format: str | None = None) -> None:
         self._zone = zone if isinstance(zone, tzinfo) else UTC if zone is None else find_zone(zone)
+        self.is_in_utc = self._zone is UTC
         self._format = time_format
         if time_format is not None and time_format not in _NUMBER_FORMATS:
             _check_pattern(time_format)
@@ -73,7 +74,7 @@ class TimeParser:
             try:
                 if common.lastindex:  # it has a zone
                     return _from_iso(raw)
-                if self._zone is UTC:
+                if self.is_in_utc:
                     return _from_iso(raw + "Z")  # faster than replace()
                 naive = _from_iso(raw)
             except ValueError:

@@ -9,6 +9,7 @@ import pickle
 from datetime import UTC, datetime, timezone
 from typing import Any
 
+from ocelstream.model import twins
 from ocelstream.model.records import (
     Event,
     Object,
@@ -19,18 +20,17 @@ from ocelstream.model.records import (
 )
 from ocelstream.model.times import EPOCH, format_time
 
+if twins.compiled:
+    from ocelstream.spill import _packing
+
 _PICKLED = pickle.PROTO[0]
 _SIMPLE = frozenset({str, int, float, bool})
 _parse_time = datetime.fromisoformat
 
 
-def pack(record: Object | Event) -> bytes:
-    """Relations and changes that are plain tuples come back as that, which is quicker both ways."""
+def python_pack(record: Object | Event) -> bytes:
     try:
-        links: list[Any] = record.relationships
-        is_named = bool(links) and type(links[0]) is not tuple
-        if is_named:
-            links = [link[:] for link in links]
+        links = [link[:] for link in record.relationships]
         own: tuple[Any, str | None, bool]
         if type(record) is Event:
             values = record.attributes
@@ -39,39 +39,36 @@ def pack(record: Object | Event) -> bytes:
             own = (values, _pack_time(record.time), values is not record.attributes)
         elif type(record) is Object:
             history = [
-                (
-                    name,
-                    "" if at is EPOCH else _pack_time(at),
-                    v if type(v) in _SIMPLE else _pack_value(v),
-                )
-                for name, at, v in record.attributes
+                (name, "" if at is EPOCH else _pack_time(at), _pack_value(value))
+                for name, at, value in record.attributes
             ]
-            own = (history, None, bool(history) and type(record.attributes[0]) is not tuple)
+            own = (history, None, True)
         else:
             raise ValueError
-        return marshal.dumps((record.id, record.type, links, is_named, own), 2)
+        return marshal.dumps((record.id, record.type, links, own), 2)
     except ValueError:
         return pickle.dumps(record, pickle.HIGHEST_PROTOCOL)
 
 
-def unpack(data: bytes) -> Any:
+def python_unpack(data: bytes) -> Any:
     """The object or event that was packed."""
     if data[0] == _PICKLED:
         return pickle.loads(data)
-    record_id, type_name, links, is_named, (values, time, needs_rebuilding) = marshal.loads(data)
-    if is_named:
-        links = [*map(make_relationship, links)]
+    record_id, type_name, links, (values, time, has_times) = marshal.loads(data)
+    links = [*map(make_relationship, links)]
     if time is not None:
-        if needs_rebuilding:
+        if has_times:
             values = {name: _unpack_value(value) for name, value in values.items()}
         return make_event(record_id, type_name, _parse_time(time), values, links)
-    history: list[Any] = [
-        (name, _parse_time(at) if at else EPOCH, _unpack_value(v) if type(v) is list else v)
-        for name, at, v in values
+    history = [
+        make_attribute_value((name, _parse_time(at) if at else EPOCH, _unpack_value(value)))
+        for name, at, value in values
     ]
-    if needs_rebuilding:
-        history = [*map(make_attribute_value, history)]
     return make_object(record_id, type_name, history, links)
+
+
+pack = _packing.pack if twins.compiled else python_pack
+unpack = _packing.unpack if twins.compiled else python_unpack
 
 
 def _pack_value(value: Any) -> Any:

@@ -84,7 +84,7 @@ class DiskMap:
         cells: list[Any] = []
         for key in sorted(self._unsaved):
             cells += (key.encode("utf-8", "surrogatepass"), recent[key])
-        _insert_pairs(self._db, self._table, cells)
+        _insert_rows(self._db, self._table, cells)
         self._recent, self._unsaved, self._size, self._has_spilled = {}, [], 0, True
 
 
@@ -162,7 +162,7 @@ class RecordStore:
 
     def _save(self) -> None:
         if self._unsaved:
-            _insert_pairs(self._db, self._table, self._unsaved)
+            _insert_rows(self._db, self._table, self._unsaved)
             self._unsaved, self._size = [], 0
 
 
@@ -188,13 +188,14 @@ class ChunkStore:
         return (chunk for (chunk,) in self._db.execute(sql, (queue,)))
 
 
-def _insert_pairs(db: apsw.Connection, table: str, cells: list[Any]) -> None:
+def _insert_rows(db: apsw.Connection, table: str, cells: list[Any], width: int = 2) -> None:
     """Many rows a statement, which is twice as fast as one."""
-    head, size = f"INSERT OR REPLACE INTO {table} VALUES ", 2 * _ROWS_PER_STATEMENT
+    head, row = f"INSERT OR REPLACE INTO {table} VALUES ", f"({','.join('?' * width)})"
+    size = width * _ROWS_PER_STATEMENT
     whole = len(cells) - len(cells) % size
-    many = head + ",".join(["(?,?)"] * _ROWS_PER_STATEMENT)
+    many = head + ",".join([row] * _ROWS_PER_STATEMENT)
     db.executemany(many, (cells[start : start + size] for start in range(0, whole, size)))
-    db.executemany(head + "(?,?)", zip(cells[whole::2], cells[whole + 1 :: 2]))
+    db.executemany(head + row, (cells[n : n + width] for n in range(whole, len(cells), width)))
 
 
 class Scratch:
@@ -216,11 +217,12 @@ class Scratch:
     def chunks(self) -> ChunkStore:
         return ChunkStore(self._db, self._new_table())
 
-    def first_repeated(self, texts: Iterable[str]) -> str | None:
+    def first_repeated(self, texts: Iterable[list[str]]) -> str | None:
         """A text that occurs twice. Sorting once is much quicker than a lookup for each."""
         table = self._new_table()
         self._db.execute(f"CREATE TABLE {table} (text)")
-        self._db.executemany(f"INSERT INTO {table} VALUES (?)", zip(texts))
+        for some in texts:
+            _insert_rows(self._db, table, some, width=1)
         found = self._db.execute(f"SELECT text FROM {table} GROUP BY 1 HAVING count(*) > 1 LIMIT 1")
         return cast(str | None, found.get)
 

@@ -25,7 +25,7 @@ class Step:
         return types
 
     def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event | None:
-        """Relations and changes may be plain tuples, so go by position. None drops the record."""
+        """None drops the record."""
         return record
 
 

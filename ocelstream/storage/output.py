@@ -25,6 +25,7 @@ from ocelstream.storage.locks import replacing
 from ocelstream.storage.source import READ_SIZE, PathOrFile, name_of
 from ocelstream.storage.urls import as_path, is_url, is_web_url, names_folder
 
+_SYNC_STEP = 2**23
 _STANDARD_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
 
 
@@ -91,6 +92,8 @@ class Output:
             stream.write(data)
             if self._final_path is None and self.compression is None:
                 stream.flush()
+            elif self._final_path is not None:
+                self._start_syncing()
 
     def restart(self) -> Callable[[int], bytes]:
         """Begin again, empty. Returns a `read` function over what had been written."""
@@ -205,6 +208,7 @@ class Output:
             raise already_exists()
 
     def _create_draft(self) -> None:
+        self._syncing_up_to = 0
         if is_url(self._final_path):
             draft = tempfile.NamedTemporaryFile(prefix="ocelstream-")  # noqa: SIM115
             self._file = cast(BinaryIO, self._cleanup.enter_context(draft))
@@ -221,6 +225,16 @@ class Output:
             compression = self.compression
             self._stream = compressor(self._file, compression) if compression else self._file
         return self._stream
+
+    def _start_syncing(self) -> None:
+        """Have the disk take what is written so far, so that `commit` need not wait for all."""
+        size = self._file.tell() - self._syncing_up_to
+        if size >= _SYNC_STEP and hasattr(os, "posix_fadvise") and not is_url(self._final_path):
+            with suppress(OSError):
+                # This starts the writing of dirty pages, and so drops none of them from the cache.
+                advice = os.POSIX_FADV_DONTNEED
+                os.posix_fadvise(self._file.fileno(), self._syncing_up_to, size, advice)
+            self._syncing_up_to += size
 
     def _finish_content(self) -> None:
         if self.compression:

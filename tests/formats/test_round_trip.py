@@ -58,9 +58,9 @@ def test_the_block_path_carries_the_bulk(format, indent, monkeypatch):
     sizes, original = [], TextSection.try_block
 
     def counting(self, block):
-        batch = original(self, block)
-        sizes.append(len(batch or ()))
-        return batch
+        pieces = original(self, block)
+        sizes.extend(len(piece) for piece in pieces or () if isinstance(piece, list))
+        return pieces
 
     monkeypatch.setattr(TextSection, "try_block", counting)
     load(indented(data, format) if indent else data)

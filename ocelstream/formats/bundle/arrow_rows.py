@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from ocelstream.formats.bundle.layout import Table
-from ocelstream.formats.bundle.rows import Row, keep_what_fits
+from ocelstream.formats.bundle.rows import Row, columns_of, keep_what_fits
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.tabular.arrow_values import (
     ARROW_TYPES,
@@ -81,5 +81,5 @@ def warn_of_durations(batch: Any, name: str, reporter: Reporter) -> None:
 
 
 def _columns(rows: list[Row], schema: Any) -> tuple[list[Any], list[Any]]:
-    columns = [*zip(*rows)] or [()] * len(schema)
+    columns = columns_of(rows, len(schema))
     return columns, [pa.array(cells, kind) for cells, kind in zip(columns, schema.types)]

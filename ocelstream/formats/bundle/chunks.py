@@ -66,27 +66,29 @@ class Chunker:
         self._reporter = reporter
 
     def add(self, kind: Kind, batch: Batch) -> None:
-        rows = self._rows
-        for record in batch:
-            rows.add(kind, record)
-            if rows.is_full:
-                self.flush()
+        for _ in self._rows.add(kind, batch):
+            self.flush()
 
     def flush(self) -> None:
         for table, rows in self._rows.drain():
             self._store.add(table.number, self._storage.encode(table, rows, self._reporter))
             if table.role == INDEXES[table.kind]:
-                buckets: dict[int, list[str]] = {}
-                for id, _ in rows:
-                    buckets.setdefault(crc32(id.encode()) % self._id_buckets, []).append(id)
-                for bucket, ids in buckets.items():
+                for bucket, ids in self._by_bucket([id for id, _ in rows]).items():
                     self._store.add(_id_queue(table.kind, bucket), orjson.dumps(ids))
+
+    def _by_bucket(self, ids: list[str]) -> dict[int, list[str]]:
+        if self._id_buckets == 1:
+            return {0: ids}
+        buckets: dict[int, list[str]] = {}
+        for id in ids:
+            buckets.setdefault(crc32(id.encode()) % self._id_buckets, []).append(id)
+        return buckets
 
 
 def refuse_repeated_ids(read: ReadQueue, bucket: int = 0) -> None:
     """Relations and changes name their record by id alone."""
     for kind in KINDS:
-        ids = (id for chunk in read(_id_queue(kind, bucket)) for id in orjson.loads(chunk))
+        ids = map(orjson.loads, read(_id_queue(kind, bucket)))
         with open_scratch(in_sequence=True) as scratch:
             if (repeated := scratch.first_repeated(ids)) is not None:
                 raise duplicate_id(kind, repeated, "a bundle")

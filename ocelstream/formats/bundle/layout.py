@@ -19,6 +19,7 @@ QUALIFIER = "ocel_qualifier"
 RESERVED = (ID, TIME, FIELD)
 RELATIONS: dict[Kind, Role] = {"event": "e2o", "object": "o2o"}
 INDEXES: dict[Kind, Role] = {"event": "event_index", "object": "object_index"}
+BYTES_PER_CELL = 8  # in memory
 _LONGEST_FILE_STEM = 240  # file systems allow names of 255 bytes
 
 

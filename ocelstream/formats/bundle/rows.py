@@ -4,18 +4,23 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ocelstream.formats.bundle.layout import INDEXES, RELATIONS, Layout, Role, Table
-from ocelstream.formats.reading import size_of
+from ocelstream.formats.bundle.layout import BYTES_PER_CELL, INDEXES, RELATIONS, Layout, Role, Table
+from ocelstream.formats.reading import Batch
 from ocelstream.formats.tabular.losses import lone_surrogate, report_lost_value
+from ocelstream.model import twins
 from ocelstream.model.problems import OcelError, Reporter, error, show
-from ocelstream.model.records import Event, Kind, Object, label, named_values, oldest_first
+from ocelstream.model.records import Event, Kind, Object, kind_of, label, named_values, oldest_first
+from ocelstream.model.sizes import size_of
 from ocelstream.model.times import EPOCH
 from ocelstream.model.values import ValueType
 
+if twins.compiled:
+    from ocelstream.formats.bundle import _rows
+
 Row = tuple[Any, ...]
+TableRows = defaultdict[tuple[Role, str | None], list[Row]]
 
 _BUFFER_BYTES = 2**21
-_BYTES_PER_CELL = 8
 
 
 class RowBuffer:
@@ -23,50 +28,55 @@ class RowBuffer:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._rows: dict[tuple[Role, str | None], list[Row]] = defaultdict(list)
+        self._rows: TableRows = defaultdict(list)
         self._size = 0
 
-    @property
-    def is_full(self) -> bool:
-        return self._size >= _BUFFER_BYTES
-
-    def add(self, kind: Kind, record: Any) -> None:
-        id, rows = record.id, self._rows
-        declared = self._layout.declarations.of[kind].get(record.type)
-        if declared is None:
-            message = f"{label(record)}: the {kind} type {show(record.type)} is not declared, so "
-            raise error("undeclared-type", message + "it has no table; `repair` declares it", id)
-        if kind == "event":
-            if not record.attributes.keys() <= declared.keys():
-                raise _undeclared_attribute(record, declared)
-            values = map(record.attributes.get, declared)
-            rows["event", record.type].append((id, record.time, *values))
-        else:
-            self._add_object(record, declared)
-        if record.relationships:
-            rows[RELATIONS[kind], None] += [(id, *link) for link in record.relationships]
-        if self._layout.with_indexes:
-            rows[INDEXES[kind], None].append((id, record.type))
-        self._size += size_of(record) + _BYTES_PER_CELL * len(declared)
+    def add(self, kind: Kind, batch: Batch) -> Iterator[None]:
+        """Yields whenever it is full, and should be drained."""
+        declarations, add = (
+            self._layout.declarations,
+            _rows.add_rows if twins.compiled else add_rows,
+        )
+        are_declared = declarations.covers_all(kind, batch)
+        for record in batch:
+            if not are_declared and not declarations.covers(record):
+                raise _undeclared(record, declarations.of[kind].get(record.type))
+            self._size += add(self._rows, self._layout, record)
+            if self._size >= _BUFFER_BYTES:
+                yield
 
     def drain(self) -> Iterator[tuple[Table, list[Row]]]:
         rows, self._rows, self._size = self._rows, defaultdict(list), 0
         for key, found in rows.items():
             yield self._layout.table(*key), found
 
-    def _add_object(self, record: Object, declared: dict[str, ValueType]) -> None:
+
+def add_rows(rows: TableRows, layout: Layout, record: Object | Event) -> int:
+    """Returns about how much memory they take."""
+    id, kind = record.id, kind_of(record)
+    declared, count = layout.declarations.of[kind][record.type], 1
+    if isinstance(record, Event):
+        rows["event", record.type].append((id, record.time, *map(record.attributes.get, declared)))
+    else:
         initial: dict[str, object] = {}
         for name, time, value in oldest_first(record.attributes):
-            if name not in declared:
-                raise _undeclared_attribute(record, declared)
             if (time is EPOCH or time == EPOCH) and name not in initial:
                 initial[name] = value
                 continue
-            column = self._layout.table("object", record.type).column_for(name)
+            column = layout.table("object", record.type).column_for(name)
             cells = [value if other == name else None for other in declared]
-            self._rows["object_changes", record.type].append((record.id, time, column, *cells))
-            self._size += _BYTES_PER_CELL * len(declared)
-        self._rows["object", record.type].append((record.id, *map(initial.get, declared)))
+            rows["object_changes", record.type].append((id, time, column, *cells))
+            count += 1
+        rows["object", record.type].append((id, *map(initial.get, declared)))
+    if record.relationships:
+        rows[RELATIONS[kind], None] += [(id, *link) for link in record.relationships]
+    if layout.with_indexes:
+        rows[INDEXES[kind], None].append((id, record.type))
+    return size_of(record) + BYTES_PER_CELL * len(declared) * count
+
+
+def columns_of(rows: list[Row], width: int) -> list[Any]:
+    return _rows.columns_of(rows, width) if twins.compiled else [*zip(*rows)] or [()] * width
 
 
 def keep_what_fits(
@@ -94,7 +104,11 @@ def keep_what_fits(
     return kept
 
 
-def _undeclared_attribute(record: Object | Event, declared: dict[str, ValueType]) -> OcelError:
+def _undeclared(record: Object | Event, declared: dict[str, ValueType] | None) -> OcelError:
+    if declared is None:
+        message = f"{label(record)}: the {kind_of(record)} type {show(record.type)} is not "
+        message += "declared, so it has no table; `repair` declares it"
+        return error("undeclared-type", message, record.id)
     name = next(name for name, _ in named_values(record) if name not in declared)
     message = f"{label(record)}: attribute {show(name)} is not declared, so it has no column; "
     return error("undeclared-attribute", message + "`repair` declares it", record.id)

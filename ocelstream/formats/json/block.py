@@ -4,6 +4,7 @@ Looking up known keys would miss unknown and repeated ones. So the strings that 
 counted, keys included, and must account for every quote in the text.
 """
 
+import re
 from itertools import chain
 from operator import itemgetter
 from typing import Any
@@ -11,11 +12,16 @@ from typing import Any
 import orjson
 
 from ocelstream.formats.json.encoding import LARGEST_FOR_ORJSON
-from ocelstream.formats.json.scanning import ESCAPE
+from ocelstream.formats.json.scanning import ESCAPE, USUAL_DEPTH
 from ocelstream.formats.reading import Batch
-from ocelstream.model.plain import PlainDecoder
+from ocelstream.model import twins
+from ocelstream.model.plain import Piece, PlainDecoder
 from ocelstream.model.records import Kind
 
+if twins.compiled:
+    from ocelstream.formats.json import _block
+
+_ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _LINK = itemgetter("objectId", "qualifier")
 _VALUE = itemgetter("name", "value")
 _CHANGE = itemgetter("name", "time", "value")
@@ -27,7 +33,38 @@ def load_quickly(text: bytes) -> Any:
     return orjson.loads(text)
 
 
-def decode_parsed(
+def decode_elements(plain: PlainDecoder, kind: Kind, block: bytes) -> list[Piece]:
+    """Each is followed by a comma."""
+    if twins.compiled:
+        return _block.decode_elements(plain, kind, block)
+    parsed = load_quickly(b"[%b0]" % block)  # it takes one more element to make them a list
+    parsed.pop()
+    return [_decode_parsed(plain, kind, parsed, block)] if parsed else []
+
+
+def decode_lines(plain: PlainDecoder, kind: Kind, lines: bytes) -> list[Piece]:
+    if twins.compiled:
+        return _block.decode_lines(plain, kind, lines)
+    parsed = [*map(load_quickly, lines.removesuffix(b"\n").split(b"\n"))]
+    if {raw["kind"] for raw in parsed} != {kind}:
+        raise ValueError
+    return [_decode_parsed(plain, kind, parsed, lines, strings=2 * len(parsed))]
+
+
+def is_balanced(block: bytes) -> bool:
+    """Whether the block surely ends as it starts: outside all strings and brackets."""
+    if twins.compiled:
+        return _block.is_balanced(block)
+    block = ESCAPE.sub(b"", block) if b"\\" in block else block
+    skeleton = block.translate(None, _ALL_BUT_STRUCTURE).replace(b'""', b"")
+    if b'"' in skeleton:
+        skeleton = re.sub(rb'"[^"]*"', b"", skeleton)
+    for _ in range(USUAL_DEPTH):
+        skeleton = skeleton.replace(b"{}", b"").replace(b"[]", b"")
+    return not skeleton
+
+
+def _decode_parsed(
     plain: PlainDecoder, kind: Kind, parsed: list[Any], text: bytes, strings: int = 0
 ) -> Batch:
     """`strings` counts those of the text that the caller has accounted for."""

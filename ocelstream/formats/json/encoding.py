@@ -7,9 +7,14 @@ from typing import Any
 import orjson
 
 from ocelstream.formats.reading import Batch
+from ocelstream.model import twins
+from ocelstream.model.plain import NOT_PLAIN
 from ocelstream.model.records import Event, EventType, ObjectType, oldest_first
 from ocelstream.model.times import format_time
 from ocelstream.model.values import as_text
+
+if twins.compiled:
+    from ocelstream.formats.json import _encoding
 
 # orjson reserves many times a text's size, and crashes the interpreter if that is refused.
 LARGEST_FOR_ORJSON = 2**22
@@ -22,6 +27,9 @@ def encode_type(declared: ObjectType | EventType, **first: str) -> bytes:
 
 def encode_records(batch: Batch, joint: bytes, *, string_values: bool) -> bytes:
     """The records, with `joint` in place of the `,{` that leads from one to the next."""
+    if twins.compiled:
+        with suppress(*NOT_PLAIN):
+            return _encoding.encode_records(batch, joint, string_values)
     shapes, entries = _shapes(batch)
     size = 0
     for entry in entries:

@@ -4,12 +4,13 @@ import re
 from collections.abc import Generator, Iterator
 
 from ocelstream.formats.json import scanning
-from ocelstream.formats.json.block import decode_parsed, load_quickly
+from ocelstream.formats.json.block import decode_elements, is_balanced
 from ocelstream.formats.json.parsing import parse
 from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.reading import Batch, Reading, Section
 from ocelstream.formats.text.blocks import TextSection
 from ocelstream.formats.text.document import Heading, in_reader_order, trailing_data
+from ocelstream.model.plain import Piece
 from ocelstream.model.problems import Place, error, show
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source
@@ -33,15 +34,12 @@ class JsonSection(TextSection):
     def boundary(self) -> re.Pattern[bytes]:
         return scanning.record_boundary(self.cursor)
 
-    def decode_block(self, block: bytes) -> Batch:
-        # A block ends with a comma, so it takes one more element to make it a list.
-        parsed = load_quickly(b"[%b0]" % block)
-        parsed.pop()
-        return decode_parsed(self.reading.plain, self.kind, parsed, block)
+    def decode_block(self, block: bytes) -> list[Piece]:
+        return decode_elements(self.reading.plain, self.kind, block)
 
     def read_one(self) -> Batch:
         text, place = self.next_element()
-        batch = self.try_block(text + b",") if self.reading.options.block_size else None
+        batch = self.try_record(text + b",")
         batch = batch or decode_record(self.reading, self.kind, parse(text, place), text, place)
         self.pass_separator()
         return batch
@@ -103,7 +101,7 @@ class _Document:
         cursor, elements = self.cursor, self.section(heading, self._reading)
         while not elements.ended:
             size = elements.block_length()
-            if size and scanning.is_balanced(cursor.peek(size)):
+            if size and is_balanced(cursor.peek(size)):
                 cursor.pos += size
                 continue
             until = cursor.offset + max(size, self._reading.options.block_size, 4096)

@@ -13,9 +13,8 @@ from ocelstream.storage.cursor import Cursor
 _STRING = rb'"[^"\\]*+(?:\\.?[^"\\]*+)*+(?:"|\Z)'
 _SCALAR = compile_possessive(_STRING + rb"|[-+.\w]*+")
 ESCAPE = re.compile(rb"\\.")
-_USUAL_DEPTH = 4
+USUAL_DEPTH = 4
 _FIRST_KEY = re.compile(rb'\{\s*("\w{1,20}")')
-_ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _SMALL_VALUE = 2**16
 
 
@@ -36,7 +35,7 @@ def take_value(cursor: Cursor) -> bytes:
             raise unexpected(cursor, "a value")
     else:
         try:
-            size = cursor.measure(_container(_USUAL_DEPTH)) or cursor.measure(_container(MAX_DEPTH))
+            size = cursor.measure(_container(USUAL_DEPTH)) or cursor.measure(_container(MAX_DEPTH))
         except OcelError as failure:
             raise _fault_ahead(cursor) or failure from None
         if not size:
@@ -81,7 +80,7 @@ def check_and_skip(cursor: Cursor, depth: int = 1) -> None:
     """Consume a value of any size, and fail if it is not JSON."""
     first = cursor.skip_blanks()
     cursor.try_fill(_SMALL_VALUE)
-    small = _container(_USUAL_DEPTH).match(cursor.data, cursor.pos, cursor.pos + _SMALL_VALUE)
+    small = _container(USUAL_DEPTH).match(cursor.data, cursor.pos, cursor.pos + _SMALL_VALUE)
     place = cursor.place()
     if first not in (b"[", b"{") or (small and len(small[0]) < _SMALL_VALUE):
         parse(take_value(cursor), place)
@@ -108,17 +107,6 @@ def record_boundary(cursor: Cursor) -> re.Pattern[bytes]:
 @lru_cache(16)
 def _boundary_before(key: bytes) -> re.Pattern[bytes]:
     return re.compile(rb"\}\s*+,\s*+(?=\{\s*+" + key + b")")
-
-
-def is_balanced(block: bytes) -> bool:
-    """Whether the block ends as it starts: outside all strings and brackets."""
-    block = ESCAPE.sub(b"", block) if b"\\" in block else block
-    skeleton = block.translate(None, _ALL_BUT_STRUCTURE).replace(b'""', b"")
-    if b'"' in skeleton:
-        skeleton = re.sub(rb'"[^"]*"', b"", skeleton)
-    for _ in range(_USUAL_DEPTH):
-        skeleton = skeleton.replace(b"{}", b"").replace(b"[]", b"")
-    return not skeleton
 
 
 def _fault_ahead(cursor: Cursor) -> OcelError | None:

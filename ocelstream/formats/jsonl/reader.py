@@ -3,17 +3,18 @@
 import marshal
 import re
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
-from ocelstream.formats.json.block import decode_parsed, load_quickly
+from ocelstream.formats.json.block import decode_lines, load_quickly
 from ocelstream.formats.json.parsing import parse, syntax_error, too_deep
 from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.json.scanning import nests_too_deeply
 from ocelstream.formats.jsonl import VERSION
 from ocelstream.formats.reading import Batch, Reading, Section, cannot_split
-from ocelstream.formats.text.blocks import TextSection
+from ocelstream.formats.text.blocks import TextSection, only_batch
 from ocelstream.model.decoding import UnusableRecordError
-from ocelstream.model.plain import NOT_PLAIN
+from ocelstream.model.plain import NOT_PLAIN, Piece
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.spill.spool import Spool
@@ -56,10 +57,10 @@ class LinesSection(TextSection):
     def look_ahead(self, size: int) -> None:
         self.cursor.try_fill(1)  # on a pipe, work on what has arrived
 
-    def decode_block(self, block: bytes) -> Batch:
+    def decode_block(self, block: bytes) -> list[Piece]:
         if not block.endswith(b"\n"):
             raise ValueError
-        return _decode_plain(self.reading, self.kind, block)
+        return decode_lines(self.reading.plain, self.kind, block)
 
     def read_one(self) -> Batch:
         line = _peek_line(self.cursor, self.reading)
@@ -152,19 +153,11 @@ def _kind_of(text: bytes, cursor: Cursor) -> Any:
     return raw.get("kind") if isinstance(raw, dict) else None
 
 
-def _decode_plain(reading: Reading, kind: Kind, lines: bytes) -> Batch:
-    parsed = [*map(load_quickly, lines.removesuffix(b"\n").split(b"\n"))]
-    if {raw["kind"] for raw in parsed} != {kind}:
-        raise ValueError
-    return decode_parsed(reading.plain, kind, parsed, lines, strings=2 * len(parsed))
-
-
 def _decode_line(reading: Reading, kind: Kind, text: bytes, place: Place) -> Batch:
     if reading.options.block_size:
-        try:
-            return _decode_plain(reading, kind, text)
-        except NOT_PLAIN:
-            pass
+        with suppress(*NOT_PLAIN):
+            if batch := only_batch(decode_lines(reading.plain, kind, text)):
+                return batch
     return decode_record(reading, kind, _without_kind(text, place), text, place)
 
 

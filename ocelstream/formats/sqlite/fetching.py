@@ -1,10 +1,16 @@
-"""Fetches the rows of each event or object, by a plan. It runs where the connection is."""
+"""Fetches the rows of each event or object, by a plan. It runs where the connection is.
 
-from collections.abc import Iterable, Iterator
+Most writers put a type's rows in the order of the main table. So where the rows of an id lie
+together, the type's table is read on from the last lookup, for as long as its next id is right.
+"""
+
+from collections.abc import Iterator
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import apsw
+
+from ocelstream.model import twins
 
 if TYPE_CHECKING:  # a helper process imports this module, and should start quickly
     from ocelstream.model.records import Kind
@@ -12,11 +18,16 @@ if TYPE_CHECKING:  # a helper process imports this module, and should start quic
 JOINT = "\x1f"
 ALL_ROWS = (-(2**63), 2**63 - 1)
 
-Row = tuple[Any, ...]
-# The main row; the type's name and rows; the relations, and whether all those are text.
-Fetched = tuple[Row, str | None, list[Row], list[Any], bool]
+LINKS = None  # the key of the relations among counts of rows, where the others are type names
+DAMAGE = (apsw.Error, UnicodeDecodeError)
 
-_ROW_SIZE = 300  # in memory, besides its text
+Row = tuple[Any, ...]
+# The main row; the type's name, and its rows, which end with the id; the relations, joined or not.
+Fetched = tuple[Row, str | None, list[Row], str | list[Row]]
+
+ROW_SIZE = 300  # in memory, besides its text
+LARGEST_KEPT_ROW = 2**12
+_MOST_RUNS = 1000
 
 
 class Lookup(NamedTuple):
@@ -27,6 +38,7 @@ class Lookup(NamedTuple):
     columns: tuple[str, ...]
     order: str = ""
     hint: str = ""
+    is_unique: bool = False
 
     def by_id(self, parameter: str, selected: str | None = None) -> str:
         where = f"WHERE {self.key} = {parameter} COLLATE BINARY"
@@ -34,10 +46,11 @@ class Lookup(NamedTuple):
 
 
 class TypePlan(NamedTuple):
-    lookup: Lookup  # gives the time, for objects the changed field, then the attributes
+    lookup: Lookup  # gives the time, for objects the changed field, the attributes, and the id
     attributes: tuple[str, ...]
     by_column: dict[str, int]  # the place in `attributes`, by folded column name
     position: str
+    run_query: str | None = None  # the rows from those of an id on, if they lie together
 
 
 class Plan:
@@ -73,63 +86,112 @@ def fetch(
 
     A main row is: rowid, id, type, where event ids repeat `nth` and `total`, and the relations.
     """
-    chunk: list[Fetched] = []
-    size = 0
-    try:
-        for fetched, its_size in _each_record(db, plan, rows, most_rows):
-            chunk.append(fetched)
-            size += its_size
-            if size >= chunk_bytes:
-                yield chunk
-                chunk, size = [], 0
-    except (apsw.Error, UnicodeDecodeError):
-        yield chunk  # so that the error names the last record before the damage
-        raise
-    yield chunk
-
-
-def _each_record(
-    db: apsw.Connection, plan: Plan, rows: tuple[int, int], most_rows: int
-) -> Iterator[tuple[Fetched, int]]:
     if plan.main is None:
         return
     sql = f"""SELECT {plan.row_id}, {", ".join(plan.main.columns)}, {plan.joined_links}
         FROM {plan.main.table} AS owner NOT INDEXED WHERE {plan.row_id} BETWEEN ? AND ?"""
-    execute, queries = db.cursor().execute, {}
-    for main in db.execute(sql, rows):
-        type_name = main[2] if type(main[2]) is str else _type_name(plan, main[2])
-        found: Iterable[Row] = ()
-        if type_name in plan.types:
-            if type_name not in queries:
-                lookup = plan.types[type_name].lookup
-                queries[type_name] = lookup.by_id(plan.parameter) + lookup.order
-            is_repeated = len(main) > 4
-            found = (
-                _nth_rows(db, plan, type_name, main)
-                if is_repeated
-                else execute(queries[type_name], main[1:2])
-            )
-        typed = [*islice(found, most_rows)]
-        parts = main[-1].split(JOINT)
-        links: list[Any] = []
-        size = _ROW_SIZE + len(main[-1])
-        if is_joined := len(parts) == 1 + 2 * int(parts[0]):  # see `planning._joined`
-            links = [*zip(parts[1::2], parts[2::2])]
-        elif plan.links is not None:
-            links = [*islice(db.execute(plan.links.by_id(plan.parameter), main[1:2]), most_rows)]
-            size += _ROW_SIZE * len(links)
-        for row in typed:
-            for cell in row:
-                size += len(cell) if type(cell) is str or type(cell) is bytes else 8
-        yield (main[:3], type_name, typed, links, is_joined), size
+    fill = fill_chunk
+    if twins.compiled:
+        from ocelstream.formats.sqlite._fetching import fill_chunk as fill
+    fetcher, main_rows, has_more = Fetcher(db, plan, most_rows), db.execute(sql, rows), True
+    while has_more:
+        chunk: list[Fetched] = []
+        try:
+            has_more = fill(fetcher, main_rows, chunk, chunk_bytes)
+        except DAMAGE:
+            yield chunk  # so that the error names the last record before the damage
+            raise
+        yield chunk
 
 
-def _type_name(plan: Plan, raw: object) -> str | None:
-    from ocelstream.model.values import number_text
+def split_links(joined: str) -> list[Row]:
+    parts = joined.split(JOINT)
+    return [*zip(parts[1::2], parts[2::2])]
 
-    if isinstance(raw, bytes):
-        return raw.decode(plan.encoding or "utf-8", "replace")
-    return number_text(raw) if isinstance(raw, int | float) else None
+
+class Fetcher:
+    def __init__(self, db: apsw.Connection, plan: Plan, most_rows: int) -> None:
+        self.most_rows = most_rows
+        self.runs: dict[str | None, list[Any]] = {}  # by type: a cursor, and its next row
+        self._db = db
+        self._plan = plan
+        self._queries: dict[str, str] = {}
+
+    def type_name(self, raw: object) -> str | None:
+        from ocelstream.model.values import number_text
+
+        if isinstance(raw, bytes):
+            return raw.decode(self._plan.encoding or "utf-8", "replace")
+        return number_text(raw) if isinstance(raw, int | float) else None
+
+    def look_up(self, type_name: str | None, main: Row) -> list[Row]:
+        plan = self._plan
+        if type_name is None or (type_plan := plan.types.get(type_name)) is None:
+            return []
+        if len(main) > 4:  # its id is repeated
+            return [*islice(_nth_rows(self._db, plan, type_name, main), self.most_rows)]
+        if type_plan.run_query and (len(self.runs) < _MOST_RUNS or type_name in self.runs):
+            cursor = self._db.execute(type_plan.run_query, main[1:2])
+            if (first := next(cursor, None)) is None:
+                return []
+            self.runs[type_name] = [cursor, first]
+            if (rows := self.next_run(type_name, main[1])) is not None:
+                return rows
+        if type_name not in self._queries:
+            lookup = type_plan.lookup
+            self._queries[type_name] = lookup.by_id(plan.parameter) + lookup.order
+        return [*islice(self._db.execute(self._queries[type_name], main[1:2]), self.most_rows)]
+
+    def next_run(self, type_name: str | None, id: object) -> list[Row] | None:
+        """None unless the rows of that id come next."""
+        if (run := self.runs.get(type_name)) is None or run[1][-1] != id:
+            return None
+        cursor, row = run
+        rows: list[Row] = []
+        try:
+            while row is not None and row[-1] == id and len(rows) < self.most_rows:
+                rows.append(row)
+                row = next(cursor, None)
+        except DAMAGE:  # perhaps in another record's row
+            del self.runs[type_name]
+            return None
+        run[1] = row
+        if row is None or _size_of(row) > LARGEST_KEPT_ROW:
+            del self.runs[type_name]
+        return rows
+
+    def links_of(self, main: Row) -> list[Row]:
+        if (links := self._plan.links) is None:
+            return []
+        found = self._db.execute(links.by_id(self._plan.parameter), main[1:2])
+        return [*islice(found, self.most_rows)]
+
+
+def fill_chunk(
+    fetcher: Fetcher, main_rows: Iterator[Row], chunk: list[Fetched], chunk_bytes: int
+) -> bool:
+    """False once the main rows have ended."""
+    size = 0
+    for main in main_rows:
+        type_name = main[2] if type(main[2]) is str else fetcher.type_name(main[2])
+        if (rows := fetcher.next_run(type_name, main[1])) is None:
+            rows = fetcher.look_up(type_name, main)
+        links = main[-1]
+        size += ROW_SIZE + len(links) + sum(map(_size_of, rows))
+        if links.count(JOINT) != 2 * int(links.partition(JOINT)[0]):  # see `planning._joined`
+            links = fetcher.links_of(main)
+            size += ROW_SIZE * len(links)
+        chunk.append((main, type_name, rows, links))
+        if size >= chunk_bytes:
+            return True
+    return False
+
+
+def _size_of(row: Row) -> int:
+    size = 0
+    for cell in row:
+        size += len(cell) if type(cell) is str or type(cell) is bytes else 8
+    return size
 
 
 def _nth_rows(db: apsw.Connection, plan: Plan, type_name: str, main: Row) -> Iterator[Row]:

@@ -3,13 +3,11 @@
 from typing import Any
 
 from ocelstream.formats.reading import Reading
-from ocelstream.formats.sqlite.fetching import Lookup, Plan
+from ocelstream.formats.sqlite.fetching import LINKS, Lookup, Plan
 from ocelstream.formats.sqlite.names import id_text
 from ocelstream.model.problems import show
 from ocelstream.model.values import as_text
 from ocelstream.storage.database import Database
-
-LINKS = None  # the key of the relations among the counts, where the others are type names
 
 
 def report_orphans(

@@ -16,8 +16,15 @@ from ocelstream.storage.database import Database, forgo_durability, quote
 
 class Planner:
     def __init__(
-        self, db: Database, scratch_folder: Callable[[], str], encoding: str | None = None
+        self,
+        db: Database,
+        scratch_folder: Callable[[], str],
+        encoding: str | None = None,
+        *,
+        in_runs: bool = True,
     ) -> None:
+        """`in_runs` pays only if the whole log is read, as it takes a look at every id."""
+        self._in_runs = in_runs
         self.scratch_path: str | None = None
         self._db = db
         self._scratch_folder = scratch_folder
@@ -72,13 +79,30 @@ class Planner:
         else:
             lookup = self._lookup(table, "ocel_id", columns)
         by_column = {fold(column): i for i, column in enumerate(source.attributes.values())}
-        return TypePlan(lookup, tuple(source.attributes), by_column, table.position)
+        lookup = lookup._replace(columns=(*lookup.columns, *self._fetched([lookup.key])))
+        attributes = tuple(source.attributes)
+        return TypePlan(lookup, attributes, by_column, table.position, self._run_query(lookup))
+
+    def _run_query(self, lookup: Lookup) -> str | None:
+        """None unless the rows of each id lie together."""
+        row_id = lookup.order.removeprefix(" ORDER BY ")
+        if not self._in_runs or not row_id or self._encoding:
+            return None
+        apart = f"""SELECT 1 FROM {lookup.table} {lookup.hint} GROUP BY {lookup.key} COLLATE BINARY
+            HAVING max({row_id}) - min({row_id}) >= count(*) LIMIT 1"""
+        if not lookup.is_unique and self._db.execute(apart).fetchall():
+            return None
+        first = lookup.by_id("?", f"min({row_id})")
+        return f"""SELECT {", ".join(lookup.columns)} FROM {lookup.table} NOT INDEXED
+            WHERE {row_id} >= ({first}){lookup.order}"""
 
     def _lookup(self, table: Table, key: str, columns: list[str]) -> Lookup:
         if (index := find_index(self._db, table, key)) is None:
             return self._copy(table, key, columns)
         order = f" ORDER BY {table.row_id}" if table.row_id else ""
-        return Lookup(table.sql, key, self._fetched(columns), order, f"INDEXED BY {quote(index)}")
+        is_unique = find_index(self._db, table, key, unique=True) is not None
+        hint = f"INDEXED BY {quote(index)}"
+        return Lookup(table.sql, key, self._fetched(columns), order, hint, is_unique)
 
     def _copy(self, table: Table, key: str, columns: list[str]) -> Lookup:
         if self.scratch_path is None:

@@ -17,13 +17,21 @@ from ocelstream.formats.reading import (
     cannot_split,
 )
 from ocelstream.formats.sqlite import ocel1_tables, records
+from ocelstream.formats.sqlite.block import decode_while_plain
 from ocelstream.formats.sqlite.catalog import Catalog
-from ocelstream.formats.sqlite.fetching import ALL_ROWS, Fetched, Plan, fetch
+from ocelstream.formats.sqlite.fetching import (
+    ALL_ROWS,
+    LINKS,
+    Fetched,
+    Plan,
+    Row,
+    fetch,
+    split_links,
+)
 from ocelstream.formats.sqlite.opening import Location, input_errors, open_location
-from ocelstream.formats.sqlite.orphans import LINKS, report_orphans
+from ocelstream.formats.sqlite.orphans import report_orphans
 from ocelstream.formats.sqlite.planning import Planner
 from ocelstream.formats.sqlite.snapshot import open_snapshot
-from ocelstream.model.plain import NOT_PLAIN
 from ocelstream.model.problems import OcelError
 from ocelstream.model.records import KINDS
 from ocelstream.storage.cursor import record_too_large
@@ -159,24 +167,24 @@ class TableSection(SplittableSection):
             self.rows_read[table] += end.counts[table]
 
     def _decode(self, chunk: list[Fetched]) -> Iterator[Batch]:
-        reading, rows_read, type_plans = self._reading, self.rows_read, self.plan.types
-        decode_plain = records.plain_event if self.kind == "event" else records.plain_object
-        batch: Batch = []
-        for main, type_name, rows, links, are_text in chunk:
-            rows_read[LINKS] += len(links)
-            if len(links) + len(rows) >= self._most_rows:
-                yield batch
-                limit = reading.options.max_record_size
-                raise record_too_large(limit, f"table {self.kind}, row {main[0]}")
-            if type_plan := type_plans.get(type_name):  # type: ignore[arg-type]
-                rows_read[type_name] += len(rows)
-                if are_text and reading.options.block_size:
-                    try:
-                        batch.append(decode_plain(reading.plain, main, type_plan, rows, links))
-                        continue
-                    except NOT_PLAIN:
-                        pass
-            yield batch  # before any warning about this record
-            batch = []
-            yield records.decode_record(reading, self.kind, main, type_plan, rows, links)
-        yield batch
+        reading, done = self._reading, 0
+        while done < len(chunk):
+            batch: Batch = []
+            if reading.options.block_size:
+                batch = decode_while_plain(
+                    reading.plain, self.plan, chunk, done, self._most_rows, self.rows_read
+                )
+            yield batch or self._decode_generally(*chunk[done])
+            done += len(batch) or 1
+
+    def _decode_generally(
+        self, main: Row, type_name: str | None, rows: list[Row], links: str | list[Row]
+    ) -> Batch:
+        links = split_links(links) if isinstance(links, str) else links
+        self.rows_read[LINKS] += len(links)
+        if len(links) + len(rows) >= self._most_rows:
+            limit = self._reading.options.max_record_size
+            raise record_too_large(limit, f"table {self.kind}, row {main[0]}")
+        if type_plan := None if type_name is None else self.plan.types.get(type_name):
+            self.rows_read[type_name] += len(rows)
+        return records.decode_record(self._reading, self.kind, main, type_plan, rows, links)

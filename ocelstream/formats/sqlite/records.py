@@ -8,36 +8,10 @@ from ocelstream.formats.reading import Batch, Reading
 from ocelstream.formats.sqlite.fetching import Row, TypePlan
 from ocelstream.formats.sqlite.names import fold
 from ocelstream.model.decoding import UnusableRecordError, name_text
-from ocelstream.model.plain import PlainDecoder
 from ocelstream.model.problems import error, show
-from ocelstream.model.records import Event, Kind, Object, Relationship
+from ocelstream.model.records import Kind
 from ocelstream.model.times import EPOCH
 from ocelstream.model.values import as_text, means_no_value
-
-
-def plain_event(
-    plain: PlainDecoder, main: Row, plan: TypePlan, rows: list[Row], links: list[Relationship]
-) -> Event:
-    (row,) = rows
-    return plain.event(main[1], main[2], row[0], zip(plan.attributes, row[1:]), links)
-
-
-def plain_object(
-    plain: PlainDecoder, main: Row, plan: TypePlan, rows: list[Row], links: list[Relationship]
-) -> Object:
-    if rows and rows[0][1]:
-        raise ValueError
-    values = []
-    for row in rows:
-        time, changed = row[0], row[1]
-        if changed:
-            index = plan.by_column[changed if changed in plan.by_column else fold(changed)]
-            values.append((plan.attributes[index], time, row[2 + index]))
-        else:
-            for name, cell in zip(plan.attributes, row[2:]):
-                if cell is not None:
-                    values.append((name, time, cell))
-    return plain.object_(main[1], main[2], values, links)
 
 
 def decode_record(
@@ -48,9 +22,9 @@ def decode_record(
     rows: list[Row],
     links: list[Any],
 ) -> Batch:
-    """`main` is the row's number, then id and type."""
+    """`main` is the row's number, then id and type. Each of `rows` ends with the id."""
     decoder, position = reading.decoder, f"table {kind}, row {main[0]}"
-    main, *rows = (decoded(reading, row, position) for row in (main, *rows))
+    main, *rows = (decoded(reading, row, position) for row in (main[:3], *(r[:-1] for r in rows)))
     links = [decoded(reading, link, position) for link in links]
     decoder.begin(kind, main[1], position)
     try:

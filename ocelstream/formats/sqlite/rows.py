@@ -5,28 +5,27 @@ list of values, which is bound to statements of many rows.
 """
 
 import re
-from collections.abc import Callable
-from datetime import datetime
 from typing import Any
 
 import apsw
 
 from ocelstream.formats.reading import Batch
+from ocelstream.formats.sqlite import cells
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS
 from ocelstream.formats.sqlite.schema import FIXED_COLUMNS, Tables, TypeTable
 from ocelstream.formats.tabular.losses import duplicate_id
+from ocelstream.model import twins
 from ocelstream.model.problems import error, printable, show
-from ocelstream.model.records import KINDS, Event, Kind, Object, oldest_first
-from ocelstream.model.times import EPOCH, format_time
-from ocelstream.model.values import NATIVE_TYPES, Value
+from ocelstream.model.records import KINDS, Kind, Object
+from ocelstream.model.values import NATIVE_TYPES
 from ocelstream.storage.database import Database, quote
 
-_EPOCH_TEXT = format_time(EPOCH)
+if twins.compiled:
+    from ocelstream.formats.sqlite import _cells
+
 _MAIN_COLUMNS = ("ocel_id", "ocel_type")
 _BUFFER_BYTES = 2**21
-_BYTES_PER_VALUE = 48
 _VALUES_PER_STATEMENT = 1000
-_looks_numeric = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*(\0.*)?", re.S).fullmatch
 
 
 class _Buffer:
@@ -75,16 +74,12 @@ class _TypeBuffer(_Buffer):
     def __init__(self, kind: Kind, table: TypeTable) -> None:
         super().__init__(kind, table.name, FIXED_COLUMNS[kind] + tuple(table.columns.values()))
         self.blank: list[Any] = [None] * len(self.columns)
-        # By attribute: its place in a row, and the Python type that can go there as it is.
-        self.slots = {
+        self.slots: dict[str, tuple[int, type | None]] = {
             name: (index, None if name in table.numeric_text else NATIVE_TYPES.get(value_type))
             for index, (name, value_type) in enumerate(
                 table.value_types.items(), len(FIXED_COLUMNS[kind])
             )
         }
-
-
-_AddValues = Callable[["_TypeBuffer", Any], int]
 
 
 class RowWriter:
@@ -101,25 +96,19 @@ class RowWriter:
         self._size = 0
 
     def add(self, kind: Kind, batch: Batch) -> None:
-        add_values: _AddValues = _add_event if kind == "event" else _add_object
+        add_record = _cells.add_record if twins.compiled else cells.add_record
         main, links, typed = self._main[kind].values, self._links[kind].values, self._typed[kind]
         for record in batch:
-            record_id, type_name = record.id, record.type
-            main += (record_id, type_name)
-            size = len(record_id) + 2 * _BYTES_PER_VALUE
-            for target, qualifier in record.relationships:
-                links += (record_id, target, qualifier)
-                size += len(target) + len(qualifier) + 3 * _BYTES_PER_VALUE
-            if type_name not in typed:
-                typed[type_name] = _TypeBuffer(kind, self._tables[kind][type_name])
-            self._size += size + add_values(typed[type_name], record)
+            if (table := typed.get(record.type)) is None:
+                table = typed[record.type] = _TypeBuffer(kind, self._tables[kind][record.type])
+            self._size += add_record(table, record, main, links)
             if self._size > _BUFFER_BYTES:
                 self.flush()
 
     def extend(self, addition: Object) -> None:
         """Add changes and relations to an object that is already there."""
         buffer = _TypeBuffer("object", self._tables["object"][addition.type])
-        _add_object(buffer, addition, as_changes=True)
+        cells.add_object(buffer, addition, as_changes=True)
         buffer.flush(self._db)
         for link in addition.relationships:
             self._links["object"].values += (addition.id, *link)
@@ -134,48 +123,6 @@ class RowWriter:
             if buffer.values:
                 buffer.flush(self._db)
         self._size = 0
-
-
-def _add_event(buffer: _TypeBuffer, event: Event) -> int:
-    row, slots = buffer.blank.copy(), buffer.slots
-    row[0], row[1] = event.id, format_time(event.time)
-    size = len(row) * _BYTES_PER_VALUE
-    for name, value in event.attributes.items():
-        index, native = slots[name]
-        if type(value) is str:
-            size += len(value)
-        row[index] = value if type(value) is native else _cell(value)
-    buffer.values += row
-    return size
-
-
-def _add_object(buffer: _TypeBuffer, record: Object, *, as_changes: bool = False) -> int:
-    """One row with the values at the epoch, as other tools expect, then a row per change."""
-    first, slots = buffer.blank.copy(), buffer.slots
-    first[0], first[1] = record.id, _EPOCH_TEXT
-    changes: list[Any] = []
-    size = 0
-    for name, time, value in oldest_first(record.attributes):
-        index, native = slots[name]
-        if type(value) is str:
-            size += len(value)
-        row = first
-        if (time is not EPOCH and time != EPOCH) or first[index] is not None or as_changes:
-            row = buffer.blank.copy()
-            row[:3] = record.id, format_time(time), buffer.columns[index]
-        row[index] = value if type(value) is native else _cell(value)
-        if row is not first:
-            changes += row
-    buffer.values += () if as_changes else first
-    buffer.values += changes
-    return size + (len(first) + len(changes)) * _BYTES_PER_VALUE
-
-
-def _cell(value: Value) -> object:
-    if isinstance(value, datetime):
-        return format_time(value)
-    # A misfit such as '7.50' in an integer column: as text, the column would make it 7.5.
-    return value.encode() if isinstance(value, str) and _looks_numeric(value) else value
 
 
 def _unfit(value: object) -> str | None:

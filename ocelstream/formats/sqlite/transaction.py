@@ -167,7 +167,7 @@ class Transaction:
         if not self._readers:
             catalog, reading = read_catalog(self._db)
             ensure_indexes(self._db, catalog)
-            planner = Planner(self._db, tempfile.gettempdir)  # all is indexed
+            planner = Planner(self._db, tempfile.gettempdir, in_runs=False)  # all is indexed
             for each in KINDS:
                 plan = planner.plan(each, catalog.of[each])
                 self._readers[each] = partial(TableSection, self._db, reading, plan, lambda n: None)

@@ -1,7 +1,7 @@
 """Warnings for what a target cannot hold. docs/formats.md has them in one table."""
 
 from collections.abc import Callable, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 from ocelstream.model.problems import OcelError, Reporter, error, show
@@ -18,7 +18,11 @@ def report_lost_precision(
     keeps_nanoseconds: bool = False,
 ) -> None:
     """For a column of times that goes to UTC. `owner` gives the record of a row."""
-    shifted = [n for n, time in enumerate(times) if isinstance(time, datetime) and time.utcoffset()]
+    shifted = [
+        n
+        for n, time in enumerate(times)
+        if isinstance(time, datetime) and time.tzinfo is not UTC and time.utcoffset()
+    ]
     if shifted:
         kind, id = owner(shifted[0])
         message = f"{kind} {show(id)}: {target} cannot hold the offset of "

@@ -17,7 +17,10 @@ _MOST_ROWS_READ = 4096
 
 
 def write_parquet(schema: Any, batches: Iterable[Any], file: BinaryIO) -> None:
-    writer = pq.ParquetWriter(pa.PythonFile(file, mode="w"), schema, compression="zstd")
+    # The first column has ids, for which a dictionary would cost time and save nothing.
+    writer = pq.ParquetWriter(
+        pa.PythonFile(file, mode="w"), schema, compression="zstd", use_dictionary=schema.names[1:]
+    )
     try:
         group, size = [], 0
         for batch in batches:

@@ -2,8 +2,8 @@
 
 A block runs from one record's start to what looks like another's. The look may deceive (text such
 as `},{"id":` inside a value), but then the block is not a whole number of records, the block
-decoder refuses it, and the general reader takes those bytes. Only the general reader ever warns
-or fails, so the result does not depend on where blocks are cut.
+decoder refuses it, and the general reader takes those bytes. A block decoder never warns or
+fails, so the result does not depend on where blocks are cut.
 """
 
 import re
@@ -13,7 +13,8 @@ from functools import partial
 
 from ocelstream.formats.reading import Batch, Reading, Span, SpanEnd, SplittableSection
 from ocelstream.formats.text.spans import cut_text, pass_over_text
-from ocelstream.model.plain import NOT_PLAIN
+from ocelstream.model.decoding import UnusableRecordError
+from ocelstream.model.plain import NOT_PLAIN, Piece, RawRecord
 from ocelstream.model.records import Kind
 from ocelstream.storage.cursor import Cursor
 
@@ -35,7 +36,7 @@ class TextSection(SplittableSection):
         """A pattern whose matches end where a record like the next one seems to start."""
 
     @abstractmethod
-    def decode_block(self, block: bytes) -> Batch:
+    def decode_block(self, block: bytes) -> list[Piece]:
         """All records of the block. Raises one of NOT_PLAIN unless it knows every byte."""
 
     @abstractmethod
@@ -63,23 +64,48 @@ class TextSection(SplittableSection):
         cursor, reading = self.cursor, self.reading
         general_until = 0
         while not self.ended and (stop is None or cursor.offset < stop):
-            batch = None
             if reading.options.block_size and cursor.offset >= general_until:
                 size = self.block_length(stop)
-                if size and (batch := self.try_block(cursor.peek(size))):
-                    cursor.pos += size
-                else:
-                    in_sight = min(len(cursor.data) - cursor.pos, reading.options.block_size)
-                    general_until = cursor.offset + (size or in_sight)
-            if batch := batch or self.read_one():
+                if size and (pieces := self.try_block(cursor.peek(size))):
+                    yield from self._take_pieces(pieces, size)
+                    continue
+                in_sight = min(len(cursor.data) - cursor.pos, reading.options.block_size)
+                general_until = cursor.offset + (size or in_sight)
+            if batch := self.read_one():
                 reading.latest = batch[-1]
                 yield batch
 
-    def try_block(self, block: bytes) -> Batch | None:
+    def try_block(self, block: bytes) -> list[Piece] | None:
         try:
             return self.decode_block(block)
         except NOT_PLAIN:
             return None
+
+    def try_record(self, text: bytes) -> Batch | None:
+        """A block of one record, for the general reader to try first."""
+        return only_batch(self.try_block(text)) if self.reading.options.block_size else None
+
+    def _take_pieces(self, pieces: list[Piece], size: int) -> Iterator[Batch]:
+        cursor, start = self.cursor, self.cursor.pos
+        for piece in pieces:
+            if isinstance(piece, RawRecord):
+                cursor.pos = start + piece.start
+                piece = self._decode_raw(piece)
+            if piece:
+                self.reading.latest = piece[-1]
+                yield piece
+        cursor.pos = start + size
+
+    def _decode_raw(self, raw: RawRecord) -> Batch:
+        decoder, place = self.reading.decoder, self.cursor.place()
+        decoder.begin(self.kind, raw.id, place)
+        try:
+            if self.kind == "event":
+                return [decoder.event(raw.type, raw.time, raw.values, raw.links)]
+            return [decoder.object_(raw.type, raw.values, raw.links)]
+        except UnusableRecordError as unusable:
+            self.reading.set_aside(unusable, place, self.cursor.peek(raw.stop - raw.start).decode)
+            return []
 
     def block_length(self, stop: int | None = None) -> int:
         """The length of the next block, or 0 if no end for it is in sight."""
@@ -94,3 +120,7 @@ class TextSection(SplittableSection):
 
     def look_ahead(self, size: int) -> None:
         self.cursor.try_fill(size)
+
+
+def only_batch(pieces: list[Piece] | None) -> Batch | None:
+    return pieces[0] if pieces and len(pieces) == 1 and isinstance(pieces[0], list) else None

@@ -14,8 +14,12 @@ from ocelstream.formats.reading import Batch
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.formats.xml.characters import has_forbidden_bytes, unescape
 from ocelstream.formats.xml.records import RELATION_TAGS
-from ocelstream.model.plain import PlainDecoder
+from ocelstream.model import twins
+from ocelstream.model.plain import Piece, PlainDecoder
 from ocelstream.model.records import Kind
+
+if twins.compiled:
+    from ocelstream.formats.xml import _block
 
 _FIELDS = {
     "object": (("id", "type"), ("name", "time")),
@@ -37,7 +41,9 @@ class _Shape(NamedTuple):
     links: Finder
 
 
-def decode_block(plain: PlainDecoder, kind: Kind, block: bytes) -> Batch:
+def decode_block(plain: PlainDecoder, kind: Kind, block: bytes) -> list[Piece]:
+    if twins.compiled:
+        return _block.decode_block(plain, kind, block)
     if has_forbidden_bytes(block) or (b"]" in block and b"]]>" in block):
         raise ValueError
     text = block.decode()
@@ -63,7 +69,7 @@ def decode_block(plain: PlainDecoder, kind: Kind, block: bytes) -> Batch:
             batch.append(plain.event(id, type_name, time, values, links))
         else:
             batch.append(plain.object_(id, type_name, values, links))
-    return batch
+    return [batch] if batch else []
 
 
 def _unescaped(fields: tuple[str, ...]) -> tuple[str, ...]:

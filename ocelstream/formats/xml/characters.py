@@ -8,7 +8,7 @@ _ALLOWED_BYTES = bytes((9, 10, 13, *range(32, 256)))
 _ENTITIES = {"amp": "&", "lt": "<", "gt": ">", "quot": '"', "apos": "'"}
 _REFERENCE = re.compile(r"&(?:(\w+);|#([0-9]{1,7});|#x([0-9a-fA-F]{1,6});)?")
 # Parsers turn bare tabs and line ends into spaces or line feeds.
-_ESCAPES = {
+ESCAPES = {
     "&": "&amp;",
     "<": "&lt;",
     ">": "&gt;",
@@ -29,7 +29,7 @@ def escape(text: str) -> str:
     """Raises ValueError, with the code point as its message, at what XML cannot hold."""
     if not text.isprintable() and (found := FORBIDDEN.search(text)):
         raise ValueError(f"U+{ord(found[0]):04X}")
-    for character, reference in _ESCAPES.items():
+    for character, reference in ESCAPES.items():
         if character in text:
             text = text.replace(character, reference)
     return text

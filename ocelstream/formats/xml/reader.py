@@ -12,6 +12,7 @@ from ocelstream.formats.xml.block import decode_block
 from ocelstream.formats.xml.framing import Tag
 from ocelstream.formats.xml.parsing import malformed, parse, syntax_error
 from ocelstream.formats.xml.records import decode_record, decode_type, fields_of
+from ocelstream.model.plain import Piece
 from ocelstream.model.problems import Place, show
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source
@@ -41,7 +42,7 @@ class XmlSection(TextSection):
     def boundary(self) -> re.Pattern[bytes]:
         return _BOUNDARIES[self.kind]
 
-    def decode_block(self, block: bytes) -> Batch:
+    def decode_block(self, block: bytes) -> list[Piece]:
         return decode_block(self.reading.plain, self.kind, block)
 
     def read_one(self) -> Batch:
@@ -49,7 +50,7 @@ class XmlSection(TextSection):
             return []
         text, place = found
         self.cursor.skip_blanks()
-        if self.reading.options.block_size and (batch := self.try_block(text)):
+        if batch := self.try_record(text):
             return batch
         return decode_record(
             self.reading, self.kind, parse(text, self.namespaces, place), text, place

@@ -1,0 +1,3 @@
+from typing import Any
+
+def add_record(table: Any, record: Any, main: list[Any], links: list[Any]) -> int: ...

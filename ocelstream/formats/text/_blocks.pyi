@@ -1,0 +1,1 @@
+# Only other compiled modules use this one. `_blocks.pxd` says what it has.

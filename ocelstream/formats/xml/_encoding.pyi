@@ -1,0 +1,3 @@
+from ocelstream.formats.reading import Batch
+
+def encode_records(batch: Batch) -> bytes: ...

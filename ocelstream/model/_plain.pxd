@@ -1,0 +1,32 @@
+cdef enum Token:
+    ABSENT  # or null
+    TEXT
+    INTEGER
+    FRACTION
+    YES
+    NO
+
+
+cdef struct Field:
+    Token token
+    const char* start
+    Py_ssize_t size
+
+
+cdef class PlainDecoder:
+    cdef dict object_types, event_types, converters
+    cdef object parse_time
+    cdef bint zone_is_utc
+
+    cdef object time_in(self, Field* raw)
+    cdef object value_in(self, value_type, Field* raw)
+    cdef object time_of(self, raw)
+    cdef object value_of(self, value_type, raw)
+    cpdef event(self, id, type_name, time, values, links)
+    cpdef object_(self, id, type_name, values, links)
+
+
+cdef object raw_value(Field* raw)
+cdef int add_value(dict attributes, name, value) except -1
+cdef int refuse_cleared(list history, list gaps) except -1
+cdef list unrepeated(list links)

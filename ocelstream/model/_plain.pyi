@@ -1,0 +1,3 @@
+from ocelstream.model import plain
+
+class PlainDecoder(plain.PlainDecoder): ...

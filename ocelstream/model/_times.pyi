@@ -1,0 +1,1 @@
+# Only other compiled modules use this one. `_times.pxd` says what it has.

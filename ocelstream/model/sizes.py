@@ -1,0 +1,22 @@
+"""How large a record is, for whatever holds records up to a budget."""
+
+from operator import itemgetter, length_hint
+
+from ocelstream.model import twins
+from ocelstream.model.records import BYTES_PER_PART, Event, Object
+
+if twins.compiled:
+    from ocelstream.model import _records
+
+_VALUE = itemgetter(2)
+
+
+def python_size_of(record: Object | Event) -> int:
+    """Roughly, as text."""
+    content = record.attributes
+    values = content.values() if isinstance(content, dict) else map(_VALUE, content)
+    parts = 1 + len(content) + len(record.relationships)
+    return BYTES_PER_PART * parts + len(record.id) + sum(map(length_hint, values))
+
+
+size_of = _records.size_of if twins.compiled else python_size_of

@@ -1,0 +1,6 @@
+from typing import Any
+
+from ocelstream.model.records import Event, Object
+
+def pack(record: Object | Event) -> bytes: ...
+def unpack(data: bytes) -> Any: ...
