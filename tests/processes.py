@@ -25,8 +25,7 @@ def started(*arguments, **options):
     with subprocess.Popen(
         [*COMMAND, *map(str, arguments)],
         start_new_session=True,
-        # A test run in the background inherits an ignored Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=_heed_signals,
         **{**pipes, **options},
     ) as process:
         try:
@@ -45,3 +44,9 @@ def workers_of(process):
             if int(group) == process.pid != int(stat.parent.name) and state != "Z":
                 found.append(int(stat.parent.name))
     return found
+
+
+def _heed_signals():
+    """A test run in the background inherits these as ignored."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)

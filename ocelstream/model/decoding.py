@@ -41,6 +41,10 @@ Triples = Iterable[tuple[object, object, object]]
 NOT_SIMPLE = "is not a simple value"  # said of a list, say, whose text then fits as a string
 
 
+class CheckedLinks(list[Relationship]):
+    """Relations in which a block decoder has found nothing wrong."""
+
+
 class UnusableRecordError(Exception):
     """A well-formed record that cannot become an event or object. It may be set aside."""
 
@@ -223,6 +227,8 @@ class Decoder:
                 self.warn("cleared-value", f"{message}; its earlier value stays in force", name)
 
     def _relationships(self, links: Pairs) -> list[Relationship]:
+        if type(links) is CheckedLinks:
+            return [*links]
         found: dict[Relationship, None] = {}
         for raw_target, raw_qualifier in links:
             absent = raw_qualifier is None or raw_qualifier != raw_qualifier

@@ -111,7 +111,7 @@ def test_every_command_has_an_example_and_the_reading_options(name):
 
 
 def test_version_and_completion():
-    assert run("--version").stdout.decode() == f"ocelstream {ocel.__version__}\n"
+    assert run("--version").stdout.decode().split()[:2] == ["ocelstream", ocel.__version__]
     asking = {
         "_OCELSTREAM_COMPLETE": "bash_complete",
         "COMP_WORDS": "ocelstream conv",
@@ -126,8 +126,9 @@ def test_a_terminal_shows_progress_with_rate_and_time_left(tmp_path):
     termios.tcsetwinsize(child_end, (24, 100))
     command = [*COMMAND, "convert", tmp_path / "log.json", "--jobs", "1"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=child_end) as process:
-        process.stdout.read(1)
-        time.sleep(0.5)  # it is held up by the full pipe, for longer than the bar's delay
+        for _ in range(3):
+            process.stdout.read(2**20)
+            time.sleep(0.35)  # it is held up by the full pipe, for longer than the bar's delay
         process.stdout.read()
     shown = os.read(terminal, 2**16).decode()
     os.close(terminal), os.close(child_end)

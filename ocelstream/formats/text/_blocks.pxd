@@ -23,6 +23,7 @@ cdef class Block:
 
     cdef int end_record(self, char* record_start) except -1
     cdef object plain_record(self)
+    cdef list plain_links(self)
     cdef object raw_record(self, char* record_start)
 
 

@@ -15,9 +15,10 @@ from ocelstream.model._records cimport (
     make_change, make_event, make_link, make_name, make_object, make_text,
 )
 
-from ocelstream.model import plain, times
+from ocelstream.model import decoding, plain, times
 
 cdef object EPOCH = times.EPOCH, NOT_PLAIN = plain.NOT_PLAIN, RawRecord = plain.RawRecord
+cdef object CheckedLinks = decoding.CheckedLinks
 
 
 cdef char* put_character(char* out, unsigned int code) noexcept:
@@ -76,15 +77,12 @@ cdef class Block:
     cdef object plain_record(self):
         cdef Entry* entry
         cdef Py_ssize_t index
-        cdef list links = [], history, gaps = None
+        cdef list links, history, gaps = None
         cdef dict declared, attributes
         if not (id := id_in(&self.own.name)):
             raise ValueError
         type_name = name_in(&self.own.value)
-        for index in range(count(&self.links)):
-            entry = <Entry*>self.links.data + index
-            qualifier = "" if entry.value.token == ABSENT else name_in(&entry.value)
-            links.append(make_link(id_in(&entry.name), qualifier))
+        links = self.plain_links()
         if self.of_events:
             declared, attributes = self.plain.event_types[type_name], {}
             for index in range(count(&self.values)):
@@ -92,7 +90,7 @@ cdef class Block:
                 name = name_in(&entry.name)
                 add_value(attributes, name, self.plain.value_in(declared[name], &entry.value))
             time = self.plain.time_in(&self.own.time)
-            return make_event(id, type_name, time, attributes, unrepeated(links))
+            return make_event(id, type_name, time, attributes, links)
         declared, history = self.plain.object_types[type_name], []
         for index in range(count(&self.values)):
             entry = <Entry*>self.values.data + index
@@ -105,19 +103,33 @@ cdef class Block:
                 gaps.append(name)
         if gaps:
             refuse_cleared(history, gaps)
-        return make_object(id, type_name, history, unrepeated(links))
+        return make_object(id, type_name, history, links)
+
+    cdef list plain_links(self):
+        cdef Entry* entry
+        cdef Py_ssize_t index
+        cdef list links = []
+        for index in range(count(&self.links)):
+            entry = <Entry*>self.links.data + index
+            qualifier = "" if entry.value.token == ABSENT else name_in(&entry.value)
+            links.append(make_link(id_in(&entry.name), qualifier))
+        return unrepeated(links)
 
     cdef object raw_record(self, char* record_start):
         cdef Entry* entry
         cdef Py_ssize_t index
-        cdef list values = [], links = []
+        cdef list values = []
         for index in range(count(&self.values)):
             entry = <Entry*>self.values.data + index
             name, value = raw_value(&entry.name), raw_value(&entry.value)
             values.append((name, value) if self.of_events else (name, raw_value(&entry.time), value))
-        for index in range(count(&self.links)):
-            entry = <Entry*>self.links.data + index
-            links.append((raw_value(&entry.name), raw_value(&entry.value)))
+        try:
+            links = CheckedLinks(self.plain_links())
+        except ValueError:
+            links = []
+            for index in range(count(&self.links)):
+                entry = <Entry*>self.links.data + index
+                links.append((raw_value(&entry.name), raw_value(&entry.value)))
         return RawRecord(
             record_start - self.start, self.at - self.start, raw_value(&self.own.name),
             raw_value(&self.own.value), raw_value(&self.own.time), values, links,
