@@ -1,13 +1,15 @@
-"""Logs to measure on: python -m benchmarks.generate EVENTS OUT [--like LOG]
+"""Logs to measure on: python -m benchmarks.generate EVENTS OUT [--scattered | --like LOG]
 
-The default is a seeded simulation of a parts warehouse. With --like, a log of your own is repeated
-with fresh ids until it has that many events.
+The default is a seeded simulation of a parts warehouse. With --scattered, its ids are UUIDs, and an
+order's events lie far apart. With --like, a log of your own is repeated with fresh ids until it has
+that many events.
 """
 
 import argparse
 import random
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
+from hashlib import md5
 from itertools import count, islice
 from pathlib import Path
 
@@ -35,7 +37,7 @@ TYPES: list[ocel.Record] = [
 ]
 
 
-def warehouse(events: int, seed: int = 1) -> Iterator[ocel.Record]:
+def warehouse(events: int, seed: int = 1, *, interleaved: bool = False) -> Iterator[ocel.Record]:
     orders = range(-(-events // EVENTS_PER_ORDER))
     yield from TYPES
     for n in range(SUPPLIERS):
@@ -49,7 +51,25 @@ def warehouse(events: int, seed: int = 1) -> Iterator[ocel.Record]:
     rng = random.Random(seed)
     for n in orders:
         yield from _objects(n, rng)
-    yield from islice((event for n in orders for event in _events(n, rng)), events)
+    # Each step is then of an order that lies an eighth of the log away from the last step's.
+    stride = len(orders) // EVENTS_PER_ORDER if interleaved else 0
+    steps = (event for n in orders for event in _events(n, rng, stride, len(orders)))
+    yield from islice(steps, events)
+
+
+def scattered(events: int) -> Iterator[ocel.Record]:
+    for record in warehouse(events, interleaved=True):
+        if isinstance(record, Object | Event):
+            record.id = _uuid(record.id)
+            record.relationships[:] = [
+                ocel.Relationship(_uuid(t), q) for t, q in record.relationships
+            ]
+        yield record
+
+
+def _uuid(id: str) -> str:
+    digits = md5(id.encode(), usedforsecurity=False).hexdigest()
+    return f"{digits[:8]}-{digits[8:12]}-{digits[12:16]}-{digits[16:20]}-{digits[20:]}"
 
 
 def _time(order: int, step: int) -> datetime:
@@ -77,30 +97,36 @@ def _objects(n: int, rng: random.Random) -> Iterator[Object]:
     yield Object(f"invoice-{n}", "Invoice", amount, [(f"order-{n}", "for")])
 
 
-def _events(n: int, rng: random.Random) -> Iterator[Event]:
-    order, invoice = (f"order-{n}", "order"), (f"invoice-{n}", "invoice")
-    supplier = (f"supplier-{n % SUPPLIERS}", "supplier")
-    lines = [(f"line-{n}-{k}", "line") for k in range(3)]
+def _events(n: int, rng: random.Random, stride: int, orders: int) -> Iterator[Event]:
     amount = rng.randrange(10**6) / 100
-    steps: list[tuple[str, dict[str, object], list[tuple[str, str]]]] = [
+    lines = ["line 0", "line 1", "line 2"]
+    steps: list[tuple[str, dict[str, object], list[str]]] = [
         (
             "Create Order",
             {"channel": rng.choice(["edi", "mail"]), "value": amount},
-            [supplier, *lines],
+            ["supplier", *lines],
         ),
         ("Approve Order", {"level": rng.randrange(4)}, []),
         *(
             ("Receive Line", {"note": rng.choice(NOTES), "complete": rng.random() < 0.9}, [line])
             for line in lines
         ),
-        ("Book Invoice", {"amount": amount, "due": _time(n, 70_000)}, [invoice, supplier]),
-        ("Pay Invoice", {"amount": amount}, [invoice]),
+        ("Book Invoice", {"amount": amount, "due": _time(n, 70_000)}, ["invoice", "supplier"]),
+        ("Pay Invoice", {"amount": amount}, ["invoice"]),
         ("Close Order", {}, lines),
     ]
-    for step, (type_name, values, links) in enumerate(steps):
-        clerk = (f"clerk-{rng.randrange(CLERKS)}", "by")
+    for step, (type_name, values, roles) in enumerate(steps):
+        order = (n + step * stride) % orders
+        links = [(f"order-{order}", "order"), (f"clerk-{rng.randrange(CLERKS)}", "by")]
+        links += [_link(role, order) for role in roles]
         number = n * EVENTS_PER_ORDER + step
-        yield Event(f"e{number}", type_name, _time(n, step), values, [order, clerk, *links])  # type: ignore[arg-type]
+        yield Event(f"e{number}", type_name, _time(n, step), values, links)  # type: ignore[arg-type]
+
+
+def _link(role: str, order: int) -> tuple[str, str]:
+    if role.startswith("line"):
+        return f"line-{order}-{role[-1]}", "line"
+    return f"{role}-{order % SUPPLIERS if role == 'supplier' else order}", role
 
 
 def repeated(path: Path, events: int) -> Iterator[ocel.Record]:
@@ -129,6 +155,8 @@ if __name__ == "__main__":
     parser.add_argument("events", type=int)
     parser.add_argument("out", type=Path)
     parser.add_argument("--like", type=Path)
+    parser.add_argument("--scattered", action="store_true")
     given = parser.parse_args()
-    log = repeated(given.like, given.events) if given.like else warehouse(given.events)
+    simulate = scattered if given.scattered else warehouse
+    log = repeated(given.like, given.events) if given.like else simulate(given.events)
     print(ocel.write(log, given.out, overwrite=True))

@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,6 +38,7 @@ PEERS = tuple(_PEER_PROGRAMS)
 class Usage(NamedTuple):
     seconds: float
     megabytes: float  # the peak resident size of the largest process
+    traffic: int  # the bytes that all its processes read and wrote, if the system tells
 
 
 def ours(*arguments: str | Path) -> Command:
@@ -75,7 +77,7 @@ def measure(
             resource.setrlimit(resource.RLIMIT_AS, (memory_cap, memory_cap))
 
     with tempfile.TemporaryFile() as said:
-        start, peak = time.perf_counter(), 0
+        start, peak, before = time.perf_counter(), 0, traffic()
         running = [
             subprocess.Popen(c, stdout=said, stderr=said, preexec_fn=prepare) for c in commands
         ]
@@ -86,17 +88,31 @@ def measure(
             if process.returncode not in (0, -signal.SIGALRM):
                 said.seek(0)
                 sys.exit(f"{process.args!r} failed:\n{said.read().decode()[-2000:]}")
-        return Usage(time.perf_counter() - start, peak / 10**6)
+        return Usage(time.perf_counter() - start, peak / 10**6, traffic() - before)
+
+
+def traffic() -> int:
+    """Of this process, and of all its children that have ended."""
+    with suppress(FileNotFoundError):
+        counts = dict(line.split(": ") for line in Path("/proc/self/io").read_text().splitlines())
+        return int(counts["rchar"]) + int(counts["wchar"])
+    return 0
 
 
 def generated(events: int, like: Path | None = None) -> dict[str, Path]:
-    """One log in each format. It is made once, and kept."""
+    """One log in each format."""
+    return in_every_format([generated_json(events, like)])
+
+
+def generated_json(events: int, like: Path | None = None, *, scattered: bool = False) -> Path:
+    """It is made once, and kept."""
     WORK.mkdir(parents=True, exist_ok=True)
-    path = WORK / f"{like.name.partition('.')[0] if like else 'warehouse'}-{events}.json"
+    name = like.name.partition(".")[0] if like else "scattered" if scattered else "warehouse"
+    path = WORK / f"{name}-{events}.json"
     if not path.exists():
-        options = ["--like", like] if like else []
+        options = ["--like", like] if like else ["--scattered"] if scattered else []
         measure([sys.executable, "-m", "benchmarks.generate", str(events), path, *options])
-    return in_every_format([path])
+    return path
 
 
 def in_every_format(files: list[Path]) -> dict[str, Path]:

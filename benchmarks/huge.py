@@ -1,12 +1,15 @@
-"""A huge log goes JSON → SQLite → XML under a memory cap: python -m benchmarks.huge [GIGABYTES]
+"""A huge scattered log in the default memory: python -m benchmarks.huge [GIGABYTES]
 
-It needs about five times the log's size in free disk space, here and in TMPDIR together.
+It goes JSON → SQLite → XML, and through `validate` and `diff`. That needs about five times the
+log's size in free disk space, here and in TMPDIR together.
 """
 
 import math
+import random
 import re
 import shutil
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks import harness
@@ -15,47 +18,61 @@ from benchmarks.harness import WORK, fresh, measure, ours
 CAP = 256 * 2**20  # of address space, for each process
 SAMPLE_EVENTS = 4000
 
+_LAYOUT = rb'(.*"objects":\[)(.*)(\n\],\n"events":\[)(.*)(\n\]\n\}\n)'
+_UUID = re.compile(rb"[0-9a-f]{8}-[0-9a-f-]{27}")
+_DIGITS = b"0123456789abcdef"
+
 
 def multiply(sample: Path, copies: int, target: Path) -> None:
-    """Repeat a log of ours with fresh ids, as text, which is ten times as fast as generating."""
-    pattern = rb'(.*"objects":\[)(.*)(\n\],\n"events":\[)(.*)(\n\]\n\}\n)'
-    header, objects, between, events, footer = re.findall(pattern, sample.read_bytes(), re.DOTALL)[
-        0
-    ]
+    """Repeat a log of ours with other UUIDs, as text, which is far quicker than generating."""
+    header, objects, between, events, footer = re.findall(_LAYOUT, sample.read_bytes(), re.S)[0]
     with open(target, "wb") as out:
-        for before, records in ((header, objects), (between, events)):
-            for n in range(copies):
-                out.write(b"," if n else before)
-                renamed = records.replace(b'"id":"', b'"id":"%d-' % n)
-                out.write(renamed.replace(b'"objectId":"', b'"objectId":"%d-' % n))
+        for before, copy in ((header, _copier(objects)), (between, _copier(events))):
+            for number in range(copies):
+                out.write((b"," if number else before) + copy(number))
         out.write(footer)
 
 
-def main(gigabytes: float = 10) -> None:
-    sample = harness.generated(SAMPLE_EVENTS)["json"]
-    copies = math.ceil(gigabytes * 10**9 / sample.stat().st_size)
+def _copier(records: bytes) -> Callable[[int], bytes]:
+    """Each copy exchanges the digits of the ids in a way of its own."""
+    ids, template = b" ".join(_UUID.findall(records)), _UUID.sub(b"%b", records.replace(b"%", b"%%"))
+
+    def copy(number: int) -> bytes:
+        shuffled = bytes(random.Random(number).sample(_DIGITS, len(_DIGITS)))
+        return template % tuple(ids.translate(bytes.maketrans(_DIGITS, shuffled)).split())
+
+    return copy
+
+
+def main(gigabytes: float = 10) -> int:
+    sample = harness.generated_json(SAMPLE_EVENTS, scattered=True)
+    copies = math.ceil(gigabytes * 10**9 / sample.stat().st_size) + 1
     if shutil.disk_usage(WORK).free < 5 * gigabytes * 10**9:
         sys.exit(f"{WORK} has too little free space; ask for fewer gigabytes")
     json, sqlite, xml = (fresh(f"huge.{format}") for format in ("json", "sqlite", "xml"))
+    peaks = []
     try:
         multiply(sample, copies, json)
-        print(f"{copies * SAMPLE_EVENTS:,} events, {json.stat().st_size / 10**9:.1f} GB of JSON")
-        harness.heading(["step", "s", "MB", "GB of the second file"])
-        for command, first, second in (
+        size = json.stat().st_size
+        print(f"{copies * SAMPLE_EVENTS:,} events, {size / 10**9:.1f} GB of JSON")
+        harness.heading(["step", "s", "MB", "traffic", "GB of the last file"])
+        # `measure` stops the run if `validate` finds an error, or `diff` a difference.
+        for command, *files in (
             ("convert", json, sqlite),
             ("convert", sqlite, xml),
+            ("validate", json),
             ("diff", json, xml),
         ):
-            usage = measure(ours(command, first, second), memory_cap=CAP)
-            step = f"`{command} {first.name} {second.name}`"
-            harness.row(
-                step, round(usage.seconds), round(usage.megabytes), second.stat().st_size / 10**9
-            )
-        print("\nno differences")  # or `diff` would have failed
+            usage = measure(ours(command, *files), memory_cap=CAP)
+            peaks.append(usage.megabytes)
+            step = f"`{command} {' '.join(file.name for file in files)}`"
+            figures = round(usage.seconds), round(usage.megabytes), usage.traffic / size
+            harness.row(step, *figures, files[-1].stat().st_size / 10**9)
     finally:
         for path in (json, sqlite, xml):
             path.unlink(missing_ok=True)
+    return harness.verdict({"each step within 100 MB": max(peaks) <= 100})
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    sys.exit(main(*map(float, sys.argv[1:])))

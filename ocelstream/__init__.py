@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from ocelstream.api.converting import convert
     from ocelstream.api.flattening import flatten
+    from ocelstream.api.inquiring import check, stats
     from ocelstream.api.reading import read
     from ocelstream.api.writing import Writer, write
     from ocelstream.interop.arrow import from_arrow, to_arrow
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
         Relationship,
     )
     from ocelstream.model.summary import Summary
+    from ocelstream.stages.counts import Stats
     from ocelstream.stages.diff import diff
     from ocelstream.stages.filter import filter
     from ocelstream.stages.merge import merge
@@ -34,19 +36,19 @@ if TYPE_CHECKING:
     from ocelstream.stages.repair import repair
     from ocelstream.stages.sample import sample
     from ocelstream.stages.sort import sort
-    from ocelstream.stages.stats import Stats, stats
     from ocelstream.stages.validate import validate
 
 __all__ = [
     "AttributeValue", "Event", "EventType", "Object", "ObjectType", "OcelError", "OcelWarning",
-    "Problem", "Record", "Relationship", "Stats", "Summary", "Writer", "convert", "diff", "filter",
-    "flatten", "from_arrow", "from_pm4py", "merge", "project", "read", "repair", "sample", "sort",
-    "stats", "to_arrow", "to_pm4py", "validate", "write",
+    "Problem", "Record", "Relationship", "Stats", "Summary", "Writer", "check", "convert", "diff",
+    "filter", "flatten", "from_arrow", "from_pm4py", "merge", "project", "read", "repair", "sample",
+    "sort", "stats", "to_arrow", "to_pm4py", "validate", "write",
 ]  # fmt: skip
 
 _HOMES = {
     "api.converting": "convert",
     "api.flattening": "flatten",
+    "api.inquiring": "check stats",
     "api.reading": "read",
     "api.writing": "Writer write",
     "interop.arrow": "from_arrow to_arrow",
@@ -54,6 +56,7 @@ _HOMES = {
     "model.problems": "OcelError OcelWarning Problem",
     "model.records": "AttributeValue Event EventType Object ObjectType Record Relationship",
     "model.summary": "Summary",
+    "stages.counts": "Stats",
     "stages.diff": "diff",
     "stages.filter": "filter",
     "stages.merge": "merge",
@@ -61,7 +64,6 @@ _HOMES = {
     "stages.repair": "repair",
     "stages.sample": "sample",
     "stages.sort": "sort",
-    "stages.stats": "Stats stats",
     "stages.validate": "validate",
 }
 

@@ -62,10 +62,12 @@ def dump(records, format, **options):
 
 
 @cache
+@cache
 def _import_all_with_a_twin():
     """A module imports its twin only if that is in use at the time."""
-    for twin in (ROOT / "ocelstream").rglob("_*.pyx"):
-        import_module(".".join(twin.with_name(twin.stem[1:]).relative_to(ROOT).parts))
+    for path in (ROOT / "ocelstream").rglob("*.py"):
+        if "\nif twins.compiled:" in path.read_text():
+            import_module(".".join(path.with_suffix("").relative_to(ROOT).parts))
 
 
 @contextmanager

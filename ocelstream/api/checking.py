@@ -3,14 +3,16 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from ocelstream.api.inquiring import run_checker
+from ocelstream.api.planning import Workers
 from ocelstream.api.reading import input_of, stream_of
 from ocelstream.formats.reading import UnusableObject
 from ocelstream.model.decoding import NOT_SIMPLE
 from ocelstream.model.problems import OnProblem, Problem, Reporter
 from ocelstream.model.records import Record
-from ocelstream.spill.scratch import open_scratch
-from ocelstream.stages.origins import derived
-from ocelstream.stages.validate import checking
+from ocelstream.model.summary import Summary
+from ocelstream.spill.keys import text_bytes
+from ocelstream.stages.validate import Checker
 
 # Both find these. The reader's are kept, since it knows the line.
 _FOUND_BY_BOTH = frozenset({"undeclared-type", "undeclared-attribute", "bad-value"})
@@ -23,7 +25,9 @@ _ERRORS = _FOUND_BY_BOTH | {
 }
 
 
-def validate_file(records: Iterable[Record], on_problem: OnProblem) -> Iterator[Record]:
+def validate_file(
+    records: Iterable[Record], on_problem: OnProblem, jobs: int, scheduler: object
+) -> Summary:
     """Takes a `read` that has not been started. Its findings and the stage's each count once."""
     source = input_of(records)
     strict, name = source.options.strict, source.reporter.file
@@ -32,22 +36,16 @@ def validate_file(records: Iterable[Record], on_problem: OnProblem) -> Iterator[
         if problem.code not in _FOUND_BY_BOTH:
             on_problem(replace(problem, file=name))
 
-    def checked() -> Iterator[Record]:
-        with open_scratch() as scratch:
-            unreadable = scratch.map()
+    def from_reader(problem: Problem) -> None:
+        if isinstance(problem, UnusableObject) and problem.record_id is not None:
+            checker.unreadable.add(text_bytes(problem.record_id))
+        is_error = strict or problem.code in _ERRORS
+        on_problem(replace(problem, severity="error") if is_error else problem)
 
-            def from_reader(problem: Problem) -> None:
-                if isinstance(problem, UnusableObject) and problem.record_id is not None:
-                    unreadable[problem.record_id] = True
-                is_error = strict or problem.code in _ERRORS
-                on_problem(replace(problem, severity="error") if is_error else problem)
-
-            options = replace(source.options, strict=False, keep_going=True)
-            lenient = replace(source, options=options, reporter=Reporter(from_reader, file=name))
-            found = stream_of(lenient)
-            yield from checking(found, from_stage, strict=strict, unreadable_objects=unreadable)
-
-    return derived(checked(), records)
+    checker = Checker(from_stage, source.options.memory, strict=strict)
+    options = replace(source.options, strict=False, keep_going=True)
+    lenient = replace(source, options=options, reporter=Reporter(from_reader, file=name))
+    return run_checker(checker, stream_of(lenient), Workers(jobs, scheduler))
 
 
 def ready_for_repair(records: Iterable[Record], on_problem: OnProblem) -> Iterator[Record]:

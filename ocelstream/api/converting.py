@@ -31,6 +31,7 @@ def convert(
     rejects: PathOrFile | None = None,
     max_record_size: int = MAX_RECORD_SIZE,
     lock_timeout: float = LOCK_TIMEOUT,
+    memory: int | None = None,
     on_problem: OnProblem | None = None,
     on_progress: OnProgress | None = None,
 ) -> Summary:
@@ -50,6 +51,7 @@ def convert(
         rejects=rejects,
         max_record_size=max_record_size,
         lock_timeout=lock_timeout,
+        memory=memory,
         on_problem=on_problem,
     )
     reader_counts = input_of(records).reporter.counts
@@ -65,6 +67,7 @@ def convert(
         keep_parts=keep_parts,
         timezone=timezone,
         lock_timeout=lock_timeout,
+        memory=memory,
         strict=strict,
         on_problem=on_problem,
         on_progress=on_progress,

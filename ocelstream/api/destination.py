@@ -67,7 +67,9 @@ class Destination:
 
                     self.output = open_folder(folder, overwrite=options.overwrite)
                 stack.callback(self.output.discard)
-                sink_options = SinkOptions(format.name, reporter, options.string_values)
+                sink_options = SinkOptions(
+                    format.name, reporter, options.string_values, options.memory
+                )
                 sink = format.open_sink(self.output, sink_options)
                 if infer or sink.needs_declarations:
                     sink = DeclaringSink(sink, reporter, options.timezone)

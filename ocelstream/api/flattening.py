@@ -29,6 +29,7 @@ def flatten(
     overwrite: bool = False,
     timezone: str | tzinfo | None = None,
     strict: bool = False,
+    memory: int | None = None,
     on_problem: OnProblem | None = None,
 ) -> Summary:
     """Write XES, CSV or Parquet in which each object of a type is a case, with its events.
@@ -41,7 +42,7 @@ def flatten(
     Summary(events=4, objects=2, e2o=4, o2o=0, counts={})
     """
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
-    stage = Flattening(one_name(object_type), reporter, object_values=object_values)
+    stage = Flattening(one_name(object_type), reporter, memory, object_values=object_values)
     with consuming(conformed(records, reporter, timezone)) as stream:
         _write_flat(stage, stream, target, format, reporter, overwrite=overwrite, raw_text=raw_text)
     stage.summary.counts.update(reporter.counts)

@@ -1,16 +1,21 @@
 """Hands the plan of a stream that has not been started to the engine."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import cast
 
 from ocelstream.api.destination import Destination
 from ocelstream.engine.collector import relaxed_collector
 from ocelstream.engine.loop import run_log
-from ocelstream.formats.opening import Input
+from ocelstream.formats.opening import Input, OpenLog
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, error, show
+from ocelstream.model.records import Record
 from ocelstream.model.scalars import plain_scalar
-from ocelstream.stages.origins import Plan, origin_of
+from ocelstream.model.summary import Summary
+from ocelstream.stages.inquiries import Inquiry
+from ocelstream.stages.origins import Origin, Plan, from_reader, origin_of, take_plan
 from ocelstream.stages.steps import Chain
 from ocelstream.storage.output import refuse_same_file
 
@@ -36,13 +41,11 @@ class Workers:
 
 def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: bool) -> None:
     """Commits the destination."""
-    source, chain = cast(Input, plan.source), Chain(*zip(*plan.steps))
+    source, chain = _source_and_chain(plan, spellings=append)
     if source.rejects is not None:
         refuse_same_file(source.rejects, destination.address, "the file for rejects")
     if append:
         refuse_same_file(destination.address, source.file, "the log to append to")
-    if chain.steps[0].needs_spellings if chain.steps else append:
-        source = source.with_spellings()
     if workers.scheduler is not None:
         require("distributed", "a cluster")
         from ocelstream.engine.cluster import run_on_cluster
@@ -51,7 +54,7 @@ def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: 
         return
     with relaxed_collector():
         with source.open() as log:
-            if workers.jobs > 1 and log.source.likely_size >= SMALLEST_PARALLEL_INPUT:
+            if workers.jobs > 1 and _is_large(log):
                 from ocelstream.engine.pool import open_pool
 
                 with open_pool(int(workers.jobs)) as pool:
@@ -60,6 +63,54 @@ def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: 
                 run_log(log, chain, destination)
         chain.finish()
         destination.commit()
+
+
+@contextmanager
+def inquiring(
+    records: Iterable[Record], inquiry: Inquiry, workers: Workers
+) -> Iterator[Summary | Iterable[Record]]:
+    """The counts of the records if workers have done the inquiry, and otherwise the records."""
+    plan = take_plan(records) if workers.jobs > 1 or workers.scheduler is not None else None
+    if plan is None:
+        if workers.scheduler is not None:
+            raise has_no_plan(records)
+        yield records
+        return
+    source, chain = _source_and_chain(plan)
+    if workers.scheduler is not None:
+        require("distributed", "a cluster")
+        from ocelstream.engine.cluster import inquire_on_cluster
+
+        yield inquire_on_cluster(source, chain, inquiry, workers.scheduler)
+        return
+    with relaxed_collector(), source.open() as log, ExitStack() as stack:
+        if _is_large(log) and log.format.has_spans:
+            from ocelstream.engine.inquiring import inquire
+            from ocelstream.engine.pool import open_pool
+
+            if pool := stack.enter_context(open_pool(int(workers.jobs))):
+                yield inquire(log, chain, inquiry, pool)
+                return
+        yield from_reader(_records_of(log, chain), Origin(source.reporter.file))
+
+
+def _records_of(log: OpenLog, chain: Chain) -> Iterator[Record]:
+    chain.start()
+    yield from chain.declare(list(log.reading.declarations.records()))
+    for section in log.sections:
+        for batch in chain.apply(section.batches()):
+            yield from batch
+    chain.finish()
+
+
+def _source_and_chain(plan: Plan, *, spellings: bool = False) -> tuple[Input, Chain]:
+    source, chain = cast(Input, plan.source), Chain(*zip(*plan.steps))
+    needs_spellings = chain.steps[0].needs_spellings if chain.steps else spellings
+    return source.with_spellings() if needs_spellings else source, chain
+
+
+def _is_large(log: OpenLog) -> bool:
+    return log.source.likely_size >= SMALLEST_PARALLEL_INPUT
 
 
 def has_no_plan(records: object) -> OcelError:

@@ -26,6 +26,7 @@ def read(
     rejects: PathOrFile | None = None,
     max_record_size: int = MAX_RECORD_SIZE,
     lock_timeout: float = LOCK_TIMEOUT,
+    memory: int | None = None,
     on_problem: OnProblem | None = None,
     on_progress: OnProgress | None = None,
 ) -> Generator[Record, None, None]:
@@ -39,7 +40,7 @@ def read(
     ObjectType(name='Bike', attributes={'electric': 'boolean', 'state': 'string'})
     """
     options = ReadOptions(
-        format, strict, timezone, time_format, encoding, max_record_size, lock_timeout
+        format, strict, timezone, time_format, encoding, max_record_size, lock_timeout, memory
     )
     reporter = Reporter(on_problem, strict=strict, file=name_of(source))
     return stream_of(Input(as_path(source), options, reporter, rejects, on_progress))

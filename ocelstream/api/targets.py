@@ -14,7 +14,7 @@ from ocelstream.formats.table import (
     from_file_name,
     split_compression,
 )
-from ocelstream.model.limits import LOCK_TIMEOUT
+from ocelstream.model.limits import LOCK_TIMEOUT, MEMORY
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.time_parsing import TimeParser
 from ocelstream.storage.folders import folder_at, is_folder
@@ -40,6 +40,7 @@ class WriteOptions:
     append: bool = False
     lock_timeout: float = LOCK_TIMEOUT
     timezone: str | tzinfo | None = None  # for text that an append turns into times
+    memory: int = MEMORY
     source_name: str | None = None  # for a conflict to name
 
     def __post_init__(self) -> None:

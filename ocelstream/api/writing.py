@@ -18,6 +18,7 @@ from ocelstream.model.records import (
     Record,
 )
 from ocelstream.model.summary import Summary
+from ocelstream.spill.budget import checked_memory
 from ocelstream.stages.origins import origin_of, take_plan
 from ocelstream.stages.streams import consuming
 from ocelstream.storage.source import PathOrFile, name_of
@@ -36,6 +37,7 @@ def write(
     keep_parts: bool = False,
     timezone: str | tzinfo | None = None,
     lock_timeout: float = LOCK_TIMEOUT,
+    memory: int | None = None,
     strict: bool = False,
     on_problem: OnProblem | None = None,
     on_progress: OnProgress | None = None,
@@ -59,6 +61,7 @@ def write(
         append,
         lock_timeout,
         timezone,
+        checked_memory(memory),
         origin.name if origin else None,
     )
     if scheduler is not None:
@@ -109,11 +112,14 @@ class Writer:
         string_values: bool = False,
         timezone: str | tzinfo | None = None,
         lock_timeout: float = LOCK_TIMEOUT,
+        memory: int | None = None,
         strict: bool = False,
         on_problem: OnProblem | None = None,
     ) -> None:
         reporter = Reporter(on_problem, strict=strict, file=name_of(target))
-        options = WriteOptions(format, overwrite, string_values, append, lock_timeout, timezone)
+        options = WriteOptions(
+            format, overwrite, string_values, append, lock_timeout, timezone, checked_memory(memory)
+        )
         self._destination = Destination(target, options, reporter, infer=True)
         self._conformer = Conformer(
             reporter, timezone, self._destination.declarations, provisional=True

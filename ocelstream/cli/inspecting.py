@@ -15,6 +15,7 @@ _as_json = click.option("--json", "as_json", is_flag=True, help="Print the resul
 @click.command()
 @options.source
 @_as_json
+@options.workers
 @options.reading
 def validate(source: str, as_json: bool, **shared: Any) -> int:
     """Check a log against the specification. Exit 1 if it has errors.
@@ -29,8 +30,7 @@ def validate(source: str, as_json: bool, **shared: Any) -> int:
 
     with start(shared, show_warnings=False) as run:
         run.problems.ignored.clear()
-        for _ in run.counted(validate_file(run.read(source), run.problems)):
-            pass
+        run.summary = validate_file(run.read(source), run.problems, **run.workers)
     if as_json:
         reports.emit_json(reports.validation_json(run.problems))
     else:
@@ -41,6 +41,7 @@ def validate(source: str, as_json: bool, **shared: Any) -> int:
 @click.command()
 @options.source
 @_as_json
+@options.workers
 @options.reading
 def stats(source: str, as_json: bool, **shared: Any) -> None:
     """Show what a log holds: types, times, relations and attributes.
@@ -49,12 +50,14 @@ def stats(source: str, as_json: bool, **shared: Any) -> None:
     Example:
       ocelstream stats extract.json.gz
     """
-    from ocelstream.api.stages import stats
+    from ocelstream.api.inquiring import stats
     from ocelstream.cli import overview, reports
     from ocelstream.cli.run import start
+    from ocelstream.model.summary import Summary
 
     with start(shared) as run:
-        found = stats(run.counted(run.read(source)))
+        found = stats(run.read(source), memory=run.memory, **run.workers)
+        run.summary = Summary(found.events, found.objects, found.e2o, found.o2o)
     if as_json:
         reports.emit_json(overview.as_json(found))
     else:
@@ -89,7 +92,7 @@ def diff(first: str, second: str, limit: int, **shared: Any) -> int:
 
     refuse_two_pipes([first, second])
     with start(shared) as run:
-        differences = diff(run.counted(run.read(first)), run.read(second))
+        differences = diff(run.counted(run.read(first)), run.read(second), memory=run.memory)
         shown = [str(difference) for difference in islice(differences, limit)]
         count = len(shown) + sum(1 for _ in differences)
     if count:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from ocelstream.api.format_names import READABLE, WRITABLE
-from ocelstream.model.limits import LOCK_TIMEOUT
+from ocelstream.model.limits import LOCK_TIMEOUT, MEMORY
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Any], Any]
@@ -92,6 +92,12 @@ reading = _together(
         help="Largest record. [default: 64MB]",
     ),
     click.option(
+        "--memory",
+        metavar="SIZE",
+        callback=_byte_size,
+        help=f"Memory for sorting; the rest waits in TMPDIR. [default: {MEMORY >> 20}MB]",
+    ),
+    click.option(
         "--lock-timeout",
         metavar="SECONDS",
         type=click.FloatRange(min=0),
@@ -121,5 +127,5 @@ workers = _together(
         help="Processes for a large input file. [default: the cores, at most 4]",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster: tcp://host:8786."),
-    flag("--keep-parts", "On a cluster, leave each table a folder of Parquet files."),
 )
+keep_parts = flag("--keep-parts", "On a cluster, leave each table a folder of Parquet files.")

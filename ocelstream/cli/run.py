@@ -36,6 +36,7 @@ class Run:
     encoding: str | None
     rejects: str | None
     max_record_size: int | None
+    memory: int | None
     lock_timeout: float
     quiet: bool
     report: str | None
@@ -57,8 +58,19 @@ class Run:
         return {"timezone": self.timezone, "strict": self.strict, "on_problem": self.problems}
 
     @property
+    def spilling_options(self) -> dict[str, Any]:
+        return self.stage_options | {"memory": self.memory}
+
+    @property
+    def workers(self) -> dict[str, Any]:
+        if self.scheduler is not None:
+            silence_dask()
+        jobs = self.jobs or (_default_jobs() if self.scheduler is None else 1)
+        return {"jobs": jobs, "scheduler": self.scheduler}
+
+    @property
     def writer_options(self) -> dict[str, Any]:
-        return self.stage_options | {"overwrite": self.force, "on_problem": self._of_the_writer}
+        return self.spilling_options | {"overwrite": self.force, "on_problem": self._of_the_writer}
 
     def read(self, name: str) -> Iterator[Record]:
         self.keep_side_files_off(name)
@@ -72,7 +84,7 @@ class Run:
             rejects=self.rejects_file,
             max_record_size=self.max_record_size or MAX_RECORD_SIZE,
             lock_timeout=self.lock_timeout,
-            **self.stage_options,
+            **self.spilling_options,
         )
 
     def counted(self, records: Iterator[Record]) -> Iterator[Record]:
@@ -80,18 +92,15 @@ class Run:
         return records if self.report is None else commands.counting(records, self.summary)
 
     def write(self, records: Iterable[Record]) -> None:
-        if self.scheduler is not None:
-            silence_dask()
         self.summary = write(
             records,
             self.output(self.target_format),
             format=self.target_format,
             append=self.append,
             string_values=self.string_values,
-            jobs=self.jobs or (_default_jobs() if self.scheduler is None else 1),
-            scheduler=self.scheduler,
             keep_parts=self.keep_parts,
             lock_timeout=self.lock_timeout,
+            **self.workers,
             **self.writer_options,
         )
 

@@ -14,6 +14,7 @@ from ocelstream.cli.options import flag, repeatable
 @options.writing
 @flag("--append", "Add to the SQLite log OUT in one transaction, by the rules of `merge`.")
 @options.workers
+@options.keep_parts
 @options.reading
 def convert(source: str, **shared: Any) -> None:
     """Write a log in another format.
@@ -49,6 +50,7 @@ def convert(source: str, **shared: Any) -> None:
 @flag("--prune", "Drop events left without objects, then objects left without events.")
 @options.writing
 @options.workers
+@options.keep_parts
 @options.reading
 def filter_(source: str, **given: Any) -> None:
     """Keep the events and objects that meet all criteria.
@@ -65,7 +67,7 @@ def filter_(source: str, **given: Any) -> None:
     from ocelstream.cli.run import start
 
     with start(given) as run:
-        run.write(filter(run.read(source), **_without_unused(given), **run.stage_options))
+        run.write(filter(run.read(source), **_without_unused(given), **run.spilling_options))
 
 
 @click.command()
@@ -87,6 +89,7 @@ def filter_(source: str, **given: Any) -> None:
 @flag("--drop-o2o", "Drop all object-to-object relations.")
 @options.writing
 @options.workers
+@options.keep_parts
 @options.reading
 def project(source: str, **given: Any) -> None:
     """Drop, rename or retype attributes, and rename types.
@@ -123,7 +126,8 @@ def repair(source: str, **shared: Any) -> None:
 
     with start(shared) as run:
         run.problems.ignored.remove("repeated-relation")  # a change, here
-        run.write(repair(ready_for_repair(run.read(source), run.problems), on_problem=run.problems))
+        records = ready_for_repair(run.read(source), run.problems)
+        run.write(repair(records, memory=run.memory, on_problem=run.problems))
 
 
 @click.command()
@@ -141,7 +145,7 @@ def sort(source: str, **shared: Any) -> None:
     from ocelstream.cli.run import start
 
     with start(shared) as run:
-        run.write(sort(run.read(source)))
+        run.write(sort(run.read(source), memory=run.memory))
 
 
 @click.command()
@@ -173,7 +177,7 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
         )
         raise click.UsageError(message)
     with start(shared) as run:
-        run.write(merge(*map(run.read, sources), **run.stage_options))
+        run.write(merge(*map(run.read, sources), **run.spilling_options))
 
 
 @click.command()
@@ -194,7 +198,7 @@ def sample(source: str, **given: Any) -> None:
     from ocelstream.cli.run import start
 
     with start(given) as run:
-        run.write(sample(run.read(source), **given, **run.stage_options))
+        run.write(sample(run.read(source), **given, **run.spilling_options))
 
 
 @click.command()

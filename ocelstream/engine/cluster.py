@@ -1,25 +1,27 @@
 """A run on a cluster: the parts stay in shared storage, and workers join them at the end."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+import tempfile
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import chain
-from typing import Any, Protocol, cast
+from typing import Protocol, cast
 
 from ocelstream.engine import dask_runner
-from ocelstream.engine.loop import Receiver, in_order, run_log
-from ocelstream.formats.opening import Input
-from ocelstream.formats.reading import Batch, cannot_split
+from ocelstream.engine.collecting import PartCollector
+from ocelstream.engine.inquiring import inquire
+from ocelstream.engine.loop import Receiver, results_of, run_log
+from ocelstream.formats.opening import Input, OpenLog
+from ocelstream.formats.reading import cannot_split
 from ocelstream.formats.sink import Joining, PartJoiner
 from ocelstream.formats.table import Format
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.problems import naming_file
-from ocelstream.model.progress import busy, step
-from ocelstream.model.records import Kind
-from ocelstream.model.summary import Summary, counting
-from ocelstream.spill.workspace import Part, Parts, Workspace, open_workspace
+from ocelstream.model.problems import OcelError, error, naming_file
+from ocelstream.model.progress import busy
+from ocelstream.model.summary import Summary
+from ocelstream.spill.workspace import Parts, open_workspace
+from ocelstream.stages.inquiries import Inquiry
 from ocelstream.stages.steps import Chain
 from ocelstream.storage.folder_output import FolderOutput
 from ocelstream.storage.folders import LocalFolder
@@ -46,52 +48,58 @@ def run_on_cluster(
         workspace = stack.enter_context(open_workspace(target.address))
         cluster = stack.enter_context(dask_runner.connect(scheduler, workspace))
         joiner = cast(PartJoiner, target.part_encoder()).spread_over(cluster.threads)
-        collector = _PartCollector(target, joiner, workspace)
-        folder = workspace.folder.address if isinstance(workspace.folder, LocalFolder) else None
-        options = replace(source.options, on_cluster=True, shared_folder=folder)
-
-        def inspect(opened: Source, format: Format) -> None:
-            cluster.check(partial(_verify, _shared_file(opened, format), workspace, joiner))
-
-        with replace(source, options=options).open(inspect) as log:
+        collector = PartCollector(workspace, joiner, target.declare, target.reporter)
+        with _opened(source, cluster, joiner.require_packages) as log:
             run_log(log, steps, collector, cluster)
         steps.finish()
-
-        def run(calls: "Iterable[partial[Any]]") -> Iterator[Any]:
-            for _, result in in_order(cluster, calls):
-                step()
-                yield result
-
+        target.summary.add(collector.summary)
         assert target.output is not None
-        parts = Parts(workspace, collector.parts)
+        parts, run = Parts(workspace, [*collector.parts]), partial(results_of, cluster)
         with busy("finishing"):
             joiner.join(Joining(parts, target.declarations, target.output, run, keep_parts))
 
 
-class _PartCollector:
-    """A `Receiver`. What the caller has to read itself becomes a part like any other."""
+def inquire_on_cluster(source: Input, steps: Chain, inquiry: Inquiry, scheduler: object) -> Summary:
+    """With no output to lie beside, the parts go to TMPDIR, or else beside the input."""
+    with ExitStack() as stack:
+        beside = os.path.join(tempfile.gettempdir(), "ocelstream")
+        workspace = stack.enter_context(open_workspace(beside))
+        parts = stack.enter_context(ExitStack())  # to be removed once no new tasks start
+        cluster = stack.enter_context(dask_runner.connect(scheduler, workspace))
+        if isinstance(source.file, str | os.PathLike) and not _is_shared(cluster):
+            with suppress(OSError, OcelError):
+                cluster.workspace = parts.enter_context(open_workspace(source.file))
+            if not _is_shared(cluster):
+                message = "the workers can write neither to TMPDIR here nor beside the input; "
+                raise error("not-shared", message + "set TMPDIR to a folder that they all share")
+        with _opened(source, cluster) as log:
+            return inquire(log, steps, inquiry, cluster)
 
-    def __init__(self, target: Target, joiner: PartJoiner, workspace: Workspace) -> None:
-        self.reporter, self.declare = target.reporter, target.declare
-        self.parts: list[Part] = []
-        self._target, self._joiner, self._workspace = target, joiner, workspace
 
-    def part_encoder(self) -> PartJoiner:
-        return self._joiner
+def _is_shared(cluster: dask_runner.Cluster) -> bool:
+    try:
+        cluster.check(partial(cluster.workspace.verify))
+    except OcelError as failure:
+        if failure.problem.code != "not-shared":
+            raise
+        return False
+    return True
 
-    def write_batches(self, kind: Kind, batches: Iterable[Batch]) -> None:
-        written, name = Summary(), f"here-{len(self.parts)}"
-        counted = counting(written, kind, batches)
-        if (first := next(counted, None)) is not None:
-            with naming_file(self._target.name), self._workspace.filling(name) as path:
-                self._joiner.encode(kind, chain([first], counted), path, self.reporter)
-                part = Part(kind, name, os.path.getsize(path))
-            self.take_part(self._workspace, part, written)
 
-    def take_part(self, workspace: Workspace, part: Part, written: Summary) -> None:
-        self._target.summary.add(written)
-        if written.events or written.objects:
-            self.parts.append(part)
+def _opened(
+    source: Input, cluster: dask_runner.Cluster, *checks: Callable[[], None]
+) -> AbstractContextManager[OpenLog]:
+    """Every worker must reach the input and the workspace, and pass the checks."""
+    workspace = cluster.workspace
+    folder = workspace.folder.address if isinstance(workspace.folder, LocalFolder) else None
+    options = replace(source.options, on_cluster=True, shared_folder=folder)
+
+    def inspect(opened: Source, format: Format) -> None:
+        cluster.check(
+            partial(_call_all, _shared_file(opened, format).verify, workspace.verify, *checks)
+        )
+
+    return replace(source, options=options).open(inspect)
 
 
 def _shared_file(source: Source, format: Format) -> SharedFile:
@@ -112,7 +120,6 @@ def _shared_file(source: Source, format: Format) -> SharedFile:
     return source.shared
 
 
-def _verify(input: SharedFile, workspace: Workspace, joiner: PartJoiner) -> None:
-    input.verify()
-    workspace.verify()
-    joiner.require_packages()
+def _call_all(*checks: Callable[[], None]) -> None:
+    for check in checks:
+        check()

@@ -17,6 +17,7 @@ from ocelstream.formats.opening import OpenLog
 from ocelstream.formats.reading import Batch, SplittableSection, cannot_split
 from ocelstream.formats.sink import PartEncoder
 from ocelstream.model.problems import Reporter
+from ocelstream.model.progress import step
 from ocelstream.model.records import EventType, Kind, ObjectType
 from ocelstream.model.summary import Summary
 from ocelstream.spill.workspace import Part, Workspace
@@ -82,6 +83,12 @@ def in_order(runner: Runner, calls: "Iterable[partial[T]]") -> Generator[tuple["
     finally:
         for _, future in under_way:
             runner.withdraw(future)
+
+
+def results_of(runner: Runner, calls: "Iterable[partial[T]]") -> Iterator[T]:
+    for _, result in in_order(runner, calls):
+        step()
+        yield result
 
 
 class _SectionRun:

@@ -51,6 +51,7 @@ class Note(NamedTuple):
     subject: str | None = None
     times: int = 1
     original: str | None = None
+    is_object: bool = False
 
 
 @dataclass
@@ -65,15 +66,15 @@ class Outcome:
     def report(self, reading: Reading, chain: Chain, writer: Reporter, line: int) -> None:
         """Pass on what the worker found. It counted from 1 at the input's `line`."""
         reporters = [reading.reporter, *chain.reporters, writer]
-        for speaker, code, message, id, position, subject, times, original in self.notes:
+        for speaker, code, message, id, position, subject, times, original, is_object in self.notes:
             if isinstance(position, Place):
                 position = position._replace(line=position.line + line - 1)
             if original is None:
                 reporters[speaker].warn(code, message, id, position, subject, times)
             else:
-                reading.set_aside(
-                    UnusableRecordError(code, message, id), position, original.__str__
-                )
+                unusable = UnusableRecordError(code, message, id)
+                unusable.is_object = is_object
+                reading.set_aside(unusable, position, original.__str__)
         for check, copy in zip(chain.checks, self.checks, strict=True):
             check.absorb(copy)
         reading.latest = self.latest or reading.latest
@@ -167,4 +168,4 @@ class _SpanReading(Reading):
         if not self._notebook.job.has_rejects:
             raise unusable
         note = Note(0, unusable.code, str(unusable), unusable.record_id, position)
-        self._notebook.add(note._replace(original=original()))
+        self._notebook.add(note._replace(original=original(), is_object=unusable.is_object))

@@ -24,6 +24,7 @@ class OpenLog:
     """Its declarations, in `reading`, are complete."""
 
     source: Source
+    format: Format
     reading: Reading
     sections: Iterator[Section]
 
@@ -68,7 +69,7 @@ class Input:
                     inspect(source, format)
                 with closing(format.sections(source, reading)) as sections:
                     first = list(islice(sections, 1))
-                    yield OpenLog(source, reading, chain(first, sections))
+                    yield OpenLog(source, format, reading, chain(first, sections))
 
 
 def find_format(source: Source, requested: str | None = None) -> Format:

@@ -19,6 +19,7 @@ from ocelstream.model.problems import OcelError, Position, Problem, Reporter, er
 from ocelstream.model.records import Event, Kind, Object, Record, label
 from ocelstream.model.sizes import size_of
 from ocelstream.model.time_parsing import TimeParser
+from ocelstream.spill.budget import checked_memory
 from ocelstream.storage.encoding import find_codec
 from ocelstream.storage.locks import checked_timeout
 from ocelstream.storage.rejects import Rejects
@@ -59,6 +60,7 @@ class ReadOptions:
     encoding: str | None = None
     max_record_size: int = MAX_RECORD_SIZE
     lock_timeout: float = LOCK_TIMEOUT
+    memory: int | None = None
     spellings: bool = False  # give `Spelt` values where a type is inferred
     keep_going: bool = False  # report an unusable record as an error, and read on
     block_size: int = BATCH_BYTES  # 0 leaves everything to the general readers
@@ -73,6 +75,7 @@ class ReadOptions:
                 raise error("usage", message)
             object.__setattr__(self, "encoding", codec)
         object.__setattr__(self, "lock_timeout", checked_timeout(self.lock_timeout))
+        checked_memory(self.memory)
         if self.max_record_size < 1:
             raise error("usage", "the largest record size must be a positive number of bytes")
 

@@ -20,7 +20,8 @@ JOINED = "joined"  # the name, in the workspace, of an output that is one file
 class SinkOptions:
     format: str
     reporter: Reporter  # for what the format cannot hold
-    string_values: bool = False
+    string_values: bool
+    memory: int
 
 
 class PartEncoder(Protocol):

@@ -14,8 +14,8 @@ from ocelstream.formats.tabular.assembly import Assembly, open_assembly
 from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, printable, show
-from ocelstream.model.records import TYPE_CLASSES, Event, Object, Record, kind_of
-from ocelstream.spill.scratch import open_scratch
+from ocelstream.model.records import KINDS, TYPE_CLASSES, Event, Object, Record, kind_of
+from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.streams import conformed, consuming, out_of_order
 
 _ID_COLUMNS = (ID, *SHAPES["e2o"].fixed, *SHAPES["o2o"].fixed)
@@ -26,6 +26,7 @@ def to_arrow(
     *,
     timezone: str | tzinfo | None = None,
     strict: bool = False,
+    memory: int | None = None,
     on_problem: OnProblem | None = None,
 ) -> Generator[tuple[str, Any], None, None]:
     """Yield pairs of a table's name and a `pyarrow.RecordBatch`.
@@ -40,7 +41,7 @@ def to_arrow(
     """
     require("pyarrow", "to_arrow")
     reporter = Reporter(on_problem, strict=strict)
-    return _batches(conformed(records, reporter, timezone), reporter)
+    return _batches(conformed(records, reporter, timezone), reporter, Scratch(memory))
 
 
 def from_arrow(
@@ -48,6 +49,7 @@ def from_arrow(
     *,
     strict: bool = False,
     timezone: str | tzinfo | None = None,
+    memory: int | None = None,
     on_problem: OnProblem | None = None,
 ) -> Generator[Record, None, None]:
     """The inverse of `to_arrow`. The tables may come in any order; events come out in time order.
@@ -60,12 +62,13 @@ def from_arrow(
     []
     """
     require("pyarrow", "from_arrow")
-    reading = Reading(ReadOptions(timezone=timezone), Reporter(on_problem, strict=strict))
+    options = ReadOptions(timezone=timezone, memory=memory)
+    reading = Reading(options, Reporter(on_problem, strict=strict))
     return _records(tables.items() if isinstance(tables, Mapping) else tables, reading)
 
 
 def _batches(
-    records: Iterable[Record], reporter: Reporter
+    records: Iterable[Record], reporter: Reporter, scratch: Scratch
 ) -> Generator[tuple[str, Any], None, None]:
     from ocelstream.formats.bundle.arrow_rows import to_batch
 
@@ -81,20 +84,22 @@ def _batches(
             yield table.name, to_batch(table, rows, "Arrow", reporter)
 
     has_rows = False
-    with consuming(records) as stream, open_scratch() as scratch:
-        ids = scratch.map()  # relations and changes name their record by id alone
+    with consuming(records) as stream, scratch:
+        ids = {kind: scratch.map() for kind in KINDS}  # relations name a record by id alone
         for record in stream:
             if isinstance(record, (Object, Event)):
                 has_rows, kind = True, kind_of(record)
-                if (key := f"{kind} {record.id}") in ids:
+                if ids[kind].put(record.id, 0):
                     raise duplicate_id(kind, record.id, "Arrow")
-                ids[key] = 1
                 for _ in buffer.add(kind, [record]):
                     yield from drained(buffer.drain())
             elif not layout.declarations.includes(record):
                 if has_rows and record.name in layout.declarations.of[kind_of(record)]:
                     raise out_of_order(record)  # its table may have been given out already
                 layout.declare(record)
+        for kind in KINDS:
+            if (repeated := ids[kind].first_repeat()) is not None:
+                raise duplicate_id(kind, repeated, "Arrow")
     yield from drained(buffer.drain())
     yield from drained((table, []) for table in layout if numbers.get(table.name) != table.number)
 

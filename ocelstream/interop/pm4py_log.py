@@ -84,14 +84,14 @@ def from_pm4py(
     *,
     strict: bool = False,
     timezone: str | tzinfo | None = None,
+    memory: int | None = None,
     on_problem: OnProblem | None = None,
 ) -> Generator[Record, None, None]:
     """The records of a `pm4py.OCEL`. Declarations are inferred from the values."""
     if not all(hasattr(getattr(log, name, None), "iloc") for name in _COLUMNS):
         raise error("usage", f"expected a pm4py.OCEL, not a {type(log).__name__}")
-    return _records(
-        log, Reading(ReadOptions(timezone=timezone), Reporter(on_problem, strict=strict))
-    )
+    options = ReadOptions(timezone=timezone, memory=memory)
+    return _records(log, Reading(options, Reporter(on_problem, strict=strict)))
 
 
 def _check_names(records: list[Object | Event], types: Declarations, reporter: Reporter) -> None:

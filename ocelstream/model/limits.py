@@ -1,6 +1,7 @@
 """Bounds on what must fit in memory, and on waiting. docs/limits.md states them for users."""
 
 MAX_RECORD_SIZE = 64 * 2**20
+MEMORY = 32 * 2**20  # for all that is sorted or looked up; the rest waits on disk
 MAX_DEPTH = 100
 MAX_DIGITS = 4_000  # Python refuses to convert integers of more than 4,300
 MAX_TYPES = 20_000

@@ -82,7 +82,7 @@ def error(
 
 
 @contextmanager
-def naming_file(name: str) -> Iterator[None]:
+def naming_file(name: str | None) -> Iterator[None]:
     """Give errors that do not say which file they are about this name."""
     try:
         yield

@@ -30,21 +30,21 @@ _parse_time = datetime.fromisoformat
 
 def python_pack(record: Object | Event) -> bytes:
     try:
+        if type(record) is not Event and type(record) is not Object:
+            raise ValueError
         links = [link[:] for link in record.relationships]
         own: tuple[Any, str | None, bool]
-        if type(record) is Event:
+        if isinstance(record, Event):
             values = record.attributes
             if not _SIMPLE.issuperset(map(type, values.values())):
                 values = {name: _pack_value(value) for name, value in values.items()}
             own = (values, _pack_time(record.time), values is not record.attributes)
-        elif type(record) is Object:
+        else:
             history = [
                 (name, "" if at is EPOCH else _pack_time(at), _pack_value(value))
                 for name, at, value in record.attributes
             ]
             own = (history, None, True)
-        else:
-            raise ValueError
         return marshal.dumps((record.id, record.type, links, own), 2)
     except ValueError:
         return pickle.dumps(record, pickle.HIGHEST_PROTOCOL)

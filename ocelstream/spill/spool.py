@@ -1,62 +1,66 @@
-"""A queue of byte strings on disk, for what has to wait its turn."""
+"""A queue of byte strings, for what has to wait its turn."""
 
-import marshal
-import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
-from typing import IO, Self
+from typing import Self
 
-from ocelstream.model.progress import step
+from ocelstream.spill.budget import ITEM_OVERHEAD, Budget, Holder
+from ocelstream.spill.tape import Block, Tape
 
-_BATCH_BYTES = 2**16
+_BLOCK_SIZE = 2**16
 
 
-class Spool:
-    """Add everything, then iterate, as often as needed. A small spool never touches the disk.
+class Spool(Holder):
+    """Add everything, then iterate, as often as needed. A small spool never touches the disk."""
 
-    The file has no name, so nothing is left behind however the process ends.
-    """
+    eagerness = 16
 
-    def __init__(self) -> None:
-        self._file: IO[bytes] | None = None
-        self._batch: list[bytes] = []
-        self._batch_bytes = 0
+    def __init__(self, budget: Budget | None = None) -> None:
+        """Without a budget, it holds one block."""
+        super().__init__(budget or Budget(_BLOCK_SIZE))
+        self._may_grow = budget is not None
+        self._block_size = min(_BLOCK_SIZE, self.budget.memory)
+        self._tape = Tape(self._block_size)
+        self._items: Block = []
         self._count = 0
+        self.room = 0 if self._may_grow else self._block_size
 
     def add(self, item: bytes) -> None:
-        self._batch.append(item)
+        self._items.append(item)
         self._count += 1
-        self._batch_bytes += len(item) + 32
-        if self._batch_bytes >= _BATCH_BYTES:
-            self._write_batch()
+        self.room -= len(item) + ITEM_OVERHEAD
+        if self.room < 0:
+            if self._may_grow:
+                self.grow()
+            else:
+                self.spill()
 
     def __len__(self) -> int:
         return self._count
 
     def __iter__(self) -> Iterator[bytes]:
-        if self._file is not None:
-            self._file.seek(0)
-            while size := self._file.read(8):
-                yield from marshal.loads(self._file.read(int.from_bytes(size)))
-                step()
-        yield from self._batch
+        if self.budget.has_spilled and not self.readers:
+            self.spill()  # whoever takes the items has more use for the memory
+        self.readers += 1
+        try:
+            for block in self._tape.read(0, self._tape.size):
+                yield from block
+            yield from self._items
+        finally:
+            self.readers -= 1
+
+    def spill(self) -> None:
+        items, self._items = self._items, []
+        self._tape.write([items])
+        self.hold(0)
+        self._may_grow, self.room = False, self._block_size
 
     def close(self) -> None:
-        if self._file is not None:
-            with suppress(OSError):  # closing flushes, which fails again on a full disk
-                self._file.close()
+        self._tape.close()
+        self._items = []
+        self.hold(0)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _write_batch(self) -> None:
-        data = marshal.dumps(self._batch, 2)
-        self._batch, self._batch_bytes = [], 0
-        try:
-            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
-            self._file.write(len(data).to_bytes(8) + data)
-        except OSError as cause:
-            raise OSError(cause.errno, cause.strerror, tempfile.gettempdir()) from None

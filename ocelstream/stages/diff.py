@@ -1,7 +1,7 @@
 """Compares two logs, whatever their record order.
 
-Each record goes to disk under its id and fingerprint. The two sorted lists of those keys are then
-walked side by side, and only records whose keys do not pair up are looked at again.
+Each log's records are sorted by id and fingerprint. The two are then walked side by side, and only
+records whose keys do not pair up are looked at again.
 """
 
 from collections.abc import Iterable, Iterator
@@ -9,9 +9,12 @@ from datetime import tzinfo
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Problem, Reporter, show
-from ocelstream.model.records import KINDS, Kind, Record, kind_of, label
+from ocelstream.model.progress import counted
+from ocelstream.model.records import KINDS, Event, Kind, Object, Record, kind_of, label
 from ocelstream.model.uniting import differences, fingerprint
-from ocelstream.spill.scratch import RecordStore, open_scratch, text_key
+from ocelstream.spill.keys import END, text_key
+from ocelstream.spill.packing import pack, unpack
+from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.streams import consuming, gather_types, in_shape
 
 _SIDES = ("first", "second")
@@ -23,6 +26,7 @@ def diff(
     second: Iterable[Record],
     *,
     timezone: str | tzinfo | None = None,
+    memory: int | None = None,
     on_problem: OnProblem | None = None,
 ) -> Iterator[Problem]:
     """Yield a problem for each difference; none if the logs are the same.
@@ -35,17 +39,17 @@ def diff(
     """
     reporter = Reporter(on_problem)
     first, second = (in_shape(records, reporter, timezone) for records in (first, second))
-    with consuming(first) as one, consuming(second) as other, open_scratch() as scratch:
+    with consuming(first) as one, consuming(second) as other, Scratch(memory) as scratch:
         types = (Declarations(), Declarations())
-        stores = {kind: (scratch.store(), scratch.store()) for kind in KINDS}
+        sorters = {kind: (scratch.sorter(), scratch.sorter()) for kind in KINDS}
         for side, records in enumerate((one, other)):
             for record in gather_types(records, types[side]):
-                key = text_key(record.id) + b"\xff" + fingerprint(record)
-                stores[kind_of(record)][side].add(record, key)
+                key = text_key(record.id) + fingerprint(record)
+                sorters[kind_of(record)][side].add(key + pack(record))
         for kind in KINDS:
             yield from _type_differences(kind, *types)
         for kind in KINDS:
-            yield from _record_differences(stores[kind])
+            yield from _record_differences(*sorters[kind])
 
 
 def _type_differences(kind: Kind, first: Declarations, second: Declarations) -> Iterator[Problem]:
@@ -61,39 +65,44 @@ def _type_differences(kind: Kind, first: Declarations, second: Declarations) -> 
                 yield _difference(f"{what}: {_contrast(f'attribute {show(name)}', one, other)}")
 
 
-def _record_differences(stores: tuple[RecordStore, RecordStore]) -> Iterator[Problem]:
-    waiting: tuple[bytes, int, int] | None = None
-    for entry in _unpaired(stores):
-        if waiting is not None and waiting[0] == entry[0] and waiting[1] != entry[1]:
-            one, other = (stores[side].get(number) for _, side, number in sorted((waiting, entry)))
+def _record_differences(first: Iterable[bytes], second: Iterable[bytes]) -> Iterator[Problem]:
+    waiting: tuple[int, Object | Event] | None = None
+    for side, record in _unpaired(first, second):
+        if waiting is not None and waiting[1].id == record.id and waiting[0] != side:
+            one, other = (waiting[1], record) if side else (record, waiting[1])
             for what, in_one, in_other in differences(one, other):
                 yield _difference(f"{label(one)}: {_contrast(what, in_one, in_other)}", one.id)
             waiting = None
             continue
         if waiting is not None:
-            yield _only_in(stores, *waiting[1:])
-        waiting = entry
+            yield _only_in(*waiting)
+        waiting = side, record
     if waiting is not None:
-        yield _only_in(stores, *waiting[1:])
+        yield _only_in(*waiting)
 
 
-def _unpaired(stores: tuple[RecordStore, RecordStore]) -> Iterator[tuple[bytes, int, int]]:
-    """The id, side and number of each record that has no equal on the other side."""
-    ours, theirs = stores[0].sorted_keys(), stores[1].sorted_keys()
-    one, other = next(ours, None), next(theirs, None)
+def _unpaired(
+    first: Iterable[bytes], second: Iterable[bytes]
+) -> Iterator[tuple[int, Object | Event]]:
+    """Each record that has no equal on the other side, with its side."""
+    ours, theirs = iter(counted("processing", first)), iter(second)
+    one, other = next(ours, b""), next(theirs, b"")
     while one or other:
-        if one and other and one[0] == other[0]:
-            one, other = next(ours, None), next(theirs, None)
-        elif one and (not other or one[0] < other[0]):
-            yield one[0][:-_FINGERPRINT_SIZE], 0, one[1]
-            one = next(ours, None)
-        elif other:
-            yield other[0][:-_FINGERPRINT_SIZE], 1, other[1]
-            other = next(theirs, None)
+        if one and other.startswith(one[: _key_size(one)]):
+            one, other = next(ours, b""), next(theirs, b"")
+        elif one and (not other or one < other):
+            yield 0, unpack(one[_key_size(one) :])
+            one = next(ours, b"")
+        else:
+            yield 1, unpack(other[_key_size(other) :])
+            other = next(theirs, b"")
 
 
-def _only_in(stores: tuple[RecordStore, RecordStore], side: int, number: int) -> Problem:
-    record = stores[side].get(number)
+def _key_size(item: bytes) -> int:
+    return item.index(END) + len(END) + _FINGERPRINT_SIZE
+
+
+def _only_in(side: int, record: Object | Event) -> Problem:
     return _difference(f"{label(record)} is only in the {_SIDES[side]} log", record.id)
 
 

@@ -16,21 +16,25 @@ from ocelstream.model.flat import (
     Cells,
     FlatLog,
 )
-from ocelstream.model.problems import Reporter, error, show
+from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Event, Kind, Object, Record, make_event, named_values
 from ocelstream.model.summary import Summary
 from ocelstream.model.values import SAMPLE_VALUES, ValueType
-from ocelstream.spill.scratch import Scratch, open_scratch, time_key
-from ocelstream.stages.streams import NameCheck, gather_types, out_of_order
+from ocelstream.spill.id_map import IdMap
+from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, time_key
+from ocelstream.spill.scratch import Scratch
+from ocelstream.stages.streams import NameCheck, gather_types, out_of_order, targets_of
 
 _VALUES_PREFIX = "object:"
-_CASE_BYTES = 8
 
 
 class Flattening:
     """In `summary`, objects are the cases, and event-to-object relations the rows."""
 
-    def __init__(self, object_type: str, reporter: Reporter, *, object_values: bool) -> None:
+    def __init__(
+        self, object_type: str, reporter: Reporter, memory: int | None, *, object_values: bool
+    ) -> None:
+        self._scratch = Scratch(memory)
         self.summary = Summary()
         self._object_type = object_type
         self._object_values = object_values
@@ -40,7 +44,7 @@ class Flattening:
 
     @contextmanager
     def run(self, records: Iterable[Record]) -> Iterator[FlatLog]:
-        with open_scratch() as scratch:
+        with self._scratch as scratch:
             self._gather(records, scratch)
             of_event, of_object = self._value_types("event"), self._value_types("object")
             case_columns: dict[str, ValueType] = {NAME: "string", OBJECT_TYPE: "string"}
@@ -56,23 +60,32 @@ class Flattening:
             yield FlatLog(columns | later, case_columns, self._cases())
 
     def _gather(self, records: Iterable[Record], scratch: Scratch) -> None:
-        self._objects, self._events, case_of = scratch.store(), scratch.store(), scratch.map()
+        self._objects = scratch.queue()
+        self._events = scratch.record_sorter(NUMBER_SIZE + TIME_SIZE)  # by case and time
+        case_of = scratch.map()
+        for event, cases in case_of.look_up(self._events_of(records, case_of), targets_of):
+            self._add_event(event, set(cases))
+        case_of.close()
+
+    def _events_of(self, records: Iterable[Record], case_of: IdMap) -> Iterator[Event]:
+        """On the way to them, it numbers the cases."""
         check = NameCheck("object type", [self._object_type])
         has_seen_event = False
         for record in gather_types(records, self._types):
             if isinstance(record, Event):
                 has_seen_event = True
-                self._add_event(record, {case_of.get(link[0]) for link in record.relationships})
+                yield record
             elif has_seen_event:
                 raise out_of_order(record)
             elif record.type == self._object_type:
-                if record.id in case_of:
-                    message = f"two objects have the id {show(record.id)}, so neither is a case; "
-                    raise error("duplicate-id", f"{message}`repair` mends that", record.id)
-                case_of[record.id] = self._objects.add(record)
+                if case_of.put(record.id, len(self._objects)):
+                    raise _two_objects(record.id)
+                self._objects.add(record)
                 self._values.observe_values("object", "", named_values(record))
             if check.missing and isinstance(record, Object):
                 check.see([record.type])
+        if (repeated := case_of.first_repeat()) is not None:
+            raise _two_objects(repeated)
         check.see(self._types.of["object"])
         for message, _ in check.complaints():
             raise error("unknown-name", message)
@@ -86,7 +99,7 @@ class Flattening:
         self._values.observe_values("event", "", event.attributes.items())
         alone = make_event(event.id, event.type, event.time, event.attributes, [])
         for number in numbers:
-            self._events.add(alone, number.to_bytes(_CASE_BYTES) + time_key(event.time))
+            self._events.add(number_key(number) + time_key(event.time), alone)
 
     def _value_types(self, kind: Kind) -> dict[str, ValueType]:
         """Wide enough for all declarations and all values, in the order of the declarations."""
@@ -117,9 +130,10 @@ class Flattening:
         return names
 
     def _cases(self) -> Iterator[Case]:
-        for key, run in groupby(self._events.sorted_with_keys(), lambda row: row[0][:_CASE_BYTES]):
+        objects = enumerate(self._objects)
+        for case, run in groupby(self._events, lambda row: number_at(row[0])):
             self.summary.objects += 1
-            record: Object = self._objects.get(int.from_bytes(key))
+            record: Object = next(record for number, record in objects if number == case)
             record.attributes.sort(key=itemgetter(1))
             cells: Cells = {NAME: record.id, OBJECT_TYPE: record.type}
             for name, _, value in record.attributes:
@@ -135,3 +149,8 @@ class Flattening:
                 current[_VALUES_PREFIX + name] = value
             own = {self._event_names[name]: value for name, value in event.attributes.items()}
             yield {EVENT_ID: event.id, TIME: event.time, NAME: event.type, **own, **current}
+
+
+def _two_objects(id: str) -> OcelError:
+    message = f"two objects have the id {show(id)}, so neither is a case; `repair` mends that"
+    return error("duplicate-id", message, id)

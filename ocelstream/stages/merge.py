@@ -1,17 +1,23 @@
 """Unites several logs into one, by the rules in `model/uniting.py` and `model/type_union.py`."""
 
+import marshal
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from datetime import tzinfo
-from itertools import chain
+from itertools import chain, groupby
+from typing import Any
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter, printable
+from ocelstream.model.progress import busy, counted
 from ocelstream.model.records import Event, Object, Record, kind_of
 from ocelstream.model.type_union import TypeUnion
 from ocelstream.model.uniting import ObjectUnion, event_conflict, fingerprint
-from ocelstream.spill.scratch import RecordStore, Scratch, open_scratch, text_key, time_key
+from ocelstream.spill.joins import groups
+from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, text_key, time_key
+from ocelstream.spill.packing import pack, unpack
+from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.origins import derived, origin_of, with_spellings
 from ocelstream.stages.streams import consuming, in_shape
 
@@ -20,6 +26,7 @@ def merge(
     *logs: Iterable[Record],
     timezone: str | tzinfo | None = None,
     strict: bool = False,
+    memory: int | None = None,
     on_problem: OnProblem | None = None,
 ) -> Iterator[Record]:
     """Unite types and recurring objects, keep identical events once, and order events by time.
@@ -31,16 +38,20 @@ def merge(
     >>> ocel.stats(both).events
     6
     """
-    return derived(_merge(logs, Reporter(on_problem, strict=strict), timezone), *logs)
+    reporter = Reporter(on_problem, strict=strict)
+    return derived(_merge(logs, reporter, timezone, Scratch(memory)), *logs)
 
 
 def _merge(
-    logs: tuple[Iterable[Record], ...], reporter: Reporter, zone: str | tzinfo | None
+    logs: tuple[Iterable[Record], ...],
+    reporter: Reporter,
+    zone: str | tzinfo | None,
+    scratch: Scratch,
 ) -> Iterator[Record]:
     with ExitStack() as stack:
         shaped = (in_shape(with_spellings(log), reporter, zone) for log in logs)
         streams = [stack.enter_context(consuming(log)) for log in shaped]
-        merger = _Merger(stack.enter_context(open_scratch()), TypeUnion(reporter, zone))
+        merger = _Merger(stack.enter_context(scratch), TypeUnion(reporter, zone))
         for number, (log, stream) in enumerate(zip(logs, streams), 1):
             origin = origin_of(log)
             merger.add(
@@ -50,16 +61,20 @@ def _merge(
 
 
 class _Merger:
+    """Sorts the records by id, to find those that recur, and then into the order of the result.
+
+    A mention is a record's number, which tells its log, followed by the packed record.
+    """
+
     def __init__(self, scratch: Scratch, union: TypeUnion) -> None:
         self._union = union
-        self._objects, self._events = scratch.store(), scratch.store()
-        self._repeats = scratch.store()  # events that may prove identical once types are settled
-        self._object_numbers, self._recurring = scratch.map(), scratch.map()
-        self._event_numbers = scratch.map()
+        self._objects_by_id, self._events_by_id = scratch.sorter(), scratch.sorter()
+        self._objects = scratch.sorter()  # by the number of their id's first mention
+        self._events = scratch.sorter()  # by time
+        self._repeats = scratch.sorter()  # events that may prove identical once types are settled
         self._names: list[str] = []
-        self._ends: dict[RecordStore, list[int]] = {
-            store: [] for store in (self._objects, self._events, self._repeats)
-        }
+        self._ends: list[int] = []
+        self._count = 0
 
     def add(self, records: Iterator[Record], name: str) -> None:
         own_types = Declarations()
@@ -70,57 +85,71 @@ class _Merger:
                 continue
             if not own_types.covers(record):
                 self._union.note_undeclared(record, own_types)
+            self._count += 1
+            item = text_key(record.id) + number_key(self._count) + pack(record)
             if isinstance(record, Event):
-                self._add_event(record)
+                self._events_by_id.add(item + time_key(record.time))
             else:
-                self._add_object(record)
+                self._objects_by_id.add(item)
         self._names.append(name)
-        for store, ends in self._ends.items():
-            ends.append(store.count)
+        self._ends.append(self._count)
 
     def records(self) -> Iterator[Record]:
-        self._union.settle(chain.from_iterable(self._ends))
+        with busy("sorting"):
+            self._gather_objects()
+            self._gather_events()
+        self._union.settle(map(_record_of, self._mentions()))
         self._compare_repeats()
         yield from self._union.types.records()
-        for record in self._objects:
-            pending = self._recurring.get(record.id)
-            if pending is None:
-                yield self._union.conform(record)
-            elif pending:
-                self._recurring[record.id] = False
-                yield self._united(record.id)
-        yield from map(self._union.conform, self._events.sorted())
+        for _, items in groupby(counted("processing", self._objects), number_at):
+            yield self._united(item[NUMBER_SIZE:] for item in items)
+        for item in counted("processing", self._events):
+            yield self._union.conform(_record_of(item[TIME_SIZE:]))
 
-    def _add_object(self, record: Object) -> None:
-        if (number := self._object_numbers.get(record.id)) is None:
-            self._object_numbers[record.id] = self._objects.add(record, text_key(record.id))
-        elif not self._objects.is_copy(record, number):
-            self._objects.add(record, text_key(record.id))
-            self._recurring[record.id] = True
+    def _gather_objects(self) -> None:
+        for _, mentions in groups(self._objects_by_id):
+            first = next(mentions)
+            self._objects.add(first[:NUMBER_SIZE] + first)
+            for mention in mentions:
+                if mention[NUMBER_SIZE:] != first[NUMBER_SIZE:]:
+                    self._objects.add(first[:NUMBER_SIZE] + mention)
+        self._objects_by_id.close()
 
-    def _add_event(self, record: Event) -> None:
-        if (number := self._event_numbers.get(record.id)) is None:
-            self._event_numbers[record.id] = self._events.add(record, time_key(record.time))
-        elif not self._events.is_copy(record, number):
-            self._repeats.add(record)
+    def _gather_events(self) -> None:
+        for _, timed in groups(self._events_by_id):
+            first = next(timed)
+            self._events.add(first[-TIME_SIZE:] + first[:-TIME_SIZE])
+            for other in timed:
+                if other[NUMBER_SIZE:] != first[NUMBER_SIZE:]:
+                    pair = first[:-TIME_SIZE], other[:-TIME_SIZE]
+                    self._repeats.add(other[:NUMBER_SIZE] + marshal.dumps(pair))
+        self._events_by_id.close()
+
+    def _mentions(self) -> Iterator[bytes]:
+        yield from (item[NUMBER_SIZE:] for item in self._objects)
+        yield from (item[TIME_SIZE:] for item in self._events)
+        yield from (marshal.loads(item[NUMBER_SIZE:])[1] for item in self._repeats)
 
     def _compare_repeats(self) -> None:
-        for number, repeat in enumerate(self._repeats, 1):
-            first = self._event_numbers.get(repeat.id)
-            earlier, later = map(self._union.conform, (self._events.get(first), repeat))
+        for item in self._repeats:
+            pair = marshal.loads(item[NUMBER_SIZE:])
+            earlier, later = (self._union.conform(_record_of(mention)) for mention in pair)
             if fingerprint(earlier) != fingerprint(later):
-                origins = self._origin(self._events, first), self._origin(self._repeats, number)
-                raise event_conflict(earlier, later, origins)
+                raise event_conflict(earlier, later, (self._origin(pair[0]), self._origin(pair[1])))
 
-    def _united(self, object_id: str) -> Object:
-        mentions = (
-            (self._union.conform(mention), self._origin(self._objects, number))
-            for number, mention in self._objects.with_key(text_key(object_id))
-        )
-        union = ObjectUnion(*next(mentions))
-        for mention, origin in mentions:
-            union.add(mention, origin)
+    def _united(self, mentions: Iterator[bytes]) -> Object:
+        first, second = next(mentions), next(mentions, None)
+        record: Object = self._union.conform(_record_of(first))
+        if second is None:
+            return record
+        union = ObjectUnion(record, self._origin(first))
+        for mention in chain([second], mentions):
+            union.add(self._union.conform(_record_of(mention)), self._origin(mention))
         return union.result()
 
-    def _origin(self, store: RecordStore, number: int) -> str:
-        return self._names[bisect_left(self._ends[store], number)]
+    def _origin(self, mention: bytes) -> str:
+        return self._names[bisect_left(self._ends, number_at(mention))]
+
+
+def _record_of(mention: bytes) -> Any:
+    return unpack(mention[NUMBER_SIZE:])

@@ -6,6 +6,7 @@ and a new id must differ from ids that come later.
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime, tzinfo
+from itertools import chain
 
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import OnProblem, Reporter, show
@@ -24,9 +25,11 @@ from ocelstream.model.time_parsing import TimeParser
 from ocelstream.model.times import format_time
 from ocelstream.model.uniting import ObjectUnion, comparable, fingerprint
 from ocelstream.model.values import Value, as_text, converters, fits, widen, with_article
-from ocelstream.spill.scratch import Scratch, open_scratch, text_key
+from ocelstream.spill.id_map import Values
+from ocelstream.spill.scratch import Scratch
+from ocelstream.stages.namesakes import Namesakes, TakenSuffixes
 from ocelstream.stages.origins import derived
-from ocelstream.stages.streams import consuming, in_shape
+from ocelstream.stages.streams import consuming, in_shape, targets_of
 
 _CONVERTERS = converters(TimeParser())
 
@@ -35,6 +38,7 @@ def repair(
     records: Iterable[Record],
     *,
     timezone: str | tzinfo | None = None,
+    memory: int | None = None,
     on_problem: OnProblem | None = None,
 ) -> Iterator[Record]:
     """Yield a log that passes `validate`. Each change is a warning with a code of its own.
@@ -46,17 +50,18 @@ def repair(
     ObjectType(name='Bike', attributes={})
     """
     reporter = Reporter(on_problem)
-    return derived(_repair(in_shape(records, reporter, timezone), reporter), records)
+    return derived(
+        _repair(in_shape(records, reporter, timezone), reporter, Scratch(memory)), records
+    )
 
 
-def _repair(records: Iterable[Record], reporter: Reporter) -> Iterator[Record]:
-    with consuming(records) as stream, open_scratch() as scratch:
+def _repair(records: Iterable[Record], reporter: Reporter, scratch: Scratch) -> Iterator[Record]:
+    with consuming(records) as stream, scratch:
         mender = _Mender(scratch, reporter)
         for record in stream:
             mender.add(record)
         yield from mender.types()
-        yield from mender.objects()
-        yield from mender.events()
+        yield from mender.records()
 
 
 class _Mender:
@@ -64,20 +69,14 @@ class _Mender:
         self._reporter = reporter
         self._types = Declarations()
         self._inference = Inference()
-        self._objects, self._events = scratch.store(), scratch.store()
-        self._object_ids = scratch.map()
-        # For each id that repeats, how many suffixes have been tried.
-        self._repeated = {"object": scratch.map(), "event": scratch.map()}
-        self._done = scratch.map()
+        taken = TakenSuffixes(scratch)
+        self._objects, self._events = Namesakes(scratch, taken), Namesakes(scratch, taken)
 
     def add(self, record: Record) -> None:
         if isinstance(record, Event):
-            self._events.add(record, text_key(record.id))
+            self._events.add(record)
         elif isinstance(record, Object):
-            self._objects.add(record, _group(record))
-            if self._object_ids.get(record.id):
-                self._repeated["object"][record.id] = 0
-            self._object_ids[record.id] = True
+            self._objects.add(record)
         else:
             self._declare(kind_of(record), record)
             return
@@ -94,34 +93,35 @@ class _Mender:
             self._types.add(missing)
         return self._types.records()
 
-    def objects(self) -> Iterator[Object]:
-        for stored in self._objects:
-            record: Object = stored
-            if record.id in self._repeated["object"]:
-                if not self._is_first(_group(record)):
-                    continue
-                record = self._united(record)
-                record.id = self._free_id(record)
-            record.attributes = self._mended_history(record)
-            self._mend_relations(record)
+    def records(self) -> Iterator[Object | Event]:
+        mended: Iterable[Object | Event] = chain(self._mended_objects(), self._mended_events())
+        for record, are_objects in self._objects.ids.look_up(mended, targets_of, usual=True):
+            self._mend_relations(record, are_objects)
             yield record
 
-    def events(self) -> Iterator[Event]:
-        for key in self._events.repeated_keys():
-            self._repeated["event"][key.decode(errors="surrogatepass")] = 0
-        for event in self._events:
-            if event.id in self._repeated["event"]:
-                if not self._is_first(fingerprint(event)):
+    def _mended_objects(self) -> Iterator[Object]:
+        for record, verdict in self._objects:
+            if verdict is not None:
+                if verdict.suffix is None:
+                    continue
+                record = self._united(record, verdict.others)
+                self._rename(record, verdict.suffix)
+            record.attributes = self._mended_history(record)
+            yield record
+
+    def _mended_events(self) -> Iterator[Event]:
+        for event, verdict in self._events:
+            if verdict is not None:
+                if verdict.suffix is None:
                     self._changed(event, "dropped-duplicate", "dropped an exact duplicate")
                     continue
-                event.id = self._free_id(event)
+                self._rename(event, verdict.suffix)
             declared = self._types.of["event"][event.type]
             if not all(fits(value, declared[name]) for name, value in event.attributes.items()):
                 values = {
                     name: self._mended(event, name, v) for name, v in event.attributes.items()
                 }
                 event.attributes = {name: v for name, v in values.items() if v is not None}
-            self._mend_relations(event)
             yield event
 
     def _declare(self, kind: Kind, declared: ObjectType | EventType) -> None:
@@ -131,40 +131,24 @@ class _Mender:
         united = {n: widen((known or {}).get(n, t), t) for n, t in declared.attributes.items()}
         self._types.update(kind, declared.name, united)
 
-    def _is_first(self, key: bytes) -> bool:
-        is_first = key.hex() not in self._done
-        self._done[key.hex()] = True
-        return is_first
-
-    def _united(self, first: Object) -> Object:
-        mentions = (mention for _, mention in self._objects.with_key(_group(first)))
-        union = ObjectUnion(next(mentions))
-        self._is_first(fingerprint(first))
-        for mention in mentions:
-            if self._is_first(fingerprint(mention)):
-                union.add(mention, allow_conflicts=True)
-                self._changed(mention, "united-object", "united it with an earlier one of its id")
-            else:
+    def _united(self, first: Object, others: Iterable[Object]) -> Object:
+        union, seen = ObjectUnion(first), {fingerprint(first)}
+        for mention in others:
+            if (content := fingerprint(mention)) in seen:
                 self._changed(mention, "dropped-duplicate", "dropped an exact duplicate")
+                continue
+            seen.add(content)
+            union.add(mention, allow_conflicts=True)
+            self._changed(mention, "united-object", "united it with an earlier one of its id")
         return union.result()
 
-    def _free_id(self, record: Object | Event) -> str:
+    def _rename(self, record: Object | Event, suffix: int) -> None:
         """The first record of an id keeps it, and so keeps the relations that lead to it."""
-        repeated = self._repeated[kind_of(record)]
-        number = repeated.get(record.id) + 1
-        while number > 1 and self._is_taken(f"{record.id}~{number}"):
-            number += 1
-        repeated[record.id] = number
-        if number == 1:
-            return record.id
-        new_id = f"{record.id}~{number}"
-        self._changed(
-            record, "renamed-id", f"an earlier one has this id; renamed it {show(new_id)}"
-        )
-        return new_id
-
-    def _is_taken(self, record_id: str) -> bool:
-        return record_id in self._object_ids or any(self._events.with_key(text_key(record_id)))
+        if suffix > 1:
+            new_id = f"{record.id}~{suffix}"
+            message = f"an earlier one has this id; renamed it {show(new_id)}"
+            self._changed(record, "renamed-id", message)
+            record.id = new_id
 
     def _mended(self, record: Object | Event, name: str, value: Value) -> Value | None:
         value_type = self._types.of[kind_of(record)][record.type][name]
@@ -197,13 +181,13 @@ class _Mender:
             latest[name, time] = value
         return [AttributeValue(name, time, value) for (name, time), value in latest.items()]
 
-    def _mend_relations(self, record: Object | Event) -> None:
-        kept, is_object = [], self._object_ids.get
-        links = dict.fromkeys(record.relationships)
+    def _mend_relations(self, record: Object | Event, are_objects: Values) -> None:
+        kept = []
+        links = dict(zip(record.relationships, are_objects))
         if len(links) < len(record.relationships):
             self._changed(record, "repeated-relation", "kept its repeated relations once")
-        for link in links:
-            if is_object(link[0]):
+        for link, is_object in links.items():
+            if is_object:
                 kept.append(link)
             else:
                 message = f"dropped its relation {show(link[1])} to {show(link[0])}, which is "
@@ -214,7 +198,3 @@ class _Mender:
     def _changed(self, record: Record, code: str, message: str, subject: str | None = None) -> None:
         record_id = getattr(record, "id", None)
         self._reporter.warn(code, f"{label(record)}: {message}", record_id, subject=subject)
-
-
-def _group(record: Object) -> bytes:
-    return text_key(record.id) + b"\xff" + text_key(record.type)

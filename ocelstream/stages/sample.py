@@ -1,17 +1,26 @@
 """Draws a reproducible sample of objects, with everything that happened to them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import tzinfo
+from functools import partial
 from hashlib import blake2b
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.records import Event, Record
-from ocelstream.spill.scratch import open_scratch, text_key
+from ocelstream.spill.keys import text_bytes
+from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.arguments import number, one_name
 from ocelstream.stages.origins import derived
 from ocelstream.stages.selection import with_links
-from ocelstream.stages.streams import NameCheck, gather_types, in_shape, out_of_order
+from ocelstream.stages.streams import (
+    NameCheck,
+    gather_types,
+    id_and_targets,
+    in_shape,
+    out_of_order,
+    targets_of,
+)
 
 
 def sample(
@@ -22,6 +31,7 @@ def sample(
     seed: int = 0,
     timezone: str | tzinfo | None = None,
     strict: bool = False,
+    memory: int | None = None,
     on_problem: OnProblem | None = None,
 ) -> Iterator[Record]:
     """Pick about `fraction` of a type's objects; keep their events and the objects those touch.
@@ -39,45 +49,54 @@ def sample(
         raise error("usage", f"the fraction must be between 0 and 1, not {fraction}")
     reporter = Reporter(on_problem, strict=strict)
     shaped = in_shape(records, reporter, timezone)
-    return derived(_sample(shaped, one_name(object_type), fraction, seed, reporter), records)
+    picks = partial(is_picked, fraction=fraction, seed=seed)
+    kept = _sample(shaped, one_name(object_type), picks, reporter, Scratch(memory))
+    return derived(kept, records)
 
 
 def is_picked(object_id: str, fraction: float, seed: int) -> bool:
-    digest = blake2b(text_key(f"{seed}:{object_id}"), digest_size=8).digest()
+    digest = blake2b(text_bytes(f"{seed}:{object_id}"), digest_size=8).digest()
     return int.from_bytes(digest) < fraction * 2**64
 
 
 def _sample(
-    records: Iterable[Record], object_type: str, fraction: float, seed: int, reporter: Reporter
+    records: Iterable[Record],
+    object_type: str,
+    picks: Callable[[str], bool],
+    reporter: Reporter,
+    scratch: Scratch,
 ) -> Iterator[Record]:
-    types = Declarations()
-    check = NameCheck("object type", [object_type])
-    with open_scratch() as scratch:
-        objects, events = scratch.store(), scratch.store()
-        picked, is_kept = scratch.map(), scratch.map()
+    types, check = Declarations(), NameCheck("object type", [object_type])
+
+    def all_events() -> Iterator[Event]:
         has_seen_event = False
         for record in gather_types(records, types):
             if isinstance(record, Event):
                 has_seen_event = True
-                if any(link[0] in picked for link in record.relationships):
-                    events.add(record)
-                    for object_id, _ in record.relationships:
-                        is_kept[object_id] = True
+                yield record
             elif has_seen_event:
                 raise out_of_order(record)
             else:
                 objects.add(record)
                 check.see([record.type] if check.missing else ())
-                if record.type == object_type and is_picked(record.id, fraction, seed):
-                    picked[record.id] = True
-                is_kept[record.id] = record.id in picked
+                if is_chosen := record.type == object_type and picks(record.id):
+                    picked.raise_to(record.id, True)
+                is_kept.raise_to(record.id, is_chosen)
+
+    with scratch:
+        objects, events = scratch.queue(), scratch.queue()
+        picked, is_kept = scratch.map(), scratch.map()
+        for event, found in picked.look_up(all_events(), targets_of):
+            if any(found):
+                events.add(event)
+                for object_id, _ in event.relationships:
+                    is_kept.raise_to(object_id, True)
+        picked.close()
         check.see(types.of["object"])
         check.report(reporter)
         yield from types.records()
-        for record in objects:
-            if is_kept.get(record.id):
-                # A relation to an object that the log never had stays as it is.
-                yield with_links(
-                    record, [x for x in record.relationships if is_kept.get(x[0]) != 0]
-                )
+        for record, (stays, *found) in is_kept.look_up(objects, id_and_targets):
+            if stays:  # a relation to an object that the log never had stays as it is
+                links = [link for link, kept in zip(record.relationships, found) if kept != 0]
+                yield with_links(record, links)
         yield from events

@@ -6,7 +6,8 @@ from datetime import tzinfo
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Event, Record
-from ocelstream.spill.scratch import open_scratch, time_key
+from ocelstream.spill.keys import TIME_SIZE, time_key
+from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.origins import derived
 from ocelstream.stages.streams import gather_types, in_shape
 
@@ -15,6 +16,7 @@ def sort(
     records: Iterable[Record],
     *,
     timezone: str | tzinfo | None = None,
+    memory: int | None = None,
     on_problem: OnProblem | None = None,
 ) -> Iterator[Record]:
     """Yield types, objects, then events by instant. Events at one instant keep their order.
@@ -26,18 +28,19 @@ def sort(
     >>> [record.id for record in records if isinstance(record, ocel.Event)]
     ['e1', 'e2', 'e3', 'e4', 'e6', 'e5']
     """
-    return derived(_sort(in_shape(records, Reporter(on_problem), timezone)), records)
+    shaped = in_shape(records, Reporter(on_problem), timezone)
+    return derived(_sort(shaped, Scratch(memory)), records)
 
 
-def _sort(records: Iterable[Record]) -> Iterator[Record]:
+def _sort(records: Iterable[Record], scratch: Scratch) -> Iterator[Record]:
     types = Declarations()
-    with open_scratch() as scratch:
-        objects, events = scratch.store(), scratch.store()
+    with scratch:
+        objects, events = scratch.queue(), scratch.record_sorter(TIME_SIZE)
         for record in gather_types(records, types):
             if isinstance(record, Event):
-                events.add(record, time_key(record.time))
+                events.add(time_key(record.time), record)
             else:
                 objects.add(record)
         yield from types.records()
         yield from objects
-        yield from events.sorted()
+        yield from (event for _, event in events)

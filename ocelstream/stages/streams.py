@@ -106,3 +106,11 @@ def gather_types(records: Iterable[Record], types: Declarations) -> Iterator[Obj
                 yield record
             else:
                 types.add(record)
+
+
+def targets_of(record: Record) -> list[str]:
+    return [link[0] for link in record.relationships] if isinstance(record, (Object, Event)) else []
+
+
+def id_and_targets(record: Object | Event) -> list[str]:
+    return [record.id, *targets_of(record)]

@@ -64,9 +64,14 @@ class Timeline:
     def add(self, time: datetime) -> None:
         self._counts[_PERIODS[self._level].number((time - EPOCH) // _SECOND)] += 1
         if len(self._counts) > _MOST_KEPT:
-            # Weeks straddle months, so counts are never kept by the week.
-            level = self._level + (2 if _PERIODS[self._level + 1].shift else 1)
-            self._counts, self._level = self._by(_PERIODS[level]), level
+            self._fold()
+
+    def absorb(self, other: "Timeline") -> None:
+        while self._level < other._level:
+            self._fold()
+        self._counts.update(other._by(_PERIODS[self._level]))
+        while len(self._counts) > _MOST_KEPT:
+            self._fold()
 
     def result(self) -> tuple[str | None, dict[datetime, int]]:
         """The shortest period that gives a small chart, and the count from each period's start."""
@@ -78,6 +83,11 @@ class Timeline:
                 break
         indexes = range(min(counts), max(counts) + 1)
         return period.name, {_time_at(period.start(index)): counts[index] for index in indexes}
+
+    def _fold(self) -> None:
+        # Weeks straddle months, so counts are never kept by the week.
+        level = self._level + (2 if _PERIODS[self._level + 1].shift else 1)
+        self._counts, self._level = self._by(_PERIODS[level]), level
 
     def _by(self, period: _Period) -> Counter[int]:
         counts: Counter[int] = Counter()

@@ -4,7 +4,7 @@ import errno
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 import apsw
@@ -74,17 +74,32 @@ def forgo_durability(db: Database, schema: str = "main") -> None:
     db.execute(f"PRAGMA {schema}.synchronous = OFF")
 
 
+def allow_sorting(db: Database, memory: int) -> None:
+    """SQLite's runs have the size of the main cache. It fills one while a thread sorts another."""
+    db.execute(f"PRAGMA main.cache_size = -{memory // 2048 + 1}; PRAGMA threads = 1").fetchall()
+
+
 def quote(identifier: str) -> str:
     return '"' + identifier.replace('"', '""') + '"'
 
 
 @contextmanager
-def disk_errors(name: str | None = None) -> Iterator[None]:
-    """Raise SQLite's disk failures as the OSError that any other file would give."""
+def disk_errors(name: str | None = None, folder: str | None = None) -> Iterator[None]:
+    """Raise SQLite's disk failures as the OSError that any other file would give.
+
+    SQLite does not say which file it was. So the one of that `name`, in `folder`, is blamed unless
+    TMPDIR lies on another disk, with less room.
+    """
     try:
         yield
     except (apsw.FullError, apsw.IOError, apsw.CantOpenError) as cause:
-        import tempfile  # slow to import, and a helper process does without
+        import shutil  # these are slow to import, and a helper process does without
+        import tempfile
 
+        temporary = tempfile.gettempdir()
+        with suppress(OSError):
+            is_apart = folder and os.stat(folder).st_dev != os.stat(temporary).st_dev
+            if is_apart and shutil.disk_usage(temporary).free < shutil.disk_usage(str(folder)).free:
+                name = None
         number = errno.ENOSPC if isinstance(cause, apsw.FullError) else errno.EIO
-        raise OSError(number, os.strerror(number), name or tempfile.gettempdir()) from cause
+        raise OSError(number, os.strerror(number), name or temporary) from cause

@@ -1,4 +1,4 @@
-"""Each stage equals its plain model, with scratch space so small that everything spills."""
+"""Each stage equals its plain model, in memory and with so little that some or all spills."""
 
 from collections import Counter
 from copy import deepcopy
@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ocelstream as ocel
-from ocelstream.spill import scratch
+from ocelstream.model import limits
 from ocelstream.stages.sample import is_picked
 from tests import models
 from tests.strategies import few_names, few_times, logs, small_logs
@@ -41,10 +41,9 @@ filters = st.fixed_dictionaries(
 )
 
 
-@pytest.fixture(autouse=True)
-def _tiny_memory(monkeypatch):
-    monkeypatch.setattr(scratch, "_MAP_MEMORY", 300)
-    monkeypatch.setattr(scratch, "_STORE_MEMORY", 300)
+@pytest.fixture(autouse=True, params=[1, 2000, limits.MEMORY])
+def _memory(request, monkeypatch):
+    monkeypatch.setattr(limits, "MEMORY", request.param)
 
 
 @st.composite

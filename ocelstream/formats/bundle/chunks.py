@@ -4,9 +4,9 @@ Only one table is ever open for writing, however many types there are. A part is
 file. Ids have queues too, by hash, so that several processes can search them for repeats.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import BinaryIO
+from itertools import pairwise
 from zlib import crc32
 
 import orjson
@@ -18,7 +18,9 @@ from ocelstream.formats.reading import Batch
 from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import KINDS, Kind
-from ocelstream.spill.scratch import ChunkStore, open_scratch
+from ocelstream.spill.keys import text_bytes, text_of
+from ocelstream.spill.queues import Queues, open_queues
+from ocelstream.spill.scratch import Scratch
 
 ReadQueue = Callable[[int], Iterable[bytes]]
 
@@ -27,38 +29,20 @@ ReadQueue = Callable[[int], Iterable[bytes]]
 class BundleParts:
     layout: Layout
     storage: str
+    memory: int
     id_buckets: int = 1
 
     def encode(self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter) -> None:
-        with open_scratch(in_sequence=True) as scratch, open(path, "wb") as part:
-            store = scratch.chunks()
-            chunker = Chunker(self, store, reporter)
+        with open_queues() as queues:
+            chunker = Chunker(self, queues, reporter)
             for batch in batches:
                 chunker.add(kind, batch)
             chunker.flush()
-            contents = []
-            for queue in store.queues():
-                start = part.tell()
-                contents.append((queue, start, [part.write(chunk) for chunk in store.read(queue)]))
-            part.write(part.write(orjson.dumps(contents)).to_bytes(8))
-
-
-class PartReader:
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        file.seek(-8, 2)
-        size = int.from_bytes(file.read(8))
-        file.seek(-8 - size, 2)
-        self.queues = {queue: place for queue, *place in orjson.loads(file.read(size))}
-
-    def read(self, queue: int) -> Iterator[bytes]:
-        start, sizes = self.queues.get(queue, (0, []))
-        self._file.seek(start)
-        return map(self._file.read, sizes)
+            queues.save(path)
 
 
 class Chunker:
-    def __init__(self, parts: BundleParts, store: ChunkStore, reporter: Reporter) -> None:
+    def __init__(self, parts: BundleParts, store: Queues, reporter: Reporter) -> None:
         self._rows = RowBuffer(parts.layout)
         self._storage = storage_named(parts.storage)
         self._id_buckets = parts.id_buckets
@@ -85,13 +69,16 @@ class Chunker:
         return buckets
 
 
-def refuse_repeated_ids(read: ReadQueue, bucket: int = 0) -> None:
+def refuse_repeated_ids(read: ReadQueue, memory: int, bucket: int = 0) -> None:
     """Relations and changes name their record by id alone."""
     for kind in KINDS:
-        ids = map(orjson.loads, read(_id_queue(kind, bucket)))
-        with open_scratch(in_sequence=True) as scratch:
-            if (repeated := scratch.first_repeated(ids)) is not None:
-                raise duplicate_id(kind, repeated, "a bundle")
+        with Scratch(memory) as scratch:
+            ids = scratch.sorter()
+            for chunk in read(_id_queue(kind, bucket)):
+                ids.extend([*map(text_bytes, orjson.loads(chunk))])
+            for id, following in pairwise(ids):
+                if id == following:
+                    raise duplicate_id(kind, text_of(id), "a bundle")
 
 
 def _id_queue(kind: Kind, bucket: int) -> int:

@@ -10,12 +10,13 @@ from typing import Self
 
 from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import new_archive
-from ocelstream.formats.bundle.chunks import BundleParts, PartReader, refuse_repeated_ids
+from ocelstream.formats.bundle.chunks import BundleParts, refuse_repeated_ids
 from ocelstream.formats.bundle.layout import Table, check_all_present
 from ocelstream.formats.bundle.metadata import encode_metadata
 from ocelstream.formats.bundle.storages import storage_named
 from ocelstream.formats.sink import JOINED, Joining
 from ocelstream.model.records import Kind
+from ocelstream.spill.queues import SavedQueues
 from ocelstream.spill.workspace import Parts
 from ocelstream.storage.folder_output import FolderOutput
 from ocelstream.storage.folders import Folder
@@ -103,7 +104,7 @@ class _Tasks:
             storage_named(self.bundle.storage).write(table, rows, file)
 
     def check_ids(self, bucket: int) -> None:
-        refuse_repeated_ids(self._queue, bucket)
+        refuse_repeated_ids(self._queue, self.bundle.memory, bucket)
 
     def zip_tables(self, metadata: bytes, paths: list[str]) -> None:
         """Each table is in the workspace, under `_loose_name`."""
@@ -122,8 +123,8 @@ class _Tasks:
         """Put the one part's rows into the folders of their tables. Returns which had any."""
         workspace, bundle = self.parts.workspace, self.bundle
         with workspace.open(self.parts.parts[0], whole=True) as file:
-            part = PartReader(file)
-            tables = [table for table in bundle.layout if table.number in part.queues]
+            part = SavedQueues(file)
+            tables = [table for table in bundle.layout if table.number in part.places]
             for table in tables:
                 path = f"{_path(bundle, table, in_folder=True)}/{file_name}"
                 with workspace.create(path, self.parts.size, folder) as written:
@@ -132,7 +133,7 @@ class _Tasks:
 
     def _queue(self, queue: int, kind: Kind | None = None) -> Iterator[bytes]:
         for file in self.parts.opened(kind):
-            yield from PartReader(file).read(queue)
+            yield from SavedQueues(file).read(queue)
 
 
 def _path(bundle: BundleParts, table: Table, *, in_folder: bool) -> str:

@@ -7,7 +7,7 @@ from functools import partial
 
 from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import ArchiveWriter, new_archive
-from ocelstream.formats.bundle.chunks import Chunker, PartReader, refuse_repeated_ids
+from ocelstream.formats.bundle.chunks import Chunker, refuse_repeated_ids
 from ocelstream.formats.bundle.joining import BundleJoiner
 from ocelstream.formats.bundle.layout import Layout, Table, check_all_present
 from ocelstream.formats.bundle.metadata import encode_metadata
@@ -18,7 +18,7 @@ from ocelstream.formats.sink import Sink, SinkOptions
 from ocelstream.model.problems import OcelError, Reporter, show
 from ocelstream.model.progress import step
 from ocelstream.model.records import EventType, Kind, ObjectType
-from ocelstream.spill.scratch import open_scratch
+from ocelstream.spill.queues import SavedQueues, open_queues
 from ocelstream.storage.database import disk_errors
 from ocelstream.storage.folder_output import FolderOutput
 from ocelstream.storage.folders import Folder
@@ -26,7 +26,7 @@ from ocelstream.storage.output import Output
 
 
 def open_sink(output: Output | FolderOutput, options: SinkOptions) -> Sink:
-    return BundleSink(output, storage_of(options.format), options.reporter)
+    return BundleSink(output, options)
 
 
 def storage_of(format: str) -> str:
@@ -40,14 +40,15 @@ def open_folder(target: str | os.PathLike[str], *, overwrite: bool) -> FolderOut
 class BundleSink:
     needs_declarations = True
 
-    def __init__(self, output: Output | FolderOutput, storage: str, reporter: Reporter) -> None:
+    def __init__(self, output: Output | FolderOutput, options: SinkOptions) -> None:
+        storage = storage_of(options.format)
         self._storage = storage_named(storage)
-        self._parts = BundleJoiner(Layout(), storage)
+        self._parts = BundleJoiner(Layout(), storage, options.memory)
         self.declarations = self._parts.layout.declarations
         self._output = output
         self._stack = ExitStack()
-        self._store = self._stack.enter_context(open_scratch(in_sequence=True)).chunks()
-        self._chunker = Chunker(self._parts, self._store, reporter)
+        self._store = self._stack.enter_context(open_queues())
+        self._chunker = Chunker(self._parts, self._store, options.reporter)
 
     def declare(self, declared: ObjectType | EventType) -> None:
         if not self.declarations.includes(declared):
@@ -65,8 +66,8 @@ class BundleSink:
     def write_part(self, kind: Kind, path: str) -> None:
         with disk_errors(), open(path, "rb") as file:
             self._chunker.flush()
-            part = PartReader(file)
-            for queue in part.queues:
+            part = SavedQueues(file)
+            for queue in part.places:
                 for chunk in part.read(queue):
                     self._store.add(queue, chunk)
 
@@ -76,7 +77,7 @@ class BundleSink:
         path_of = partial(Table.path, extension=f".{storage}", in_folder=in_folder)
         with disk_errors():
             self._chunker.flush()
-            refuse_repeated_ids(self._store.read)
+            refuse_repeated_ids(self._store.read, self._parts.memory)
         with disk_errors(), self._tree() as tree:
             with tree.create(METADATA) as file:
                 file.write(encode_metadata(layout, storage, path_of))

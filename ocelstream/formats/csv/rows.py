@@ -8,25 +8,24 @@ from ocelstream.formats.csv.header import O2O, OBJECT_PREFIX, column_for
 from ocelstream.formats.csv.references import as_json_value, format_reference
 from ocelstream.formats.tabular.csv_rows import looks_like_formula
 from ocelstream.formats.tabular.guessing import guess_cell, guess_json
-from ocelstream.formats.tabular.losses import duplicate_id, report_lost_value
+from ocelstream.formats.tabular.losses import report_lost_value
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import KINDS, Event, Object, label, oldest_first
 from ocelstream.model.times import EPOCH, format_time, instant
 from ocelstream.model.values import Value, as_text
-from ocelstream.spill.scratch import DiskMap
 
 TARGET = ".ocel.csv"
 
+Columns = list[int | None]  # None where the target is not an object
 Cells = dict[int, str]  # by column; most of a row is empty
 
 
 class RowMaker:
-    """`register` all objects first, since a relation stands in the column of its target's type."""
+    """A relation stands in the column of its target's type: `columns` has one for each."""
 
-    def __init__(self, declarations: Declarations, columns: DiskMap, reporter: Reporter) -> None:
+    def __init__(self, declarations: Declarations, reporter: Reporter) -> None:
         self._declarations = declarations
-        self._column_of_object = columns
         self._reporter = reporter
         self._as_read_back = Inference()
         types = declarations.of["object"]
@@ -39,11 +38,11 @@ class RowMaker:
         for cell in filter(looks_like_formula, self.header):
             self._warn_of_formula("the header", None, cell)
 
-    def register(self, record: Object) -> None:
-        id = self._trimmed(record, record.id, "id")
-        if id in self._column_of_object:
-            raise duplicate_id("object", id, TARGET)
-        self._column_of_object[id] = self._type_columns[record.type]
+    def id_of(self, record: Object) -> str:
+        return self._trimmed(record, record.id, "id")
+
+    def column_of(self, record: Object) -> int:
+        return self._type_columns[record.type]
 
     def object_rows(self, record: Object) -> Iterator[list[str]]:
         """Its declaration and its changes."""
@@ -54,10 +53,11 @@ class RowMaker:
             cells = {2: format_time(time) if time else "", column: format_reference(id, "", values)}
             yield self._row(record, cells)
 
-    def relation_row(self, record: Object) -> list[str]:
-        return self._row(record, {0: record.id.strip(), 1: O2O, **self._relations(record)})
+    def relation_row(self, record: Object, columns: Columns) -> list[str]:
+        relations = self._relations(record, columns)
+        return self._row(record, {0: record.id.strip(), 1: O2O, **relations})
 
-    def event_row(self, event: Event) -> list[str]:
+    def event_row(self, event: Event, columns: Columns) -> list[str]:
         id, activity = (
             self._trimmed(event, event.id, "id"),
             self._trimmed(event, event.type, "type"),
@@ -65,7 +65,7 @@ class RowMaker:
         if activity.lower() == O2O:
             message = f"{label(event)}: in {TARGET} the type {show(activity)} marks a relation; "
             raise error("cannot-hold", f"{message}rename it with `project`", event.id)
-        cells = {0: id, 1: activity, 2: format_time(event.time), **self._relations(event)}
+        cells = {0: id, 1: activity, 2: format_time(event.time), **self._relations(event, columns)}
         guessed = []
         for name, value in event.attributes.items():
             if text := as_text(value):
@@ -93,10 +93,9 @@ class RowMaker:
                         change = f"will be read as {found[name]}, not {value_type}"
                         self._warn_of_type(f"{about} {show(name)} {change}", name)
 
-    def _relations(self, record: Object | Event) -> Cells:
+    def _relations(self, record: Object | Event, columns: Columns) -> Cells:
         by_column: dict[int, list[str]] = {}
-        for target, qualifier in record.relationships:
-            column = self._column_of_object.get(target.strip())
+        for (target, qualifier), column in zip(record.relationships, columns):
             if column is None:
                 message = f"{label(record)} is related to {show(target)}, which is not an object "
                 message += f"of the log, so {TARGET} has no column for it; "

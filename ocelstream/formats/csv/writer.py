@@ -5,64 +5,61 @@ that the first record refers to.
 """
 
 from collections.abc import Iterable
-from contextlib import ExitStack
+from itertools import chain
 
 from ocelstream.formats.csv.rows import TARGET, RowMaker
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
 from ocelstream.formats.tabular.csv_rows import RowWriter
-from ocelstream.formats.tabular.losses import lone_surrogate
+from ocelstream.formats.tabular.losses import duplicate_id, lone_surrogate
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.problems import Reporter
 from ocelstream.model.records import KINDS, Event, EventType, Kind, Object, ObjectType, label
-from ocelstream.spill.scratch import open_scratch
-from ocelstream.storage.database import disk_errors
+from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.output import Output
 
 
 def open_sink(output: Output, options: SinkOptions) -> Sink:
-    return CsvSink(output, options.reporter)
+    return CsvSink(output, options)
 
 
 class CsvSink:
     needs_declarations = True
 
-    def __init__(self, output: Output, reporter: Reporter) -> None:
+    def __init__(self, output: Output, options: SinkOptions) -> None:
         self.declarations = Declarations()
         self._writer = RowWriter(output.write)
-        self._reporter = reporter
-        self._stack = ExitStack()
-        self._scratch = self._stack.enter_context(open_scratch())
-        self._waiting = {kind: self._scratch.store() for kind in KINDS}
+        self._reporter = options.reporter
+        self._scratch = Scratch(options.memory)
+        self._waiting = {kind: self._scratch.queue() for kind in KINDS}
 
     def declare(self, declared: ObjectType | EventType) -> None:
         self.declarations.add(declared)
 
     def write(self, kind: Kind, batch: Batch) -> None:
-        with disk_errors():
-            for record in batch:
-                self._waiting[kind].add(record)
+        for record in batch:
+            self._waiting[kind].add(record)
 
     def part_encoder(self) -> None:
         return None
 
     def finish(self) -> None:
-        with disk_errors():
-            maker = RowMaker(self.declarations, self._scratch.map(), self._reporter)
-            self._put(None, [maker.header])
-            for record in self._waiting["object"]:
-                maker.register(record)
-                self._put(record, maker.object_rows(record))
-            for record in self._waiting["object"]:
-                if record.relationships:
-                    self._put(record, [maker.relation_row(record)])
-            for record in self._waiting["event"]:
-                self._put(record, [maker.event_row(record)])
+        maker, columns = RowMaker(self.declarations, self._reporter), self._scratch.map()
+        self._put(None, [maker.header])
+        for record in self._waiting["object"]:
+            if columns.put(id := maker.id_of(record), maker.column_of(record)):
+                raise duplicate_id("object", id, TARGET)
+            self._put(record, maker.object_rows(record))
+        if (repeated := columns.first_repeat()) is not None:
+            raise duplicate_id("object", repeated, TARGET)
+        related = (record for record in self._waiting["object"] if record.relationships)
+        for record, found in columns.look_up(chain(related, self._waiting["event"]), _targets):
+            make_row = maker.event_row if isinstance(record, Event) else maker.relation_row
+            self._put(record, [make_row(record, found)])
         maker.report_lost_declarations()
         self._writer.flush()
 
     def close(self) -> None:
-        self._stack.close()
+        self._scratch.close()
 
     def _put(self, record: Object | Event | None, rows: Iterable[list[str]]) -> None:
         try:
@@ -70,3 +67,7 @@ class CsvSink:
         except UnicodeEncodeError:
             what = label(record) if record else "the name of a type or an attribute"
             raise lone_surrogate(what, TARGET, record.id if record else None) from None
+
+
+def _targets(record: Object | Event) -> list[str]:
+    return [target.strip() for target, _ in record.relationships]

@@ -51,6 +51,9 @@ class TypePlan(NamedTuple):
     by_column: dict[str, int]  # the place in `attributes`, by folded column name
     position: str
     run_query: str | None = None  # the rows from those of an id on, if they lie together
+    is_arranged: bool = (
+        False  # then `run_query` takes a rowid of the main table, and misses nothing
+    )
 
 
 class Plan:
@@ -130,13 +133,19 @@ class Fetcher:
             return []
         if len(main) > 4:  # its id is repeated
             return [*islice(_nth_rows(self._db, plan, type_name, main), self.most_rows)]
-        if type_plan.run_query and (len(self.runs) < _MOST_RUNS or type_name in self.runs):
-            cursor = self._db.execute(type_plan.run_query, main[1:2])
+        has_room = len(self.runs) < _MOST_RUNS or type_name in self.runs
+        if type_plan.run_query and (has_room or type_plan.is_arranged):
+            start = main[0] if type_plan.is_arranged else main[1]
+            cursor = self._db.execute(type_plan.run_query, (start,))
             if (first := next(cursor, None)) is None:
                 return []
+            if not has_room:
+                self.runs.popitem()
             self.runs[type_name] = [cursor, first]
             if (rows := self.next_run(type_name, main[1])) is not None:
                 return rows
+            if type_plan.is_arranged and first[-1] != main[1]:
+                return []
         if type_name not in self._queries:
             lookup = type_plan.lookup
             self._queries[type_name] = lookup.by_id(plan.parameter) + lookup.order

@@ -14,7 +14,7 @@ from ocelstream.storage.locks import file_uri, locked
 from ocelstream.storage.stamps import Stamp, changed_while_read
 from ocelstream.storage.strangers import not_a_log
 
-_CACHE_KIB = 4096
+CACHE_KIB = 4096
 
 
 class Location(NamedTuple):
@@ -27,7 +27,7 @@ class Location(NamedTuple):
 
 def attach(db: Database, uri: str, max_record_size: int) -> None:
     db.execute("ATTACH ? AS log", (uri,))
-    db.execute(f"PRAGMA log.cache_size = -{_CACHE_KIB}; PRAGMA cell_size_check = ON")
+    db.execute(f"PRAGMA log.cache_size = -{CACHE_KIB}; PRAGMA cell_size_check = ON")
     longest = min(max(max_record_size, 2**16), 10**9)
     run_on(db, apsw.Connection.limit, apsw.SQLITE_LIMIT_LENGTH, longest)
 

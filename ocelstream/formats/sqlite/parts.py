@@ -9,7 +9,6 @@ import apsw
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.rows import RowWriter
 from ocelstream.formats.sqlite.schema import Tables
-from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Kind
 from ocelstream.storage.database import connect, forgo_durability, quote
@@ -31,13 +30,8 @@ class TableParts:
             db.execute("COMMIT")
 
 
-def insert_part(db: apsw.Connection, kind: Kind, path: str) -> None:
+def insert_part(db: apsw.Connection, path: str) -> None:
     db.execute("ATTACH ? AS part", (path,))
     for (name,) in db.execute("SELECT name FROM part.sqlite_schema ORDER BY rowid").fetchall():
-        table, before = quote(str(name)), db.total_changes()
-        try:
-            db.execute(f"INSERT OR FAIL INTO log.{table} SELECT * FROM part.{table}")
-        except apsw.ConstraintError:  # OR FAIL keeps the rows before the offending one
-            sql = f"SELECT * FROM part.{table} LIMIT 1 OFFSET {db.total_changes() - before}"
-            raise duplicate_id(kind, str(db.execute(sql).fetchall()[0][0]), "SQLite") from None
+        db.execute(f"INSERT INTO {quote(str(name))} SELECT * FROM part.{quote(str(name))}")
     db.execute("COMMIT; DETACH part; BEGIN")

@@ -2,11 +2,13 @@
 
 Each row of the main table is completed by two lookups: in its type's table, and in the relations.
 A table without an index that serves its lookup is copied to a scratch database, and indexed there.
+Where the lookups would jump about in a large table, `arranging.py` sorts it first.
 """
 
 import os
 from collections.abc import Callable
 
+from ocelstream.formats.sqlite.arranging import Arranger
 from ocelstream.formats.sqlite.catalog import KindSource, Table, TypeSource
 from ocelstream.formats.sqlite.fetching import JOINT, Lookup, Plan, TypePlan
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS, fold, id_text
@@ -40,7 +42,7 @@ class Planner:
             absent = qualifier not in table.columns
             role = "''" if absent else f"ifnull({_as_text(table, qualifier)}, '')"
             columns = [_as_text(table, target), role]
-            plan.links = self._lookup(table, source, columns)._replace(order="")
+            plan.links = self._lookup(table, source, columns, covering=True)._replace(order="")
             if self._encoding:
                 plan.joined_links = "'1'"  # spoilt on purpose: only rows can be decoded by us
             elif plan.main is not None:
@@ -49,15 +51,30 @@ class Planner:
             plan.types[name] = self._plan_type(plan, type_source)
         return plan
 
+    def arrange(self, plan: Plan, relations: Table | None) -> None:
+        """For a whole reading of a log that is too large for the cache."""
+        if plan.main is None or plan.ids_repeat or self._encoding:
+            return
+        arranger = Arranger(self._db, plan, self._new_table)
+        if arranger.types_jump():
+            arranger.arrange_types()
+        if relations is not None and plan.links is not None and arranger.links_jump():
+            links = plan.links
+            if links.hint and relations.row_id and _is_narrow(self._db, links):
+                links = self._copy(relations, links.key, [*links.columns], covering=True)
+            arranger.arrange_links(_joined(links, f"owner.{plan.main.key}"))
+
     def _plan_main(self, plan: Plan, table: Table) -> None:
         columns = ["CAST(ocel_id AS TEXT)", "ocel_type"]
-        if table.row_id and find_index(self._db, table, "ocel_id", unique=True):
-            plan.main = Lookup(table.sql, "ocel_id", self._fetched(columns))
+        if table.row_id and (index := find_index(self._db, table, "ocel_id", unique=True)):
+            hint = f"INDEXED BY {quote(index)}"
+            plan.main = Lookup(table.sql, "ocel_id", self._fetched(columns), hint=hint)
             plan.row_id = table.row_id
             return
         copy = self._copy(table, "ocel_id", ["ocel_type"]).table
-        plan.main, plan.row_id = Lookup(copy, "id", self._fetched(["id", "c0"])), "rowid"
-        plan.type_column = "c0"
+        hint = f"INDEXED BY {copy.removeprefix('scratch.')}_id"
+        plan.main = Lookup(copy, "id", self._fetched(["id", "c0"]), hint=hint)
+        plan.row_id, plan.type_column = "rowid", "c0"
         repeated = f"SELECT 1 FROM {copy} WHERE id NOTNULL GROUP BY id HAVING count(*) > 1 LIMIT 1"
         plan.ids_repeat = bool(self._db.execute(repeated).fetchall())
         if plan.ids_repeat and plan.kind == "event":
@@ -96,27 +113,37 @@ class Planner:
         return f"""SELECT {", ".join(lookup.columns)} FROM {lookup.table} NOT INDEXED
             WHERE {row_id} >= ({first}){lookup.order}"""
 
-    def _lookup(self, table: Table, key: str, columns: list[str]) -> Lookup:
+    def _lookup(
+        self, table: Table, key: str, columns: list[str], *, covering: bool = False
+    ) -> Lookup:
         if (index := find_index(self._db, table, key)) is None:
-            return self._copy(table, key, columns)
+            return self._copy(table, key, columns, covering=covering)
         order = f" ORDER BY {table.row_id}" if table.row_id else ""
         is_unique = find_index(self._db, table, key, unique=True) is not None
         hint = f"INDEXED BY {quote(index)}"
         return Lookup(table.sql, key, self._fetched(columns), order, hint, is_unique)
 
-    def _copy(self, table: Table, key: str, columns: list[str]) -> Lookup:
+    def _copy(
+        self, table: Table, key: str, columns: list[str], *, covering: bool = False
+    ) -> Lookup:
+        """With `covering`, the index has all columns, so that a lookup needs nothing else."""
+        copy, copied = self._new_table(), [f"c{i}" for i in range(len(columns))]
+        listed = ", ".join(copied)
+        self._db.execute(f"""
+            CREATE TABLE {copy} (place INTEGER PRIMARY KEY, id TEXT, {listed});
+            INSERT INTO {copy} (id, {listed})
+              SELECT {id_text(key)}, {", ".join(columns)} FROM {table.sql} NOT INDEXED;
+            CREATE INDEX {copy}_id
+              ON {copy.removeprefix("scratch.")} (id{f", place, {listed}" if covering else ""})""")
+        return Lookup(copy, "id", self._fetched(copied), " ORDER BY rowid")
+
+    def _new_table(self) -> str:
         if self.scratch_path is None:
             self.scratch_path = os.path.join(self._scratch_folder(), "indexed")
             self._db.execute("ATTACH ? AS scratch", (self.scratch_path,))
             forgo_durability(self._db, "scratch")
         self._copies += 1
-        name, copied = f"t{self._copies}", [f"c{i}" for i in range(len(columns))]
-        self._db.execute(f"""
-            CREATE TABLE scratch.{name} (id TEXT, {", ".join(copied)});
-            INSERT INTO scratch.{name}
-              SELECT {id_text(key)}, {", ".join(columns)} FROM {table.sql} NOT INDEXED;
-            CREATE INDEX scratch.{name}_id ON {name} (id)""")
-        return Lookup(f"scratch.{name}", "id", self._fetched(copied), " ORDER BY rowid")
+        return f"scratch.t{self._copies}"
 
     def _number_repeats(self, copy: str, group: str) -> None:
         name = copy.removeprefix("scratch.")
@@ -136,6 +163,12 @@ class Planner:
 
 def _as_text(table: Table, column: str) -> str:
     return column if table.columns[column].holds_text else id_text(column)
+
+
+def _is_narrow(db: Database, links: Lookup) -> bool:
+    """Whether its index has only the id, so that each relation takes a second lookup."""
+    index = links.hint.removeprefix("INDEXED BY ")
+    return len(db.execute(f"PRAGMA log.index_info({index})").fetchall()) == 1
 
 
 def _joined(links: Lookup, owner_id: str) -> str:

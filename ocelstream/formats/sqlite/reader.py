@@ -28,14 +28,15 @@ from ocelstream.formats.sqlite.fetching import (
     fetch,
     split_links,
 )
-from ocelstream.formats.sqlite.opening import Location, input_errors, open_location
+from ocelstream.formats.sqlite.opening import CACHE_KIB, Location, input_errors, open_location
 from ocelstream.formats.sqlite.orphans import report_orphans
 from ocelstream.formats.sqlite.planning import Planner
 from ocelstream.formats.sqlite.snapshot import open_snapshot
 from ocelstream.model.problems import OcelError
 from ocelstream.model.records import KINDS
+from ocelstream.spill.budget import checked_memory
 from ocelstream.storage.cursor import record_too_large
-from ocelstream.storage.database import Database
+from ocelstream.storage.database import Database, allow_sorting
 from ocelstream.storage.isolation import run_on
 from ocelstream.storage.source import Source
 
@@ -62,7 +63,12 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
             return
         catalog = Catalog(db, reading)
         planner = Planner(db, partial(_folder_for_indexes, source, options), options.encoding)
+        allow_sorting(db, memory := checked_memory(options.memory))
         plans = [planner.plan(kind, catalog.of[kind]) for kind in KINDS]
+        has_scratch = not options.on_cluster or options.shared_folder is not None
+        if has_scratch and _size_of(db) > min(memory, CACHE_KIB * 1024):
+            for plan in plans:
+                planner.arrange(plan, catalog.of[plan.kind].relations)
         counts = [
             db.execute(f"SELECT count(*) FROM {p.main.table}").get if p.main else 0 for p in plans
         ]
@@ -73,6 +79,10 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
             section.verify = snapshot.verify
             yield section
             report_orphans(db, reading, plan, section.rows_read)
+
+
+def _size_of(db: Database) -> int:
+    return int(db.execute("PRAGMA log.page_count").get * db.execute("PRAGMA log.page_size").get)
 
 
 def _folder_for_indexes(source: Source, options: ReadOptions) -> str:

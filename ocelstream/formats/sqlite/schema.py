@@ -15,6 +15,7 @@ from ocelstream.storage.database import Database, quote
 from ocelstream.storage.isolation import run_on
 
 MAX_COLUMNS = 2000
+ID_KEY = "ocel_id TEXT PRIMARY KEY"
 FIXED_COLUMNS: dict[Kind, tuple[str, ...]] = {
     "event": ("ocel_id", "ocel_time"),
     "object": ("ocel_id", "ocel_time", "ocel_changed_field"),
@@ -43,6 +44,8 @@ Tables = dict[Kind, dict[str, TypeTable]]
 class Schema:
     """The database is the one attached as `log`."""
 
+    id_key = ID_KEY
+
     def __init__(self, db: Database) -> None:
         self.tables: Tables = {"object": {}, "event": {}}
         self._db = db
@@ -54,7 +57,7 @@ class Schema:
             self._db.execute(f"""
 CREATE TABLE IF NOT EXISTS log.{kind}_map_type (ocel_type TEXT PRIMARY KEY, ocel_type_map TEXT);
 CREATE TABLE IF NOT EXISTS log.{kind} (
-  ocel_id TEXT PRIMARY KEY,
+  {self.id_key},
   ocel_type TEXT REFERENCES {kind}_map_type (ocel_type));
 CREATE TABLE IF NOT EXISTS log.{kind}_object (
   {source} TEXT REFERENCES {kind} (ocel_id),
@@ -128,8 +131,8 @@ CREATE TABLE IF NOT EXISTS log.{kind}_object (
         )
 
     def _create_type_table(self, kind: Kind, name: str, definitions: list[str]) -> None:
-        key = " PRIMARY KEY" if kind == "event" else ""
-        fixed = [f"ocel_id TEXT{key} REFERENCES {kind} (ocel_id)", "ocel_time TIMESTAMP"]
+        id_column = self.id_key if kind == "event" else "ocel_id TEXT"
+        fixed = [f"{id_column} REFERENCES {kind} (ocel_id)", "ocel_time TIMESTAMP"]
         fixed += ["ocel_changed_field TEXT"] if kind == "object" else []
         self._db.execute(f"CREATE TABLE log.{quote(name)} ({', '.join(fixed + definitions)})")
 

@@ -12,6 +12,7 @@ from operator import itemgetter
 from typing import Any
 
 from ocelstream.formats.reading import BATCH_BYTES, Batch, Reading, Section, records_of
+from ocelstream.formats.tabular.row_join import RowJoin
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.decoding import UnusableRecordError, name_text
 from ocelstream.model.plain import NOT_PLAIN
@@ -29,13 +30,15 @@ from ocelstream.model.values import (
     inferred,
     means_no_value,
 )
-from ocelstream.spill.joins import Join
-from ocelstream.spill.scratch import Scratch, open_scratch, time_key
+from ocelstream.spill.keys import time_key
+from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.cursor import record_too_large
 
 Rows = Sequence[tuple[Any, ...]]
 Rewrites = dict[str, dict[str, Callable[[str], str]]]  # by event type and attribute
 
+_MENTIONS_KEPT = 10_000
+_LONGEST_KEPT_ID = 200
 _DISGUISES = {("string", "time"), ("integer", "boolean"), ("integer", "float")}
 
 
@@ -46,14 +49,13 @@ class Assembly:
     """
 
     def __init__(self, scratch: Scratch, reading: Reading) -> None:
-        self.scratch = scratch
         self.reading = reading
         self.events_by_time = False  # for tables by type, which have no order among each other
         self._inference = Inference()
         self._hints = Declarations()
-        self._mentioned = scratch.map()
+        self._mentioned: set[tuple[str, str]] = set()  # lately, which spares the join most repeats
         self._rewrites: Rewrites = {}
-        self._joins = {kind: scratch.join() for kind in KINDS}
+        self._joins = {kind: RowJoin(scratch) for kind in KINDS}
 
     def add_event(
         self, id: object, type_name: object, time: object, values: Rows, links: Rows, position: str
@@ -70,9 +72,13 @@ class Assembly:
 
     def mention_object(self, id: str, type_name: str, position: str) -> None:
         """For a format in which an object exists by being named, any number of times."""
-        if (key := f"{len(type_name)} {type_name}{id}") not in self._mentioned:
-            self._mentioned[key] = True
-            self.add_object(id, type_name, (), (), position)
+        if (id, type_name) in self._mentioned:
+            return
+        if len(self._mentioned) >= _MENTIONS_KEPT:
+            self._mentioned.clear()
+        if len(id) <= _LONGEST_KEPT_ID:
+            self._mentioned.add((id, type_name))
+        self._joins["object"].add(id, type_name, (id, type_name, None, (), (), position), once=True)
 
     def check_event(self, id: str, type_name: str, time: str) -> None:
         """Raises UnusableRecordError now, for a row that would add to other records too."""
@@ -170,12 +176,12 @@ class Assembly:
 
 @contextmanager
 def open_assembly(reading: Reading) -> Iterator[Assembly]:
-    with open_scratch() as scratch:
+    with Scratch(reading.options.memory) as scratch:
         yield Assembly(scratch, reading)
 
 
 class _AssembledSection:
-    def __init__(self, kind: Kind, join: Join, reading: Reading, rewrites: Rewrites) -> None:
+    def __init__(self, kind: Kind, join: RowJoin, reading: Reading, rewrites: Rewrites) -> None:
         self._rewrites = rewrites
         self.kind = kind
         self._join = join

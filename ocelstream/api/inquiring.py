@@ -1,0 +1,74 @@
+"""`stats` and `check`, which consume a stream, in this process or with workers."""
+
+from collections import deque
+from collections.abc import Iterable
+from datetime import tzinfo
+
+from ocelstream.api.planning import Workers, inquiring
+from ocelstream.model.problems import OnProblem, Reporter
+from ocelstream.model.records import Record
+from ocelstream.model.shaping import Zone
+from ocelstream.model.summary import Summary
+from ocelstream.spill.scratch import Scratch
+from ocelstream.stages.counts import Stats
+from ocelstream.stages.stats import StatsInParts, count_stream
+from ocelstream.stages.streams import in_shape
+from ocelstream.stages.validate import Checker
+from ocelstream.stages.validate_in_parts import ValidationInParts
+
+
+def stats(
+    records: Iterable[Record],
+    *,
+    timezone: str | tzinfo | None = None,
+    jobs: int = 1,
+    scheduler: object = None,
+    memory: int | None = None,
+    on_problem: OnProblem | None = None,
+) -> Stats:
+    """Consume a stream and describe it. `jobs` and `scheduler` act as on `write`.
+
+    >>> import ocelstream as ocel
+    >>> ocel.stats(ocel.read("fixtures/bikes.json")).touches["Rent Bike"]
+    {'Bike': 2, 'Rider': 2, 'Station': 2}
+    """
+    scratch = Scratch(memory)
+    in_parts = StatsInParts(scratch.memory)
+    with inquiring(records, in_parts, Workers(jobs, scheduler)) as rest:
+        if isinstance(rest, Summary):
+            return in_parts.result
+        return count_stream(in_shape(rest, Reporter(on_problem), timezone), scratch)
+
+
+def check(
+    records: Iterable[Record],
+    *,
+    timezone: str | tzinfo | None = None,
+    strict: bool = False,
+    jobs: int = 1,
+    scheduler: object = None,
+    memory: int | None = None,
+    on_problem: OnProblem | None = None,
+) -> Summary:
+    """Consume a stream, and report its problems as `validate` does.
+
+    The summary counts the records, and the problems by code. `jobs` and `scheduler` act as on
+    `write`.
+
+    >>> import ocelstream as ocel
+    >>> ocel.check(ocel.read("fixtures/bikes.json"))
+    Summary(events=6, objects=7, e2o=13, o2o=2, counts={})
+    """
+    checker = Checker(on_problem, memory, strict=strict)
+    return run_checker(checker, records, Workers(jobs, scheduler), timezone)
+
+
+def run_checker(
+    checker: Checker, records: Iterable[Record], workers: Workers, zone: Zone = None
+) -> Summary:
+    with checker.scratch, inquiring(records, ValidationInParts(checker), workers) as rest:
+        summary = rest if isinstance(rest, Summary) else checker.summary
+        if not isinstance(rest, Summary):
+            deque(checker.run(rest, zone), maxlen=0)
+    summary.counts = dict(checker.reporter.counts)
+    return summary

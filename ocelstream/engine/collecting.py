@@ -1,0 +1,48 @@
+"""A `Receiver` that keeps the parts, for later tasks to work on."""
+
+import os
+from collections.abc import Callable, Iterable
+from itertools import chain, islice
+
+from ocelstream.formats.reading import Batch
+from ocelstream.formats.sink import PartEncoder
+from ocelstream.model.problems import Reporter, naming_file
+from ocelstream.model.records import EventType, Kind, ObjectType
+from ocelstream.model.summary import Summary, counting
+from ocelstream.spill.workspace import Part, Workspace
+
+_BATCHES_PER_PART = 4096
+
+
+class PartCollector:
+    """What the caller has to read itself becomes parts like any other."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        encoder: PartEncoder,
+        declare: Callable[[ObjectType | EventType], None],
+        reporter: Reporter,
+    ) -> None:
+        self.reporter, self.declare = reporter, declare
+        self.parts: dict[Part, int] = {}  # each with its number of records
+        self.summary = Summary()
+        self._encoder, self._workspace = encoder, workspace
+
+    def part_encoder(self) -> PartEncoder:
+        return self._encoder
+
+    def write_batches(self, kind: Kind, batches: Iterable[Batch]) -> None:
+        rest = iter(batches)
+        for first in rest:
+            written, name = Summary(), f"here-{len(self.parts)}"
+            some = counting(written, kind, chain([first], islice(rest, _BATCHES_PER_PART)))
+            with naming_file(self.reporter.file), self._workspace.filling(name) as path:
+                self._encoder.encode(kind, some, path, self.reporter)
+                part = Part(kind, name, os.path.getsize(path))
+            self.take_part(self._workspace, part, written)
+
+    def take_part(self, workspace: Workspace, part: Part, written: Summary) -> None:
+        self.summary.add(written)
+        if count := written.events + written.objects:
+            self.parts[part] = count

@@ -1,0 +1,34 @@
+"""Values as bytes that sort like them, and whose end can be told when others follow."""
+
+from datetime import datetime
+
+from ocelstream.model.times import instant
+
+END = b"\xff"  # which UTF-8 never has
+NUMBER_SIZE = 6
+TIME_SIZE = 9
+
+
+def text_bytes(text: str) -> bytes:
+    return text.encode("utf-8", "surrogatepass")
+
+
+def text_of(data: bytes) -> str:
+    return data.decode("utf-8", "surrogatepass")
+
+
+def text_key(text: str) -> bytes:
+    return text.encode("utf-8", "surrogatepass") + END
+
+
+def number_key(number: int) -> bytes:
+    return number.to_bytes(NUMBER_SIZE)
+
+
+def number_at(item: bytes, start: int = 0) -> int:
+    return int.from_bytes(item[start : start + NUMBER_SIZE])
+
+
+def time_key(time: datetime) -> bytes:
+    """Sorts by instant, which text does not across offsets. Nanoseconds outgrow 64 bits."""
+    return (instant(time) + 2**70).to_bytes(TIME_SIZE)
