@@ -17,6 +17,7 @@ from typing import NamedTuple
 WORK = Path(os.environ.get("OCELSTREAM_BENCHMARK_WORK") or Path(__file__).parent / "work")
 FORMATS = ("json", "xml", "sqlite")
 PAIRS = list(itertools.permutations(FORMATS, 2))
+SMALL_MEMORY = ("--memory", "16MB")  # which the smaller of two logs fills too
 
 Command = Sequence[str | Path]
 
@@ -112,6 +113,14 @@ def generated_json(events: int, like: Path | None = None, *, scattered: bool = F
     if not path.exists():
         options = ["--like", like] if like else ["--scattered"] if scattered else []
         measure([sys.executable, "-m", "benchmarks.generate", str(events), path, *options])
+    return path
+
+
+def as_older_log(log: Path, format: str) -> Path:
+    """As OCEL 1.0. It is made once, and kept."""
+    path = WORK / f"{log.stem}-older.{format}"
+    if not path.exists():
+        measure([sys.executable, "-m", "benchmarks.older_logs", log, path])
     return path
 
 

@@ -35,7 +35,10 @@ def multiply(sample: Path, copies: int, target: Path) -> None:
 
 def _copier(records: bytes) -> Callable[[int], bytes]:
     """Each copy exchanges the digits of the ids in a way of its own."""
-    ids, template = b" ".join(_UUID.findall(records)), _UUID.sub(b"%b", records.replace(b"%", b"%%"))
+    ids, template = (
+        b" ".join(_UUID.findall(records)),
+        _UUID.sub(b"%b", records.replace(b"%", b"%%")),
+    )
 
     def copy(number: int) -> bytes:
         shuffled = bytes(random.Random(number).sample(_DIGITS, len(_DIGITS)))

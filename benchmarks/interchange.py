@@ -2,14 +2,20 @@
 
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 from benchmarks import harness
-from benchmarks.harness import FORMATS, WORK, Command, fresh, measure, ours
+from benchmarks.harness import FORMATS, SMALL_MEMORY, Command, fresh, measure
 
 SIZES = (300_000, 1_000_000)  # at the first, the caches are already full
 
 _THROUGH_ARROW = """import sys, ocelstream as ocel
-for _ in ocel.from_arrow(ocel.to_arrow(ocel.read(sys.argv[1]), on_problem=id)): pass"""
+tables = ocel.to_arrow(ocel.read(sys.argv[1]), on_problem=id, memory=2**24)
+for _ in ocel.from_arrow(tables, memory=2**24): pass"""
+
+
+def ours(*arguments: str | Path) -> Command:
+    return harness.ours(*arguments, *SMALL_MEMORY)
 
 
 def tasks(size: int) -> Iterator[tuple[str, bool, Command]]:
@@ -20,9 +26,7 @@ def tasks(size: int) -> Iterator[tuple[str, bool, Command]]:
         yield f"json → {format}", is_arrow, ours("convert", log, file, "--to", format)
         yield f"{format} → json", is_arrow, ours("convert", file, fresh("out.json"))
     for format in FORMATS:
-        older = WORK / f"older-{size}.{format}"
-        if not older.exists():
-            measure([sys.executable, "-m", "benchmarks.older_logs", log, older])
+        older = harness.as_older_log(log, format)
         yield f"OCEL 1.0 {format} → json", False, ours("convert", older, fresh("out.json"))
     for format in ("xes", "csv", "parquet"):
         options = ("--object-type", "Order", "--object-values")

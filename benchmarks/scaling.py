@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks import harness
 from benchmarks.chart import draw
-from benchmarks.harness import PAIRS, PEERS, fresh, measure, ours, peer
+from benchmarks.harness import PAIRS, PEERS, SMALL_MEMORY, fresh, measure, ours, peer
 
 SMALL, LARGE = 100_000, 1_000_000
 CHART_SIZES = (30_000, SMALL, 300_000, LARGE)
@@ -21,8 +21,9 @@ def flat_and_linear() -> int:
     peaks, growths, slowdowns = [], [], []
     for source, target in PAIRS:
         for jobs in ("1", "2"):
+            options = ("--jobs", jobs, *SMALL_MEMORY)
             small, large = (
-                measure(ours("convert", log[source], fresh(f"out.{target}"), "--jobs", jobs))
+                measure(ours("convert", log[source], fresh(f"out.{target}"), *options))
                 for log in logs
             )
             peaks.append(large.megabytes)

@@ -1,34 +1,28 @@
 """Every command and format on ids in no order: python -m benchmarks.scattered [WORD...]
 
 Each task runs on a large scattered log, on a tenth of it, and on a large log with ordered ids.
-With words, only the tasks that have one of them run.
+With words, only the tasks that have one of them run. The word `others` stands for the comparisons
+with r4pm and with OCEL 2.0.
 """
 
 import argparse
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
-from benchmarks import harness
-from benchmarks.harness import WORK, Usage, fresh, measure, ours, peer
+from benchmarks import commands, harness
+from benchmarks.harness import Command, Usage, fresh, measure, ours, peer
 
 MOST_TRAFFIC = 12  # times the size of the JSON, for each input
 
-# IN stands for the log as JSON, and `log.ENDING` for the log in another format.
+# IN stands for the log as JSON, `log.ENDING` for it in another format, and `older.FORMAT` for it
+# as OCEL 1.0.
 COMMANDS = [
-    "filter IN out.json --since 2024-01-15 --where amount>900",
-    "filter IN out.json --exclude-object-type Line",
-    "filter IN out.json --exclude-object-type Clerk --prune",
-    "project IN out.json --drop-attribute note",
-    "validate IN",
-    "stats IN",
-    "repair IN out.json",
-    "sort IN out.json",
-    "sample IN out.json --object-type Order --fraction 0.5",
-    "diff IN IN",
-    "merge IN IN -o out.json",
+    *(command.replace("OUT", "out.json") for command in commands.COMMANDS),
     "flatten IN out.csv --object-type Order",
 ]
+OLDER = [f"convert older.{format} out.json" for format in harness.FORMATS]
 ENDINGS = {
     "xml": "",
     "jsonl": "",
@@ -43,7 +37,7 @@ def tasks() -> Iterator[list[str]]:
     """A later command of a task reads what an earlier one wrote."""
     for ending, options in ENDINGS.items():
         yield [f"convert IN log.{ending}{options}", f"convert log.{ending} out.json"]
-    yield from ([command] for command in COMMANDS)
+    yield from ([command] for command in [*OLDER, *COMMANDS])
 
 
 def run(task: list[str], source: Path, *options: str) -> list[Usage]:
@@ -52,9 +46,11 @@ def run(task: list[str], source: Path, *options: str) -> list[Usage]:
         for word in command.split():
             if word.startswith(("log.", "out.")) and word not in files:
                 files[word] = fresh(word)
+            elif word.startswith("older."):
+                files[word] = harness.as_older_log(source, word.removeprefix("older."))
         usages.append(measure(ours(*(files.get(w, w) for w in command.split()), *options)))
-    for word in files.keys() - {"IN"}:
-        fresh(word)
+    for word in files:
+        fresh(word)  # which leaves the inputs alone, since they have other names
     return usages
 
 
@@ -64,6 +60,32 @@ def traffic_of(command: str, usage: Usage, source: Path) -> float:
 
 def memory_limit(command: str) -> int:
     return 250 if " log.ocel.zip" in command else 100  # with pyarrow, and without
+
+
+def beside_others(large: Path, small: Path) -> dict[str, bool]:
+    bundle, older = fresh("log.ocel.zip"), harness.as_older_log(small, "xml")
+    alike = fresh("log.xml")  # with as little in it as OCEL 1.0 holds
+    measure(ours("convert", small, bundle))
+    measure(ours("convert", older, alike))
+    json, xml = fresh("out.json"), fresh("out.xml")
+
+    def seconds(command: Command) -> float:
+        fresh(json.name), fresh(xml.name)
+        return measure(command).seconds
+
+    harness.heading(["task", "s", "the other: s", "ratio"])
+    targets = {}
+    for name, one, other, limit in (
+        ("`validate`, over r4pm to XML", ours("validate", large), peer("r4pm", large, xml), 1.5),
+        ("`stats`, over r4pm to XML", ours("stats", large), peer("r4pm", large, xml), 1.5),
+        ("bundle → json, over r4pm", ours("convert", bundle, json), peer("r4pm", bundle, json), 1),
+        ("XML 1.0 over 2.0", ours("convert", older, json), ours("convert", alike, json), 3),
+    ):
+        rounds = [(seconds(one), seconds(other)) for _ in range(2)]
+        ratio = median(first / second for first, second in rounds)
+        harness.row(name, *map(median, zip(*rounds)), ratio)
+        targets[f"{name}: at most {limit}"] = ratio <= limit
+    return targets
 
 
 def main() -> int:
@@ -96,14 +118,13 @@ def main() -> int:
             hold("at most 12 times as long as a tenth", command, growth <= 12)
             hold("per byte at most 1.5 times as long as ordered", command, disorder <= 1.5)
             hold("within 100 MB, or 250", command, large.megabytes <= memory_limit(command))
-            if command in ("validate IN", "stats IN"):
-                r4pm = measure(peer("r4pm", logs[0], fresh("out.xml"))).seconds
-                (WORK / "out.xml").unlink()
-                harness.row("r4pm, to XML", round(r4pm), "", "", "", "")
-                hold("at most 1.5 times r4pm's conversion", command, large.seconds <= 1.5 * r4pm)
-    return harness.verdict(
-        {target + "".join(f"; not `{c}`" for c in found): not found for target, found in misses.items()}
-    )
+    targets = {
+        target + "".join(f"; not `{command}`" for command in missed): not missed
+        for target, missed in misses.items()
+    }
+    if not given.words or "others" in given.words:
+        targets |= beside_others(*logs[:2])
+    return harness.verdict(targets)
 
 
 if __name__ == "__main__":

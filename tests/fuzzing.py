@@ -43,6 +43,7 @@ def more_seeds():
     """The formats that are read through an assembly."""
     archives = [dump(bikes(), format, on_problem=ignore) for format in ("bundle", "bundle-csv")]
     older = [json.dumps(test_ocel1.JSON).encode(), test_ocel1.XML.encode(), test_ocel1.database()]
+    older.append(test_ocel1.REGULAR_XML.encode())
     return [*archives, *older, *[dump(bikes(), "csv", on_problem=ignore)] * 2]
 
 

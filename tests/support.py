@@ -55,13 +55,20 @@ def many(count, prefix="e"):
         )
 
 
+def flawed(count):
+    """Like `many`, with some ids repeated, and so with some objects missing."""
+    for record in many(count):
+        if isinstance(record, ocel.Object | ocel.Event) and record.id.endswith("77"):
+            record.id = record.id[:-2] + "5"
+        yield record
+
+
 def dump(records, format, **options):
     buffer = io.BytesIO()
     ocel.write(records, buffer, format=format, **options)
     return buffer.getvalue()
 
 
-@cache
 @cache
 def _import_all_with_a_twin():
     """A module imports its twin only if that is in use at the time."""

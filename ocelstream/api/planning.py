@@ -54,11 +54,14 @@ def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: 
         return
     with relaxed_collector():
         with source.open() as log:
-            if workers.jobs > 1 and _is_large(log):
+            if workers.jobs > 1 and (_is_large(log) or log.source.size is None):
                 from ocelstream.engine.pool import open_pool
 
+                alone_until = (
+                    0 if _is_large(log) else SMALLEST_PARALLEL_INPUT
+                )  # a pipe may end soon
                 with open_pool(int(workers.jobs)) as pool:
-                    run_log(log, chain, destination, pool)
+                    run_log(log, chain, destination, pool, alone_until)
             else:
                 run_log(log, chain, destination)
         chain.finish()

@@ -29,7 +29,8 @@ T = TypeVar("T")
 class Runner(Protocol):
     """Runs calls in other processes."""
 
-    workspace: Workspace
+    @property
+    def workspace(self) -> Workspace: ...
 
     @property
     def calls_at_once(self) -> int: ...
@@ -58,14 +59,24 @@ class Receiver(Protocol):
     def take_part(self, workspace: Workspace, part: Part, written: Summary) -> None: ...
 
 
-def run_log(log: OpenLog, chain: Chain, receiver: Receiver, runner: Runner | None = None) -> None:
-    """Without a runner, all is read here."""
+def run_log(
+    log: OpenLog,
+    chain: Chain,
+    receiver: Receiver,
+    runner: Runner | None = None,
+    alone_until: int = 0,
+) -> None:
+    """Without a runner all is read here, and with one all up to the position `alone_until`."""
     chain.start()
     for declared in chain.declare(list(log.reading.declarations.records())):
         receiver.declare(declared)
     for number, section in enumerate(log.sections):
         if runner is not None and isinstance(section, SplittableSection):
-            _SectionRun(log, chain, receiver, section).share_with(runner, f"{number}-")
+            run = _SectionRun(log, chain, receiver, section)
+            if section.position < alone_until:
+                run.read_here(alone_until)
+            if not section.ended:
+                run.share_with(runner, f"{number}-")
         receiver.write_batches(section.kind, _located(log, chain.apply(section.batches())))
 
 
@@ -108,7 +119,7 @@ class _SectionRun:
                 if outcome is None or not self._take(outcome, workspace):
                     _, span, name = call.args
                     workspace.folder.remove([name])
-                    self._read_here(span.stop)
+                    self.read_here(span.stop)
                 if section.ended or self._receiver.part_encoder() is None:
                     break
 
@@ -132,7 +143,7 @@ class _SectionRun:
 
     def _take(self, outcome: Outcome, workspace: Workspace) -> bool:
         section, receiver = self._section, self._receiver
-        self._read_here(outcome.end.start)
+        self.read_here(outcome.end.start)
         is_proven = not section.ended and section.position == outcome.end.start
         if not is_proven or receiver.part_encoder() is None:
             return False
@@ -141,7 +152,7 @@ class _SectionRun:
         section.pass_over(outcome.end)
         return True
 
-    def _read_here(self, stop: int) -> None:
+    def read_here(self, stop: int) -> None:
         batches = self._chain.apply(self._section.batches(stop))
         self._receiver.write_batches(self._section.kind, _located(self._log, batches))
 

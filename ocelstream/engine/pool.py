@@ -15,7 +15,7 @@ from concurrent.futures import (
     ThreadPoolExecutor,
 )
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from ocelstream.model.problems import OcelError, error
@@ -30,11 +30,14 @@ class Pool:
     """A `Runner`. Use `open_pool`. Its processes start when there is first something to do."""
 
     def __init__(self, jobs: int, stack: ExitStack) -> None:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ocelstream-"))
-        self.workspace = Workspace(LocalFolder(folder))
         self.calls_at_once = 2 * jobs + 1
         self._jobs, self._stack = jobs, stack
         self._executor: Executor | None = None
+
+    @cached_property
+    def workspace(self) -> Workspace:
+        folder = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="ocelstream-"))
+        return Workspace(LocalFolder(folder))
 
     def span_size(self, input_size: int) -> int:
         return SPAN_SIZE

@@ -83,11 +83,12 @@ class IdChecks:
 
 
 def _repeat(kind: str, id: str, used_by: int) -> Finding:
+    own = f"{kind} {show(id)}"
     if used_by & _USED_BY[kind]:
-        code, message = "duplicate-id", "an earlier one has this id; `repair` mends that"
-    else:
-        code, message = "shared-id", "an event and an object share this id"
-    return Finding(code, f"{kind} {show(id)}: {message}", id)
+        return Finding(
+            "duplicate-id", f"{own}: an earlier one has this id; `repair` mends that", id
+        )
+    return Finding("shared-id", f"{own}: an event and an object share this id", id)
 
 
 def _dangling(kind: str, id: str, target: str, qualifier: str) -> Finding:

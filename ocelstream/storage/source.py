@@ -103,8 +103,8 @@ class Source:
 
     @property
     def likely_size(self) -> int:
-        """Of the content; 0 if there is no telling."""
-        return (self.size or 0) * (_USUAL_COMPRESSION if self.compression else 1)
+        """Of the content. Of a pipe, only what has arrived so far."""
+        return (self.size or round(self._done)) * (_USUAL_COMPRESSION if self.compression else 1)
 
     @property
     def shared(self) -> SharedFile | None:

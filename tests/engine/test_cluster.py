@@ -12,7 +12,7 @@ import ocelstream as ocel
 from ocelstream.engine import dask_runner
 from tests.clusters import dask_cluster
 from tests.processes import started, wait_for
-from tests.support import FIXTURES, bikes, load, many, run
+from tests.support import FIXTURES, bikes, flawed, load, many, run
 
 BIKES = FIXTURES / "bikes.json"
 
@@ -71,6 +71,18 @@ def test_the_commands_give_the_same_bytes_and_messages(arguments, name, large, c
     assert results[0] == results[1]
     assert json.loads(results[1][2])["objects"] == 50_000
     assert os.listdir(tmp_path) == [name]
+
+
+@pytest.mark.parametrize(("command", "exit_code"), [("stats", 0), ("validate", 1)])
+def test_stats_and_validate_say_the_same_as_one_process(command, exit_code, cluster, tmp_path):
+    ocel.write(flawed(40_000), log := tmp_path / "log.json")
+    (scratch := tmp_path / "scratch").mkdir()
+    alone = run(command, log, "--json", "--jobs", "1")
+    shared = run(
+        command, log, "--json", "--scheduler", cluster.address, env=os.environ | {"TMPDIR": scratch}
+    )
+    assert (shared.returncode, shared.stdout, shared.stderr) == (exit_code, alone.stdout, "")
+    assert os.listdir(scratch) == []
 
 
 def test_the_library_takes_a_client_and_leaves_it_open_and_idle(client, tmp_path, bucket, pm4py):

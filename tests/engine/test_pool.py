@@ -20,7 +20,7 @@ from ocelstream.engine import pool
 from tests.fuzzing import mutate, seeds
 from tests.processes import started, wait_for, workers_of
 from tests.strategies import logs
-from tests.support import FIXTURES, FORMATS, NOON, dump, load, many, run
+from tests.support import FIXTURES, FORMATS, NOON, Pipe, dump, load, many, run
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
@@ -65,6 +65,19 @@ def test_workers_also_serve_compressed_and_transcoded_files(source, pack, compar
     data = dump(many(3000), source).replace(b'"string"', b'"integer"')  # a warning per event
     assert compare(pack(data), "xml", 20_000) >= 15
     assert compare(pack(data)[:-41], "xml", 20_000) >= 5
+
+
+@pytest.mark.parametrize("source", FORMATS)
+def test_workers_take_over_a_pipe_once_it_has_proved_large(source, monkeypatch, no_helpers):
+    parts, take = [], Destination.take_part
+    monkeypatch.setattr(planning, "SMALLEST_PARALLEL_INPUT", 200_000)
+    monkeypatch.setattr(pool, "SPAN_SIZE", 20_000)
+    monkeypatch.setattr(pool, "start_executor", ThreadPoolExecutor)
+    monkeypatch.setattr(Destination, "take_part", lambda *a: parts.append(take(*a)))
+    for count, is_shared in ((100, False), (4000, True)):
+        records = ocel.read(Pipe(dump(many(count), source), 5000))
+        assert dump(records, "xml", jobs=2) == dump(many(count), "xml")
+        assert bool(parts) == is_shared
 
 
 @settings(max_examples=150)

@@ -8,6 +8,7 @@ import apsw
 import pytest
 
 import ocelstream as ocel
+from ocelstream.formats.ocel1 import xml_log
 from tests.support import (
     EPOCH,
     NOON,
@@ -47,6 +48,18 @@ XML = """<?xml version="1.0"?><log>
 <list key="vmap"><float key="kg" value="2.5"/><float key="note" value="nan"/></list></event>
 </events><objects><object><string key="id" value="b1"/><string key="type" value="box"/>
 <list key="ovmap"><int key="size" value="3"/></list></object></objects></log>"""
+_EVENT = """<event>
+  <string key="id" value="e{0}"/><date key="timestamp" value="2025-03-03T12:00:0{0}"/>
+  <string key="activity" value="R&amp;D"/>
+  <list key="omap"><string key="object-id" value="b{0}"/> <id key="x" value="&#233;" /></list>
+  <list key="vmap"><int key="kg" value="{0}"/><float key="a>" value="nan"/></list>
+</event>"""
+_OBJECT = (
+    '<object><id key="id" value="b{0}"/><id key="type" value="ü"/><list key="ovmap"/></object>'
+)
+REGULAR_XML = "<log><global/><events>{}</events><objects>{}</objects></log>".format(
+    *("\n".join(map(record.format, range(4))) for record in (_EVENT, _OBJECT))
+)
 RECORDS = [
     ocel.ObjectType("box", {"size": "integer"}),
     ocel.EventType("load", {"kg": "float", "note": "string"}),
@@ -168,3 +181,12 @@ def test_a_bad_log_is_refused_with_the_place(data, code):
 def test_it_cannot_be_written(tmp_path):
     with pytest.raises(ocel.OcelError, match="can be written"):
         ocel.write(RECORDS, tmp_path / "out", format="ocel1")
+
+
+def test_records_that_are_shaped_like_the_one_before_need_no_parser(monkeypatch):
+    expected, parsed, parse = load(REGULAR_XML), [], xml_log.parse
+    monkeypatch.setattr(xml_log, "parse", lambda *a: parsed.append(a) or parse(*a))
+    assert load(REGULAR_XML) == expected
+    assert len(parsed) == 3  # `global`, the first event and the first object
+    last = ocel.Event("e3", "R&D", NOON.replace(second=3), {"kg": 3}, [("b3", ""), ("é", "")])
+    assert expected[0][-1] == last

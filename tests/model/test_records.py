@@ -53,7 +53,7 @@ def test_the_public_names_are_these_and_all_exist():
     assert {name for name in ocel.__all__ if getattr(ocel, name)} == {
         *("AttributeValue", "Event", "EventType", "Object", "ObjectType", "Record", "Relationship"),
         *("OcelError", "OcelWarning", "Problem", "Stats", "Summary"),
-        *("read", "write", "Writer", "convert", "flatten"),
+        *("read", "write", "Writer", "convert", "flatten", "check"),
         *("from_arrow", "from_pm4py", "to_arrow", "to_pm4py"),
         *("diff", "filter", "merge", "project", "repair", "sample", "sort", "stats", "validate"),
     }

@@ -1,7 +1,6 @@
 """What the models in test_stage_models.py leave out: arguments, messages and edges."""
 
 import itertools
-import os
 from datetime import timedelta
 
 import pytest
@@ -238,10 +237,15 @@ def test_the_timeline_is_the_same_after_folding(monkeypatch):
     assert (exact.period, sum(exact.timeline.values())) == ("month", 400)
 
 
-def test_scratch_space_is_in_tmpdir(tmpdir_watch, monkeypatch):
-    opened = []
-    monkeypatch.setattr(
-        "os.unlink", lambda path, unlink=os.unlink: (opened.append(path), unlink(path))
-    )
-    assert len(list(ocel.sort(many(10)))) == 17
-    assert [os.path.dirname(path) for path in opened[-1:]] == [str(tmpdir_watch)]
+def test_only_what_exceeds_the_memory_goes_to_tmpdir(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "missing"))
+    assert len(list(ocel.sort(many(1000)))) == 1502
+    with pytest.raises(FileNotFoundError, match="missing"):
+        list(ocel.sort(many(1000), memory=10_000))
+
+
+@pytest.mark.parametrize("memory", [0, -1, "16MB", 1.5, True])
+def test_memory_must_be_a_number_of_bytes(memory):
+    for call in (ocel.sort, ocel.validate, ocel.stats, ocel.check, ocel.repair):
+        with pytest.raises(ocel.OcelError, match="memory must be a positive number of bytes"):
+            list(call(many(2), memory=memory))

@@ -82,6 +82,30 @@ def test_a_full_disk_leaves_the_old_output(command, name, lines, tmp_path):
     assert ((tmp_path / name).read_text(), names(tmp_path)) == ("old", [name])
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "sort - -",
+        "validate -",
+        "stats -",
+        "repair - -",
+        "filter - - --prune",
+        "sample - - --object-type Parcel --fraction 0.5",
+        "flatten - - --object-type Parcel",
+        f"diff - {BIKES}",
+        f"merge - {BIKES} -o -",
+        "convert - - --to csv",
+    ],
+)
+def test_a_full_temporary_disk_is_named_and_leaves_nothing(command, lines, tmpdir_watch):
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+
+    done = run(*command.split(), "--memory", "64KB", input=lines, preexec_fn=limit_file_size)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert f"{tmpdir_watch}: " in done.stderr
+
+
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
 @pytest.mark.parametrize("command", ["convert", "stats"])
 def test_a_full_standard_output_is_an_error(command):

@@ -59,8 +59,8 @@ def slices(batch: Any, name: str, rows_before: int) -> Iterator[Slice]:
     for start in range(0, batch.num_rows or 1, step):
         piece = batch.slice(start, step)
         first = rows_before + start + 1
-        positions = [f"{name}, row {n}" for n in range(first, first + piece.num_rows)]
-        yield Slice(batch.schema.names, [*zip(*map(plain_values, piece.columns))], positions)
+        rows = [*zip(*map(plain_values, piece.columns))]
+        yield Slice(batch.schema.names, rows, range(first, first + piece.num_rows), f"{name}, row")
 
 
 def without_index(batch: Any) -> Any:

@@ -46,18 +46,18 @@ def read(file: BinaryIO, name: str, reading: Reading) -> Iterator[Slice]:
         columns = next(lines, None)
         if columns is None:
             raise error("cut-off", "the table is empty, without even a header; export it again")
-        rows, positions, size = [], [], 0
+        rows, numbers, size = [], [], 0
         for row in lines:
             if len(row) != len(columns):
                 message = f"the row has {len(row)} cells, and the header {len(columns)}"
                 raise error("malformed", f"{message}; check its quotes", position=reader.place)
             rows.append([cell or None for cell in row])
-            positions.append(f"{name}, line {reader.line}")
+            numbers.append(reader.line)
             size += sum(map(len, row)) + len(row)
             if size >= BATCH_BYTES:
-                yield Slice(columns, rows, positions)
-                rows, positions, size = [], [], 0
-        yield Slice(columns, rows, positions)
+                yield Slice(columns, rows, numbers, f"{name}, line")
+                rows, numbers, size = [], [], 0
+        yield Slice(columns, rows, numbers, f"{name}, line")
         reader.warn_if_unended(reading.reporter, name)
 
 

@@ -1,15 +1,48 @@
 """Hands the rows of a bundle's tables to an assembly, which joins them."""
 
 from collections.abc import Iterator, Sequence
+from itertools import repeat
 from operator import itemgetter
 from typing import Any
 
-from ocelstream.formats.bundle.layout import FIELD, ID, QUALIFIER, SHAPES, TIME, TYPE
+from ocelstream.formats.bundle.layout import (
+    FIELD,
+    ID,
+    INDEXES,
+    QUALIFIER,
+    RELATIONS,
+    SHAPES,
+    TIME,
+    TYPE,
+    Role,
+)
 from ocelstream.formats.bundle.metadata import ListedTable
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.tabular.assembly import Assembly
 from ocelstream.model.decoding import name_text
 from ocelstream.model.problems import error, show
+
+# What a table says of one id, with which it starts:
+#   of a type        (id, type, time, values, links, position)
+#   of changes       (id, values, position)
+#   of relations     (id, links, position)
+#   an index         (id, type)
+Entry = tuple[Any, ...]
+
+
+def hand_over(assembly: Assembly, role: Role, type_name: str | None, entries: list[Entry]) -> None:
+    kind = SHAPES[role].kind
+    for entry in entries:
+        if role == "event":
+            assembly.add_event(*entry)
+        elif role == "object":
+            assembly.add_object(*entry[:2], *entry[3:])
+        elif role == "object_changes":
+            assembly.add_changes(entry[0], type_name, *entry[1:])
+        elif role == RELATIONS[kind]:
+            assembly.add_links(kind, *entry)
+        else:
+            assembly.place(kind, entry[0])
 
 
 class TableLoader:
@@ -20,7 +53,6 @@ class TableLoader:
         self._reporter = assembly.reading.reporter
         self._table = table
         shape = SHAPES[table.role]
-        self._kind = shape.kind
         self._at = at = {column: index for index, column in enumerate(columns)}
         if len(at) < len(columns):
             twice = next(column for index, column in enumerate(columns) if at[column] != index)
@@ -36,31 +68,46 @@ class TableLoader:
             self._reporter.warn("unknown-field", message, None, table.path, column)
 
     def load(self, part: Slice) -> None:
-        assembly, table, at = self._assembly, self._table, self._at
-        if table.role in ("e2o", "o2o"):
-            self._load_relations(part)
-            return
-        id_at, time_at, type_name = at[ID], at.get(TIME), table.type_name
-        for row, position in zip(part.rows, part.positions):
-            time = None if time_at is None else row[time_at]
-            if table.role == "event":
-                values = [(name, row[i]) for name, i in self._attributes if row[i] is not None]
-                assembly.add_event(row[id_at], type_name, time, values, (), position)
-            elif table.role == "object":
-                assembly.add_object(row[id_at], type_name, self._filled(row, time), (), position)
-            elif table.role == "object_changes":
-                changes = [*self._changes(row, time, position)]
-                assembly.add_changes(row[id_at], type_name, changes, position)
-            else:
-                assembly.place(self._kind, row[id_at])
+        hand_over(self._assembly, self._table.role, self._table.type_name, self.entries(part))
 
-    def _load_relations(self, part: Slice) -> None:
-        fixed = SHAPES[self._table.role].fixed
-        rows = [*map(itemgetter(*(self._at[c] for c in fixed if c in self._at)), part.rows)]
-        if QUALIFIER not in self._at:
-            rows = [(*row, "") for row in rows]
-        rows = [row if row[2] is not None else (row[0], row[1], "") for row in rows]
-        self._assembly.add_relation_rows(self._kind, rows, self._table.path)
+    def entries(self, part: Slice) -> list[Entry]:
+        role, type_name, at = self._table.role, self._table.type_name, self._at
+        if role in RELATIONS.values():
+            return self._relations(part)
+        ids = map(itemgetter(at[ID]), part.rows)
+        if role in INDEXES.values():
+            return [*zip(ids, map(itemgetter(at[TYPE]), part.rows) if TYPE in at else repeat(None))]
+        times = map(itemgetter(at[TIME]), part.rows) if TIME in at else repeat(None)
+        rows, columns = zip(ids, times, part.rows, part.positions), self._attributes
+        if role == "event":
+            return [
+                (
+                    id,
+                    type_name,
+                    time,
+                    [(n, row[i]) for n, i in columns if row[i] is not None],
+                    (),
+                    p,
+                )
+                for id, time, row, p in rows
+            ]
+        if role == "object":
+            return [(id, type_name, None, self._filled(row, t), (), p) for id, t, row, p in rows]
+        return [(id, [*self._changes(row, time, p)], p) for id, time, row, p in rows]
+
+    def _relations(self, part: Slice) -> list[Entry]:
+        source, target = (self._at[column] for column in SHAPES[self._table.role].fixed[:2])
+        qualifier = self._at.get(QUALIFIER)
+        entries: list[Entry] = []
+        latest: object = entries  # which no id is
+        for row in part.rows:
+            if row[source] != latest:
+                latest = row[source]
+                links: list[tuple[object, object]] = []
+                entries.append((latest, links, self._table.path))
+            word = None if qualifier is None else row[qualifier]
+            links.append((row[target], "" if word is None else word))
+        return entries
 
     def _filled(self, row: Sequence[Any], time: object) -> list[tuple[str, object, object]]:
         return [(name, time, row[i]) for name, i in self._attributes if row[i] is not None]

@@ -5,19 +5,22 @@ import posixpath
 import re
 from collections import Counter
 from collections.abc import Container, Generator, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from urllib.parse import unquote
 
 from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import ArchiveReader, open_archive
+from ocelstream.formats.bundle.in_step import WaitingTables
 from ocelstream.formats.bundle.layout import SHAPES
-from ocelstream.formats.bundle.loading import TableLoader
+from ocelstream.formats.bundle.loading import Entry, TableLoader, hand_over
 from ocelstream.formats.bundle.metadata import PARTS_KEY, Contents, ListedTable, read_metadata
 from ocelstream.formats.bundle.storages import Slice, Storage, storage_named
 from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.tabular.assembly import Assembly, open_assembly
 from ocelstream.model.problems import OcelError, error, printable, show
+from ocelstream.spill.queues import open_queues
 from ocelstream.storage.folders import Folder
 from ocelstream.storage.source import ZIP_MAGIC, Source
 from ocelstream.storage.strangers import describe, not_a_log
@@ -39,7 +42,7 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
         else:
             raise not_a_log(describe(head))
         assembly = stack.enter_context(open_assembly(reading))
-        _load(tree, assembly)
+        _load(tree, assembly, WaitingTables(stack.enter_context(open_queues()), assembly))
         yield from assembly.sections()
 
 
@@ -81,7 +84,7 @@ def _is_bookkeeping(inner_path: str) -> bool:
     return any(step[:1] in (".", "_") and "=" not in step for step in inner_path.split("/"))
 
 
-def _load(tree: Folder | ArchiveReader, assembly: Assembly) -> None:
+def _load(tree: Folder | ArchiveReader, assembly: Assembly, waiting: WaitingTables) -> None:
     reading = assembly.reading
     contents, others = read_contents(tree, reading)
     _check_no_part_is_missing(contents)
@@ -90,9 +93,13 @@ def _load(tree: Folder | ArchiveReader, assembly: Assembly) -> None:
         message = f"skipped the file {show(name)}, which {METADATA} does not list"
         reading.reporter.warn("unknown-section", message, subject=name)
     assembly.events_by_time = all(table.role != "event_index" for table in contents.tables)
+    take = partial(hand_over, assembly) if assembly.events_by_time else waiting.add
     for table in contents.tables:
-        with _within(table.path):
-            _load_table(tree, storage, table, assembly)
+        with _within(table.path), closing(_entries_of(tree, storage, table, assembly)) as slices:
+            for entries in slices:
+                take(table.role, table.type_name, entries)
+    if not assembly.events_by_time:
+        waiting.hand_over()
 
 
 def _check_no_part_is_missing(contents: Contents) -> None:
@@ -104,9 +111,9 @@ def _check_no_part_is_missing(contents: Contents) -> None:
             raise error("cut-off", message, position=printable(path))
 
 
-def _load_table(
+def _entries_of(
     tree: Folder | ArchiveReader, storage: Storage, table: ListedTable, assembly: Assembly
-) -> None:
+) -> Generator[list[Entry]]:
     with ExitStack() as stack:
         try:
             file = stack.enter_context(tree.open(table.path))
@@ -117,7 +124,7 @@ def _load_table(
         for part in storage.read(file, table.path, assembly.reading):
             part = _with_partition(part, table, assembly, is_first=loader is None)
             loader = loader or TableLoader(assembly, table, part.columns)
-            loader.load(part)
+            yield loader.entries(part)
 
 
 def _with_partition(
@@ -133,7 +140,7 @@ def _with_partition(
         if column in shape.fixed or table.true_names.get(column, column) in declared:
             value = None if text in _NULL_PARTITIONS else text
             rows = [(*row, value) for row in part.rows]
-            part = Slice([*part.columns, column], rows, part.positions)
+            part = part._replace(columns=[*part.columns, column], rows=rows)
         elif is_first:
             message = f"skipped the partition column {show(column)}, which {METADATA} does not list"
             reading.reporter.warn("unknown-field", message, None, table.path, column)

@@ -18,7 +18,13 @@ class Slice(NamedTuple):
 
     columns: list[str]
     rows: Sequence[Sequence[Any]]
-    positions: Sequence[str]
+    numbers: Sequence[int]
+    counted_as: str  # such as "e2o.csv, line"
+
+    @property
+    def positions(self) -> list[str]:
+        counted_as = self.counted_as
+        return [f"{counted_as} {number}" for number in self.numbers]
 
 
 class Storage(Protocol):

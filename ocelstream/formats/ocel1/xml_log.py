@@ -1,9 +1,10 @@
 """OCEL 1.0 as XML, where each field is an element with a key, and its tag is the value type."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ocelstream.formats.ocel1.defaults import skip_default
+from ocelstream.formats.ocel1.xml_patterns import PlainRecord, plain_records
 from ocelstream.formats.tabular.assembly import Assembly
 from ocelstream.formats.text.document import trailing_data
 from ocelstream.formats.xml import framing
@@ -31,6 +32,8 @@ from ocelstream.storage.strangers import not_a_log
 
 if TYPE_CHECKING:
     from lxml.etree import _Element
+
+Entry = tuple[Any, Any, Value | None]  # a name, its raw value, and a value of its type
 
 _SECTIONS: dict[str, Kind] = {"events": "event", "objects": "object"}
 _KEYS = {
@@ -60,7 +63,11 @@ def load(cursor: Cursor, assembly: Assembly) -> None:
             while not (tag.is_empty or section.ended):
                 if found := section.next_element(kind):
                     text, place = found
-                    loader.record(kind, parse(text, section.namespaces, place), str(place))
+                    keys = loader.record(kind, parse(text, section.namespaces, place), str(place))
+                    for plain in plain_records(
+                        cursor, kind, keys if reading.options.block_size else ()
+                    ):
+                        loader.plain_record(kind, plain)
         elif tag.local_name == "global":
             text = framing.take_element(cursor, tag, namespaces)
             loader.preamble(parse(text, namespaces, tag.place), str(tag.place))
@@ -79,25 +86,43 @@ class _Loader:
         self._assembly = assembly
         self._decoder = assembly.reading.decoder
 
-    def record(self, kind: Kind, element: "_Element", position: str) -> None:
+    def record(self, kind: Kind, element: "_Element", position: str) -> tuple[str, ...]:
+        """Returns the keys of the fields that it has taken, in their order."""
         fields: dict[str, _Element] = {}
         others = []
         for child in element:
             if _key(child) not in _KEYS[kind] or fields.setdefault(_key(child), child) is not child:
                 others.append(_key(child) or _tag(child))
         text = {key: _text(child) for key, child in fields.items()}
-        id, assembly = text.get("id"), self._assembly
+        id = text.get("id")
         self._decoder.begin(kind, id, position)
         for name in others:
             self._decoder.skip_unknown("field", name)
         self._skip_the_rest(element, fields)
         type_name = text.get("activity" if kind == "event" else "type")
         entries = [*self._entries(fields.get("vmap" if kind == "event" else "ovmap"))]
+        targets = [_text(child) for child in fields.get("omap", ())]
+        self._add(kind, (id, type_name, text.get("timestamp")), entries, targets, position)
+        return tuple(field.get("key", "") for field in fields.values())
+
+    def plain_record(self, kind: Kind, record: PlainRecord) -> None:
+        entries = [_entry(name, raw, _XES_TYPES[tag]) for tag, name, raw in record.entries]
+        self._add(kind, record[:3], entries, record.targets, record.position)
+
+    def _add(
+        self,
+        kind: Kind,
+        own: tuple[str | None, ...],
+        entries: list[Entry],
+        targets: Sequence[str | None],
+        position: str,
+    ) -> None:
+        assembly, (id, type_name, time) = self._assembly, own
         assembly.observe(kind, type_name, [(name, sample) for name, _, sample in entries])
         if kind == "event":
-            links = [(_text(child), "") for child in fields.get("omap", ())]
             values = [(name, raw) for name, raw, _ in entries]
-            assembly.add_event(id, type_name, text.get("timestamp"), values, links, position)
+            links = [(target, "") for target in targets]
+            assembly.add_event(id, type_name, time, values, links, position)
         else:
             history = [(name, None, raw) for name, raw, _ in entries]
             assembly.add_object(id, type_name, history, (), position)
@@ -128,17 +153,12 @@ class _Loader:
             if stray := ((part.tail or "") + ("" if is_value else part.text or "")).strip():
                 self._decoder.skip_unknown("text", stray)
 
-    def _entries(self, values: "_Element | None") -> Iterator[tuple[Any, Any, Value | None]]:
-        """Each name with its raw value, and a value of its type for the inference."""
+    def _entries(self, values: "_Element | None") -> Iterator[Entry]:
         for child in () if values is None else values:
             if len(child) or _tag(child) == "list":
                 yield child.get("key"), _nested(child), ""
-                continue
-            raw, value_type = _text(child), self._value_type(_tag(child))
-            if raw is None or (value_type != "string" and means_no_value(raw)):
-                yield child.get("key"), None, None
             else:
-                yield child.get("key"), raw, _sample(raw, value_type)
+                yield _entry(child.get("key"), _text(child), self._value_type(_tag(child)))
 
     def _value_type(self, tag: str) -> ValueType:
         found = _XES_TYPES.get(tag) or find_value_type(tag)
@@ -146,6 +166,12 @@ class _Loader:
             message = f"the value type {show(tag)} is unknown; read as string"
             self._decoder.warn("unknown-value-type", message, tag)
         return found or "string"
+
+
+def _entry(name: str | None, raw: str | None, value_type: ValueType) -> Entry:
+    if raw is None or (value_type != "string" and means_no_value(raw)):
+        return name, None, None
+    return name, raw, _sample(raw, value_type)
 
 
 def _sample(raw: str, value_type: ValueType) -> Value | None:

@@ -12,7 +12,7 @@ from operator import itemgetter
 from typing import Any
 
 from ocelstream.formats.reading import BATCH_BYTES, Batch, Reading, Section, records_of
-from ocelstream.formats.tabular.row_join import RowJoin
+from ocelstream.formats.tabular.row_join import Joined, RowJoin
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.decoding import UnusableRecordError, name_text
 from ocelstream.model.plain import NOT_PLAIN
@@ -56,6 +56,7 @@ class Assembly:
         self._mentioned: set[tuple[str, str]] = set()  # lately, which spares the join most repeats
         self._rewrites: Rewrites = {}
         self._joins = {kind: RowJoin(scratch) for kind in KINDS}
+        self._joined: dict[Kind, Iterator[Joined]] = {}
 
     def add_event(
         self, id: object, type_name: object, time: object, values: Rows, links: Rows, position: str
@@ -121,6 +122,10 @@ class Assembly:
         """Records come in the order of these calls, ahead of any others."""
         self._joins[kind].place(_text(id))
 
+    def take_joined(self, kind: Kind, rows: Iterator[Joined]) -> None:
+        """In place of adding any rows of that kind, for a caller that can join them itself."""
+        self._joined[kind] = rows
+
     def observe(self, kind: Kind, type_name: object, values: Iterable[tuple[Any, Any]]) -> None:
         """Learn of a type and its attributes, for `declare_observed`."""
         if name := _text(type_name):
@@ -150,9 +155,9 @@ class Assembly:
     def sections(self) -> Iterator[Section]:
         """The declarations must be complete."""
         for kind, join in self._joins.items():
-            yield _AssembledSection(
-                kind, join, self.reading, self._rewrites if kind == "event" else {}
-            )
+            rows = self._joined.get(kind) or join.rows(self.reading.options.max_record_size)
+            rewrites = self._rewrites if kind == "event" else {}
+            yield _AssembledSection(kind, rows, self.reading, rewrites)
             for id, (values, links, position) in join.orphans():
                 what = "a relation from" if links else "a change of"
                 message = f"skipped {what} {kind} {show(id)}, which the log does not have"
@@ -181,17 +186,19 @@ def open_assembly(reading: Reading) -> Iterator[Assembly]:
 
 
 class _AssembledSection:
-    def __init__(self, kind: Kind, join: RowJoin, reading: Reading, rewrites: Rewrites) -> None:
+    def __init__(
+        self, kind: Kind, rows: Iterator[Joined], reading: Reading, rewrites: Rewrites
+    ) -> None:
         self._rewrites = rewrites
         self.kind = kind
-        self._join = join
+        self._rows = rows
         self._reading = reading
 
     def batches(self) -> Iterator[Batch]:
         reading, limit = self._reading, self._reading.options.max_record_size
         batch: Batch = []
         size = 0
-        for (id, type_name, time, values, links, position), sides in self._join.rows(limit):
+        for (id, type_name, time, values, links, position), sides in self._rows:
             if sides is None:
                 raise record_too_large(limit, f"{position}, {self.kind} {show(id)}")
             values, links = [*values], [*links]

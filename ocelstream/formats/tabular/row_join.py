@@ -25,6 +25,7 @@ _PLACE, _SIDE = b"p", b"s"
 _ANY_TYPE = b"\xfe"  # which no text is
 _MOST_SIDES_HELD = 2**20  # in bytes
 
+Joined = tuple[Any, list[Any] | None]  # a main row, and its side rows
 Side = tuple[bytes, bytes, bytes]  # its number, its type, and the packed row
 
 
@@ -51,7 +52,7 @@ class RowJoin:
         self._needs_sorting |= once or rank is not None
         rank = _NO_RANK if rank is None else b"\1" + rank.ljust(TIME_SIZE, b"\0")
         fields = (number_key(self._count), rank, b"1" if once else b"0", text_key(type_name))
-        item = b"".join((text_key(id), *fields, _pack(row)))
+        item = b"".join((text_key(id), *fields, pack_row(row)))
         (self._mains if self._needs_sorting else self._in_order).add(item)
 
     def attach(self, id: str, type_name: str | None, row: object) -> None:
@@ -59,7 +60,7 @@ class RowJoin:
         self._count += 1
         self._needs_sorting = True
         type_key = _ANY_TYPE + END if type_name is None else text_key(type_name)
-        fields = (text_key(id), _SIDE, number_key(self._count), type_key, _pack(row))
+        fields = (text_key(id), _SIDE, number_key(self._count), type_key, pack_row(row))
         self._others.add(b"".join(fields))
 
     def place(self, id: str) -> None:
@@ -67,11 +68,11 @@ class RowJoin:
         self._needs_sorting = True
         self._others.add(text_key(id) + _PLACE + number_key(self._count))
 
-    def rows(self, largest: int) -> Iterator[tuple[Any, list[Any] | None]]:
+    def rows(self, largest: int) -> Iterator[Joined]:
         """Each main row with its side rows, or with None if those exceed `largest` bytes."""
         if not self._needs_sorting:
             for item in self._in_order:
-                yield _unpack(_main_fields(item.partition(END)[2])[-1]), []
+                yield unpack_row(_main_fields(item.partition(END)[2])[-1]), []
             return
         for item in self._in_order:
             self._mains.add(item)
@@ -84,14 +85,14 @@ class RowJoin:
         self._others.close()
         for item in joined:
             row, sides = marshal.loads(item[_ORDER_SIZE:])
-            yield _unpack(row), sides and [*map(_unpack, sides)]
+            yield unpack_row(row), sides and [*map(unpack_row, sides)]
         joined.close()
 
     def orphans(self) -> Iterator[tuple[str, Any]]:
         """After `rows`: the side rows that no main row has taken, each with its id."""
         for item in self._orphans:
             id, _, packed = item[NUMBER_SIZE:].partition(END)
-            yield text_of(id), _unpack(packed)
+            yield text_of(id), unpack_row(packed)
 
     def empty_places(self) -> Iterator[str]:
         """After `rows`: the ids that have a place, but no main row."""
@@ -156,12 +157,12 @@ def _side_fields(rest: bytes) -> Side:
     return rest[1 : 1 + NUMBER_SIZE], type_name, row
 
 
-def _pack(row: Any) -> bytes:
+def pack_row(row: Any) -> bytes:
     try:
         return marshal.dumps(row)
     except ValueError:
         return pickle.dumps(row, pickle.HIGHEST_PROTOCOL)
 
 
-def _unpack(data: bytes) -> Any:
+def unpack_row(data: bytes) -> Any:
     return pickle.loads(data) if data[0] == _PICKLED else marshal.loads(data)
