@@ -9,13 +9,16 @@ import tracemalloc
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import ocelstream as ocel
+from ocelstream.formats.bundle.arrow_rows import array_of
 from ocelstream.formats.json.block import decode_elements, decode_lines, is_balanced
 from ocelstream.formats.json.encoding import encode_records as encode_json
+from ocelstream.formats.tabular.arrow_values import CONVERSION_ERRORS
 from ocelstream.formats.xml.block import decode_block
 from ocelstream.formats.xml.encoding import encode_records as encode_xml
 from ocelstream.model import twins
@@ -25,7 +28,7 @@ from ocelstream.model.sizes import python_size_of, size_of
 from ocelstream.model.time_parsing import TimeParser
 from ocelstream.spill.packing import pack, python_pack, python_unpack, unpack
 from tests.fuzzing import outcome
-from tests.strategies import logs
+from tests.strategies import VALUES, logs
 from tests.support import (
     FORMATS,
     NOON,
@@ -68,7 +71,7 @@ def read_three_ways(data, **options):
     assert outcome(io.BytesIO(data), **options) == general
 
 
-@pytest.mark.parametrize("format", [*FORMATS, "bundle-csv"])
+@pytest.mark.parametrize("format", [*FORMATS, "bundle", "bundle-csv"])
 @given(logs())
 def test_both_twins_write_the_same_bytes_and_read_the_same_records(format, records):
     def attempt():
@@ -110,6 +113,26 @@ def test_packing_and_sizes_agree(records):
     for record in objects(records) + events(records):
         assert repr(unpack(pack(record))) == repr(python_unpack(python_pack(record)))
         assert size_of(record) == python_size_of(record)
+
+
+@given(VALUE_TYPES, st.data())
+def test_arrow_columns_agree(value_type, data):
+    def attempt():
+        try:
+            array = array_of(cells, value_type)
+        except CONVERSION_ERRORS:
+            return None
+        array.validate(full=True)
+        return pa.record_batch([array], ["column"]).serialize().to_pybytes()
+
+    odd = st.sampled_from(
+        [2**63, -(2**63), "\ud800", True, 1, 0.5, NOON, NOON.replace(tzinfo=None)]
+    )
+    cells = data.draw(st.lists(st.none() | VALUES[value_type], max_size=20))
+    cells += data.draw(st.lists(odd, max_size=1))
+    with python_twins():
+        expected = attempt()
+    assert attempt() == expected
 
 
 @given(st.text(st.sampled_from('{}[]"\\,a'), max_size=14))

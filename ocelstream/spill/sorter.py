@@ -5,9 +5,10 @@ caller puts its key at the start of each item, with the functions of `keys.py`.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from heapq import heappop, heapreplace
-from itertools import chain
+from itertools import chain, compress, tee
+from operator import eq
 
 from ocelstream.model.progress import busy
 from ocelstream.spill.budget import ITEM_OVERHEAD, Budget, Holder
@@ -105,3 +106,10 @@ class Sorter(Holder):
             certain = bisect_right(pending, reached[0][0]) if reached else len(pending)
             yield pending[:certain]
             del pending[:certain]
+
+
+def first_repeat(items: Iterable[bytes]) -> bytes | None:
+    """Among items that are in order."""
+    earlier, later, kept = tee(items, 3)
+    next(later, None)
+    return next(compress(kept, map(eq, earlier, later)), None)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
@@ -17,7 +18,12 @@ from ocelstream.formats.tabular.arrow_values import (
     plain_values,
 )
 from ocelstream.formats.tabular.losses import report_lost_precision
+from ocelstream.model import twins
 from ocelstream.model.problems import Reporter, show
+from ocelstream.model.values import ValueType
+
+if twins.compiled:
+    from ocelstream.formats.bundle import _arrow_rows
 
 ATTRIBUTE_KEY = b"ocelstream.attribute"  # on a field whose name is not its attribute's
 
@@ -43,10 +49,10 @@ def schema_of(table: Table) -> Any:
 def to_batch(table: Table, rows: list[Row], target: str, reporter: Reporter) -> Any:
     schema = schema_of(table)
     try:
-        columns, arrays = _columns(rows, schema)
+        columns, arrays = _columns(rows, table.value_types)
     except CONVERSION_ERRORS:
         rows = keep_what_fits(table, rows, fits_arrow, target, reporter)
-        columns, arrays = _columns(rows, schema)
+        columns, arrays = _columns(rows, table.value_types)
     for column, value_type in zip(columns, table.value_types):
         if value_type == "time":
             report_lost_precision(column, lambda n: (table.kind, rows[n][0]), target, reporter)
@@ -80,6 +86,14 @@ def warn_of_durations(batch: Any, name: str, reporter: Reporter) -> None:
             )
 
 
-def _columns(rows: list[Row], schema: Any) -> tuple[list[Any], list[Any]]:
-    columns = columns_of(rows, len(schema))
-    return columns, [pa.array(cells, kind) for cells, kind in zip(columns, schema.types)]
+def _columns(rows: list[Row], value_types: list[ValueType]) -> tuple[list[Any], list[Any]]:
+    columns = columns_of(rows, len(value_types))
+    return columns, [*map(array_of, columns, value_types)]
+
+
+def array_of(cells: Any, value_type: ValueType) -> Any:
+    if twins.compiled:
+        with suppress(TypeError, ValueError, OverflowError):
+            buffers = map(pa.py_buffer, _arrow_rows.buffers_of(cells, value_type))
+            return pa.Array.from_buffers(ARROW_TYPES[value_type], len(cells), [*buffers])
+    return pa.array(cells, ARROW_TYPES[value_type])

@@ -6,7 +6,6 @@ file. Ids have queues too, by hash, so that several processes can search them fo
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import pairwise
 from zlib import crc32
 
 import orjson
@@ -18,9 +17,9 @@ from ocelstream.formats.reading import Batch
 from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import KINDS, Kind
-from ocelstream.spill.keys import text_bytes, text_of
 from ocelstream.spill.queues import Queues, open_queues
 from ocelstream.spill.scratch import Scratch
+from ocelstream.spill.sorter import first_repeat
 
 ReadQueue = Callable[[int], Iterable[bytes]]
 
@@ -75,10 +74,9 @@ def refuse_repeated_ids(read: ReadQueue, memory: int, bucket: int = 0) -> None:
         with Scratch(memory) as scratch:
             ids = scratch.sorter()
             for chunk in read(_id_queue(kind, bucket)):
-                ids.extend([*map(text_bytes, orjson.loads(chunk))])
-            for id, following in pairwise(ids):
-                if id == following:
-                    raise duplicate_id(kind, text_of(id), "a bundle")
+                ids.extend([*map(str.encode, orjson.loads(chunk))])
+            if (id := first_repeat(ids)) is not None:
+                raise duplicate_id(kind, id.decode(), "a bundle")
 
 
 def _id_queue(kind: Kind, bucket: int) -> int:

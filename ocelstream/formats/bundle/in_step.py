@@ -7,7 +7,7 @@ record is given, so the tables wait on disk; where it fails, the assembly sorts 
 import marshal
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, groupby, pairwise
+from itertools import chain, groupby
 from typing import Any
 
 from ocelstream.formats.bundle.layout import INDEXES, RELATIONS, SHAPES, Role
@@ -20,6 +20,7 @@ from ocelstream.spill.budget import checked_memory
 from ocelstream.spill.keys import text_bytes
 from ocelstream.spill.queues import Queues
 from ocelstream.spill.scratch import Scratch
+from ocelstream.spill.sorter import first_repeat
 from ocelstream.storage.database import disk_errors
 
 _ENTRIES_PER_CHUNK = 128
@@ -96,7 +97,7 @@ class WaitingTables:
             ids = scratch.sorter()
             for chunk in self._chunks(INDEXES[kind], None, only_ids=True):
                 ids.extend([*map(text_bytes, chunk)])
-            return all(one != following for one, following in pairwise(ids))
+            return first_repeat(ids) is None
 
     def _joined(self, kind: Kind) -> Iterator[Joined]:
         mains = {name: self._entries(kind, name) for name in self._types(kind)}
