@@ -54,12 +54,11 @@ def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: 
         return
     with relaxed_collector():
         with source.open() as log:
-            if workers.jobs > 1 and (_is_large(log) or log.source.size is None):
+            may_grow = log.source.size is None and not log.format.is_binary  # as on a pipe
+            if workers.jobs > 1 and (may_grow or _is_large(log)):
                 from ocelstream.engine.pool import open_pool
 
-                alone_until = (
-                    0 if _is_large(log) else SMALLEST_PARALLEL_INPUT
-                )  # a pipe may end soon
+                alone_until = 0 if _is_large(log) else SMALLEST_PARALLEL_INPUT
                 with open_pool(int(workers.jobs)) as pool:
                     run_log(log, chain, destination, pool, alone_until)
             else:

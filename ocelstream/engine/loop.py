@@ -4,12 +4,12 @@ A part counts only if it starts exactly where reading has got to. Whatever no wo
 read right here, so the output, the warnings and the errors are those of a single process.
 """
 
+import itertools
 import pickle
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from functools import partial
-from itertools import count, islice
 from typing import Any, Protocol, TypeVar
 
 from ocelstream.engine.task import Job, Outcome, run_task
@@ -86,7 +86,9 @@ def in_order(runner: Runner, calls: "Iterable[partial[T]]") -> Generator[tuple["
     try:
         while True:
             room = max(0, runner.calls_at_once - len(under_way))
-            under_way.extend((call, runner.submit(call)) for call in islice(upcoming, room))
+            under_way.extend(
+                (call, runner.submit(call)) for call in itertools.islice(upcoming, room)
+            )
             if not under_way:
                 return
             result = runner.result(under_way[0][1])
@@ -109,11 +111,20 @@ class _SectionRun:
         self._log, self._chain, self._receiver, self._section = log, chain, receiver, section
 
     def share_with(self, runner: Runner, prefix: str) -> None:
-        section, workspace = self._section, runner.workspace
-        if (job := self._pickled_job(workspace)) is None:
+        section, encoder = self._section, self._receiver.part_encoder()
+        if encoder is None:
             return
         spans = section.spans(runner.span_size(self._log.source.size or 0))
-        calls = (partial(run_task, job, span, f"{prefix}{n}") for n, span in zip(count(), spans))
+        first = [
+            *itertools.islice(spans, 1)
+        ]  # a pipe may keep us waiting, and needs no workspace meanwhile
+        workspace = runner.workspace
+        if (job := self._pickled_job(encoder, workspace)) is None:
+            return
+        calls = (
+            partial(run_task, job, span, f"{prefix}{number}")
+            for number, span in enumerate(itertools.chain(first, spans))
+        )
         with closing(in_order(runner, calls)) as results:
             for call, outcome in results:
                 if outcome is None or not self._take(outcome, workspace):
@@ -123,10 +134,8 @@ class _SectionRun:
                 if section.ended or self._receiver.part_encoder() is None:
                     break
 
-    def _pickled_job(self, workspace: Workspace) -> bytes | None:
-        """None if the sink takes no parts. Each task gets a copy of the steps as they are now."""
-        if (encoder := self._receiver.part_encoder()) is None:
-            return None
+    def _pickled_job(self, encoder: PartEncoder, workspace: Workspace) -> bytes | None:
+        """Each task gets a copy of the steps as they are now."""
         reading, steps = self._log.reading, list(self._chain.steps)
         types, has_rejects = reading.declarations, reading.rejects is not None
         job = Job(

@@ -62,7 +62,7 @@ class InPlace:
 
 @pytest.fixture
 def cluster(monkeypatch, tmpdir_watch, no_helpers):
-    cluster, read_here = InPlace(), loop._SectionRun._read_here
+    cluster, read_here = InPlace(), loop._SectionRun.read_here
 
     def connect(scheduler, workspace):
         scheduler.workspace = workspace
@@ -74,7 +74,7 @@ def cluster(monkeypatch, tmpdir_watch, no_helpers):
 
     monkeypatch.setattr(dask_runner, "connect", connect)
     monkeypatch.setattr(dask_runner, "SMALLEST_SPAN", 20_000)
-    monkeypatch.setattr(loop._SectionRun, "_read_here", count_the_clients_share)
+    monkeypatch.setattr(loop._SectionRun, "read_here", count_the_clients_share)
     return cluster
 
 

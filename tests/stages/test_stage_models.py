@@ -173,6 +173,8 @@ def test_merge(parts):
         assert list(ocel.merge(*parts)) == expected
 
 
+@pytest.mark.parametrize("_memory", [2000], indirect=True)  # an append does not sort
+@pytest.mark.usefixtures("no_helpers")
 @given(parts=overlapping_logs())
 def test_appending_equals_merging(parts, tmp_path_factory):
     path = tmp_path_factory.mktemp("append") / "log.sqlite"

@@ -55,13 +55,15 @@ class BulkSchema(Schema):
     def _declare_keys(self, tables: list[str]) -> None:
         """SQLite cannot add a primary key to a table. But it stores one as just such an index."""
         self._db.execute("PRAGMA writable_schema = ON")
+        schema = "SELECT name, rowid, sql FROM log.sqlite_schema"  # which has no index by name
+        rows = {name: (row, sql) for name, row, sql in self._db.execute(schema)}
         for table in tables:
-            sql = self._db.execute("SELECT sql FROM log.sqlite_schema WHERE name = ?", (table,)).get
+            (table_row, sql), (index_row, _) = rows[table], rows[_INDEX_PREFIX + table]
             self._db.execute(
-                """UPDATE log.sqlite_schema SET sql = ? WHERE name = ?;
-                UPDATE log.sqlite_schema SET name = ?, sql = NULL WHERE name = ?""",
+                """UPDATE log.sqlite_schema SET sql = ? WHERE rowid = ?;
+                UPDATE log.sqlite_schema SET name = ?, sql = NULL WHERE rowid = ?""",
                 (
-                    *(sql.replace(_PLAIN_ID, ID_KEY, 1), table),
-                    *(f"sqlite_autoindex_{table}_1", _INDEX_PREFIX + table),
+                    *(sql.replace(_PLAIN_ID, ID_KEY, 1), table_row),
+                    *(f"sqlite_autoindex_{table}_1", index_row),
                 ),
             )
