@@ -10,7 +10,7 @@ EVENTS = 40_000
 MEMORY = "1MB"
 
 
-@pytest.mark.parametrize("task", scattered.tasks(), ids=lambda task: task[0])
+@pytest.mark.parametrize("task", [*scattered.tasks()], ids=lambda task: task[0])
 def test_traffic_stays_in_proportion_to_the_log(task):
     log = harness.generated_json(EVENTS, scattered=True)
     for command, usage in zip(task, scattered.run(task, log, "--memory", MEMORY), strict=True):

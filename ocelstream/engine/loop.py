@@ -73,7 +73,7 @@ def run_log(
     for number, section in enumerate(log.sections):
         if runner is not None and isinstance(section, SplittableSection):
             run = _SectionRun(log, chain, receiver, section)
-            if section.position < alone_until:
+            if alone_until and section.position < alone_until:
                 run.read_here(alone_until)
             if not section.ended:
                 run.share_with(runner, f"{number}-")
