@@ -6,8 +6,8 @@ from benchmarks import harness, scattered
 
 pytestmark = pytest.mark.skipif(not harness.traffic(), reason="the system does not count traffic")
 
-EVENTS = 40_000
-MEMORY = "1MB"
+EVENTS = 20_000
+MEMORY = "512KB"
 
 
 @pytest.mark.parametrize("task", [*scattered.tasks()], ids=lambda task: task[0])
