@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from ocelstream.api.building import build
     from ocelstream.api.converting import convert
     from ocelstream.api.flattening import flatten
     from ocelstream.api.inquiring import check, stats
@@ -40,12 +41,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AttributeValue", "Event", "EventType", "Object", "ObjectType", "OcelError", "OcelWarning",
-    "Problem", "Record", "Relationship", "Stats", "Summary", "Writer", "check", "convert", "diff",
-    "filter", "flatten", "from_arrow", "from_pm4py", "merge", "project", "read", "repair", "sample",
-    "sort", "stats", "to_arrow", "to_pm4py", "validate", "write",
+    "Problem", "Record", "Relationship", "Stats", "Summary", "Writer", "build", "check", "convert",
+    "diff", "filter", "flatten", "from_arrow", "from_pm4py", "merge", "project", "read", "repair",
+    "sample", "sort", "stats", "to_arrow", "to_pm4py", "validate", "write",
 ]  # fmt: skip
 
 _HOMES = {
+    "api.building": "build",
     "api.converting": "convert",
     "api.flattening": "flatten",
     "api.inquiring": "check stats",

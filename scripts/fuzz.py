@@ -8,6 +8,7 @@ import sys
 import time
 import traceback
 
+from tests.building.fuzzing import check_build_mutant
 from tests.fuzzing import check_mutant, more_seeds, seeds
 
 
@@ -16,7 +17,10 @@ def main(seconds: int = 600, first: int = 10_000) -> int:
     readable = failures = 0
     for number in itertools.count(first):
         try:
-            readable += check_mutant(number, originals)
+            is_of_build = number % 4 == 0
+            readable += (
+                check_build_mutant(number) if is_of_build else check_mutant(number, originals)
+            )
         except Exception:
             failures += 1
             print(f"mutant {number}: {traceback.format_exc(limit=-2)}")

@@ -1,12 +1,19 @@
-"""A web server and an S3 server, both on the loopback interface."""
+"""A web server, an S3 server and PostgreSQL, all on the loopback interface."""
 
+import glob
+import os
 import re
+import shutil
+import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
 
 from tests.processes import wait_for
 
@@ -131,3 +138,34 @@ def s3_server():
             }
         finally:
             server.kill()
+
+
+@contextmanager
+def postgres_server(password):
+    """Yields its URL. Debian keeps the server's programs off the PATH."""
+    found = shutil.which("initdb") or max(glob.glob("/usr/lib/postgresql/*/bin/initdb"), default="")
+    if not found:
+        pytest.skip("PostgreSQL is not installed")
+    programs, port = os.path.dirname(os.path.realpath(found)), free_port()
+    user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
+    with tempfile.TemporaryDirectory() as folder:
+        with open(f"{folder}/password", "w") as file:
+            file.write(password)
+        if user:
+            shutil.chown(folder, user)
+        quiet = {
+            "user": user,
+            "cwd": folder,
+            "stdout": subprocess.DEVNULL,
+            "stderr": subprocess.DEVNULL,
+        }
+        options = "-D data -U shop -A scram-sha-256 --pwfile password --no-sync --no-locale -E UTF8"
+        subprocess.run([f"{programs}/initdb", *options.split()], check=True, **quiet)
+        options = f"-D data -h 127.0.0.1 -p {port} -k {folder} -F"
+        with subprocess.Popen([f"{programs}/postgres", *options.split()], **quiet) as server:
+            try:
+                is_ready = [f"{programs}/pg_isready", "-h", "127.0.0.1", "-p", str(port)]
+                wait_for(lambda: subprocess.run(is_ready, **quiet).returncode == 0)
+                yield f"postgresql://shop:{password}@127.0.0.1:{port}/postgres"
+            finally:
+                server.send_signal(signal.SIGINT)

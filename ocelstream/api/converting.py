@@ -5,6 +5,7 @@ from datetime import tzinfo
 
 from ocelstream.api.reading import input_of, read
 from ocelstream.api.writing import write
+from ocelstream.model.conflicts import OnConflict
 from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
 from ocelstream.model.problems import OnProblem
 from ocelstream.model.progress import OnProgress
@@ -20,6 +21,8 @@ def convert(
     target_format: str | None = None,
     overwrite: bool = False,
     append: bool = False,
+    on_conflict: OnConflict = "error",
+    validate: bool = False,
     string_values: bool = False,
     jobs: int = 1,
     scheduler: object = None,
@@ -61,6 +64,8 @@ def convert(
         format=target_format,
         overwrite=overwrite,
         append=append,
+        on_conflict=on_conflict,
+        validate=validate,
         string_values=string_values,
         jobs=jobs,
         scheduler=scheduler,

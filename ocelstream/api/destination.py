@@ -16,7 +16,8 @@ from ocelstream.model.sizes import size_of
 from ocelstream.model.summary import Summary
 from ocelstream.spill.workspace import Part, Workspace
 from ocelstream.storage.folder_output import FolderOutput
-from ocelstream.storage.output import Output
+from ocelstream.storage.output import Output, refuse_same_file
+from ocelstream.storage.rejects import conflicts_for, open_rejects
 from ocelstream.storage.source import PathOrFile, name_of
 from ocelstream.storage.urls import as_path
 
@@ -44,13 +45,20 @@ class Destination:
             sink: Sink
             if options.append:
                 from ocelstream.formats.sqlite.appender import AppendingSink
+                from ocelstream.formats.sqlite.recurring import AppendRules
 
+                if options.rejects is not None:
+                    refuse_same_file(options.rejects, self.address, "the file for rejects")
+                rejects = stack.enter_context(open_rejects(options.rejects))
+                conflicts = conflicts_for(options.on_conflict, reporter, rejects)
+                snapshots = options.built.snapshots if options.built else None
                 sink = appending = AppendingSink(
                     self.name,
                     printable(options.source_name or "the batch"),
                     reporter,
                     options.timezone,
                     options.lock_timeout,
+                    AppendRules(conflicts, options.validate, snapshots),
                 )
                 self.summary = appending.added
             else:
@@ -132,9 +140,10 @@ class Destination:
             self._sink.finish()
             if self.output is not None:
                 self.output.commit()
+        self._cleanup.close()  # which completes the file of rejects
 
     def discard(self) -> None:
-        self._cleanup.close()
+        self._cleanup.__exit__(GeneratorExit, GeneratorExit(), None)
 
     def _write(self, kind: Kind, batch: Batch) -> None:
         try:  # `naming_file` would cost as much as writing a record

@@ -47,7 +47,8 @@ def read(
 
 
 def stream_of(source: Input) -> Generator[Record, None, None]:
-    return from_reader(source.records(), Origin(source.reporter.file, Plan(source)))
+    origin = Origin(source.reporter.file, Plan(source), rejects=source.rejects)
+    return from_reader(source.records(), origin)
 
 
 def input_of(records: Iterable[Record]) -> Input:

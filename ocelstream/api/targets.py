@@ -14,6 +14,8 @@ from ocelstream.formats.table import (
     from_file_name,
     split_compression,
 )
+from ocelstream.model.built import Built
+from ocelstream.model.conflicts import OnConflict, check_policy
 from ocelstream.model.limits import LOCK_TIMEOUT, MEMORY
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.time_parsing import TimeParser
@@ -42,10 +44,21 @@ class WriteOptions:
     timezone: str | tzinfo | None = None  # for text that an append turns into times
     memory: int = MEMORY
     source_name: str | None = None  # for a conflict to name
+    on_conflict: OnConflict = "error"
+    validate: bool = False
+    rejects: PathOrFile | None = None
+    built: Built | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lock_timeout", checked_timeout(self.lock_timeout))
         TimeParser(self.timezone)
+        check_policy(self.on_conflict, has_rejects=self.rejects is not None)
+        if self.on_conflict != "error" and not self.append:
+            message = "--on-conflict (on_conflict=) is for a log that is there already; "
+            raise error("usage", message + "add --append, or unite logs with `merge`")
+        if self.validate and not self.append:
+            message = "--validate (validate=) checks a batch against the log that it joins; "
+            raise error("usage", message + "add --append, or check a whole log with `validate`")
 
 
 class Choice(NamedTuple):

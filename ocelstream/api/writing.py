@@ -10,17 +10,17 @@ from typing import Self
 from ocelstream.api.destination import Destination
 from ocelstream.api.planning import Workers, has_no_plan, run_plan
 from ocelstream.api.targets import WriteOptions, for_cluster
+from ocelstream.model.conflicts import OnConflict
 from ocelstream.model.conforming import Conformer
 from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error
 from ocelstream.model.progress import OnProgress, counted, listening
-from ocelstream.model.records import (
-    Record,
-)
+from ocelstream.model.records import Record
 from ocelstream.model.summary import Summary
 from ocelstream.spill.budget import checked_memory
-from ocelstream.stages.origins import origin_of, take_plan
+from ocelstream.stages.origins import origin_of, rejects_of, take_plan
 from ocelstream.stages.streams import consuming
+from ocelstream.storage.output import is_plain_file
 from ocelstream.storage.source import PathOrFile, name_of
 
 
@@ -31,6 +31,9 @@ def write(
     format: str | None = None,
     overwrite: bool = False,
     append: bool = False,
+    on_conflict: OnConflict = "error",
+    validate: bool = False,
+    rejects: PathOrFile | None = None,
     string_values: bool = False,
     jobs: int = 1,
     scheduler: object = None,
@@ -53,6 +56,7 @@ def write(
     Summary(events=6, objects=7, e2o=13, o2o=2, counts={})
     """
     workers, origin = Workers(jobs, scheduler, keep_parts), origin_of(records)
+    built = origin.built if origin else None
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
     options = WriteOptions(
         format,
@@ -63,7 +67,15 @@ def write(
         timezone,
         checked_memory(memory),
         origin.name if origin else None,
+        on_conflict,
+        validate,
+        rejects_of(records) if rejects is None else rejects,
+        built,
     )
+    if built and append:
+        built.wants_spellings = built.wants_repeats = True
+    elif built and is_plain_file(target):
+        built.outputs.append(name_of(target))
     if scheduler is not None:
         options = for_cluster(target, options, keep_parts=keep_parts)
     with (
@@ -109,6 +121,9 @@ class Writer:
         format: str | None = None,
         overwrite: bool = False,
         append: bool = False,
+        on_conflict: OnConflict = "error",
+        validate: bool = False,
+        rejects: PathOrFile | None = None,
         string_values: bool = False,
         timezone: str | tzinfo | None = None,
         lock_timeout: float = LOCK_TIMEOUT,
@@ -118,7 +133,16 @@ class Writer:
     ) -> None:
         reporter = Reporter(on_problem, strict=strict, file=name_of(target))
         options = WriteOptions(
-            format, overwrite, string_values, append, lock_timeout, timezone, checked_memory(memory)
+            format,
+            overwrite,
+            string_values,
+            append,
+            lock_timeout,
+            timezone,
+            checked_memory(memory),
+            on_conflict=on_conflict,
+            validate=validate,
+            rejects=rejects,
         )
         self._destination = Destination(target, options, reporter, infer=True)
         self._conformer = Conformer(

@@ -9,7 +9,7 @@ from typing import NoReturn
 import click
 
 from ocelstream import __version__
-from ocelstream.cli import inspecting, transforming
+from ocelstream.cli import building, inspecting, transforming
 from ocelstream.model import twins
 
 FAILED = 2
@@ -32,14 +32,14 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[*transforming.COMMANDS, *inspecting.COMMANDS],
+    commands=[building.build, *transforming.COMMANDS, *inspecting.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(
     __version__, prog_name="ocelstream", message=f"%(prog)s %(version)s ({_LOOPS})"
 )
 def ocelstream() -> None:
-    """Convert, check and cut OCEL 2.0 event logs of any size.
+    """Build, convert, check and cut OCEL 2.0 event logs of any size.
 
     Logs are JSON, XML, SQLite, JSON Lines, bundles (.ocel.zip) or .ocel.csv, in files or behind
     URLs. OCEL 1.0 is read too. `-`, or a missing OUT, is the standard stream.

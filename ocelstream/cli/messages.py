@@ -6,11 +6,13 @@ from collections import Counter
 
 import click
 
+from ocelstream.model.built import BlockCount
 from ocelstream.model.problems import HARMLESS_CODES, Problem, show
 from ocelstream.model.summary import Summary
 
 _EXAMPLES_KEPT = 5
 _SUBJECTS_SHOWN = 8
+_EACH_ITS_OWN = ("unknown-name", "skipped-rows")  # a suggestion, or a block
 
 
 class ProblemLog:
@@ -40,7 +42,7 @@ class ProblemLog:
         """One for each kind."""
         lines = []
         for code, count in self.counts.items():
-            if code == "unknown-name" and count <= _EXAMPLES_KEPT:  # each has its own suggestion
+            if code in _EACH_ITS_OWN and sum(p.count for p in self.examples[code]) == count:
                 lines += [f"warning: {problem} [{code}]" for problem in self.examples[code]]
                 continue
             first = show(self.examples[code][0].subject)
@@ -73,6 +75,18 @@ def describe_counts(counts: Summary) -> str:
     return (
         f"{plural(counts.events, 'event')}, {plural(counts.objects, 'object')}, "
         f"{counts.e2o:,} event-to-object and {counts.o2o:,} object-to-object relations"
+    )
+
+
+def describe_block(count: BlockCount) -> str:
+    made = plural(count.made, count.block.partition(" ")[0])
+    others = [
+        f"{n:,} {what}"
+        for n, what in ((count.skipped, "skipped"), (count.rejected, "rejected"))
+        if n
+    ]
+    return ", ".join(
+        [f"{count.block}: {made} from {plural(count.rows, 'row')} of {show(count.table)}", *others]
     )
 
 

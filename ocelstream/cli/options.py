@@ -1,12 +1,13 @@
 """The arguments and options that commands share. `run.Run` takes their values."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import click
 
 from ocelstream.api.format_names import READABLE, WRITABLE
+from ocelstream.model.conflicts import POLICIES
 from ocelstream.model.limits import LOCK_TIMEOUT, MEMORY
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -67,13 +68,14 @@ source = click.argument("source", metavar="IN", type=FILE)
 source_and_target = _together(
     source, click.argument("target", metavar="[OUT]", type=FILE, default="-")
 )
-reading = _together(
-    click.option(
-        "--from",
-        "source_format",
-        type=click.Choice(READABLE),
-        help="Input format. [default: by content]",
-    ),
+
+
+def from_one_of(formats: Iterable[str]) -> Decorator:
+    help = "Input format. [default: by content]"
+    return click.option("--from", "source_format", type=click.Choice([*formats]), help=help)
+
+
+reading_any_format = _together(
     flag("--strict", "Make warnings errors."),
     click.option("--timezone", metavar="ZONE", help="Zone of times that have none. [default: UTC]"),
     click.option(
@@ -107,6 +109,7 @@ reading = _together(
     click.option("--quiet", "-q", is_flag=True, help="Print only errors on standard error."),
     click.option("--report", metavar="FILE", type=click.Path(), help="Save the counts as JSON."),
 )
+reading = _together(from_one_of(READABLE), reading_any_format)
 force = click.option("--force", "-f", is_flag=True, help="Replace an existing OUT.")
 writing = _together(
     click.option(
@@ -117,6 +120,18 @@ writing = _together(
     ),
     force,
     flag("--string-values", "Write JSON values as strings, as the printed schema asks."),
+)
+on_conflict = click.option(
+    "--on-conflict",
+    type=click.Choice(POLICIES),
+    default="error",
+    help="If records of one id disagree: stop, keep the earlier, take the later, or send the later "
+    "to --rejects. [default: error]",
+)
+appending = _together(
+    flag("--append", "Add to the SQLite log OUT in one transaction, by the rules of `merge`."),
+    on_conflict,
+    flag("--validate", "With --append, refuse a batch that would make the log invalid."),
 )
 workers = _together(
     click.option(

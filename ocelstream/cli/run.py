@@ -14,8 +14,10 @@ from ocelstream.api import commands
 from ocelstream.api.format_names import BINARY
 from ocelstream.api.reading import read
 from ocelstream.api.writing import write
-from ocelstream.cli.messages import ProblemLog, describe_counts, say, silence_dask
+from ocelstream.cli.messages import ProblemLog, describe_block, describe_counts, say, silence_dask
 from ocelstream.cli.progress import ProgressBar
+from ocelstream.model.built import BlockCount
+from ocelstream.model.conflicts import OnConflict
 from ocelstream.model.limits import MAX_RECORD_SIZE
 from ocelstream.model.problems import Problem, printable
 from ocelstream.model.progress import listening
@@ -45,6 +47,8 @@ class Run:
     force: bool = False
     string_values: bool = False
     append: bool = False
+    on_conflict: OnConflict = "error"
+    validate: bool = False
     jobs: int | None = None
     scheduler: str | None = None
     keep_parts: bool = False
@@ -52,6 +56,7 @@ class Run:
     summary: Summary = field(default_factory=Summary)
     written: str | None = None  # in words, if it is not a log
     rejects_file: Any = None
+    blocks: list[BlockCount] = field(default_factory=list)
 
     @property
     def stage_options(self) -> dict[str, Any]:
@@ -72,31 +77,39 @@ class Run:
     def writer_options(self) -> dict[str, Any]:
         return self.spilling_options | {"overwrite": self.force, "on_problem": self._of_the_writer}
 
+    @property
+    def reader_options(self) -> dict[str, Any]:
+        return self.spilling_options | {
+            "format": self.source_format,
+            "time_format": self.time_format,
+            "encoding": self.encoding,
+            "rejects": self.rejects_file,
+            "max_record_size": self.max_record_size or MAX_RECORD_SIZE,
+            "lock_timeout": self.lock_timeout,
+        }
+
     def read(self, name: str) -> Iterator[Record]:
+        return read(self.input(name), **self.reader_options)
+
+    def input(self, name: str) -> Any:
         self.keep_side_files_off(name)
         if name == "-" and (sys.stdin is None or sys.stdin.isatty()):
             raise click.UsageError("Standard input is not a log: name a file, or pipe one in.")
-        return read(
-            sys.stdin.buffer if name == "-" else name,
-            format=self.source_format,
-            time_format=self.time_format,
-            encoding=self.encoding,
-            rejects=self.rejects_file,
-            max_record_size=self.max_record_size or MAX_RECORD_SIZE,
-            lock_timeout=self.lock_timeout,
-            **self.spilling_options,
-        )
+        return sys.stdin.buffer if name == "-" else name
 
     def counted(self, records: Iterator[Record]) -> Iterator[Record]:
         """For the report of a command that writes no log."""
         return records if self.report is None else commands.counting(records, self.summary)
 
-    def write(self, records: Iterable[Record]) -> None:
+    def write(self, records: Iterable[Record], *, has_united: bool = False) -> None:
+        """`has_united` says that the command itself has had a use for --on-conflict."""
         self.summary = write(
             records,
             self.output(self.target_format),
             format=self.target_format,
             append=self.append,
+            on_conflict="error" if has_united and not self.append else self.on_conflict,
+            validate=self.validate,
             string_values=self.string_values,
             keep_parts=self.keep_parts,
             lock_timeout=self.lock_timeout,
@@ -139,10 +152,13 @@ def start(options: dict[str, Any], *, show_warnings: bool = True) -> Iterator[Ru
         yield run
         run.summary.counts = dict(run.problems.counts)
         if report:
-            report.write(json.dumps(asdict(run.summary), indent=2).encode() + b"\n")
+            blocks = {"blocks": [*map(asdict, run.blocks)]} if run.blocks else {}
+            report.write(json.dumps(asdict(run.summary) | blocks, indent=2).encode() + b"\n")
     if not run.quiet:
         for line in run.problems.lines() if show_warnings else ():
             say(line)
+        for block in run.blocks:
+            say(describe_block(block))
         if run.target is not None:
             name = printable(commands.name_of(run.target))
             name = "standard output" if run.target == "-" else name

@@ -12,7 +12,7 @@ from ocelstream.cli.options import flag, repeatable
 @click.command()
 @options.source_and_target
 @options.writing
-@flag("--append", "Add to the SQLite log OUT in one transaction, by the rules of `merge`.")
+@options.appending
 @options.workers
 @options.keep_parts
 @options.reading
@@ -153,13 +153,14 @@ def sort(source: str, **shared: Any) -> None:
 @click.option(
     "--output", "-o", "target", metavar="OUT", type=options.FILE, default="-", help="The result."
 )
+@options.on_conflict
 @options.writing
 @options.reading
 def merge(sources: tuple[str, ...], **shared: Any) -> None:
     """Unite logs into one, with its events in time order.
 
     An object that recurs gets all its values and relations, and an identical event is kept once.
-    A true conflict is an error.
+    A true conflict is an error, unless --on-conflict says otherwise.
 
     \b
     Example:
@@ -177,7 +178,10 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
         )
         raise click.UsageError(message)
     with start(shared) as run:
-        run.write(merge(*map(run.read, sources), **run.spilling_options))
+        logs = map(run.read, sources)
+        run.write(
+            merge(*logs, on_conflict=run.on_conflict, **run.spilling_options), has_united=True
+        )
 
 
 @click.command()

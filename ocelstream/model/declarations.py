@@ -132,6 +132,10 @@ class Inference:
         is_rounded = found == "float" and (kind, type_name, name) in self._beyond_float
         return "string" if is_rounded else found
 
+    def strings_among(self, kind: Kind, type_names: Iterable[str], name: str) -> set[str]:
+        """The types in which no further value can change this attribute."""
+        return {t for t in type_names if self._seen.of[kind].get(t, {}).get(name) == "string"}
+
     def declarations(self) -> Declarations:
         found = Declarations()
         for declared in self.missing_from(Declarations()):

@@ -5,6 +5,7 @@ from importlib import import_module
 from ocelstream.model.problems import OcelError, error
 
 _EXTRAS = {"pyarrow": "parquet", "fsspec": "remote", "distributed": "dask"}
+_EXTRAS |= dict.fromkeys(("duckdb", "openpyxl", "sqlalchemy"), "tables")
 
 
 def require(package: str, purpose: str) -> None:

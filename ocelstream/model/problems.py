@@ -123,6 +123,16 @@ class Reporter:
             raise OcelError(replace(problem, severity="error", message=message))
         self.report(problem)
 
+    @contextmanager
+    def silenced(self) -> Iterator[None]:
+        """For a first look at something that will be read again."""
+        before = self.counts, self._on_problem
+        self.counts, self._on_problem = Counter(), lambda problem: None
+        try:
+            yield
+        finally:
+            self.counts, self._on_problem = before
+
     def report(self, problem: Problem) -> None:
         """Pass a problem on, even in strict mode."""
         harmless = problem.code in HARMLESS_CODES

@@ -5,12 +5,13 @@
 
 import marshal
 import numbers
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from datetime import datetime
 from hashlib import blake2b
 from itertools import chain
 from typing import Any
 
+from ocelstream.model.conflicts import Conflicts
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.records import (
     AttributeValue,
@@ -22,6 +23,9 @@ from ocelstream.model.records import (
 )
 from ocelstream.model.times import EPOCH, format_time, instant
 from ocelstream.model.values import Value, as_text
+
+# By attribute and time, and then by what makes them `comparable`.
+_Values = dict[tuple[str, datetime | None], dict[object, Value]]
 
 
 def comparable(value: object) -> Any:
@@ -74,11 +78,40 @@ def differences(first: Object | Event, second: Object | Event) -> Iterator[tuple
         yield f"the relation to {show(link[0])} as {show(link[1])}", *states
 
 
-def event_conflict(first: Event, second: Event, origins: tuple[str, str]) -> OcelError:
+def event_clash(first: Event, second: Event, origins: tuple[str, str]) -> str:
     what, one, other = next(differences(first, second))
     message = f"two different events have the id {show(first.id)}: {what} is {one} in {origins[0]} "
-    message += f"and {other} in {origins[1]}; give one of them another id"
+    return f"{message}and {other} in {origins[1]}"
+
+
+def value_clash(
+    record: Object, earlier: AttributeValue, later: Value, origins: tuple[str, str]
+) -> str:
+    both = f"both {show(as_text(earlier.value))}, in {origins[0]}, "
+    both += f"and {show(as_text(later))}, in {origins[1]},"
+    return f"{label(record)} has {both} for {show(earlier.name)} at {format_time(earlier.time)}"
+
+
+def type_conflict(first: Object | Event, other_type: str, origins: tuple[str, str]) -> OcelError:
+    """No policy settles this, since the relations to one object would lead to another."""
+    message = f"{label(first)} is both a {show(first.type)}, in {origins[0]}, "
+    message += f"and a {show(other_type)}, in {origins[1]}; give one of them another id"
     return error("conflict", message, first.id)
+
+
+def without_repeats(
+    history: list[AttributeValue],
+    names: Container[str],
+    spared: Container[tuple[str, datetime]] = (),
+) -> list[AttributeValue]:
+    """In time order, without the values of these attributes that equal the one before."""
+    kept, current = [], dict[str, object]()
+    for entry in sorted(history, key=lambda entry: entry.time):
+        value = comparable(entry.value)
+        if entry.name not in names or current.get(entry.name) != value or entry[:2] in spared:
+            kept.append(entry)
+        current[entry.name] = value
+    return kept
 
 
 def rounding_conflict(owner: str, name: str) -> OcelError:
@@ -101,24 +134,20 @@ class ObjectUnion:
         self._origins = dict.fromkeys(self._values, origin)
         self._links = dict.fromkeys(first.relationships)
 
-    def add(self, other: Object, origin: str = "", *, allow_conflicts: bool = False) -> Object:
-        """Returns what `other` adds."""
+    def add(self, other: Object, origin: str = "", conflicts: Conflicts | None = None) -> Object:
+        """Returns what `other` adds. Without `conflicts`, values that disagree are all kept."""
         if other.type != self._first.type:
-            message = f"is both a {show(self._first.type)}, in {self._first_origin}, "
-            raise self._conflict(f"{message}and a {show(other.type)}, in {origin}")
+            raise type_conflict(self._first, other.type, (self._first_origin, origin))
+        given = _values(other)
+        if conflicts is not None:
+            self._settle(other, given, origin, conflicts)
         history: list[AttributeValue] = []
-        for (name, time), values in _values(other).items():
+        for (name, time), values in given.items():
             assert time is not None
             known = self._values.setdefault((name, time), set())
-            earlier_origin = self._origins.setdefault((name, time), origin)
-            new = [value for key, value in values.items() if key not in known]
-            if new and known and not allow_conflicts:
-                earlier = next(v for n, t, v in self._history if (n, t) == (name, time))
-                both = f"both {show(as_text(earlier))}, in {earlier_origin}, "
-                both += f"and {show(as_text(new[0]))}, in {origin},"
-                raise self._conflict(f"has {both} for {show(name)} at {format_time(time)}")
+            self._origins.setdefault((name, time), origin)
+            history += [AttributeValue(name, time, v) for k, v in values.items() if k not in known]
             known.update(values)
-            history += [AttributeValue(name, time, value) for value in new]
         links: list[Relationship] = [
             link for link in other.relationships if link not in self._links
         ]
@@ -129,16 +158,29 @@ class ObjectUnion:
     def result(self) -> Object:
         return make_object(self._first.id, self._first.type, self._history, list(self._links))
 
-    def _conflict(self, message: str) -> OcelError:
-        return error(
-            "conflict", f"{label(self._first)} {message}; correct one of them", self._first.id
-        )
+    def _settle(self, other: Object, given: _Values, origin: str, conflicts: Conflicts) -> None:
+        """Removes the values that lose, from the union or from `given`."""
+        known = self._values
+        clashes = [key for key in given if key in known and given[key].keys() - known[key]]
+        if not clashes:
+            return
+        first = clashes[0]
+        earlier = next(entry for entry in self._history if entry[:2] == first)
+        later = next(value for key, value in given[first].items() if key not in known[first])
+        clash = value_clash(other, earlier, later, (self._origins[first], origin))
+        if conflicts.later_wins(clash, other, len(clashes)):
+            for key in clashes:
+                del known[key], self._origins[key]
+            self._history = [entry for entry in self._history if entry[:2] in known]
+        else:
+            for key in clashes:
+                del given[key]
 
 
-def _values(record: Object | Event) -> dict[tuple[str, datetime | None], dict[object, Value]]:
+def _values(record: Object | Event) -> _Values:
     if isinstance(record, Event):
         return {(name, None): {comparable(v): v} for name, v in record.attributes.items()}
-    found: dict[tuple[str, datetime | None], dict[object, Value]] = {}
+    found: _Values = {}
     for name, time, value in record.attributes:
         found.setdefault((name, time), {})[comparable(value)] = value
     return found

@@ -8,10 +8,10 @@ import marshal
 from collections.abc import Iterable, Iterator
 
 from ocelstream.model.problems import show
+from ocelstream.model.record_checks import Finding
 from ocelstream.model.records import Kind
 from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key, text_key
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.record_checks import Finding
 
 # Its target and qualifier; the id and the number of its record; its place among that one's.
 Link = tuple[str, str, str, int, int]

@@ -8,22 +8,28 @@ from datetime import tzinfo
 from itertools import chain, groupby
 from typing import Any
 
+from ocelstream.model.conflicts import Conflicts, OnConflict, check_policy
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter, printable
 from ocelstream.model.progress import busy, counted
 from ocelstream.model.records import Event, Object, Record, kind_of
 from ocelstream.model.type_union import TypeUnion
-from ocelstream.model.uniting import ObjectUnion, event_conflict, fingerprint
+from ocelstream.model.uniting import ObjectUnion, event_clash, fingerprint
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, text_key, time_key
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.origins import derived, origin_of, with_spellings
+from ocelstream.stages.origins import derived, origin_of, rejects_of, with_spellings
 from ocelstream.stages.streams import consuming, in_shape
+from ocelstream.storage.output import refuse_same_file
+from ocelstream.storage.rejects import conflicts_for, open_rejects
+from ocelstream.storage.source import PathOrFile
 
 
 def merge(
     *logs: Iterable[Record],
+    on_conflict: OnConflict = "error",
+    rejects: PathOrFile | None = None,
     timezone: str | tzinfo | None = None,
     strict: bool = False,
     memory: int | None = None,
@@ -31,7 +37,8 @@ def merge(
 ) -> Iterator[Record]:
     """Unite types and recurring objects, keep identical events once, and order events by time.
 
-    Events at one instant keep the order of the logs. A true conflict raises `OcelError`.
+    Events at one instant keep the order of the logs. A true conflict raises `OcelError`,
+    unless `on_conflict` is "keep", "replace" or "reject".
 
     >>> import ocelstream as ocel
     >>> both = ocel.merge(ocel.read("fixtures/bikes.json"), ocel.read("fixtures/bikes.xml"))
@@ -39,7 +46,12 @@ def merge(
     6
     """
     reporter = Reporter(on_problem, strict=strict)
-    return derived(_merge(logs, reporter, timezone, Scratch(memory)), *logs)
+    rejects = rejects_of(*logs) if rejects is None else rejects
+    check_policy(on_conflict, has_rejects=rejects is not None)
+    for origin in filter(None, map(origin_of, logs)):
+        if rejects is not None and origin.name is not None:
+            refuse_same_file(rejects, origin.name, "the file for rejects")
+    return derived(_merge(logs, reporter, timezone, Scratch(memory), on_conflict, rejects), *logs)
 
 
 def _merge(
@@ -47,11 +59,14 @@ def _merge(
     reporter: Reporter,
     zone: str | tzinfo | None,
     scratch: Scratch,
+    on_conflict: OnConflict,
+    rejects: PathOrFile | None,
 ) -> Iterator[Record]:
     with ExitStack() as stack:
+        conflicts = conflicts_for(on_conflict, reporter, stack.enter_context(open_rejects(rejects)))
         shaped = (in_shape(with_spellings(log), reporter, zone) for log in logs)
         streams = [stack.enter_context(consuming(log)) for log in shaped]
-        merger = _Merger(stack.enter_context(scratch), TypeUnion(reporter, zone))
+        merger = _Merger(stack.enter_context(scratch), TypeUnion(reporter, zone), conflicts)
         for number, (log, stream) in enumerate(zip(logs, streams), 1):
             origin = origin_of(log)
             merger.add(
@@ -66,8 +81,9 @@ class _Merger:
     A mention is a record's number, which tells its log, followed by the packed record.
     """
 
-    def __init__(self, scratch: Scratch, union: TypeUnion) -> None:
+    def __init__(self, scratch: Scratch, union: TypeUnion, conflicts: Conflicts) -> None:
         self._union = union
+        self._conflicts = conflicts
         self._objects_by_id, self._events_by_id = scratch.sorter(), scratch.sorter()
         self._objects = scratch.sorter()  # by the number of their id's first mention
         self._events = scratch.sorter()  # by time
@@ -110,32 +126,41 @@ class _Merger:
         for _, mentions in groups(self._objects_by_id):
             first = next(mentions)
             self._objects.add(first[:NUMBER_SIZE] + first)
-            for mention in mentions:
-                if mention[NUMBER_SIZE:] != first[NUMBER_SIZE:]:
-                    self._objects.add(first[:NUMBER_SIZE] + mention)
+            for _, mention in self._rivals(first, mentions):
+                self._objects.add(first[:NUMBER_SIZE] + mention)
         self._objects_by_id.close()
 
     def _gather_events(self) -> None:
         for _, timed in groups(self._events_by_id):
-            first = next(timed)
-            self._events.add(first[-TIME_SIZE:] + first[:-TIME_SIZE])
-            for other in timed:
-                if other[NUMBER_SIZE:] != first[NUMBER_SIZE:]:
-                    pair = first[:-TIME_SIZE], other[:-TIME_SIZE]
-                    self._repeats.add(other[:NUMBER_SIZE] + marshal.dumps(pair))
+            winner = first = next(timed)
+            for earlier, later in self._rivals(first, timed):
+                pair = earlier[:-TIME_SIZE], later[:-TIME_SIZE]
+                self._repeats.add(later[:NUMBER_SIZE] + marshal.dumps(pair))
+                winner = later if self._conflicts.policy == "replace" else first
+            packed = winner[NUMBER_SIZE:-TIME_SIZE]
+            self._events.add(winner[-TIME_SIZE:] + first[:NUMBER_SIZE] + packed)
         self._events_by_id.close()
+
+    def _rivals(self, standing: bytes, later: Iterator[bytes]) -> Iterator[tuple[bytes, bytes]]:
+        """The mentions that are no copy of the one that stands at the time, each after that."""
+        for mention in later:
+            if mention[NUMBER_SIZE:] != standing[NUMBER_SIZE:]:
+                yield standing, mention
+                standing = mention if self._conflicts.policy == "replace" else standing
 
     def _mentions(self) -> Iterator[bytes]:
         yield from (item[NUMBER_SIZE:] for item in self._objects)
         yield from (item[TIME_SIZE:] for item in self._events)
-        yield from (marshal.loads(item[NUMBER_SIZE:])[1] for item in self._repeats)
+        for item in self._repeats:
+            yield from marshal.loads(item[NUMBER_SIZE:])
 
     def _compare_repeats(self) -> None:
         for item in self._repeats:
             pair = marshal.loads(item[NUMBER_SIZE:])
             earlier, later = (self._union.conform(_record_of(mention)) for mention in pair)
             if fingerprint(earlier) != fingerprint(later):
-                raise event_conflict(earlier, later, (self._origin(pair[0]), self._origin(pair[1])))
+                origins = self._origin(pair[0]), self._origin(pair[1])
+                self._conflicts.later_wins(event_clash(earlier, later, origins), later)
 
     def _united(self, mentions: Iterator[bytes]) -> Object:
         first, second = next(mentions), next(mentions, None)
@@ -144,7 +169,8 @@ class _Merger:
             return record
         union = ObjectUnion(record, self._origin(first))
         for mention in chain([second], mentions):
-            union.add(self._union.conform(_record_of(mention)), self._origin(mention))
+            later = self._union.conform(_record_of(mention))
+            union.add(later, self._origin(mention), self._conflicts)
         return union.result()
 
     def _origin(self, mention: bytes) -> str:

@@ -6,13 +6,15 @@ known about them is kept here, for as long as they live.
 """
 
 from collections.abc import Generator, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from inspect import GEN_CREATED, getgeneratorstate
 from types import GeneratorType
 from typing import Any, NamedTuple, Protocol, TypeVar
 from weakref import WeakKeyDictionary
 
+from ocelstream.model.built import Built
 from ocelstream.model.records import Record
+from ocelstream.storage.source import PathOrFile
 
 Stream = TypeVar("Stream", bound=Iterable[Record])
 
@@ -35,6 +37,8 @@ class Origin:
     name: str | None  # of the input, if there is just one
     plan: Plan | None = None
     obstacle: str | None = None  # why there is no plan, if a stage can say
+    rejects: PathOrFile | None = None  # where its reader sets records aside
+    built: Built | None = None  # if it comes from `build`
 
 
 _ORIGINS: WeakKeyDictionary[Any, Origin] = WeakKeyDictionary()
@@ -52,8 +56,10 @@ def origin_of(records: object) -> Origin | None:
 def derived(stream: Stream, *inputs: Iterable[Record], obstacle: str | None = None) -> Stream:
     """For what a stage returns, which is in shape if all that it was given is."""
     origins = [origin for records in inputs if (origin := origin_of(records))]
-    if len(origins) == len(inputs):
-        _ORIGINS[stream] = Origin(origins[0].name if len(origins) == 1 else None, None, obstacle)
+    if len(origins) == len(inputs) == 1:
+        _ORIGINS[stream] = _after_stage(origins[0], None, obstacle)
+    elif len(origins) == len(inputs):
+        _ORIGINS[stream] = Origin(None, None, obstacle, rejects_of(*inputs))
     return stream
 
 
@@ -63,8 +69,18 @@ def extended(stream: Stream, records: Iterable[Record], step: object) -> Stream:
         plan = origin.plan and Plan(
             origin.plan.source, (*origin.plan.steps, step), (*origin.plan.feeders, records)
         )
-        _ORIGINS[stream] = Origin(origin.name, plan, origin.obstacle)
+        _ORIGINS[stream] = _after_stage(origin, plan, origin.obstacle)
     return stream
+
+
+def _after_stage(origin: Origin, plan: Plan | None, obstacle: str | None) -> Origin:
+    built = origin.built and origin.built.through_stage()
+    return replace(origin, plan=plan, obstacle=obstacle, built=built)
+
+
+def rejects_of(*inputs: Iterable[Record]) -> PathOrFile | None:
+    origins = filter(None, map(origin_of, inputs))
+    return next((origin.rejects for origin in origins if origin.rejects is not None), None)
 
 
 def take_plan(records: Any, *, with_steps: bool = True) -> Plan | None:
@@ -83,6 +99,8 @@ def take_plan(records: Any, *, with_steps: bool = True) -> Plan | None:
 def with_spellings(records: Iterable[Record]) -> Iterable[Record]:
     """For a stage that may turn values of an inferred type back into text."""
     origin, plan = origin_of(records), take_plan(records, with_steps=False)
+    if origin and origin.built:
+        origin.built.wants_spellings = True
     if origin is None or plan is None:
         return records
-    return from_reader(plan.source.with_spellings().records(), Origin(origin.name))
+    return from_reader(plan.source.with_spellings().records(), replace(origin, plan=None))

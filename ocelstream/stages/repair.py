@@ -138,7 +138,7 @@ class _Mender:
                 self._changed(mention, "dropped-duplicate", "dropped an exact duplicate")
                 continue
             seen.add(content)
-            union.add(mention, allow_conflicts=True)
+            union.add(mention)
             self._changed(mention, "united-object", "united it with an earlier one of its id")
         return union.result()
 

@@ -9,6 +9,7 @@ from datetime import datetime, tzinfo
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, OnProblem, Problem, Reporter, show
+from ocelstream.model.record_checks import Finding, RecordChecks
 from ocelstream.model.records import Event, EventType, Object, ObjectType, Record, kind_of
 from ocelstream.model.shaping import Shaper, Zone
 from ocelstream.model.summary import Summary
@@ -16,7 +17,6 @@ from ocelstream.spill.keys import text_of
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.id_checks import Findings, IdChecks
 from ocelstream.stages.origins import derived, origin_of
-from ocelstream.stages.record_checks import Finding, RecordChecks
 from ocelstream.stages.streams import consuming
 
 _WARNINGS = frozenset({"shared-id", "repeated-relation", "repeated-type"}) | frozenset(

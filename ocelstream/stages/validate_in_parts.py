@@ -5,6 +5,7 @@ from functools import partial
 from itertools import islice
 
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.record_checks import Finding, RecordChecks
 from ocelstream.model.records import Kind
 from ocelstream.spill.buckets import Buckets, Row
 from ocelstream.spill.keys import text_of
@@ -12,7 +13,6 @@ from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.workspace import Part
 from ocelstream.stages.id_checks import Findings, IdChecks
 from ocelstream.stages.inquiries import Batches, Round, Run
-from ocelstream.stages.record_checks import Finding, RecordChecks
 from ocelstream.stages.validate import Checker
 
 _IDS, _LINKS, _UNREADABLE, _FINDINGS = range(4)

@@ -4,10 +4,12 @@ import re
 
 from ocelstream.model.problems import OcelError, error, show
 
+TRY_BUILD = "`ocelstream build` makes a log of a table"
+
 _BY_START = {
     b"SQLite format 3\0": "an SQLite database",
     b"PK\x03\x04": "a ZIP archive or a spreadsheet",
-    b"PAR1": "one Parquet table; give the folder or the archive of its bundle",
+    b"PAR1": f"one Parquet table; {TRY_BUILD}; for a bundle, give its folder or its archive",
     b"%PDF": "a PDF document",
     b"version https://git-lfs": "a Git LFS pointer; fetch the file itself with `git lfs pull`",
     b"ARROW1": "an Arrow or Feather file; `ocelstream.from_arrow` takes such tables",
@@ -46,6 +48,10 @@ def known_stranger(head: bytes) -> str | None:
     )
 
 
+def is_text(head: bytes) -> bool:
+    return not head.lstrip().startswith(tuple(_BY_START)) and not _NOT_IN_TEXT.search(head, 0, 1024)
+
+
 def describe(head: bytes) -> str:
     start = head.lstrip()
     if not start:
@@ -57,11 +63,14 @@ def describe(head: bytes) -> str:
         return stranger
     if _NOT_IN_TEXT.search(head, 0, 1024):
         return f"binary data of an unknown kind, which starts with the bytes {head[:8].hex(' ')}"
+    if re.search(rb"(?m)^\[(tables|\[event\]|\[object\])\]", head):
+        return "a mapping, which `ocelstream build` reads"
     if start.startswith(b"["):
         return (
             "a JSON list; a log is an object with the keys objectTypes, eventTypes, objects, events"
         )
-    return f"something that starts with {show(start[:40].decode(errors='replace'))}"
+    hint = f"; {TRY_BUILD}" if re.search(rb"[,;\t|].*[\r\n]", start) else ""
+    return f"something that starts with {show(start[:40].decode(errors='replace'))}{hint}"
 
 
 def not_a_log(description: str) -> OcelError:

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, cast
 
 from ocelstream.formats.bundle import METADATA
 from ocelstream.model.problems import OcelError, error, printable, show
-from ocelstream.storage.strangers import not_a_log
+from ocelstream.storage.strangers import TRY_BUILD, not_a_log
 
 _FILE_MODE = 0o100644 << 16
 
@@ -26,7 +26,8 @@ class ArchiveReader:
         roots = [n.removesuffix(METADATA) for n in names if f"/{n}".endswith(f"/{METADATA}")]
         if not roots or ("" not in roots and len(roots) > 1):
             what = "several bundles" if roots else f"no {METADATA}"
-            raise not_a_log(f"a ZIP archive or a spreadsheet with {what}; unpack the log from it")
+            remedy = f"unpack the log from it; {TRY_BUILD}"
+            raise not_a_log(f"a ZIP archive or a spreadsheet with {what}; {remedy}")
         root = min(roots, key=len)
         self._entries: dict[str, zipfile.ZipInfo] = {}
         for name, entry in zip(names, entries):

@@ -7,26 +7,28 @@ from ocelstream.formats.csv.header import O2O, Columns, read_header
 from ocelstream.formats.csv.references import Reference, parse_cell
 from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.tabular.assembly import Assembly, open_assembly
-from ocelstream.formats.tabular.event_table import (
+from ocelstream.formats.tabular.guessing import guess_json
+from ocelstream.formats.tabular.saved_table import (
     CURLY_QUOTES,
-    EventTable,
+    SavedTable,
     has_curly_quotes,
+    header_with,
     needs_header,
 )
-from ocelstream.formats.tabular.guessing import guess_json
-from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser
+from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser, with_point
 from ocelstream.model.problems import Place, error, show
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
-    table = EventTable(Cursor(source, reading.options.max_record_size), reading, FIXED)
+    cursor = Cursor(source, reading.options.max_record_size)
+    table = SavedTable(cursor, reading, header_with(cursor, FIXED))
     with open_assembly(reading) as assembly:
-        guesser = ValueGuesser(assembly, table.delimiter)
+        guesser = ValueGuesser(assembly.inference, reading.reporter, table.delimiter)
         columns = _columns(table.names, table.header_place)
         table.load(_Loader(assembly, guesser, columns, len(table.names)).load)
-        guesser.finish()
+        assembly.rewrite(guesser.finish(), with_point)
         assembly.declare_observed()
         yield from assembly.sections()
 

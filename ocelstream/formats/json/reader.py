@@ -14,7 +14,7 @@ from ocelstream.model.plain import Piece
 from ocelstream.model.problems import Place, error, show
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source
-from ocelstream.storage.strangers import describe, not_a_log, older_standard
+from ocelstream.storage.strangers import TRY_BUILD, describe, not_a_log, older_standard
 
 _HEADINGS = {
     "objectTypes": Heading("object", of_types=True),
@@ -83,7 +83,7 @@ class _Document:
         if not is_log:
             keys = f"the keys {', '.join(map(show, other_keys))}" if other_keys else "no keys"
             what = next((_OTHER_JSON[k] for k in other_keys if k in _OTHER_JSON), "some other JSON")
-            raise not_a_log(f"{what}, with {keys} and neither events nor objects")
+            raise not_a_log(f"{what}, with {keys} and neither events nor objects; {TRY_BUILD}")
         if cursor.skip_blanks():
             raise trailing_data(cursor)
 

@@ -4,13 +4,14 @@ import re
 
 from ocelstream.formats.ocel1 import CLASSIC_FIXED
 from ocelstream.formats.tabular.assembly import Assembly
-from ocelstream.formats.tabular.event_table import (
+from ocelstream.formats.tabular.saved_table import (
     CURLY_QUOTES,
-    EventTable,
+    SavedTable,
     has_curly_quotes,
+    header_with,
     needs_header,
 )
-from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser
+from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser, with_point
 from ocelstream.model.problems import error, show
 from ocelstream.model.values import Numeral, means_no_value, number_text
 from ocelstream.storage.cursor import Cursor
@@ -32,15 +33,15 @@ _BRACKETS = ("[]", "{}", "()")
 
 
 def load(cursor: Cursor, assembly: Assembly) -> None:
-    table = EventTable(cursor, assembly.reading, CLASSIC_FIXED)
+    table = SavedTable(cursor, assembly.reading, header_with(cursor, CLASSIC_FIXED))
     loader = _Loader(assembly, table)
     table.load(loader.load)
-    loader.guesser.finish()
+    assembly.rewrite(loader.guesser.finish(), with_point)
 
 
 class _Loader:
-    def __init__(self, assembly: Assembly, table: EventTable) -> None:
-        self.guesser = ValueGuesser(assembly, table.delimiter)
+    def __init__(self, assembly: Assembly, table: SavedTable) -> None:
+        self.guesser = ValueGuesser(assembly.inference, assembly.reading.reporter, table.delimiter)
         self._assembly = assembly
         self._decoder = assembly.reading.decoder
         folded = [name.strip().lower() for name in table.names]

@@ -6,15 +6,19 @@ the batch can be tried again if another program creates or replaces the log firs
 
 import errno
 import os
+import pickle
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
 
 import apsw
 
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.opening import attach, input_errors
 from ocelstream.formats.sqlite.preparing import NO_LIMIT
+from ocelstream.formats.sqlite.recurring import AppendRules
 from ocelstream.formats.sqlite.transaction import Transaction, WaitingBatch
+from ocelstream.model.conflicts import Conflicts
 from ocelstream.model.declarations import Inference
 from ocelstream.model.limits import MAX_RECORD_SIZE
 from ocelstream.model.problems import Reporter, naming_file
@@ -35,8 +39,15 @@ class AppendingSink:
     needs_declarations = False
 
     def __init__(
-        self, path: str, batch_name: str, reporter: Reporter, zone: Zone, lock_timeout: float
+        self,
+        path: str,
+        batch_name: str,
+        reporter: Reporter,
+        zone: Zone,
+        lock_timeout: float,
+        rules: AppendRules,
     ) -> None:
+        self._rules = rules
         self.added = Summary()
         self._name, self._path = path, os.path.realpath(path)
         self._reporter, self._zone, self._lock_timeout = reporter, zone, lock_timeout
@@ -87,9 +98,11 @@ class AppendingSink:
             attach(db, file_uri(self._draft.draft_path(), "mode=rw"), NO_LIMIT)
             forgo_durability(db, "log")
             db.execute("BEGIN")
-            added = self._add_batch(db)
+            added, settled = self._add_batch(db)
+            db.execute("COMMIT")
         with suppress(FileExistsError):
             self._draft.commit()
+            self._tell(settled)
             return added
         return None
 
@@ -100,15 +113,27 @@ class AppendingSink:
         try:
             attach(db, file_uri(self._path, "mode=rw"), NO_LIMIT)
             begin_writing(db, self._lock_timeout)
-            return self._add_batch(db) if os.path.samestat(before, os.stat(self._path)) else None
+            if not os.path.samestat(before, os.stat(self._path)):
+                return None
+            added, settled = self._add_batch(db)
+            self._tell(settled)
+            db.execute("COMMIT")
+            return added
         finally:
             db.close(force=True)  # rolls back what is not committed
 
-    def _add_batch(self, db: Database) -> Summary:
-        union = TypeUnion(self._reporter, self._zone)
-        added = Transaction(db, self._name, union).add(self._batch)
-        db.execute("COMMIT")
-        return added
+    def _add_batch(self, db: Database) -> tuple[Summary, Spool]:
+        """The conflicts that it settles wait in the spool, since another attempt may follow."""
+        settled = self._stack.enter_context(Spool())
+        held = Conflicts(
+            self._rules.conflicts.policy, lambda *told: settled.add(pickle.dumps(told))
+        )
+        union, rules = TypeUnion(self._reporter, self._zone), replace(self._rules, conflicts=held)
+        return Transaction(db, self._name, union, rules).add(self._batch), settled
+
+    def _tell(self, settled: Spool) -> None:
+        for told in settled:
+            self._rules.conflicts.listener(*pickle.loads(told))
 
     @contextmanager
     def _errors(self) -> Iterator[None]:

@@ -12,7 +12,7 @@ from ocelstream.model.problems import error, show
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.model.values import EXACT_INTEGERS, find_value_type
 from ocelstream.storage.database import Database, quote
-from ocelstream.storage.strangers import not_a_log
+from ocelstream.storage.strangers import TRY_BUILD, not_a_log
 
 
 class Column(NamedTuple):
@@ -86,7 +86,8 @@ class Catalog:
         if not any(table and "ocel_id" in table.columns for table in mains):
             tables = ", ".join(show(row[0]) for row in list(self.listed.values())[:4]) or "none"
             raise not_a_log(
-                f"some other database, without tables event and object (it has {tables})"
+                f"some other database, without tables event and object (it has {tables}); "
+                + TRY_BUILD
             )
 
     def _table(self, name: str, required: Iterable[str] = ()) -> Table | None:

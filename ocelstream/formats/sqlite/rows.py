@@ -16,7 +16,7 @@ from ocelstream.formats.sqlite.schema import FIXED_COLUMNS, Tables, TypeTable
 from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model import twins
 from ocelstream.model.problems import error, printable, show
-from ocelstream.model.records import KINDS, Kind, Object
+from ocelstream.model.records import KINDS, Event, Kind, Object, Relationship, kind_of
 from ocelstream.model.values import NATIVE_TYPES
 from ocelstream.storage.database import Database, quote
 
@@ -110,9 +110,28 @@ class RowWriter:
         buffer = _TypeBuffer("object", self._tables["object"][addition.type])
         cells.add_object(buffer, addition, as_changes=True)
         buffer.flush(self._db)
-        for link in addition.relationships:
-            self._links["object"].values += (addition.id, *link)
-        self._links["object"].flush(self._db)
+        self._add_links("object", addition.id, addition.relationships)
+
+    def replace(self, stored: Object | Event, record: Object | Event) -> None:
+        """Its row in the main table stays, and with that its place in the log."""
+        kind, id, execute = kind_of(record), record.id, self._db.execute
+        source, target, qualifier = RELATION_COLUMNS[kind]
+        old_table = quote(self._tables[kind][stored.type].name)
+        execute(f"DELETE FROM log.{old_table} WHERE ocel_id = ? COLLATE BINARY", (id,))
+        sql = f"UPDATE log.{kind} SET ocel_type = ? WHERE ocel_id = ? COLLATE BINARY"
+        execute(sql, (record.type, id))
+        sql = f"DELETE FROM log.{kind}_object WHERE {source} = ? COLLATE BINARY AND {target} = ? "
+        for link in set(stored.relationships) - set(record.relationships):
+            execute(f"{sql} COLLATE BINARY AND coalesce({qualifier}, '') = ?", (id, *link))
+        buffer = _TypeBuffer(kind, self._tables[kind][record.type])
+        cells.add_record(buffer, record, [], [])
+        buffer.flush(self._db)
+        self._add_links(kind, id, sorted(set(record.relationships) - set(stored.relationships)))
+
+    def _add_links(self, kind: Kind, id: str, links: list[Relationship]) -> None:
+        for link in links:
+            self._links[kind].values += (id, *link)
+        self._links[kind].flush(self._db)
 
     def flush(self) -> None:
         buffers = [*self._main.values(), *self._links.values()]

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import apsw
 
 from ocelstream.formats.reading import Batch, in_batches
+from ocelstream.formats.sqlite.batch_checks import BatchChecks
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS
 from ocelstream.formats.sqlite.planning import Planner
 from ocelstream.formats.sqlite.preparing import (
@@ -21,6 +22,7 @@ from ocelstream.formats.sqlite.preparing import (
     unsuitable,
 )
 from ocelstream.formats.sqlite.reader import TableSection
+from ocelstream.formats.sqlite.recurring import AppendRules
 from ocelstream.formats.sqlite.rows import RowWriter
 from ocelstream.formats.sqlite.schema import Schema
 from ocelstream.formats.sqlite.writer import naming_surrogates
@@ -34,10 +36,11 @@ from ocelstream.model.records import (
     ObjectType,
     kind_of,
     label,
+    make_object,
 )
 from ocelstream.model.summary import Summary
 from ocelstream.model.type_union import TypeUnion
-from ocelstream.model.uniting import ObjectUnion, event_conflict, fingerprint, rounding_conflict
+from ocelstream.model.uniting import event_clash, fingerprint, rounding_conflict
 from ocelstream.spill.packing import unpack
 from ocelstream.spill.spool import Spool
 from ocelstream.storage.database import Database, quote
@@ -55,8 +58,10 @@ class WaitingBatch(NamedTuple):
 
 
 class Transaction:
-    def __init__(self, db: Database, log_name: str, union: TypeUnion) -> None:
+    def __init__(self, db: Database, log_name: str, union: TypeUnion, rules: AppendRules) -> None:
         self._db = db
+        self._rules = rules
+        self._checks = BatchChecks(union.types, partial(self._rows_of, "object"))
         self._log_name = printable(log_name)
         self._union = union
         self._schema = Schema(db)
@@ -82,7 +87,13 @@ class Transaction:
         for kind in KINDS:
             conformed = (self._union.conform(record, always=True) for record in batch.each(kind))
             for records in in_batches(conformed):
-                self._add_records(kind, records)
+                taken = self._add_records(kind, records)
+                if self._rules.validate:
+                    self._checks.check_values(taken)
+                    self._checks.check_relations(taken if kind == "event" else [])
+        for objects in in_batches(batch.each("object")) if self._rules.validate else ():
+            self._checks.check_relations(objects)
+        self._checks.refuse_if_faulty()
         catalog, reading = read_catalog(self._db)
         if reading.declarations.of != self._union.types.of:
             raise unsuitable("a column without a clear type would take another", "convert")
@@ -110,7 +121,8 @@ class Transaction:
                     "cannot-hold", message + "key uses its column; drop that first"
                 ) from None
 
-    def _add_records(self, kind: Kind, records: Batch) -> None:
+    def _add_records(self, kind: Kind, records: Batch) -> Batch:
+        """Returns those that have changed the log."""
         row_of = self._rows_of(kind, [record.id for record in records])
         self._refuse_leftovers(kind, [record for record in records if record.id not in row_of])
         new: dict[str, Any] = {}
@@ -118,28 +130,44 @@ class Transaction:
         for record in records:
             if record.id in row_of or new.setdefault(record.id, record) is not record:
                 repeated.append(record)
-        self._rows.add(kind, [*new.values()])
+        added: Batch = (
+            [*map(self._rules.as_new, new.values())] if kind == "object" else [*new.values()]
+        )
+        self._rows.add(kind, added)
         self._rows.flush()
-        self._added.count(kind, [*new.values()])
+        self._added.count(kind, added)
         row_of |= self._rows_of(kind, [record.id for record in repeated if record.id in new])
-        for record in repeated:
-            self._unite(kind, row_of[record.id], record)
+        return added + [r for r in repeated if self._unite(kind, row_of[r.id], r)]
 
-    def _unite(self, kind: Kind, row: int, record: Any) -> None:
+    def _unite(self, kind: Kind, row: int, record: Any) -> bool:
         stored = self._stored_at(kind, row)
         if fingerprint(stored) == fingerprint(record):
-            return
+            return False
         origin = self._log_name if row <= self._last_old_row[kind] else self._batch_name
+        origins = origin, self._batch_name
         if isinstance(stored, Event):
-            raise event_conflict(stored, record, (origin, self._batch_name))
-        union = ObjectUnion(stored, origin)
-        addition = union.add(record, self._batch_name)
-        if addition.attributes or addition.relationships:
-            self._rows.extend(addition)
-            self._added.o2o += len(addition.relationships)
-            # Where every row names a changed field, a new earliest row alters what the others say.
-            if fingerprint(self._stored_at(kind, row)) != fingerprint(union.result()):
-                raise unsuitable(f"the rows of {label(record)} would change meaning", "convert")
+            if not self._rules.conflicts.later_wins(event_clash(stored, record, origins), record):
+                return False
+            self._rows.replace(stored, record)
+        else:
+            record = self._rules.united(stored, record, origins)
+            if fingerprint(stored) == fingerprint(record):
+                return False
+            self._update_object(stored, record)
+        # Where every row names a changed field, a new earliest row alters what the others say.
+        if fingerprint(self._stored_at(kind, row)) != fingerprint(record):
+            raise unsuitable(f"the rows of {label(record)} would change meaning", "convert")
+        return True
+
+    def _update_object(self, stored: Object, united: Object) -> None:
+        old_values, old_links = set(stored.attributes), set(stored.relationships)
+        links = [link for link in united.relationships if link not in old_links]
+        self._added.o2o += len(links)
+        if old_values <= set(united.attributes):
+            changes = [entry for entry in united.attributes if entry not in old_values]
+            self._rows.extend(make_object(stored.id, stored.type, changes, links))
+        else:
+            self._rows.replace(stored, united)
 
     def _refuse_leftovers(self, kind: Kind, new: Batch) -> None:
         """Rows whose record is missing would become part of a new one with their id."""

@@ -51,7 +51,7 @@ class Assembly:
     def __init__(self, scratch: Scratch, reading: Reading) -> None:
         self.reading = reading
         self.events_by_time = False  # for tables by type, which have no order among each other
-        self._inference = Inference()
+        self.inference = Inference()
         self._hints = Declarations()
         self._mentioned: set[tuple[str, str]] = set()  # lately, which spares the join most repeats
         self._rewrites: Rewrites = {}
@@ -103,9 +103,10 @@ class Assembly:
         except AdjustedTimeError:
             pass  # reported when the record is decoded
 
-    def rewrite(self, event_type: str, name: str, rewrite: Callable[[str], str]) -> None:
-        """Have an attribute's text put into the usual spelling before it is decoded."""
-        self._rewrites.setdefault(event_type, {})[name] = rewrite
+    def rewrite(self, attributes: Iterable[tuple[str, str]], rewrite: Callable[[str], str]) -> None:
+        """Have the text of these attributes, by event type, respelt before it is decoded."""
+        for event_type, name in attributes:
+            self._rewrites.setdefault(event_type, {})[name] = rewrite
 
     def add_changes(self, id: object, type_name: str | None, values: Rows, position: str) -> None:
         self._joins["object"].attach(_text(id), type_name, (values, (), position))
@@ -130,19 +131,16 @@ class Assembly:
         """Learn of a type and its attributes, for `declare_observed`."""
         if name := _text(type_name):
             found = [(n, _natural(raw)) for n, raw in values if raw is not None and type(n) is str]
-            self._inference.observe_values(kind, name, found)
-
-    def observed_type(self, kind: Kind, type_name: str, name: str) -> ValueType:
-        return self._inference.type_so_far(kind, type_name, name)
+            self.inference.observe_values(kind, name, found)
 
     def hint(self, kind: Kind, type_name: object, attributes: Mapping[str, ValueType]) -> None:
         """Value types for attributes without values, and for those that only look like others."""
         if name := _text(type_name):
-            self._inference.observe_values(kind, name)
+            self.inference.observe_values(kind, name)
             self._hints.update(kind, name, attributes)
 
     def declare_observed(self) -> None:
-        for declared in self._inference.declarations().records():
+        for declared in self.inference.declarations().records():
             kind, attributes = kind_of(declared), declared.attributes
             for name, hint in self._hints.of[kind].get(declared.name, {}).items():
                 if name not in attributes or (attributes[name], hint) in _DISGUISES:

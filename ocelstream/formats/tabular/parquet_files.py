@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ocelstream.formats.tabular.arrow_values import empty_batch
+from ocelstream.formats.tabular.arrow_values import VALUE_TYPE_KEY, empty_batch
 from ocelstream.model.problems import error, printable
 
 _ROW_GROUP_BYTES = 2**23
@@ -90,5 +90,6 @@ def _with_old_times(batch: Any, wrapped: Any, *, is_utc: bool) -> Any:
             text and text + f"{(nano - 1000 * micro) % 2**64:03d}".removesuffix("000") + zone
             for text, micro, nano in rows
         ]
-        batch = batch.set_column(index, name, pa.array(texts, pa.string()))
+        field = pa.field(name, pa.string(), metadata={VALUE_TYPE_KEY: "time"})
+        batch = batch.set_column(index, field, pa.array(texts, pa.string()))
     return batch

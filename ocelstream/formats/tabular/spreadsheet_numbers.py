@@ -9,9 +9,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from ocelstream.formats.tabular.assembly import Assembly
 from ocelstream.formats.tabular.guessing import guess_cell
-from ocelstream.model.problems import show
+from ocelstream.model.declarations import Inference
+from ocelstream.model.problems import Reporter, show
+from ocelstream.model.records import Kind
 from ocelstream.model.values import Value, is_rounded_by_float
 
 _SPELLING = re.compile(
@@ -35,14 +36,20 @@ class _Column:
 
 
 class ValueGuesser:
-    """Tells an assembly the types of the events' values. Call `finish` before it declares them."""
+    """Tells an inference the types of cells. Call `finish` before that declares them."""
 
-    def __init__(self, assembly: Assembly, delimiter: str) -> None:
-        self._assembly = assembly
+    def __init__(
+        self, inference: Inference, reporter: Reporter, delimiter: str, kind: Kind = "event"
+    ) -> None:
+        self._inference = inference
+        self._reporter = reporter
+        self._kind: Kind = kind
         self._between_commas = delimiter == ","
         self._columns: dict[tuple[str, str], _Column] = {}
 
-    def observe(self, type_name: str, cells: Iterable[tuple[str, str]], position: str) -> None:
+    def observe(
+        self, type_name: str, cells: Iterable[tuple[str, str]], position: str, times: int = 1
+    ) -> None:
         plain: list[tuple[str, Value]] = []
         for name, text in cells:
             guess = guess_cell(text)
@@ -53,27 +60,30 @@ class ValueGuesser:
                 continue
             plain.append((name, 0))  # which widens to whatever it turns out to be
             column = self._columns.setdefault((type_name, name), _Column(text, position))
-            column.count += 1
+            column.count += times
             column.spellings.add(str(found.lastgroup))
-        self._assembly.observe("event", type_name, plain)
+        self._inference.observe_values(self._kind, type_name, plain)
 
-    def finish(self) -> None:
+    def finish(self) -> list[tuple[str, str]]:
+        """Returns the types and attributes whose cells must be read `with_point`."""
+        respelt = []
         with_commas = {name for (_, name), c in self._columns.items() if "comma" in c.spellings}
         for (type_name, name), column in self._columns.items():
-            others = self._assembly.observed_type("event", type_name, name)
+            others = self._inference.type_so_far(self._kind, type_name, name)
             if others not in ("integer", "float"):
-                self._assembly.observe("event", type_name, [(name, "")])
+                self._inference.observe_values(self._kind, type_name, [(name, "")])
                 continue
             spellings = column.spellings | ({"point"} if others == "float" else set())
             doubt = self._doubt(spellings, name in with_commas, bool(with_commas))
-            self._assembly.observe("event", type_name, [(name, "" if doubt else 0.5)])
+            self._inference.observe_values(self._kind, type_name, [(name, "" if doubt else 0.5)])
             if doubt:
-                message = f"event type {show(type_name)}: {show(name)} has numbers such as "
+                message = f"{self._kind} type {show(type_name)}: {show(name)} has numbers such as "
                 message += f"{show(column.example)}, which stay text, since {doubt}"
-                warn = self._assembly.reading.reporter.warn
+                warn = self._reporter.warn
                 warn("numbers-as-text", message, None, column.position, name, column.count)
-            elif self._assembly.observed_type("event", type_name, name) == "float":
-                self._assembly.rewrite(type_name, name, _with_point)
+            elif self._inference.type_so_far(self._kind, type_name, name) == "float":
+                respelt.append((type_name, name))
+        return respelt
 
     def _doubt(self, spellings: set[str], column_has_commas: bool, file_has_commas: bool) -> str:
         plainly = "save them with a decimal point and no grouping"
@@ -91,9 +101,15 @@ class ValueGuesser:
         return ""
 
 
-def _with_point(text: str) -> str:
+def spelling_of(text: str) -> str | None:
+    """The name of its group in `_SPELLING`. None for a plain number, and for what is no number."""
+    found = _SPELLING.fullmatch(text)
+    return found and found.lastgroup
+
+
+def with_point(text: str) -> str:
     return text.replace(".", "").replace(",", ".") if "," in text else text
 
 
 def _has_too_many_digits(text: str) -> bool:
-    return is_rounded_by_float(Decimal(_with_point(text)))
+    return is_rounded_by_float(Decimal(with_point(text)))

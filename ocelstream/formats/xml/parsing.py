@@ -17,7 +17,7 @@ from ocelstream.storage.encoding import encoding_error
 if TYPE_CHECKING:
     from lxml.etree import XMLSyntaxError, _Element
 
-_OPTIONS: dict[str, Any] = {
+OPTIONS: dict[str, Any] = {
     "huge_tree": True,
     "no_network": True,
     "resolve_entities": "internal",
@@ -32,10 +32,10 @@ def parse(text: bytes, namespaces: bytes, place: Place) -> "_Element":
     depth = 0
     wrapped = BytesIO(b"<log%b>%b</log>" % (namespaces, text))
     try:
-        for event, element in etree.iterparse(wrapped, ("start", "end"), **_OPTIONS):
+        for event, element in etree.iterparse(wrapped, ("start", "end"), **OPTIONS):
             depth += 1 if event == "start" else -1
             if depth > MAX_DEPTH:
-                raise _too_deep(place)
+                raise too_deep(place)
             if depth == 0:
                 wrapper: _Element = element
     except etree.XMLSyntaxError as cause:
@@ -43,7 +43,7 @@ def parse(text: bytes, namespaces: bytes, place: Place) -> "_Element":
             text.decode()
         except UnicodeDecodeError as bad:
             raise encoding_error(bad, position=place_within(place, text[: bad.start])) from None
-        raise _explain(cause, place) from None
+        raise explain(cause, place) from None
     return wrapper[0]
 
 
@@ -53,7 +53,7 @@ def syntax_error(
     """The first fault in an element of any size, or in its beginning. No tree is built."""
     from lxml import etree
 
-    parser = etree.XMLParser(target=_DepthGuard(place), **_OPTIONS)  # type: ignore[arg-type]
+    parser = etree.XMLParser(target=_DepthGuard(place), **OPTIONS)  # type: ignore[arg-type]
     try:
         parser.feed(b"<log%b>" % namespaces)
         for piece in pieces:
@@ -62,7 +62,7 @@ def syntax_error(
             parser.feed(b"</log>")
             parser.close()
     except etree.XMLSyntaxError as cause:
-        return _explain(cause, place)
+        return explain(cause, place)
     return None
 
 
@@ -80,7 +80,7 @@ class _DepthGuard:
     def start(self, tag: str, attributes: object) -> None:
         self._depth += 1
         if self._depth > MAX_DEPTH:
-            raise _too_deep(self._place)
+            raise too_deep(self._place)
 
     def end(self, tag: str) -> None:
         self._depth -= 1
@@ -89,19 +89,19 @@ class _DepthGuard:
         """lxml requires this of a target."""
 
 
-def _explain(cause: "XMLSyntaxError", start: Place) -> OcelError:
+def explain(cause: "XMLSyntaxError", start: Place) -> OcelError:
     line = max(cause.lineno or 1, 1)
     # The byte is that of the element's start, so it is given only while the line is the same.
     place = start if line == 1 else Place(start.line + line - 1, None)
     reason = re.sub(r",? line \d+(, column \d+)?", "", cause.msg).strip()
     if "Excessive depth" in reason:
-        return _too_deep(place)
+        return too_deep(place)
     if "encoding" in reason.lower() or "UTF-8" in reason:
         message = "the bytes are not UTF-8; name the file's encoding with --encoding"
         return error("bad-encoding", message, position=place)
     return malformed(printable(reason, 120), place)
 
 
-def _too_deep(place: Place) -> OcelError:
+def too_deep(place: Place) -> OcelError:
     message = f"the XML is nested more than {MAX_DEPTH} levels deep, which no log needs"
     return error("too-deep", f"{message}; check what wrote it", position=place)

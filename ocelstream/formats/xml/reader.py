@@ -138,7 +138,7 @@ def enter(cursor: Cursor, reading: Reading, tag: Tag, outer_namespaces: bytes) -
     return tag.namespaces(outer_namespaces)
 
 
-XES = "XES, which has one case notion and no objects"
+XES = "XES, which has cases and no objects; `ocelstream build` makes a log of it"
 
 
 def _describe_root(root: Tag) -> str:

@@ -1,11 +1,11 @@
-"""A table of events as people save it: with a title, any usual separator, blanks and short rows."""
+"""A CSV table as people save it: with a title, any usual separator, blanks and short rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.table import LOOK_AHEAD
 from ocelstream.formats.tabular.csv_rows import RowReader, encode_rows
-from ocelstream.formats.tabular.header import find_header
+from ocelstream.formats.tabular.header import HeaderPlace, find_header
 from ocelstream.model.decoding import UnusableRecordError
 from ocelstream.model.problems import Place, error, show
 from ocelstream.storage.cursor import Cursor
@@ -18,39 +18,51 @@ def has_curly_quotes(text: str) -> bool:
     return not set(text).isdisjoint("\u201c\u201d\u201e")
 
 
-class EventTable:
-    """It starts at the first line that names the `fixed` columns."""
+def header_with(cursor: Cursor, fixed: tuple[str, ...]) -> HeaderPlace:
+    """The first line that names these columns."""
+    cursor.try_fill(LOOK_AHEAD)
+    if (header := find_header(cursor.data[cursor.pos :], fixed)) is None:
+        cursor.fill(LOOK_AHEAD)
+        raise not_a_log(f"{describe(cursor.data)}, and {needs_header(fixed)}")
+    return header
 
-    def __init__(self, cursor: Cursor, reading: Reading, fixed: tuple[str, ...]) -> None:
+
+class SavedTable:
+    def __init__(self, cursor: Cursor, reading: Reading, header: HeaderPlace) -> None:
         self._reading = reading
-        cursor.try_fill(LOOK_AHEAD)
-        if (header := find_header(cursor.data[cursor.pos :], fixed)) is None:
-            cursor.fill(LOOK_AHEAD)
-            raise not_a_log(f"{describe(cursor.data)}, and {needs_header(fixed)}")
         self._skip_title(cursor.take(header.offset))
         self.delimiter = header.delimiter
         self._reader = RowReader(cursor, header.delimiter, is_padded=header.is_padded)
         self._rows = iter(self._reader)
-        self.names = next(self._rows)
+        self.names = next(self._rows, [])
         self.header_place = self._reader.place
 
-    def load(self, load_row: Callable[[list[str], str], None]) -> None:
-        """Each row is as wide as the header. One for which that raises is set aside."""
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each with its line, and as wide as the header."""
         reader, width = self._reader, len(self.names)
         for row in self._rows:
             if len(row) < width and reader.lacks_line_end:
                 message = "the input is cut off inside a row; fetch or export it again"
                 raise error("cut-off", message, position=reader.place)
-            row += [""] * (width - len(row))  # spreadsheets leave out empty cells at the end
-            position = f"line {reader.line}"
-            try:
+            if len(row) != width:
+                row += [""] * (width - len(row))  # spreadsheets leave out empty cells at the end
                 if any(row[width:]):
-                    raise _too_wide(row, width)
-                load_row(row, position)
-            except UnusableRecordError as unusable:
-                original = encode_rows([row], self.delimiter).decode().removesuffix("\r\n")
-                self._reading.set_aside(unusable, position, original.__str__)
+                    self._set_aside(_too_wide(row, width), reader.line, row)
+                    continue
+            yield reader.line, row
         reader.warn_if_unended(self._reading.reporter)
+
+    def load(self, load_row: Callable[[list[str], str], None]) -> None:
+        """A row for which that raises is set aside."""
+        for line, row in self.rows():
+            try:
+                load_row(row, f"line {line}")
+            except UnusableRecordError as unusable:
+                self._set_aside(unusable, line, row)
+
+    def _set_aside(self, unusable: UnusableRecordError, line: int, row: list[str]) -> None:
+        original = encode_rows([row], self.delimiter).decode().removesuffix("\r\n")
+        self._reading.set_aside(unusable, f"line {line}", original.__str__)
 
     def _skip_title(self, text: bytes) -> None:
         for number, line in enumerate(text.splitlines(), 1):

@@ -1,0 +1,30 @@
+"""Arrow's batches as chunks. This module needs pyarrow."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from typing import Any
+
+from ocelstream.building.tables.table import Cell, Chunk, RowSource, TimeText, plain_cells
+from ocelstream.formats.tabular.arrow_values import is_duration, plain_values, value_type_of
+from ocelstream.model.scalars import Seconds
+from ocelstream.model.values import Numeral
+
+_CELLS_PER_CHUNK = 2**13
+
+
+def from_batches(source: RowSource, names: list[str], batches: Iterable[Any]) -> Iterator[Chunk]:
+    first, step = 1, _CELLS_PER_CHUNK // max(len(names), 1) + 1
+    for batch in batches:
+        for start in range(0, batch.num_rows, step):
+            part = batch.slice(start, step)
+            columns = map(_cells, part.schema, part.columns)
+            yield Chunk(source, range(first, first + part.num_rows), dict(zip(names, columns)))
+            first += part.num_rows
+
+
+def _cells(field: Any, column: Any) -> Sequence[Cell]:
+    values = plain_values(column)
+    kind = Seconds if is_duration(field) else TimeText if value_type_of(field) == "time" else None
+    if kind is not None:
+        return [value if value is None else kind(value) for value in values]
+    return plain_cells([Decimal(v.text) if type(v) is Numeral else v for v in values])

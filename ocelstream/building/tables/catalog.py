@@ -1,0 +1,127 @@
+"""The tables of a mapping, by name. Each is opened when it is first asked for."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from ocelstream.building.mistakes import mistake
+from ocelstream.building.tables.files import FileTable, expand
+from ocelstream.building.tables.frames import FrameTable
+from ocelstream.building.tables.options import TableOptions, is_file, parse_options
+from ocelstream.building.tables.table import Context, Table
+from ocelstream.model.extras import require
+from ocelstream.model.problems import show
+from ocelstream.storage.output import refuse_same_file
+from ocelstream.storage.source import PathOrFile, open_source
+from ocelstream.storage.urls import as_path, is_url
+
+if TYPE_CHECKING:
+    from ocelstream.building.tables.joins import Warehouse
+
+_SQLITE_URL = re.compile(r"sqlite(?:\+\w+)?:///([^?]*).*")
+_FILE_SCHEMES = ("http", "https", "s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "file")
+
+
+class Catalog:
+    def __init__(
+        self,
+        given: Mapping[str, object],
+        named: Mapping[str, list[str]],
+        folder: str,
+        context: Context,
+        outputs: list[PathOrFile],
+    ) -> None:
+        """`named` has the columns that blocks name, by table. Paths are relative to `folder`."""
+        self._given = {
+            name: parse_options(entry, f"table {show(name)}", tuple(named.get(name, ())))
+            if is_file(entry) or not FrameTable.takes(entry)
+            else entry
+            for name, entry in given.items()
+        }
+        self._folder = folder
+        self.context = context
+        self._outputs = outputs
+        self._tables: dict[str, Table] = {}
+        self._opening: list[str] = []
+        self._databases: dict[str, Any] = {}
+        self._warehouse: Warehouse | None = None
+
+    def table(self, name: str) -> Table:
+        if name not in self._tables:
+            given = self._given[name]
+            self._opening.append(name)
+            is_frame = not isinstance(given, TableOptions)
+            opener: Any = FrameTable if is_frame else self._open
+            self._tables[name] = opener(name, self.context, given)
+            self._opening.pop()
+        return self._tables[name]
+
+    def _open(self, name: str, context: Context, options: TableOptions) -> Table:
+        if options.database is not None:
+            return self._in_database(name, options)
+        if options.path is None:
+            return self._over_other_tables(name, options)
+        files = expand(self._located(options.path), self._folder, options.place)
+        for file in files:
+            self._protect(file)
+        encoding = options.encoding or context.reading.options.encoding
+        options = replace(options, format=options.format or context.reading.options.format)
+        return FileTable(name, context, options, files, encoding)
+
+    def _in_database(self, name: str, options: TableOptions) -> Table:
+        address = _with_variables(str(options.database), options.place)
+        if is_url(address) and not address.lower().startswith(
+            tuple(f"{s}:" for s in _FILE_SCHEMES)
+        ):
+            if not (path := _SQLITE_URL.fullmatch(address)):
+                return self._on_server(name, address, options)
+            address = path[1]
+        from ocelstream.building.tables.sqlite import SqliteTable, open_database
+
+        file = self._located(address)
+        if not is_url(file) and not os.path.exists(file) and re.search("[=@]", address):
+            message = "`database` is neither a file nor a URL such as postgresql://user@host/name"
+            raise mistake(options.place, message)  # it may hold a password
+        self._protect(file)
+        if file not in self._databases:
+            source = self.context.stack.enter_context(open_source(file))
+            self._databases[file] = open_database(source, self.context)
+        return SqliteTable(name, self.context, options, self._databases[file])
+
+    def _on_server(self, name: str, url: str, options: TableOptions) -> Table:
+        require("sqlalchemy", "a database URL")
+        from ocelstream.building.tables.servers import Server, ServerTable
+
+        if url not in self._databases:
+            self._databases[url] = Server(url, name, self.context.stack)
+        return ServerTable(name, self.context, options, self._databases[url])
+
+    def _over_other_tables(self, name: str, options: TableOptions) -> Table:
+        require("duckdb", "SQL across tables")
+        from ocelstream.building.tables.joins import QueryTable, Warehouse
+
+        warehouse = self._warehouse = self._warehouse or Warehouse(self.context)
+        used = warehouse.tables_in(str(options.sql), options.place)
+        # A name that leads back to this table may be a `with` clause. If not, DuckDB says so.
+        others = [n for n in self._given if n.lower() in used and n not in self._opening]
+        return QueryTable(name, self.context, options, warehouse, [*map(self.table, others)])
+
+    def _located(self, path: Any) -> Any:
+        if not isinstance(path := as_path(path), str | os.PathLike) or is_url(path):
+            return path
+        return os.path.join(self._folder, os.path.expanduser(path))
+
+    def _protect(self, file: PathOrFile) -> None:
+        for output in self._outputs:
+            refuse_same_file(output, file, "an output")
+
+
+def _with_variables(text: str, place: str) -> str:
+    def value(variable: re.Match[str]) -> str:
+        if not os.environ.get(variable[1]):
+            raise mistake(place, f"the environment variable {variable[1]} is not set")
+        return os.environ[variable[1]]
+
+    return re.sub(r"\$\{(\w+)\}", value, text)

@@ -1,0 +1,34 @@
+"""CSV, by the same code as `.ocel.csv`."""
+
+import re
+
+from ocelstream.building.tables.files import FileTable, Rows
+from ocelstream.building.tables.table import RowSource, Spelling, distinct_names, from_rows
+from ocelstream.formats.table import LOOK_AHEAD
+from ocelstream.formats.tabular.header import HeaderPlace, find_header, guess_header
+from ocelstream.formats.tabular.saved_table import SavedTable
+from ocelstream.storage.cursor import Cursor
+from ocelstream.storage.source import Source
+
+_DELIMITERS = ",;\t|"
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)?")
+
+
+def open_rows(source: Source, table: FileTable) -> Rows:
+    reading, options = table.context.reading, table.options
+    cursor = Cursor(source, reading.options.max_record_size)
+    for _ in range(options.skip or 0):
+        if not cursor.take(cursor.measure(_LINE)):
+            break
+    cursor.try_fill(LOOK_AHEAD)
+    head, delimiters = cursor.data[cursor.pos :][:LOOK_AHEAD], options.delimiter or _DELIMITERS
+    header = guess_header(head, delimiters)
+    if options.skip is not None:
+        header = HeaderPlace(0, header.delimiter, header.is_padded)
+    elif options.named:
+        others = delimiters.replace(header.delimiter, "")
+        header = find_header(head, options.named, header.delimiter + others) or header
+    saved = SavedTable(cursor, reading, header)
+    names = distinct_names(saved.names, reading.reporter)
+    chunks = from_rows(RowSource(table.name, source.name, "line"), names, saved.rows())
+    return Rows(names, chunks, Spelling(True, header.delimiter, options.decimal))

@@ -1,0 +1,77 @@
+"""What a mapping says about one table."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from ocelstream.building import TABLE_FORMATS
+from ocelstream.building.keys import Keys
+from ocelstream.building.mistakes import mistake
+from ocelstream.model.problems import show
+from ocelstream.storage.encoding import find_codec
+
+_FILE_KEYS = ("path", "format", "encoding", "decimal", "delimiter", "skip", "sheet")
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    place: str
+    path: Any = None  # or a binary file
+    database: str | None = None
+    sql: str | None = None
+    format: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    delimiter: str | None = None
+    skip: int | None = None  # lines above the header
+    sheet: str | None = None
+    named: tuple[str, ...] = ()  # the columns that blocks name, by which to find the header
+
+
+def is_file(given: object) -> bool:
+    """An Arrow reader has a `read` of its own, and a data frame may have such a column."""
+    return isinstance(given, str | os.PathLike) or hasattr(type(given), "readinto")
+
+
+def parse_options(given: object, place: str, named: tuple[str, ...]) -> TableOptions:
+    keys = Keys(
+        {"path": given} if is_file(given) else given, place, (*_FILE_KEYS, "database", "sql")
+    )
+    path, database = keys.given.get("path"), keys.given.get("database")
+    if path is not None and (path == "" or not is_file(path)):
+        raise mistake(keys.at("path"), f"expected a path or a URL, not {show(path)}")
+    if database is not None and not isinstance(database, str | os.PathLike):
+        raise mistake(keys.at("database"), "expected a path or a URL, in quotes")
+    if "\0" in f"{path}{database}":
+        raise mistake(place, "a path cannot have a zero character")
+    sql = keys.get("sql", str)
+    if path is None and database is None and sql is None:
+        raise mistake(place, "it needs a `path`, a `database` or `sql`")
+    for key in keys.given if path is None or database is not None else ():
+        if key in _FILE_KEYS and key != "decimal":
+            raise mistake(keys.at(key), "it is only for a file, and this table is a query")
+    delimiter, skip = keys.get("delimiter", str), keys.get("skip", int)
+    if delimiter and (len(delimiter) > 1 or delimiter.isalnum() or delimiter in '" \r\n\\^]\0'):
+        raise mistake(keys.at("delimiter"), 'expected one character, such as ";" or "\\t"')
+    if skip is not None and skip < 0:
+        raise mistake(keys.at("skip"), "expected the number of lines above the header")
+    return TableOptions(
+        place,
+        path,
+        None if database is None else os.fspath(database),
+        sql,
+        keys.one_of("format", TABLE_FORMATS),
+        codec_of(keys.get("encoding", str), keys.at("encoding")),
+        keys.one_of("decimal", (",", ".")),
+        delimiter,
+        skip,
+        keys.get("sheet", str),
+        named,
+    )
+
+
+def codec_of(name: str | None, place: str) -> str | None:
+    codec = name and find_codec(name)
+    if name and codec is None:
+        raise mistake(place, f"{show(name)} is not an encoding; try utf-8, cp1252 or latin-1")
+    return codec

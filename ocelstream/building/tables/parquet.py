@@ -1,0 +1,29 @@
+"""A Parquet file."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+from ocelstream.building.tables.files import FileTable, Rows
+from ocelstream.building.tables.table import RowSource, distinct_names
+from ocelstream.model.extras import require
+from ocelstream.storage.source import Source
+
+
+def open_rows(source: Source, table: FileTable) -> Rows:
+    require("pyarrow", "Parquet")
+    from ocelstream.building.tables.arrow import from_batches
+
+    batches = _batches(source)
+    first = next(batches)
+    names = distinct_names(first.schema.names, table.context.reading.reporter)
+    return Rows(
+        names, from_batches(RowSource(table.name, source.name), names, chain([first], batches))
+    )
+
+
+def _batches(source: Source) -> Iterator[Any]:
+    from ocelstream.formats.tabular.parquet_files import read_parquet
+
+    with open(source.as_file(), "rb") as file:
+        yield from read_parquet(file)

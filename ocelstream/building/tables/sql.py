@@ -1,0 +1,45 @@
+"""The `:name` parameters of a query, which are bound and never pasted in."""
+
+import re
+from collections.abc import Callable, Mapping
+
+from ocelstream.building.mistakes import mistake, suggestion
+from ocelstream.model.problems import OcelError, error, printable, show
+from ocelstream.model.scalars import plain_scalar
+
+_TOKEN = re.compile(
+    r"""(?P<comment> --[^\n]* | /\*.*?\*/ )
+      | \b[eE]'(?:[^'\\]|\\.)*' | '[^']*' | "[^"]*" | `[^`]*` | \$(?P<tag>\w*)\$.*?\$(?P=tag)\$
+      | (?<![\w:'")\]]) :(?P<name>[^\W\d]\w*)
+      | \w+ | \s+ | .""",
+    re.VERBOSE | re.DOTALL,
+)
+
+
+def respelt(
+    sql: str, place: str, parameter: Callable[[str], str], other: Callable[[str], str] = str
+) -> str:
+    """One statement, without its semicolon, with each piece as a driver wants it."""
+    pieces, has_ended = [], False
+    for token in _TOKEN.finditer(sql):
+        if token[0] == ";":
+            has_ended = True
+        elif not has_ended:
+            pieces.append(parameter(token["name"]) if token["name"] else other(token[0]))
+        elif not token["comment"] and token[0].strip():
+            raise mistake(place, "`sql` must be one query, but goes on after a semicolon")
+    return "".join(pieces) + "\n"  # which ends a comment
+
+
+def bindings(sql: str, place: str, parameters: Mapping[str, object]) -> dict[str, object]:
+    names = [token["name"] for token in _TOKEN.finditer(sql) if token["name"]]
+    for name in names:
+        if name not in parameters:
+            hint = suggestion(name, parameters) if parameters else ""
+            raise mistake(place, f"its SQL needs --set {name}=… (parameters=){hint}")
+    return {name: plain_scalar(parameters[name]) for name in names}
+
+
+def query_failed(table: str, reason: str) -> OcelError:
+    reason = printable(" ".join(re.sub(r"(?m)^\s*(LINE \d+:.*|\^)$", "", reason).split()))
+    return error("query-failed", f"table {show(table)} could not be read: {reason}")

@@ -1,0 +1,117 @@
+"""A query on an SQLite file. All tables of one file see the same committed state."""
+
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from datetime import date
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import apsw
+
+from ocelstream.building.mistakes import mistake, suggestion
+from ocelstream.building.tables.files import FileTable, Rows
+from ocelstream.building.tables.options import TableOptions
+from ocelstream.building.tables.sql import bindings, query_failed, respelt
+from ocelstream.building.tables.table import (
+    Chunk,
+    Context,
+    RowSource,
+    Spelling,
+    Table,
+    distinct_names,
+    from_rows,
+)
+from ocelstream.formats.sqlite.opening import input_errors
+from ocelstream.formats.sqlite.snapshot import open_snapshot
+from ocelstream.model.problems import naming_file
+from ocelstream.model.progress import counted
+from ocelstream.storage.database import Database, quote
+from ocelstream.storage.isolation import run_on
+from ocelstream.storage.source import Source
+
+
+class OpenDatabase(NamedTuple):
+    db: Database
+    name: str
+
+
+def open_database(source: Source, context: Context) -> OpenDatabase:
+    with naming_file(source.name):
+        db = context.stack.enter_context(open_snapshot(source, context.reading)).db
+        db.execute("PRAGMA query_only = ON")
+    return OpenDatabase(db, source.name)
+
+
+def open_rows(source: Source, table: FileTable) -> Rows:
+    """For a `path` that turns out to be a database."""
+    inner = SqliteTable(
+        table.name, table.context, table.options, open_database(source, table.context)
+    )
+    return Rows(inner.columns, inner.read(), inner.spelling(""))
+
+
+class SqliteTable(Table):
+    def __init__(
+        self, name: str, context: Context, options: TableOptions, database: OpenDatabase
+    ) -> None:
+        super().__init__(name, context)
+        self._options = options
+        self._db, self._file = database
+        sql = options.sql or f"SELECT * FROM log.{quote(self._stored_table())}"
+        self._sql = respelt(sql, options.place, lambda parameter: f":{parameter}")
+        self._values = {
+            name: str(value) if isinstance(value, date | Decimal) else value
+            for name, value in bindings(sql, options.place, context.parameters).items()
+        }
+
+    def find_columns(self) -> list[str]:
+        with self._errors():
+            names = run_on(self._db, _columns_of, self._sql, self._values)
+        if not names:
+            raise mistake(self._options.place, "`sql` must be a query that only reads")
+        return distinct_names(names, self.context.reading.reporter)
+
+    def spelling(self, column: str) -> Spelling:
+        return Spelling(decimal=self._options.decimal)
+
+    def read(self) -> Generator[Chunk]:
+        with self._errors():
+            rows = enumerate(counted("reading", self._db.execute(self._sql, self._values)), 1)
+            yield from from_rows(RowSource(self.name, self._file), self.columns or [], rows)
+
+    def _stored_table(self) -> str:
+        """Without `sql`: the table of that name, or the only one."""
+        sql = "SELECT name FROM log.sqlite_schema WHERE type IN ('table', 'view')"
+        with self._errors():
+            names: list[str] = [n for (n,) in self._db.execute(sql) if not n.startswith("sqlite_")]
+        found = [name for name in names if name.lower() == self.name.lower()] or names
+        if len(found) != 1:
+            message = "say with `sql` (--sql) which table of the database to read"
+            raise mistake(self._options.place, message + suggestion("", names))
+        return found[0]
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        options = self.context.reading.options
+        with naming_file(self._file), input_errors(options.max_record_size, options.lock_timeout):
+            try:
+                yield
+            except (apsw.SQLError, apsw.ReadOnlyError, KeyError, TypeError, OverflowError) as cause:
+                raise query_failed(self.name, str(cause)) from None
+
+
+def _columns_of(db: apsw.Connection, sql: str, values: dict[str, Any]) -> list[str]:
+    """Without running the query."""
+    names: list[str] = []
+
+    def note(cursor: apsw.Cursor, *_: object) -> bool:
+        names.extend(name for name, _ in cursor.get_description() if cursor.is_readonly)
+        return False
+
+    cursor = db.cursor()
+    cursor.exec_trace = note
+    try:
+        cursor.execute(sql, values)
+    except apsw.ExecTraceAbort:
+        return names
+    return []

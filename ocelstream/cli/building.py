@@ -1,0 +1,102 @@
+"""The command `build`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ocelstream.api.format_names import TABLE_FORMATS
+from ocelstream.cli import options
+from ocelstream.cli.options import flag, once, repeatable
+
+if TYPE_CHECKING:
+    from ocelstream.cli.run import Run
+
+
+def _parameters(
+    ctx: click.Context, option: click.Parameter, given: tuple[str, ...]
+) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for name, sign, value in (text.partition("=") for text in given):
+        if not name or not sign or found.setdefault(name, value) != value:
+            raise click.BadParameter("give each name once, as in since=2025-03-01.")
+    return found
+
+
+@click.command()
+@options.source_and_target
+@once("--activity", metavar="COLUMN", help="The events' types. [default: concept:name]")
+@once("--time", metavar="COLUMN", help="The events' times. [default: time:timestamp]")
+@once("--id", metavar="COLUMN", help="The events' ids. [default: by each row's content]")
+@repeatable("--object", "objects", "[TYPE=]COLUMN", "A column of object ids.")
+@once("--split", metavar="TEXT", help="What separates several object ids in one cell.")
+@once("--sql", metavar="QUERY", help="The rows to take, if IN is an SQLite database.")
+@flag("--plain-ids", "Put no type in front of ids.")
+@flag("--print-mapping", "Print the mapping that these flags stand for, and build nothing.")
+@click.option(
+    "--set",
+    "parameters",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=_parameters,
+    help="A value for :NAME in SQL, and for {NAME} in templates.",
+)
+@options.writing
+@options.appending
+@options.from_one_of(TABLE_FORMATS)
+@options.reading_any_format
+def build(
+    source: str, parameters: dict[str, str], plain_ids: bool, print_mapping: bool, **given: Any
+) -> None:
+    """Make a log from XES, from a table of events, or from several tables by a mapping.
+
+    IN is XES, CSV, JSON Lines, Parquet, xlsx or SQLite, where each row is an event and the flags
+    name its columns. Or IN is a mapping, whose name ends in .toml.
+
+    \b
+    Examples:
+      ocelstream build old.xes.gz log.sqlite --object Person=org:resource
+      ocelstream build events.csv log.sqlite --activity Step --time When --object Order
+      ocelstream build shop.toml log.sqlite --append --set since=2025-03-01
+    """
+    from ocelstream.api import building
+    from ocelstream.cli.run import start
+
+    flags = {
+        name: given.pop(name) for name in ("activity", "time", "id", "objects", "split", "sql")
+    }
+    is_mapping = source.lower().partition("?")[0].endswith(".toml")
+    if is_mapping and (print_mapping or any(flags.values())):
+        raise click.UsageError("IN is a mapping, which names its columns itself.")
+    if flags["split"] is not None and not (flags["split"] and flags["objects"]):
+        raise click.UsageError("--split takes a separator for the columns of --object.")
+    if print_mapping:
+        given["target"] = None
+    with start(given) as run:
+        mapping: Any = source
+        if not is_mapping:
+            table = {
+                "path": run.input(source),
+                "sql": flags.pop("sql"),
+                "format": run.source_format,
+            }
+            settings = _settings(run) | {"plain_ids": plain_ids}
+            mapping = building.Shorthand(_given(table), **flags, settings=_given(settings))
+        if print_mapping:
+            click.echo(building.mapping_for(mapping, parameters, run.problems), nl=False)
+            return
+        records = building.build(
+            mapping, parameters=parameters, on_conflict=run.on_conflict, **run.reader_options
+        )
+        notes = building.notes_of(records)
+        notes.wants_plain_ids = plain_ids
+        notes.outputs += filter(None, [run.report, run.rejects])
+        run.write(records, has_united=True)
+        run.blocks = notes.counts
+
+
+def _settings(run: "Run") -> dict[str, Any]:
+    return {"timezone": run.timezone, "time_format": run.time_format, "encoding": run.encoding}
+
+
+def _given(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value}

@@ -1,0 +1,216 @@
+"""A log that is kept up to date, night after night."""
+
+import traceback
+from datetime import timedelta
+
+import psycopg
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ocelstream as ocel
+from tests.building.helpers import built, event_mapping, history, refused, saved
+from tests.servers import free_port, postgres_server
+from tests.support import NOON, codes, events, ignore, load, objects, run
+
+SNAPSHOTS = {"object": [{"type": "O", "id": "o", "time": "{at}", "attributes": {"v": "integer"}}]}
+
+
+def append(log, mapping, tables=None, **options):
+    problems = []
+    records = ocel.build(mapping, tables=tables, on_problem=problems.append)
+    ocel.write(records, log, append=True, on_problem=problems.append, **options)
+    return codes(problems)
+
+
+def snapshots(*pairs):
+    return {"t": [{"at": NOON.replace(day=day), "v": value} for day, value in pairs]}
+
+
+@pytest.mark.usefixtures("no_helpers")
+@given(st.lists(st.integers(0, 2), min_size=1, max_size=8), st.data())
+def test_overlapping_nights_of_snapshots_give_the_full_build(tmp_path_factory, values, data):
+    log, days, done = tmp_path_factory.mktemp("log") / "log.sqlite", [*enumerate(values, 1)], 0
+    while done < len(days):
+        start, done = data.draw(st.integers(0, done)), data.draw(st.integers(done + 1, len(days)))
+        assert append(log, SNAPSHOTS, snapshots(*days[start:done])) == []
+    assert objects(load(log)[0]) == [built(SNAPSHOTS, snapshots(*days))[0]["O:o"]]
+
+
+def test_a_repeat_in_the_batch_is_none_if_the_log_has_a_change_between(tmp_path):
+    append(log := tmp_path / "log.sqlite", SNAPSHOTS, snapshots((2, 9)))
+    append(log, SNAPSHOTS, snapshots((1, 5), (3, 5), (4, 5)))
+    assert sorted(history(objects(load(log)[0])[0])) == [("v", 1, 5), ("v", 2, 9), ("v", 3, 5)]
+    assert append(log, SNAPSHOTS, snapshots((2, 5), (3, 5)), on_conflict="replace") == [
+        "replaced-earlier"
+    ]
+    assert {value for _, _, value in history(objects(load(log)[0])[0])} == {5}
+
+
+@pytest.mark.parametrize("policy", ["error", "replace"])
+def test_the_value_at_the_epoch_stays_and_a_change_without_a_time_is_told(tmp_path, policy):
+    mapping = {"object": [{"type": "O", "id": "o", "attributes": "*"}]}
+    append(log := tmp_path / "log.sqlite", mapping, {"t": [{"v": 1}]})
+    assert append(log, mapping, {"t": [{"v": 2, "w": 3}]}, on_conflict=policy) == ["kept-initial"]
+    assert history(objects(load(log)[0])[0]) == [("v", 0, 1), ("w", 0, 3)]
+
+
+def test_a_type_that_was_told_from_values_yields_to_the_log_and_keeps_the_text(tmp_path):
+    for number, cell in enumerate(["n/a", "1.50"]):
+        table = saved(tmp_path, "t.csv", f"id,at,v\n{number},2025-03-03,{cell}\n")
+        assert append(tmp_path / "log.sqlite", event_mapping(table)) == []
+    assert [e.attributes["v"] for e in events(load(tmp_path / "log.sqlite")[0])] == ["n/a", "1.50"]
+
+
+@pytest.fixture(scope="module")
+def server():
+    with postgres_server("hunter2-secret") as url:
+        yield url
+
+
+@pytest.fixture
+def erp(server, monkeypatch):
+    monkeypatch.setenv("ERP_URL", server)
+    with psycopg.connect(server, autocommit=True) as db:
+        db.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+        yield db
+
+
+MAPPING = """
+[tables]
+orders = { database = "${ERP_URL}", sql = "select * from orders where touched >= :since::date" }
+edits = { database = "${ERP_URL}", sql = "select * from edits where changed >= :since" }
+payments = { database = "${ERP_URL}", sql = "select * from payments where touched >= :since" }
+stock.database = "${ERP_URL}"
+stock.sql = "select * from stock where day >= :since and ':x' like '%'"
+
+[[object]]
+type = "Order"
+from = "orders"
+id = "{id}"
+attributes = { total = "float", note = "string" }
+
+[[object]]
+type = "Order"
+from = "edits"
+id = "{id}"
+time = "{changed}"
+change = { field = "field", old = "old", new = "new" }
+
+[[object]]
+type = "Article"
+from = "stock"
+id = "{article}"
+time = "{day}"
+attributes = "*"
+
+[[event]]
+type = "Place"
+from = "orders"
+id = "{id}"
+time = "{placed}"
+relations = [{ type = "Order", id = "{id}" }]
+
+[[event]]
+type = "Edit"
+from = "edits"
+time = "{changed}"
+relations = [{ type = "Order", id = "{id}" }]
+
+[[event]]
+type = "Pay"
+from = "payments"
+id = "{id}"
+time = "{paid}"
+attributes = ["amount"]
+relations = [{ type = "Order", id = "{order_id}" }]
+"""
+NIGHTS = [
+    """CREATE TABLE orders (id int, placed timestamptz, total numeric, note text, touched date);
+    CREATE TABLE edits (id int, changed timestamp, field text, old text, new text);
+    CREATE TABLE payments (id uuid, order_id int, paid timestamptz, amount numeric, touched date);
+    CREATE TABLE stock (article char(8), day date, pieces int);
+    INSERT INTO orders SELECT n, '2025-03-01 09:00+01', n + 0.5, NULL, '2025-03-01'
+        FROM generate_series(1, 2500) n;
+    INSERT INTO stock VALUES ('pump', '2025-03-01', 5)""",
+    """UPDATE orders SET total = 10, note = 'fragile', touched = '2025-03-02' WHERE id = 1;
+    INSERT INTO edits VALUES (1, '2025-03-02 08:00', 'total', '1.50', '10'),
+        (1, '2025-03-02 08:00', 'note', NULL, 'fragile');
+    INSERT INTO payments VALUES (gen_random_uuid(), 2, '2025-03-02 10:00Z', 25, '2025-03-02');
+    INSERT INTO stock VALUES ('pump', '2025-03-02', 5)""",
+    """UPDATE orders SET total = 12, touched = '2025-03-04' WHERE id = 1;
+    INSERT INTO edits VALUES (1, '2025-03-04 08:00', 'total', '10', '12');
+    UPDATE payments SET amount = 2.5, touched = '2025-03-04';
+    INSERT INTO orders VALUES (0, '2025-03-04 09:00Z', 7, 'new', '2025-03-04');
+    INSERT INTO stock VALUES ('pump', '2025-03-03', 5), ('pump', '2025-03-04', 4)""",
+]
+
+
+def test_three_nights_from_postgresql_give_the_full_build(erp, tmp_path):
+    mapping, log = saved(tmp_path, "erp.toml", MAPPING), tmp_path / "log.sqlite"
+
+    def night(since, *more):
+        return run(
+            "build", mapping, log, "--append", "--validate", "--set", f"since={since}", *more
+        )
+
+    for script in NIGHTS[:2]:
+        erp.execute(script)
+        assert (done := night("2025-03-01")).returncode == 0, done.stderr
+    erp.execute(NIGHTS[2])
+    assert "[conflict]" in night("2025-03-03").stderr
+    assert "[replaced-earlier, once]" in night("2025-03-03", "--on-conflict", "replace").stderr
+    again = night("2025-03-03")
+    assert "added 0 events, 0 objects" in again.stderr
+    assert "warning" not in again.stderr
+    run("build", mapping, tmp_path / "full.json", "--set", "since=2000-01-01")
+    assert run("diff", log, tmp_path / "full.json").returncode == 0
+    found = {record.id: record for record in objects(load(log)[0])}
+    assert len(events(load(log)[0])) == 2501 + 3 + 1
+    assert history(found["Article:pump"]) == [("pieces", 1, 5), ("pieces", 4, 4)]
+    assert sorted(history(found["Order:1"])) == [
+        ("note", 2, "fragile"), ("total", 0, 1.5), ("total", 2, 10.0), ("total", 4, 12.0),
+    ]  # fmt: skip
+
+
+def query(sql):
+    return event_mapping({"database": "${ERP_URL}", "sql": sql})
+
+
+def test_the_server_is_only_read_and_keeps_the_cursor(erp):
+    erp.execute("CREATE SEQUENCE numbers")
+    assert "read-only" in refused(query("select nextval('numbers') id, now() at")).message
+    sql = """select 1 id, now() at, (select count(*) from pg_cursors) cursors,
+        interval '1 hour' wait, '{"a": [1]}'::jsonb j, '\\xff'::bytea b,
+        current_setting('transaction_isolation') isolation"""
+    assert built(query(sql))[0]["E:1"].attributes == {
+        "cursors": 1, "wait": timedelta(hours=1).seconds, "j": '{"a":[1]}', "b": "ff",
+        "isolation": "repeatable read",
+    }  # fmt: skip
+
+
+def test_a_server_that_fails_halfway_leaves_no_log(erp, tmp_path):
+    sql = """select n id, now() at,
+        case when n = 3000 then pg_terminate_backend(pg_backend_pid()) end
+        from generate_series(1, 5000) n"""
+    with pytest.raises(ocel.OcelError, match="table 't' could not be read"):
+        ocel.write(ocel.build(query(sql), on_problem=ignore), tmp_path / "log.sqlite", append=True)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_no_message_has_the_password(server, monkeypatch):
+    port = server.rpartition(":")[2].partition("/")[0]
+    for url in (
+        server.replace("-secret", "-wrong"),
+        server.replace(port, str(free_port())),
+        server.replace(port, "no-port"),
+        server.replace("postgresql", "no-such"),
+        server.replace("postgresql", "mysql+no-driver"),
+        server.replace("hunter2-secret", "x@hunter2"),
+        server + "?no-option=hunter2",
+        "host=127.0.0.1 password=hunter2",
+    ):
+        monkeypatch.setenv("ERP_URL", url)
+        with pytest.raises(ocel.OcelError) as raised:
+            built(query("select 1"))
+        assert "hunter2" not in "".join(traceback.format_exception(raised.value, limit=0))
