@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from ocelstream.api.converting import convert
     from ocelstream.api.flattening import flatten
     from ocelstream.api.inquiring import check, stats
+    from ocelstream.api.many import convert_many
     from ocelstream.api.reading import read
+    from ocelstream.api.splitting import split
     from ocelstream.api.writing import Writer, write
     from ocelstream.interop.arrow import from_arrow, to_arrow
     from ocelstream.interop.pm4py_log import from_pm4py, to_pm4py
@@ -42,8 +44,9 @@ if TYPE_CHECKING:
 __all__ = [
     "AttributeValue", "Event", "EventType", "Object", "ObjectType", "OcelError", "OcelWarning",
     "Problem", "Record", "Relationship", "Stats", "Summary", "Writer", "build", "check", "convert",
-    "diff", "filter", "flatten", "from_arrow", "from_pm4py", "merge", "project", "read", "repair",
-    "sample", "sort", "stats", "to_arrow", "to_pm4py", "validate", "write",
+    "convert_many", "diff", "filter", "flatten", "from_arrow", "from_pm4py", "merge", "project",
+    "read", "repair", "sample", "sort", "split", "stats", "to_arrow", "to_pm4py", "validate",
+    "write",
 ]  # fmt: skip
 
 _HOMES = {
@@ -51,7 +54,9 @@ _HOMES = {
     "api.converting": "convert",
     "api.flattening": "flatten",
     "api.inquiring": "check stats",
+    "api.many": "convert_many",
     "api.reading": "read",
+    "api.splitting": "split",
     "api.writing": "Writer write",
     "interop.arrow": "from_arrow to_arrow",
     "interop.pm4py_log": "from_pm4py to_pm4py",

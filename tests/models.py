@@ -131,3 +131,34 @@ def repair(records):
         good = {e[:-1]: e for e in entries if e[0] not in known or isinstance(e[-1], int)}
         record.attributes = dict(good.values()) if is_event else list(good.values())
     return kept
+
+
+def reached(records, start, hops, through):
+    """None for `hops` is all of them."""
+    addable = {r.id for r in objects(records) if through is None or r.type in through}
+    groups = [{link[0] for link in event.relationships} for event in events(records)]
+    groups += [{r.id, link[0]} for r in objects(records) for link in r.relationships]
+    found = set(start)
+    for _ in range(len(addable) if hops is None else hops):
+        found = found | {id for group in groups if group & found for id in group & addable}
+    return found
+
+
+def split(records, name_of):
+    """`name_of` is given each event after its number."""
+    parts, held = {}, set()
+    for number, event in enumerate(events(records)):
+        parts.setdefault(name_of(number, event), []).append(event)
+    for name, own in parts.items():
+        touched = {link[0] for event in own for link in event.relationships}
+        kept = [deepcopy(record) for record in objects(records) if record.id in touched]
+        for record in kept:
+            record.relationships = [link for link in record.relationships if link[0] in touched]
+            held |= {record.id, *((record.id, link) for link in record.relationships)}
+        parts[name] = types(records) + kept + own
+    rest = deepcopy(objects(records))
+    for record in rest:
+        record.relationships = [x for x in record.relationships if (record.id, x) not in held]
+    needed = {link[0] for record in rest for link in record.relationships}
+    rest = [r for r in rest if r.id not in held or r.relationships or r.id in needed]
+    return parts | ({"rest": types(records) + rest} if rest or not parts else {})

@@ -3,16 +3,17 @@
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack
-from typing import Self, cast
+from itertools import groupby
+from typing import Any, Self, cast
 
 from ocelstream.api.declaring import DeclaringSink
 from ocelstream.api.targets import WriteOptions, choose_format
-from ocelstream.formats.reading import BATCH_BYTES, Batch
+from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import PartEncoder, PartSink, Sink, SinkOptions
 from ocelstream.model.problems import OcelError, Reporter, naming_file, printable, with_file
 from ocelstream.model.progress import busy
 from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, Record, kind_of
-from ocelstream.model.sizes import size_of
+from ocelstream.model.sizes import BATCH_BYTES, in_batches, size_of
 from ocelstream.model.summary import Summary
 from ocelstream.spill.workspace import Part, Workspace
 from ocelstream.storage.folder_output import FolderOutput
@@ -114,6 +115,18 @@ class Destination:
         self._waiting_size += size_of(record)
         if self._waiting_size >= BATCH_BYTES:
             self.flush()
+
+    def add_all(self, records: Iterable[Any]) -> None:
+        """`add` for each, at less cost."""
+        self.flush()
+        for record_class, run in groupby(records, type):
+            if issubclass(record_class, (Object, Event)):
+                self.write_batches(
+                    "event" if issubclass(record_class, Event) else "object", in_batches(run)
+                )
+            else:
+                for declared in run:
+                    self.declare(declared)
 
     def flush(self) -> None:
         if batch := self._waiting:

@@ -88,8 +88,7 @@ def write(
         elif scheduler is not None:
             raise has_no_plan(records)
         elif origin:
-            for record in stream:
-                destination.add(record)
+            destination.add_all(stream)
             destination.commit()
         else:
             conformer = Conformer(reporter, timezone, destination.declarations, provisional=append)

@@ -25,9 +25,11 @@ from ocelstream.building.value_types import ValueTypes
 from ocelstream.formats.reading import Reading, ReadOptions
 from ocelstream.model.built import Built
 from ocelstream.model.conflicts import OnConflict
+from ocelstream.model.plain import plain_decoder
 from ocelstream.model.problems import Reporter, naming_file
 from ocelstream.model.progress import OnProgress, counted, listening
 from ocelstream.model.records import Record
+from ocelstream.model.time_parsing import TimeParser
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.output import refuse_same_file
 from ocelstream.storage.rejects import Rejects, conflicts_for, open_rejects
@@ -63,11 +65,12 @@ class Builder:
                     shared = Shared(catalog.context.reading, types, gathering, plain_ids)
                     self._load(mapping, catalog, shared)
                 converters = types.finish()
-                events = Events(gathering, converters["event"], conflicts, largest)
+                plain = None if spellings else plain_decoder(types.declarations, TimeParser())
+                events = Events(gathering, converters["event"], plain, conflicts, largest)
                 in_time_order = events.in_time_order(scratch.sorter())
             built.counts += gathering.counts
             built.snapshots.update(_snapshots(gathering.blocks, [*converters["object"]]))
-            yield from types.records()
+            yield from types.declarations.records()
             snapshots = built.snapshots if drops_repeats else {}
             objects = Objects(
                 gathering, converters["object"], conflicts, reporter, largest, snapshots

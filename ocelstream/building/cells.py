@@ -5,6 +5,7 @@ Values wait on disk in a form that `marshal` can hold, so a time is ISO 8601 tex
 
 import re
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
@@ -14,7 +15,7 @@ from ocelstream.formats.tabular.spreadsheet_numbers import spelling_of, with_poi
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.scalars import Seconds
 from ocelstream.model.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
-from ocelstream.model.times import format_time, format_times
+from ocelstream.model.times import format_time
 from ocelstream.model.values import (
     EXACT_INTEGERS,
     ValueType,
@@ -51,7 +52,7 @@ class TimeReader:
 
     def read(self, texts: list[str], chunk: Chunk, faults: Faults, role: str) -> list[Any]:
         try:
-            return format_times([*map(self._parse, texts)])
+            return [*map(self._parse, texts)]
         except ValueError:
             return [
                 text and self.read_one(text, chunk, row, faults, role)
@@ -61,13 +62,15 @@ class TimeReader:
     def _is_blank(self, text: str) -> bool:
         return means_no_value(text) or bool(_NO_DATE.fullmatch(text) and not self._counts_from_zero)
 
-    def read_one(self, text: str, chunk: Chunk, row: int, faults: Faults, role: str) -> str | None:
+    def read_one(
+        self, text: str, chunk: Chunk, row: int, faults: Faults, role: str
+    ) -> datetime | None:
         try:
-            return format_time(self._parse(_MIDNIGHT_BEFORE_A_CLOCK.sub("", text)))
+            return self._parse(_MIDNIGHT_BEFORE_A_CLOCK.sub("", text))
         except AdjustedTimeError as adjusted:
             message = f"{role} {show(text)} {adjusted}; read as {format_time(adjusted.time)}"
             self._reporter.warn("adjusted-time", message, None, chunk.position(row))
-            return format_time(adjusted.time)
+            return adjusted.time
         except BadTimeError as cause:
             reason = str(cause).replace("--time-format", "--time-format (time_format)", 1)
             faults.setdefault(row, ("bad-time", f"{role} {show(text)} {reason}"))
@@ -94,7 +97,7 @@ class TypedReader:
         if self._type == "time":
             texts = self._times.blank_out(["" if c is None else as_text(c).strip() for c in cells])
             times = self._times.read(texts, chunk, faults, f"the time in {show(self._name)},")
-            return [time or None for time in times]
+            return [format_time(time) if time else None for time in times]
         blank = "" if self._spelling.is_text else None
         values = []
         for row, cell in enumerate(cells):

@@ -1,65 +1,93 @@
 """Makes one event of the rows that have its id, and puts the events in time order."""
 
+import marshal
 from collections.abc import Iterator
 from itertools import chain
+from typing import Any
 
 from ocelstream.building.gathering import RANK_SIZE, Gathering, Row, parse_time, unpack_row
 from ocelstream.building.value_types import Converters
 from ocelstream.model.conflicts import Conflicts
+from ocelstream.model.plain import NOT_PLAIN, PlainDecoder
 from ocelstream.model.progress import counted
 from ocelstream.model.records import BYTES_PER_PART, Event, make_event, make_relationship
 from ocelstream.model.sizes import size_of
 from ocelstream.model.uniting import comparable, event_clash, type_conflict
 from ocelstream.model.values import bare_value
 from ocelstream.spill.joins import groups
-from ocelstream.spill.keys import TIME_SIZE, text_of, time_key
+from ocelstream.spill.keys import TIME_SIZE, time_key
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.sorter import Sorter
 from ocelstream.storage.cursor import record_too_large
 
+_ROW_START = RANK_SIZE + TIME_SIZE + RANK_SIZE
 _ROWS_PER_SIZE_CHECK = 1024
 
 
 class Events:
     def __init__(
-        self, gathering: Gathering, converters: Converters, conflicts: Conflicts, largest: int
+        self,
+        gathering: Gathering,
+        converters: Converters,
+        plain: PlainDecoder | None,
+        conflicts: Conflicts,
+        largest: int,
     ) -> None:
+        """`plain` is a shortcut for `converters`, which takes most events."""
         self._gathering = gathering
         self._converters = converters
+        self._plain = plain
         self._conflicts = conflicts
         self._largest = largest
 
     def in_time_order(self, by_time: Sorter) -> Iterator[Event]:
         """The uniting is done by the time that this returns. Equal times keep the rows' order."""
-        blocks, counts, total = self._gathering.blocks, self._gathering.counts, 0
-        for key, items in groups(counted("processing", self._gathering.events)):
-            for number, item in enumerate(items, 1):
-                row, id = unpack_row(item[RANK_SIZE:]), text_of(key)
-                if blocks[row.block].id is None:  # identical rows stay separate events
-                    event = self._event(id if number == 1 else f"{id}-{number}", row)
-                elif (second := next(items, None)) is None:
-                    event = self._event(id, row)
-                else:
-                    event = self._united(id, row, chain([second], items))
-                by_time.add(time_key(event.time) + item[:RANK_SIZE] + pack(event))
-                counts[row.block].made += 1
-                total += 1
+        for _, items in groups(counted("processing", self._gathering.events)):
+            first, second = next(items), next(items, None)
+            if second is None:
+                by_time.add(first[RANK_SIZE:])
+                continue
+            for rank, event in self._of_one_id(first, chain([second], items)):
+                by_time.add(time_key(event.time) + rank + marshal.dumps(pack(event), 2))
         self._gathering.events.close()
-        start = TIME_SIZE + RANK_SIZE
-        return (unpack(item[start:]) for item in counted("processing", by_time, total))
+        return self._unpacked(by_time)
 
-    def _event(self, id: str, row: Row) -> Event:
-        type_name, time, values, links = row[:4]
+    def _unpacked(self, by_time: Sorter) -> Iterator[Event]:
+        counts = zip(self._gathering.blocks, self._gathering.counts)
+        total = sum(count.made for block, count in counts if block.kind == "event")
+        for item in counted("processing", by_time, total):
+            content = marshal.loads(item[TIME_SIZE + RANK_SIZE :])
+            yield unpack(content) if type(content) is bytes else self._event(content)
+
+    def _of_one_id(self, first: bytes, others: Iterator[bytes]) -> Iterator[tuple[bytes, Event]]:
+        """Each event after its rank."""
+        row = unpack_row(first[_ROW_START:])
+        if self._gathering.blocks[row.block].id is not None:
+            yield first[:RANK_SIZE], self._united(row, others)
+            return
+        for number, item in enumerate(chain([first], others), 1):  # identical rows stay apart
+            event = self._event(unpack_row(item[_ROW_START:]))
+            event.id += f"-{number}" if number > 1 else ""
+            yield item[:RANK_SIZE], event
+
+    def _event(self, row: tuple[Any, ...]) -> Event:
+        id, type_name, time, values, links = row[:5]
+        try:
+            if self._plain is not None:
+                return self._plain.event(id, type_name, time, values, links)
+        except NOT_PLAIN:
+            pass
         convert = self._converters[type_name]
-        values = {name: convert[name](raw) for name, raw in values.items()}
+        values = {name: convert[name](raw) for name, raw in values}
         related = [*map(make_relationship, dict.fromkeys(links))]
         return make_event(id, type_name, parse_time(time), values, related)
 
-    def _united(self, id: str, first: Row, others: Iterator[bytes]) -> Event:
-        event, origin = self._event(id, first), self._gathering.origin
+    def _united(self, first: Row, others: Iterator[bytes]) -> Event:
+        event, origin = self._event(first), self._gathering.origin
         links = dict.fromkeys(event.relationships)
         for number, item in enumerate(others, 1):
-            later = self._event(id, row := unpack_row(item[RANK_SIZE:]))
+            later = self._event(row := unpack_row(item[_ROW_START:]))
+            self._gathering.counts[row.block].made -= 1
             if later.type != event.type:
                 raise type_conflict(event, later.type, (origin(first), origin(row)))
             if not (shared := _disagreement(event, later)):

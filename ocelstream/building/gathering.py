@@ -1,31 +1,41 @@
 """Brings together the rows that have one id, by sorting them on disk.
 
-An item is the id, for an object a time, then the number of the block and of the row, and then what
-the row says. So rows come in the order of the mapping, whichever table was read first.
+An item starts with its id and ends with its `Row`. Between them stands its rank, which is the
+number of its block and of its row, so the order never depends on which table was read first. For
+an object, the time comes before the rank. For an event, time and rank follow again, ready for the
+next sort.
 """
 
 import marshal
 from collections.abc import Iterator, Sequence
-from itertools import count, repeat
+from datetime import datetime
+from itertools import count, groupby, islice, repeat
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from ocelstream.building.mapping import Block
 from ocelstream.building.tables.table import Chunk, RowSource
 from ocelstream.model.built import BlockCount
-from ocelstream.model.problems import printable
+from ocelstream.model.problems import printable, show
 from ocelstream.model.time_parsing import TimeParser
-from ocelstream.model.times import EPOCH
+from ocelstream.model.times import EPOCH, format_times
 from ocelstream.spill.joins import groups
-from ocelstream.spill.keys import END, NUMBER_SIZE, TIME_SIZE, text_key, text_of, time_key
+from ocelstream.spill.keys import (
+    END,
+    NUMBER_SIZE,
+    TIME_SIZE,
+    text_key,
+    text_of,
+    time_key,
+    time_keys,
+)
 from ocelstream.spill.scratch import Scratch
 
 BLOCK_SIZE = 2
 RANK_SIZE = BLOCK_SIZE + NUMBER_SIZE
 
 _AT_THE_EPOCH = time_key(EPOCH)
-_MENTION = END * TIME_SIZE  # after every time
-_MENTIONS_KEPT = 10_000
-_LONGEST_KEPT_ID = 200
+_MENTION = END * (TIME_SIZE + RANK_SIZE)  # after every time
 parse_time = TimeParser().parse
 
 
@@ -36,21 +46,22 @@ class Mapped(NamedTuple):
     chunk: Chunk
     ids: list[str]
     types: list[str]
-    times: list[str]  # empty for values at the epoch
+    times: list[datetime]  # empty for values at the epoch
     values: list[tuple[str, Sequence[Any]]]
     links: Sequence[Sequence[tuple[str, str]]]
     changed: list[str] | None  # for a block with `change`, the attribute of each row
 
 
 class Row(NamedTuple):
+    id: str
     type: str
     time: str | None
-    values: dict[str, Any]  # for a snapshot or a change, None says that a value is emptied
+    values: Sequence[tuple[str, Any]]  # in a snapshot or a change, None empties an attribute
     links: list[tuple[str, str]]
     old: dict[str, Any] | None  # what a change has replaced
     block: int
     source: int
-    number: int
+    number: int | None  # None, like most of the above, for an object that is only referred to
 
 
 class Gathering:
@@ -60,7 +71,6 @@ class Gathering:
         self.events, self.objects = scratch.sorter(), scratch.sorter()
         self._sources: dict[RowSource, int] = {}
         self._ranks: list[Iterator[int]] = []
-        self._mentioned: set[tuple[str, str]] = set()  # lately, which spares the sort most repeats
 
     def add_block(self, block: Block, counts: BlockCount) -> int:
         self._ranks.append(count(len(self.blocks) << 8 * NUMBER_SIZE))
@@ -71,44 +81,46 @@ class Gathering:
     def add(self, mapped: Mapped) -> None:
         block, chunk = self.blocks[mapped.block], mapped.chunk
         values, olds = _by_row(mapped, keeps_blanks=block.kind == "object" and bool(block.time))
+        times = format_times(mapped.times) or repeat(None)
         place = repeat(mapped.block), repeat(self._source_of(chunk)), chunk.numbers
-        rows = zip(mapped.types, mapped.times or repeat(None), values, mapped.links, olds, *place)
-        keys = map(text_key, mapped.ids)
-        ranks = map(int.to_bytes, self._ranks[mapped.block], repeat(RANK_SIZE))
+        rows = zip(mapped.ids, mapped.types, times, values, mapped.links, olds, *place)
         packed = map(marshal.dumps, rows, repeat(2))
+        keys, instants = (
+            map(text_key, mapped.ids),
+            time_keys(mapped.times) if block.time else repeat(_AT_THE_EPOCH),
+        )
+        ranks = [
+            *map(int.to_bytes, islice(self._ranks[mapped.block], len(chunk)), repeat(RANK_SIZE))
+        ]
         if block.kind == "event":
-            self.events.extend([*map(b"".join, zip(keys, ranks, packed))])
+            self.counts[mapped.block].made += len(chunk)  # until they are united
+            self.events.extend([*map(b"".join, zip(keys, ranks, instants, ranks, packed))])
         else:
-            times = (
-                map(time_key, map(parse_time, mapped.times))
-                if block.time
-                else repeat(_AT_THE_EPOCH)
-            )
-            self.objects.extend([*map(b"".join, zip(keys, times, ranks, packed))])
+            self.objects.extend([*map(b"".join, zip(keys, instants, ranks, packed))])
 
-    def mention(
-        self, ids: list[str], types: list[str], block: int, chunk: Chunk, rows: list[int]
-    ) -> None:
-        """An object exists by being referred to."""
-        fresh = dict(zip(zip(ids, types), rows))
-        source, rank, items = self._source_of(chunk), bytes(RANK_SIZE), []
-        for key in fresh.keys() - self._mentioned:
-            row = (key[1], None, None, None, None, block, source, chunk.numbers[fresh[key]])
-            items.append(b"".join((text_key(key[0]), _MENTION, rank, marshal.dumps(row, 2))))
-        self.objects.extend(items)
-        if len(self._mentioned) >= _MENTIONS_KEPT:
-            self._mentioned.clear()
-        if max(map(len, ids), default=0) <= _LONGEST_KEPT_ID:
-            self._mentioned.update(fresh)
+    def mention(self, ids: list[str], types: list[str], chunk: Chunk) -> None:
+        """An object exists by being referred to. Without their rows, most mentions are alike."""
+        source = self._source_of(chunk)
+        ends = {
+            name: END + _MENTION + marshal.dumps(("", name, *[None] * 5, source, None), 2)
+            for name in set(types)
+        }
+        pairs = set(zip(ids, types))
+        self.objects.extend(
+            [id.encode("utf-8", "surrogatepass") + ends[name] for id, name in pairs]
+        )
 
     def object_rows(self) -> Iterator[tuple[str, Iterator[bytes]]]:
-        for id, items in groups(self.objects):
+        for id, items in groups(map(itemgetter(0), groupby(self.objects))):
             yield text_of(id), (item[TIME_SIZE + RANK_SIZE :] for item in items)
 
     def origin(self, row: Row) -> str:
         source = [*self._sources][row.source]
         file = f" in {printable(source.file)}" if source.file else ""
-        return source.position(row.number) + file
+        row_in = (
+            f"table {show(source.table)}" if row.number is None else source.position(row.number)
+        )
+        return row_in + file
 
     def _source_of(self, chunk: Chunk) -> int:
         return self._sources.setdefault(chunk.source, len(self._sources))
@@ -122,14 +134,14 @@ def _by_row(mapped: Mapped, *, keeps_blanks: bool) -> tuple[Any, Any]:
     """The values of each row, and its old ones."""
     if mapped.changed is not None:
         news, olds = dict(reversed(mapped.values)), dict(mapped.values)
-        values = [{name: news[name][row]} for row, name in enumerate(mapped.changed)]
+        values = [[(name, news[name][row])] for row, name in enumerate(mapped.changed)]
         if len(news) == len(mapped.values):
             return values, repeat(None)
         return values, [{name: olds[name][row]} for row, name in enumerate(mapped.changed)]
     if not mapped.values:
-        return repeat({}), repeat(None)
+        return repeat(()), repeat(None)
     names, columns = zip(*mapped.values)
     if keeps_blanks or not any(None in column for column in columns):
-        return map(dict, map(zip, repeat(names), zip(*columns))), repeat(None)
-    filled = ({n: v for n, v in zip(names, row) if v is not None} for row in zip(*columns))
+        return zip(*map(zip, map(repeat, names), columns)), repeat(None)
+    filled = ([pair for pair in zip(names, row) if pair[1] is not None] for row in zip(*columns))
     return filled, repeat(None)

@@ -81,14 +81,14 @@ class _Story:
         time = EPOCH if row.time is None else parse_time(row.time)
         for name, old in (row.old or {}).items():
             self._earliest_old.setdefault(name, None if old is None else self._convert[name](old))
-        values = {n: self._convert[n](raw) for n, raw in row.values.items() if raw is not None}
-        for name in row.values if len(values) < len(row.values) else ():
-            if name not in values:
+        values = {n: self._convert[n](raw) for n, raw in row.values if raw is not None}
+        for name, raw in row.values:
+            if raw is None:
                 self._empty(name, time, row)
         losers = self._settle(values, time, row)
         for name, value in values.items():
             if name not in losers:
-                self._append(name, _Entry(time, value, row._replace(values={}, links=[])))
+                self._append(name, _Entry(time, value, row._replace(values=(), links=[])))
         self._links.update(dict.fromkeys(row.links))
         if self._size + BYTES_PER_PART * len(self._links) > self._run.largest:
             raise record_too_large(self._run.largest, self._run.gathering.origin(row))

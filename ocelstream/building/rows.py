@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from hashlib import blake2b
 from itertools import compress, repeat
 from typing import Any
@@ -16,6 +17,7 @@ from ocelstream.model.built import BlockCount
 from ocelstream.model.decoding import UnusableRecordError
 from ocelstream.model.flat import CASE_PREFIX
 from ocelstream.model.problems import Problem, show
+from ocelstream.model.times import format_times
 from ocelstream.model.values import as_text
 
 Column = tuple[Attribute, Sequence[Cell]]
@@ -77,9 +79,7 @@ class BlockReader:
         self.count.rows += len(chunk)
         chunk = self._rows_with_records(chunk)
         faults: Faults = {}
-        times = self._time_texts(chunk) and self._times.read(
-            self._time_texts(chunk), chunk, faults, "the time"
-        )
+        times = self._times.read(self._time_texts(chunk), chunk, faults, "the time")
         typed = [
             self._typed[attribute.name].read(cells, chunk, faults) if attribute.type else None
             for attribute, cells in self._columns(chunk)
@@ -107,7 +107,7 @@ class BlockReader:
                 Problem("skipped-rows", "warning", message, None, position, file, None, count)
             )
 
-    def _gather(self, chunk: Chunk, times: list[str], typed: list[list[Any] | None]) -> None:
+    def _gather(self, chunk: Chunk, times: list[datetime], typed: list[list[Any] | None]) -> None:
         block, shared = self.block, self._shared
         types = block.type.render(chunk)
         self._declare(types if block.type.constant is None else ())
@@ -115,7 +115,9 @@ class BlockReader:
             (attribute.name, self._observe(attribute, cells, types, chunk) if own is None else own)
             for (attribute, cells), own in zip(self._columns(chunk), typed)
         ]
-        ids = block.id.render(chunk) if block.id else _content_ids(chunk, types, times)
+        ids = (
+            block.id.render(chunk) if block.id else _content_ids(chunk, types, format_times(times))
+        )
         links = self._links(chunk)
         changed = self._changed(chunk) if block.change else None
         mapped = Mapped(
@@ -216,7 +218,7 @@ class BlockReader:
             for row, link in zip(rows, zip(ids, qualifiers)):
                 found[row].append(link)
             self._shared.types.declare("object", types, {}, self.block.place)
-            self._shared.gathering.mention(ids, types, self._number, chunk, rows)
+            self._shared.gathering.mention(ids, types, chunk)
         return found
 
     def _full_ids(self, types: list[str], ids: list[str]) -> list[str]:

@@ -1,9 +1,9 @@
 """The types of the log: those that the mapping gives, and those that are told from the values."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from functools import partial
+from itertools import compress
 from typing import Any
 
 from ocelstream.building.cells import (
@@ -18,9 +18,9 @@ from ocelstream.formats.tabular.guessing import guess_cell
 from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser, with_point
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import Reporter, show
-from ocelstream.model.records import KINDS, EventType, Kind, ObjectType, kind_of
+from ocelstream.model.records import KINDS, Kind, kind_of
 from ocelstream.model.time_parsing import TimeParser
-from ocelstream.model.times import EPOCH
+from ocelstream.model.times import format_time
 from ocelstream.model.values import (
     Inferred,
     Respelt,
@@ -39,12 +39,12 @@ _CONVERTERS = converters(TimeParser())
 
 
 class ValueTypes:
-    """A value of an open type waits as it was given, or as a pair of its text and its number."""
+    """A value of an open type waits as it was given, or as a list of its text and its number."""
 
     def __init__(self, reporter: Reporter, *, spellings: bool) -> None:
         self._reporter = reporter
         self._spellings = spellings
-        self._given = Declarations()
+        self.declarations = Declarations()
         self._inference = Inference()
         self._from_text: set[str] = set()
         self._guessers: dict[tuple[Kind, bool], ValueGuesser] = {}
@@ -53,12 +53,12 @@ class ValueTypes:
         self, kind: Kind, names: Iterable[str], attributes: dict[str, ValueType], place: str
     ) -> None:
         for type_name in dict.fromkeys(names):
-            known = self._given.of[kind].get(type_name, {})
+            known = self.declarations.of[kind].get(type_name, {})
             for name, given in attributes.items():
                 if known.get(name, given) != given:
                     message = f"{show(name)} of {show(type_name)} is {given} here, but "
                     raise mistake(place, f"{message}{known[name]} in another block")
-            self._given.update(kind, type_name, attributes)
+            self.declarations.update(kind, type_name, attributes)
 
     def observe(
         self,
@@ -72,18 +72,18 @@ class ValueTypes:
     ) -> Sequence[Any]:
         """Returns the values as they are to wait. None stands for no value."""
         if spelling.is_text and not spelling.decimal and {str, type(None)} >= set(map(type, cells)):
-            self._guess(kind, name, Counter(zip(types, cells)), chunk, spelling)
-            return [cell or None for cell in cells]
+            self._guess(kind, name, types, cells, chunk, spelling)
+            return cells if all(cells) else [cell or None for cell in cells]
         values: list[Any] = []
-        texts, samples = Counter[tuple[str, str]](), {}
+        texts: list[str | None] = [None] * len(cells)
+        samples = {}
         for row, (type_name, cell) in enumerate(zip(types, cells)):
             is_text = type(cell) is str and spelling.is_text
             value = sample = None if is_text and not cell else cell
             if type(cell) is str and spelling.decimal:
                 value, sample = _as_number(cell, spelling) if value else (value, value)
             elif is_text:
-                texts[type_name, cell] += 1
-                sample = None
+                texts[row], sample = cell, None
             elif cell is not None and type(cell) not in (str, int, float, bool):
                 value, sample = self._unusual(cell, name, chunk, row, times)
             if sample is not None:
@@ -91,7 +91,7 @@ class ValueTypes:
             values.append(value)
         for (type_name, *_), sample in samples.items():
             self._inference.observe_values(kind, type_name, [(name, sample)])
-        self._guess(kind, name, texts, chunk, spelling)
+        self._guess(kind, name, types, texts, chunk, spelling)
         if spelling.is_text:
             self._from_text.add(name)
         return values
@@ -102,12 +102,12 @@ class ValueTypes:
             guesser.finish()
         for observed in self._inference.declarations().records():
             kind = kind_of(observed)
-            given = self._given.of[kind][observed.name]
+            given = self.declarations.of[kind][observed.name]
             for name, found in observed.attributes.items():
                 if name not in given:
                     is_exact = self._spellings or found in ("string", "integer")
                     marker = Inferred if is_exact or name not in self._from_text else Respelt
-                    self._given.update(kind, observed.name, {name: inferred(found, marker)})
+                    self.declarations.update(kind, observed.name, {name: inferred(found, marker)})
                 elif widen(found, given[name]) != given[name]:
                     message = f"one block makes {show(name)} {given[name]}, but its values in "
                     message += f"another are of type {found}; give it the type in both"
@@ -115,28 +115,31 @@ class ValueTypes:
         return {
             kind: {
                 type_name: {name: self._converter(t) for name, t in attributes.items()}
-                for type_name, attributes in self._given.of[kind].items()
+                for type_name, attributes in self.declarations.of[kind].items()
             }
             for kind in KINDS
         }
 
-    def records(self) -> Iterator[ObjectType | EventType]:
-        return self._given.records()
-
     def _guess(
-        self, kind: Kind, name: str, texts: Counter[Any], chunk: Chunk, spelling: Spelling
+        self,
+        kind: Kind,
+        name: str,
+        types: list[str],
+        cells: Sequence[Any],
+        chunk: Chunk,
+        spelling: Spelling,
     ) -> None:
+        filled = set(compress(types, cells))
+        if not (unsettled := filled - self._inference.strings_among(kind, filled, name)):
+            return
+        self._from_text.add(name)
         key = kind, spelling.delimiter == ","
-        if texts and key not in self._guessers:
-            self._guessers[key] = ValueGuesser(
-                self._inference, self._reporter, spelling.delimiter, kind
-            )
-        settled = self._inference.strings_among(kind, {type_name for type_name, _ in texts}, name)
+        if key not in self._guessers:
+            guesser = ValueGuesser(self._inference, self._reporter, spelling.delimiter, kind)
+            self._guessers[key] = guesser
         position = f"table {show(chunk.source.table)}"
-        for (type_name, text), times in texts.items():
-            if text and type_name not in settled:
-                self._guessers[key].observe(type_name, [(name, text)], position, times)
-                self._from_text.add(name)
+        pairs = [pair for pair in zip(types, cells) if pair[1] and pair[0] in unsettled]
+        self._guessers[key].observe_column(name, pairs, position)
 
     def _unusual(
         self, cell: Cell, name: str, chunk: Chunk, row: int, times: TimeReader
@@ -145,7 +148,7 @@ class ValueTypes:
         warn_if_unusual(cell, name, chunk, row, self._reporter)
         if type(cell) is TimeText:
             time = times.read_one(cell, chunk, row, {}, f"the time in {show(name)},")
-            return (time, EPOCH) if time else (str(cell), "")
+            return (format_time(time), time) if time else (str(cell), "")
         if not isinstance(cell, Decimal):
             plain = float(cell) if isinstance(cell, float) else str(cell)
             return plain, plain
@@ -169,19 +172,19 @@ def _as_number(text: str, spelling: Spelling) -> tuple[Any, Any]:
     guess = guess_cell(plain or text) if spelling.is_text else text
     if type(guess) not in (int, float):
         return text, guess if plain is None else text
-    return (text, text) if plain is None else ((text, plain), guess)
+    return (text, text) if plain is None else ([text, plain], guess)
 
 
 def _to_string(raw: Any) -> str:
-    return raw if type(raw) is str else raw[0] if type(raw) is tuple else as_text(raw)
+    return raw if type(raw) is str else raw[0] if type(raw) is list else as_text(raw)
 
 
 def _to_integer(raw: Any) -> int:
-    return int(raw[1] if type(raw) is tuple else raw)
+    return int(raw[1] if type(raw) is list else raw)
 
 
 def _to_float(raw: Any) -> float:
-    return float(with_point(raw) if type(raw) is str else raw[1] if type(raw) is tuple else raw)
+    return float(with_point(raw) if type(raw) is str else raw[1] if type(raw) is list else raw)
 
 
 def _spelt(convert: Callable[[Any], Any], raw: Any) -> Any:

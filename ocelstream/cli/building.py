@@ -75,7 +75,7 @@ def build(
         mapping: Any = source
         if not is_mapping:
             table = {
-                "path": run.input(source),
+                "path": source if "*" in source else run.input(source),
                 "sql": flags.pop("sql"),
                 "format": run.source_format,
             }

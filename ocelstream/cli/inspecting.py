@@ -1,5 +1,7 @@
 """The commands that look at a log. What they find is data, so it goes to standard output."""
 
+import os
+from contextlib import ExitStack
 from itertools import islice
 from typing import Any
 
@@ -8,6 +10,7 @@ import click
 from ocelstream.cli import options
 
 FOUND_SOMETHING = 1
+_FIRST_EVENTS = 10
 
 _as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
@@ -41,27 +44,74 @@ def validate(source: str, as_json: bool, **shared: Any) -> int:
 @click.command()
 @options.source
 @_as_json
+@click.option(
+    "--html", metavar="FILE", type=options.FILE, help="Write one page for a browser instead."
+)
 @options.workers
 @options.reading
-def stats(source: str, as_json: bool, **shared: Any) -> None:
+def stats(source: str, as_json: bool, html: str | None, **shared: Any) -> None:
     """Show what a log holds: types, times, relations and attributes.
 
     \b
-    Example:
+    Examples:
       ocelstream stats extract.json.gz
+      ocelstream stats log.sqlite --html overview.html
     """
+    from ocelstream.api import commands
     from ocelstream.api.inquiring import stats
-    from ocelstream.cli import overview, reports
-    from ocelstream.cli.run import start
+    from ocelstream.cli import layout, overview, reports
+    from ocelstream.cli.run import or_stdout, start
     from ocelstream.model.summary import Summary
 
-    with start(shared) as run:
+    if html == "-" and as_json:
+        raise click.UsageError("Only one of --json and --html can go to standard output.")
+    with start(shared) as run, ExitStack() as stack:
+        if html is not None:
+            commands.refuse_same_file(html, source, "the file for --html")
+            run.keep_side_files_off(html)
+            page = stack.enter_context(commands.side_file(or_stdout(html)))
+            run.target, run.written = html, "a page"
         found = stats(run.read(source), memory=run.memory, **run.workers)
         run.summary = Summary(found.events, found.objects, found.e2o, found.o2o)
+        if html is not None:
+            name = os.path.basename(commands.name_of(source).rstrip("/"))
+            page.write((found.to_html() if source == "-" else found.to_html(name)).encode())
     if as_json:
         reports.emit_json(overview.as_json(found))
-    else:
-        reports.emit(overview.lines(found))
+    elif html is None:
+        reports.emit(overview.lines(found, layout.screen_width()))
+
+
+@click.command()
+@options.source
+@click.argument("ids", metavar="[ID]...", nargs=-1)
+@options.reading
+def show(source: str, ids: tuple[str, ...], **shared: Any) -> None:
+    """Print an object's story, an event, or without an id the first few events.
+
+    A story has the object's values and their changes, its relations in both directions, and its
+    events in time order. `stats` names an id of each type.
+
+    \b
+    Example:
+      ocelstream show log.sqlite order-17
+    """
+    from ocelstream.api.showing import first_events, stories
+    from ocelstream.cli import layout, reports, story
+    from ocelstream.cli.run import start
+
+    width = layout.screen_width()
+    with start(shared) as run:
+        if ids:
+            with stories(run.counted(run.read(source)), ids, run.memory) as found:
+                reports.emit(story.story_lines(run.without_bar(found), width))
+            return
+        events = first_events(run.read(source), _FIRST_EVENTS)
+        run.summary.count("event", events)
+        lines = [
+            line for event in run.without_bar(events) for line in story.event_lines(event, width)
+        ]
+        reports.emit(lines or ["The log has no events."])
 
 
 @click.command()
@@ -103,4 +153,4 @@ def diff(first: str, second: str, limit: int, **shared: Any) -> int:
     return FOUND_SOMETHING if count else 0
 
 
-COMMANDS = [validate, stats, diff]
+COMMANDS = [validate, stats, show, diff]

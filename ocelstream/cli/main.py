@@ -67,7 +67,10 @@ def main() -> NoReturn:
         code = FAILED
     except click.UsageError as usage:
         command = usage.ctx.command_path if usage.ctx else "ocelstream"
-        code = _fail(f"{_without_secrets(usage.format_message())} See `{command} --help`.")
+        message = _without_secrets(usage.format_message())
+        if "extra argument" in message and any("{}" in argument for argument in sys.argv):
+            message += ". Put a pattern in quotes, so that the shell leaves it alone."
+        code = _fail(f"{message} See `{command} --help`.")
     except Exception as failure:
         code = _fail(_explain(failure))
     _settle_standard_output()
@@ -81,14 +84,11 @@ def _stop(number: int, frame: object) -> None:
 
 
 def _explain(failure: Exception) -> str:
+    from ocelstream.cli.messages import explain
     from ocelstream.model.problems import OcelError, printable
 
-    if isinstance(failure, OcelError):
-        code = failure.problem.code
-        return str(failure) if code == "usage" else f"{failure} [{code}]"
-    if isinstance(failure, OSError):
-        name = f"{printable(str(failure.filename))}: " if failure.filename else ""
-        return f"{name}{failure.strerror or failure}"
+    if isinstance(failure, OcelError | OSError):
+        return explain(failure)
     if isinstance(failure, MemoryError):
         return "out of memory; a lower --max-record-size finds the record that is too large"
     if os.environ.get("OCELSTREAM_DEBUG"):

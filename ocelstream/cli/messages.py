@@ -3,11 +3,12 @@
 import sys
 import warnings
 from collections import Counter
+from typing import cast
 
 import click
 
 from ocelstream.model.built import BlockCount
-from ocelstream.model.problems import HARMLESS_CODES, Problem, show
+from ocelstream.model.problems import HARMLESS_CODES, OcelError, Problem, printable, show
 from ocelstream.model.summary import Summary
 
 _EXAMPLES_KEPT = 5
@@ -54,6 +55,15 @@ class ProblemLog:
         return lines
 
 
+def explain(failure: Exception) -> str:
+    """For an `OcelError` or an `OSError`."""
+    if isinstance(failure, OSError):
+        name = f"{printable(str(failure.filename))}: " if failure.filename else ""
+        return f"{name}{failure.strerror or failure}"
+    code = cast(OcelError, failure).problem.code
+    return str(failure) if code == "usage" else f"{failure} [{code}]"
+
+
 def say(line: str) -> None:
     # Another command of the pipeline may have its bar on this line.
     click.echo(f"\r\x1b[K{line}" if sys.stderr.isatty() else line, err=True)
@@ -96,3 +106,8 @@ def describe_cases(counts: Summary, unrelated_events: int) -> str:
         f"{plural(counts.objects, 'case')} in {plural(counts.e2o, 'row')} "
         f"({plural(counts.events, 'event')}{others})"
     )
+
+
+def describe_parts(names: list[str], events: int) -> str:
+    shown = names if len(names) <= 4 else [names[0], "...", *names[-2:]]
+    return f"{plural(events, 'event')} in {plural(len(names), 'part')} ({', '.join(shown)})"

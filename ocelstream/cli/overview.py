@@ -1,88 +1,128 @@
 """The output of `stats`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
+from datetime import datetime
+from typing import Any
 
 from ocelstream.api.stages import Stats
+from ocelstream.cli.layout import Row, shortened, table, wrapped
 from ocelstream.cli.messages import describe_counts
 from ocelstream.model.problems import printable
 from ocelstream.model.summary import Summary
 from ocelstream.model.times import format_time
+from ocelstream.model.values import as_text
+from ocelstream.model.wording import most_first, percent, period_label, range_text, spread_text
 
 _BAR_WIDTH = 40
-_LONGEST_NAME = 60
-# How much of 2025-03-01 08:00:00 tells one period from the next.
-_LABEL_LENGTHS = {
-    "second": 19,
-    "minute": 16,
-    "hour": 16,
-    "day": 10,
-    "week": 10,
-    "month": 7,
-    "quarter": 7,
-}
 
 
-def as_json(stats: Stats) -> dict[str, object]:
-    return {
-        **asdict(stats),
-        "first_time": stats.first_time and format_time(stats.first_time),
-        "last_time": stats.last_time and format_time(stats.last_time),
-        "timeline": {format_time(start): count for start, count in stats.timeline.items()},
-    }
+def as_json(stats: Stats) -> Any:
+    return _plain(asdict(stats))
 
 
-def lines(stats: Stats) -> Iterator[str]:
-    yield describe_counts(Summary(stats.events, stats.objects, stats.e2o, stats.o2o))
+def lines(stats: Stats, width: int) -> Iterator[str]:
+    totals = describe_counts(Summary(stats.events, stats.objects, stats.e2o, stats.o2o))
+    yield from wrapped("", totals.split(" "), width, " ")
     if stats.first_time and stats.last_time:
-        yield f"from {format_time(stats.first_time)} to {format_time(stats.last_time)}"
-        yield from _table(f"Events per {stats.period} (UTC)", _chart(stats))
-    for title, counts, filled in (
-        ("Event types", stats.event_types, stats.event_attributes),
-        ("Object types", stats.object_types, stats.object_attributes),
-    ):
-        names = sorted(counts, key=lambda name: -counts[name])
-        rows = [(name, counts[name], _shares(filled[name], counts[name])) for name in names]
-        yield from _table(f"{title}, and how often each attribute has a value", rows)
-    touching = [name for name in stats.event_types if stats.touches[name]]
-    rows = [
-        (name, stats.event_types[name], _shares(stats.touches[name], stats.event_types[name]))
-        for name in sorted(touching, key=lambda name: -stats.event_types[name])
-    ]
-    yield from _table("Event types, and how often they touch each object type", rows)
+        ends = [f"from {format_time(stats.first_time)}", f"to {format_time(stats.last_time)}"]
+        yield from wrapped("", ends, width, " ")
+        yield from table(f"Events per {stats.period} (UTC)", _chart(stats, width), width, right=1)
+    events, objects = stats.event_types, stats.object_types
+    for title, rows in {
+        "Event types, and how often each attribute has a value": _shares(
+            events, stats.event_attributes
+        ),
+        "Object types, and how often each attribute has a value": _shares(
+            objects, stats.object_attributes
+        ),
+        "Event types, and how often they touch each object type": [
+            row for row in _shares(events, stats.touches) if row[1]
+        ],
+    }.items():
+        yield from table(title, rows, width, right=1)
+    spreads = stats.events_per_object
+    details: dict[str, list[Row]] = {
+        "Events per object": [
+            ([n], [spread_text(spreads[n])]) for n in most_first(objects) if n in spreads
+        ],
+        "Relations between object types": _counted(objects, stats.object_relations, "to "),
+        "Qualifiers from events": _qualifiers(events, stats.event_qualifiers, stats.e2o),
+        "Qualifiers from objects": _qualifiers(objects, stats.object_qualifiers, stats.o2o),
+        "Values of events": _values(events, stats.event_values, width),
+        "Values of objects": _values(objects, stats.object_values, width),
+        "An event of each type, for `show`": _examples(events, stats.event_examples),
+        "An object of each type, for `show`": _examples(objects, stats.object_examples),
+    }
+    for title, rows in details.items():
+        yield from table(title, rows, width)
 
 
-def _chart(stats: Stats) -> list[tuple[str, int, str]]:
-    length = _LABEL_LENGTHS.get(str(stats.period).split()[-1].removesuffix("s"), 4)
+def _plain(value: Any) -> Any:
+    """JSON has neither times nor infinity."""
+    if isinstance(value, dict):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    is_odd = isinstance(value, datetime) or (type(value) is float and math.isinf(value))
+    return as_text(value) if is_odd else value
+
+
+def _chart(stats: Stats, width: int) -> list[Row]:
     highest = max(stats.timeline.values())
+    cells = [(period_label(stats.period, start), f"{n:,}") for start, n in stats.timeline.items()]
+    longest = max(min(_BAR_WIDTH, width - len(f"  {cells[0][0]}  {highest:,}   ")), 1)
+    bars = ("#" * math.ceil(count / highest * longest) for count in stats.timeline.values())
+    return [(row, [bar]) for row, bar in zip(cells, bars)]
+
+
+def _shares(totals: dict[str, int], parts: dict[str, dict[str, int]]) -> list[Row]:
     return [
-        (start.isoformat(" ")[:length], count, "#" * math.ceil(count / highest * _BAR_WIDTH))
-        for start, count in stats.timeline.items()
+        (
+            [name, f"{totals[name]:,}"],
+            [
+                f"{shortened(part)} {percent(n, totals[name])}".rstrip()
+                for part, n in parts[name].items()
+            ],
+        )
+        for name in most_first(totals)
     ]
 
 
-def _shares(counts: dict[str, int], total: int) -> str:
-    return ", ".join(
-        printable(name, _LONGEST_NAME) + _percent(n, total) for name, n in counts.items()
+def _counted(
+    totals: dict[str, int], parts: dict[str, dict[str, int]], before: str = ""
+) -> list[Row]:
+    return [
+        (
+            [name],
+            [f"{before}{shortened(part) or '(none)'} {own[part]:,}" for part in most_first(own)],
+        )
+        for name in most_first(totals)
+        if (own := parts[name])
+    ]
+
+
+def _qualifiers(
+    totals: dict[str, int], parts: dict[str, dict[str, int]], relations: int
+) -> list[Row]:
+    others = relations - sum(sum(counts.values()) for counts in parts.values())
+    rest: list[Row] = (
+        [([""], [f"and {others:,} relations with other qualifiers"])] if others else []
     )
+    return _counted(totals, parts) + rest
 
 
-def _percent(count: int, total: int) -> str:
-    """0% means none and 100% means all."""
-    if not total:
-        return ""
-    percent = round(100 * count / total)
-    if 0 < count < total and percent in (0, 100):
-        return " >99%" if percent else " <1%"
-    return f" {percent}%"
+def _values(
+    totals: dict[str, int], values: Mapping[str, Mapping[str, Any]], width: int
+) -> list[Row]:
+    return [
+        (
+            [name if not number else "", shortened(attribute, width // 4), own["type"]],
+            [range_text(own)],
+        )
+        for name in most_first(totals)
+        for number, (attribute, own) in enumerate(values[name].items())
+    ]
 
 
-def _table(title: str, rows: list[tuple[str, int, str]]) -> Iterator[str]:
-    if not rows:
-        return
-    cells = [(printable(name, _LONGEST_NAME), f"{count:,}", rest) for name, count, rest in rows]
-    name_width, count_width = (max(len(row[column]) for row in cells) for column in (0, 1))
-    yield from ("", title)
-    for name, count, rest in cells:
-        yield f"  {name:<{name_width}}  {count:>{count_width}}  {rest}".rstrip()
+def _examples(totals: dict[str, int], ids: dict[str, str]) -> list[Row]:
+    return [([name], [printable(ids[name])]) for name in most_first(totals) if name in ids]

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 _DELAY = 0.3  # seconds, so that a quick command shows no bar
-_UNITS = {"reading": "B", "processing": " records", "writing": " records"}
+_UNITS = {"reading": "B", "processing": " records", "writing": " records", "files": " files"}
 
 
 class ProgressBar:
@@ -19,11 +19,11 @@ class ProgressBar:
         self._shown: tuple[str, int | None] | None = None
         self._started = time.monotonic()
         self._terminal: int | None = None
-        self._has_terminal = False
+        self._has_terminal = self._is_closed = False
 
     def __call__(self, phase: str, done: int, total: int | None) -> None:
         self._has_terminal = self._has_terminal or self._take_terminal()
-        if not self._has_terminal or time.monotonic() - self._started < _DELAY:
+        if self._is_closed or not self._has_terminal or time.monotonic() - self._started < _DELAY:
             return
         if self._shown != (phase, total) or done < self._bar.n:
             self._clear()
@@ -32,6 +32,7 @@ class ProgressBar:
 
     def close(self) -> None:
         """The terminal stays taken until the process ends, by when it has had its say."""
+        self._is_closed = True
         self._clear()
 
     def _clear(self) -> None:

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
@@ -19,10 +19,12 @@ from ocelstream.cli.progress import ProgressBar
 from ocelstream.model.built import BlockCount
 from ocelstream.model.conflicts import OnConflict
 from ocelstream.model.limits import MAX_RECORD_SIZE
-from ocelstream.model.problems import Problem, printable
+from ocelstream.model.problems import Problem, printable, show
 from ocelstream.model.progress import listening
 from ocelstream.model.records import Record
 from ocelstream.model.summary import Summary
+
+T = TypeVar("T")
 
 _MOST_DEFAULT_JOBS = 4
 
@@ -56,7 +58,10 @@ class Run:
     summary: Summary = field(default_factory=Summary)
     written: str | None = None  # in words, if it is not a log
     rejects_file: Any = None
+    bar: ProgressBar | None = None
     blocks: list[BlockCount] = field(default_factory=list)
+    outputs: dict[str, object] = field(default_factory=dict)  # if there are several
+    handed_to: "list[Run] | None" = None  # for one of many files, which says nothing itself
 
     @property
     def stage_options(self) -> dict[str, Any]:
@@ -95,6 +100,11 @@ class Run:
         self.keep_side_files_off(name)
         if name == "-" and (sys.stdin is None or sys.stdin.isatty()):
             raise click.UsageError("Standard input is not a log: name a file, or pipe one in.")
+        if "*" in name and is_missing_file(name):
+            message = (
+                "A pattern needs {} in OUT, for each file's name; `merge` makes one log of many."
+            )
+            raise click.UsageError(f"There is no file {show(name)}. {message}")
         return sys.stdin.buffer if name == "-" else name
 
     def counted(self, records: Iterator[Record]) -> Iterator[Record]:
@@ -120,7 +130,36 @@ class Run:
     def output(self, format: str | None) -> str:
         if self.target == "-" and format in BINARY and sys.stdout.isatty():
             raise click.UsageError(f"{format} is not for the terminal: name OUT, or redirect it.")
-        return _or_stdout(str(self.target))
+        return or_stdout(str(self.target))
+
+    def without_bar(self, results: Iterable[T]) -> Iterator[T]:
+        """For results that are printed as they come."""
+        for result in results:
+            if self.bar is not None:
+                self.bar.close()
+            yield result
+
+    def add_output(self, name: str, summary: Summary) -> None:
+        self.outputs[name] = asdict(summary)
+        self.summary.add(summary)
+
+    def lines(self, *, show_warnings: bool = True) -> list[str]:
+        """How it went."""
+        lines = [
+            *(self.problems.lines() if show_warnings else ()),
+            *map(describe_block, self.blocks),
+        ]
+        if self.target is not None:
+            name = printable(commands.name_of(self.target))
+            name = "standard output" if self.target == "-" else name
+            verb = "added" if self.append else "wrote"
+            lines.append(f"{verb} {self.written or describe_counts(self.summary)} to {name}")
+        return lines
+
+    def as_report(self) -> bytes:
+        details = {"blocks": [*map(asdict, self.blocks)], "files": self.outputs}
+        report = asdict(self.summary) | {key: value for key, value in details.items() if value}
+        return json.dumps(report, indent=2).encode() + b"\n"
 
     def keep_side_files_off(self, log: str) -> None:
         for option, path in (("--report", self.report), ("--rejects", self.rejects)):
@@ -140,30 +179,26 @@ def start(options: dict[str, Any], *, show_warnings: bool = True) -> Iterator[Ru
     if run.report is not None and run.rejects is not None:
         commands.refuse_same_file(run.report, run.rejects, "the file for --report")
     with ExitStack() as stack:
-        stack.enter_context(commands.own_process())
+        if is_alone := run.handed_to is None:
+            stack.enter_context(commands.own_process())
         # Opened first, so that one that cannot be written stops the run before it starts.
-        report = run.report and stack.enter_context(commands.side_file(_or_stdout(run.report)))
+        report = run.report and stack.enter_context(commands.side_file(or_stdout(run.report)))
         if run.rejects is not None:
             run.rejects_file = stack.enter_context(commands.side_file(run.rejects))
         is_log_on_screen = run.target == "-" and sys.stdout.isatty()
-        if not run.quiet and sys.stderr.isatty() and not is_log_on_screen:
-            stack.callback((bar := ProgressBar()).close)
-            stack.enter_context(listening(bar))
+        if is_alone and not run.quiet and sys.stderr.isatty() and not is_log_on_screen:
+            run.bar = ProgressBar()
+            stack.callback(run.bar.close)
+            stack.enter_context(listening(run.bar))
         yield run
         run.summary.counts = dict(run.problems.counts)
         if report:
-            blocks = {"blocks": [*map(asdict, run.blocks)]} if run.blocks else {}
-            report.write(json.dumps(asdict(run.summary) | blocks, indent=2).encode() + b"\n")
-    if not run.quiet:
-        for line in run.problems.lines() if show_warnings else ():
+            report.write(run.as_report())
+    if run.handed_to is not None:
+        run.handed_to.append(run)
+    elif not run.quiet:
+        for line in run.lines(show_warnings=show_warnings):
             say(line)
-        for block in run.blocks:
-            say(describe_block(block))
-        if run.target is not None:
-            name = printable(commands.name_of(run.target))
-            name = "standard output" if run.target == "-" else name
-            verb = "added" if run.append else "wrote"
-            say(f"{verb} {run.written or describe_counts(run.summary)} to {name}")
 
 
 def refuse_two_pipes(names: Iterable[str]) -> None:
@@ -175,7 +210,7 @@ def is_missing_file(name: str) -> bool:
     return name != "-" and "://" not in name and not os.path.lexists(name)
 
 
-def _or_stdout(name: str) -> str:
+def or_stdout(name: str) -> str:
     return "/dev/stdout" if name == "-" else name
 
 

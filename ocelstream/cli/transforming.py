@@ -6,6 +6,7 @@ import click
 
 from ocelstream.api.format_names import FLAT_FORMATS
 from ocelstream.cli import options
+from ocelstream.cli.many import one_or_many
 from ocelstream.cli.options import flag, repeatable
 
 
@@ -16,6 +17,7 @@ from ocelstream.cli.options import flag, repeatable
 @options.workers
 @options.keep_parts
 @options.reading
+@one_or_many
 def convert(source: str, **shared: Any) -> None:
     """Write a log in another format.
 
@@ -23,6 +25,7 @@ def convert(source: str, **shared: Any) -> None:
     Examples:
       ocelstream convert extract.xml.gz log.sqlite
       ocelstream convert tonight.json log.sqlite --append
+      ocelstream convert 'raw/*.xml.gz' 'out/{}.sqlite' --skip-existing
     """
     from ocelstream.cli.run import start
 
@@ -40,6 +43,16 @@ def convert(source: str, **shared: Any) -> None:
 @options.once(
     "--objects-from", metavar="FILE", type=click.Path(), help="More such ids, one a line."
 )
+@options.once(
+    "--hops", metavar="N|all", help="Also follow the objects that many events or relations away."
+)
+@repeatable("--through", "through", "TYPE", "Let --hops add only objects of this type.")
+@repeatable("--whole", "whole", "TYPE", "Keep all events of such objects if one of them matches.")
+@repeatable("--event", "events", "ID", "Keep this event.")
+@repeatable("--exclude-event", "exclude_events", "ID", "Drop this event.")
+@click.option(
+    "--limit", metavar="N", type=click.IntRange(min=0), help="Stop after this many events."
+)
 @repeatable("--qualifier", "qualifiers", "TEXT", "Keep relations with this qualifier.")
 @click.option("--since", metavar="TIME", help="Keep events at or after this time.")
 @click.option("--until", metavar="TIME", help="Keep events before this time.")
@@ -52,21 +65,25 @@ def convert(source: str, **shared: Any) -> None:
 @options.workers
 @options.keep_parts
 @options.reading
-def filter_(source: str, **given: Any) -> None:
+@one_or_many
+def filter_(source: str, hops: str | None, **given: Any) -> None:
     """Keep the events and objects that meet all criteria.
 
     Types, ids, qualifiers and conditions can be given more than once. A condition compares
-    attributes with = != < <= > >=, joined by `and`, `or` and parentheses.
+    attributes with = != < <= > >=, `in (a, b)` or `is missing`, joined by `and`, `or`, `not` and
+    parentheses.
 
     \b
     Examples:
-      ocelstream filter log.json march.json --since 2025-03-01 --until 2025-04-01 --prune
+      ocelstream filter log.json march.json --since 2025-03 --until 2025-04 --whole Order --prune
+      ocelstream filter log.json story.json --object o17 --hops all --through Item --prune
       ocelstream filter log.json big.xml --where 'amount > 900 and "cost centre" = "North 2"'
     """
     from ocelstream.api.stages import filter
     from ocelstream.cli.run import start
 
     with start(given) as run:
+        given["hops"] = int(hops) if hops and hops.isdecimal() else 0 if hops is None else hops
         run.write(filter(run.read(source), **_without_unused(given), **run.spilling_options))
 
 
@@ -91,6 +108,7 @@ def filter_(source: str, **given: Any) -> None:
 @options.workers
 @options.keep_parts
 @options.reading
+@one_or_many
 def project(source: str, **given: Any) -> None:
     """Drop, rename or retype attributes, and rename types.
 
@@ -109,7 +127,9 @@ def project(source: str, **given: Any) -> None:
 @click.command()
 @options.source_and_target
 @options.writing
+@options.workers
 @options.reading
+@one_or_many
 def repair(source: str, **shared: Any) -> None:
     """Make a log pass `validate`, and count each kind of change.
 
@@ -133,7 +153,9 @@ def repair(source: str, **shared: Any) -> None:
 @click.command()
 @options.source_and_target
 @options.writing
+@options.workers
 @options.reading
+@one_or_many
 def sort(source: str, **shared: Any) -> None:
     """Put events in time order; equal times keep theirs.
 
@@ -190,7 +212,9 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
 @click.option("--fraction", type=click.FloatRange(0, 1), required=True, help="The share to pick.")
 @click.option("--seed", type=int, default=0, show_default=True, help="One seed gives one sample.")
 @options.writing
+@options.workers
 @options.reading
+@one_or_many
 def sample(source: str, **given: Any) -> None:
     """Pick some objects, with their events and what those touch.
 
@@ -217,7 +241,9 @@ def sample(source: str, **given: Any) -> None:
     help="Output format. [default: by name; csv on a pipe]",
 )
 @options.force
+@options.workers
 @options.reading
+@one_or_many
 def flatten(source: str, flat_format: str | None, **given: Any) -> None:
     """Write XES, CSV or Parquet with one case for each object of a type.
 
@@ -234,10 +260,48 @@ def flatten(source: str, flat_format: str | None, **given: Any) -> None:
     from ocelstream.model.summary import Summary
 
     with start(given) as run:
+        if run.scheduler is not None:
+            raise click.UsageError("flatten takes --scheduler only for a pattern of many files.")
         whole_log, target = Summary(), run.output(flat_format)
         records = counting(run.read(source), whole_log)
         run.summary = flatten(records, target, format=flat_format, **given, **run.writer_options)
         run.written = describe_cases(run.summary, whole_log.events - run.summary.events)
+
+
+@click.command()
+@options.source
+@click.argument("target", metavar="OUT", type=options.FILE)
+@click.option(
+    "--by", type=click.Choice(["year", "month", "week", "day"]), help="A part for each period."
+)
+@click.option("--events", metavar="N", type=click.IntRange(min=1), help="A part for each N events.")
+@options.writing
+@options.reading
+def split(source: str, **given: Any) -> None:
+    """Write a log for each period, or for each N events.
+
+    The name of a part takes the place of {} in OUT. Each has the objects that its events touch.
+    What no part holds goes to the part `rest`.
+
+    \b
+    Example:
+      ocelstream split log.sqlite 'months/{}.sqlite' --by month --timezone Europe/Berlin
+    """
+    from ocelstream.api.splitting import split
+    from ocelstream.cli.messages import describe_parts
+    from ocelstream.cli.run import start
+
+    with start(given) as run:
+        how: dict[str, Any] = {
+            "format": run.target_format,
+            "string_values": run.string_values,
+            "lock_timeout": run.lock_timeout,
+        }
+        for name, summary in split(
+            run.read(source), str(run.target), **given, **how, **run.writer_options
+        ).items():
+            run.add_output(name, summary)
+        run.written = describe_parts([*run.outputs], run.summary.events)
 
 
 def _without_unused(given: dict[str, Any]) -> dict[str, Any]:
@@ -245,4 +309,4 @@ def _without_unused(given: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value != ()}
 
 
-COMMANDS = [convert, filter_, project, repair, sort, merge, sample, flatten]
+COMMANDS = [convert, filter_, project, repair, sort, merge, sample, split, flatten]

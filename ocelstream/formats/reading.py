@@ -17,7 +17,7 @@ from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
 from ocelstream.model.plain import PlainDecoder, plain_decoder
 from ocelstream.model.problems import OcelError, Position, Problem, Reporter, error, show, with_file
 from ocelstream.model.records import Event, Kind, Object, Record, label
-from ocelstream.model.sizes import size_of
+from ocelstream.model.sizes import BATCH_BYTES
 from ocelstream.model.time_parsing import TimeParser
 from ocelstream.spill.budget import checked_memory
 from ocelstream.storage.encoding import find_codec
@@ -25,25 +25,12 @@ from ocelstream.storage.locks import checked_timeout
 from ocelstream.storage.rejects import Rejects
 
 Batch = list[Object | Event]  # of one kind, never both
-BATCH_BYTES = 2**15  # about; larger batches fall out of the processor's cache
 
 # Faults of the text, which come with a position but not with a record.
 _NEED_A_LANDMARK = frozenset(
     {"cut-off", "malformed", "bad-encoding", "record-too-large", "too-deep", "too-many-digits"}
     | {"missing-id", "unknown-kind", "doctype"}
 )
-
-
-def in_batches(records: Iterable[Object | Event]) -> Iterator[Batch]:
-    batch, size = [], 0
-    for record in records:
-        batch.append(record)
-        size += size_of(record)
-        if size >= BATCH_BYTES:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
 
 
 def cannot_split(what: str, instead: str = "convert it to JSON Lines first") -> OcelError:
@@ -62,6 +49,7 @@ class ReadOptions:
     lock_timeout: float = LOCK_TIMEOUT
     memory: int | None = None
     spellings: bool = False  # give `Spelt` values where a type is inferred
+    first_events_only: bool = False  # a reader may leave out objects, and prepare nothing
     keep_going: bool = False  # report an unusable record as an error, and read on
     block_size: int = BATCH_BYTES  # 0 leaves everything to the general readers
     on_cluster: bool = False  # sections may come in any order, and must have spans

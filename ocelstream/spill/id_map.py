@@ -1,7 +1,7 @@
 """A number for each id: a dict while that fits in memory, and then a merge join."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 from ocelstream.model.progress import counted
@@ -16,6 +16,7 @@ T = TypeVar("T")
 Values = list[int | None]
 
 _ENTRY_OVERHEAD = 130
+_FIRST_RUN = 1024
 _NO_MORE = 2**63
 
 
@@ -81,19 +82,43 @@ class IdMap(Holder):
             self.readers -= 1
 
     def look_up(
-        self, records: Iterable[T], ids_of: Callable[[Any], Sequence[str]], usual: int | None = None
+        self,
+        records: Iterable[T],
+        ids_of: Callable[[Any], Sequence[str]],
+        usual: int | None = None,
+        *,
+        may_stop: bool = False,
     ) -> Iterator[tuple[T, Values]]:
         """Each record with the values of its ids, in order.
 
         Once the map is on disk, the records wait until the last has come. Naming the `usual` value
-        saves sorting those answers.
+        saves sorting those answers. For a caller that `may_stop` early, they wait in ever larger
+        runs instead, each of which costs a pass over the map.
         """
-        stream = iter(records)
+        stream, run = iter(records), _FIRST_RUN
         for record in stream:
             if self.known is None:
-                yield from self._look_up_on_disk(chain([record], stream), ids_of, usual)
+                others = islice(stream, run if may_stop else None)
+                yield from self._look_up_on_disk(chain([record], others), ids_of, usual)
+                run *= 4
+            else:
+                yield record, [*map(self.known.get, ids_of(record))]
+
+    def drain(self, questions: Iterable[bytes]) -> Iterator[tuple[int, Iterator[bytes]]]:
+        """Like `join`, but also for the ids that nothing asks for. It uses the map up."""
+        self.readers += 1
+        try:
+            if self.known is None:
+                for _, entries, asking in merge_join(self._entries, questions):
+                    if entries is not NOTHING:
+                        yield number_at(max(entries), NUMBER_SIZE), asking
                 return
-            yield record, [*map(self.known.get, ids_of(record))]
+            for key, asking in groups(questions):
+                if (value := self.known.pop(text_of(key), None)) is not None:
+                    yield value, asking
+            yield from ((value, NOTHING) for value in self.known.values())
+        finally:
+            self.readers -= 1
 
     def spill(self) -> None:
         known, self.known = self.known or {}, None

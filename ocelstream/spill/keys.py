@@ -1,12 +1,15 @@
 """Values as bytes that sort like them, and whose end can be told when others follow."""
 
-from datetime import datetime
+from collections.abc import Iterable
+from datetime import datetime, timedelta
 
-from ocelstream.model.times import instant
+from ocelstream.model.times import EPOCH, instant
 
 END = b"\xff"  # which UTF-8 never has
 NUMBER_SIZE = 6
 TIME_SIZE = 9
+
+_MICROSECOND = timedelta(microseconds=1)
 
 
 def text_bytes(text: str) -> bytes:
@@ -32,3 +35,10 @@ def number_at(item: bytes, start: int = 0) -> int:
 def time_key(time: datetime) -> bytes:
     """Sorts by instant, which text does not across offsets. Nanoseconds outgrow 64 bits."""
     return (instant(time) + 2**70).to_bytes(TIME_SIZE)
+
+
+def time_keys(times: list[datetime]) -> Iterable[bytes]:
+    """`time_key` for each, with fewer calls."""
+    if set(map(type, times)) != {datetime}:
+        return map(time_key, times)
+    return [((time - EPOCH) // _MICROSECOND * 1000 + 2**70).to_bytes(TIME_SIZE) for time in times]

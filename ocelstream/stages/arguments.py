@@ -45,3 +45,9 @@ def number(raw: object, role: str) -> int | float:
     if not isinstance(value, int | float | Decimal):
         raise error("usage", f"{role} must be a number, not {show(raw)}")
     return float(value) if isinstance(value, Decimal) else value
+
+
+def count_of(raw: object, role: str, least: int = 0) -> int:
+    if type(value := plain_scalar(raw)) is not int or value < least:
+        raise error("usage", f"{role} must be a whole number from {least}, not {show(raw)}")
+    return value

@@ -1,6 +1,8 @@
-"""The grammar of `--where`: comparisons joined by `and`, `or` and parentheses.
+"""The grammar of `--where`: comparisons joined by `and`, `or`, `not` and parentheses.
 
-    amount > 900 and ("cost centre" = "North 2" or urgent = true)
+    amount > 900 and not ("cost centre" in (North, "South 2") or urgent is missing)
+
+No word is reserved: `not = 5` compares the attribute called "not".
 
 A value has no type of its own: it is read as the type that the attribute is declared to have.
 But a number without quotes is a number wherever order matters, since 95 is not more than 900.
@@ -77,19 +79,34 @@ class Comparison:
 
 
 @dataclass
+class Missing:
+    name: str
+
+    def matches(self, subject: Subject) -> bool:
+        return subject.values.get(self.name) is None
+
+    def comparisons(self) -> Iterator["Missing"]:
+        yield self
+
+
+@dataclass
 class Junction:
     combine: Callable[[Iterator[bool]], bool]
-    parts: list["Comparison | Junction"]
+    parts: list["Condition"]
 
     def matches(self, subject: Subject) -> bool:
         return self.combine(part.matches(subject) for part in self.parts)
 
-    def comparisons(self) -> Iterator[Comparison]:
+    def comparisons(self) -> Iterator[Comparison | Missing]:
         for part in self.parts:
             yield from part.comparisons()
 
 
-Condition = Comparison | Junction
+Condition = Comparison | Missing | Junction
+
+
+def _none(results: Iterator[bool]) -> bool:
+    return not any(results)
 
 
 def parse_condition(text: str, zone: str | tzinfo | None = None) -> Condition:
@@ -122,15 +139,61 @@ class _Parser:
         return parts[0] if len(parts) == 1 else Junction(combine, parts)
 
     def _operand(self) -> Condition:
+        is_negated = False
+        while self._next_are("not") and not self._names_an_attribute():
+            self._tokens.pop()
+            is_negated = not is_negated
         if self._accept("("):
             inner = self._alternatives()
             if not self._accept(")"):
                 raise self._expected("`)`")
-            return inner
-        name = self._word("an attribute name")
+        else:
+            inner = self._test(self._word("an attribute name"))
+        return Junction(_none, [inner]) if is_negated else inner
+
+    def _names_an_attribute(self) -> bool:
+        """Whether what follows the next word is a test."""
+        tests = [[symbol] for symbol in _OPERATORS] + [
+            ["in", "("],
+            ["is", "missing"],
+            ["is", "not", "missing"],
+        ]
+        return any(self._next_are("not", *test) for test in tests)
+
+    def _test(self, name: str) -> Condition:
+        if self._accept("is"):
+            is_negated = self._accept("not")
+            if not self._accept("missing"):
+                raise self._expected("`missing`")
+            return Junction(_none, [Missing(name)]) if is_negated else Missing(name)
+        if self._next_are("in") or self._next_are("not", "in"):
+            combine = _none if self._accept("not") else any
+            self._tokens.pop()
+            return Junction(combine, self._listed(name))
         if not self._tokens or self._tokens[-1] not in _OPERATORS:
-            raise self._expected("one of = != < <= > >=")
-        symbol = self._tokens.pop()
+            raise self._expected("one of = != < <= > >=, `in` or `is missing`")
+        return self._comparison(name, self._tokens.pop())
+
+    def _listed(self, name: str) -> list[Condition]:
+        """Only here does a comma end a word."""
+        if not self._accept("("):
+            raise self._expected("`(`")
+        found: list[Condition] = []
+        while not found or not self._accept(")"):
+            self._split_at_commas()
+            if found and not self._accept(","):
+                raise self._expected("`,` or `)`")
+            self._split_at_commas()
+            if self._next_are(","):
+                raise self._expected("a value")
+            found.append(self._comparison(name, "="))
+        return found
+
+    def _split_at_commas(self) -> None:
+        if self._tokens and self._tokens[-1][0] != '"':
+            self._tokens[-1:] = re.findall(",|[^,]+", self._tokens[-1])[::-1]
+
+    def _comparison(self, name: str, symbol: str) -> Comparison:
         is_quoted = "".join(self._tokens[-1:]).startswith('"')
         comparison = Comparison(name, symbol, self._word("a value"))
         if symbol[0] in "<>" and not is_quoted:
@@ -160,9 +223,11 @@ class _Parser:
         self._tokens.pop()
         return re.sub(r'\\(["\\])', r"\1", token[1:-1]) if token[0] == '"' else token
 
+    def _next_are(self, *words: str) -> bool:
+        return tuple(token.lower() for token in self._tokens[: -len(words) - 1 : -1]) == words
+
     def _accept(self, word: str) -> bool:
-        found = bool(self._tokens) and self._tokens[-1].lower() == word
-        if found:
+        if found := self._next_are(word):
             self._tokens.pop()
         return found
 

@@ -1,5 +1,6 @@
 """The criteria of `filter` that can be judged on one record alone."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date, datetime, tzinfo
 from typing import Any
@@ -21,7 +22,7 @@ from ocelstream.model.time_parsing import AdjustedTimeError, BadTimeError, TimeP
 from ocelstream.model.times import format_time
 from ocelstream.model.values import Value, ValueType
 from ocelstream.stages.arguments import Names, name_set
-from ocelstream.stages.conditions import Subject, parse_condition
+from ocelstream.stages.conditions import Comparison, Subject, parse_condition
 from ocelstream.stages.steps import Step, Types
 from ocelstream.stages.streams import NameCheck
 
@@ -66,7 +67,7 @@ class Criteria:
         self.type_names.see(declared)
         for attributes in declared.values():
             self.attribute_names.see(attributes)
-        for comparison in self._comparisons:
+        for comparison in (test for test in self._comparisons if isinstance(test, Comparison)):
             name = comparison.name
             value_types = {known[name] for known in declared.values() if name in known}
             if value_types and value_types.isdisjoint(comparison.readings):
@@ -98,16 +99,23 @@ class Selection(Step):
         qualifiers: Names | None,
         since: datetime | None,
         until: datetime | None,
+        ids: Names | None,
+        excluded_ids: Names,
     ) -> None:
+        self._ids = None if ids is None else name_set(ids)
+        self._excluded_ids = name_set(excluded_ids)
+        self._event_ids = NameCheck("event", self._excluded_ids.union(self._ids or ()))
         self.objects, self.events = objects, events
         self._qualifiers = None if qualifiers is None else name_set(qualifiers)
         self._since, self._until = since, until
         self._declarations = Declarations()
         self._qualifier_names = NameCheck("qualifier", self._qualifiers or ())
-        self.checks = (
-            *(objects.type_names, objects.attribute_names, self._qualifier_names),
+        self.declared_checks = (
+            *(objects.type_names, objects.attribute_names),
             *(events.type_names, events.attribute_names),
         )
+        of_objects, of_events = self.declared_checks[:2], self.declared_checks[2:]
+        self.checks = (*of_objects, self._qualifier_names, *of_events, self._event_ids)
 
     def start(self, reporter: Reporter) -> None:
         since, until = self._since, self._until
@@ -125,16 +133,26 @@ class Selection(Step):
         return types
 
     def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event | None:
+        return self.relinked(record) if self.accepts(record, reporter) else None
+
+    def accepts(self, record: Object | Event, reporter: Reporter) -> bool:
         if self._qualifier_names.missing:
             self._qualifier_names.see(link[1] for link in record.relationships)
-        if isinstance(record, Event):
-            too_early = self._since is not None and record.time < self._since
-            too_late = self._until is not None and record.time >= self._until
-            if not self.events.accept(record, reporter) or too_early or too_late:
-                return None
-        elif not self.objects.accept(record, reporter):
-            return None
-        if self._qualifiers is None:
+        if not isinstance(record, Event):
+            return self.objects.accept(record, reporter)
+        if self._event_ids.missing:
+            self._event_ids.see([record.id])
+        return (
+            self.events.accept(record, reporter)
+            and (self._since is None or record.time >= self._since)
+            and (self._until is None or record.time < self._until)
+            and (self._ids is None or record.id in self._ids)
+            and record.id not in self._excluded_ids
+        )
+
+    def relinked(self, record: Any) -> Any:
+        """With only the relations that have one of the qualifiers."""
+        if self._qualifiers is None or not isinstance(record, (Object, Event)):
             return record
         return with_links(record, [x for x in record.relationships if x[1] in self._qualifiers])
 
@@ -149,13 +167,17 @@ def with_links(record: Object | Event, links: list[Relationship]) -> Object | Ev
 
 
 def parse_bound(raw: str | date | None, zone: str | tzinfo | None) -> datetime | None:
+    """A year or a month stands for its start."""
+    given = plain_scalar(raw)
+    if period := re.fullmatch(r"(\d{4})(-\d\d)?", str(given).strip(), re.ASCII):
+        given = f"{period[1]}{period[2] or '-01'}-01"
     try:
-        return None if raw is None else TimeParser(zone).parse(plain_scalar(raw))
+        return None if raw is None else TimeParser(zone).parse(given)
     except AdjustedTimeError as adjusted:
         return adjusted.time
     except BadTimeError:
-        message = f"{show(raw)} is not a time; write it like 2025-03-01 or 2025-03-01T08:00+01:00"
-        raise error("usage", message) from None
+        examples = "2025-03, 2025-03-01 or 2025-03-01T08:00+01:00"
+        raise error("usage", f"{show(raw)} is not a time; write it like {examples}") from None
 
 
 def _tests(where: Any) -> list[str | Predicate]:

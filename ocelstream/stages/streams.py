@@ -84,6 +84,7 @@ class NameCheck:
     def report(self, reporter: Reporter) -> None:
         for message, name in self.complaints():
             reporter.warn("unknown-name", message, subject=name)
+        self.missing.clear()  # so that it is said once
 
     def complaints(self) -> Iterator[tuple[str, str]]:
         """A message for each missing name, with that name."""

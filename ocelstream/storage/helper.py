@@ -65,6 +65,10 @@ class Helper:
             raise failure
         return result
 
+    def terminate(self) -> None:
+        """Unlike `close`, this may come from another thread than the one that calls."""
+        self._process.terminate()
+
     def close(self) -> None:
         """It stops even in the middle of a call, and cleans up as it would for an exception."""
         if os.getpid() != self._parent:  # a fork must not end its parent's helper

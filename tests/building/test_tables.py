@@ -208,8 +208,8 @@ def test_sqlite_binds_parameters_only_reads_and_may_be_in_use(tmp_path, monkeypa
 def test_sql_sees_the_types_of_values_and_loses_no_digit():
     fine = pd.Timestamp("2025-03-03 12:00:00.000000001Z")
     table = [{"id": 1, "at": NOON, "d": date(2025, 3, 3), "m": Decimal("0.10"), "e": "", "f": fine}]
-    sql = """with inner_table as (select * from inner_table where "at" >= :since) select id, "at",
-        d + 1 as next, m * 3 as m, e = '' as empty, f, [id, 2] as list,
+    sql = """with inner_table as (select * from inner_table where "at" >= :since)
+        select id, "at", d + 1 as next, m * 3 as m, e = '' as empty, f, [id, 2] as list,
         (d + interval 1 day)::date - d as days
         from inner_table"""
     found, warnings = values(joined(table, sql), parameters={"since": "2025-03-01"})
@@ -254,7 +254,8 @@ def test_sql_that_fails_says_why_and_fetches_no_extension(sql, words, tmp_path, 
 
 XES = f"""<?xml version="1.0" encoding="ISO-8859-1"?>
 <log xmlns="http://www.xes-standard.org/"><global scope="event"><int key="n" value="0"/></global>
-<trace><event><string key="concept:name" value="Café"/><date key="time:timestamp" value="{NOON_TEXT}"/>
+<trace><event><string key="concept:name" value="Café"/>
+<date key="time:timestamp" value="{NOON_TEXT}"/>
 <string key="zip" value="5"/><int key="n" value="5"/><boolean key="ok" value="true"/>
 <list key="l"><values><int key="a" value="1"/><int key="a" value="2"/></values></list>
 <float key="m" value="1.5"><string key="unit" value="kg"/></float></event>
@@ -316,3 +317,17 @@ def test_pm4py_discovers_a_model_from_a_built_log(pm4py, tmp_path):
     ocel.write(records, tmp_path / "log.sqlite")
     model = pm4py.discover_ocdfg(pm4py.read_ocel2_sqlite(str(tmp_path / "log.sqlite")))
     assert set(model["edges"]["event_couples"]["Order"]) == {("Place Order", "Pay Order")}
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_lines_are_counted_through_ordinary_and_odd_stretches(tmp_path, end):
+    lines = ["id,at,note", *(f"{n},{NOON_TEXT},plain" for n in range(12_000))]
+    lines[5000:5002] = [f'a,{NOON_TEXT},"two', 'lines"']
+    lines[5003], lines[11_000] = "", "b,never,x"
+    mapping = event_mapping(saved(tmp_path, "t.csv", end.join([*lines, ""])))
+    log, problems = built(mapping, rejects=tmp_path / "rejects")
+    assert [problem.position for problem in problems] == ["line 11001 of table 't'"]
+    assert (len(events(log.values())), log["E:a"].attributes) == (
+        11_997,
+        {"note": f"two{end}lines"},
+    )

@@ -2,8 +2,9 @@
 
 from collections import Counter
 from copy import deepcopy
-from datetime import timedelta
+from datetime import UTC, timedelta
 from functools import partial
+from statistics import fmean, median_low
 
 import pytest
 from hypothesis import given
@@ -109,6 +110,68 @@ def test_filter(records, options):
     )
     assert list(ocel.filter(records, **options, **ignore)) == expected
     assert records == original
+
+
+@given(
+    small_logs,
+    st.none() | st.tuples(some_names, st.sampled_from([0, 1, 2, "all"]), maybe_names),
+    maybe_names,
+    st.none() | st.integers(0, 3),
+    st.fixed_dictionaries(
+        {"prune": st.booleans(), "qualifiers": maybe_names, "events": maybe_names},
+        optional={"exclude_events": some_names, "exclude_object_types": some_names},
+    ),
+)
+def test_filter_with_hops_whole_and_limit(records, following, whole, limit, options):
+    def touched(event):
+        return {link[0] for link in event.relationships}
+
+    def matches(event):
+        is_named = options["events"] is None or event.id in options["events"]
+        is_excluded = event.id in options.get("exclude_events", ())
+        return is_named and not is_excluded and (not following or touched(event) & followed)
+
+    def expected(wanted):
+        return models.filter(
+            records,
+            keep_event=lambda event: event.id in wanted,
+            keep_object=lambda record: record.type not in options.get("exclude_object_types", ()),
+            qualifiers=options["qualifiers"],
+            prune=options["prune"],
+        )
+
+    if following:
+        start, hops, through = following
+        followed = models.reached(records, start, None if hops == "all" else hops, through)
+        options |= {"objects": start, "hops": hops, "through": through}
+    kept = [*filter(matches, events(records))]
+    if whole is not None:
+        chosen = {r.id for r in objects(records) if r.type in whole} & set().union(
+            *map(touched, kept)
+        )
+        kept = [event for event in events(records) if touched(event) & chosen]
+    first = events(expected({event.id for event in kept}))[:limit]
+    result = list(ocel.filter(records, whole=whole, limit=limit, **options, **ignore))
+    assert result == expected({event.id for event in first})
+    assert errors(result) == []
+
+
+@given(small_logs, st.sampled_from([1, 2, "day"]))
+def test_split(tmp_path_factory, records, size):
+    def name_of(number, event):
+        day = (event.time + timedelta(hours=10)).astimezone(UTC).date()
+        return str(day) if size == "day" else f"{number // size + 1:05}"
+
+    folder = tmp_path_factory.mktemp("parts")
+    how = {"by": "day", "timezone": "+10:00"} if size == "day" else {"events": size}
+    summaries = ocel.split(records, folder / "{}.json", **how)
+    parts = {path.stem: list(ocel.read(path)) for path in folder.iterdir()}
+    assert parts == models.split(records, name_of)
+    assert {n: s.events for n, s in summaries.items()} == {
+        n: len(events(p)) for n, p in parts.items()
+    }
+    assert [errors(part) for part in parts.values()] == [[]] * len(parts)
+    assert list(ocel.diff(ocel.merge(*parts.values()), records)) == []
 
 
 @given(
@@ -236,6 +299,28 @@ def test_stats(records):
     for type_name, filled in found.object_attributes.items():
         typed = [record for record in objects(records) if record.type == type_name]
         assert +Counter(filled) == Counter(n for r in typed for n in {a.name for a in r.attributes})
+
+
+@given(small_logs | logs())
+def test_stats_of_objects(records):
+    found, type_of = ocel.stats(records), {record.id: record.type for record in objects(records)}
+    for declared in (record for record in records if isinstance(record, ocel.ObjectType)):
+        typed = [record for record in objects(records) if record.type == declared.name]
+        links = [link for record in typed for link in record.relationships]
+        assert found.object_relations[declared.name] == Counter(type_of[id] for id, _ in links)
+        assert found.object_qualifiers[declared.name] == Counter(role for _, role in links)
+        assert found.object_examples.get(declared.name) == next((r.id for r in typed), None)
+        counts = [sum(r.id in dict(e.relationships) for e in events(records)) for r in typed]
+        spread = {"min": min, "median": median_low, "mean": fmean, "max": max} if typed else {}
+        assert found.events_per_object.get(declared.name, {}) == {
+            k: f(counts) for k, f in spread.items()
+        }
+        for name, value_type in declared.attributes.items():
+            values = [a.value for record in typed for a in record.attributes if a.name == name]
+            own = found.object_values[declared.name][name]
+            assert (own["type"], own.get("example") in values) == (value_type, bool(values))
+            if values and value_type not in ("string", "boolean"):
+                assert (own["min"], own["max"]) == (min(values), max(values))
 
 
 @given(st.data(), broken_logs() | logs())

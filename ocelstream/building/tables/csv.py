@@ -3,7 +3,7 @@
 import re
 
 from ocelstream.building.tables.files import FileTable, Rows
-from ocelstream.building.tables.table import RowSource, Spelling, distinct_names, from_rows
+from ocelstream.building.tables.table import Chunk, RowSource, Spelling, distinct_names
 from ocelstream.formats.table import LOOK_AHEAD
 from ocelstream.formats.tabular.header import HeaderPlace, find_header, guess_header
 from ocelstream.formats.tabular.saved_table import SavedTable
@@ -30,5 +30,6 @@ def open_rows(source: Source, table: FileTable) -> Rows:
         header = find_header(head, options.named, header.delimiter + others) or header
     saved = SavedTable(cursor, reading, header)
     names = distinct_names(saved.names, reading.reporter)
-    chunks = from_rows(RowSource(table.name, source.name, "line"), names, saved.rows())
+    origin = RowSource(table.name, source.name, "line")
+    chunks = (Chunk(origin, lines, dict(zip(names, zip(*rows)))) for lines, rows in saved.runs())
     return Rows(names, chunks, Spelling(True, header.delimiter, options.decimal))

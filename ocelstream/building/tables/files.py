@@ -17,8 +17,8 @@ from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.table import Chunk, Context, Spelling, Table
 from ocelstream.formats.table import split_compression
 from ocelstream.model.problems import OcelError, error, naming_file, show
-from ocelstream.storage import remote
 from ocelstream.storage.hosting import SQLITE_MAGIC
+from ocelstream.storage.patterns import matching
 from ocelstream.storage.source import ZIP_MAGIC, PathOrFile, Source, name_of, open_source
 from ocelstream.storage.strangers import describe, is_text, known_stranger
 from ocelstream.storage.urls import is_url, is_web_url
@@ -123,16 +123,12 @@ def expand(path: PathOrFile, folder: str, place: str) -> list[PathOrFile]:
         return [path]
     if os.path.exists(path) or (is_url(path) and is_web_url(path)):
         return [path]
-    if is_url(path):
-        system, pattern = remote.locate(path)
-        with remote.remote_errors(path):
-            found = [system.unstrip_protocol(name) for name in system.glob(pattern)]
-    else:
-        pattern = glob.escape(folder) + path[len(folder) :] if path.startswith(folder) else path
-        found = [name for name in glob.glob(pattern, recursive=True) if not os.path.isdir(name)]
+    is_inside = path.startswith(folder) and not is_url(path)
+    pattern = glob.escape(folder) + path[len(folder) :] if is_inside else path
+    found: list[PathOrFile] = [name for name in matching(pattern) if not os.path.isdir(name)]
     if not found:
         raise mistake(place, f"no file matches {show(name_of(path))}")
-    return sorted(found)
+    return found
 
 
 def not_a_table(description: str) -> OcelError:

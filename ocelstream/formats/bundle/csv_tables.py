@@ -8,9 +8,10 @@ from typing import BinaryIO
 from ocelstream.formats.bundle.layout import RELATIONS, Table
 from ocelstream.formats.bundle.rows import Row, keep_what_fits
 from ocelstream.formats.bundle.storages import Slice
-from ocelstream.formats.reading import BATCH_BYTES, Reading
+from ocelstream.formats.reading import Reading
 from ocelstream.formats.tabular.csv_rows import RowReader, encode_rows
 from ocelstream.model.problems import Reporter, error, show
+from ocelstream.model.sizes import BATCH_BYTES
 from ocelstream.model.values import as_text
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import open_source

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 
 from ocelstream.formats.reading import (
-    BATCH_BYTES,
     Batch,
     Reading,
     ReadOptions,
@@ -34,6 +33,7 @@ from ocelstream.formats.sqlite.planning import Planner
 from ocelstream.formats.sqlite.snapshot import open_snapshot
 from ocelstream.model.problems import OcelError
 from ocelstream.model.records import KINDS
+from ocelstream.model.sizes import BATCH_BYTES
 from ocelstream.spill.budget import checked_memory
 from ocelstream.storage.cursor import record_too_large
 from ocelstream.storage.database import Database, allow_sorting
@@ -62,8 +62,17 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
             yield from ocel1_tables.sections(db, reading, snapshot.verify)
             return
         catalog = Catalog(db, reading)
-        planner = Planner(db, partial(_folder_for_indexes, source, options), options.encoding)
+        folder, is_whole = (
+            partial(_folder_for_indexes, source, options),
+            not options.first_events_only,
+        )
+        planner = Planner(db, folder, options.encoding, in_runs=is_whole)
         allow_sorting(db, memory := checked_memory(options.memory))
+        if not is_whole:
+            yield TableSection(
+                db, reading, planner.plan("event", catalog.of["event"]), lambda n: None
+            )
+            return
         plans = [planner.plan(kind, catalog.of[kind]) for kind in KINDS]
         has_scratch = not options.on_cluster or options.shared_folder is not None
         if has_scratch and _size_of(db) > min(memory, CACHE_KIB * 1024):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import apsw
 
-from ocelstream.formats.reading import Batch, in_batches
+from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.batch_checks import BatchChecks
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS
 from ocelstream.formats.sqlite.planning import Planner
@@ -38,6 +38,7 @@ from ocelstream.model.records import (
     label,
     make_object,
 )
+from ocelstream.model.sizes import in_batches
 from ocelstream.model.summary import Summary
 from ocelstream.model.type_union import TypeUnion
 from ocelstream.model.uniting import event_clash, fingerprint, rounding_conflict

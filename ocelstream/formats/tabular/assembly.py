@@ -11,14 +11,14 @@ from itertools import chain, groupby
 from operator import itemgetter
 from typing import Any
 
-from ocelstream.formats.reading import BATCH_BYTES, Batch, Reading, Section, records_of
+from ocelstream.formats.reading import Batch, Reading, Section, records_of
 from ocelstream.formats.tabular.row_join import Joined, RowJoin
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.decoding import UnusableRecordError, name_text
 from ocelstream.model.plain import NOT_PLAIN
 from ocelstream.model.problems import show
 from ocelstream.model.records import KINDS, AttributeValue, Event, Kind, Record, kind_of
-from ocelstream.model.sizes import size_of
+from ocelstream.model.sizes import BATCH_BYTES, size_of
 from ocelstream.model.time_parsing import AdjustedTimeError, BadTimeError
 from ocelstream.model.values import (
     Inferred,

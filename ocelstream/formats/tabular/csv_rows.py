@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from types import SimpleNamespace
 
 from ocelstream.formats.text.patterns import compile_possessive
@@ -49,6 +50,24 @@ class RowReader:
                 raise error("cut-off", message, position=self.place) from None
             message = f"the CSV is malformed: {cause}; double a quote that stands inside quotes"
             raise error("malformed", message, position=self.place) from None
+
+    def take_ordinary(self, width: int) -> tuple[int, list[list[str]]]:
+        """Between two rows: many more at once, after the line of the first.
+
+        There are none unless each of those ahead is one line, with that many cells.
+        """
+        cursor, line = self._cursor, self._next_line
+        size = min(_BUFFER_SIZE, cursor.max_record_size)
+        cursor.try_fill(size)
+        data = cursor.data[cursor.pos : cursor.data.rfind(b"\n", cursor.pos, cursor.pos + size) + 1]
+        with suppress(UnicodeDecodeError, csv.Error):
+            lines = [] if self._is_padded else [*io.StringIO(data.decode(), newline="")]
+            rows = [*csv.reader(lines, delimiter=self._delimiter, strict=True)]
+            if len(rows) == len(lines) and set(map(len, rows)) == {width} and all(map(any, rows)):
+                cursor.take(len(data))
+                self._next_line += len(rows)
+                return line, rows
+        return line, []
 
     def warn_if_unended(self, reporter: Reporter, position: str | None = None) -> None:
         """After the last row. CSV allows this, but a cut inside the last cell looks the same."""

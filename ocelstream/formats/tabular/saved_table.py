@@ -1,6 +1,6 @@
 """A CSV table as people save it: with a title, any usual separator, blanks and short rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.table import LOOK_AHEAD
@@ -11,6 +11,7 @@ from ocelstream.model.problems import Place, error, show
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.strangers import describe, not_a_log
 
+_RUN_SIZE = 2**16
 CURLY_QUOTES = "it has curly quotes, which word processors put in; replace them with straight ones"
 
 
@@ -29,7 +30,7 @@ def header_with(cursor: Cursor, fixed: tuple[str, ...]) -> HeaderPlace:
 
 class SavedTable:
     def __init__(self, cursor: Cursor, reading: Reading, header: HeaderPlace) -> None:
-        self._reading = reading
+        self._cursor, self._reading = cursor, reading
         self._skip_title(cursor.take(header.offset))
         self.delimiter = header.delimiter
         self._reader = RowReader(cursor, header.delimiter, is_padded=header.is_padded)
@@ -51,6 +52,24 @@ class SavedTable:
                     continue
             yield reader.line, row
         reader.warn_if_unended(self._reading.reporter)
+
+    def runs(self) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
+        """The same rows, with their lines, a few kilobytes at a time."""
+        cursor, one_by_one = self._cursor, self.rows()
+        while True:
+            first, rows = self._reader.take_ordinary(len(self.names))
+            if rows:
+                yield range(first, first + len(rows)), rows
+                continue
+            lines, start = [], cursor.offset
+            for line, row in one_by_one:
+                lines.append(line)
+                rows.append(row)
+                if max(cursor.offset - start, len(rows) * len(row)) >= _RUN_SIZE:
+                    break
+            if not rows:
+                return
+            yield lines, rows
 
     def load(self, load_row: Callable[[list[str], str], None]) -> None:
         """A row for which that raises is set aside."""

@@ -5,6 +5,7 @@ commas it is always text, since that is how ocelstream writes such text.
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -25,6 +26,8 @@ _SPELLING = re.compile(
     re.VERBOSE | re.ASCII | re.IGNORECASE,
 )
 _LONGEST = 60
+# Lines of numbers that are short, and that have one meaning with any delimiter.
+_PLAIN_NUMBERS = re.compile(r"(?:(?:0|-?[1-9]\d{0,8})(?:\.\d\d?|\.\d{4,6})?\n)*", re.ASCII)
 
 
 @dataclass
@@ -63,6 +66,14 @@ class ValueGuesser:
             column.count += times
             column.spellings.add(str(found.lastgroup))
         self._inference.observe_values(self._kind, type_name, plain)
+
+    def observe_column(self, name: str, cells: list[tuple[str, str]], position: str) -> None:
+        """Like `observe`, for many cells of one attribute, each after the name of its type."""
+        lines = "\n".join([text for _, text in cells]) + "\n"
+        if lines.count("\n") == len(cells) and _PLAIN_NUMBERS.fullmatch(lines):
+            cells = [*{(type_name, "0.5" if "." in text else "0") for type_name, text in cells}]
+        for (type_name, text), times in Counter(cells).items():
+            self.observe(type_name, [(name, text)], position, times)
 
     def finish(self) -> list[tuple[str, str]]:
         """Returns the types and attributes whose cells must be read `with_point`."""

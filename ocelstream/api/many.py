@@ -1,0 +1,228 @@
+"""`convert_many`, and what it shares with the commands that take a pattern."""
+
+import os
+import tempfile
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from ocelstream.api.converting import convert
+from ocelstream.api.planning import Workers
+from ocelstream.api.targets import WriteOptions, choose_format
+from ocelstream.engine.side_by_side import in_helpers, on_cluster
+from ocelstream.formats.table import FORMATS, split_compression
+from ocelstream.model.problems import OcelError, OnProblem, Problem, Reporter, error, show
+from ocelstream.model.progress import OnProgress, advance, listening
+from ocelstream.model.summary import Summary
+from ocelstream.spill.workspace import open_workspace
+from ocelstream.storage import patterns
+from ocelstream.storage.output import Output, is_plain_file, refuse_same_file
+from ocelstream.storage.source import READ_SIZE, name_of, open_bytes
+from ocelstream.storage.urls import as_path, is_url
+
+SKIPPED = "skipped-existing"
+
+_PROBLEMS_KEPT = 100  # of each code, from a file in another process
+
+
+class Files(NamedTuple):
+    """Of one input."""
+
+    source: str
+    target: str
+    rejects: str | None
+
+
+def convert_many(
+    pattern: str | os.PathLike[str],
+    target_pattern: str | os.PathLike[str],
+    *,
+    skip_existing: bool = False,
+    jobs: int = 1,
+    scheduler: object = None,
+    rejects: str | os.PathLike[str] | None = None,
+    on_problem: OnProblem | None = None,
+    on_progress: OnProgress | None = None,
+    **options: Any,
+) -> dict[str, Summary | OcelError | OSError]:
+    """`convert` each file that matches a pattern with `*`, and return how each of them went.
+
+    `{}` in the target's pattern is the input's name without its endings. Files run side by side
+    with `jobs` or on a `scheduler`. The other keywords are those of `convert`.
+
+    >>> import tempfile, ocelstream as ocel
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ocel.convert_many("fixtures/*.xml", folder + "/{}.sqlite")
+    {'fixtures/bikes.xml': Summary(events=6, objects=7, e2o=13, o2o=2, counts={})}
+    """
+    pattern, target_pattern = os.fspath(pattern), os.fspath(target_pattern)
+    if not is_many(pattern, target_pattern):
+        raise error("usage", "the input needs * and the output {}, as in 'raw/*.xml', 'out/{}.db'")
+    if unknown := options.keys() - convert.__kwdefaults__.keys():  # type: ignore[union-attr]
+        raise TypeError(f"convert_many() got an unexpected keyword argument {min(unknown)!r}")
+    check_target(target_pattern, options.get("target_format"))
+    results: dict[str, Summary | OcelError | OSError] = {}
+    workers, reporter = Workers(jobs, scheduler), Reporter(on_problem)
+    is_here = workers.jobs == 1 and scheduler is None
+    work = partial(_convert_one, options, reporter.report if is_here else None)
+    side_file = None if rejects is None else os.fspath(rejects)
+    each = for_each_file(
+        work, pattern, target_pattern, side_file, workers, skip_existing=skip_existing
+    )
+    with listening(on_progress), closing(each):
+        for files, result in each:
+            if result is None:
+                result = Summary(counts={SKIPPED: 1})
+            elif not isinstance(result, Exception):
+                result, problems = result
+                for problem in problems:
+                    reporter.report(problem)
+            results[files.source] = result
+    return results
+
+
+def is_many(source: str, target: str) -> bool:
+    return patterns.has_star(source) and patterns.has_slot(target)
+
+
+def check_target(pattern: str, format: str | None) -> None:
+    """A mistake that every file would meet is said once."""
+    choose_format(patterns.filled(pattern, "name"), WriteOptions(format))
+
+
+def for_each_file(
+    work: Callable[[Files], Any],
+    pattern: str,
+    target_pattern: str,
+    rejects: str | None,
+    workers: Workers,
+    *,
+    skip_existing: bool,
+) -> Generator[tuple[Files, Any], None, None]:
+    """What `work` returns, an error that it raised, or None for a file that is skipped."""
+    with ExitStack() as stack:
+        all_files = _pair_up(pattern, target_pattern, rejects)
+        due = [
+            files for files in all_files if not (skip_existing and patterns.exists(files.target))
+        ]
+        if rejects is not None and not patterns.has_slot(rejects):
+            for name in (name for files in all_files for name in files[:2]):
+                refuse_same_file(rejects, name, "the file for rejects")
+            is_resumed = len(due) < len(all_files)
+            parts = stack.enter_context(_gathered(rejects, len(due), keeps_earlier=is_resumed))
+            due = [files._replace(rejects=part) for files, part in zip(due, parts)]
+        is_here = workers.scheduler is None
+        calls = [partial(_attempt, work, files if is_here else _absolute(files)) for files in due]
+        if due and not is_here:
+            patterns.make_room(due[0].target)
+            results = on_cluster(calls, workers.scheduler, due[0].target)
+        else:
+            results = (
+                in_helpers(calls, workers.jobs) if workers.jobs > 1 else (call() for call in calls)
+            )
+        stack.enter_context(closing(results))  # type: ignore[type-var]
+        sources = {files.source for files in due}
+        for done, files in enumerate(all_files):
+            advance("files", done, len(all_files))
+            yield files, next(results) if files.source in sources else None
+        advance("files", len(all_files), len(all_files))
+
+
+@contextmanager
+def _gathered(path: str, count: int, *, keeps_earlier: bool) -> Iterator[list[str]]:
+    """A file of rejects for each input. Those that get written become one, however the run ends."""
+    is_file = is_plain_file(path)
+    output = Output(path, overwrite=True)
+    try:
+        beside = path if is_file else os.path.join(tempfile.gettempdir(), "rejects")
+        with open_workspace(beside) as workspace:
+            parts = [workspace.folder.address_of(f"rejects-{number}") for number in range(count)]
+            try:
+                yield parts
+            finally:
+                if written := [*filter(patterns.exists, parts)]:
+                    earlier = keeps_earlier and is_file and patterns.exists(path)
+                    _concatenate([path] * earlier + written, output)
+    finally:
+        output.discard()
+
+
+def _concatenate(paths: list[str], output: Output) -> None:
+    for path in paths:
+        with open_bytes(path) as file:
+            while data := file.read(READ_SIZE):
+                output.write(data)
+    output.commit()
+
+
+def _pair_up(pattern: str, target_pattern: str, rejects: str | None) -> list[Files]:
+    sources = patterns.matching(patterns.only_stars(as_path(pattern)))
+    if not sources:
+        raise error("usage", f"no file matches {show(name_of(pattern))}")
+    owners = {_identity(source): source for source in sources}
+    found = []
+    for source in sources:
+        name = _without_endings(source)
+        files = Files(
+            source,
+            patterns.filled(target_pattern, name),
+            rejects and patterns.filled(rejects, name),
+        )
+        if (owner := owners.setdefault(_identity(files.target), source)) != source:
+            message = f"{show(name_of(source))} and {show(name_of(owner))} would both use the name "
+            raise error(
+                "usage",
+                f"{message}{show(name_of(files.target))}; rename one, or narrow the pattern",
+            )
+        found.append(files)
+    return found
+
+
+def _identity(name: str) -> str:
+    return name if is_url(name) else os.path.realpath(name)
+
+
+def _without_endings(source: str) -> str:
+    name = os.path.basename(source.rstrip("/"))
+    stem = split_compression(name)[0]
+    known = (suffix for format in FORMATS.values() for suffix in format.suffixes)
+    ending = next(filter(stem.endswith, known), os.path.splitext(stem)[1])
+    dropped = len(name.lower()) - len(stem) + len(ending)
+    return name[: len(name) - dropped] or name
+
+
+def _absolute(files: Files) -> Files:
+    """A trailing slash, which asks for a folder, stays."""
+    return Files(*(n if n is None or is_url(n) else os.path.join(os.getcwd(), n) for n in files))  # type: ignore[arg-type]
+
+
+def _attempt(work: Callable[[Files], Any], files: Files) -> Any:
+    try:
+        for output in filter(None, (files.target, files.rejects)):
+            patterns.make_room(output)
+        return work(files)
+    except OcelError as failure:
+        return OcelError(failure.problem)  # without a traceback, which would keep its frames
+    except OSError as failure:
+        return OSError(failure.errno, failure.strerror or str(failure), failure.filename)
+
+
+def _convert_one(
+    options: dict[str, Any], on_problem: OnProblem | None, files: Files
+) -> tuple[Summary, list[Problem]]:
+    """Without a callback, it returns the problems. The last of a code then stands for many."""
+    kept: dict[str, list[Problem]] = {}
+
+    def keep(problem: Problem) -> None:
+        alike = kept.setdefault(problem.code, [])
+        if len(alike) < _PROBLEMS_KEPT:
+            alike.append(problem)
+        else:
+            alike[-1] = replace(alike[-1], count=alike[-1].count + problem.count)
+
+    summary = convert(
+        files.source, files.target, rejects=files.rejects, on_problem=on_problem or keep, **options
+    )
+    return summary, [problem for alike in kept.values() for problem in alike]

@@ -1,0 +1,36 @@
+"""What the command `show` reads. In the library, `filter` gives the same as records."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from itertools import islice
+
+from ocelstream.api.reading import input_of
+from ocelstream.model.problems import error
+from ocelstream.model.records import Event, Record
+from ocelstream.spill.scratch import Scratch
+from ocelstream.stages.story import Mention, mentions
+from ocelstream.stages.streams import NameCheck
+
+__all__ = ["Mention", "first_events", "stories"]
+
+
+def first_events(records: Iterable[Record], count: int) -> list[Event]:
+    """Takes a `read` that has not been started."""
+    source = input_of(records)
+    glance = replace(source, options=replace(source.options, first_events_only=True))
+    with closing(glance.records()) as stream:
+        return [*islice((record for record in stream if isinstance(record, Event)), count)]
+
+
+@contextmanager
+def stories(
+    records: Iterable[Record], ids: Iterable[str], memory: int | None
+) -> Iterator[Iterator[Mention]]:
+    """An id that the log does not have is an error, once the others have been shown."""
+    wanted = [*dict.fromkeys(ids)]
+    check = NameCheck("object or event", wanted)
+    with Scratch(memory) as scratch:
+        yield mentions(records, check, wanted, scratch)
+    if complaints := [message for message, _ in check.complaints()]:
+        raise error("unknown-name", "; ".join(complaints))

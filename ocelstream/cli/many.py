@@ -1,0 +1,110 @@
+"""A command that turns one log into one, on each file that matches a pattern."""
+
+import os
+from collections import Counter
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial, wraps
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from ocelstream.api.many import Files
+    from ocelstream.model.summary import Summary
+
+_SOME_FAILED = 2
+
+
+def one_or_many(body: Callable[..., None]) -> Callable[..., int | None]:
+    """For a command's function, below its options."""
+
+    @click.option(
+        "--skip-existing",
+        is_flag=True,
+        help="With a pattern, leave out the inputs whose OUT exists.",
+    )
+    @wraps(body)
+    def command(source: str, skip_existing: bool, **given: Any) -> int | None:
+        if "*" in source and "{}" in given["target"]:
+            from ocelstream.api.many import is_many
+
+            if is_many(source, given["target"]):
+                return _run_many(body, source, given, skip_existing=skip_existing)
+        if skip_existing:
+            raise click.UsageError(
+                "--skip-existing is for a pattern, as in 'raw/*.xml' 'out/{}.db'."
+            )
+        body(source, **given)
+        return None
+
+    return command
+
+
+def _run_many(
+    body: Callable[..., None], pattern: str, given: dict[str, Any], *, skip_existing: bool
+) -> int:
+    from ocelstream.api import commands, many
+    from ocelstream.api.planning import Workers
+    from ocelstream.cli.messages import explain, plural, say
+    from ocelstream.cli.run import start
+    from ocelstream.model.problems import printable
+
+    if given.get("keep_parts"):
+        raise click.UsageError("With a pattern, each worker takes whole files; drop --keep-parts.")
+    if "flat_format" not in given:
+        many.check_target(given["target"], given["target_format"])
+    if given.get("objects_from") and given["scheduler"] and "://" not in given["objects_from"]:
+        given["objects_from"] = os.path.abspath(given["objects_from"])
+    own = given | {"jobs": 1, "scheduler": None, "report": None}
+    work = partial(_run_one, body.__module__, body.__name__, own)
+    outcomes = Counter[str]()
+    with start(given | {"target": None, "rejects": None}, show_warnings=False) as run:
+        files_and_results = many.for_each_file(
+            work,
+            pattern,
+            given["target"],
+            given["rejects"],
+            Workers(**run.workers),
+            skip_existing=skip_existing,
+        )
+        with closing(files_and_results):
+            for files, result in files_and_results:
+                run.keep_side_files_off(files.source)
+                run.keep_side_files_off(files.target)
+                name = printable(commands.name_of(files.source))
+                outcomes[
+                    "skipped"
+                    if result is None
+                    else "failed"
+                    if isinstance(result, Exception)
+                    else "done"
+                ] += 1
+                if isinstance(result, Exception):
+                    run.outputs[name] = {"error": (reason := explain(result))}
+                    say(f"error: {reason if reason.startswith(name) else f'{name}: {reason}'}")
+                elif result is not None:
+                    run.add_output(name, result[0])
+                    run.problems.counts.update(result[0].counts)
+                    for line in () if run.quiet else result[1]:
+                        say(line)
+    if not run.quiet:
+        others = "".join(f", {outcomes[k]:,} {k}" for k in ("skipped", "failed") if outcomes[k])
+        say(f"{plural(outcomes['done'], 'file')} done{others}")
+    return _SOME_FAILED if outcomes["failed"] else 0
+
+
+def _run_one(
+    module: str, name: str, given: dict[str, Any], files: "Files"
+) -> "tuple[Summary, list[str]]":
+    """In a worker. The command's function is found by name, since its own is the command's."""
+    from ocelstream.cli.run import Run
+
+    runs: list[Run] = []
+    body = getattr(import_module(module), name).callback.__wrapped__
+    body(
+        files.source,
+        **given | {"target": files.target, "rejects": files.rejects, "handed_to": runs},
+    )
+    return runs[0].summary, runs[0].lines()
