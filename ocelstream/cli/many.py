@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import partial, wraps
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -58,7 +58,7 @@ def _run_many(
     if given.get("objects_from") and given["scheduler"] and "://" not in given["objects_from"]:
         given["objects_from"] = os.path.abspath(given["objects_from"])
     own = given | {"jobs": 1, "scheduler": None, "report": None}
-    work = partial(_run_one, body.__module__, body.__name__, own)
+    work = partial(_run_one, body.__module__, body.__name__, own, given["scheduler"] is None)
     outcomes = Counter[str]()
     with start(given | {"target": None, "rejects": None}, show_warnings=False) as run:
         files_and_results = many.for_each_file(
@@ -96,15 +96,15 @@ def _run_many(
 
 
 def _run_one(
-    module: str, name: str, given: dict[str, Any], files: "Files"
+    module: str, name: str, given: dict[str, Any], is_own_process: bool, files: "Files"
 ) -> "tuple[Summary, list[str]]":
-    """In a worker. The command's function is found by name, since its own is the command's."""
+    """In a worker. The function is found through its command, which has taken its name."""
+    from ocelstream.api.commands import own_process
     from ocelstream.cli.run import Run
 
     runs: list[Run] = []
     body = getattr(import_module(module), name).callback.__wrapped__
-    body(
-        files.source,
-        **given | {"target": files.target, "rejects": files.rejects, "handed_to": runs},
-    )
+    own = {"target": files.target, "rejects": files.rejects, "handed_to": runs}
+    with own_process() if is_own_process else nullcontext():
+        body(files.source, **given | own)
     return runs[0].summary, runs[0].lines()

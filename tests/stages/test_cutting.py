@@ -105,22 +105,8 @@ def test_flags_that_make_no_sense(flags):
 
 
 def test_the_flags_reach_the_stage():
-    done = run(
-        "filter",
-        BIKES,
-        *[
-            "--object",
-            "r1",
-            "--hops",
-            "1",
-            "--through",
-            "Bike",
-            "--exclude-event",
-            "e1",
-            "--limit",
-            "5",
-        ],
-    )
+    flags = "--object r1 --hops 1 --through Bike --exclude-event e1 --limit 5"
+    done = run("filter", BIKES, *flags.split())
     assert ids(events(load(done.stdout)[0])) == ["e2", "e5"]
     done = run("filter", BIKES, *["--event", "e5", "--whole", "Bike", "--whole", "Bik", "--prune"])
     assert ids(events(load(done.stdout)[0])) == ["e1", "e2", "e5"]

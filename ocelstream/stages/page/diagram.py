@@ -51,7 +51,7 @@ def of_relations(stats: "Stats") -> dict[str, Any] | None:
         return None
     places = _places(len(names))
     centre, boxes = complex(WIDTH / 2, max(place.imag for place in places) + _MARGIN), {}
-    for place, name in zip(places, _neighbours_together([*names], shown)):
+    for place, name in zip(places, _neighbours_together([*names], shown, places)):
         label = cut(name, _LONGEST_LABEL)
         half_width = max(len(label), len(f"{stats.object_types[name]:,}"), 5) * LETTER * 0.58 + 10
         boxes[name] = Box(name, label, stats.object_types[name], centre + place, half_width)
@@ -88,12 +88,14 @@ def _places(count: int) -> list[complex]:
     return [*arc, *(-place for place in arc)][:count]
 
 
-def _neighbours_together(names: list[str], pairs: dict[Pair, int]) -> list[str]:
-    """It moves one name at a time, for as long as that shortens the arrows."""
+def _neighbours_together(
+    names: list[str], pairs: dict[Pair, int], places: list[complex]
+) -> list[str]:
+    """It moves one name at a time, while that shortens arrows or frees them from other boxes."""
+    costs = [[_cost(start, end, places) for end in places] for start in places]
 
     def length(order: list[str]) -> int:
-        gaps = (abs(order.index(source) - order.index(target)) for source, target in pairs)
-        return sum(min(gap, len(order) - gap) for gap in gaps)
+        return sum(costs[order.index(source)][order.index(target)] for source, target in pairs)
 
     while True:
         others = [(name, [other for other in names if other != name]) for name in names]
@@ -103,6 +105,13 @@ def _neighbours_together(names: list[str], pairs: dict[Pair, int]) -> list[str]:
         if length(best := min(moves, key=length)) >= length(names):
             return names
         names = best
+
+
+def _cost(start: complex, end: complex, places: list[complex]) -> int:
+    points = [start + (end - start) * step / 10 for step in range(11)]
+    gaps = (point - place for place in places if place not in (start, end) for point in points)
+    is_hidden = any(abs(gap.real) < 110 and abs(gap.imag) < 2 * _HALF_HEIGHT for gap in gaps)
+    return round(abs(end - start)) + WIDTH * is_hidden
 
 
 def _arrow(source: Box, target: Box, centre: complex, *, is_mutual: bool) -> dict[str, Any]:
