@@ -9,8 +9,8 @@ import os
 import stat
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import IO, Any, BinaryIO, cast
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import IO, Any, BinaryIO, TypeVar, cast
 
 from ocelstream.model.problems import error
 from ocelstream.model.progress import OnProgress, advance
@@ -25,6 +25,7 @@ from ocelstream.storage.stamps import stamp_of
 from ocelstream.storage.urls import as_path, is_url, without_secrets
 from ocelstream.storage.web import WebFile
 
+T = TypeVar("T")
 PathOrFile = str | os.PathLike[str] | IO[bytes] | io.BufferedIOBase | io.RawIOBase
 
 READ_SIZE = 2**18
@@ -161,7 +162,11 @@ class Source:
 
     def scratch_folder(self) -> str:
         """A new temporary folder that lasts as long as the source is open."""
-        return self._stack.enter_context(tempfile.TemporaryDirectory(prefix="ocelstream-"))
+        return self.keep_open(tempfile.TemporaryDirectory(prefix="ocelstream-"))
+
+    def keep_open(self, resource: AbstractContextManager[T]) -> T:
+        """Until just before the source is closed."""
+        return self._stack.enter_context(resource)
 
     def advance_progress(self, size: float) -> None:
         self._done += size

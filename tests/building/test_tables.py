@@ -202,7 +202,8 @@ def test_sqlite_binds_parameters_only_reads_and_may_be_in_use(tmp_path, monkeypa
     for sql in ("delete from t returning *", "select * from t; delete from t"):
         assert refused(event_mapping(query | {"sql": sql})).code == "bad-mapping"
     assert "no such table: u" in refused(event_mapping(query | {"sql": "select * from u"})).message
-    assert len(values(event_mapping(path))[0]) == 2
+    packed = saved(tmp_path, "erp.db.gz", gzip.compress(path.read_bytes()))
+    assert [len(values(event_mapping(file))[0]) for file in (path, packed)] == [2, 2]
 
 
 def test_sql_sees_the_types_of_values_and_loses_no_digit():

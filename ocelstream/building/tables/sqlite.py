@@ -37,7 +37,7 @@ class OpenDatabase(NamedTuple):
 
 def open_database(source: Source, context: Context) -> OpenDatabase:
     with naming_file(source.name):
-        db = context.stack.enter_context(open_snapshot(source, context.reading)).db
+        db = source.keep_open(open_snapshot(source, context.reading)).db
         db.execute("PRAGMA query_only = ON")
     return OpenDatabase(db, source.name)
 
