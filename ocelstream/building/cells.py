@@ -5,14 +5,15 @@ Values wait on disk in a form that `marshal` can hold, so a time is ISO 8601 tex
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
 from ocelstream.building.mistakes import mistake
 from ocelstream.building.tables.table import Cell, Chunk, Nested, Spelling
+from ocelstream.building.templates import Template
 from ocelstream.formats.tabular.spreadsheet_numbers import spelling_of, with_point
-from ocelstream.model.problems import Reporter, show
+from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.scalars import Seconds
 from ocelstream.model.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
 from ocelstream.model.times import format_time
@@ -42,7 +43,42 @@ class TimeReader:
     def __init__(self, zone: Any, time_format: str | None, reporter: Reporter) -> None:
         self._parse = TimeParser(zone, time_format).parse
         self._counts_from_zero = (time_format or "").startswith("epoch")
+        self._has_format = time_format is not None
+        self._has_six_digit_clock = (time_format or "").endswith("%H%M%S")
         self._reporter = reporter
+
+    def texts(self, template: Template, chunk: Chunk) -> list[str]:
+        """With several columns, the first is taken for the day and the last for the clock."""
+        if len(template.columns) < 2:
+            return self.blank_out(template.render(chunk))
+        day, *others, _ = map(chunk.texts, template.columns)
+        days = ["" if len(text) >= 8 and _NO_DATE.fullmatch(text) else text for text in day]
+        is_pair = not others and template.pattern.endswith("%s")
+        name = template.columns[-1]
+        clocks = (
+            [self._clock(chunk, row, name) for row in range(len(chunk))]
+            if is_pair
+            else chunk.texts(name)
+        )
+        return self.blank_out(template.fill([days, *others, clocks]))
+
+    def _clock(self, chunk: Chunk, row: int, column: str) -> str:
+        """As a number, 001500 has lost its zeros. MySQL gives a time of day as a duration."""
+        cell, text = chunk.cells(column)[row], chunk.texts(column)[row]
+        if type(cell) is Seconds and 0 <= cell < 86_400:
+            return (datetime.min + timedelta(seconds=cell)).time().isoformat()
+        if text.isdigit() and self._has_six_digit_clock:
+            return text.zfill(6)
+        if (
+            isinstance(cell, int | float | Decimal)
+            and text
+            and len(text) < 6
+            and not self._has_format
+        ):
+            message = f"the clock {text} in {show(column)} is a number, which may have lost zeros; "
+            message += "give a time_format that ends in %H%M%S, or make it text"
+            raise error("bad-time", message, position=chunk.position(row))
+        return text
 
     def blank_out(self, texts: list[str]) -> list[str]:
         """Empties the texts that only say that there is no time."""
@@ -91,7 +127,7 @@ class TypedReader:
         self._name, self._type, self._spelling = name, value_type, spelling
         self._times, self._reporter = times, reporter
         self._convert: Callable[[Any], Any] = _CONVERTERS[value_type]
-        self._spellings: dict[str | None, str] = {}  # each with an example
+        self._spellings = {"comma": ""} if spelling.may_group else {}  # each with an example
 
     def read(self, cells: Sequence[Cell], chunk: Chunk, faults: Faults) -> list[Any]:
         if self._type == "time":

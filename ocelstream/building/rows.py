@@ -149,7 +149,7 @@ class BlockReader:
                 message = f"the row has no {blank}, since {columns} is blank"
                 self._set_aside(chunk, {row: (_BLANK_CODES[blank], message)})
                 return
-            reason = "that only name a case"
+            reason = "with nothing but a case"
         self.count.skipped += 1
         skipped = self._skipped.setdefault(reason, _Skipped(chunk.position(row), chunk.source.file))
         skipped.count += 1
@@ -165,7 +165,7 @@ class BlockReader:
             )
 
     def _time_texts(self, chunk: Chunk) -> list[str]:
-        return self._times.blank_out(self.block.time.render(chunk)) if self.block.time else []
+        return self._times.texts(self.block.time, chunk) if self.block.time else []
 
     def _changed(self, chunk: Chunk) -> list[str]:
         """The attribute that each row changes."""
@@ -203,11 +203,11 @@ class BlockReader:
         for link in self.block.relations:
             if not link.type.constant:
                 for row, (type_name, id) in enumerate(
-                    zip(link.type.render(chunk), link.id.render(chunk))
+                    zip(link.type.render(chunk), link.id.render_several(chunk, link.split))
                 ):
                     if id and not type_name:
                         faults.setdefault(
-                            row, ("missing-type", f"the object {show(id)} has no type")
+                            row, ("missing-type", f"the object {show(id[0])} has no type")
                         )
 
     def _links(self, chunk: Chunk) -> Links:
@@ -231,11 +231,11 @@ def _related(relation: Relation, chunk: Chunk) -> tuple[list[int], list[str], li
     if (template := relation.qualifier) is not None:
         given = template.render(chunk)
         qualifiers = [own or name for own, name in zip(given, types)] if template.columns else given
-    if relation.split is None:
+    if relation.split is None and not any(map(chunk.has_json, relation.id.columns)):
         ids = relation.id.render(chunk)
         rows, ids = [*compress(range(len(ids)), ids)], [*filter(None, ids)]
     else:
-        split = relation.id.render_split(chunk, relation.split)
+        split = relation.id.render_several(chunk, relation.split)
         rows = [row for row, own in enumerate(split) for _ in own]
         ids = [id for own in split for id in own]
     return rows, [*map(types.__getitem__, rows)], ids, [*map(qualifiers.__getitem__, rows)]
@@ -244,11 +244,11 @@ def _related(relation: Relation, chunk: Chunk) -> tuple[list[int], list[str], li
 def _content_ids(chunk: Chunk, types: list[str], times: list[str]) -> list[str]:
     """Logs hold these ids, and later nights must arrive at the same, so this never changes.
 
-    Neither the order of the columns nor one that is blank makes a difference.
+    Neither the order of the columns, nor the case of their names, nor a blank makes a difference.
     """
     parts: list[Iterable[str]] = [types, repeat("\x1e"), times]
-    for name, cells in sorted(chunk.columns.items()):
-        start = f"\x1e{name}\x1f"
+    for name in sorted(chunk.columns, key=lambda name: (name.strip().lower(), name)):
+        start, cells = f"\x1e{name.strip().lower()}\x1f", chunk.columns[name]
         texts = (c.strip() if type(c) is str else id_text(c) for c in cells)
         parts.append([text and start + text for text in texts])
     rows = (text.encode("utf-8", "surrogatepass") for text in map("".join, zip(*parts)))

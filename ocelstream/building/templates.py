@@ -1,7 +1,7 @@
 """Templates such as `{order_id}-{pos}`, filled in for all rows of a chunk at once."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Self
@@ -53,22 +53,26 @@ class Template:
         return replace(self, pattern=pattern, columns=tuple(columns))
 
     def render(self, chunk: Chunk) -> list[str]:
-        """It is empty for a row in which any of its columns is blank."""
         if not self.columns:
             return [self.pattern % ()] * len(chunk)
-        if self.pattern == "%s":
-            return chunk.texts(self.columns[0])
-        pattern = self.pattern
-        return [pattern % row if all(row) else "" for row in zip(*map(chunk.texts, self.columns))]
+        return self.fill([*map(chunk.texts, self.columns)])
 
-    def render_split(self, chunk: Chunk, separator: str) -> list[list[str]]:
+    def fill(self, columns: list[list[str]]) -> list[str]:
+        """It is empty for a row in which any of its columns is blank."""
+        if (pattern := self.pattern) == "%s":
+            return columns[0]
+        return [pattern % row if all(row) else "" for row in zip(*columns)]
+
+    def render_several(self, chunk: Chunk, separator: str | None) -> list[list[str]]:
         """Each cell is split before it is filled in, so `V-{codes}` gives each code the prefix."""
 
-        def pieces(text: str) -> list[str]:
-            return [piece for piece in map(str.strip, text.split(separator)) if piece]
+        def pieces(texts: Iterable[str]) -> list[str]:
+            split = (
+                (piece for text in texts for piece in text.split(separator)) if separator else texts
+            )
+            return [*filter(None, map(str.strip, split))]
 
-        rows = zip(*map(chunk.texts, self.columns)) if self.columns else [()] * len(chunk)
+        rows = zip(*map(chunk.lists, self.columns)) if self.columns else [()] * len(chunk)
         return [
-            [id for parts in product(*map(pieces, row)) for id in pieces(self.pattern % parts)]
-            for row in rows
+            pieces(self.pattern % parts for parts in product(*map(pieces, row))) for row in rows
         ]

@@ -84,7 +84,7 @@ def test_ids_by_content_ignore_order_and_blanks_and_keep_identical_rows_apart():
     table = rows("at n", (NOON, 1), (NOON, 2), (NOON, 1))
     first = ids(built(mapping, {"t": table})[0].values())
     assert (len(set(first)), first[2]) == (3, f"{first[0]}-2")
-    other = rows("n empty at", ("2", None, NOON), (1.0, None, NOON), (Decimal(1), "", NOON))
+    other = rows("N empty At", ("2", None, NOON), (1.0, None, NOON), (Decimal(1), "", NOON))
     assert sorted(ids(built(mapping, {"t": other})[0].values())) == sorted(first)
 
 
@@ -252,3 +252,13 @@ def test_a_mistake_names_its_place_before_any_row_is_read(tmp_path, change, word
 def test_two_blocks_cannot_give_an_attribute_two_types():
     mapping = {"object": [ORDER | {"attributes": {"v": kind}} for kind in ("integer", "string")]}
     assert "string here, but integer" in refused(mapping, {"t": rows("order v", ("a", 1))}).message
+
+
+@pytest.mark.parametrize("clock", [1500, "1500", 1500.0, timedelta(minutes=15)])
+def test_a_clock_that_is_a_number_or_a_duration(clock):
+    tables = {"t": rows("id day clock", (1, 20250303, clock), (2, "00000000", "120000"))}
+    mapping = event_mapping(time="{day} {clock}")
+    log, problems = built(mapping, tables, time_format="%Y%m%d %H%M%S")
+    assert (log["E:1"].time, codes(problems)) == (NOON.replace(hour=0, minute=15), ["skipped-rows"])
+    if isinstance(clock, int | float):
+        assert "lost zeros" in refused(mapping, tables).message

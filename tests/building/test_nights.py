@@ -214,3 +214,16 @@ def test_no_message_has_the_password(server, monkeypatch):
         with pytest.raises(ocel.OcelError) as raised:
             built(query("select 1"))
         assert "hunter2" not in "".join(traceback.format_exception(raised.value, limit=0))
+
+
+def test_a_row_is_the_same_after_its_column_has_become_text(tmp_path):
+    mapping = event_mapping(tmp_path / "t.csv") | {
+        "object": [{"type": "O", "id": "{id}", "attributes": "*"}]
+    }
+    text = "id,at,v\n1,2025-03-03,1.50\n2,2025-03-03,2\n"
+    for more in ("", "3,2025-03-03,open\n", ""):
+        saved(tmp_path, "t.csv", text + more)
+        assert set(append(tmp_path / "log.sqlite", mapping)) <= {"widened-type", "bad-value"}
+    saved(tmp_path, "t.csv", text.replace("1.50", "1.51"))
+    with pytest.raises(ocel.OcelError, match="two different events"):
+        append(tmp_path / "log.sqlite", mapping)

@@ -332,3 +332,52 @@ def test_lines_are_counted_through_ordinary_and_odd_stretches(tmp_path, end):
         11_997,
         {"note": f"two{end}lines"},
     )
+
+
+@pytest.mark.parametrize(
+    ("selected", "value"),
+    [("p as v", 1234), ("replace(p, '.', '') as v", 1234), ("trim(p) as v", None), ("v", 1.25)],
+)
+def test_a_decimal_mark_follows_a_column_only_where_that_is_certain(tmp_path, selected, value):
+    table = {
+        "path": saved(tmp_path, "t.csv", f"id;at;p;v\n1;{NOON_TEXT};1.234;1,250\n"),
+        "decimal": ",",
+    }
+    mapping = joined(table, f'select id, "at", {selected} from inner_table')
+    mapping["event"][0]["attributes"] = {"v": "float"}
+    if value is None:
+        assert "decimals or thousands" in refused(mapping).message
+    else:
+        assert values(mapping)[0] == [{"v": value}]
+    mapping["tables"]["t"] = {
+        "sql": "select * replace (replace(v, ',', '.') as v) from inner_table"
+    }
+    assert "decimals or thousands" in refused(mapping).message
+    mapping["tables"]["t"]["decimal"] = "."
+    assert values(mapping)[0] == [{"v": 1.25}]
+
+
+def test_one_file_with_commas_between_cells_keeps_a_pattern_from_guessing(tmp_path):
+    saved(tmp_path, "1.csv", f"id;at;v\n1;{NOON_TEXT};1,5\n")
+    saved(tmp_path, "2.csv", f'id,at,v\n2,{NOON_TEXT},"1,234"\n')
+    found = values(event_mapping(str(tmp_path / "*.csv")))
+    assert found == ([{"v": "1,5"}, {"v": "1,234"}], ["numbers-as-text"])
+
+
+@pytest.mark.parametrize("wrap", [event_mapping, joined])
+def test_a_list_gives_a_relation_for_each_item_and_is_no_id(wrap):
+    mapping = wrap(
+        [{"id": n, "at": NOON, "o": own} for n, own in enumerate([["a", 7.0], [], None])]
+    )
+    mapping["event"][0]["relations"] = [{"type": "O", "id": "{o}"}]
+    assert ids(objects(built(mapping)[0].values())) == ["O:7", "O:a"]
+    mapping["event"][0]["id"] = "{o}"
+    assert "is nested" in refused(mapping).message
+
+
+def test_tables_that_cannot_be_what_was_meant(tmp_path):
+    path = database(tmp_path / "erp.db", "CREATE TABLE orders (id, at)")
+    assert "which table" in refused(event_mapping({"database": path})).message
+    assert "has no rows" in refused(joined([], "select id from inner_table")).message
+    assert "one column" in refused(event_mapping(pd.Series([1]))).message
+    assert "put it in braces" in refused(event_mapping(ROWS, id="id")).message

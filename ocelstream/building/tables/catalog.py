@@ -103,10 +103,12 @@ class Catalog:
         from ocelstream.building.tables.joins import QueryTable, Warehouse
 
         warehouse = self._warehouse = self._warehouse or Warehouse(self.context)
-        used = warehouse.tables_in(str(options.sql), options.place)
+        outline = warehouse.outline(str(options.sql), options.place)
         # A name that leads back to this table may be a `with` clause. If not, DuckDB says so.
-        others = [n for n in self._given if n.lower() in used and n not in self._opening]
-        return QueryTable(name, self.context, options, warehouse, [*map(self.table, others)])
+        others = [n for n in self._given if n.lower() in outline.tables and n not in self._opening]
+        return QueryTable(
+            name, self.context, options, warehouse, [*map(self.table, others)], outline
+        )
 
     def _located(self, path: Any) -> Any:
         if not isinstance(path := as_path(path), str | os.PathLike) or is_url(path):

@@ -52,7 +52,8 @@ class FileTable(Table):
         with self._about(files[0]):
             self._first = self._open_rows(files[0], self._first_stack)
         self.is_quick = self._first.columns is not None
-        self.has_only_text = self._first.spelling.is_text
+        self._spelling = self._first.spelling
+        self.has_only_text = self._spelling.is_text
 
     def find_columns(self) -> list[str] | None:
         if self._first.columns is None:
@@ -65,11 +66,13 @@ class FileTable(Table):
                 own, _, spelling = self._open_rows(file, stack)
             if own is None or spelling.is_text != self.has_only_text:
                 raise mistake(self.options.place, f"{show(name_of(file))} is of another format")
+            if spelling.delimiter == ",":  # between which a comma is never read as a decimal mark
+                self._spelling = spelling
             names.update(dict.fromkeys(self._renamings(own).values()))
         return [*names]
 
     def spelling(self, column: str) -> Spelling:
-        return self._first.spelling
+        return self._spelling
 
     def read(self) -> Iterator[Chunk]:
         for number, file in enumerate(self._files):

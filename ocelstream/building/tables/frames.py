@@ -41,7 +41,10 @@ class FrameTable(Table):
 
             from ocelstream.building.tables.arrow import from_batches
 
-            batches = pyarrow.RecordBatchReader.from_stream(given)
+            try:
+                batches = pyarrow.RecordBatchReader.from_stream(given)
+            except pyarrow.ArrowInvalid:
+                raise mistake(f"table {show(name)}", "it is one column, and not a table") from None
             self._names = distinct_names(batches.schema.names, reporter)
             self._chunks = from_batches(source, self._names, batches)
         else:

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 
@@ -25,7 +25,7 @@ from ocelstream.building.tables.table import (
     distinct_names,
     from_rows,
 )
-from ocelstream.model.problems import printable
+from ocelstream.model.problems import printable, show
 from ocelstream.model.progress import busy, counted
 from ocelstream.storage.database import quote
 
@@ -33,6 +33,13 @@ LEAST_MEMORY = 256 * 2**20  # DuckDB cannot join in much less
 
 _ROWS_PER_FETCH = 512
 _NESTED = ("list", "array", "struct", "map", "union")
+
+
+class Outline(NamedTuple):
+    """Of a query, in lower case."""
+
+    tables: set[str]
+    aliases: dict[str, set[str | None]]  # the columns that each renames; None for a computation
 
 
 class Warehouse:
@@ -53,13 +60,18 @@ class Warehouse:
         with suppress(duckdb.Error):  # it knows zones by name only
             self.db.execute(f"SET TimeZone = {literal(str(options.timezone or 'UTC'))}")
 
-    def tables_in(self, sql: str, place: str) -> set[str]:
-        """In lower case."""
-        names = set()
+    def outline(self, sql: str, place: str) -> Outline:
+        found = Outline(set(), {})
 
         def note(node: dict[str, Any]) -> dict[str, Any]:
             if node.get("type") == "BASE_TABLE":
-                names.add(node["table_name"].lower())
+                found.tables.add(node["table_name"].lower())
+            elif "class" in node and node.get("alias"):
+                is_plain = node["class"] == "COLUMN_REF"
+                original = node["column_names"][-1].lower() if is_plain else None
+                found.aliases.setdefault(node["alias"].lower(), set()).add(original)
+            for replaced in node.get("replace_list", ()):
+                found.aliases.setdefault(replaced["key"].lower(), set()).add(None)
             return node
 
         text = respelt(sql, place, "${}".format)
@@ -67,7 +79,7 @@ class Warehouse:
         if (parsed := json.loads(tree, object_hook=note))["error"]:
             reason = printable(" ".join(parsed["error_message"].split()))
             raise mistake(place, f"`sql` must be one SELECT query ({reason})")
-        return names
+        return found
 
     def declare(self, table: Table) -> None:
         if table.name not in self._staged:
@@ -91,9 +103,11 @@ class QueryTable(Table):
         options: TableOptions,
         warehouse: Warehouse,
         inputs: list[Table],
+        outline: Outline,
     ) -> None:
         super().__init__(name, context)
         self._options, self._warehouse, self._inputs = options, warehouse, inputs
+        self._aliases = outline.aliases
         self._sql = respelt(str(options.sql), options.place, "${}".format)
         self._values = bindings(str(options.sql), options.place, context.parameters)
         self.is_quick = all(table.is_quick for table in inputs)
@@ -113,11 +127,18 @@ class QueryTable(Table):
         return distinct_names((name for name, _ in described), self.context.reading.reporter)
 
     def spelling(self, column: str) -> Spelling:
-        """A column of CSV is still that after a join."""
-        alike = [table.spelling(own) for table in self._inputs if (own := table.find(column))]
-        others = (table.spelling("") for table in self._inputs)
-        is_text = any(spelling.is_text for spelling in others)
-        found = alike[0] if len(set(alike)) == 1 else Spelling(is_text)
+        """A column of CSV is still that after a join. Of one that is computed, less is known."""
+        names = self._aliases.get(column.lower(), {column})
+        alike = {t.spelling(own) for t in self._inputs for n in names if n and (own := t.find(n))}
+        is_renamed_again = any(n != column.lower() and n in self._aliases for n in names)
+        if len(alike) == 1 and None not in names and not is_renamed_again:
+            found = alike.pop()
+        else:
+            others = [table.spelling("") for table in self._inputs]
+            may_group = any(other.decimal == "," or other.may_group for other in others)
+            is_text = any(other.is_text for other in others) and not may_group
+            has_commas = any(other.is_text and other.delimiter == "," for other in others)
+            found = Spelling(is_text, "," if has_commas and not may_group else ";", None, may_group)
         return found._replace(decimal=self._options.decimal or found.decimal)
 
     def read(self) -> Iterator[Chunk]:
@@ -154,6 +175,11 @@ class QueryTable(Table):
             reason = "its query needs more memory or more room in TMPDIR; raise --memory"
             raise query_failed(self.name, f"{reason} above {LEAST_MEMORY >> 20}MB") from None
         except duckdb.Error as cause:
+            for table in self._inputs if isinstance(cause, duckdb.BinderException) else ():
+                if table.columns is None:
+                    reason = f"table {show(table.name)} has no rows, so its columns are not known; "
+                    reason += "a CSV file or a data frame names them even then"
+                    raise query_failed(self.name, reason) from None
             raise query_failed(self.name, str(cause)) from None
 
 
@@ -163,6 +189,8 @@ def _export(column: str, kind: Any) -> tuple[str, type | None]:
         return f"({column} AT TIME ZONE 'UTC')::VARCHAR || 'Z'", TimeText
     if kind.id.startswith(("timestamp", "date")):
         return f"{column}::VARCHAR", TimeText
+    if str(kind) == "JSON":
+        return column, Nested
     if kind.id in _NESTED:
         return f"to_json({column})::VARCHAR", Nested
     return column, None

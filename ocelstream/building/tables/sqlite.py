@@ -58,7 +58,7 @@ class SqliteTable(Table):
         self._options = options
         self._db, self._file = database
         sql = options.sql or f"SELECT * FROM log.{quote(self._stored_table())}"
-        self._sql = respelt(sql, options.place, lambda parameter: f":{parameter}")
+        self._sql = respelt(sql, options.place, ":{}".format, _in_the_file)
         self._values = {
             name: str(value) if isinstance(value, date | Decimal) else value
             for name, value in bindings(sql, options.place, context.parameters).items()
@@ -80,14 +80,15 @@ class SqliteTable(Table):
             yield from from_rows(RowSource(self.name, self._file), self.columns or [], rows)
 
     def _stored_table(self) -> str:
-        """Without `sql`: the table of that name, or the only one."""
+        """Without `sql`: the table of that name, or for a `path` the only one."""
         sql = "SELECT name FROM log.sqlite_schema WHERE type IN ('table', 'view')"
         with self._errors():
             names: list[str] = [n for (n,) in self._db.execute(sql) if not n.startswith("sqlite_")]
-        found = [name for name in names if name.lower() == self.name.lower()] or names
+        found = [name for name in names if name.lower() == self.name.lower()]
+        found = found or (names if self._options.path is not None else [])
         if len(found) != 1:
             message = "say with `sql` (--sql) which table of the database to read"
-            raise mistake(self._options.place, message + suggestion("", names))
+            raise mistake(self._options.place, message + suggestion(self.name, names))
         return found[0]
 
     @contextmanager
@@ -98,6 +99,11 @@ class SqliteTable(Table):
                 yield
             except (apsw.SQLError, apsw.ReadOnlyError, KeyError, TypeError, OverflowError) as cause:
                 raise query_failed(self.name, str(cause)) from None
+
+
+def _in_the_file(word: str) -> str:
+    """The file is attached, so a bare name would be the empty main database's list of tables."""
+    return f"log.{word}" if word.lower() in ("sqlite_master", "sqlite_schema") else word
 
 
 def _columns_of(db: apsw.Connection, sql: str, values: dict[str, Any]) -> list[str]:

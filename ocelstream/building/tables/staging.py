@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from ocelstream.building.tables.table import Cell, Table, TimeText
+from ocelstream.building.tables.table import Cell, Table, TimeText, is_json
 from ocelstream.formats.tabular.csv_rows import encode_rows
 from ocelstream.model.problems import error, show
 from ocelstream.model.values import EXACT_INTEGERS, as_text
@@ -30,6 +30,8 @@ class _Column:
             return ""
         if type(cell) is TimeText and (time := _TIME.fullmatch(cell)):
             self.kinds.add("TIMESTAMPTZ" if time[2] else "TIMESTAMP" if time[1] else "DATE")
+        elif is_json(cell):
+            self.kinds.add("JSON")
         elif type(cell) is int or isinstance(cell, Decimal):
             self.kinds.add("BIGINT" if type(cell) is int else "DECIMAL")
             self.largest = max(self.largest, int(min(Decimal(cell).copy_abs(), _TOO_LARGE)))

@@ -3,6 +3,7 @@
 A chunk holds its cells by column, so that most work on it is done by `map` and `zip`.
 """
 
+import json
 import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -17,7 +18,7 @@ from typing import Any, NamedTuple
 
 from ocelstream.building.mistakes import mistake, suggestion
 from ocelstream.formats.reading import Reading
-from ocelstream.model.problems import Reporter, error, show
+from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.scalars import Seconds, plain_scalar, plain_text
 from ocelstream.model.times import with_fixed_offset
 from ocelstream.model.values import EXACT_INTEGERS, as_text, number_text
@@ -52,6 +53,7 @@ class Spelling(NamedTuple):
     is_text: bool = False  # as in CSV, where "12" may be a number
     delimiter: str = ";"
     decimal: str | None = None
+    may_group: bool = False  # 1.234 may be a thousand, as the column may come from decimal commas
 
 
 class RowSource(NamedTuple):
@@ -79,11 +81,30 @@ class Chunk:
     def texts(self, column: str) -> list[str]:
         """As parts of ids, types and times: without blanks around them."""
         if column not in self._texts:
+            if self.has_json(column):
+                raise self._no_id(
+                    column, next(r for r, c in enumerate(self.cells(column)) if is_json(c))
+                )
             try:
                 self._texts[column] = [*map(str.strip, self.cells(column))]
             except TypeError:
                 self._texts[column] = self._exact_texts(column)
         return self._texts[column]
+
+    def has_json(self, column: str) -> bool:
+        return Nested in map(type, cells := self.cells(column)) and any(map(is_json, cells))
+
+    def lists(self, column: str) -> list[list[str]]:
+        """Like `texts`, for a column that may have several ids in a cell."""
+        if not self.has_json(column):
+            return [[text] for text in self.texts(column)]
+        found = []
+        for row, cell in enumerate(self.cells(column)):
+            items = json.loads(cell, parse_float=Decimal) if is_json(cell) else [cell]
+            if not isinstance(items, list) or any(isinstance(i, list | dict) for i in items):
+                raise self._no_id(column, row)
+            found.append([*map(id_text, items)])
+        return found
 
     def position(self, row: int) -> str:
         return self.source.position(self.numbers[row])
@@ -95,6 +116,11 @@ class Chunk:
     def only(self, wanted: Sequence[object]) -> "Chunk":
         columns = {name: [*compress(cells, wanted)] for name, cells in self.columns.items()}
         return Chunk(self.source, [*compress(self.numbers, wanted)], columns)
+
+    def _no_id(self, column: str, row: int) -> OcelError:
+        message = f"{show(self.cells(column)[row])} in {show(column)} is nested; only the id of a "
+        message += "relation may be a list, so take it apart in SQL"
+        return error("bad-record", message, position=self.position(row))
 
     def _exact_texts(self, column: str) -> list[str]:
         for row, cell in enumerate(cells := self.cells(column)):
@@ -188,6 +214,10 @@ def plain_cell(raw: object) -> Cell:
     elif isinstance(value, tuple) or hasattr(value, "tolist"):
         value = [*value] if isinstance(value, tuple) else value.tolist()
     return Nested(as_text(value)) if isinstance(value, list | dict | bytes) else str(value)
+
+
+def is_json(cell: Cell) -> bool:
+    return type(cell) is Nested and cell.startswith(("[", "{"))
 
 
 def plain_cells(cells: Sequence[object]) -> Sequence[Cell]:

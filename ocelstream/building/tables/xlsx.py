@@ -60,7 +60,12 @@ def _filled_rows(path: str, table: FileTable) -> Iterator[Numbered]:
                     message = f"the formula in {written.coordinate} has no saved result, so it "
                     message += "counts as blank; open the workbook, and save it again"
                     reporter.warn("incomplete-entry", message, None, f"row {number}")
-                row.append(cell.value)
+                if is_error := cell.data_type == "e":
+                    message = (
+                        f"{cell.coordinate} has the error {show(cell.value)}, and counts as blank"
+                    )
+                    reporter.warn("incomplete-entry", message, None, f"row {number}")
+                row.append(None if is_error else cell.value)
             while row and row[-1] in (None, ""):
                 row.pop()
             if row:

@@ -2,13 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
+from ocelstream.formats.tabular.guessing import guess_cell
 from ocelstream.model.conflicts import Conflicts
+from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Problem, show
-from ocelstream.model.records import AttributeValue, Object, label, make_object
+from ocelstream.model.records import (
+    AttributeValue,
+    Event,
+    Object,
+    kind_of,
+    label,
+    make_event,
+    make_object,
+    named_values,
+)
 from ocelstream.model.times import EPOCH
 from ocelstream.model.uniting import ObjectUnion, comparable, without_repeats
-from ocelstream.model.values import as_text
+from ocelstream.model.values import Inferred, Value, as_text
 
 
 @dataclass(frozen=True)
@@ -46,12 +58,40 @@ class AppendRules:
             if time != EPOCH or name not in initial:
                 kept.append(entry)
             elif (name, comparable(value)) not in dated:
-                message = f"{label(later)}: {show(name)} is now {show(as_text(value))}, but has no "
-                message += f"time for that, so the log keeps {show(as_text(initial[name]))}; "
-                message += "give the block a `time` to record changes"
+                message = (
+                    f"{label(later)}: the log has {show(as_text(initial[name]))} as the first "
+                )
+                message += f"value of {show(name)}, which stays, although the tables now have "
+                message += (
+                    f"{show(as_text(value))}; only a snapshot or a change can date a new value"
+                )
                 problem = Problem("kept-initial", "warning", message, later.id, subject=name)
                 self.conflicts.listener(problem, None)
         return kept
+
+
+def spelt_as_stored(record: Any, stored: Object | Event, own_types: Declarations) -> Any:
+    """The log has 1.5 for a cell 1.50, also after its column has become text. That is no change."""
+    declared = own_types.of[kind_of(record)].get(record.type, {})
+    texts = {pair for pair in named_values(stored) if type(pair[1]) is str}
+
+    def spelt(name: str, value: Value) -> Value:
+        if (
+            type(value) is not str
+            or not isinstance(declared.get(name), Inferred)
+            or (name, value) in texts
+        ):
+            return value
+        guess = guess_cell(value)
+        forms = [as_text(guess), *([f"{guess}.0"] if type(guess) is int else [])]
+        return next((text for text in forms if (name, text) in texts), value)
+
+    if isinstance(record, Event):
+        values = {name: spelt(name, value) for name, value in record.attributes.items()}
+        return make_event(record.id, record.type, record.time, values, record.relationships)
+    return _with_history(
+        record, [AttributeValue(n, t, spelt(n, v)) for n, t, v in record.attributes]
+    )
 
 
 def _with_history(record: Object, history: list[AttributeValue]) -> Object:

@@ -22,10 +22,11 @@ from ocelstream.formats.sqlite.preparing import (
     unsuitable,
 )
 from ocelstream.formats.sqlite.reader import TableSection
-from ocelstream.formats.sqlite.recurring import AppendRules
+from ocelstream.formats.sqlite.recurring import AppendRules, spelt_as_stored
 from ocelstream.formats.sqlite.rows import RowWriter
 from ocelstream.formats.sqlite.schema import Schema
 from ocelstream.formats.sqlite.writer import naming_surrogates
+from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import error, printable, show
 from ocelstream.model.records import (
     KINDS,
@@ -62,6 +63,7 @@ class Transaction:
     def __init__(self, db: Database, log_name: str, union: TypeUnion, rules: AppendRules) -> None:
         self._db = db
         self._rules = rules
+        self._own_types = Declarations()  # of the batch
         self._checks = BatchChecks(union.types, partial(self._rows_of, "object"))
         self._log_name = printable(log_name)
         self._union = union
@@ -80,6 +82,7 @@ class Transaction:
         self._batch_name = batch.name
         for declared in batch.types:
             self._union.declare(declared, batch.name)
+            self._own_types.update(kind_of(declared), declared.name, declared.attributes)
         self._union.settle(chain.from_iterable(map(batch.each, KINDS)))
         for declared in self._union.types.records():
             with naming_surrogates(declared):
@@ -142,6 +145,9 @@ class Transaction:
 
     def _unite(self, kind: Kind, row: int, record: Any) -> bool:
         stored = self._stored_at(kind, row)
+        if fingerprint(stored) == fingerprint(record):
+            return False
+        record = spelt_as_stored(record, stored, self._own_types)
         if fingerprint(stored) == fingerprint(record):
             return False
         origin = self._log_name if row <= self._last_old_row[kind] else self._batch_name
