@@ -11,11 +11,21 @@ from ocelstream.model.summary import Summary
 from ocelstream.stages.origins import derived
 from ocelstream.stages.streams import consuming
 from ocelstream.storage.isolation import claim_process
-from ocelstream.storage.output import Output, refuse_same_file
+from ocelstream.storage.output import Output, is_plain_file, refuse_same_file
+from ocelstream.storage.patterns import make_room
 from ocelstream.storage.source import name_of
 from ocelstream.storage.urls import scrubbed
 
-__all__ = ["counting", "name_of", "own_process", "refuse_same_file", "scrubbed", "side_file"]
+__all__ = [
+    "counting",
+    "is_plain_file",
+    "make_room",
+    "name_of",
+    "own_process",
+    "refuse_same_file",
+    "scrubbed",
+    "side_file",
+]
 
 
 @contextmanager

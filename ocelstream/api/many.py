@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import chain, product
 from typing import Any, NamedTuple
 
 from ocelstream.api.converting import convert
@@ -33,6 +34,12 @@ class Files(NamedTuple):
     source: str
     target: str
     rejects: str | None
+
+    def as_asked(self, message: str, rejects: str | None) -> str:
+        """With the user's file of rejects in place of this input's part of it."""
+        if self.rejects is None or rejects is None or patterns.has_slot(rejects):
+            return message
+        return message.replace(name_of(self.rejects), name_of(rejects))
 
 
 def convert_many(
@@ -66,8 +73,12 @@ def convert_many(
     results: dict[str, Summary | OcelError | OSError] = {}
     workers, reporter = Workers(jobs, scheduler), Reporter(on_problem)
     is_here = workers.jobs == 1 and scheduler is None
-    work = partial(_convert_one, options, reporter.report if is_here else None)
     side_file = None if rejects is None else os.fspath(rejects)
+
+    def report(files: Files, problem: Problem) -> None:
+        reporter.report(replace(problem, message=files.as_asked(problem.message, side_file)))
+
+    work = partial(_convert_one, options, report if is_here else None)
     each = for_each_file(
         work, pattern, target_pattern, side_file, workers, skip_existing=skip_existing
     )
@@ -78,7 +89,7 @@ def convert_many(
             elif not isinstance(result, Exception):
                 result, problems = result
                 for problem in problems:
-                    reporter.report(problem)
+                    report(files, problem)
             results[files.source] = result
     return results
 
@@ -100,6 +111,7 @@ def for_each_file(
     workers: Workers,
     *,
     skip_existing: bool,
+    report: str | None = None,
 ) -> Generator[tuple[Files, Any], None, None]:
     """What `work` returns, an error that it raised, or None for a file that is skipped."""
     with ExitStack() as stack:
@@ -107,11 +119,12 @@ def for_each_file(
         due = [
             files for files in all_files if not (skip_existing and patterns.exists(files.target))
         ]
+        for side_file, name in product(
+            filter(None, (rejects, report)), chain(*(f[:2] for f in all_files))
+        ):
+            refuse_same_file(side_file, name, "the file for rejects or the report")
         if rejects is not None and not patterns.has_slot(rejects):
-            for name in (name for files in all_files for name in files[:2]):
-                refuse_same_file(rejects, name, "the file for rejects")
-            is_resumed = len(due) < len(all_files)
-            parts = stack.enter_context(_gathered(rejects, len(due), keeps_earlier=is_resumed))
+            parts = stack.enter_context(_gathered(rejects, len(due), len(all_files)))
             due = [files._replace(rejects=part) for files, part in zip(due, parts)]
         is_here = workers.scheduler is None
         calls = [partial(_attempt, work, files if is_here else _absolute(files)) for files in due]
@@ -123,27 +136,30 @@ def for_each_file(
                 in_helpers(calls, workers.jobs) if workers.jobs > 1 else (call() for call in calls)
             )
         stack.enter_context(closing(results))  # type: ignore[type-var]
-        sources = {files.source for files in due}
+        by_source = {files.source: files for files in due}
         for done, files in enumerate(all_files):
             advance("files", done, len(all_files))
-            yield files, next(results) if files.source in sources else None
+            is_due = files.source in by_source
+            yield (by_source[files.source], next(results)) if is_due else (files, None)
         advance("files", len(all_files), len(all_files))
 
 
 @contextmanager
-def _gathered(path: str, count: int, *, keeps_earlier: bool) -> Iterator[list[str]]:
+def _gathered(path: str, due: int, inputs: int) -> Iterator[list[str]]:
     """A file of rejects for each input. Those that get written become one, however the run ends."""
     is_file = is_plain_file(path)
+    patterns.make_room(path)
     output = Output(path, overwrite=True)
     try:
         beside = path if is_file else os.path.join(tempfile.gettempdir(), "rejects")
         with open_workspace(beside) as workspace:
-            parts = [workspace.folder.address_of(f"rejects-{number}") for number in range(count)]
+            parts = [workspace.folder.address_of(f"rejects-{number}") for number in range(due)]
             try:
                 yield parts
             finally:
                 if written := [*filter(patterns.exists, parts)]:
-                    earlier = keeps_earlier and is_file and patterns.exists(path)
+                    # The other inputs may have outputs from an earlier run, with their rejects.
+                    earlier = len(written) < inputs and is_file and patterns.exists(path)
                     _concatenate([path] * earlier + written, output)
     finally:
         output.discard()
@@ -210,7 +226,7 @@ def _attempt(work: Callable[[Files], Any], files: Files) -> Any:
 
 
 def _convert_one(
-    options: dict[str, Any], on_problem: OnProblem | None, files: Files
+    options: dict[str, Any], report: Callable[[Files, Problem], None] | None, files: Files
 ) -> tuple[Summary, list[Problem]]:
     """Without a callback, it returns the problems. The last of a code then stands for many."""
     kept: dict[str, list[Problem]] = {}
@@ -223,6 +239,10 @@ def _convert_one(
             alike[-1] = replace(alike[-1], count=alike[-1].count + problem.count)
 
     summary = convert(
-        files.source, files.target, rejects=files.rejects, on_problem=on_problem or keep, **options
+        files.source,
+        files.target,
+        rejects=files.rejects,
+        on_problem=partial(report, files) if report else keep,
+        **options,
     )
     return summary, [problem for alike in kept.values() for problem in alike]

@@ -55,8 +55,16 @@ def _run_many(
         raise click.UsageError("With a pattern, each worker takes whole files; drop --keep-parts.")
     if "flat_format" not in given:
         many.check_target(given["target"], given["target_format"])
-    if given.get("objects_from") and given["scheduler"] and "://" not in given["objects_from"]:
-        given["objects_from"] = os.path.abspath(given["objects_from"])
+    if ids := given.get("objects_from"):
+        if not commands.is_plain_file(ids) or ids == "/dev/stdin":
+            raise click.UsageError(
+                "With a pattern, --objects-from is read for each input; save it as a file."
+            )
+        given["objects_from"] = ids if "://" in ids else os.path.abspath(ids)
+    if given["report"] is not None:
+        if "{}" in given["report"]:
+            raise click.UsageError("There is one --report for all files, so its name has no {}.")
+        commands.make_room(given["report"])
     own = given | {"jobs": 1, "scheduler": None, "report": None}
     work = partial(_run_one, body.__module__, body.__name__, own, given["scheduler"] is None)
     outcomes = Counter[str]()
@@ -68,11 +76,10 @@ def _run_many(
             given["rejects"],
             Workers(**run.workers),
             skip_existing=skip_existing,
+            report=given["report"],
         )
         with closing(files_and_results):
             for files, result in files_and_results:
-                run.keep_side_files_off(files.source)
-                run.keep_side_files_off(files.target)
                 name = printable(commands.name_of(files.source))
                 outcomes[
                     "skipped"
@@ -88,7 +95,7 @@ def _run_many(
                     run.add_output(name, result[0])
                     run.problems.counts.update(result[0].counts)
                     for line in () if run.quiet else result[1]:
-                        say(line)
+                        say(files.as_asked(line, given["rejects"]))
     if not run.quiet:
         others = "".join(f", {outcomes[k]:,} {k}" for k in ("skipped", "failed") if outcomes[k])
         say(f"{plural(outcomes['done'], 'file')} done{others}")

@@ -101,9 +101,7 @@ class Run:
         if name == "-" and (sys.stdin is None or sys.stdin.isatty()):
             raise click.UsageError("Standard input is not a log: name a file, or pipe one in.")
         if "*" in name and is_missing_file(name):
-            message = (
-                "A pattern needs {} in OUT, for each file's name; `merge` makes one log of many."
-            )
+            message = "A pattern needs {} in OUT, and a command that turns one log into one."
             raise click.UsageError(f"There is no file {show(name)}. {message}")
         return sys.stdin.buffer if name == "-" else name
 

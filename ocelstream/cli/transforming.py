@@ -1,5 +1,7 @@
 """The commands that write a log."""
 
+import os
+import re
 from typing import Any
 
 import click
@@ -82,6 +84,8 @@ def filter_(source: str, hops: str | None, **given: Any) -> None:
     from ocelstream.api.stages import filter
     from ocelstream.cli.run import start
 
+    if given["through"] and hops is None:
+        raise click.UsageError("--through limits what --hops adds; give --hops N too.")
     with start(given) as run:
         given["hops"] = int(hops) if hops and hops.isdecimal() else 0 if hops is None else hops
         run.write(filter(run.read(source), **_without_unused(given), **run.spilling_options))
@@ -287,10 +291,16 @@ def split(source: str, **given: Any) -> None:
     Example:
       ocelstream split log.sqlite 'months/{}.sqlite' --by month --timezone Europe/Berlin
     """
+    from ocelstream.api.commands import make_room
     from ocelstream.api.splitting import split
     from ocelstream.cli.messages import describe_parts
     from ocelstream.cli.run import start
 
+    a_part = re.escape(os.path.realpath(given["target"])).replace(r"\{\}", r"(\d[-\dW]*|rest)")
+    for side_file in filter(None, (given["report"], given["rejects"])):
+        if re.fullmatch(a_part, os.path.realpath(side_file)):
+            raise click.UsageError("The files of --report and --rejects cannot have a part's name.")
+        make_room(side_file)
     with start(given) as run:
         how: dict[str, Any] = {
             "format": run.target_format,

@@ -65,6 +65,7 @@ def test_the_command_names_the_bad_file_and_can_go_on(raw, tmp_path):
     done = run(*command)
     assert (done.returncode, done.stderr.splitlines()[-1]) == (2, "2 files done, 1 failed")
     assert "error: raw [1]/b.json, line" in done.stderr
+    assert "set aside in rejects [bad-time" in done.stderr
     report = json.loads((tmp_path / "report").read_text())
     assert (report["events"], report["counts"], len(report["files"])) == (11, {"bad-time": 1}, 3)
     (raw / "b.json").write_bytes(JSON.replace(b"2025-04-01T17:10", b"never"))
@@ -134,3 +135,26 @@ def test_a_signal_stops_the_workers_and_leaves_no_draft(tmp_path):
         wait_for(lambda: len([*tmp_path.glob("out/.*")]) == 2)
         process.send_signal(signal.SIGTERM)
     assert (process.returncode, os.listdir("out")) == (128 + signal.SIGTERM, [])
+
+
+def test_a_run_that_leaves_an_output_alone_keeps_its_rejects(raw, tmp_path):
+    command = ["convert", "raw [1]/*", "out/{}.xml", "--rejects", "out/rejects"]
+    run(*command)
+    os.unlink("out/a.2025.xml")
+    assert "File exists" in run(*command).stderr
+    assert json.loads((tmp_path / "out/rejects").read_text())["record_id"] == "e1"
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "filter PATTERN {}.xml --objects-from /dev/stdin",
+        "convert PATTERN {}.xml --report c.xml",
+        "convert PATTERN {}.xml --report {}.txt",
+        "split ONE {}.json --by month --report rest.json",
+    ],
+)
+def test_side_files_that_cannot_work_are_refused_at_the_start(command):
+    names = {"PATTERN": "raw [1]/*", "ONE": FIXTURES / "bikes.json"}
+    done = run(*(names.get(word, word) for word in command.split()))
+    assert (done.returncode, os.listdir()) == (2, ["raw [1]"])

@@ -98,7 +98,7 @@ def test_all_hops_follow_a_long_chain():
 
 
 @pytest.mark.parametrize(
-    "flags", ["--hops 1", "--through Bike", "--object b1 --hops many", "--limit -1"]
+    "flags", ["--hops 1", "--object r1 --through Bike", "--object b1 --hops many", "--limit -1"]
 )
 def test_flags_that_make_no_sense(flags):
     assert run("filter", BIKES, *flags.split()).returncode == 2
