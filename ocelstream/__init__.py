@@ -12,9 +12,9 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from ocelstream.api.building import build
     from ocelstream.api.converting import convert
+    from ocelstream.api.converting_many import convert_many
     from ocelstream.api.flattening import flatten
     from ocelstream.api.inquiring import check, stats
-    from ocelstream.api.many import convert_many
     from ocelstream.api.reading import read
     from ocelstream.api.splitting import split
     from ocelstream.api.writing import Writer, write
@@ -54,7 +54,7 @@ _HOMES = {
     "api.converting": "convert",
     "api.flattening": "flatten",
     "api.inquiring": "check stats",
-    "api.many": "convert_many",
+    "api.converting_many": "convert_many",
     "api.reading": "read",
     "api.splitting": "split",
     "api.writing": "Writer write",

@@ -1,31 +1,24 @@
-"""`convert_many`, and what it shares with the commands that take a pattern."""
+"""Pairs the inputs of a pattern with their outputs, and has some work done on each pair."""
 
 import os
 import tempfile
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
 from functools import partial
 from itertools import chain, product
 from typing import Any, NamedTuple
 
-from ocelstream.api.converting import convert
 from ocelstream.api.planning import Workers
 from ocelstream.api.targets import WriteOptions, choose_format
 from ocelstream.engine.side_by_side import in_helpers, on_cluster
 from ocelstream.formats.table import FORMATS, split_compression
-from ocelstream.model.problems import OcelError, OnProblem, Problem, Reporter, error, show
-from ocelstream.model.progress import OnProgress, advance, listening
-from ocelstream.model.summary import Summary
+from ocelstream.model.problems import OcelError, error, show
+from ocelstream.model.progress import advance
 from ocelstream.spill.workspace import open_workspace
 from ocelstream.storage import patterns
 from ocelstream.storage.output import Output, is_plain_file, refuse_same_file
 from ocelstream.storage.source import READ_SIZE, name_of, open_bytes
 from ocelstream.storage.urls import as_path, is_url
-
-SKIPPED = "skipped-existing"
-
-_PROBLEMS_KEPT = 100  # of each code, from a file in another process
 
 
 class Files(NamedTuple):
@@ -40,58 +33,6 @@ class Files(NamedTuple):
         if self.rejects is None or rejects is None or patterns.has_slot(rejects):
             return message
         return message.replace(name_of(self.rejects), name_of(rejects))
-
-
-def convert_many(
-    pattern: str | os.PathLike[str],
-    target_pattern: str | os.PathLike[str],
-    *,
-    skip_existing: bool = False,
-    jobs: int = 1,
-    scheduler: object = None,
-    rejects: str | os.PathLike[str] | None = None,
-    on_problem: OnProblem | None = None,
-    on_progress: OnProgress | None = None,
-    **options: Any,
-) -> dict[str, Summary | OcelError | OSError]:
-    """`convert` each file that matches a pattern with `*`, and return how each of them went.
-
-    `{}` in the target's pattern is the input's name without its endings. Files run side by side
-    with `jobs` or on a `scheduler`. The other keywords are those of `convert`.
-
-    >>> import tempfile, ocelstream as ocel
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     ocel.convert_many("fixtures/*.xml", folder + "/{}.sqlite")
-    {'fixtures/bikes.xml': Summary(events=6, objects=7, e2o=13, o2o=2, counts={})}
-    """
-    pattern, target_pattern = os.fspath(pattern), os.fspath(target_pattern)
-    if not is_many(pattern, target_pattern):
-        raise error("usage", "the input needs * and the output {}, as in 'raw/*.xml', 'out/{}.db'")
-    if unknown := options.keys() - convert.__kwdefaults__.keys():  # type: ignore[union-attr]
-        raise TypeError(f"convert_many() got an unexpected keyword argument {min(unknown)!r}")
-    check_target(target_pattern, options.get("target_format"))
-    results: dict[str, Summary | OcelError | OSError] = {}
-    workers, reporter = Workers(jobs, scheduler), Reporter(on_problem)
-    is_here = workers.jobs == 1 and scheduler is None
-    side_file = None if rejects is None else os.fspath(rejects)
-
-    def report(files: Files, problem: Problem) -> None:
-        reporter.report(replace(problem, message=files.as_asked(problem.message, side_file)))
-
-    work = partial(_convert_one, options, report if is_here else None)
-    each = for_each_file(
-        work, pattern, target_pattern, side_file, workers, skip_existing=skip_existing
-    )
-    with listening(on_progress), closing(each):
-        for files, result in each:
-            if result is None:
-                result = Summary(counts={SKIPPED: 1})
-            elif not isinstance(result, Exception):
-                result, problems = result
-                for problem in problems:
-                    report(files, problem)
-            results[files.source] = result
-    return results
 
 
 def is_many(source: str, target: str) -> bool:
@@ -223,26 +164,3 @@ def _attempt(work: Callable[[Files], Any], files: Files) -> Any:
         return OcelError(failure.problem)  # without a traceback, which would keep its frames
     except OSError as failure:
         return OSError(failure.errno, failure.strerror or str(failure), failure.filename)
-
-
-def _convert_one(
-    options: dict[str, Any], report: Callable[[Files, Problem], None] | None, files: Files
-) -> tuple[Summary, list[Problem]]:
-    """Without a callback, it returns the problems. The last of a code then stands for many."""
-    kept: dict[str, list[Problem]] = {}
-
-    def keep(problem: Problem) -> None:
-        alike = kept.setdefault(problem.code, [])
-        if len(alike) < _PROBLEMS_KEPT:
-            alike.append(problem)
-        else:
-            alike[-1] = replace(alike[-1], count=alike[-1].count + problem.count)
-
-    summary = convert(
-        files.source,
-        files.target,
-        rejects=files.rejects,
-        on_problem=partial(report, files) if report else keep,
-        **options,
-    )
-    return summary, [problem for alike in kept.values() for problem in alike]

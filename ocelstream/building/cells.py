@@ -10,7 +10,8 @@ from decimal import Decimal
 from typing import Any
 
 from ocelstream.building.mistakes import mistake
-from ocelstream.building.tables.table import Cell, Chunk, Nested, Spelling
+from ocelstream.building.tables.chunks import Cell, Chunk, Nested
+from ocelstream.building.tables.table import Spelling
 from ocelstream.building.templates import Template
 from ocelstream.formats.tabular.spreadsheet_numbers import spelling_of, with_point
 from ocelstream.model.problems import Reporter, error, show

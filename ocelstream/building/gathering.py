@@ -14,7 +14,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from ocelstream.building.mapping import Block
-from ocelstream.building.tables.table import Chunk, RowSource
+from ocelstream.building.tables.chunks import Chunk, RowSource
 from ocelstream.model.built import BlockCount
 from ocelstream.model.problems import printable, show
 from ocelstream.model.time_parsing import TimeParser

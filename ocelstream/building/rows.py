@@ -10,7 +10,8 @@ from typing import Any
 from ocelstream.building.cells import Faults, TimeReader, TypedReader
 from ocelstream.building.gathering import Gathering, Mapped
 from ocelstream.building.mapping import Attribute, Block, Relation
-from ocelstream.building.tables.table import Cell, Chunk, Table, id_text
+from ocelstream.building.tables.chunks import Cell, Chunk, id_text
+from ocelstream.building.tables.table import Table
 from ocelstream.building.value_types import ValueTypes
 from ocelstream.formats.reading import Reading
 from ocelstream.model.built import BlockCount

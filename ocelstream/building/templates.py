@@ -7,7 +7,8 @@ from itertools import product
 from typing import Self
 
 from ocelstream.building.mistakes import mistake
-from ocelstream.building.tables.table import Chunk, Table, id_text, plain_cell
+from ocelstream.building.tables.chunks import Chunk, id_text, plain_cell
+from ocelstream.building.tables.table import Table
 from ocelstream.model.problems import show
 
 _PIECE = re.compile(r"\{\{|\}\}|\{([^{}]+)\}|[{}]|[^{}]+")

@@ -13,7 +13,8 @@ from ocelstream.building.cells import (
     with_decimal,
 )
 from ocelstream.building.mistakes import mistake
-from ocelstream.building.tables.table import Cell, Chunk, Spelling, TimeText
+from ocelstream.building.tables.chunks import Cell, Chunk, TimeText
+from ocelstream.building.tables.table import Spelling
 from ocelstream.formats.tabular.guessing import guess_cell
 from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser, with_point
 from ocelstream.model.declarations import Declarations, Inference

@@ -9,7 +9,7 @@ from typing import NoReturn
 import click
 
 from ocelstream import __version__
-from ocelstream.cli import building, inspecting, transforming
+from ocelstream.cli import building, cutting, inspecting, transforming
 from ocelstream.model import twins
 
 FAILED = 2
@@ -32,7 +32,7 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[building.build, *transforming.COMMANDS, *inspecting.COMMANDS],
+    commands=[building.build, *cutting.COMMANDS, *transforming.COMMANDS, *inspecting.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(

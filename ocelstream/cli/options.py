@@ -144,3 +144,8 @@ workers = _together(
     click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster: tcp://host:8786."),
 )
 keep_parts = flag("--keep-parts", "On a cluster, leave each table a folder of Parquet files.")
+
+
+def without_unused(given: dict[str, Any]) -> dict[str, Any]:
+    """To click an option that was not used is empty; to a stage, empty means "keep none"."""
+    return {name: value for name, value in given.items() if value != ()}

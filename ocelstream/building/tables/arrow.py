@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
-from ocelstream.building.tables.table import Cell, Chunk, RowSource, TimeText, plain_cells
+from ocelstream.building.tables.chunks import Cell, Chunk, RowSource, TimeText, plain_cells
 from ocelstream.formats.tabular.arrow_values import is_duration, plain_values, value_type_of
 from ocelstream.model.scalars import Seconds
 from ocelstream.model.values import Numeral

@@ -2,8 +2,9 @@
 
 import re
 
+from ocelstream.building.tables.chunks import Chunk, RowSource
 from ocelstream.building.tables.files import FileTable, Rows
-from ocelstream.building.tables.table import Chunk, RowSource, Spelling, distinct_names
+from ocelstream.building.tables.table import Spelling, distinct_names
 from ocelstream.formats.table import LOOK_AHEAD
 from ocelstream.formats.tabular.header import HeaderPlace, find_header, guess_header
 from ocelstream.formats.tabular.saved_table import SavedTable

@@ -13,8 +13,9 @@ from importlib import import_module
 from typing import NamedTuple
 
 from ocelstream.building.mistakes import mistake
+from ocelstream.building.tables.chunks import Chunk
 from ocelstream.building.tables.options import TableOptions
-from ocelstream.building.tables.table import Chunk, Context, Spelling, Table
+from ocelstream.building.tables.table import Context, Spelling, Table
 from ocelstream.formats.table import split_compression
 from ocelstream.model.problems import OcelError, error, naming_file, show
 from ocelstream.storage.hosting import SQLITE_MAGIC

@@ -11,20 +11,11 @@ from typing import Any, NamedTuple
 import duckdb
 
 from ocelstream.building.mistakes import mistake
+from ocelstream.building.tables.chunks import Chunk, Nested, RowSource, TimeText, from_rows
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.sql import bindings, query_failed, respelt
 from ocelstream.building.tables.staging import literal, stage, stand_in
-from ocelstream.building.tables.table import (
-    Chunk,
-    Context,
-    Nested,
-    RowSource,
-    Spelling,
-    Table,
-    TimeText,
-    distinct_names,
-    from_rows,
-)
+from ocelstream.building.tables.table import Context, Spelling, Table, distinct_names
 from ocelstream.model.problems import printable, show
 from ocelstream.model.progress import busy, counted
 from ocelstream.storage.database import quote

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from ocelstream.building.tables.chunks import RowSource, from_dicts, plain_cell
 from ocelstream.building.tables.files import FileTable, Rows
-from ocelstream.building.tables.table import RowSource, from_dicts, plain_cell
 from ocelstream.formats.reading import Reading
 from ocelstream.model.decoding import UnusableRecordError
 from ocelstream.model.problems import Place, error, show

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
+from ocelstream.building.tables.chunks import RowSource
 from ocelstream.building.tables.files import FileTable, Rows
-from ocelstream.building.tables.table import RowSource, distinct_names
+from ocelstream.building.tables.table import distinct_names
 from ocelstream.model.extras import require
 from ocelstream.storage.source import Source
 

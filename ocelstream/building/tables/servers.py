@@ -7,17 +7,10 @@ from typing import Any
 
 import sqlalchemy
 
+from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.sql import bindings, query_failed, respelt
-from ocelstream.building.tables.table import (
-    Chunk,
-    Context,
-    RowSource,
-    Spelling,
-    Table,
-    distinct_names,
-    from_rows,
-)
+from ocelstream.building.tables.table import Context, Spelling, Table, distinct_names
 from ocelstream.model.extras import missing_package
 from ocelstream.model.problems import OcelError, show
 from ocelstream.model.progress import counted

@@ -9,18 +9,11 @@ from typing import Any, NamedTuple
 import apsw
 
 from ocelstream.building.mistakes import mistake, suggestion
+from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.sql import bindings, query_failed, respelt
-from ocelstream.building.tables.table import (
-    Chunk,
-    Context,
-    RowSource,
-    Spelling,
-    Table,
-    distinct_names,
-    from_rows,
-)
+from ocelstream.building.tables.table import Context, Spelling, Table, distinct_names
 from ocelstream.formats.sqlite.opening import input_errors
 from ocelstream.formats.sqlite.snapshot import open_snapshot
 from ocelstream.model.problems import naming_file

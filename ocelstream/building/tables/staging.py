@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from ocelstream.building.tables.table import Cell, Table, TimeText, is_json
+from ocelstream.building.tables.chunks import Cell, TimeText, is_json
+from ocelstream.building.tables.table import Table
 from ocelstream.formats.tabular.csv_rows import encode_rows
 from ocelstream.model.problems import error, show
 from ocelstream.model.values import EXACT_INTEGERS, as_text

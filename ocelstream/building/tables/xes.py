@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
+from ocelstream.building.tables.chunks import Cell, Nested, RowSource, TimeText, from_dicts
 from ocelstream.building.tables.files import FileTable, Rows, not_a_table
-from ocelstream.building.tables.table import Cell, Nested, RowSource, TimeText, from_dicts
 from ocelstream.formats.xml.parsing import OPTIONS, explain, too_deep
 from ocelstream.model.flat import CASE_PREFIX, NAME, TIME
 from ocelstream.model.limits import MAX_DEPTH

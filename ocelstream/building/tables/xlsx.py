@@ -7,8 +7,9 @@ from itertools import chain, islice
 from typing import Any
 
 from ocelstream.building.mistakes import mistake, suggestion
+from ocelstream.building.tables.chunks import RowSource, from_rows
 from ocelstream.building.tables.files import FileTable, Rows
-from ocelstream.building.tables.table import RowSource, distinct_names, from_rows
+from ocelstream.building.tables.table import distinct_names
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.tabular.header import SAMPLE_ROWS, header_index
 from ocelstream.model.decoding import UnusableRecordError

@@ -1,0 +1,94 @@
+"""`convert_many`."""
+
+import os
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ocelstream.api.converting import convert
+from ocelstream.api.many import Files, check_target, for_each_file, is_many
+from ocelstream.api.planning import Workers
+from ocelstream.model.problems import OcelError, OnProblem, Problem, Reporter, error
+from ocelstream.model.progress import OnProgress, listening
+from ocelstream.model.summary import Summary
+
+SKIPPED = "skipped-existing"
+
+_PROBLEMS_KEPT = 100  # of each code, from a file in another process
+
+
+def convert_many(
+    pattern: str | os.PathLike[str],
+    target_pattern: str | os.PathLike[str],
+    *,
+    skip_existing: bool = False,
+    jobs: int = 1,
+    scheduler: object = None,
+    rejects: str | os.PathLike[str] | None = None,
+    on_problem: OnProblem | None = None,
+    on_progress: OnProgress | None = None,
+    **options: Any,
+) -> dict[str, Summary | OcelError | OSError]:
+    """`convert` each file that matches a pattern with `*`, and return how each of them went.
+
+    `{}` in the target's pattern is the input's name without its endings. Files run side by side
+    with `jobs` or on a `scheduler`. The other keywords are those of `convert`.
+
+    >>> import tempfile, ocelstream as ocel
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ocel.convert_many("fixtures/*.xml", folder + "/{}.sqlite")
+    {'fixtures/bikes.xml': Summary(events=6, objects=7, e2o=13, o2o=2, counts={})}
+    """
+    pattern, target_pattern = os.fspath(pattern), os.fspath(target_pattern)
+    if not is_many(pattern, target_pattern):
+        raise error("usage", "the input needs * and the output {}, as in 'raw/*.xml', 'out/{}.db'")
+    if unknown := options.keys() - convert.__kwdefaults__.keys():  # type: ignore[union-attr]
+        raise TypeError(f"convert_many() got an unexpected keyword argument {min(unknown)!r}")
+    check_target(target_pattern, options.get("target_format"))
+    results: dict[str, Summary | OcelError | OSError] = {}
+    workers, reporter = Workers(jobs, scheduler), Reporter(on_problem)
+    is_here = workers.jobs == 1 and scheduler is None
+    side_file = None if rejects is None else os.fspath(rejects)
+
+    def report(files: Files, problem: Problem) -> None:
+        reporter.report(replace(problem, message=files.as_asked(problem.message, side_file)))
+
+    work = partial(_convert_one, options, report if is_here else None)
+    each = for_each_file(
+        work, pattern, target_pattern, side_file, workers, skip_existing=skip_existing
+    )
+    with listening(on_progress), closing(each):
+        for files, result in each:
+            if result is None:
+                result = Summary(counts={SKIPPED: 1})
+            elif not isinstance(result, Exception):
+                result, problems = result
+                for problem in problems:
+                    report(files, problem)
+            results[files.source] = result
+    return results
+
+
+def _convert_one(
+    options: dict[str, Any], report: Callable[[Files, Problem], None] | None, files: Files
+) -> tuple[Summary, list[Problem]]:
+    """Without a callback, it returns the problems. The last of a code then stands for many."""
+    kept: dict[str, list[Problem]] = {}
+
+    def keep(problem: Problem) -> None:
+        alike = kept.setdefault(problem.code, [])
+        if len(alike) < _PROBLEMS_KEPT:
+            alike.append(problem)
+        else:
+            alike[-1] = replace(alike[-1], count=alike[-1].count + problem.count)
+
+    summary = convert(
+        files.source,
+        files.target,
+        rejects=files.rejects,
+        on_problem=partial(report, files) if report else keep,
+        **options,
+    )
+    return summary, [problem for alike in kept.values() for problem in alike]

@@ -1,0 +1,174 @@
+"""A run of a table's rows. It holds them by column, so that `map` and `zip` do most work."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from decimal import Decimal
+from itertools import compress
+from operator import length_hint
+from typing import Any, NamedTuple
+
+from ocelstream.model.problems import OcelError, error, show
+from ocelstream.model.scalars import Seconds, plain_scalar
+from ocelstream.model.times import with_fixed_offset
+from ocelstream.model.values import EXACT_INTEGERS, as_text, number_text
+
+# None, str, TimeText, Nested, bool, int, float, Seconds or Decimal. In CSV, no value is "".
+Cell = Any
+
+_CHUNK_CELLS = 2**13
+_CHUNK_BYTES = 2**18
+
+
+class TimeText(str):
+    """A cell that its table says is a time. As text, it keeps nanoseconds and can lack a zone."""
+
+    __slots__ = ()
+
+
+class Nested(str):
+    """A list or a structure as JSON, or binary data in hexadecimal digits."""
+
+    __slots__ = ()
+
+
+_AS_THEY_ARE = frozenset({type(None), str, TimeText, Nested, bool, int, Seconds})
+
+
+class RowSource(NamedTuple):
+    table: str
+    file: str | None = None
+    unit: str = "row"
+
+    def position(self, number: int) -> str:
+        return f"{self.unit} {number} of table {show(self.table)}"
+
+
+@dataclass
+class Chunk:
+    source: RowSource
+    numbers: Sequence[int]  # of its rows, in the source's unit
+    columns: Mapping[str, Sequence[Cell]]  # those that it lacks are blank
+    _texts: dict[str, list[str]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def cells(self, column: str) -> Sequence[Cell]:
+        return self.columns.get(column) or [None] * len(self)
+
+    def texts(self, column: str) -> list[str]:
+        """As parts of ids, types and times: without blanks around them."""
+        if column not in self._texts:
+            if self.has_json(column):
+                raise self._no_id(
+                    column, next(r for r, c in enumerate(self.cells(column)) if is_json(c))
+                )
+            try:
+                self._texts[column] = [*map(str.strip, self.cells(column))]
+            except TypeError:
+                self._texts[column] = self._exact_texts(column)
+        return self._texts[column]
+
+    def has_json(self, column: str) -> bool:
+        return Nested in map(type, cells := self.cells(column)) and any(map(is_json, cells))
+
+    def lists(self, column: str) -> list[list[str]]:
+        """Like `texts`, for a column that may have several ids in a cell."""
+        if not self.has_json(column):
+            return [[text] for text in self.texts(column)]
+        found = []
+        for row, cell in enumerate(self.cells(column)):
+            items = json.loads(cell, parse_float=Decimal) if is_json(cell) else [cell]
+            if not isinstance(items, list) or any(isinstance(i, list | dict) for i in items):
+                raise self._no_id(column, row)
+            found.append([*map(id_text, items)])
+        return found
+
+    def position(self, row: int) -> str:
+        return self.source.position(self.numbers[row])
+
+    def row(self, index: int) -> dict[str, Cell]:
+        cells = ((name, cells[index]) for name, cells in self.columns.items())
+        return {name: cell for name, cell in cells if cell not in (None, "")}
+
+    def only(self, wanted: Sequence[object]) -> "Chunk":
+        columns = {name: [*compress(cells, wanted)] for name, cells in self.columns.items()}
+        return Chunk(self.source, [*compress(self.numbers, wanted)], columns)
+
+    def _no_id(self, column: str, row: int) -> OcelError:
+        message = f"{show(self.cells(column)[row])} in {show(column)} is nested; only the id of a "
+        message += "relation may be a list, so take it apart in SQL"
+        return error("bad-record", message, position=self.position(row))
+
+    def _exact_texts(self, column: str) -> list[str]:
+        for row, cell in enumerate(cells := self.cells(column)):
+            if type(cell) is float and abs(cell) >= EXACT_INTEGERS:
+                message = f"the float {cell} in {show(column)} has lost its last digits, so it "
+                message += "cannot be an id or a time; keep that column as integers or as text"
+                raise error("bad-record", message, position=self.position(row))
+        return [*map(id_text, cells)]
+
+
+def plain_cell(raw: object) -> Cell:
+    if type(raw) in _AS_THEY_ARE:
+        return raw
+    value = plain_scalar(bytes(raw) if isinstance(raw, memoryview | bytearray) else raw)
+    if isinstance(value, datetime) and value.utcoffset() is not None:
+        value = with_fixed_offset(value)
+    if isinstance(value, date):
+        return TimeText(value.isoformat())
+    if value is None or isinstance(value, str | int | float | Decimal):
+        return value
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    elif isinstance(value, tuple) or hasattr(value, "tolist"):
+        value = [*value] if isinstance(value, tuple) else value.tolist()
+    return Nested(as_text(value)) if isinstance(value, list | dict | bytes) else str(value)
+
+
+def is_json(cell: Cell) -> bool:
+    return type(cell) is Nested and cell.startswith(("[", "{"))
+
+
+def plain_cells(cells: Sequence[object]) -> Sequence[Cell]:
+    return cells if _AS_THEY_ARE.issuperset(map(type, cells)) else [*map(plain_cell, cells)]
+
+
+def id_text(cell: Cell) -> str:
+    """A whole number has no fraction."""
+    if isinstance(cell, float | Decimal):
+        return number_text(cell)
+    return "" if cell is None else as_text(cell).strip()
+
+
+def from_rows(
+    source: RowSource, names: Sequence[str], rows: Iterable[tuple[int, Sequence[object]]]
+) -> Iterator[Chunk]:
+    """Each row comes after its number, and has a cell for each name."""
+    for numbers, group in _grouped(rows, lambda row: row):
+        yield Chunk(source, numbers, dict(zip(names, map(plain_cells, zip(*group)))))
+
+
+def from_dicts(
+    source: RowSource, rows: Iterable[tuple[int, Mapping[str, object]]]
+) -> Iterator[Chunk]:
+    for numbers, group in _grouped(rows, lambda row: row.values(), most_rows=256):
+        names = dict.fromkeys(name for row in group for name in row)
+        yield Chunk(source, numbers, {n: plain_cells([row.get(n) for row in group]) for n in names})
+
+
+def _grouped(
+    rows: Iterable[tuple[int, Any]], cells_of: Any, most_rows: int = _CHUNK_CELLS
+) -> Iterator[tuple[list[int], list[Any]]]:
+    numbers, group, size = [], [], 0
+    for number, row in rows:
+        numbers.append(number)
+        group.append(row)
+        size += len(row) * (_CHUNK_BYTES // _CHUNK_CELLS) + sum(map(length_hint, cells_of(row)))
+        if size >= _CHUNK_BYTES or len(group) >= most_rows:
+            yield numbers, group
+            numbers, group, size = [], [], 0
+    if group:
+        yield numbers, group
