@@ -1,9 +1,10 @@
 """What the command `show` reads. In the library, `filter` gives the same as records."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
+from typing import cast
 
 from ocelstream.api.reading import input_of
 from ocelstream.model.problems import error
@@ -19,8 +20,10 @@ def first_events(records: Iterable[Record], count: int) -> list[Event]:
     """Takes a `read` that has not been started."""
     source = input_of(records)
     glance = replace(source, options=replace(source.options, first_events_only=True))
-    with closing(glance.records()) as stream:
-        return [*islice((record for record in stream if isinstance(record, Event)), count)]
+    with glance.open() as log:
+        batches = (batch for section in log.sections for batch in section.batches())
+        events = (r for batch in batches if batch and isinstance(batch[0], Event) for r in batch)
+        return cast(list[Event], [*islice(events, count)])
 
 
 @contextmanager

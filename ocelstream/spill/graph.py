@@ -84,8 +84,8 @@ class Graph:
 
 @contextmanager
 def open_graph(memory: int) -> Iterator[Graph]:
-    """SQLite takes about a quarter of the memory for its cache, and as much for a sort."""
-    with disk_errors(), closing(connect("", cache_kib=memory // 4096 + 1)) as db:
+    """SQLite takes about an eighth of the memory for its cache, and as much for a sort."""
+    with disk_errors(), closing(connect("", cache_kib=memory // 8192 + 1)) as db:
         forgo_durability(db)
         db.execute("BEGIN")
         yield Graph(db)
