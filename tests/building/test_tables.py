@@ -85,7 +85,7 @@ def test_and_the_same_through_sql_while_a_block_reads_it_too(table, tmpdir_watch
 @pytest.mark.parametrize(
     ("content", "warnings"),
     [
-        ("ID;At;price\r\n\r\n1;@;1.234,5\r\n;;\r\n2;@;2\r\n", []),
+        ("ID;At;price\r\n\r\n  \r\n1;@;1.234,5\r\n;;\r\n2;@;2\r\n", []),
         ("Orders, as of today;;\n;;\nid;at;price\n1;@;1234,5\n2;@;2\n", ["unknown-section"]),
         ("sep=;\nid;at;price\n1;@;1234,5\n2;@;2\n", []),
         (

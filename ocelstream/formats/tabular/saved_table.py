@@ -42,6 +42,8 @@ class SavedTable:
         """Each with its line, and as wide as the header."""
         reader, width = self._reader, len(self.names)
         for row in self._rows:
+            if len(row) == 1 and row[0].isspace():
+                continue
             if len(row) < width and reader.lacks_line_end:
                 message = "the input is cut off inside a row; fetch or export it again"
                 raise error("cut-off", message, position=reader.place)
