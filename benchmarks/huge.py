@@ -69,7 +69,11 @@ def main(gigabytes: float = 10) -> int:
             usage = measure(ours(command, *files), memory_cap=CAP)
             peaks.append(usage.megabytes)
             step = f"`{command} {' '.join(file.name for file in files)}`"
-            figures = round(usage.seconds), round(usage.megabytes), usage.traffic / size
+            figures = (
+                round(usage.seconds),
+                round(usage.megabytes),
+                usage.traffic / size / (2 if command == "diff" else 1),
+            )
             harness.row(step, *figures, files[-1].stat().st_size / 10**9)
     finally:
         for path in (json, sqlite, xml):
