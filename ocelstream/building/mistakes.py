@@ -1,8 +1,8 @@
 """Errors in a mapping, which name the place and the nearest thing that would fit."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
 
+from ocelstream.model.near_names import did_you_mean
 from ocelstream.model.problems import OcelError, error, show
 
 _MOST_LISTED = 12
@@ -15,8 +15,8 @@ def mistake(place: str, message: str) -> OcelError:
 def suggestion(name: str, choices: Iterable[str]) -> str:
     """The end of a sentence which says that there is no such name."""
     by_lowercase = {choice.lower(): choice for choice in choices}
-    if nearest := get_close_matches(name.lower(), by_lowercase, n=1, cutoff=0.5):
-        return f"; did you mean {show(by_lowercase[nearest[0]])}?"
+    if nearest := did_you_mean(name, by_lowercase):
+        return nearest
     listed = ", ".join(map(show, [*by_lowercase.values()][:_MOST_LISTED]))
     more = " and more" if len(by_lowercase) > _MOST_LISTED else ""
     return f"; there {'are' if len(by_lowercase) > 1 else 'is'} {listed}{more}" if listed else ""

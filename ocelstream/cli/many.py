@@ -81,17 +81,14 @@ def _run_many(
         with closing(files_and_results):
             for files, result in files_and_results:
                 name = printable(commands.name_of(files.source))
-                outcomes[
-                    "skipped"
-                    if result is None
-                    else "failed"
-                    if isinstance(result, Exception)
-                    else "done"
-                ] += 1
-                if isinstance(result, Exception):
+                if result is None:
+                    outcomes["skipped"] += 1
+                elif isinstance(result, Exception):
+                    outcomes["failed"] += 1
                     run.outputs[name] = {"error": (reason := explain(result))}
                     say(f"error: {reason if reason.startswith(name) else f'{name}: {reason}'}")
-                elif result is not None:
+                else:
+                    outcomes["done"] += 1
                     run.add_output(name, result[0])
                     run.problems.counts.update(result[0].counts)
                     for line in () if run.quiet else result[1]:

@@ -124,7 +124,7 @@ class _Cut:
     def __post_init__(self) -> None:
         if self.hops != 0 and self.followed is None:
             raise error("usage", "--hops (hops=) starts from some objects; name one with --object")
-        if self.hops == 0 and self.through is not None and self.followed is None:
+        if self.through is not None and self.followed is None:
             raise error("usage", "--through (through=) is for --object with --hops")
 
     def obstacle(self, selection: Selection) -> str | None:

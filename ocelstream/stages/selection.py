@@ -110,11 +110,9 @@ class Selection(Step):
         self._since, self._until = since, until
         self._declarations = Declarations()
         self._qualifier_names = NameCheck("qualifier", self._qualifiers or ())
-        self.declared_checks = (
-            *(objects.type_names, objects.attribute_names),
-            *(events.type_names, events.attribute_names),
-        )
-        of_objects, of_events = self.declared_checks[:2], self.declared_checks[2:]
+        of_objects = objects.type_names, objects.attribute_names
+        of_events = events.type_names, events.attribute_names
+        self.declared_checks = (*of_objects, *of_events)
         self.checks = (*of_objects, self._qualifier_names, *of_events, self._event_ids)
 
     def start(self, reporter: Reporter) -> None:

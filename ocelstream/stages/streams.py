@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from difflib import get_close_matches
 from typing import TypeVar, cast
 
 from ocelstream.model.conforming import Conformer
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.near_names import did_you_mean
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Event, Object, Record, label
 from ocelstream.model.shaping import Shaper, Zone
@@ -91,11 +91,10 @@ class NameCheck:
         by_lowercase = {name.lower(): name for name in sorted(self._candidates)}
         for name in sorted(self.missing):
             message = f"the log has no {self._what} {show(name)}"
-            nearest = get_close_matches(name.lower(), by_lowercase, n=1, cutoff=0.5)
             if name.lower() in self._hints and name.lower() not in by_lowercase:
                 message += f"; {self._hints[name.lower()]}"
-            elif nearest:
-                message += f"; did you mean {show(by_lowercase[nearest[0]])}?"
+            else:
+                message += did_you_mean(name, by_lowercase)
             yield message, name
 
 

@@ -4,16 +4,21 @@ from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
-from ocelstream.building.tables.chunks import Cell, Chunk, RowSource, TimeText, plain_cells
+from ocelstream.building.tables.chunks import (
+    CHUNK_CELLS,
+    Cell,
+    Chunk,
+    RowSource,
+    TimeText,
+    plain_cells,
+)
 from ocelstream.formats.tabular.arrow_values import is_duration, plain_values, value_type_of
 from ocelstream.model.scalars import Seconds
 from ocelstream.model.values import Numeral
 
-_CELLS_PER_CHUNK = 2**13
-
 
 def from_batches(source: RowSource, names: list[str], batches: Iterable[Any]) -> Iterator[Chunk]:
-    first, step = 1, _CELLS_PER_CHUNK // max(len(names), 1) + 1
+    first, step = 1, CHUNK_CELLS // max(len(names), 1) + 1
     for batch in batches:
         for start in range(0, batch.num_rows, step):
             part = batch.slice(start, step)

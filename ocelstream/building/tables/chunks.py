@@ -17,7 +17,7 @@ from ocelstream.model.values import EXACT_INTEGERS, as_text, number_text
 # None, str, TimeText, Nested, bool, int, float, Seconds or Decimal. In CSV, no value is "".
 Cell = Any
 
-_CHUNK_CELLS = 2**13
+CHUNK_CELLS = 2**13
 _CHUNK_BYTES = 2**18
 
 
@@ -160,13 +160,13 @@ def from_dicts(
 
 
 def _grouped(
-    rows: Iterable[tuple[int, Any]], cells_of: Any, most_rows: int = _CHUNK_CELLS
+    rows: Iterable[tuple[int, Any]], cells_of: Any, most_rows: int = CHUNK_CELLS
 ) -> Iterator[tuple[list[int], list[Any]]]:
     numbers, group, size = [], [], 0
     for number, row in rows:
         numbers.append(number)
         group.append(row)
-        size += len(row) * (_CHUNK_BYTES // _CHUNK_CELLS) + sum(map(length_hint, cells_of(row)))
+        size += len(row) * (_CHUNK_BYTES // CHUNK_CELLS) + sum(map(length_hint, cells_of(row)))
         if size >= _CHUNK_BYTES or len(group) >= most_rows:
             yield numbers, group
             numbers, group, size = [], [], 0

@@ -1,25 +1,23 @@
 """CSV, by the same code as `.ocel.csv`."""
 
-import re
-
 from ocelstream.building.tables.chunks import Chunk, RowSource
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.building.tables.table import Spelling, distinct_names
 from ocelstream.formats.table import LOOK_AHEAD
+from ocelstream.formats.tabular.csv_rows import LINE
 from ocelstream.formats.tabular.header import HeaderPlace, find_header, guess_header
 from ocelstream.formats.tabular.saved_table import SavedTable
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.source import Source
 
 _DELIMITERS = ",;\t|"
-_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)?")
 
 
 def open_rows(source: Source, table: FileTable) -> Rows:
     reading, options = table.context.reading, table.options
     cursor = Cursor(source, reading.options.max_record_size)
     for _ in range(options.skip or 0):
-        if not cursor.take(cursor.measure(_LINE)):
+        if not cursor.take(cursor.measure(LINE)):
             break
     cursor.try_fill(LOOK_AHEAD)
     head, delimiters = cursor.data[cursor.pos :][:LOOK_AHEAD], options.delimiter or _DELIMITERS

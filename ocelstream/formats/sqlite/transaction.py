@@ -145,10 +145,11 @@ class Transaction:
 
     def _unite(self, kind: Kind, row: int, record: Any) -> bool:
         stored = self._stored_at(kind, row)
-        if fingerprint(stored) == fingerprint(record):
+        unchanged = fingerprint(stored)
+        if fingerprint(record) == unchanged:
             return False
         record = spelt_as_stored(record, stored, self._own_types)
-        if fingerprint(stored) == fingerprint(record):
+        if fingerprint(record) == unchanged:
             return False
         origin = self._log_name if row <= self._last_old_row[kind] else self._batch_name
         origins = origin, self._batch_name
@@ -158,7 +159,7 @@ class Transaction:
             self._rows.replace(stored, record)
         else:
             record = self._rules.united(stored, record, origins)
-            if fingerprint(stored) == fingerprint(record):
+            if fingerprint(record) == unchanged:
                 return False
             self._update_object(stored, record)
         # Where every row names a changed field, a new earliest row alters what the others say.

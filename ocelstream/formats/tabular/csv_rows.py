@@ -12,7 +12,7 @@ from ocelstream.model.problems import Place, Reporter, error
 from ocelstream.storage.cursor import Cursor
 from ocelstream.storage.encoding import encoding_error
 
-_LINE = re.compile(rb"[^\r\n]*+(?:\r\n?|\n)?")
+LINE = re.compile(rb"[^\r\n]*+(?:\r\n?|\n)?")
 _BUFFER_SIZE = 2**16
 _LARGEST_FIELD = 2**31 - 1
 _NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -77,7 +77,7 @@ class RowReader:
 
     def _lines(self) -> Iterator[str]:
         cursor = self._cursor
-        while size := cursor.measure(_LINE):
+        while size := cursor.measure(LINE):
             self._row_size += size
             if self._row_size > cursor.max_record_size:
                 raise cursor.too_large(self.place)

@@ -38,10 +38,10 @@ def find_header(
 def guess_header(head: bytes, delimiters: str) -> HeaderPlace:
     """With no names to go by. The delimiter is that which gives most rows the header's width."""
     lines = [*islice(re.finditer(rb"[^\r\n]+[\r\n]*", head), SAMPLE_ROWS)]
+    texts = [line[0].decode(errors="replace") for line in lines]
     best, best_score = HeaderPlace(lines[0].start() if lines else 0, delimiters[0], False), (0, 0)
     for delimiter in delimiters:
         rows, offsets, first_line = [], [], 0
-        texts = [line[0].decode(errors="replace") for line in lines]
         reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
         with suppress(csv.Error):  # which is reported when the rows are read
             for row in reader:

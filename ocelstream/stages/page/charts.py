@@ -35,16 +35,18 @@ def timeline(stats: "Stats") -> list[dict[str, Any]]:
             "width": step - 3,
             "height": count and max(count / highest * _CHART_HEIGHT, 1),
             "count": count,
-            "short": f"{count:,}"
-            if count < 10**4
-            else f"{count / 10**3:.0f}k"
-            if count < 10**6
-            else f"{count / 10**6:.1f}M",
+            "short": _short(count),
             "label": label,
             "is_labelled": not number % every and number * step + len(label) * LETTER < WIDTH,
         }
         for number, (label, count) in enumerate(zip(labels, stats.timeline.values()))
     ]
+
+
+def _short(count: int) -> str:
+    if count < 10**4:
+        return f"{count:,}"
+    return f"{count / 10**3:.0f}k" if count < 10**6 else f"{count / 10**6:.1f}M"
 
 
 def heat_map(stats: "Stats") -> dict[str, Any] | None:
