@@ -31,15 +31,15 @@ if TYPE_CHECKING:
         Relationship,
     )
     from ocelstream.model.summary import Summary
-    from ocelstream.stages.counts import Stats
     from ocelstream.stages.diff import diff
-    from ocelstream.stages.filter import filter
+    from ocelstream.stages.filter.stage import filter
     from ocelstream.stages.merge import merge
     from ocelstream.stages.project import project
-    from ocelstream.stages.repair import repair
+    from ocelstream.stages.repair.stage import repair
     from ocelstream.stages.sample import sample
     from ocelstream.stages.sort import sort
-    from ocelstream.stages.validate import validate
+    from ocelstream.stages.stats.counts import Stats
+    from ocelstream.stages.validate.stage import validate
 
 __all__ = [
     "AttributeValue", "Event", "EventType", "Object", "ObjectType", "OcelError", "OcelWarning",
@@ -63,15 +63,15 @@ _HOMES = {
     "model.problems": "OcelError OcelWarning Problem",
     "model.records": "AttributeValue Event EventType Object ObjectType Record Relationship",
     "model.summary": "Summary",
-    "stages.counts": "Stats",
+    "stages.stats.counts": "Stats",
     "stages.diff": "diff",
-    "stages.filter": "filter",
+    "stages.filter.stage": "filter",
     "stages.merge": "merge",
     "stages.project": "project",
-    "stages.repair": "repair",
+    "stages.repair.stage": "repair",
     "stages.sample": "sample",
     "stages.sort": "sort",
-    "stages.validate": "validate",
+    "stages.validate.stage": "validate",
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from ocelstream.storage import isolation, remote
+from ocelstream.storage.remote import stores
+from ocelstream.storage.sqlite import isolation
 from tests.servers import s3_server, web_server
 
 # Seeded, so that a run is repeatable. HYPOTHESIS_PROFILE=long searches further, at random.
@@ -68,6 +69,6 @@ def s3():
 @pytest.fixture
 def bucket(s3):
     """The URL of an empty bucket."""
-    system, name = remote.locate(f"s3://bucket-{os.urandom(4).hex()}")
+    system, name = stores.locate(f"s3://bucket-{os.urandom(4).hex()}")
     system.mkdir(name)
     return f"s3://{name}"

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta, timezone
 from hypothesis import strategies as st
 
 import ocelstream as ocel
-from ocelstream.model.times import with_nanoseconds
+from ocelstream.model.values.times import with_nanoseconds
 from tests.support import EPOCH, NOON
 
 # Text that looks like a record boundary, like markup, like SQL, or like no value.

@@ -15,7 +15,7 @@ import pytest
 
 import ocelstream as ocel
 from ocelstream.model import twins
-from ocelstream.storage.urls import is_url
+from ocelstream.storage.remote.urls import is_url
 
 ROOT = Path(__file__).resolve().parent.parent
 FIXTURES = ROOT / "fixtures"

@@ -14,7 +14,7 @@ import apsw
 import pytest
 
 import ocelstream as ocel
-from ocelstream.storage.database import connect
+from ocelstream.storage.sqlite.database import connect
 from tests.support import (
     NOON,
     ROOT,

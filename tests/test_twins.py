@@ -23,9 +23,9 @@ from ocelstream.formats.xml.block import decode_block
 from ocelstream.formats.xml.encoding import encode_records as encode_xml
 from ocelstream.model import twins
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.plain import RawRecord, plain_decoder
+from ocelstream.model.intake.plain import RawRecord, plain_decoder
 from ocelstream.model.sizes import python_size_of, size_of
-from ocelstream.model.time_parsing import TimeParser
+from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.spill.packing import pack, python_pack, python_unpack, unpack
 from tests.fuzzing import outcome
 from tests.strategies import VALUES, logs

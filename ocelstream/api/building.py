@@ -7,19 +7,19 @@ from typing import Any
 
 from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.builder import Builder
-from ocelstream.building.shorthand import Shorthand, as_toml
+from ocelstream.building.mapping.shorthand import Shorthand, as_toml
 from ocelstream.formats.reading import ReadOptions
 from ocelstream.formats.table import split_compression
 from ocelstream.model.built import Built
-from ocelstream.model.conflicts import OnConflict, check_policy
 from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
 from ocelstream.model.problems import OnProblem, Reporter, error, show
 from ocelstream.model.progress import OnProgress
 from ocelstream.model.records import Record
-from ocelstream.stages.arguments import pairs_by_name
-from ocelstream.stages.origins import Origin, from_reader, origin_of
-from ocelstream.storage.source import PathOrFile, name_of
-from ocelstream.storage.urls import as_path
+from ocelstream.model.uniting.conflicts import OnConflict, check_policy
+from ocelstream.stages.common.arguments import pairs_by_name
+from ocelstream.stages.common.origins import Origin, from_reader, origin_of
+from ocelstream.storage.input.source import PathOrFile, name_of
+from ocelstream.storage.remote.urls import as_path
 
 __all__ = ["Shorthand", "build", "mapping_for", "notes_of"]
 

@@ -7,12 +7,12 @@ from ocelstream.api.inquiring import run_checker
 from ocelstream.api.planning import Workers
 from ocelstream.api.reading import input_of, stream_of
 from ocelstream.formats.reading import UnusableObject
-from ocelstream.model.decoding import NOT_SIMPLE
+from ocelstream.model.intake.decoding import NOT_SIMPLE
 from ocelstream.model.problems import OnProblem, Problem, Reporter
 from ocelstream.model.records import Record
 from ocelstream.model.summary import Summary
 from ocelstream.spill.keys import text_bytes
-from ocelstream.stages.validate import Checker
+from ocelstream.stages.validate.stage import Checker
 
 # Both find these. The reader's are kept, since it knows the line.
 _FOUND_BY_BOTH = frozenset({"undeclared-type", "undeclared-attribute", "bad-value"})

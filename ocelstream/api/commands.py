@@ -5,16 +5,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ocelstream.engine.collector import relaxed_collector
+from ocelstream.engine.garbage_collection import relaxed_collector
 from ocelstream.model.records import Event, Object, Record, kind_of
 from ocelstream.model.summary import Summary
-from ocelstream.stages.origins import derived
-from ocelstream.stages.streams import consuming
-from ocelstream.storage.isolation import claim_process
-from ocelstream.storage.output import Output, is_plain_file, refuse_same_file
+from ocelstream.stages.common.origins import derived
+from ocelstream.stages.common.streams import consuming
+from ocelstream.storage.input.source import name_of
+from ocelstream.storage.output.file import Output, is_plain_file, refuse_same_file
 from ocelstream.storage.patterns import make_room
-from ocelstream.storage.source import name_of
-from ocelstream.storage.urls import scrubbed
+from ocelstream.storage.remote.urls import scrubbed
+from ocelstream.storage.sqlite.isolation import claim_process
 
 __all__ = [
     "counting",

@@ -5,12 +5,12 @@ from datetime import tzinfo
 
 from ocelstream.api.reading import input_of, read
 from ocelstream.api.writing import write
-from ocelstream.model.conflicts import OnConflict
 from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
 from ocelstream.model.problems import OnProblem
 from ocelstream.model.progress import OnProgress
 from ocelstream.model.summary import Summary
-from ocelstream.storage.source import PathOrFile
+from ocelstream.model.uniting.conflicts import OnConflict
+from ocelstream.storage.input.source import PathOrFile
 
 
 def convert(

@@ -8,11 +8,11 @@ from typing import cast
 
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import PartEncoder, PartSink, Sink
-from ocelstream.model.conforming import Conformer
 from ocelstream.model.declarations import Inference
+from ocelstream.model.intake.conforming import Conformer
+from ocelstream.model.intake.shaping import Zone
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import KINDS, EventType, Kind, ObjectType
-from ocelstream.model.shaping import Zone
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.spool import Spool
 

@@ -16,11 +16,11 @@ from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType,
 from ocelstream.model.sizes import BATCH_BYTES, in_batches, size_of
 from ocelstream.model.summary import Summary
 from ocelstream.spill.workspace import Part, Workspace
-from ocelstream.storage.folder_output import FolderOutput
-from ocelstream.storage.output import Output, refuse_same_file
-from ocelstream.storage.rejects import conflicts_for, open_rejects
-from ocelstream.storage.source import PathOrFile, name_of
-from ocelstream.storage.urls import as_path
+from ocelstream.storage.input.source import PathOrFile, name_of
+from ocelstream.storage.output.file import Output, refuse_same_file
+from ocelstream.storage.output.folder import FolderOutput
+from ocelstream.storage.output.rejects import conflicts_for, open_rejects
+from ocelstream.storage.remote.urls import as_path
 
 
 class Destination:
@@ -45,8 +45,8 @@ class Destination:
         with ExitStack() as stack:
             sink: Sink
             if options.append:
-                from ocelstream.formats.sqlite.appender import AppendingSink
-                from ocelstream.formats.sqlite.recurring import AppendRules
+                from ocelstream.formats.sqlite.append.recurring import AppendRules
+                from ocelstream.formats.sqlite.append.sink import AppendingSink
 
                 if options.rejects is not None:
                     refuse_same_file(options.rejects, self.address, "the file for rejects")

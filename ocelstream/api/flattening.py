@@ -11,11 +11,11 @@ from ocelstream.model.extras import require
 from ocelstream.model.problems import OnProblem, Reporter, error, naming_file, show
 from ocelstream.model.records import Record
 from ocelstream.model.summary import Summary
-from ocelstream.stages.arguments import one_name
+from ocelstream.stages.common.arguments import one_name
+from ocelstream.stages.common.streams import conformed, consuming
 from ocelstream.stages.flatten import Flattening
-from ocelstream.stages.streams import conformed, consuming
-from ocelstream.storage.output import Output, is_plain_file
-from ocelstream.storage.source import PathOrFile, name_of
+from ocelstream.storage.input.source import PathOrFile, name_of
+from ocelstream.storage.output.file import Output, is_plain_file
 
 
 def flatten(

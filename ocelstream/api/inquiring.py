@@ -5,16 +5,16 @@ from collections.abc import Iterable
 from datetime import tzinfo
 
 from ocelstream.api.planning import Workers, inquiring
+from ocelstream.model.intake.shaping import Zone
 from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Record
-from ocelstream.model.shaping import Zone
 from ocelstream.model.summary import Summary
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.counts import Stats
-from ocelstream.stages.stats import StatsInParts, count_stream
-from ocelstream.stages.streams import in_shape
-from ocelstream.stages.validate import Checker
-from ocelstream.stages.validate_in_parts import ValidationInParts
+from ocelstream.stages.common.streams import in_shape
+from ocelstream.stages.stats.counts import Stats
+from ocelstream.stages.stats.stage import StatsInParts, count_stream
+from ocelstream.stages.validate.in_parts import ValidationInParts
+from ocelstream.stages.validate.stage import Checker
 
 
 def stats(

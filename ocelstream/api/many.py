@@ -16,9 +16,9 @@ from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.progress import advance
 from ocelstream.spill.workspace import open_workspace
 from ocelstream.storage import patterns
-from ocelstream.storage.output import Output, is_plain_file, refuse_same_file
-from ocelstream.storage.source import READ_SIZE, name_of, open_bytes
-from ocelstream.storage.urls import as_path, is_url
+from ocelstream.storage.input.source import READ_SIZE, name_of, open_bytes
+from ocelstream.storage.output.file import Output, is_plain_file, refuse_same_file
+from ocelstream.storage.remote.urls import as_path, is_url
 
 
 class Files(NamedTuple):

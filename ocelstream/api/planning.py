@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from typing import cast
 
 from ocelstream.api.destination import Destination
-from ocelstream.engine.collector import relaxed_collector
+from ocelstream.engine.garbage_collection import relaxed_collector
 from ocelstream.engine.loop import run_log
 from ocelstream.formats.opening import Input, OpenLog
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.records import Record
-from ocelstream.model.scalars import plain_scalar
 from ocelstream.model.summary import Summary
-from ocelstream.stages.inquiries import Inquiry
-from ocelstream.stages.origins import Origin, Plan, from_reader, origin_of, take_plan
-from ocelstream.stages.steps import Chain
-from ocelstream.storage.output import refuse_same_file
+from ocelstream.model.values.scalars import plain_scalar
+from ocelstream.stages.common.inquiries import Inquiry
+from ocelstream.stages.common.origins import Origin, Plan, from_reader, origin_of, take_plan
+from ocelstream.stages.common.steps import Chain
+from ocelstream.storage.output.file import refuse_same_file
 
 SMALLEST_PARALLEL_INPUT = 4 * 2**20  # below this, starting processes costs more than it gains
 

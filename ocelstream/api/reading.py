@@ -10,9 +10,9 @@ from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
 from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.progress import OnProgress
 from ocelstream.model.records import Record
-from ocelstream.stages.origins import Origin, Plan, from_reader, origin_of
-from ocelstream.storage.source import PathOrFile, name_of
-from ocelstream.storage.urls import as_path
+from ocelstream.stages.common.origins import Origin, Plan, from_reader, origin_of
+from ocelstream.storage.input.source import PathOrFile, name_of
+from ocelstream.storage.remote.urls import as_path
 
 
 def read(

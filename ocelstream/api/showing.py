@@ -10,8 +10,8 @@ from ocelstream.api.reading import input_of
 from ocelstream.model.problems import error
 from ocelstream.model.records import Event, Record
 from ocelstream.spill.scratch import Scratch
+from ocelstream.stages.common.streams import NameCheck
 from ocelstream.stages.story import Mention, mentions
-from ocelstream.stages.streams import NameCheck
 
 __all__ = ["Mention", "first_events", "stories"]
 

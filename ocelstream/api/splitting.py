@@ -12,15 +12,15 @@ from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.progress import OnProgress, listening
 from ocelstream.model.records import Record
 from ocelstream.model.summary import Summary
-from ocelstream.model.time_parsing import find_zone
+from ocelstream.model.values.time_parsing import find_zone
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.arguments import count_of
-from ocelstream.stages.origins import Origin, from_reader, origin_of
+from ocelstream.stages.common.arguments import count_of
+from ocelstream.stages.common.origins import Origin, from_reader, origin_of
+from ocelstream.stages.common.streams import conformed
 from ocelstream.stages.split import REST, Period, Splitting, by_count, by_period
-from ocelstream.stages.streams import conformed
-from ocelstream.storage.output import already_exists, refuse_same_file
+from ocelstream.storage.input.source import name_of
+from ocelstream.storage.output.file import already_exists, refuse_same_file
 from ocelstream.storage.patterns import exists, filled, has_slot, make_room
-from ocelstream.storage.source import name_of
 
 
 def split(

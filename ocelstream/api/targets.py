@@ -15,15 +15,15 @@ from ocelstream.formats.table import (
     split_compression,
 )
 from ocelstream.model.built import Built
-from ocelstream.model.conflicts import OnConflict, check_policy
 from ocelstream.model.limits import LOCK_TIMEOUT, MEMORY
 from ocelstream.model.problems import OcelError, error, show
-from ocelstream.model.time_parsing import TimeParser
+from ocelstream.model.uniting.conflicts import OnConflict, check_policy
+from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.storage.folders import folder_at, is_folder
-from ocelstream.storage.locks import checked_timeout
-from ocelstream.storage.output import is_plain_file
-from ocelstream.storage.source import PathOrFile, name_of
-from ocelstream.storage.urls import as_path, is_url, is_web_url
+from ocelstream.storage.input.source import PathOrFile, name_of
+from ocelstream.storage.output.file import is_plain_file
+from ocelstream.storage.remote.urls import as_path, is_url, is_web_url
+from ocelstream.storage.sqlite.locks import checked_timeout
 
 _FLATTEN = "`ocelstream flatten IN OUT --object-type TYPE`"
 _NO_LOG_ENDINGS = {

@@ -10,18 +10,18 @@ from typing import Self
 from ocelstream.api.destination import Destination
 from ocelstream.api.planning import Workers, has_no_plan, run_plan
 from ocelstream.api.targets import WriteOptions, for_cluster
-from ocelstream.model.conflicts import OnConflict
-from ocelstream.model.conforming import Conformer
+from ocelstream.model.intake.conforming import Conformer
 from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error
 from ocelstream.model.progress import OnProgress, counted, listening
 from ocelstream.model.records import Record
 from ocelstream.model.summary import Summary
+from ocelstream.model.uniting.conflicts import OnConflict
 from ocelstream.spill.budget import checked_memory
-from ocelstream.stages.origins import origin_of, rejects_of, take_plan
-from ocelstream.stages.streams import consuming
-from ocelstream.storage.output import is_plain_file
-from ocelstream.storage.source import PathOrFile, name_of
+from ocelstream.stages.common.origins import origin_of, rejects_of, take_plan
+from ocelstream.stages.common.streams import consuming
+from ocelstream.storage.input.source import PathOrFile, name_of
+from ocelstream.storage.output.file import is_plain_file
 
 
 def write(

@@ -11,30 +11,30 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ocelstream.building.binding import bind
 from ocelstream.building.events import Events
 from ocelstream.building.gathering import Gathering
-from ocelstream.building.mapping import Block, Mapping, load_toml, parse_mapping
+from ocelstream.building.mapping.binding import bind
+from ocelstream.building.mapping.blocks import Block, Mapping, load_toml, parse_mapping
+from ocelstream.building.mapping.shorthand import TABLE, Shorthand
 from ocelstream.building.objects import Objects
 from ocelstream.building.rows import BlockReader, Shared
-from ocelstream.building.shorthand import TABLE, Shorthand
 from ocelstream.building.tables.catalog import Catalog
 from ocelstream.building.tables.options import codec_of
 from ocelstream.building.tables.table import Context, Table
 from ocelstream.building.value_types import ValueTypes
 from ocelstream.formats.reading import Reading, ReadOptions
 from ocelstream.model.built import Built
-from ocelstream.model.conflicts import OnConflict
-from ocelstream.model.plain import plain_decoder
+from ocelstream.model.intake.plain import plain_decoder
 from ocelstream.model.problems import Reporter, naming_file
 from ocelstream.model.progress import OnProgress, counted, listening
 from ocelstream.model.records import Record
-from ocelstream.model.time_parsing import TimeParser
+from ocelstream.model.uniting.conflicts import OnConflict
+from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.spill.scratch import Scratch
-from ocelstream.storage.output import refuse_same_file
-from ocelstream.storage.rejects import Rejects, conflicts_for, open_rejects
-from ocelstream.storage.source import PathOrFile, name_of
-from ocelstream.storage.urls import is_url
+from ocelstream.storage.input.source import PathOrFile, name_of
+from ocelstream.storage.output.file import refuse_same_file
+from ocelstream.storage.output.rejects import Rejects, conflicts_for, open_rejects
+from ocelstream.storage.remote.urls import is_url
 
 
 @dataclass

@@ -9,16 +9,16 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
-from ocelstream.building.mistakes import mistake
+from ocelstream.building.mapping.mistakes import mistake
+from ocelstream.building.mapping.templates import Template
 from ocelstream.building.tables.chunks import Cell, Chunk, Nested
 from ocelstream.building.tables.table import Spelling
-from ocelstream.building.templates import Template
 from ocelstream.formats.tabular.spreadsheet_numbers import spelling_of, with_point
 from ocelstream.model.problems import Reporter, error, show
-from ocelstream.model.scalars import Seconds
-from ocelstream.model.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
-from ocelstream.model.times import format_time
-from ocelstream.model.values import (
+from ocelstream.model.values.scalars import Seconds
+from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
+from ocelstream.model.values.times import format_time
+from ocelstream.model.values.types import (
     EXACT_INTEGERS,
     ValueType,
     as_text,

@@ -7,18 +7,18 @@ from typing import Any
 
 from ocelstream.building.gathering import RANK_SIZE, Gathering, Row, parse_time, unpack_row
 from ocelstream.building.value_types import Converters
-from ocelstream.model.conflicts import Conflicts
-from ocelstream.model.plain import NOT_PLAIN, PlainDecoder
+from ocelstream.model.intake.plain import NOT_PLAIN, PlainDecoder
 from ocelstream.model.progress import counted
 from ocelstream.model.records import BYTES_PER_PART, Event, make_event, make_relationship
 from ocelstream.model.sizes import size_of
-from ocelstream.model.uniting import comparable, event_clash, type_conflict
-from ocelstream.model.values import bare_value
+from ocelstream.model.uniting.conflicts import Conflicts
+from ocelstream.model.uniting.sameness import comparable, event_clash, type_conflict
+from ocelstream.model.values.types import bare_value
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import TIME_SIZE, time_key
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.sorter import Sorter
-from ocelstream.storage.cursor import record_too_large
+from ocelstream.storage.input.cursor import record_too_large
 
 _ROW_START = RANK_SIZE + TIME_SIZE + RANK_SIZE
 _ROWS_PER_SIZE_CHECK = 1024

@@ -13,12 +13,12 @@ from itertools import count, groupby, islice, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from ocelstream.building.mapping import Block
+from ocelstream.building.mapping.blocks import Block
 from ocelstream.building.tables.chunks import Chunk, RowSource
 from ocelstream.model.built import BlockCount
 from ocelstream.model.problems import printable, show
-from ocelstream.model.time_parsing import TimeParser
-from ocelstream.model.times import EPOCH, format_times
+from ocelstream.model.values.time_parsing import TimeParser
+from ocelstream.model.values.times import EPOCH, format_times
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import (
     END,

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from ocelstream.building.gathering import Gathering, Row, parse_time, unpack_row
 from ocelstream.building.value_types import Converters
-from ocelstream.model.conflicts import Conflicts
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.records import (
     BYTES_PER_PART,
@@ -17,10 +16,16 @@ from ocelstream.model.records import (
     make_object,
     make_relationship,
 )
-from ocelstream.model.times import EPOCH, format_time
-from ocelstream.model.uniting import comparable, type_conflict, value_clash, without_repeats
-from ocelstream.model.values import bare_value
-from ocelstream.storage.cursor import record_too_large
+from ocelstream.model.uniting.conflicts import Conflicts
+from ocelstream.model.uniting.sameness import (
+    comparable,
+    type_conflict,
+    value_clash,
+    without_repeats,
+)
+from ocelstream.model.values.times import EPOCH, format_time
+from ocelstream.model.values.types import bare_value
+from ocelstream.storage.input.cursor import record_too_large
 
 
 class _Entry(NamedTuple):

@@ -9,17 +9,17 @@ from typing import Any
 
 from ocelstream.building.cells import Faults, TimeReader, TypedReader
 from ocelstream.building.gathering import Gathering, Mapped
-from ocelstream.building.mapping import Attribute, Block, Relation
+from ocelstream.building.mapping.blocks import Attribute, Block, Relation
 from ocelstream.building.tables.chunks import Cell, Chunk, id_text
 from ocelstream.building.tables.table import Table
 from ocelstream.building.value_types import ValueTypes
 from ocelstream.formats.reading import Reading
 from ocelstream.model.built import BlockCount
-from ocelstream.model.decoding import UnusableRecordError
 from ocelstream.model.flat import CASE_PREFIX
+from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import Problem, show
-from ocelstream.model.times import format_times
-from ocelstream.model.values import as_text
+from ocelstream.model.values.times import format_times
+from ocelstream.model.values.types import as_text
 
 Column = tuple[Attribute, Sequence[Cell]]
 Links = Sequence[Sequence[tuple[str, str]]]

@@ -12,7 +12,7 @@ from ocelstream.building.cells import (
     warn_of_rounding,
     with_decimal,
 )
-from ocelstream.building.mistakes import mistake
+from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.tables.chunks import Cell, Chunk, TimeText
 from ocelstream.building.tables.table import Spelling
 from ocelstream.formats.tabular.guessing import guess_cell
@@ -20,9 +20,9 @@ from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser, with_po
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.records import KINDS, Kind, kind_of
-from ocelstream.model.time_parsing import TimeParser
-from ocelstream.model.times import format_time
-from ocelstream.model.values import (
+from ocelstream.model.values.time_parsing import TimeParser
+from ocelstream.model.values.times import format_time
+from ocelstream.model.values.types import (
     Inferred,
     Respelt,
     Spelt,

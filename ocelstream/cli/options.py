@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import click
 
 from ocelstream.api.format_names import READABLE, WRITABLE
-from ocelstream.model.conflicts import POLICIES
 from ocelstream.model.limits import LOCK_TIMEOUT, MEMORY
+from ocelstream.model.uniting.conflicts import POLICIES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Any], Any]

@@ -11,8 +11,8 @@ from ocelstream.cli.layout import Row, shortened, table, wrapped
 from ocelstream.cli.messages import describe_counts
 from ocelstream.model.problems import printable
 from ocelstream.model.summary import Summary
-from ocelstream.model.times import format_time
-from ocelstream.model.values import as_text
+from ocelstream.model.values.times import format_time
+from ocelstream.model.values.types import as_text
 from ocelstream.model.wording import most_first, percent, period_label, range_text, spread_text
 
 _BAR_WIDTH = 40

@@ -17,12 +17,12 @@ from ocelstream.api.writing import write
 from ocelstream.cli.messages import ProblemLog, describe_block, describe_counts, say, silence_dask
 from ocelstream.cli.progress import ProgressBar
 from ocelstream.model.built import BlockCount
-from ocelstream.model.conflicts import OnConflict
 from ocelstream.model.limits import MAX_RECORD_SIZE
 from ocelstream.model.problems import Problem, printable, show
 from ocelstream.model.progress import listening
 from ocelstream.model.records import Record
 from ocelstream.model.summary import Summary
+from ocelstream.model.uniting.conflicts import OnConflict
 
 T = TypeVar("T")
 

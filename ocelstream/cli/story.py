@@ -9,7 +9,7 @@ from ocelstream.cli.layout import Row, table, wrapped
 from ocelstream.cli.messages import plural
 from ocelstream.model.problems import printable
 from ocelstream.model.records import Event, Object, Relationship, oldest_first
-from ocelstream.model.times import EPOCH, format_time
+from ocelstream.model.values.times import EPOCH, format_time
 from ocelstream.model.wording import value_text
 
 _LONGEST_VALUE = 400

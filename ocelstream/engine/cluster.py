@@ -9,9 +9,9 @@ from functools import partial
 from typing import Protocol, cast
 
 from ocelstream.engine import dask_runner
-from ocelstream.engine.collecting import PartCollector
 from ocelstream.engine.inquiring import inquire
 from ocelstream.engine.loop import Receiver, results_of, run_log
+from ocelstream.engine.part_collector import PartCollector
 from ocelstream.formats.opening import Input, OpenLog
 from ocelstream.formats.reading import cannot_split
 from ocelstream.formats.sink import Joining, PartJoiner
@@ -21,14 +21,14 @@ from ocelstream.model.problems import OcelError, error, naming_file
 from ocelstream.model.progress import busy
 from ocelstream.model.summary import Summary
 from ocelstream.spill.workspace import Parts, open_workspace
-from ocelstream.stages.inquiries import Inquiry
-from ocelstream.stages.steps import Chain
-from ocelstream.storage.folder_output import FolderOutput
+from ocelstream.stages.common.inquiries import Inquiry
+from ocelstream.stages.common.steps import Chain
 from ocelstream.storage.folders import LocalFolder
-from ocelstream.storage.output import Output
-from ocelstream.storage.remote import serves_ranges
-from ocelstream.storage.shared_file import SharedFile
-from ocelstream.storage.source import Source
+from ocelstream.storage.input.shared_file import SharedFile
+from ocelstream.storage.input.source import Source
+from ocelstream.storage.output.file import Output
+from ocelstream.storage.output.folder import FolderOutput
+from ocelstream.storage.remote.stores import serves_ranges
 
 
 class Target(Receiver, Protocol):

@@ -22,7 +22,7 @@ from distributed.comm.registry import get_backend
 from ocelstream import __version__
 from ocelstream.model.problems import OcelError, error, printable, show
 from ocelstream.spill.workspace import Workspace
-from ocelstream.storage.urls import scrubbed, without_secrets
+from ocelstream.storage.remote.urls import scrubbed, without_secrets
 
 # In seconds. The first three are short, so that a cluster that is set up wrongly fails quickly.
 CONNECT_PATIENCE = 10

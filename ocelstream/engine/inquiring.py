@@ -5,14 +5,14 @@ from functools import partial
 from itertools import accumulate
 from typing import Any
 
-from ocelstream.engine.collecting import PartCollector
 from ocelstream.engine.loop import Runner, in_order, run_log
+from ocelstream.engine.part_collector import PartCollector
 from ocelstream.formats.opening import OpenLog
 from ocelstream.model.problems import Reporter
 from ocelstream.model.progress import busy, step
 from ocelstream.model.summary import Summary
-from ocelstream.stages.inquiries import FirstRound, Inquiry, Round
-from ocelstream.stages.steps import Chain
+from ocelstream.stages.common.inquiries import FirstRound, Inquiry, Round
+from ocelstream.stages.common.steps import Chain
 
 _MOST_BUCKETS = 64  # the task of each opens every part
 _MOST_ON_A_CLUSTER = 256

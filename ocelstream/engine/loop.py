@@ -21,7 +21,7 @@ from ocelstream.model.progress import step
 from ocelstream.model.records import EventType, Kind, ObjectType
 from ocelstream.model.summary import Summary
 from ocelstream.spill.workspace import Part, Workspace
-from ocelstream.stages.steps import Chain
+from ocelstream.stages.common.steps import Chain
 
 T = TypeVar("T")
 

@@ -11,17 +11,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ocelstream.engine.collector import relaxed_collector
+from ocelstream.engine.garbage_collection import relaxed_collector
 from ocelstream.formats.reading import Batch, Reading, ReadOptions, Span, SpanEnd
 from ocelstream.formats.sink import PartEncoder
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.decoding import UnusableRecordError
+from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import OcelError, Place, Position, Reporter
 from ocelstream.model.records import Event, Kind, Object
 from ocelstream.model.summary import Summary, counting
 from ocelstream.spill.workspace import Part, Workspace
-from ocelstream.stages.steps import Chain, Step
-from ocelstream.stages.streams import NameCheck
+from ocelstream.stages.common.steps import Chain, Step
+from ocelstream.stages.common.streams import NameCheck
 
 _NOT_THE_SPANS_FAULT = ("not-shared", "missing-package", "input-changed")
 _MOST_SUBJECTS = 32

@@ -13,10 +13,10 @@ from ocelstream.formats.table import FORMATS, LOOK_AHEAD, Format, Match, format_
 from ocelstream.model.problems import Reporter
 from ocelstream.model.progress import OnProgress
 from ocelstream.model.records import Record
-from ocelstream.storage.output import refuse_same_file
-from ocelstream.storage.rejects import open_rejects
-from ocelstream.storage.source import PathOrFile, Source, open_source
-from ocelstream.storage.strangers import WEB_PAGE, describe, known_stranger, not_a_log
+from ocelstream.storage.input.other_files import WEB_PAGE, describe, known_stranger, not_a_log
+from ocelstream.storage.input.source import PathOrFile, Source, open_source
+from ocelstream.storage.output.file import refuse_same_file
+from ocelstream.storage.output.rejects import open_rejects
 
 
 @dataclass(frozen=True)

@@ -12,17 +12,17 @@ from datetime import tzinfo
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
-from ocelstream.model.decoding import Decoder, UnusableRecordError
+from ocelstream.model.intake.decoding import Decoder, UnusableRecordError
+from ocelstream.model.intake.plain import PlainDecoder, plain_decoder
 from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
-from ocelstream.model.plain import PlainDecoder, plain_decoder
 from ocelstream.model.problems import OcelError, Position, Problem, Reporter, error, show, with_file
 from ocelstream.model.records import Event, Kind, Object, Record, label
 from ocelstream.model.sizes import BATCH_BYTES
-from ocelstream.model.time_parsing import TimeParser
+from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.spill.budget import checked_memory
-from ocelstream.storage.encoding import find_codec
-from ocelstream.storage.locks import checked_timeout
-from ocelstream.storage.rejects import Rejects
+from ocelstream.storage.input.encoding import find_codec
+from ocelstream.storage.output.rejects import Rejects
+from ocelstream.storage.sqlite.locks import checked_timeout
 
 Batch = list[Object | Event]  # of one kind, never both
 

@@ -10,8 +10,8 @@ from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import EventType, Kind, ObjectType
 from ocelstream.spill.workspace import Parts
-from ocelstream.storage.folder_output import FolderOutput
-from ocelstream.storage.output import Output
+from ocelstream.storage.output.file import Output
+from ocelstream.storage.output.folder import FolderOutput
 
 JOINED = "joined"  # the name, in the workspace, of an output that is one file
 

@@ -16,7 +16,7 @@ from ocelstream.storage.compression import SUFFIXES
 if TYPE_CHECKING:
     from ocelstream.formats.reading import Reading, Section
     from ocelstream.formats.sink import Sink, SinkOptions
-    from ocelstream.storage.source import Source
+    from ocelstream.storage.input.source import Source
 
 
 LOOK_AHEAD = 2**16  # the most bytes that `recognise` is given
@@ -42,6 +42,8 @@ class Format:
     also_for: tuple[str, ...] = ()  # formats whose request it overrides, being their older version
     has_spans: bool = False  # its sections are `SplittableSection`s
     joins_parts: bool = False  # its sink's part encoder is a `PartJoiner`
+    reader: str = "reader"  # a module of the package
+    writer: str = "writer"
 
     @property
     def recognise(self) -> Callable[[bytes], Match]:
@@ -53,12 +55,12 @@ class Format:
 
     @property
     def sections(self) -> "Callable[[Source, Reading], Generator[Section]]":
-        return import_module(f"ocelstream.formats.{self.package}.reader").sections  # type: ignore[no-any-return]
+        return import_module(f"ocelstream.formats.{self.package}.{self.reader}").sections  # type: ignore[no-any-return]
 
     @property
     def open_sink(self) -> "Callable[[Any, SinkOptions], Sink]":
         """It takes an `Output`; for a bundle, also a `FolderOutput`."""
-        return import_module(f"ocelstream.formats.{self.package}.writer").open_sink  # type: ignore[no-any-return]
+        return import_module(f"ocelstream.formats.{self.package}.{self.writer}").open_sink  # type: ignore[no-any-return]
 
 
 FORMATS = {
@@ -73,6 +75,8 @@ FORMATS = {
             (".sqlite", ".sqlite3", ".db"),
             is_binary=True,
             has_spans=True,
+            reader="read.reader",
+            writer="write.writer",
         ),
         Format(
             "jsonl", "JSON Lines", "jsonl", (".jsonl", ".ndjson"), has_spans=True, joins_parts=True

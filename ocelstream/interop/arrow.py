@@ -16,7 +16,7 @@ from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, printable, show
 from ocelstream.model.records import KINDS, TYPE_CLASSES, Event, Object, Record, kind_of
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.streams import conformed, consuming, out_of_order
+from ocelstream.stages.common.streams import conformed, consuming, out_of_order
 
 _ID_COLUMNS = (ID, *SHAPES["e2o"].fixed, *SHAPES["o2o"].fixed)
 

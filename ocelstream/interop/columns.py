@@ -11,7 +11,7 @@ from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.tabular.arrow_values import VALUE_TYPE_KEY, value_type_of
 from ocelstream.model.problems import show
-from ocelstream.model.values import is_rounded_by_float
+from ocelstream.model.values.types import is_rounded_by_float
 
 _WITHOUT_ZONE = re.compile(r"\d+-\d\d-\d\d[T ][\d:.]+")
 

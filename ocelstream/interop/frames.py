@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from ocelstream.formats.tabular.arrow_values import DURATION, VALUE_TYPE_KEY
 from ocelstream.model.declarations import Inference
-from ocelstream.model.scalars import Seconds, plain_scalar, plain_text
-from ocelstream.model.times import EPOCH
-from ocelstream.model.values import as_text
+from ocelstream.model.values.scalars import Seconds, plain_scalar, plain_text
+from ocelstream.model.values.times import EPOCH
+from ocelstream.model.values.types import as_text
 
 _NOT_FOR_ARROW = (
     "category",

@@ -37,10 +37,10 @@ from ocelstream.model.records import (
     named_values,
     oldest_first,
 )
-from ocelstream.model.scalars import Seconds, plain_scalar
-from ocelstream.model.times import EPOCH, NanoTime, instant
-from ocelstream.model.values import Numeral
-from ocelstream.stages.streams import conformed, gather_types
+from ocelstream.model.values.scalars import Seconds, plain_scalar
+from ocelstream.model.values.times import EPOCH, NanoTime, instant
+from ocelstream.model.values.types import Numeral
+from ocelstream.stages.common.streams import conformed, gather_types
 
 Row = dict[str, Any]
 

@@ -1,5 +1,5 @@
 from ocelstream.model.records import Event, Object
-from ocelstream.model.values import ValueType
+from ocelstream.model.values.types import ValueType
 
 def size_of(record: Object | Event) -> int: ...
 def are_declared(types: dict[str, dict[str, ValueType]], batch: list[Object | Event]) -> bool: ...

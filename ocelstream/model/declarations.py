@@ -17,7 +17,7 @@ from ocelstream.model.records import (
     label,
     named_values,
 )
-from ocelstream.model.values import (
+from ocelstream.model.values.types import (
     EXACT_INTEGERS,
     Value,
     ValueType,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ocelstream.model.values import Value, ValueType
+from ocelstream.model.values.types import Value, ValueType
 
 EVENT_ID, TIME, NAME, OBJECT_TYPE = "ocel:eid", "time:timestamp", "concept:name", "ocel:type"
 CASE_PREFIX = "case:"

@@ -17,9 +17,9 @@ from ocelstream.model.records import (
     label,
     named_values,
 )
-from ocelstream.model.times import format_time
-from ocelstream.model.uniting import comparable
-from ocelstream.model.values import as_text, fits, with_article
+from ocelstream.model.uniting.sameness import comparable
+from ocelstream.model.values.times import format_time
+from ocelstream.model.values.types import as_text, fits, with_article
 
 
 class Finding(NamedTuple):

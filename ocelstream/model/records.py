@@ -11,10 +11,10 @@ from functools import partial
 from typing import Any, Literal, NamedTuple
 
 from ocelstream.model.problems import error, show
-from ocelstream.model.scalars import plain_scalar
-from ocelstream.model.time_parsing import TimeParser
-from ocelstream.model.times import instant
-from ocelstream.model.values import Value, ValueType
+from ocelstream.model.values.scalars import plain_scalar
+from ocelstream.model.values.time_parsing import TimeParser
+from ocelstream.model.values.times import instant
+from ocelstream.model.values.types import Value, ValueType
 
 Kind = Literal["object", "event"]
 KINDS: tuple[Kind, Kind] = ("object", "event")

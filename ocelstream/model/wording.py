@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from ocelstream.model.problems import printable
-from ocelstream.model.times import format_time
-from ocelstream.model.values import Value, as_text
+from ocelstream.model.values.times import format_time
+from ocelstream.model.values.types import Value, as_text
 
 # How much of 2025-03-01 08:00:00 tells one period from the next.
 _LABEL_LENGTHS = {

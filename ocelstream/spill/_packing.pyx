@@ -8,11 +8,12 @@ from ocelstream.model._buffer cimport Buffer, content, put, release
 from ocelstream.model._records cimport (
     field, make_change, make_event, make_link, make_name, make_object, make_text, utf8_of,
 )
-from ocelstream.model._times cimport NO_FIXED_OFFSET, offset_of, zone_at
+from ocelstream.model.values._times cimport NO_FIXED_OFFSET, offset_of, zone_at
 
 import pickle
 
-from ocelstream.model import records, times
+from ocelstream.model import records
+from ocelstream.model.values import times
 
 dt.import_datetime()
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from ocelstream.model import limits
 from ocelstream.model.problems import error, show
-from ocelstream.model.scalars import plain_scalar
+from ocelstream.model.values.scalars import plain_scalar
 
 ITEM_OVERHEAD = 50  # of a byte string in a list
 

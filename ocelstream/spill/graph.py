@@ -11,7 +11,7 @@ from itertools import count
 import apsw
 
 from ocelstream.spill.keys import text_bytes, text_of
-from ocelstream.storage.database import connect, disk_errors, forgo_durability
+from ocelstream.storage.sqlite.database import connect, disk_errors, forgo_durability
 
 _VALUES_PER_INSERT = 1000
 _LONGEST_WAIT = 2**18  # in bytes of ids

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 
-from ocelstream.model.times import EPOCH, instant
+from ocelstream.model.values.times import EPOCH, instant
 
 END = b"\xff"  # which UTF-8 never has
 NUMBER_SIZE = 6

@@ -18,7 +18,7 @@ from ocelstream.model.records import (
     make_object,
     make_relationship,
 )
-from ocelstream.model.times import EPOCH, format_time
+from ocelstream.model.values.times import EPOCH, format_time
 
 if twins.compiled:
     from ocelstream.spill import _packing

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import apsw
 import orjson
 
-from ocelstream.storage.database import connect, disk_errors, forgo_durability
+from ocelstream.storage.sqlite.database import connect, disk_errors, forgo_durability
 
 _CACHE_KIB = 2048
 _SIZE_BYTES = 8

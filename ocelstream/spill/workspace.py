@@ -13,10 +13,10 @@ from typing import BinaryIO, NamedTuple, cast
 
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import Kind
-from ocelstream.storage import remote
 from ocelstream.storage.folders import Folder, LocalFolder, RemoteFolder, draft_name, folder_at
-from ocelstream.storage.shared_file import not_shared
-from ocelstream.storage.source import name_of
+from ocelstream.storage.input.shared_file import not_shared
+from ocelstream.storage.input.source import name_of
+from ocelstream.storage.remote import stores
 
 _MARKER = "in-use"
 _READ_AHEAD = 2**18  # a task may want only a small table of each part
@@ -59,7 +59,7 @@ class Workspace:
         if isinstance(self.folder, RemoteFolder):
             with tempfile.NamedTemporaryFile(prefix="ocelstream-") as draft:
                 yield draft.name
-                remote.upload(draft.name, self.folder.address_of(name))
+                stores.upload(draft.name, self.folder.address_of(name))
             self._remove_if_late(self.folder, name)
             return
         path = self.folder.address_of(draft_name())
@@ -76,7 +76,7 @@ class Workspace:
             file = self.folder.open(part.name)
         else:
             address = self.folder.address_of(part.name)
-            file = cast(BinaryIO, remote.RemoteFile(address, read_ahead=_READ_AHEAD))
+            file = cast(BinaryIO, stores.RemoteFile(address, read_ahead=_READ_AHEAD))
         with file:
             # Parts are not synced, so a crash of the storage could leave one short.
             if file.seek(0, os.SEEK_END) != part.size:

@@ -11,11 +11,11 @@ from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Problem, Reporter, show
 from ocelstream.model.progress import counted
 from ocelstream.model.records import KINDS, Event, Kind, Object, Record, kind_of, label
-from ocelstream.model.uniting import differences, fingerprint
+from ocelstream.model.uniting.sameness import differences, fingerprint
 from ocelstream.spill.keys import END, text_key
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.streams import consuming, gather_types, in_shape
+from ocelstream.stages.common.streams import consuming, gather_types, in_shape
 
 _SIDES = ("first", "second")
 _FINGERPRINT_SIZE = 16

@@ -19,11 +19,11 @@ from ocelstream.model.flat import (
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Event, Kind, Object, Record, make_event, named_values
 from ocelstream.model.summary import Summary
-from ocelstream.model.values import SAMPLE_VALUES, ValueType
+from ocelstream.model.values.types import SAMPLE_VALUES, ValueType
 from ocelstream.spill.id_map import IdMap
 from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, time_key
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.streams import NameCheck, gather_types, out_of_order, targets_of
+from ocelstream.stages.common.streams import NameCheck, gather_types, out_of_order, targets_of
 
 _VALUES_PREFIX = "object:"
 

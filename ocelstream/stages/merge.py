@@ -1,4 +1,4 @@
-"""Unites several logs into one, by the rules in `model/uniting.py` and `model/type_union.py`."""
+"""Unites several logs into one, by the rules in `model/uniting/`."""
 
 import marshal
 from bisect import bisect_left
@@ -8,22 +8,22 @@ from datetime import tzinfo
 from itertools import chain, groupby
 from typing import Any
 
-from ocelstream.model.conflicts import Conflicts, OnConflict, check_policy
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter, printable
 from ocelstream.model.progress import busy, counted
 from ocelstream.model.records import Event, Object, Record, kind_of
-from ocelstream.model.type_union import TypeUnion
-from ocelstream.model.uniting import ObjectUnion, event_clash, fingerprint
+from ocelstream.model.uniting.conflicts import Conflicts, OnConflict, check_policy
+from ocelstream.model.uniting.sameness import ObjectUnion, event_clash, fingerprint
+from ocelstream.model.uniting.types import TypeUnion
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, text_key, time_key
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.origins import derived, origin_of, rejects_of, with_spellings
-from ocelstream.stages.streams import consuming, in_shape
-from ocelstream.storage.output import refuse_same_file
-from ocelstream.storage.rejects import conflicts_for, open_rejects
-from ocelstream.storage.source import PathOrFile
+from ocelstream.stages.common.origins import derived, origin_of, rejects_of, with_spellings
+from ocelstream.stages.common.streams import consuming, in_shape
+from ocelstream.storage.input.source import PathOrFile
+from ocelstream.storage.output.file import refuse_same_file
+from ocelstream.storage.output.rejects import conflicts_for, open_rejects
 
 
 def merge(

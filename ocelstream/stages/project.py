@@ -19,10 +19,10 @@ from ocelstream.model.records import (
     make_event,
     make_object,
 )
-from ocelstream.stages.arguments import Names, name_set, one_name, pairs_by_name
+from ocelstream.stages.common.arguments import Names, name_set, one_name, pairs_by_name
+from ocelstream.stages.common.steps import Step, Types, step_stage
+from ocelstream.stages.common.streams import NameCheck
 from ocelstream.stages.retyping import Retyping
-from ocelstream.stages.steps import Step, Types, step_stage
-from ocelstream.stages.streams import NameCheck
 
 Renames = Mapping[str, str] | Iterable[tuple[str, str]]
 T = TypeVar("T")

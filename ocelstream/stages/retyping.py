@@ -13,9 +13,9 @@ from ocelstream.model.records import (
     make_object,
     oldest_first,
 )
-from ocelstream.model.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
-from ocelstream.model.times import format_time
-from ocelstream.model.values import (
+from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
+from ocelstream.model.values.times import format_time
+from ocelstream.model.values.types import (
     Spelt,
     ValueType,
     as_text,
@@ -25,7 +25,7 @@ from ocelstream.model.values import (
     value_type_named,
     with_article,
 )
-from ocelstream.stages.arguments import pairs_by_name
+from ocelstream.stages.common.arguments import pairs_by_name
 
 
 class Retyping:

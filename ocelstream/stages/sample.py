@@ -10,10 +10,9 @@ from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.records import Event, Record
 from ocelstream.spill.keys import text_bytes
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.arguments import number, one_name
-from ocelstream.stages.origins import derived
-from ocelstream.stages.selection import with_links
-from ocelstream.stages.streams import (
+from ocelstream.stages.common.arguments import number, one_name
+from ocelstream.stages.common.origins import derived
+from ocelstream.stages.common.streams import (
     NameCheck,
     gather_types,
     id_and_targets,
@@ -21,6 +20,7 @@ from ocelstream.stages.streams import (
     out_of_order,
     targets_of,
 )
+from ocelstream.stages.filter.selection import with_links
 
 
 def sample(

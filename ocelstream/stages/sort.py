@@ -8,8 +8,8 @@ from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Event, Record
 from ocelstream.spill.keys import TIME_SIZE, time_key
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.origins import derived
-from ocelstream.stages.streams import gather_types, in_shape
+from ocelstream.stages.common.origins import derived
+from ocelstream.stages.common.streams import gather_types, in_shape
 
 
 def sort(

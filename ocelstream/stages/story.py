@@ -9,7 +9,7 @@ from ocelstream.model.records import Event, Object, Record, make_object
 from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, time_key
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.streams import NameCheck, gather_types
+from ocelstream.stages.common.streams import NameCheck, gather_types
 
 Role = Literal["event", "object", "related", "happened"]
 

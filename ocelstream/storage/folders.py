@@ -11,8 +11,8 @@ from typing import BinaryIO, cast
 from urllib.parse import quote
 
 from ocelstream.model.problems import error, show
-from ocelstream.storage import remote
-from ocelstream.storage.urls import is_url, is_web_url, names_folder, without_secrets
+from ocelstream.storage.remote import stores
+from ocelstream.storage.remote.urls import is_url, is_web_url, names_folder, without_secrets
 
 _DRAFT_NAME = re.compile(r"\.ocelstream-[0-9a-f]{16}\.tmp")
 _REQUESTS_AT_ONCE = 16
@@ -118,31 +118,31 @@ class RemoteFolder:
         """A folder is only a prefix here."""
 
     def has(self, name: str) -> bool:
-        return remote.kind_at(self.address_of(name)) == "file"
+        return stores.kind_at(self.address_of(name)) == "file"
 
     def files(self) -> Iterator[str]:
         """A web server is not asked for a listing."""
         if is_web_url(self.address):
             return
-        system, root = remote.locate(self.address)
-        with remote.remote_errors(self.address):
+        system, root = stores.locate(self.address)
+        with stores.remote_errors(self.address):
             paths = system.find(root)
         for path in paths:
             if path.startswith(f"{root}/") and not path.endswith("/"):
                 yield path[len(root) + 1 :]
 
     def open(self, name: str) -> BinaryIO:
-        return cast(BinaryIO, remote.open_url(self.address_of(name)))
+        return cast(BinaryIO, stores.open_url(self.address_of(name)))
 
     def create(
         self, name: str, likely_size: int = 0, *, sync: bool = True
     ) -> AbstractContextManager[BinaryIO]:
         self._prepare(name)
-        return remote.uploading(self.address_of(name), likely_size)
+        return stores.uploading(self.address_of(name), likely_size)
 
     def copy(self, name: str, url: str) -> None:
         """Within the storage, so that the bytes do not come here."""
-        remote.copy(self.address_of(name), url)
+        stores.copy(self.address_of(name), url)
 
     def copy_into(self, other: "RemoteFolder", names: Iterable[str]) -> None:
         def copy(name: str) -> None:
@@ -153,8 +153,8 @@ class RemoteFolder:
 
     def remove(self, names: Iterable[str]) -> None:
         def remove(name: str) -> None:
-            system, path = remote.locate(self.address_of(name))
-            with suppress(FileNotFoundError), remote.remote_errors(self.address):
+            system, path = stores.locate(self.address_of(name))
+            with suppress(FileNotFoundError), stores.remote_errors(self.address):
                 system.rm_file(path)
 
         _for_each(remove, names)
@@ -162,15 +162,15 @@ class RemoteFolder:
     def remove_all(self) -> None:
         with suppress(OSError):
             self.remove([*self.files()])
-            system, root = remote.locate(self.address)
+            system, root = stores.locate(self.address)
             if not system.async_impl and system.exists(root):
                 system.rm(root, recursive=True)
 
     def _prepare(self, name: str) -> None:
         # Object stores, which are the asynchronous ones, would take this to mean a new bucket.
-        system, path = remote.locate(self.address_of(name))
+        system, path = stores.locate(self.address_of(name))
         if not system.async_impl:
-            with remote.remote_errors(self.address):
+            with stores.remote_errors(self.address):
                 system.makedirs(posixpath.dirname(path), exist_ok=True)
 
 
@@ -185,7 +185,7 @@ def folder_at(address: str | os.PathLike[str]) -> Folder:
 
 def is_folder(file: object) -> bool:
     if is_url(file):
-        return names_folder(file) if is_web_url(file) else remote.kind_at(file) == "directory"
+        return names_folder(file) if is_web_url(file) else stores.kind_at(file) == "directory"
     return isinstance(file, str | os.PathLike) and os.path.isdir(file)
 
 

@@ -6,10 +6,10 @@ import os
 import re
 
 from ocelstream.model.problems import error, show
-from ocelstream.storage import remote
 from ocelstream.storage.folders import folder_at, is_draft
-from ocelstream.storage.source import name_of
-from ocelstream.storage.urls import as_path, is_url, is_web_url
+from ocelstream.storage.input.source import name_of
+from ocelstream.storage.remote import stores
+from ocelstream.storage.remote.urls import as_path, is_url, is_web_url
 
 SLOT = "{}"
 
@@ -39,8 +39,8 @@ def matching(pattern: str) -> list[str]:
     if is_web_url(pattern):
         message = f"a web server cannot list its files, so {show(name_of(pattern))} is no pattern"
         raise error("usage", message)
-    system, path = remote.locate(pattern)
-    with remote.remote_errors(pattern):
+    system, path = stores.locate(pattern)
+    with stores.remote_errors(pattern):
         found = [name for name in system.glob(path) if not is_draft(name.rpartition("/")[2])]
     return sorted(map(system.unstrip_protocol, found))
 
@@ -48,7 +48,7 @@ def matching(pattern: str) -> list[str]:
 def exists(target: str) -> bool:
     """An empty folder does not count, since a bundle may fill it."""
     if is_url(target):
-        return remote.kind_at(target) is not None
+        return stores.kind_at(target) is not None
     if os.path.isdir(target):
         return next(folder_at(target).files(), None) is not None
     return os.path.lexists(target)

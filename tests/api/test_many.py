@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 import ocelstream as ocel
-from ocelstream.storage import remote
+from ocelstream.storage.remote import stores
 from tests.clusters import dask_cluster
 from tests.processes import wait_for
 from tests.support import COMMAND, FIXTURES, bikes, codes, events, load, run
@@ -121,7 +121,7 @@ def test_names_that_only_look_like_patterns(raw, tmp_path, web):
 
 
 def test_in_object_storage(bucket):
-    system, path = remote.locate(bucket)
+    system, path = stores.locate(bucket)
     system.pipe(f"{path}/raw/a.json", JSON)
     for expected in (WHOLE, ocel.Summary(counts={"skipped-existing": 1})):
         results = ocel.convert_many(f"{bucket}/raw/*.json", bucket + "/{}.xml", skip_existing=True)

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ocelstream as ocel
-from ocelstream.model.shaping import Shaper
+from ocelstream.model.intake.shaping import Shaper
 from tests.strategies import logs
 from tests.support import FIXTURES, NOON, bikes, codes, dump, events, ids, ignore, load, objects
 

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import ocelstream as ocel
-from ocelstream.storage import remote
+from ocelstream.storage.remote import stores
 from tests.building.helpers import built, event_mapping, refused, saved
 from tests.support import FIXTURES, NOON, NOON_TEXT, bikes, codes, events, ids, ignore, objects
 
@@ -152,7 +152,7 @@ def test_a_pattern_unites_columns_by_name(tmp_path):
 
 
 def test_a_pattern_in_object_storage(bucket):
-    system, path = remote.locate(bucket)
+    system, path = stores.locate(bucket)
     for number in (1, 2):
         system.pipe(f"{path}/t-{number}.csv", f"id,at\n{number},{NOON_TEXT}\n".encode())
     assert ids(built(event_mapping(f"{bucket}/t-*.csv"))[0].values()) == ["E:1", "E:2"]

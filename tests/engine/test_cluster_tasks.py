@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import ocelstream as ocel
 from ocelstream.engine import dask_runner, loop
 from ocelstream.formats.json import reader as json_reader
-from ocelstream.storage import remote
+from ocelstream.storage.remote import stores
 from tests.fuzzing import mutate, seeds
 from tests.strategies import logs
 from tests.support import (
@@ -259,7 +259,7 @@ def test_from_object_storage_to_object_storage(name, options, cluster, bucket):
     ocel.write(many(300), source := f"{bucket}/in.json")
     ocel.convert(source, f"{bucket}/{name}", scheduler=cluster, **options)
     assert load(f"{bucket}/{name}") == (list(many(300)), [])
-    system, root = remote.locate(bucket)
+    system, root = stores.locate(bucket)
     assert [path for path in system.find(root) if ".ocelstream" in path] == []
     with pytest.raises(FileExistsError):
         ocel.convert(source, f"{bucket}/{name}", scheduler=cluster, **options)
@@ -273,7 +273,7 @@ def test_a_task_that_outlives_its_run_leaves_nothing(place, cluster, tmp_path, b
     ocel.convert(
         FIXTURES / "bikes.json", out, scheduler=cluster, keep_parts=True, on_problem=ignore
     )
-    system, root = remote.locate(bucket if place == "bucket" else f"file://{tmp_path}")
+    system, root = stores.locate(bucket if place == "bucket" else f"file://{tmp_path}")
     before = system.find(root, withdirs=True)
     for call in calls:
         with suppress(OSError, ocel.OcelError):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import ocelstream as ocel
 from ocelstream.api import planning
 from ocelstream.engine import pool
-from ocelstream.engine.collecting import PartCollector
+from ocelstream.engine.part_collector import PartCollector
 from tests.strategies import small_logs
 from tests.support import dump, flawed, ignore
 

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 import ocelstream as ocel
-from ocelstream.storage import database
+from ocelstream.storage.sqlite import database
 from tests.support import (
     EPOCH,
     FIXTURES,

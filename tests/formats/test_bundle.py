@@ -18,7 +18,7 @@ import ocelstream as ocel
 from ocelstream.api import planning
 from ocelstream.engine import pool
 from ocelstream.formats.bundle import rows
-from ocelstream.model.times import with_nanoseconds
+from ocelstream.model.values.times import with_nanoseconds
 from tests import strategies
 from tests.support import (
     EPOCH,

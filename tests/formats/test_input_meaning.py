@@ -7,7 +7,7 @@ import pytest
 from xopen import xopen
 
 import ocelstream as ocel
-from ocelstream.model.times import format_time
+from ocelstream.model.values.times import format_time
 from tests.support import (
     EPOCH,
     FIXTURES,

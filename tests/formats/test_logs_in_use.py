@@ -15,7 +15,7 @@ from contextlib import closing
 import pytest
 
 import ocelstream as ocel
-from ocelstream.formats.sqlite import snapshot
+from ocelstream.formats.sqlite.read import snapshot
 from tests.support import COMMAND, FIXTURES, NOON, bikes, codes, events, ids, load, many, run
 
 both_modes = pytest.mark.parametrize("mode", ["DELETE", "WAL"])

@@ -13,7 +13,7 @@ import pytest
 from lxml import etree
 
 import ocelstream as ocel
-from ocelstream.model.times import with_nanoseconds
+from ocelstream.model.values.times import with_nanoseconds
 from tests.support import (
     FIXTURES,
     NOON,

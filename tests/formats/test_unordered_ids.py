@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ocelstream as ocel
-from ocelstream.formats.bundle.in_step import WaitingTables
-from ocelstream.formats.sqlite import arranging
+from ocelstream.formats.bundle.ordered_join import WaitingTables
+from ocelstream.formats.sqlite.read import arranging
 from ocelstream.formats.tabular.row_join import RowJoin
 from tests.formats import test_ocel1
 from tests.strategies import logs, small_logs

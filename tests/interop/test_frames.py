@@ -11,7 +11,7 @@ from hypothesis import given
 
 import ocelstream as ocel
 from ocelstream.formats.bundle import rows
-from ocelstream.model.times import with_nanoseconds
+from ocelstream.model.values.times import with_nanoseconds
 from tests import strategies
 from tests.support import EPOCH, FIXTURES, NOON, bikes, events, ids, ignore, load, many, objects
 

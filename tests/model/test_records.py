@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 
 import ocelstream as ocel
-from ocelstream.model.times import with_nanoseconds
+from ocelstream.model.values.times import with_nanoseconds
 from tests.support import EPOCH, NOON, bikes
 
 

@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 import ocelstream as ocel
-from ocelstream.stages import timeline
+from ocelstream.stages.stats import timeline
 from tests.support import EPOCH, NOON, bikes, codes, events, ids, many, objects
 
 

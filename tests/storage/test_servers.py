@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 import pytest
 
 import ocelstream as ocel
-from ocelstream.storage import remote, web_requests
-from ocelstream.storage.urls import without_secrets
+from ocelstream.storage.remote import stores, web_requests
+from ocelstream.storage.remote.urls import without_secrets
 from tests.servers import scripted_server
 from tests.support import FIXTURES, bikes, dump, load, many, run
 
@@ -186,7 +186,7 @@ def test_an_upload_is_sent_again_whole_and_makes_no_other_request():
 
 def test_a_file_that_changes_between_two_ranges_is_noticed():
     with scripted_server(lambda r: r.serve(BODY, True, ETag=f'"{len(server.requests)}"')) as server:
-        with remote.open_url(f"{server.url}/log", ranges=True) as file:
+        with stores.open_url(f"{server.url}/log", ranges=True) as file:
             file.seek(100)
             with pytest.raises(OSError, match="changed on the server"):
                 file.read(1)
@@ -232,7 +232,7 @@ def test_an_object_store_that_falters(bucket):
 
 
 def test_a_copy_within_s3_has_parts_with_which_5_tb_fit(bucket, monkeypatch):
-    system, size, parts = remote.locate(bucket)[0], 5 * 2**40, []
+    system, size, parts = stores.locate(bucket)[0], 5 * 2**40, []
 
     async def info(*_, **__):
         return {"size": size, "type": "file"}
@@ -243,6 +243,6 @@ def test_a_copy_within_s3_has_parts_with_which_5_tb_fit(bucket, monkeypatch):
 
     monkeypatch.setattr(system, "_info", info)
     monkeypatch.setattr(system, "_call_s3", call)
-    remote.copy(f"{bucket}/a", f"{bucket}/b")
+    stores.copy(f"{bucket}/a", f"{bucket}/b")
     assert size / (5 * 2**30) <= len(parts) <= 10_000
     assert parts[-1].endswith(f"-{size - 1}")

@@ -8,7 +8,7 @@ from urllib.parse import quote
 import pytest
 
 import ocelstream as ocel
-from ocelstream.storage import remote, web_requests
+from ocelstream.storage.remote import stores, web_requests
 from tests.servers import free_port
 from tests.support import FIXTURES, bikes, dump, ignore, load, many, run
 
@@ -17,7 +17,7 @@ NAMES = ["log.json", "log.xml.gz", "log.sqlite", "log.ocel.zip"]
 
 
 def keys(bucket):
-    system, root = remote.locate(bucket)
+    system, root = stores.locate(bucket)
     return sorted(path.removeprefix(f"{root}/") for path in system.find(root))
 
 

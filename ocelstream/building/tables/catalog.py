@@ -6,16 +6,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ocelstream.building.mistakes import mistake
+from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.tables.files import FileTable, expand
 from ocelstream.building.tables.frames import FrameTable
 from ocelstream.building.tables.options import TableOptions, is_file, parse_options
 from ocelstream.building.tables.table import Context, Table
 from ocelstream.model.extras import require
 from ocelstream.model.problems import show
-from ocelstream.storage.output import refuse_same_file
-from ocelstream.storage.source import PathOrFile, open_source
-from ocelstream.storage.urls import as_path, is_url
+from ocelstream.storage.input.source import PathOrFile, open_source
+from ocelstream.storage.output.file import refuse_same_file
+from ocelstream.storage.remote.urls import as_path, is_url
 
 if TYPE_CHECKING:
     from ocelstream.building.tables.joins import Warehouse

@@ -7,8 +7,8 @@ from ocelstream.formats.table import LOOK_AHEAD
 from ocelstream.formats.tabular.csv_rows import LINE
 from ocelstream.formats.tabular.header import HeaderPlace, find_header, guess_header
 from ocelstream.formats.tabular.saved_table import SavedTable
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.source import Source
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.source import Source
 
 _DELIMITERS = ",;\t|"
 

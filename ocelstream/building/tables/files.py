@@ -12,17 +12,17 @@ from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import NamedTuple
 
-from ocelstream.building.mistakes import mistake
+from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.tables.chunks import Chunk
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.table import Context, Spelling, Table
 from ocelstream.formats.table import split_compression
 from ocelstream.model.problems import OcelError, error, naming_file, show
-from ocelstream.storage.hosting import SQLITE_MAGIC
+from ocelstream.storage.input.other_files import describe, is_text, known_stranger
+from ocelstream.storage.input.source import ZIP_MAGIC, PathOrFile, Source, name_of, open_source
 from ocelstream.storage.patterns import matching
-from ocelstream.storage.source import ZIP_MAGIC, PathOrFile, Source, name_of, open_source
-from ocelstream.storage.strangers import describe, is_text, known_stranger
-from ocelstream.storage.urls import is_url, is_web_url
+from ocelstream.storage.remote.urls import is_url, is_web_url
+from ocelstream.storage.sqlite.in_helper import SQLITE_MAGIC
 
 _HEAD_SIZE = 1024
 _WILDCARD = re.compile(r"[*?[]")

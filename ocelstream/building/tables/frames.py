@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from ocelstream.building.mistakes import mistake
+from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.tables.chunks import Chunk, RowSource, from_dicts, from_rows, plain_cell
 from ocelstream.building.tables.table import Context, Table, distinct_names
 from ocelstream.model.extras import require
 from ocelstream.model.problems import show
-from ocelstream.model.scalars import plain_text
+from ocelstream.model.values.scalars import plain_text
 
 
 class FrameTable(Table):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import duckdb
 
-from ocelstream.building.mistakes import mistake
+from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.tables.chunks import Chunk, Nested, RowSource, TimeText, from_rows
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.sql import bindings, query_failed, respelt
@@ -18,7 +18,7 @@ from ocelstream.building.tables.staging import literal, stage, stand_in
 from ocelstream.building.tables.table import Context, Spelling, Table, distinct_names
 from ocelstream.model.problems import printable, show
 from ocelstream.model.progress import busy, counted
-from ocelstream.storage.database import quote
+from ocelstream.storage.sqlite.database import quote
 
 LEAST_MEMORY = 256 * 2**20  # DuckDB cannot join in much less
 

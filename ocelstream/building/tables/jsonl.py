@@ -8,11 +8,11 @@ from typing import Any
 from ocelstream.building.tables.chunks import RowSource, from_dicts, plain_cell
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.formats.reading import Reading
-from ocelstream.model.decoding import UnusableRecordError
+from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import Place, error, show
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.encoding import encoding_error
-from ocelstream.storage.source import Source
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.encoding import encoding_error
+from ocelstream.storage.input.source import Source
 
 _LINE = re.compile(rb"[^\n]*\n?")
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ocelstream.building import TABLE_FORMATS
-from ocelstream.building.keys import Keys
-from ocelstream.building.mistakes import mistake
+from ocelstream.building.mapping.keys import Keys
+from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.model.problems import show
-from ocelstream.storage.encoding import find_codec
+from ocelstream.storage.input.encoding import find_codec
 
 _FILE_KEYS = ("path", "format", "encoding", "decimal", "delimiter", "skip", "sheet")
 

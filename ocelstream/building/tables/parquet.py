@@ -8,7 +8,7 @@ from ocelstream.building.tables.chunks import RowSource
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.building.tables.table import distinct_names
 from ocelstream.model.extras import require
-from ocelstream.storage.source import Source
+from ocelstream.storage.input.source import Source
 
 
 def open_rows(source: Source, table: FileTable) -> Rows:

@@ -14,7 +14,7 @@ from ocelstream.building.tables.table import Context, Spelling, Table, distinct_
 from ocelstream.model.extras import missing_package
 from ocelstream.model.problems import OcelError, show
 from ocelstream.model.progress import counted
-from ocelstream.storage.urls import scrubbed
+from ocelstream.storage.remote.urls import scrubbed
 
 _ROWS_PER_FETCH = 1000
 _POSTGRESQL_DRIVERS = ("psycopg", "psycopg2", "pg8000")

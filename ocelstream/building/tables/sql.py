@@ -3,9 +3,9 @@
 import re
 from collections.abc import Callable, Mapping
 
-from ocelstream.building.mistakes import mistake, suggestion
+from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.model.problems import OcelError, error, printable, show
-from ocelstream.model.scalars import plain_scalar
+from ocelstream.model.values.scalars import plain_scalar
 
 _TOKEN = re.compile(
     r"""(?P<comment> --[^\n]* | /\*.*?\*/ )

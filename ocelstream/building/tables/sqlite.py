@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 import apsw
 
-from ocelstream.building.mistakes import mistake, suggestion
+from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.sql import bindings, query_failed, respelt
 from ocelstream.building.tables.table import Context, Spelling, Table, distinct_names
 from ocelstream.formats.sqlite.opening import input_errors
-from ocelstream.formats.sqlite.snapshot import open_snapshot
+from ocelstream.formats.sqlite.read.snapshot import open_snapshot
 from ocelstream.model.problems import naming_file
 from ocelstream.model.progress import counted
-from ocelstream.storage.database import Database, quote
-from ocelstream.storage.isolation import run_on
-from ocelstream.storage.source import Source
+from ocelstream.storage.input.source import Source
+from ocelstream.storage.sqlite.database import Database, quote
+from ocelstream.storage.sqlite.isolation import run_on
 
 
 class OpenDatabase(NamedTuple):

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from ocelstream.building.mistakes import mistake, suggestion
+from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.tables.chunks import Chunk
 from ocelstream.formats.reading import Reading
 from ocelstream.model.problems import Reporter, error, show
-from ocelstream.model.scalars import plain_text
+from ocelstream.model.values.scalars import plain_text
 from ocelstream.spill.spool import Spool
 
 MOST_COLUMNS = 20_000

@@ -11,10 +11,10 @@ from ocelstream.formats.xml.parsing import OPTIONS, explain, too_deep
 from ocelstream.model.flat import CASE_PREFIX, NAME, TIME
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import Place, Reporter, error, show
-from ocelstream.model.values import as_text, to_boolean, to_float, to_integer
+from ocelstream.model.values.types import as_text, to_boolean, to_float, to_integer
 from ocelstream.spill.spool import Spool
-from ocelstream.storage.cursor import record_too_large
-from ocelstream.storage.source import Source
+from ocelstream.storage.input.cursor import record_too_large
+from ocelstream.storage.input.source import Source
 
 Row = dict[str, Cell]
 

@@ -6,17 +6,17 @@ from contextlib import ExitStack, closing, contextmanager
 from itertools import chain, islice
 from typing import Any
 
-from ocelstream.building.mistakes import mistake, suggestion
+from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.tables.chunks import RowSource, from_rows
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.building.tables.table import distinct_names
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.tabular.header import SAMPLE_ROWS, header_index
-from ocelstream.model.decoding import UnusableRecordError
 from ocelstream.model.extras import require
+from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import OcelError, error, printable, show
-from ocelstream.model.values import as_text
-from ocelstream.storage.source import Source
+from ocelstream.model.values.types import as_text
+from ocelstream.storage.input.source import Source
 
 Numbered = tuple[int, list[Any]]
 

@@ -1,7 +1,7 @@
 """The bundle: a table for each type and each kind of relation, in a ZIP archive or a folder."""
 
 from ocelstream.formats.table import Match
-from ocelstream.storage.source import ZIP_MAGIC
+from ocelstream.storage.input.source import ZIP_MAGIC
 
 METADATA = "ocel-meta.json"
 

@@ -13,7 +13,7 @@ from ocelstream.model._records cimport utf8_of
 
 from datetime import datetime as datetime_class
 
-from ocelstream.model import times
+from ocelstream.model.values import times
 
 import_datetime()
 

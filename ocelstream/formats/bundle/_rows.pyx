@@ -3,7 +3,8 @@
 from ocelstream.model._records cimport field, oldest_first, size_of
 
 from ocelstream.formats.bundle import layout as layout_module
-from ocelstream.model import records, times
+from ocelstream.model import records
+from ocelstream.model.values import times
 
 cdef object Event = records.Event, EPOCH = times.EPOCH
 cdef Py_ssize_t BYTES_PER_CELL = layout_module.BYTES_PER_CELL

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, cast
 
 from ocelstream.formats.bundle import METADATA
 from ocelstream.model.problems import OcelError, error, printable, show
-from ocelstream.storage.strangers import TRY_BUILD, not_a_log
+from ocelstream.storage.input.other_files import TRY_BUILD, not_a_log
 
 _FILE_MODE = 0o100644 << 16
 

@@ -20,7 +20,7 @@ from ocelstream.formats.tabular.arrow_values import (
 from ocelstream.formats.tabular.losses import report_lost_precision
 from ocelstream.model import twins
 from ocelstream.model.problems import Reporter, show
-from ocelstream.model.values import ValueType
+from ocelstream.model.values.types import ValueType
 
 if twins.compiled:
     from ocelstream.formats.bundle import _arrow_rows

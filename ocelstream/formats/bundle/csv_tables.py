@@ -12,9 +12,9 @@ from ocelstream.formats.reading import Reading
 from ocelstream.formats.tabular.csv_rows import RowReader, encode_rows
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.sizes import BATCH_BYTES
-from ocelstream.model.values import as_text
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.source import open_source
+from ocelstream.model.values.types import as_text
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.source import open_source
 
 
 def encode(table: Table, rows: list[Row], reporter: Reporter) -> bytes:

@@ -18,9 +18,9 @@ from ocelstream.formats.sink import JOINED, Joining
 from ocelstream.model.records import Kind
 from ocelstream.spill.queues import SavedQueues
 from ocelstream.spill.workspace import Parts
-from ocelstream.storage.folder_output import FolderOutput
 from ocelstream.storage.folders import Folder
-from ocelstream.storage.source import READ_SIZE
+from ocelstream.storage.input.source import READ_SIZE
+from ocelstream.storage.output.folder import FolderOutput
 
 _MOST_ID_BUCKETS = 64  # the search of each opens every part
 

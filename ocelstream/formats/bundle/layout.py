@@ -9,7 +9,7 @@ from ocelstream.formats.tabular.losses import lone_surrogate
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import EventType, Kind, ObjectType, kind_of, label
-from ocelstream.model.values import ValueType
+from ocelstream.model.values.types import ValueType
 from ocelstream.storage.folders import Folder
 
 Role = Literal["event", "object", "object_changes", "e2o", "o2o", "event_index", "object_index"]

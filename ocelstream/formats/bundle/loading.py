@@ -19,7 +19,7 @@ from ocelstream.formats.bundle.layout import (
 from ocelstream.formats.bundle.metadata import ListedTable
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.tabular.assembly import Assembly
-from ocelstream.model.decoding import name_text
+from ocelstream.model.intake.decoding import name_text
 from ocelstream.model.problems import error, show
 
 # What a table says of one id, with which it starts:

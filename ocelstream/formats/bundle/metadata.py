@@ -16,11 +16,11 @@ from ocelstream.formats.bundle.storages import STORAGES
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.parsing import RepeatedKey, parse
 from ocelstream.formats.reading import Reading
-from ocelstream.model.decoding import UnusableRecordError, name_text
+from ocelstream.model.intake.decoding import UnusableRecordError, name_text
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.records import KINDS, Kind
-from ocelstream.storage.cursor import record_too_large
-from ocelstream.storage.strangers import not_a_log
+from ocelstream.storage.input.cursor import record_too_large
+from ocelstream.storage.input.other_files import not_a_log
 
 _INDEX_KEY, _TRUE_NAME_KEY, PARTS_KEY = "ocelstreamIndex", "ocelstreamName", "ocelstreamParts"
 _FILE_KEYS: dict[Kind, dict[str, Role]] = {

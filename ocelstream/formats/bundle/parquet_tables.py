@@ -22,7 +22,7 @@ from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.tabular.parquet_files import read_parquet, write_parquet
 from ocelstream.model.problems import Reporter
-from ocelstream.storage.source import READ_SIZE
+from ocelstream.storage.input.source import READ_SIZE
 
 
 def encode(table: Table, rows: list[Row], reporter: Reporter) -> bytes:

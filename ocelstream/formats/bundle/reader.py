@@ -12,18 +12,18 @@ from urllib.parse import unquote
 
 from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import ArchiveReader, open_archive
-from ocelstream.formats.bundle.in_step import WaitingTables
 from ocelstream.formats.bundle.layout import SHAPES
 from ocelstream.formats.bundle.loading import Entry, TableLoader, hand_over
 from ocelstream.formats.bundle.metadata import PARTS_KEY, Contents, ListedTable, read_metadata
+from ocelstream.formats.bundle.ordered_join import WaitingTables
 from ocelstream.formats.bundle.storages import Slice, Storage, storage_named
 from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.tabular.assembly import Assembly, open_assembly
 from ocelstream.model.problems import OcelError, error, printable, show
 from ocelstream.spill.queues import open_queues
 from ocelstream.storage.folders import Folder
-from ocelstream.storage.source import ZIP_MAGIC, Source
-from ocelstream.storage.strangers import describe, not_a_log
+from ocelstream.storage.input.other_files import describe, not_a_log
+from ocelstream.storage.input.source import ZIP_MAGIC, Source
 
 _CLUTTER = (".DS_Store", "Thumbs.db", "_SUCCESS")  # which file managers and Spark leave behind
 _NULL_PARTITIONS = ("__HIVE_DEFAULT_PARTITION__", "NULL")  # by Spark and by DuckDB

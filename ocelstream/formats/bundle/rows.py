@@ -11,8 +11,8 @@ from ocelstream.model import twins
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Event, Kind, Object, kind_of, label, named_values, oldest_first
 from ocelstream.model.sizes import size_of
-from ocelstream.model.times import EPOCH
-from ocelstream.model.values import ValueType
+from ocelstream.model.values.times import EPOCH
+from ocelstream.model.values.types import ValueType
 
 if twins.compiled:
     from ocelstream.formats.bundle import _rows

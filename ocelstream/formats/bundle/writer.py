@@ -19,10 +19,10 @@ from ocelstream.model.problems import OcelError, Reporter, show
 from ocelstream.model.progress import step
 from ocelstream.model.records import EventType, Kind, ObjectType
 from ocelstream.spill.queues import SavedQueues, open_queues
-from ocelstream.storage.database import disk_errors
-from ocelstream.storage.folder_output import FolderOutput
 from ocelstream.storage.folders import Folder
-from ocelstream.storage.output import Output
+from ocelstream.storage.output.file import Output
+from ocelstream.storage.output.folder import FolderOutput
+from ocelstream.storage.sqlite.database import disk_errors
 
 
 def open_sink(output: Output | FolderOutput, options: SinkOptions) -> Sink:

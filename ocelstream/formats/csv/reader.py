@@ -17,8 +17,8 @@ from ocelstream.formats.tabular.saved_table import (
 )
 from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser, with_point
 from ocelstream.model.problems import Place, error, show
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.source import Source
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.source import Source
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:

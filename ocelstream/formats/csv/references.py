@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.parsing import EXACT_DECODER
-from ocelstream.model.values import Value, as_text
+from ocelstream.model.values.types import Value, as_text
 
 _ID_AND_QUALIFIER = re.compile(
     r"((?:[^/#{\\]+|\\[/#{\\]?)*)(?:#((?:[^/{\\]+|\\[/#{\\]?)*))?", re.DOTALL

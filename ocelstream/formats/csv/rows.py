@@ -12,8 +12,8 @@ from ocelstream.formats.tabular.losses import report_lost_value
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import KINDS, Event, Object, label, oldest_first
-from ocelstream.model.times import EPOCH, format_time, instant
-from ocelstream.model.values import Value, as_text
+from ocelstream.model.values.times import EPOCH, format_time, instant
+from ocelstream.model.values.types import Value, as_text
 
 TARGET = ".ocel.csv"
 

@@ -15,7 +15,7 @@ from ocelstream.formats.tabular.losses import duplicate_id, lone_surrogate
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.records import KINDS, Event, EventType, Kind, Object, ObjectType, label
 from ocelstream.spill.scratch import Scratch
-from ocelstream.storage.output import Output
+from ocelstream.storage.output.file import Output
 
 
 def open_sink(output: Output, options: SinkOptions) -> Sink:

@@ -6,9 +6,9 @@ from ocelstream.formats.tabular.csv_rows import RowWriter, looks_like_formula
 from ocelstream.formats.tabular.losses import lone_surrogate
 from ocelstream.model.flat import FlatLog
 from ocelstream.model.problems import Reporter, show
-from ocelstream.model.times import NanoTime
-from ocelstream.model.values import Value, as_text
-from ocelstream.storage.output import Output
+from ocelstream.model.values.times import NanoTime
+from ocelstream.model.values.types import Value, as_text
+from ocelstream.storage.output.file import Output
 
 
 def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -> None:

@@ -15,8 +15,8 @@ from ocelstream.formats.tabular.losses import (
 from ocelstream.formats.tabular.parquet_files import write_parquet
 from ocelstream.model.flat import FlatLog
 from ocelstream.model.problems import Reporter, show
-from ocelstream.model.values import ValueType, as_text
-from ocelstream.storage.output import Output
+from ocelstream.model.values.types import ValueType, as_text
+from ocelstream.storage.output.file import Output
 
 _BATCH_BYTES = 2**20
 _BYTES_PER_CELL = 30

@@ -3,8 +3,8 @@
 from ocelstream.formats.xml.characters import escape
 from ocelstream.model.flat import EVENT_ID, NAME, Cells, FlatLog
 from ocelstream.model.problems import Reporter, error, show
-from ocelstream.model.values import as_text, type_of
-from ocelstream.storage.output import Output
+from ocelstream.model.values.types import as_text, type_of
+from ocelstream.storage.output.file import Output
 
 _BUFFER_SIZE = 2**16
 _TAGS = {

@@ -1,4 +1,4 @@
-from ocelstream.model.plain import Piece, PlainDecoder
+from ocelstream.model.intake.plain import Piece, PlainDecoder
 from ocelstream.model.records import Kind
 
 def decode_elements(plain: PlainDecoder, kind: Kind, text: bytes) -> list[Piece]: ...

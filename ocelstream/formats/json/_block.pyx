@@ -6,7 +6,7 @@ from ocelstream.formats.text._blocks cimport (
     Block, Entry, accept_word, hex_digit, next_byte, put_character,
 )
 from ocelstream.model._buffer cimport Buffer, put
-from ocelstream.model._plain cimport ABSENT, FRACTION, INTEGER, NO, TEXT, YES, Field
+from ocelstream.model.intake._plain cimport ABSENT, FRACTION, INTEGER, NO, TEXT, YES, Field
 
 cdef enum:
     LONGEST_NUMBER = 40

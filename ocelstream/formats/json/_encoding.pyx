@@ -5,13 +5,14 @@ from libc.math cimport isfinite
 
 from ocelstream.model._buffer cimport Buffer, content, put, put_bytes, put_word, release
 from ocelstream.model._records cimport field, oldest_first, utf8_of
-from ocelstream.model._times cimport put_time
+from ocelstream.model.values._times cimport put_time
 
 import json
 
 import orjson
 
-from ocelstream.model import records, values
+from ocelstream.model import records
+from ocelstream.model.values import types as values
 
 import_datetime()
 

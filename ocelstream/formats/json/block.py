@@ -15,7 +15,7 @@ from ocelstream.formats.json.encoding import LARGEST_FOR_ORJSON
 from ocelstream.formats.json.scanning import ESCAPE, USUAL_DEPTH
 from ocelstream.formats.reading import Batch
 from ocelstream.model import twins
-from ocelstream.model.plain import Piece, PlainDecoder
+from ocelstream.model.intake.plain import Piece, PlainDecoder
 from ocelstream.model.records import Kind
 
 if twins.compiled:

@@ -8,10 +8,10 @@ import orjson
 
 from ocelstream.formats.reading import Batch
 from ocelstream.model import twins
-from ocelstream.model.plain import NOT_PLAIN
+from ocelstream.model.intake.plain import NOT_PLAIN
 from ocelstream.model.records import Event, EventType, ObjectType, oldest_first
-from ocelstream.model.times import format_time
-from ocelstream.model.values import as_text
+from ocelstream.model.values.times import format_time
+from ocelstream.model.values.types import as_text
 
 if twins.compiled:
     from ocelstream.formats.json import _encoding

@@ -10,11 +10,11 @@ from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.reading import Batch, Reading, Section
 from ocelstream.formats.text.blocks import TextSection
 from ocelstream.formats.text.document import Heading, in_reader_order, trailing_data
-from ocelstream.model.plain import Piece
+from ocelstream.model.intake.plain import Piece
 from ocelstream.model.problems import Place, error, show
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.source import Source
-from ocelstream.storage.strangers import TRY_BUILD, describe, not_a_log, older_standard
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.other_files import TRY_BUILD, describe, not_a_log, older_standard
+from ocelstream.storage.input.source import Source
 
 _HEADINGS = {
     "objectTypes": Heading("object", of_types=True),

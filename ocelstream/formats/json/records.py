@@ -5,7 +5,7 @@ from typing import Any
 
 from ocelstream.formats.json.parsing import RepeatedKey
 from ocelstream.formats.reading import Batch, Reading
-from ocelstream.model.decoding import Decoder, UnusableRecordError
+from ocelstream.model.intake.decoding import Decoder, UnusableRecordError
 from ocelstream.model.problems import Place, show
 from ocelstream.model.records import Kind
 

@@ -7,7 +7,7 @@ from ocelstream.formats.json.parsing import malformed, parse, parse_exactly, syn
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import OcelError
-from ocelstream.storage.cursor import Cursor
+from ocelstream.storage.input.cursor import Cursor
 
 # These also match a beginning that the end of the window cuts short.
 _STRING = rb'"[^"\\]*+(?:\\.?[^"\\]*+)*+(?:"|\Z)'

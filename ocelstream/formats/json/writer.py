@@ -8,7 +8,7 @@ from ocelstream.formats.sink import Sink, SinkOptions
 from ocelstream.formats.text.sink import TextSink
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.records import KINDS, Kind, kind_of
-from ocelstream.storage.output import Output
+from ocelstream.storage.output.file import Output
 
 
 def open_sink(output: Output, options: SinkOptions) -> Sink:

@@ -13,14 +13,14 @@ from ocelstream.formats.json.scanning import nests_too_deeply
 from ocelstream.formats.jsonl import VERSION
 from ocelstream.formats.reading import Batch, Reading, Section, cannot_split
 from ocelstream.formats.text.blocks import TextSection, only_batch
-from ocelstream.model.decoding import UnusableRecordError
-from ocelstream.model.plain import NOT_PLAIN, Piece
+from ocelstream.model.intake.decoding import UnusableRecordError
+from ocelstream.model.intake.plain import NOT_PLAIN, Piece
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.spill.spool import Spool
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.source import Source
-from ocelstream.storage.strangers import not_a_log
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.other_files import not_a_log
+from ocelstream.storage.input.source import Source
 
 _LINE = re.compile(rb"[^\n]*+")
 _LINE_END = re.compile(rb"\n")

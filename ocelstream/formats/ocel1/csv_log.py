@@ -13,8 +13,8 @@ from ocelstream.formats.tabular.saved_table import (
 )
 from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser, with_point
 from ocelstream.model.problems import error, show
-from ocelstream.model.values import Numeral, means_no_value, number_text
-from ocelstream.storage.cursor import Cursor
+from ocelstream.model.values.types import Numeral, means_no_value, number_text
+from ocelstream.storage.input.cursor import Cursor
 
 _TYPE_PREFIX = "ocel:type:"
 # As Python and NumPy print the items of a list. Nothing in a cell is ever run.

@@ -9,12 +9,12 @@ from ocelstream.formats.json.records import skip_other_keys
 from ocelstream.formats.ocel1.defaults import skip_default
 from ocelstream.formats.tabular.assembly import Assembly
 from ocelstream.formats.text.document import trailing_data
-from ocelstream.model.decoding import name_text
+from ocelstream.model.intake.decoding import name_text
 from ocelstream.model.problems import show
 from ocelstream.model.records import Kind
-from ocelstream.model.values import find_value_type
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.strangers import describe, not_a_log
+from ocelstream.model.values.types import find_value_type
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.other_files import describe, not_a_log
 
 _EVENT_KEYS = ("activity", "timestamp", "vmap", "omap", "typedOmap", "id")
 _OBJECT_KEYS = ("type", "ovmap", "o2o", "id")

@@ -7,14 +7,14 @@ from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.table import LOOK_AHEAD
 from ocelstream.formats.tabular.assembly import open_assembly
 from ocelstream.formats.tabular.header import find_header
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.hosting import SQLITE_MAGIC
-from ocelstream.storage.source import Source
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.source import Source
+from ocelstream.storage.sqlite.in_helper import SQLITE_MAGIC
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
     if source.peek(lambda head: len(head) >= len(SQLITE_MAGIC)).startswith(SQLITE_MAGIC):
-        from ocelstream.formats.sqlite import reader
+        from ocelstream.formats.sqlite.read import reader
 
         yield from reader.sections(source, reading)  # which tells the versions by their tables
         return

@@ -19,7 +19,7 @@ from ocelstream.formats.xml.reader import (
 )
 from ocelstream.model.problems import show
 from ocelstream.model.records import Kind
-from ocelstream.model.values import (
+from ocelstream.model.values.types import (
     SAMPLE_VALUES,
     Value,
     ValueType,
@@ -27,8 +27,8 @@ from ocelstream.model.values import (
     means_no_value,
     to_integer,
 )
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.strangers import not_a_log
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.other_files import not_a_log
 
 if TYPE_CHECKING:
     from lxml.etree import _Element

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.formats.xml.characters import unescape
 from ocelstream.model.records import Kind
-from ocelstream.storage.cursor import Cursor
+from ocelstream.storage.input.cursor import Cursor
 
 _BLANKS = r"[ \t\r\n]*+"
 _TEXT = r'[^"<\x00-\x1f]*+'

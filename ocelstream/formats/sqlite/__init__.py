@@ -1,7 +1,7 @@
 """OCEL 2.0 SQLite, and the three tables in which pm4py stores OCEL 1.0."""
 
 from ocelstream.formats.table import Match
-from ocelstream.storage.hosting import SQLITE_MAGIC
+from ocelstream.storage.sqlite.in_helper import SQLITE_MAGIC
 
 
 def recognise(head: bytes) -> Match:

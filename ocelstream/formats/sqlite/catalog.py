@@ -7,12 +7,12 @@ from typing import NamedTuple
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.sqlite.lost_maps import match_types
 from ocelstream.formats.sqlite.names import NAMES_TABLE, OWN_COLUMNS, RELATION_COLUMNS, fold
-from ocelstream.model.decoding import name_text
+from ocelstream.model.intake.decoding import name_text
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import KINDS, Kind
-from ocelstream.model.values import EXACT_INTEGERS, find_value_type
-from ocelstream.storage.database import Database, quote
-from ocelstream.storage.strangers import TRY_BUILD, not_a_log
+from ocelstream.model.values.types import EXACT_INTEGERS, find_value_type
+from ocelstream.storage.input.other_files import TRY_BUILD, not_a_log
+from ocelstream.storage.sqlite.database import Database, quote
 
 
 class Column(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from ocelstream.formats.sqlite.names import id_text
 from ocelstream.model.records import Kind
-from ocelstream.storage.database import Database, quote
+from ocelstream.storage.sqlite.database import Database, quote
 
 _IDS_PER_QUERY = 500
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import apsw
 
 from ocelstream.model.problems import error, printable
-from ocelstream.storage.cursor import record_too_large
-from ocelstream.storage.database import Database, disk_errors, patient_connection
-from ocelstream.storage.isolation import run_on
-from ocelstream.storage.locks import file_uri, locked
-from ocelstream.storage.stamps import Stamp, changed_while_read
-from ocelstream.storage.strangers import not_a_log
+from ocelstream.storage.input.cursor import record_too_large
+from ocelstream.storage.input.other_files import not_a_log
+from ocelstream.storage.input.stamps import Stamp, changed_while_read
+from ocelstream.storage.sqlite.database import Database, disk_errors, patient_connection
+from ocelstream.storage.sqlite.isolation import run_on
+from ocelstream.storage.sqlite.locks import file_uri, locked
 
 CACHE_KIB = 4096
 

@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import pyarrow as pa
 
-from ocelstream.model.values import Numeral, ValueType, as_text
+from ocelstream.model.values.types import Numeral, ValueType, as_text
 
 ARROW_TYPES: dict[ValueType, Any] = {
     "string": pa.string(),

@@ -14,13 +14,13 @@ from typing import Any
 from ocelstream.formats.reading import Batch, Reading, Section, records_of
 from ocelstream.formats.tabular.row_join import Joined, RowJoin
 from ocelstream.model.declarations import Declarations, Inference
-from ocelstream.model.decoding import UnusableRecordError, name_text
-from ocelstream.model.plain import NOT_PLAIN
+from ocelstream.model.intake.decoding import UnusableRecordError, name_text
+from ocelstream.model.intake.plain import NOT_PLAIN
 from ocelstream.model.problems import show
 from ocelstream.model.records import KINDS, AttributeValue, Event, Kind, Record, kind_of
 from ocelstream.model.sizes import BATCH_BYTES, size_of
-from ocelstream.model.time_parsing import AdjustedTimeError, BadTimeError
-from ocelstream.model.values import (
+from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError
+from ocelstream.model.values.types import (
     Inferred,
     Respelt,
     Spelt,
@@ -32,7 +32,7 @@ from ocelstream.model.values import (
 )
 from ocelstream.spill.keys import time_key
 from ocelstream.spill.scratch import Scratch
-from ocelstream.storage.cursor import record_too_large
+from ocelstream.storage.input.cursor import record_too_large
 
 Rows = Sequence[tuple[Any, ...]]
 Rewrites = dict[str, dict[str, Callable[[str], str]]]  # by event type and attribute

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.model.problems import Place, Reporter, error
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.encoding import encoding_error
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.encoding import encoding_error
 
 LINE = re.compile(rb"[^\r\n]*+(?:\r\n?|\n)?")
 _BUFFER_SIZE = 2**16

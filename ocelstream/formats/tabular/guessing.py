@@ -4,8 +4,8 @@ import re
 from decimal import Decimal
 from typing import Any
 
-from ocelstream.model.time_parsing import TimeParser
-from ocelstream.model.values import Value
+from ocelstream.model.values.time_parsing import TimeParser
+from ocelstream.model.values.types import Value
 
 _NUMBER = re.compile(r"-?(?:0|[1-9]\d{0,330})(\.\d{1,340})?([eE][-+]\d{2,3})?", re.ASCII)
 _ZONED_TIME = re.compile(

@@ -6,7 +6,7 @@ from typing import Any
 
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Kind
-from ocelstream.model.times import NanoTime, format_time
+from ocelstream.model.values.times import NanoTime, format_time
 
 
 def report_lost_precision(

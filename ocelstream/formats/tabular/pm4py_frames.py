@@ -5,10 +5,10 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from ocelstream.formats.tabular.assembly import Assembly
-from ocelstream.model.decoding import name_text
+from ocelstream.model.intake.decoding import name_text
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import Kind
-from ocelstream.model.values import ValueType
+from ocelstream.model.values.types import ValueType
 
 EVENT_ID, ACTIVITY, TIME = "ocel:eid", "ocel:activity", "ocel:timestamp"
 OBJECT_ID, TYPE, TARGET_ID = "ocel:oid", "ocel:type", "ocel:oid_2"

@@ -6,10 +6,10 @@ from ocelstream.formats.reading import Reading
 from ocelstream.formats.table import LOOK_AHEAD
 from ocelstream.formats.tabular.csv_rows import RowReader, encode_rows
 from ocelstream.formats.tabular.header import HeaderPlace, find_header
-from ocelstream.model.decoding import UnusableRecordError
+from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import Place, error, show
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.strangers import describe, not_a_log
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.other_files import describe, not_a_log
 
 _RUN_SIZE = 2**16
 CURLY_QUOTES = "it has curly quotes, which word processors put in; replace them with straight ones"

@@ -14,7 +14,7 @@ from ocelstream.formats.tabular.guessing import guess_cell
 from ocelstream.model.declarations import Inference
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.records import Kind
-from ocelstream.model.values import Value, is_rounded_by_float
+from ocelstream.model.values.types import Value, is_rounded_by_float
 
 _SPELLING = re.compile(
     r"""-?(?: (?P<comma_or_thousands> [1-9]\d{0,2},\d{3} )

@@ -1,7 +1,7 @@
 from libc.string cimport memcmp, strlen
 
 from ocelstream.model._buffer cimport Buffer
-from ocelstream.model._plain cimport Field, PlainDecoder
+from ocelstream.model.intake._plain cimport Field, PlainDecoder
 
 
 cdef struct Entry:  # a record's id, time and type; or an attribute; or a relation, without a time

@@ -8,14 +8,16 @@ needs a rule or a warning, goes back to Python as a `RawRecord`.
 from libc.string cimport memset
 
 from ocelstream.model._buffer cimport release
-from ocelstream.model._plain cimport (
+from ocelstream.model.intake._plain cimport (
     ABSENT, INTEGER, TEXT, add_value, raw_value, refuse_cleared, unrepeated,
 )
 from ocelstream.model._records cimport (
     make_change, make_event, make_link, make_name, make_object, make_text,
 )
 
-from ocelstream.model import decoding, plain, times
+from ocelstream.model.intake import decoding
+from ocelstream.model.intake import plain
+from ocelstream.model.values import times
 
 cdef object EPOCH = times.EPOCH, NOT_PLAIN = plain.NOT_PLAIN, RawRecord = plain.RawRecord
 cdef object CheckedLinks = decoding.CheckedLinks

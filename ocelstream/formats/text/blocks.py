@@ -13,10 +13,10 @@ from functools import partial
 
 from ocelstream.formats.reading import Batch, Reading, Span, SpanEnd, SplittableSection
 from ocelstream.formats.text.spans import cut_text, pass_over_text
-from ocelstream.model.decoding import UnusableRecordError
-from ocelstream.model.plain import NOT_PLAIN, Piece, RawRecord
+from ocelstream.model.intake.decoding import UnusableRecordError
+from ocelstream.model.intake.plain import NOT_PLAIN, Piece, RawRecord
 from ocelstream.model.records import Kind
-from ocelstream.storage.cursor import Cursor
+from ocelstream.storage.input.cursor import Cursor
 
 _ENOUGH_FOR_A_BOUNDARY = 256
 

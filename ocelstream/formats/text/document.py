@@ -12,8 +12,8 @@ from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.text.blocks import TextSection
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Kind
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.source import Source
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.source import Source
 
 _DERAILMENTS = ("malformed", "cut-off", "trailing-data", "record-too-large", "too-deep")
 _ALL_TYPES = {("object", True), ("event", True)}

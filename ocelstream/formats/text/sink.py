@@ -19,7 +19,7 @@ from ocelstream.model.records import KINDS, EventType, Kind, ObjectType, label
 from ocelstream.spill.spool import Spool
 from ocelstream.spill.workspace import Parts
 from ocelstream.storage.compression import compressor
-from ocelstream.storage.output import Output
+from ocelstream.storage.output.file import Output
 
 _BUFFER_SIZE = 2**16
 _PART_READ_SIZE = 2**17  # stays in the processor's cache

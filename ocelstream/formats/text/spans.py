@@ -15,9 +15,9 @@ from dataclasses import dataclass, replace
 from typing import BinaryIO, cast
 
 from ocelstream.formats.reading import Batch, Reading, SpanEnd, SplittableSection
-from ocelstream.storage.cursor import Cursor, RawSource
-from ocelstream.storage.shared_file import SharedFile
-from ocelstream.storage.source import Source
+from ocelstream.storage.input.cursor import Cursor, RawSource
+from ocelstream.storage.input.shared_file import SharedFile
+from ocelstream.storage.input.source import Source
 
 _SEARCH_SIZE = 2**16
 _SEARCH_OVERLAP = 2**10

@@ -9,7 +9,7 @@ from ocelstream.formats.text._blocks cimport (
     Block, Entry, accept_word, hex_digit, next_byte, put_character,
 )
 from ocelstream.model._buffer cimport put
-from ocelstream.model._plain cimport ABSENT, TEXT, Field
+from ocelstream.model.intake._plain cimport ABSENT, TEXT, Field
 
 cdef enum Element:
     RECORD

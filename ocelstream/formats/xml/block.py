@@ -15,7 +15,7 @@ from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.formats.xml.characters import has_forbidden_bytes, unescape
 from ocelstream.formats.xml.records import RELATION_TAGS
 from ocelstream.model import twins
-from ocelstream.model.plain import Piece, PlainDecoder
+from ocelstream.model.intake.plain import Piece, PlainDecoder
 from ocelstream.model.records import Kind
 
 if twins.compiled:

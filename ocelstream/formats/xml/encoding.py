@@ -11,7 +11,7 @@ import orjson
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.xml.characters import escape, escape_value
 from ocelstream.model import twins
-from ocelstream.model.plain import NOT_PLAIN
+from ocelstream.model.intake.plain import NOT_PLAIN
 from ocelstream.model.problems import OcelError, error
 from ocelstream.model.records import (
     Event,
@@ -24,8 +24,8 @@ from ocelstream.model.records import (
     label,
     oldest_first,
 )
-from ocelstream.model.times import EPOCH, NanoTime, format_time, format_times
-from ocelstream.model.values import as_text
+from ocelstream.model.values.times import EPOCH, NanoTime, format_time, format_times
+from ocelstream.model.values.types import as_text
 
 if twins.compiled:
     from ocelstream.formats.xml import _encoding

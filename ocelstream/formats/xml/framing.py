@@ -12,8 +12,8 @@ from typing import NamedTuple
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.formats.xml.parsing import malformed, syntax_error
 from ocelstream.model.problems import OcelError, Place, error
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.strangers import WEB_PAGE, known_stranger, not_a_log
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.other_files import WEB_PAGE, known_stranger, not_a_log
 
 _TAG_REST = rb"""(?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+>"""
 _TAG = compile_possessive(rb"</?([^\s<>/!?\"']++)" + _TAG_REST)

@@ -12,11 +12,11 @@ from ocelstream.formats.xml.block import decode_block
 from ocelstream.formats.xml.framing import Tag
 from ocelstream.formats.xml.parsing import malformed, parse, syntax_error
 from ocelstream.formats.xml.records import decode_record, decode_type, fields_of
-from ocelstream.model.plain import Piece
+from ocelstream.model.intake.plain import Piece
 from ocelstream.model.problems import Place, show
-from ocelstream.storage.cursor import Cursor
-from ocelstream.storage.source import Source
-from ocelstream.storage.strangers import WEB_PAGE, describe, not_a_log, older_standard
+from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.other_files import WEB_PAGE, describe, not_a_log, older_standard
+from ocelstream.storage.input.source import Source
 
 _HEADINGS = {
     "object-types": Heading("object", of_types=True),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ocelstream.formats.reading import Batch, Reading
-from ocelstream.model.decoding import Decoder, UnusableRecordError
+from ocelstream.model.intake.decoding import Decoder, UnusableRecordError
 from ocelstream.model.problems import Place, show
 from ocelstream.model.records import Kind
 

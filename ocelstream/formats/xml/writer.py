@@ -10,7 +10,7 @@ from ocelstream.model.records import (
     Kind,
     kind_of,
 )
-from ocelstream.storage.output import Output
+from ocelstream.storage.output.file import Output
 
 
 def open_sink(output: Output, options: SinkOptions) -> Sink:

@@ -1,0 +1,182 @@
+"""A mapping, checked for every mistake that shows without looking at a table.
+
+Users store mappings, so a key never changes its meaning. docs/building.md defines them.
+"""
+
+import os
+import tomllib
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from ocelstream.building.mapping.keys import Keys
+from ocelstream.building.mapping.mistakes import mistake, suggestion
+from ocelstream.building.mapping.templates import Template
+from ocelstream.model.problems import printable, show
+from ocelstream.model.records import KINDS, Kind
+from ocelstream.model.values.types import ValueType, value_type_named
+from ocelstream.storage.input.source import open_bytes
+
+_LARGEST_MAPPING = 2**24
+_TOP_KEYS = ("tables", "object", "event", "timezone", "time_format", "encoding", "plain_ids")
+_EVENT_KEYS = (
+    "type", "from", "id", "time", "attributes", "relations", "required", "timezone", "time_format"
+)  # fmt: skip
+_BLOCK_KEYS = {"event": _EVENT_KEYS, "object": (*_EVENT_KEYS, "change")}
+
+
+@dataclass(frozen=True)
+class Attribute:
+    name: str
+    column: str
+    place: str
+    type: ValueType | None = None  # None leaves it to the values
+    time_format: str | None = None
+
+
+@dataclass(frozen=True)
+class Relation:
+    type: Template
+    id: Template
+    qualifier: Template | None
+    split: str | None
+
+
+@dataclass(frozen=True)
+class Change:
+    field: str
+    old: str | None
+    new: str
+    names: dict[str, str] | None
+    place: str
+
+
+@dataclass(frozen=True)
+class Block:
+    kind: Kind
+    place: str
+    table: str
+    type: Template
+    id: Template | None
+    time: Template | None
+    attributes: tuple[Attribute, ...]
+    prefixes: tuple[str, ...]  # of `attributes = "case:*"`
+    relations: tuple[Relation, ...]
+    change: Change | None
+    required: bool
+    timezone: str | None
+    time_format: str | None
+
+    @property
+    def named_columns(self) -> list[str]:
+        templates = [self.type, self.id, self.time]
+        templates += [t for link in self.relations for t in (link.type, link.id, link.qualifier)]
+        names = [name for template in templates if template for name in template.columns]
+        if change := self.change:
+            names += filter(None, (change.field, change.old, change.new))
+        return names + [attribute.column for attribute in self.attributes]
+
+
+@dataclass(frozen=True)
+class Mapping:
+    tables: dict[str, object]  # which `tables/catalog.py` checks
+    blocks: list[Block]
+    timezone: str | None
+    time_format: str | None
+    encoding: str | None
+    plain_ids: bool
+
+
+def load_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    with open_bytes(path) as file:
+        data = file.read(_LARGEST_MAPPING + 1)
+    try:
+        if len(data) > _LARGEST_MAPPING:
+            raise ValueError("it is far too large")
+        return tomllib.loads(data.decode("utf-8-sig"))
+    except (ValueError, RecursionError) as cause:
+        raise mistake("", f"the mapping is not TOML in UTF-8: {printable(str(cause))}") from None
+
+
+def parse_mapping(given: object, more_tables: dict[str, object]) -> Mapping:
+    keys = Keys(given, "", _TOP_KEYS)
+    tables = {**Keys(keys.given.get("tables", {}), "[tables]").given, **more_tables}
+    blocks = [
+        _block(kind, number, block, [*tables])
+        for kind in KINDS
+        for number, block in keys.each(kind)
+    ]
+    if not blocks:
+        raise mistake("", "the mapping makes nothing; add an [[event]] or an [[object]] block")
+    plain_ids = bool(keys.get("plain_ids", bool))
+    return Mapping(tables, blocks, *keys.time_settings(), keys.get("encoding", str), plain_ids)
+
+
+def _block(kind: Kind, number: int, given: object, tables: list[str]) -> Block:
+    place = f"{kind} block {number}"
+    if isinstance(type_name := Keys(given, place).given.get("type"), str):
+        place += f" ({printable(type_name, 60)})"
+    keys = Keys(given, place, _BLOCK_KEYS[kind])
+    table = keys.get("from", str, required=len(tables) != 1) or tables[0]
+    if table not in tables:
+        raise mistake(
+            keys.at("from"), f"there is no table {show(table)}{suggestion(table, tables)}"
+        )
+    change = _change(keys) if "change" in keys.given else None
+    time = keys.template("time") if kind == "event" or change else keys.optional_template("time")
+    return Block(
+        kind,
+        place,
+        table,
+        keys.template("type"),
+        keys.template("id") if kind == "object" else keys.optional_template("id"),
+        time,
+        *_attributes(keys),
+        tuple(_relation(item, f"{place}, relation {n}") for n, item in keys.each("relations")),
+        change,
+        bool(keys.get("required", bool)),
+        *keys.time_settings(),
+    )
+
+
+def _attributes(block: Keys) -> tuple[tuple[Attribute, ...], tuple[str, ...]]:
+    given, place = block.given.get("attributes", {}), block.at("attributes")
+    if not isinstance(given, str | list | tuple):
+        named = Keys(given, place).given
+        return tuple(_attribute(name, named[name], block.place) for name in named), ()
+    names = [given] if isinstance(given, str) else given
+    if not all(isinstance(name, str) and name for name in names):
+        raise mistake(place, f'expected the names of columns, or "*", not {show(given)}')
+    plain = tuple(Attribute(name, name, place) for name in dict.fromkeys(names) if name[-1] != "*")
+    return plain, tuple(name[:-1] for name in names if name[-1] == "*")
+
+
+def _attribute(name: str, given: object, block: str) -> Attribute:
+    place = f"{block}, attribute {show(name)}"
+    given = {"type": given} if isinstance(given, str | type) else given
+    keys = Keys(given, place, ("column", "type", "time_format"))
+    spelling, value_type = keys.given.get("type"), None
+    if spelling is not None and (value_type := value_type_named(spelling)) is None:
+        choices = suggestion(str(spelling), get_args(ValueType))
+        raise mistake(place, f"there is no value type {show(spelling)}{choices}")
+    if (time_format := keys.time_settings()[1]) and value_type != "time":
+        raise mistake(keys.at("time_format"), 'it needs type = "time"')
+    return Attribute(name, keys.get("column", str) or name, place, value_type, time_format)
+
+
+def _relation(given: object, place: str) -> Relation:
+    keys = Keys(given, place, ("type", "id", "qualifier", "split"))
+    is_empty = keys.given.get("qualifier") == ""
+    qualifier = Template("", (), place) if is_empty else keys.optional_template("qualifier")
+    return Relation(keys.template("type"), keys.template("id"), qualifier, keys.get("split", str))
+
+
+def _change(block: Keys) -> Change:
+    keys = Keys(block.given["change"], f"{block.place}, change", ("field", "old", "new", "names"))
+    if "attributes" in block.given:
+        raise mistake(block.at("attributes"), "a block with `change` has none; use another block")
+    names = None
+    if "names" in keys.given:
+        named = Keys(keys.given["names"], keys.at("names"))
+        names = {field: named.get(field, str, required=True) for field in named.given}
+    field, new = (keys.get(key, str, required=True) for key in ("field", "new"))
+    return Change(field, keys.get("old", str), new, names, keys.place)

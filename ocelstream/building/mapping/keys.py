@@ -1,0 +1,60 @@
+"""Reads the keys of one TOML table, and refuses those that are unknown or of the wrong kind."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from ocelstream.building.mapping.mistakes import mistake, suggestion
+from ocelstream.building.mapping.templates import Template
+from ocelstream.model.problems import OcelError, show
+from ocelstream.model.values.time_parsing import TimeParser
+
+_KINDS: dict[type, str] = {str: "text in quotes", bool: "true or false", int: "a whole number"}
+
+
+class Keys:
+    def __init__(self, given: object, place: str, known: Iterable[str] | None = None) -> None:
+        if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
+            raise mistake(place, f"expected keys with values, as in {{ … }}, not {show(given)}")
+        self.given: Mapping[str, Any] = given
+        self.place = place
+        for key in given:
+            if known is not None and key not in known:
+                raise mistake(place, f"there is no key {show(key)}{suggestion(key, known)}")
+
+    def at(self, key: str) -> str:
+        return f"{self.place}, key {show(key)}" if self.place else f"key {show(key)}"
+
+    def get(self, key: str, kind: type, *, required: bool = False) -> Any:
+        value = self.given.get(key)
+        if value is None and required:
+            raise mistake(self.place, f"the key {show(key)} is missing")
+        if value is not None and (type(value) is not kind or value == ""):
+            raise mistake(self.at(key), f"expected {_KINDS[kind]}, not {show(value)}")
+        return value
+
+    def one_of(self, key: str, choices: Iterable[str]) -> str | None:
+        value: str | None = self.get(key, str)
+        if value is not None and value not in choices:
+            raise mistake(self.at(key), f"there is no {show(value)}{suggestion(value, choices)}")
+        return value
+
+    def template(self, key: str) -> Template:
+        return Template.parse(self.get(key, str, required=True), self.at(key))
+
+    def optional_template(self, key: str) -> Template | None:
+        return None if self.given.get(key) is None else self.template(key)
+
+    def each(self, key: str) -> Iterator[tuple[int, object]]:
+        """Of a list, numbered from 1. A single item may stand for a list."""
+        value = self.given.get(key, [])
+        return enumerate(value if isinstance(value, list | tuple) else [value], 1)
+
+    def time_settings(self) -> tuple[str | None, str | None]:
+        """The keys `timezone` and `time_format`."""
+        zone, time_format = self.get("timezone", str), self.get("time_format", str)
+        for key, settings in (("timezone", (zone, None)), ("time_format", (None, time_format))):
+            try:
+                TimeParser(*settings)
+            except OcelError as failure:
+                raise mistake(self.at(key), failure.problem.message) from None
+        return zone, time_format

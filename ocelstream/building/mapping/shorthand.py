@@ -1,0 +1,96 @@
+"""The flags of `build`, as the mapping that they are short for."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ocelstream.building.mapping.mistakes import mistake, suggestion
+from ocelstream.building.tables.table import Table
+from ocelstream.model.flat import CASE_PREFIX, NAME, TIME
+from ocelstream.model.problems import show
+
+TABLE = "events"
+
+_CASE = CASE_PREFIX + NAME
+
+
+@dataclass(frozen=True)
+class Shorthand:
+    table: dict[str, Any]  # as under [tables]
+    activity: str | None = None
+    time: str | None = None
+    id: str | None = None
+    objects: tuple[str, ...] = ()  # each COLUMN or TYPE=COLUMN
+    split: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict)  # for the top of the mapping
+
+    @property
+    def named_columns(self) -> list[str]:
+        names = [self.activity or NAME, self.time or TIME, *filter(None, [self.id])]
+        return names + [given.split("=", 1)[-1] for given in self.objects]
+
+    def mapping(self, table: Table) -> dict[str, Any]:
+        event: dict[str, Any] = {
+            "type": _column(table, self.activity, "--activity", NAME),
+            "from": TABLE,
+            **({"id": _column(table, self.id, "--id")} if self.id else {}),
+            "time": _column(table, self.time, "--time", TIME),
+            "attributes": "*",
+            "relations": [self._relation(table, given) for given in self.objects],
+            "required": True,
+        }
+        mapping = self.settings | {"tables": {TABLE: self.table}}
+        if table.find(_CASE):
+            id = _column(table, _CASE, "")
+            case = next((link for link in event["relations"] if link["id"] == id), None)
+            if case is None:
+                event["relations"].insert(0, case := {"type": "Case", "id": id})
+            case.pop("split", None)
+            attributes = f"{CASE_PREFIX}*"
+            mapping["object"] = [
+                {"type": case["type"], "from": TABLE, "id": id, "attributes": attributes}
+            ]
+        return mapping | {"event": [event]}
+
+    def _relation(self, table: Table, given: str) -> dict[str, str]:
+        type_name, _, column = given.partition("=")
+        if table.find(given) or not column or not type_name:
+            type_name = column = given
+        relation = {
+            "type": re.sub("[{}]", r"\g<0>\g<0>", type_name),
+            "id": _column(table, column, "--object"),
+        }
+        return relation | ({"split": self.split} if self.split else {})
+
+
+def _column(table: Table, name: str | None, flag: str, default: str = "") -> str:
+    if not name and table.columns and table.find(default) is None:
+        message = (
+            f"the table has no column {show(default)}, so name its {flag[2:]} with {flag} COLUMN"
+        )
+        raise mistake("", message + suggestion(flag[2:], table.columns))
+    found = table.column(name or default, flag)
+    if "{" in found or "}" in found:
+        raise mistake(flag, f"a mapping cannot name the column {show(found)}; rename it in SQL")
+    return f"{{{found}}}"
+
+
+def as_toml(mapping: Mapping[str, Any]) -> str:
+    lines = [f"{key} = {_value(v)}" for key, v in mapping.items() if not isinstance(v, dict | list)]
+    lines += ["", "[tables]  # paths are relative to this file"]
+    for name, table in mapping["tables"].items():
+        lines.append(f"{name} = {_value(table['path'] if [*table] == ['path'] else table)}")
+    for kind in ("object", "event"):
+        for block in mapping.get(kind, ()):
+            lines += ["", f"[[{kind}]]", *(f"{key} = {_value(v)}" for key, v in block.items())]
+    return "\n".join(lines).lstrip() + "\n"
+
+
+def _value(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + "".join(f"\n    {_value(item)}," for item in value) + ("\n]" if value else "]")
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,211 @@
+"""Adds a batch to a log that is locked, by the rules of `merge`.
+
+Each record costs a few lookups by id, so the time follows the batch and not the log.
+"""
+
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+import apsw
+
+from ocelstream.formats.reading import Batch
+from ocelstream.formats.sqlite.append.batch_checks import BatchChecks
+from ocelstream.formats.sqlite.append.preparing import (
+    ensure_indexes,
+    prepare_log,
+    read_catalog,
+    unsuitable,
+)
+from ocelstream.formats.sqlite.append.recurring import AppendRules, spelt_as_stored
+from ocelstream.formats.sqlite.names import RELATION_COLUMNS
+from ocelstream.formats.sqlite.read.planning import Planner
+from ocelstream.formats.sqlite.read.reader import TableSection
+from ocelstream.formats.sqlite.write.rows import RowWriter
+from ocelstream.formats.sqlite.write.schema import Schema
+from ocelstream.formats.sqlite.write.writer import naming_surrogates
+from ocelstream.model.declarations import Declarations
+from ocelstream.model.problems import error, printable, show
+from ocelstream.model.records import (
+    KINDS,
+    Event,
+    EventType,
+    Kind,
+    Object,
+    ObjectType,
+    kind_of,
+    label,
+    make_object,
+)
+from ocelstream.model.sizes import in_batches
+from ocelstream.model.summary import Summary
+from ocelstream.model.uniting.sameness import event_clash, fingerprint, rounding_conflict
+from ocelstream.model.uniting.types import TypeUnion
+from ocelstream.spill.packing import unpack
+from ocelstream.spill.spool import Spool
+from ocelstream.storage.sqlite.database import Database, quote
+
+_IDS_PER_QUERY = 200
+
+
+class WaitingBatch(NamedTuple):
+    name: str
+    types: list[ObjectType | EventType]
+    records: dict[Kind, Spool]  # packed
+
+    def each(self, kind: Kind) -> Iterator[Any]:
+        return map(unpack, self.records[kind])
+
+
+class Transaction:
+    def __init__(self, db: Database, log_name: str, union: TypeUnion, rules: AppendRules) -> None:
+        self._db = db
+        self._rules = rules
+        self._own_types = Declarations()  # of the batch
+        self._checks = BatchChecks(union.types, partial(self._rows_of, "object"))
+        self._log_name = printable(log_name)
+        self._union = union
+        self._schema = Schema(db)
+        self._added = Summary()
+        self._readers: dict[Kind, Callable[[int], TableSection]] = {}
+        for declared in prepare_log(db, self._schema).records():
+            union.declare(declared, self._log_name)
+        self._old_tables = {t.name for kind in KINDS for t in self._schema.tables[kind].values()}
+        self._last_old_row = {
+            kind: db.execute(f"SELECT max(rowid) FROM log.{kind}").get or 0 for kind in KINDS
+        }
+
+    def add(self, batch: WaitingBatch) -> Summary:
+        """Returns what was new. Committing is up to the caller."""
+        self._batch_name = batch.name
+        for declared in batch.types:
+            self._union.declare(declared, batch.name)
+            self._own_types.update(kind_of(declared), declared.name, declared.attributes)
+        self._union.settle(chain.from_iterable(map(batch.each, KINDS)))
+        for declared in self._union.types.records():
+            with naming_surrogates(declared):
+                self._declare(declared)
+        self._rows = RowWriter(self._db, self._schema.tables)
+        for kind in KINDS:
+            conformed = (self._union.conform(record, always=True) for record in batch.each(kind))
+            for records in in_batches(conformed):
+                taken = self._add_records(kind, records)
+                if self._rules.validate:
+                    self._checks.check_values(taken)
+                    self._checks.check_relations(taken if kind == "event" else [])
+        for objects in in_batches(batch.each("object")) if self._rules.validate else ():
+            self._checks.check_relations(objects)
+        self._checks.refuse_if_faulty()
+        catalog, reading = read_catalog(self._db)
+        if reading.declarations.of != self._union.types.of:
+            raise unsuitable("a column without a clear type would take another", "convert")
+        ensure_indexes(self._db, catalog)
+        return self._added
+
+    def _declare(self, declared: ObjectType | EventType) -> None:
+        kind, union = kind_of(declared), self._union
+        self._schema.declare(declared)
+        table = self._schema.tables[kind][declared.name]
+        for name, value_type in declared.attributes.items():
+            if table.value_types[name] == value_type:
+                continue
+            attribute = kind, declared.name, name
+            if value_type == "float" and (large := self._schema.find_large_integer(table, name)):
+                if not union.is_disputed(attribute):
+                    raise rounding_conflict(f"table {show(table.name)}", name)
+                union.widen_to_string(attribute, f"a float would round {large}")
+                value_type = "string"
+            try:
+                self._schema.widen(table, name, value_type)
+            except apsw.SQLError:
+                message = f"attribute {show(name)} must become {value_type}, but an index, view or "
+                raise error(
+                    "cannot-hold", message + "key uses its column; drop that first"
+                ) from None
+
+    def _add_records(self, kind: Kind, records: Batch) -> Batch:
+        """Returns those that have changed the log."""
+        row_of = self._rows_of(kind, [record.id for record in records])
+        self._refuse_leftovers(kind, [record for record in records if record.id not in row_of])
+        new: dict[str, Any] = {}
+        repeated = []
+        for record in records:
+            if record.id in row_of or new.setdefault(record.id, record) is not record:
+                repeated.append(record)
+        added: Batch = (
+            [*map(self._rules.as_new, new.values())] if kind == "object" else [*new.values()]
+        )
+        self._rows.add(kind, added)
+        self._rows.flush()
+        self._added.count(kind, added)
+        row_of |= self._rows_of(kind, [record.id for record in repeated if record.id in new])
+        return added + [r for r in repeated if self._unite(kind, row_of[r.id], r)]
+
+    def _unite(self, kind: Kind, row: int, record: Any) -> bool:
+        stored = self._stored_at(kind, row)
+        unchanged = fingerprint(stored)
+        if fingerprint(record) == unchanged:
+            return False
+        record = spelt_as_stored(record, stored, self._own_types)
+        if fingerprint(record) == unchanged:
+            return False
+        origin = self._log_name if row <= self._last_old_row[kind] else self._batch_name
+        origins = origin, self._batch_name
+        if isinstance(stored, Event):
+            if not self._rules.conflicts.later_wins(event_clash(stored, record, origins), record):
+                return False
+            self._rows.replace(stored, record)
+        else:
+            record = self._rules.united(stored, record, origins)
+            if fingerprint(record) == unchanged:
+                return False
+            self._update_object(stored, record)
+        # Where every row names a changed field, a new earliest row alters what the others say.
+        if fingerprint(self._stored_at(kind, row)) != fingerprint(record):
+            raise unsuitable(f"the rows of {label(record)} would change meaning", "convert")
+        return True
+
+    def _update_object(self, stored: Object, united: Object) -> None:
+        old_values, old_links = set(stored.attributes), set(stored.relationships)
+        links = [link for link in united.relationships if link not in old_links]
+        self._added.o2o += len(links)
+        if old_values <= set(united.attributes):
+            changes = [entry for entry in united.attributes if entry not in old_values]
+            self._rows.extend(make_object(stored.id, stored.type, changes, links))
+        else:
+            self._rows.replace(stored, united)
+
+    def _refuse_leftovers(self, kind: Kind, new: Batch) -> None:
+        """Rows whose record is missing would become part of a new one with their id."""
+        places = {(f"{kind}_object", RELATION_COLUMNS[kind][0]): [record.id for record in new]}
+        for record in new:
+            if (table := self._schema.tables[kind][record.type].name) in self._old_tables:
+                places.setdefault((table, "ocel_id"), []).append(record.id)
+        for (table, key), ids in places.items():
+            for (id,) in self._select(key, table, key, ids):
+                raise unsuitable(
+                    f"it has stray rows with the id of the new {kind} {show(id)}", "convert"
+                )
+
+    def _rows_of(self, kind: Kind, ids: list[str]) -> dict[str, int]:
+        return dict(self._select("ocel_id, rowid", kind, "ocel_id", ids))
+
+    def _select(self, columns: str, table: str, key: str, ids: list[str]) -> Iterable[Any]:
+        # An id with a lone surrogate is not found, and is then refused when it is written.
+        bindable = (id.encode(errors="backslashreplace").decode() for id in ids)
+        while some := [*islice(bindable, _IDS_PER_QUERY)]:
+            sql = f"SELECT {columns} FROM log.{quote(table)} WHERE {key} COLLATE BINARY IN "
+            yield from self._db.execute(f"{sql} ({','.join('?' * len(some))})", some).fetchall()
+
+    def _stored_at(self, kind: Kind, row: int) -> Object | Event:
+        if not self._readers:
+            catalog, reading = read_catalog(self._db)
+            ensure_indexes(self._db, catalog)
+            planner = Planner(self._db, tempfile.gettempdir, in_runs=False)  # all is indexed
+            for each in KINDS:
+                plan = planner.plan(each, catalog.of[each])
+                self._readers[each] = partial(TableSection, self._db, reading, plan, lambda n: None)
+        ((record,),) = self._readers[kind](row).batches(row + 1)
+        return record

@@ -1,0 +1,1 @@
+"""Reads an SQLite log. Start at `reader.py`."""

@@ -1,0 +1,12 @@
+from ocelstream.formats.reading import Batch
+from ocelstream.formats.sqlite.read.fetching import Fetched, Plan
+from ocelstream.model.intake.plain import PlainDecoder
+
+def decode_while_plain(
+    plain: PlainDecoder,
+    plan: Plan,
+    chunk: list[Fetched],
+    start: int,
+    most_rows: int,
+    rows_read: dict[str | None, int],
+) -> Batch: ...

@@ -1,0 +1,1 @@
+"""Writes a new SQLite log. Start at `writer.py`."""

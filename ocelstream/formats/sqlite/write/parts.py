@@ -1,0 +1,37 @@
+"""Parts of an SQLite log: small databases without keys, which SQLite itself copies into the log."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import dataclass
+
+import apsw
+
+from ocelstream.formats.reading import Batch
+from ocelstream.formats.sqlite.write.rows import RowWriter
+from ocelstream.formats.sqlite.write.schema import Tables
+from ocelstream.model.problems import Reporter
+from ocelstream.model.records import Kind
+from ocelstream.storage.sqlite.database import connect, forgo_durability, quote
+
+
+@dataclass(frozen=True)
+class TableParts:
+    tables: Tables
+
+    def encode(self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter) -> None:
+        """Raises KeyError at a record that is not covered by the declarations."""
+        with closing(connect(path)) as db:
+            forgo_durability(db)
+            db.execute("BEGIN")
+            rows = RowWriter(db, self.tables, create=True)
+            for batch in batches:
+                rows.add(kind, batch)
+            rows.flush()
+            db.execute("COMMIT")
+
+
+def insert_part(db: apsw.Connection, path: str) -> None:
+    db.execute("ATTACH ? AS part", (path,))
+    for (name,) in db.execute("SELECT name FROM part.sqlite_schema ORDER BY rowid").fetchall():
+        db.execute(f"INSERT INTO {quote(str(name))} SELECT * FROM part.{quote(str(name))}")
+    db.execute("COMMIT; DETACH part; BEGIN")

@@ -1,3 +1,0 @@
-from ocelstream.model import plain
-
-class PlainDecoder(plain.PlainDecoder): ...

@@ -1,0 +1,3 @@
+from ocelstream.model.intake import plain
+
+class PlainDecoder(plain.PlainDecoder): ...

@@ -1,0 +1,170 @@
+"""The twin of `plain.py`. It also takes values that are still a `Field` in a block of text.
+
+Only the usual spellings are read here. Any other goes to the same converter as in Python.
+"""
+
+from libc.math cimport fabs
+from libc.string cimport memcmp
+
+from ocelstream.model._records cimport (
+    field, make_change, make_event, make_link, make_object, make_text, repeats_a_link, utf8_of,
+)
+from ocelstream.model.values._times cimport parse_usual
+
+from ocelstream.model.intake import plain
+from ocelstream.model.values import times
+from ocelstream.model.values import types as values
+
+cdef extern from "Python.h":
+    bint PyUnicode_IS_ASCII(object text)
+
+cdef enum:
+    EXACT_DIGITS = 15  # in a float, whose quotient by an exact power of ten is rounded correctly
+    INTEGER_DIGITS = 18
+
+cdef object EPOCH = times.EPOCH, Numeral = values.Numeral
+cdef double EXACT_INTEGERS = values.EXACT_INTEGERS
+
+
+cdef object usual_number(Field* raw, bint as_float):
+    """None unless it is a few digits, perhaps with a minus, and for a float with a point."""
+    cdef bint is_negative = raw.size > 0 and raw.start[0] == c'-'
+    cdef Py_ssize_t at
+    cdef long long digits = 0, scale = 0
+    if not 0 < raw.size - is_negative <= (EXACT_DIGITS if as_float else INTEGER_DIGITS):
+        return None
+    for at in range(is_negative, raw.size):
+        if c'0' <= raw.start[at] <= c'9':
+            digits, scale = 10 * digits + (raw.start[at] - c'0'), 10 * scale
+        elif as_float and raw.start[at] == c'.' and not scale and at > is_negative:
+            scale = 1
+        else:
+            return None
+    if as_float:
+        return (-1.0 if is_negative else 1.0) * digits / max(scale, 1)
+    return -digits if is_negative else digits
+
+
+cdef object raw_value(Field* raw):
+    """As the general parser gives it."""
+    if raw.token == ABSENT:
+        return None
+    if raw.token == YES or raw.token == NO:
+        return raw.token == YES
+    text = make_text(raw.start, raw.size)
+    return text if raw.token == TEXT else int(text) if raw.token == INTEGER else Numeral(text)
+
+
+cdef inline object parsed_quickly(Field* raw):
+    """As orjson gives it, which is what the converters expect."""
+    return float(raw_value(raw)) if raw.token == FRACTION else raw_value(raw)
+
+
+cdef inline bint as_field(raw, Field* text) except -1:
+    if type(raw) is not str or not PyUnicode_IS_ASCII(raw):
+        return False
+    text.token, text.start = TEXT, utf8_of(raw, &text.size)
+    return True
+
+
+cdef int add_value(dict attributes, name, value) except -1:
+    if name in attributes:
+        raise ValueError
+    if value is not None:
+        attributes[name] = value
+    return 0
+
+
+cdef int refuse_cleared(list history, list gaps) except -1:
+    names = set(gaps)
+    for entry in history:
+        if field(entry, 0) in names:
+            raise ValueError
+    return 0
+
+
+cdef list unrepeated(list links):
+    if repeats_a_link(links):
+        raise ValueError
+    return links
+
+
+cdef list named(links):
+    return unrepeated([make_link(field(link, 0), field(link, 1)) for link in links])
+
+
+cdef class PlainDecoder:
+    def __init__(self, declarations, times):
+        self.object_types, self.event_types = declarations.of["object"], declarations.of["event"]
+        self.converters = plain.exact_converters(times)
+        self.parse_time = times.parse
+        self.zone_is_utc = times.is_in_utc
+
+    cdef object time_in(self, Field* raw):
+        if raw.token == FRACTION:
+            raise ValueError
+        time = parse_usual(raw.start, raw.size, self.zone_is_utc) if raw.token == TEXT else None
+        return self.parse_time(raw_value(raw)) if time is None else time
+
+    cdef object value_in(self, value_type, Field* raw):
+        cdef Py_UCS4 initial = (<str>value_type)[0]
+        value = None
+        if raw.token == ABSENT:
+            return None
+        if raw.token == YES or raw.token == NO:
+            value = raw.token == YES if initial == "b" else None
+        elif initial == "s":
+            value = None if raw.token == FRACTION else make_text(raw.start, raw.size)
+        elif initial == "i" or initial == "f":
+            value = usual_number(raw, initial == "f")
+        elif initial == "t":
+            value = parse_usual(raw.start, raw.size, self.zone_is_utc)
+        elif raw.size == 4 and raw.start[0] in b"tT" and not memcmp(raw.start + 1, b"rue", 3):
+            value = True
+        elif raw.size == 5 and raw.start[0] in b"fF" and not memcmp(raw.start + 1, b"alse", 4):
+            value = False
+        return self.converters[value_type](parsed_quickly(raw)) if value is None else value
+
+    cdef object time_of(self, raw):
+        cdef Field text
+        if type(raw) is float:
+            raise ValueError
+        return self.time_in(&text) if as_field(raw, &text) else self.parse_time(raw)
+
+    cdef object value_of(self, value_type, raw):
+        cdef Py_UCS4 initial = (<str>value_type)[0]
+        cdef Field text
+        if raw is None or (initial == "s" and type(raw) is str):
+            return raw
+        if (initial == "i" and type(raw) is int) or (initial == "b" and type(raw) is bool):
+            return raw
+        if initial == "f" and type(raw) is float and fabs(raw) < EXACT_INTEGERS:
+            return raw
+        if initial == "b" and type(raw) is int and (raw == 0 or raw == 1):
+            return raw == 1
+        if as_field(raw, &text):
+            return self.value_in(value_type, &text)
+        return self.converters[value_type](raw)
+
+    cpdef event(self, id, type_name, time, values, links):
+        cdef dict declared = self.event_types[type_name], attributes = {}
+        if type(id) is not str or not id:
+            raise ValueError
+        for name, raw in values:
+            add_value(attributes, name, self.value_of(declared[name], raw))
+        return make_event(id, type_name, self.time_of(time), attributes, named(links))
+
+    cpdef object_(self, id, type_name, values, links):
+        cdef dict declared = self.object_types[type_name]
+        cdef list history = [], gaps = []
+        if type(id) is not str or not id:
+            raise ValueError
+        for name, raw_time, raw in values:
+            time = EPOCH if raw_time is None else self.time_of(raw_time)
+            if (value := self.value_of(declared[name], raw)) is None:
+                gaps.append(name)
+            else:
+                history.append(make_change(name, time, value))
+        if gaps:
+            refuse_cleared(history, gaps)
+        return make_object(id, type_name, history, named(links))

@@ -1,0 +1,1 @@
+"""What happens when two logs meet, as in `merge`, `diff`, `repair` and an append."""

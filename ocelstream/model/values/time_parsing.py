@@ -1,0 +1,264 @@
+"""Times as text: every spelling whose meaning is plain, and no guess at the others.
+
+`datetime.fromisoformat` is fast, but misreads some input (1701101200000 as a day in 1701, 10.5
+hours as ten hours and half a second). It only gets text whose shape has been checked.
+"""
+
+import re
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+
+from ocelstream.model.problems import error, show
+from ocelstream.model.values.time_hints import explain_unread_time
+from ocelstream.model.values.times import (
+    EPOCH,
+    instant,
+    time_at,
+    with_fixed_offset,
+    with_nanoseconds,
+)
+
+_COMMON = re.compile(
+    r"\d\d\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(Z|[+-]\d\d:[0-5]\d)?", re.ASCII
+).fullmatch
+_ZONE = r"""\s*(?P<zone>
+    (?:Z|UTC|GMT)?\s*(?P<sign>[-+\u2212])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>[0-5]\d)(?::00)?)?
+    |Z|UTC|GMT)?"""
+_ISO = re.compile(
+    r"""(?P<year>\d{4})
+    (?: (?P<dash>[-/])(?P<month>\d\d?)(?P=dash)(?P<day>\d\d?) | (?P<month_day>\d{4})
+      | -?W(?P<week>\d\d)-?(?P<weekday>\d) | -?(?P<ordinal>\d{3}) )
+    (?: (?:T|\s+)(?P<hour>\d\d|\d(?=:))(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d))?)?
+        (?:[.,](?P<fraction>\d{1,100}))? )?"""
+    + _ZONE
+    + r"(?:(?<=[\dZ])\[[\w/+-]+\])?",  # RFC 9557, as Java writes it: +01:00[Europe/Berlin]
+    re.ASCII | re.IGNORECASE | re.VERBOSE,
+)
+_JAVASCRIPT = re.compile(
+    r"""(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),?\s
+    (?: (?P<month_name>[a-z]{3})\s(?P<day>\d\d?) | (?P<day_first>\d\d?)\s(?P<month_last>[a-z]{3}) )
+    \s(?P<year>\d{4})(?:\s(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>\d\d))?"""
+    + _ZONE
+    + r"(?:(?<=\d{4})\s\([^()]*\))?",
+    re.ASCII | re.IGNORECASE | re.VERBOSE,
+)
+_NUMBER = re.compile(r"([+-]?)(\d{1,30})(?:\.(\d{0,100}))?", re.ASCII)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_SECOND = 10**9
+_DAY = 86_400 * _SECOND
+_EPOCH_UNITS = {"epoch-s": _SECOND, "epoch-ms": 10**6, "epoch-us": 1000, "epoch-ns": 1}
+_NUMBER_FORMATS = (*_EPOCH_UNITS, "excel")
+# A placeholder such as 9999-12-31T23:59:59-05:00 falls on one of these once a tool moves it to UTC.
+_BEYOND_THE_CALENDAR = re.compile(r"(0000-12-31|\+?10000-01-01)(?=[T ])")
+_LONGEST = 400
+_from_iso = datetime.fromisoformat
+
+
+class BadTimeError(ValueError):
+    """The message completes the sentence "the time ..."."""
+
+
+class AdjustedTimeError(ValueError):
+    """The time can be read only nearly: `time` is the nearest, the message says why."""
+
+    def __init__(self, reason: str, time: datetime) -> None:
+        super().__init__(reason)
+        self.time = time
+
+
+class TimeParser:
+    """Reads times under the user's `--timezone` and `--time-format`."""
+
+    def __init__(self, zone: str | tzinfo | None = None, time_format: str | None = None) -> None:
+        self._zone = zone if isinstance(zone, tzinfo) else UTC if zone is None else find_zone(zone)
+        self.is_in_utc = self._zone is UTC
+        self._format = time_format
+        if time_format is not None and time_format not in _NUMBER_FORMATS:
+            _check_pattern(time_format)
+
+    def parse(self, raw: object) -> datetime:
+        if type(raw) is str and (common := _COMMON(raw)):
+            try:
+                if common.lastindex:  # it has a zone
+                    return _from_iso(raw)
+                if self.is_in_utc:
+                    return _from_iso(raw + "Z")  # faster than replace()
+                naive = _from_iso(raw)
+            except ValueError:
+                return self._parse_unusual(raw)
+            return self._localize(naive)
+        return self._parse_unusual(raw)
+
+    def _parse_unusual(self, raw: object) -> datetime:
+        if isinstance(raw, date):
+            return self._from_python(raw)
+        if isinstance(raw, bool) or not isinstance(raw, (str, int, float)):
+            raise BadTimeError("is not a time")
+        text = str(raw).strip()
+        try:
+            return self._parse_text(text, numeric=not isinstance(raw, str))
+        except (AdjustedTimeError, BadTimeError):
+            raise
+        except (ValueError, OverflowError) as cause:
+            raise BadTimeError(f"is not on the calendar ({cause})") from None
+
+    def _parse_text(self, text: str, *, numeric: bool) -> datetime:
+        if len(text) > _LONGEST:
+            raise BadTimeError("is not a time")
+        if beyond := _BEYOND_THE_CALENDAR.match(text):
+            return self._from_beyond_the_calendar(beyond[0], text[beyond.end() :])
+        number = _NUMBER.fullmatch(text.replace(",", ".") if self._format == "excel" else text)
+        if number and self._format in _EPOCH_UNITS:
+            return _from_epoch(number, _EPOCH_UNITS[self._format])
+        if number and not float(number[0]):
+            return EPOCH
+        if number and self._format == "excel":
+            return self._localize(_from_serial_date(number))
+        # Of the bare numbers, only eight digits in quotes are taken for an ISO 8601 date.
+        if not number or (len(text) == 8 and not numeric and self._format is None):
+            match = _ISO.fullmatch(text) or _JAVASCRIPT.fullmatch(text)
+            # The user's pattern may well describe year/day/month.
+            if match and "/" in text[:5] and (time := self._by_pattern(text)):
+                return time
+            if match and not (number and not _is_basic_date(text)):
+                return self._from_fields(match.groupdict())
+        if time := self._by_pattern(text):
+            return time
+        raise BadTimeError(explain_unread_time(text, self._format, is_number=bool(number)))
+
+    def _from_beyond_the_calendar(self, day: str, rest: str) -> datetime:
+        neighbour, step = ("0001-01-01", -_DAY) if day[0] == "0" else ("9999-12-31", _DAY)
+        return time_at(instant(self._parse_text(neighbour + rest, numeric=False)) + step)
+
+    def _by_pattern(self, text: str) -> datetime | None:
+        if self._format is None or self._format in _NUMBER_FORMATS:
+            return None
+        try:
+            time = datetime.strptime(text, self._format)
+        except ValueError:
+            return None
+        if time.tzinfo is None and "%Z" in self._format and re.search("UTC|GMT", text, re.I):
+            time = time.replace(tzinfo=UTC)
+        return self._from_python(time)
+
+    def _from_python(self, value: date) -> datetime:
+        if not isinstance(value, datetime):
+            value = datetime(value.year, value.month, value.day)
+        return self._localize(value) if value.utcoffset() is None else with_fixed_offset(value)
+
+    def _from_fields(self, fields: dict[str, str | None]) -> datetime:
+        hour, minute, second = (int(fields[name] or 0) for name in ("hour", "minute", "second"))
+        # A fraction belongs to the last field that is given.
+        unit = _SECOND * (1 if fields["second"] else 60 if fields["minute"] else 3600)
+        fraction, rest = _scale(fields.get("fraction"), unit)
+        if minute > 59 or second > 60 or (hour, minute, second, fraction) > (24, 0, 0, 0):
+            raise ValueError("no such time of day")
+        day = _day(fields)
+        clock = timedelta(hours=hour, minutes=minute, seconds=second, microseconds=fraction // 1000)
+        local = datetime(day.year, day.month, day.day) + clock
+        time = with_nanoseconds(local.replace(tzinfo=_offset(fields)), fraction % 1000)
+        if time.tzinfo is None:
+            time = self._localize(time)
+        if second == 60:
+            raise AdjustedTimeError("is a leap second", time)
+        if rest:
+            raise AdjustedTimeError("is finer than a nanosecond", time)
+        return time
+
+    def _localize(self, naive: datetime) -> datetime:
+        first, second = (naive.replace(tzinfo=self._zone, fold=fold) for fold in (0, 1))
+        if hasattr(self._zone, "localize"):  # with `replace`, pytz's zones give their oldest offset
+            first, second = (self._zone.localize(naive, is_dst=dst) for dst in (True, False))
+        time = with_fixed_offset(second if naive.fold else first)
+        time = with_nanoseconds(time, getattr(naive, "nanosecond", 0))
+        if first.utcoffset() != second.utcoffset() and not naive.fold:
+            raise AdjustedTimeError(f"is skipped or repeated by the clocks of {self._zone}", time)
+        return time
+
+
+def find_zone(name: str) -> tzinfo:
+    """A zone from its IANA name or its offset."""
+    try:
+        match = re.fullmatch(_ZONE, name, re.ASCII | re.IGNORECASE | re.VERBOSE)
+        if match and (offset := _offset(match.groupdict())):
+            return offset
+        from zoneinfo import ZoneInfo
+
+        return ZoneInfo(name)
+    except (KeyError, ValueError, TypeError, OSError):
+        hint = "give a name such as Europe/Berlin or an offset such as +01:00"
+        raise error("usage", f"unknown time zone {show(name)}; {hint}") from None
+
+
+def _check_pattern(pattern: str) -> None:
+    try:
+        sample = datetime(2001, 2, 3, 4, 5, 6, tzinfo=UTC)
+        if datetime.strptime(sample.strftime(pattern), pattern).year == sample.year:
+            return
+    except (ValueError, TypeError, re.error):
+        pass
+    hint = f"give {', '.join(_NUMBER_FORMATS)}, or a strptime pattern with a year, such as "
+    hint += "'%d/%m/%Y %H:%M'"
+    raise error("usage", f"cannot use the time format {show(pattern)}; {hint}")
+
+
+def _is_basic_date(text: str) -> bool:
+    try:
+        date.fromisoformat(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _scale(digits: str | None, unit: int) -> tuple[int, int]:
+    """A decimal fraction of `unit` as whole nanoseconds, and what is left over."""
+    return divmod(int(digits) * unit, 10 ** len(digits)) if digits else (0, 0)
+
+
+def _from_epoch(number: re.Match[str], unit: int) -> datetime:
+    fraction, rest = _scale(number[3], unit)
+    total = (int(number[2]) * unit + fraction) * (-1 if number[1] == "-" else 1)
+    time = time_at(total)
+    if rest:
+        raise AdjustedTimeError("is finer than a nanosecond", time)
+    return time
+
+
+def _from_serial_date(number: re.Match[str]) -> datetime:
+    """A spreadsheet's count of days. It keeps milliseconds at best, and saves only some digits."""
+    days, digits = int(number[2]), number[3] or ""
+    # Excel counts a 29 February 1900, which there never was.
+    if number[1] == "-" or days in (0, 60):
+        raise ValueError("a spreadsheet has no such day")
+    nanoseconds = _scale(digits, _DAY)[0]
+    doubt = _DAY // 10 ** len(digits) // 2
+    unit = _SECOND if abs(nanoseconds - round(nanoseconds, -9)) <= doubt else _SECOND // 1000
+    clock = timedelta(microseconds=(nanoseconds + unit // 2) // unit * unit // 1000)
+    return datetime(1899, 12, 31 if days < 60 else 30) + timedelta(days) + clock
+
+
+def _day(fields: dict[str, str | None]) -> date:
+    def number(name: str) -> int:
+        return int(fields.get(name) or 0)
+
+    year = number("year")
+    if name := fields.get("month_name") or fields.get("month_last"):
+        if name.lower() not in _MONTHS:
+            raise ValueError("no such month")
+        return date(year, _MONTHS.index(name.lower()) + 1, number("day") or number("day_first"))
+    if fields["week"]:
+        return date.fromisocalendar(year, number("week"), number("weekday"))
+    if fields["ordinal"]:
+        day = date(year, 1, 1) + timedelta(days=number("ordinal") - 1)
+        if day.year != year:
+            raise ValueError("no such day of the year")
+        return day
+    if fields["month_day"]:
+        return date(year, *divmod(number("month_day"), 100))
+    return date(year, number("month"), number("day"))
+
+
+def _offset(fields: dict[str, str | None]) -> tzinfo | None:
+    if not fields["zone"]:
+        return None
+    size = timedelta(hours=int(fields["zone_hour"] or 0), minutes=int(fields["zone_minute"] or 0))
+    return timezone(size if fields["sign"] == "+" else -size)

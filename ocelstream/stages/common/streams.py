@@ -1,0 +1,116 @@
+"""What stages have in common: consuming a stream, and checking the names that a user gave."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar, cast
+
+from ocelstream.model.declarations import Declarations
+from ocelstream.model.intake.conforming import Conformer
+from ocelstream.model.intake.shaping import Shaper, Zone
+from ocelstream.model.near_names import did_you_mean
+from ocelstream.model.problems import OcelError, Reporter, error, show
+from ocelstream.model.records import Event, Object, Record, label
+from ocelstream.stages.common.origins import origin_of
+from ocelstream.storage.input.source import name_of
+
+T = TypeVar("T")
+
+_MOST_CANDIDATES = 20_000
+_LONGEST_CANDIDATE = 200
+
+
+@contextmanager
+def consuming(records: Iterable[T]) -> Iterator[Iterator[T]]:
+    """Closes the stream afterwards, so that abandoning a stage releases all that feeds it."""
+    if isinstance(records, (str, bytes)) or hasattr(records, "__fspath__"):
+        path = show(name_of(cast(str, records)))
+        raise error("usage", f"expected records, not a path; pass ocelstream.read({path})")
+    try:
+        stream = iter(records)
+    except TypeError:
+        raise error("usage", f"expected an iterable of records, not {show(records)}") from None
+    try:
+        yield stream
+    finally:
+        if close := getattr(stream, "close", None):
+            close()
+
+
+def in_shape(records: Iterable[Record], reporter: Reporter, zone: Zone) -> Iterable[Record]:
+    """Where a program's records enter a stage. Those of our own readers pass untouched."""
+    shaper = Shaper(reporter, zone)
+    return records if origin_of(records) else _mapped(shaper.shape, records)
+
+
+def conformed(records: Iterable[Record], reporter: Reporter, zone: Zone) -> Iterable[Record]:
+    """Likewise for a writer: each record under the declarations that came before it."""
+    conformer = Conformer(reporter, zone)
+    return records if origin_of(records) else _mapped(conformer.conform, records)
+
+
+def _mapped(change: Callable[[Record], Record], records: Iterable[Record]) -> Iterator[Record]:
+    with consuming(records) as stream:
+        yield from map(change, stream)
+
+
+def out_of_order(record: Record) -> OcelError:
+    message = f"{label(record)} comes too late: this stage needs types, then objects, then events"
+    return error("out-of-order", f"{message}; `sort` puts a stream in that order")
+
+
+class NameCheck:
+    """Warns of names that the user gave and the log turns out not to have."""
+
+    def __init__(
+        self, what: str, wanted: Iterable[str], hints: Mapping[str, str] | None = None
+    ) -> None:
+        """`hints` say, by name in lower case, what a user may have meant in place of a name."""
+        self.missing = set(wanted)
+        self._hints = hints or {}
+        self._what = what
+        self._candidates: set[str] = set()
+
+    def see(self, names: Iterable[str]) -> None:
+        for name in names:
+            self.missing.discard(name)
+            if len(self._candidates) < _MOST_CANDIDATES and len(name) < _LONGEST_CANDIDATE:
+                self._candidates.add(name)
+
+    def absorb(self, copy: "NameCheck") -> None:
+        """Take in what a copy of this check has seen."""
+        self.missing &= copy.missing
+        self.see(sorted(copy._candidates))
+
+    def report(self, reporter: Reporter) -> None:
+        for message, name in self.complaints():
+            reporter.warn("unknown-name", message, subject=name)
+        self.missing.clear()  # so that it is said once
+
+    def complaints(self) -> Iterator[tuple[str, str]]:
+        """A message for each missing name, with that name."""
+        by_lowercase = {name.lower(): name for name in sorted(self._candidates)}
+        for name in sorted(self.missing):
+            message = f"the log has no {self._what} {show(name)}"
+            if name.lower() in self._hints and name.lower() not in by_lowercase:
+                message += f"; {self._hints[name.lower()]}"
+            else:
+                message += did_you_mean(name, by_lowercase)
+            yield message, name
+
+
+def gather_types(records: Iterable[Record], types: Declarations) -> Iterator[Object | Event]:
+    """The objects and events of a stream in any order. Its types go into `types`."""
+    with consuming(records) as stream:
+        for record in stream:
+            if isinstance(record, (Object, Event)):
+                yield record
+            else:
+                types.add(record)
+
+
+def targets_of(record: Record) -> list[str]:
+    return [link[0] for link in record.relationships] if isinstance(record, (Object, Event)) else []
+
+
+def id_and_targets(record: Object | Event) -> list[str]:
+    return [record.id, *targets_of(record)]

@@ -1,0 +1,1 @@
+"""`filter`. Start at `stage.py`."""

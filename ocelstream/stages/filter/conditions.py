@@ -1,0 +1,244 @@
+"""The grammar of `--where`: comparisons joined by `and`, `or`, `not` and parentheses.
+
+    amount > 900 and not ("cost centre" in (North, "South 2") or urgent is missing)
+
+No word is reserved: `not = 5` compares the attribute called "not".
+
+A value has no type of its own: it is read as the type that the attribute is declared to have.
+But a number without quotes is a number wherever order matters, since 95 is not more than 900.
+"""
+
+import operator
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime, tzinfo
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from ocelstream.model.problems import OcelError, Reporter, error, show
+from ocelstream.model.records import Event, Object, label
+from ocelstream.model.values.time_parsing import AdjustedTimeError, TimeParser
+from ocelstream.model.values.types import Value, ValueType, converters, exact_number, type_of
+
+_OPERATORS: dict[str, Callable[[Any, Any], bool]] = {
+    "=": operator.eq,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[<>=!]+|[()"]|[^\s"<>=!()]+', re.DOTALL)
+_MOST_PARENTHESES = 50
+
+
+class Subject(NamedTuple):
+    """What a condition is judged on."""
+
+    record: Object | Event
+    values: Mapping[str, Value]
+    declared: Mapping[str, ValueType]
+    reporter: Reporter
+
+
+@dataclass
+class Comparison:
+    name: str
+    symbol: str
+    text: str
+    readings: dict[ValueType, Value] = field(default_factory=dict)
+    number: Decimal | None = None  # set if text is to be compared as a number
+
+    def matches(self, subject: Subject) -> bool:
+        if (value := subject.values.get(self.name)) is None:
+            return False
+        if isinstance(value, str):
+            if subject.declared.get(self.name, "string") != "string":
+                return False
+            if self.number is not None:
+                return self._matches_as_number(value, subject)
+        elif not isinstance(value, int | float | datetime):
+            return False
+        reading = self.readings.get(type_of(value))
+        return reading is not None and _OPERATORS[self.symbol](value, reading)
+
+    def _matches_as_number(self, text: str, subject: Subject) -> bool:
+        if (number := exact_number(text)) is not None:
+            return _OPERATORS[self.symbol](number, self.number)
+        message = f"{label(subject.record)}: the value {show(text)} of {show(self.name)} is not a "
+        message += f"number, so it does not match {self.symbol} {self.text} (to compare as text, "
+        message += "put the number in double quotes)"
+        subject.reporter.warn("not-a-number", message, subject.record.id, subject=self.name)
+        return False
+
+    def comparisons(self) -> Iterator["Comparison"]:
+        yield self
+
+
+@dataclass
+class Missing:
+    name: str
+
+    def matches(self, subject: Subject) -> bool:
+        return subject.values.get(self.name) is None
+
+    def comparisons(self) -> Iterator["Missing"]:
+        yield self
+
+
+@dataclass
+class Junction:
+    combine: Callable[[Iterator[bool]], bool]
+    parts: list["Condition"]
+
+    def matches(self, subject: Subject) -> bool:
+        return self.combine(part.matches(subject) for part in self.parts)
+
+    def comparisons(self) -> Iterator[Comparison | Missing]:
+        for part in self.parts:
+            yield from part.comparisons()
+
+
+Condition = Comparison | Missing | Junction
+
+
+def _none(results: Iterator[bool]) -> bool:
+    return not any(results)
+
+
+def parse_condition(text: str, zone: str | tzinfo | None = None) -> Condition:
+    return _Parser(text, TimeParser(zone)).parse()
+
+
+class _Parser:
+    def __init__(self, text: str, times: TimeParser) -> None:
+        self._text = text
+        self._tokens: list[str] = _TOKEN.findall(text)[::-1]
+        self._converters = converters(times)
+
+    def parse(self) -> Condition:
+        if self._tokens.count("(") > _MOST_PARENTHESES:
+            raise self._expected("fewer parentheses")
+        condition = self._alternatives()
+        if self._tokens:
+            raise self._expected("`and` or `or`")
+        return condition
+
+    def _alternatives(self) -> Condition:
+        return self._joined("or", any, lambda: self._joined("and", all, self._operand))
+
+    def _joined(
+        self, word: str, combine: Callable[[Iterator[bool]], bool], part: Callable[[], Condition]
+    ) -> Condition:
+        parts = [part()]
+        while self._accept(word):
+            parts.append(part())
+        return parts[0] if len(parts) == 1 else Junction(combine, parts)
+
+    def _operand(self) -> Condition:
+        is_negated = False
+        while self._next_are("not") and not self._names_an_attribute():
+            self._tokens.pop()
+            is_negated = not is_negated
+        if self._accept("("):
+            inner = self._alternatives()
+            if not self._accept(")"):
+                raise self._expected("`)`")
+        else:
+            inner = self._test(self._word("an attribute name"))
+        return Junction(_none, [inner]) if is_negated else inner
+
+    def _names_an_attribute(self) -> bool:
+        """Whether what follows the next word is a test."""
+        tests = [[symbol] for symbol in _OPERATORS] + [
+            ["in", "("],
+            ["is", "missing"],
+            ["is", "not", "missing"],
+        ]
+        return any(self._next_are("not", *test) for test in tests)
+
+    def _test(self, name: str) -> Condition:
+        if self._accept("is"):
+            is_negated = self._accept("not")
+            if not self._accept("missing"):
+                raise self._expected("`missing`")
+            return Junction(_none, [Missing(name)]) if is_negated else Missing(name)
+        if self._next_are("in") or self._next_are("not", "in"):
+            combine = _none if self._accept("not") else any
+            self._tokens.pop()
+            return Junction(combine, self._listed(name))
+        if not self._tokens or self._tokens[-1] not in _OPERATORS:
+            raise self._expected("one of = != < <= > >=, `in` or `is missing`")
+        return self._comparison(name, self._tokens.pop())
+
+    def _listed(self, name: str) -> list[Condition]:
+        """Only here does a comma end a word."""
+        if not self._accept("("):
+            raise self._expected("`(`")
+        found: list[Condition] = []
+        while not found or not self._accept(")"):
+            self._split_at_commas()
+            if found and not self._accept(","):
+                raise self._expected("`,` or `)`")
+            self._split_at_commas()
+            if self._next_are(","):
+                raise self._expected("a value")
+            found.append(self._comparison(name, "="))
+        return found
+
+    def _split_at_commas(self) -> None:
+        if self._tokens and self._tokens[-1][0] != '"':
+            self._tokens[-1:] = re.findall(",|[^,]+", self._tokens[-1])[::-1]
+
+    def _comparison(self, name: str, symbol: str) -> Comparison:
+        is_quoted = "".join(self._tokens[-1:]).startswith('"')
+        comparison = Comparison(name, symbol, self._word("a value"))
+        if symbol[0] in "<>" and not is_quoted:
+            comparison.number = exact_number(comparison.text)
+        self._read_value(comparison)
+        return comparison
+
+    def _read_value(self, comparison: Comparison) -> None:
+        readings = comparison.readings
+        for value_type, convert in self._converters.items():
+            with suppress(ValueError):
+                try:
+                    value = convert(comparison.text)
+                except AdjustedTimeError as adjusted:
+                    value = adjusted.time
+                if value is not None:
+                    readings[value_type] = value
+        if "float" in readings:
+            readings.setdefault("integer", readings["float"])  # count > 2.5
+
+    def _word(self, role: str) -> str:
+        token = self._tokens[-1] if self._tokens else '"'
+        if token[0] == "'":
+            raise self._wrong_quotes("single")
+        if token == '"' or token[0] in "<>=!()":
+            raise self._expected(role)
+        self._tokens.pop()
+        return re.sub(r'\\(["\\])', r"\1", token[1:-1]) if token[0] == '"' else token
+
+    def _next_are(self, *words: str) -> bool:
+        return tuple(token.lower() for token in self._tokens[: -len(words) - 1 : -1]) == words
+
+    def _accept(self, word: str) -> bool:
+        if found := self._next_are(word):
+            self._tokens.pop()
+        return found
+
+    def _wrong_quotes(self, which: str) -> OcelError:
+        message = f"the condition {show(self._text)} has {which} quotes; put names and values in "
+        example = """--where '"cost centre" = "North 2"'"""
+        return error("usage", f"{message}straight double quotes, as in {example}")
+
+    def _expected(self, what: str) -> OcelError:
+        if re.search(r"(?:^|[\s(<>=])[\u2018\u201c\u201e]", self._text):
+            return self._wrong_quotes("curly")
+        found = show(self._tokens[-1]) if self._tokens else "the end"
+        message = f"in the condition {show(self._text)}, expected {what} and found {found}; write "
+        return error("usage", message + 'it like amount > 900, or "cost centre" = "North 2"')

@@ -1,0 +1,1 @@
+"""`repair`. Start at `stage.py`."""

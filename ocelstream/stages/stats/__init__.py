@@ -1,0 +1,1 @@
+"""`stats`. Start at `stage.py`."""

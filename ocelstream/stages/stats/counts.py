@@ -1,0 +1,208 @@
+"""What a log holds, as far as each record tells it alone."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import accumulate, chain
+from operator import attrgetter, itemgetter
+from typing import Any
+
+from ocelstream.model.declarations import Declarations
+from ocelstream.model.records import KINDS, EventType, Kind, ObjectType, kind_of
+from ocelstream.model.values.types import Value
+from ocelstream.stages.stats.timeline import Timeline
+from ocelstream.stages.stats.value_ranges import LONGEST_TEXT, Qualifiers, ValueRange
+
+_RELATIONS, _TIME, _QUALIFIER = attrgetter("relationships"), attrgetter("time"), itemgetter(1)
+
+
+@dataclass
+class Stats:
+    """An overview of a log. docs/library.md says what each field holds."""
+
+    events: int = 0
+    objects: int = 0
+    e2o: int = 0
+    o2o: int = 0
+    first_time: datetime | None = None
+    last_time: datetime | None = None
+    event_types: dict[str, int] = field(default_factory=dict)
+    object_types: dict[str, int] = field(default_factory=dict)
+    event_attributes: dict[str, dict[str, int]] = field(default_factory=dict)
+    object_attributes: dict[str, dict[str, int]] = field(default_factory=dict)
+    touches: dict[str, dict[str, int]] = field(default_factory=dict)
+    period: str | None = None
+    timeline: dict[datetime, int] = field(default_factory=dict)
+    event_examples: dict[str, str] = field(default_factory=dict)
+    object_examples: dict[str, str] = field(default_factory=dict)
+    event_values: dict[str, dict[str, dict[str, Value]]] = field(default_factory=dict)
+    object_values: dict[str, dict[str, dict[str, Value]]] = field(default_factory=dict)
+    event_qualifiers: dict[str, dict[str, int]] = field(default_factory=dict)
+    object_qualifiers: dict[str, dict[str, int]] = field(default_factory=dict)
+    object_relations: dict[str, dict[str, int]] = field(default_factory=dict)
+    events_per_object: dict[str, dict[str, float]] = field(default_factory=dict)
+
+    def to_html(self, title: str = "Event log") -> str:
+        """One page, which needs no network and has no scripts."""
+        from ocelstream.stages.stats.page import render
+
+        return render(self, title, is_whole=True)
+
+    def _repr_html_(self) -> str:
+        from ocelstream.stages.stats.page import render
+
+        return render(self, "Event log", is_whole=False)
+
+
+@dataclass
+class Joined:
+    """What takes a join to know. Types are given by their `Counts.numbers`."""
+
+    touches: Counter[tuple[int, int]] = field(default_factory=Counter)  # event and object type
+    relations: Counter[tuple[int, int]] = field(default_factory=Counter)  # source and target type
+    lengths: Counter[tuple[int, int]] = field(default_factory=Counter)  # type and number of events
+
+    def absorb(self, other: "Joined") -> None:
+        self.touches += other.touches
+        self.relations += other.relations
+        self.lengths += other.lengths
+
+
+@dataclass
+class _OfType:
+    count: int = 0
+    example: str | None = None
+    filled: dict[str, int] = field(default_factory=dict)
+    ranges: defaultdict[str, ValueRange] = field(default_factory=lambda: defaultdict(ValueRange))
+    qualifiers: Qualifiers = field(default_factory=Qualifiers)
+
+
+class Counts:
+    """Picklable. `numbers` has each type's place in the order of the types' first records."""
+
+    def __init__(self) -> None:
+        self.stats = Stats()
+        self.numbers: dict[Kind, dict[str, int]] = {"object": {}, "event": {}}
+        self._types: dict[Kind, dict[str, _OfType]] = {"object": {}, "event": {}}
+        self._declared = Declarations()
+        self._names = Declarations()  # holds undeclared names to the same limits
+        self._timeline = Timeline()
+
+    def declare(self, declared: ObjectType | EventType) -> None:
+        self._declared.update(kind_of(declared), declared.name, declared.attributes)
+        self._of_type(kind_of(declared), declared.name, declared.attributes)
+
+    def add(self, kind: Kind, batch: list[Any]) -> None:
+        stats, relations = self.stats, sum(map(len, map(_RELATIONS, batch)))
+        if kind == "event":
+            stats.events, stats.e2o = stats.events + len(batch), stats.e2o + relations
+            self._widen_span(times := [*map(_TIME, batch)])
+            for time in times:
+                self._timeline.add(time)
+        else:
+            stats.objects, stats.o2o = stats.objects + len(batch), stats.o2o + relations
+        by_type = defaultdict(list)
+        for record in batch:
+            by_type[record.type].append(record)
+        for type_name, records in by_type.items():
+            values, filled = _event_values(records) if kind == "event" else _object_values(records)
+            own = self._count(kind, type_name, len(records), records[0].id, filled)
+            for name, column in values.items():
+                own.ranges[name].add(column)
+            own.qualifiers.add(map(_QUALIFIER, chain.from_iterable(map(_RELATIONS, records))))
+
+    def absorb(self, later: "Counts") -> None:
+        for name in ("events", "objects", "e2o", "o2o"):
+            setattr(self.stats, name, getattr(self.stats, name) + getattr(later.stats, name))
+        self._widen_span([later.stats.first_time, later.stats.last_time])
+        self._timeline.absorb(later._timeline)
+        for kind in KINDS:
+            for type_name, other in later._types[kind].items():
+                own = self._count(kind, type_name, other.count, str(other.example), other.filled)
+                for name, values in other.ranges.items():
+                    own.ranges[name].absorb(values)
+                own.qualifiers.absorb(other.qualifiers)
+
+    def result(self, joined: Joined) -> Stats:
+        stats = self.stats
+        stats.period, stats.timeline = self._timeline.result()
+        for kind, types in self._types.items():
+            for type_name, own in types.items():
+                declared = self._declared.of[kind].get(type_name, {})
+                values = {name: own.ranges[name].result(declared.get(name)) for name in own.filled}
+                getattr(stats, f"{kind}_types")[type_name] = own.count
+                getattr(stats, f"{kind}_attributes")[type_name] = own.filled
+                getattr(stats, f"{kind}_values")[type_name] = values
+                getattr(stats, f"{kind}_qualifiers")[type_name] = own.qualifiers.result()
+                if own.example is not None:
+                    getattr(stats, f"{kind}_examples")[type_name] = own.example
+        stats.touches = self._by_name("event", joined.touches)
+        stats.object_relations = self._by_name("object", joined.relations)
+        lengths: dict[int, dict[int, int]] = {}
+        for (number, events), objects in sorted(joined.lengths.items()):
+            lengths.setdefault(number, {})[events] = objects
+        names = [*self.numbers["object"]]
+        stats.events_per_object = {names[n]: _spread(counts) for n, counts in lengths.items()}
+        return stats
+
+    def _by_name(self, kind: Kind, pairs: Counter[tuple[int, int]]) -> dict[str, dict[str, int]]:
+        found: dict[str, dict[str, int]] = {type_name: {} for type_name in self._types[kind]}
+        sources, targets = [*self.numbers[kind]], [*self.numbers["object"]]
+        for (source, target), count in sorted(pairs.items()):
+            found[sources[source]][targets[target]] = count
+        return found
+
+    def _widen_span(self, later: list[Any]) -> None:
+        stats = self.stats
+        if times := [*filter(None, (stats.first_time, stats.last_time, *later))]:
+            stats.first_time, stats.last_time = min(times), max(times)
+
+    def _count(
+        self, kind: Kind, type_name: str, count: int, example: str, filled: Mapping[str, int]
+    ) -> _OfType:
+        own = self._of_type(kind, type_name, filled)
+        self.numbers[kind].setdefault(type_name, len(self.numbers[kind]))
+        own.count += count
+        own.example = example[:LONGEST_TEXT] if own.example is None else own.example
+        for name, records in filled.items():
+            own.filled[name] += records
+        return own
+
+    def _of_type(self, kind: Kind, type_name: str, names: Iterable[str]) -> _OfType:
+        own = self._types[kind].get(type_name)
+        if own is None or not all(map(own.filled.__contains__, names)):
+            self._names.update(kind, type_name, dict.fromkeys(names, "string"))
+            own = self._types[kind].setdefault(type_name, own or _OfType())
+            own.filled = dict.fromkeys([*own.filled, *names], 0) | own.filled
+        return own
+
+
+def _event_values(events: list[Any]) -> tuple[dict[str, list[Any]], dict[str, int]]:
+    """By attribute: its values, and the number of records that have one."""
+    values = defaultdict(list)
+    for event in events:
+        for name, value in event.attributes.items():
+            values[name].append(value)
+    return values, {name: len(column) for name, column in values.items()}
+
+
+def _object_values(objects: list[Any]) -> tuple[dict[str, list[Any]], dict[str, int]]:
+    values, owners = defaultdict(list), defaultdict(set)
+    for number, record in enumerate(objects):
+        for name, _, value in record.attributes:
+            values[name].append(value)
+            owners[name].add(number)
+    return values, {name: len(numbers) for name, numbers in owners.items()}
+
+
+def _spread(objects_by_events: dict[int, int]) -> dict[str, float]:
+    """The keys are in order. Of two in the middle, the median is the lower."""
+    total = sum(objects_by_events.values())
+    so_far = zip(objects_by_events, accumulate(objects_by_events.values()))
+    return {
+        "min": min(objects_by_events),
+        "median": next(events for events, objects in so_far if 2 * objects >= total),
+        "mean": sum(events * objects for events, objects in objects_by_events.items()) / total,
+        "max": max(objects_by_events),
+    }

@@ -1,0 +1,100 @@
+"""Counts events over time in bounded memory, without knowing the span beforehand.
+
+Counts are kept by the second, and folded into ever longer periods as they become too many.
+"""
+
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+from ocelstream.model.values.times import EPOCH
+
+_MOST_KEPT = 20_000
+_MOST_SHOWN = 24
+_DAY = 86_400
+_FIRST_MONDAY = 4 * _DAY
+_SECOND = timedelta(seconds=1)
+_EARLIEST, _LATEST = (
+    (time.replace(tzinfo=UTC) - EPOCH) // _SECOND for time in (datetime.min, datetime.max)
+)
+
+
+class _Period(NamedTuple):
+    name: str
+    seconds: int = 0
+    months: int = 0
+    shift: int = 0
+
+    def number(self, second: int) -> int:
+        if self.seconds:
+            return (second - self.shift) // self.seconds
+        time = _time_at(second)
+        return (time.year * 12 + time.month - 1) // self.months
+
+    def start(self, index: int) -> int:
+        if self.seconds:
+            return index * self.seconds + self.shift
+        year, month = divmod(max(index * self.months, 12), 12)
+        return (datetime(year, month + 1, 1, tzinfo=UTC) - EPOCH) // _SECOND
+
+
+_PERIODS = (
+    _Period("second", 1),
+    _Period("10 seconds", 10),
+    _Period("minute", 60),
+    _Period("10 minutes", 600),
+    _Period("hour", 3600),
+    _Period("6 hours", 6 * 3600),
+    _Period("day", _DAY),
+    _Period("week", 7 * _DAY, shift=_FIRST_MONDAY),
+    _Period("month", months=1),
+    _Period("quarter", months=3),
+    _Period("year", months=12),
+    _Period("decade", months=120),
+    _Period("century", months=1200),
+    _Period("millennium", months=12_000),
+)
+
+
+class Timeline:
+    def __init__(self) -> None:
+        self._level = 0
+        self._counts: Counter[int] = Counter()
+
+    def add(self, time: datetime) -> None:
+        self._counts[_PERIODS[self._level].number((time - EPOCH) // _SECOND)] += 1
+        if len(self._counts) > _MOST_KEPT:
+            self._fold()
+
+    def absorb(self, other: "Timeline") -> None:
+        while self._level < other._level:
+            self._fold()
+        self._counts.update(other._by(_PERIODS[self._level]))
+        while len(self._counts) > _MOST_KEPT:
+            self._fold()
+
+    def result(self) -> tuple[str | None, dict[datetime, int]]:
+        """The shortest period that gives a small chart, and the count from each period's start."""
+        if not self._counts:
+            return None, {}
+        for period in _PERIODS[self._level :]:
+            counts = self._by(period)
+            if max(counts) - min(counts) < _MOST_SHOWN:
+                break
+        indexes = range(min(counts), max(counts) + 1)
+        return period.name, {_time_at(period.start(index)): counts[index] for index in indexes}
+
+    def _fold(self) -> None:
+        # Weeks straddle months, so counts are never kept by the week.
+        level = self._level + (2 if _PERIODS[self._level + 1].shift else 1)
+        self._counts, self._level = self._by(_PERIODS[level]), level
+
+    def _by(self, period: _Period) -> Counter[int]:
+        counts: Counter[int] = Counter()
+        for index, count in self._counts.items():
+            counts[period.number(_PERIODS[self._level].start(index))] += count
+        return counts
+
+
+def _time_at(second: int) -> datetime:
+    return EPOCH + timedelta(seconds=min(max(second, _EARLIEST), _LATEST))

@@ -1,0 +1,1 @@
+"""`validate`. Start at `stage.py`."""

@@ -1,0 +1,89 @@
+"""`validate` as an `Inquiry`: workers check the records of a span, and then the ids of a bucket."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import islice
+
+from ocelstream.model.declarations import Declarations
+from ocelstream.model.record_checks import Finding, RecordChecks
+from ocelstream.model.records import Kind
+from ocelstream.spill.buckets import Buckets, Row
+from ocelstream.spill.keys import text_of
+from ocelstream.spill.scratch import Scratch
+from ocelstream.spill.workspace import Part
+from ocelstream.stages.common.inquiries import Batches, Round, Run
+from ocelstream.stages.validate.id_checks import Findings, IdChecks
+from ocelstream.stages.validate.stage import Checker
+
+_IDS, _LINKS, _UNREADABLE, _FINDINGS = range(4)
+_ROWS_AT_ONCE = 50
+
+
+class ValidationInParts:
+    def __init__(self, checker: Checker) -> None:
+        self.memory, self.declare = checker.scratch.memory, checker.declare
+        self._checker = checker
+
+    def digester(self) -> Callable[[Kind, Batches, Buckets], None]:
+        return partial(check_records, self._checker.types)
+
+    def conclude(self, first: Round, run: Run) -> None:
+        checker = self._checker
+        parts = [(part, checker.number + before) for part, before in first.parts]
+        parts.append((first.make_part("unreadable", self._share_unreadable), 0))
+        first = Round(first.workspace, first.buckets, parts)
+        tasks = (partial(check_ids, first, bucket, self.memory) for bucket in range(first.buckets))
+        second, findings = first.followed_by(run(tasks)), Findings(checker.scratch)
+        for _, before, _, rows in first.read(0, _FINDINGS):
+            for number, place, *finding in rows:
+                findings.add(before + number, place, Finding(*finding))
+        for *_, items in second.read(0, _FINDINGS):
+            findings.items.extend(items)
+        checker.report_all(findings)
+
+    def _share_unreadable(self, buckets: Buckets) -> None:
+        rows = ((text_of(id),) for id in self._checker.unreadable)
+        while some := [*islice(rows, _ROWS_AT_ONCE)]:
+            buckets.share_out(_UNREADABLE, some)
+
+
+def check_records(types: Declarations, kind: Kind, batches: Batches, buckets: Buckets) -> None:
+    """Records are numbered from 1 in each part."""
+    found: list[Row] = []
+    checks = RecordChecks(types, lambda finding: found.append((number, 1 + len(found), *finding)))
+    number = 0
+    for batch in batches:
+        ids: list[Row] = []
+        links: list[Row] = []
+        for record in batch:
+            number, id = number + 1, record.id
+            ids.append((id, number))
+            links += [(x[0], x[1], id, number, n) for n, x in enumerate(checks.check(record))]
+        buckets.share_out(_IDS, ids)
+        buckets.share_out(_LINKS, links)
+        if found:
+            buckets.add(_FINDINGS, 0, found)
+            found.clear()
+
+
+def check_ids(first: Round, bucket: int, memory: int) -> Part:
+    with Scratch(memory) as scratch:
+        ids, findings = IdChecks(scratch), Findings(scratch)
+        for kind, before, topic, rows in first.read(bucket, _IDS, _LINKS, _UNREADABLE):
+            if topic == _LINKS:
+                ids.relate(kind, rows, before)
+            elif topic == _UNREADABLE:
+                for (id,) in rows:
+                    ids.excuse(id)
+            else:
+                for id, number in rows:
+                    if repeat := ids.meet(kind, id, before + number):
+                        findings.add(before + number, 0, repeat)
+        ids.finish(findings)
+
+        def save(buckets: Buckets) -> None:
+            items = iter(findings.items)
+            while some := [*islice(items, _ROWS_AT_ONCE)]:
+                buckets.add(_FINDINGS, 0, some)
+
+        return first.make_part(f"findings-{bucket}", save)

@@ -1,0 +1,137 @@
+"""Checks a stream against the OCEL 2.0 definition, while passing it on.
+
+A relation whose object has not been seen waits, and is judged when the stream ends. So
+objects and events may come in any order, as they do in an ingestion job.
+"""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime, tzinfo
+
+from ocelstream.model.declarations import Declarations
+from ocelstream.model.intake.shaping import Shaper, Zone
+from ocelstream.model.problems import OcelError, OnProblem, Problem, Reporter, show
+from ocelstream.model.record_checks import Finding, RecordChecks
+from ocelstream.model.records import Event, EventType, Object, ObjectType, Record, kind_of
+from ocelstream.model.summary import Summary
+from ocelstream.spill.keys import text_of
+from ocelstream.spill.scratch import Scratch
+from ocelstream.stages.common.origins import derived, origin_of
+from ocelstream.stages.common.streams import consuming
+from ocelstream.stages.validate.id_checks import Findings, IdChecks
+
+_WARNINGS = frozenset({"shared-id", "repeated-relation", "repeated-type"}) | frozenset(
+    {"adjusted-time", "cleared-value", "duration-as-seconds", "rounded-value"}
+)
+
+
+def validate(
+    records: Iterable[Record],
+    *,
+    timezone: str | tzinfo | None = None,
+    strict: bool = False,
+    memory: int | None = None,
+    on_problem: OnProblem | None = None,
+) -> Iterator[Record]:
+    """Pass the records on, and raise `OcelError` at the first error.
+
+    With `on_problem`, hand it every problem instead. `strict` makes the warnings errors.
+    A time without a zone is an error, unless `timezone` says which it has.
+
+    >>> import ocelstream as ocel
+    >>> lonely = [ocel.ObjectType("Bike"), ocel.Object("b1", "Bike", [], [("s9", "parked at")])]
+    >>> records = list(ocel.validate(lonely, on_problem=lambda problem: print(problem.code)))
+    dangling-relation
+    """
+    checker = Checker(on_problem, memory, strict=strict)
+    return derived(checker.run(records, timezone), records)
+
+
+class Checker:
+    """One validation. `unreadable` takes the ids of objects that the reader could not use."""
+
+    def __init__(self, on_problem: OnProblem | None, memory: int | None, *, strict: bool) -> None:
+        self.number = 0  # of the record at hand
+        self.scratch = Scratch(memory)
+        self.unreadable = self.scratch.spool()
+        self.types = Declarations()
+        self.summary = Summary()
+        self.reporter = Reporter(on_problem)
+        self._records = RecordChecks(self.types, self.report)
+        self._raises = on_problem is None
+        self._strict = strict
+
+    def run(self, records: Iterable[Record], zone: Zone) -> Iterator[Record]:
+        with consuming(records) as stream, self.scratch:
+            ids, findings = IdChecks(self.scratch), Findings(self.scratch)
+            shaper = None if origin_of(records) else _ReportingShaper(self, zone)
+            for record in stream:
+                self.number += 1
+                shaped = record if shaper is None else shaper.shape_if_possible(record)
+                if isinstance(shaped, (Object, Event)):
+                    self._check(shaped, ids)
+                elif shaped is not None:
+                    self._records.declare(shaped)
+                yield record if shaped is None or (shaper and shaper.has_fault) else shaped
+            for id in self.unreadable:
+                ids.excuse(text_of(id))
+            ids.finish(findings)
+            self.report_all(findings)
+
+    def declare(self, declared: ObjectType | EventType) -> None:
+        self.number += 1
+        self._records.declare(declared)
+
+    def report_all(self, findings: Findings) -> None:
+        for number, finding in findings:
+            self.number = number
+            self.report(finding)
+
+    def report(self, finding: Finding) -> None:
+        code, message, record_id, subject = finding
+        is_error = self._strict or code not in _WARNINGS
+        position = f"record {self.number}"
+        problem = Problem(
+            code, "error" if is_error else "warning", message, record_id, position, None, subject
+        )
+        if is_error and self._raises:
+            raise OcelError(problem)
+        self.reporter.report(problem)
+
+    def _check(self, record: Object | Event, ids: IdChecks) -> None:
+        kind, id, number = kind_of(record), record.id, self.number
+        if id and (repeat := ids.meet(kind, id, number)):
+            self.report(repeat)
+        links = self._records.check(record)
+        self.summary.count(kind, (record,))
+        ids.relate(kind, [(x[0], x[1], id, number, n) for n, x in enumerate(links)])
+
+
+class _ReportingShaper(Shaper):
+    """What stops another stage is one more finding here."""
+
+    def __init__(self, checker: Checker, zone: Zone) -> None:
+        super().__init__(Reporter(self._pass_on), zone)
+        self.has_fault = False
+        self._checker = checker
+
+    def shape_if_possible(self, record: object) -> Record | None:
+        self.has_fault = False
+        if isinstance(record, Record):
+            return self.shape(record)
+        message = f"{show(record)} is not an Event, an Object or a type"
+        self._checker.report(Finding("bad-record", message))
+        return None
+
+    def _pass_on(self, problem: Problem) -> None:
+        self._checker.report(
+            Finding(problem.code, problem.message, problem.record_id, problem.subject)
+        )
+
+    def _fault(self, record: Record, code: str, message: str) -> None:
+        self.has_fault = True
+        if code != "missing-id":  # the checker finds the empty id that is left
+            self._warn(record, code, message)
+
+    def _lacks_zone(self, record: Record, time: datetime) -> None:
+        message = f"the time {time} has no zone; give it a tzinfo, or pass timezone="
+        self._warn(record, "bad-time", message)

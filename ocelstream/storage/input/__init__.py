@@ -1,0 +1,1 @@
+"""From a path, a URL or an open file to bytes that a parser can take. Start at `source.py`."""

@@ -1,0 +1,1 @@
+"""Files behind URLs: on web servers, and in the stores that fsspec knows."""

@@ -1,0 +1,1 @@
+"""Connections to SQLite files that other programs may be using."""
