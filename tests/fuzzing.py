@@ -12,6 +12,8 @@ from ocelstream.formats.opening import Input
 from ocelstream.formats.reading import ReadOptions
 from ocelstream.model import twins
 from ocelstream.model.problems import Reporter
+from ocelstream.model.settings import checked_settings
+from ocelstream.model.sizes import BATCH_BYTES
 from tests.formats import test_ocel1
 from tests.support import FIXTURES, FORMATS, Pipe, bikes, dump, ignore, python_twins
 
@@ -26,6 +28,8 @@ _TOKENS = [
     b"\xef\xbf\xbe",
 ]
 _UNIT = re.compile(rb'"[^"]*"|<[^<>]*>|\{[^{}]*\}|[\w.]+|[^\n]*\n')
+# The smallest pieces of JSON and XML that mean something.
+_TOKEN = re.compile(rb'"(?:[^"\\]|\\.)*"|</?[\w-]+|/?>|[\w-]+=|[\w.+-]+|\S')
 
 
 def seeds():
@@ -59,6 +63,30 @@ def _mutate_member(data, rng):
     return buffer.getvalue()
 
 
+def _mutate_tokens(data, at, rng):
+    """Deletes a few whole tokens, or repeats them: in their place, or before another."""
+    tokens = [*_TOKEN.finditer(data)]
+    if not (run := [token for token in tokens if token.start() >= at][: rng.randint(1, 3)]):
+        return data
+    start, end = run[0].start(), run[-1].end()
+    if rng.random() < 0.4:
+        return data[:start] + data[end:]
+    place = start if rng.random() < 0.3 else rng.choice(tokens).start()
+    return data[:place] + data[start:end] + data[place:]
+
+
+def token_mutants(data):
+    """Every text that lacks one token, or has one of its tokens once more before a name."""
+    tokens = [*_TOKEN.finditer(data)]
+    names = [t for t in tokens if t[0].endswith(b"=") or data[t.end() : t.end() + 1] == b":"]
+    for token in tokens:
+        yield data[: token.start()] + data[token.end() :]
+        yield data[: token.start()] + token[0] + data[token.start() :]
+    for name in names:
+        for other in dict.fromkeys(token[0] for token in names):
+            yield data[: name.start()] + other + data[name.start() :]
+
+
 def mutate(data, rng):
     if data.startswith(b"PK") and rng.random() < 0.8:
         return _mutate_member(data, rng)
@@ -68,6 +96,9 @@ def mutate(data, rng):
         if is_database:  # most of a small database is empty, and its size must stay
             at = next((i for i in range(at, len(data)) if data[i]), 0)
             data = data[:at] + bytes([rng.randrange(256)]) + data[at + 1 :]
+            continue
+        if rng.random() < 0.25:
+            data = _mutate_tokens(data, at, rng)
             continue
         unit = _UNIT.search(data, at)
         start, end = unit.span() if unit and rng.random() < 0.6 else (at, at + rng.randrange(3))
@@ -79,11 +110,12 @@ def mutate(data, rng):
     return data[: rng.randrange(len(data) + 1)] if rng.random() < 0.05 else data
 
 
-def outcome(source, **options):
+def outcome(source, block_size=BATCH_BYTES, **settings):
     """The records and warnings, or the error. Anything else that is raised is a bug."""
     problems = []
+    options = ReadOptions(checked_settings(**settings), block_size=block_size)
     try:
-        records = list(Input(source, ReadOptions(**options), Reporter(problems.append)).records())
+        records = list(Input(source, options, Reporter(problems.append)).records())
     except ocel.OcelError as failure:
         return failure.problem
     return repr(records), problems

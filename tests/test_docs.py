@@ -16,6 +16,7 @@ import pytest
 from tests.support import FIXTURES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BROKEN_PIPE = 141
 BLOCK = re.compile(r"^```(console|pycon)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^\$ ((?:.*[\\|]\n)*.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 
@@ -26,7 +27,7 @@ def check_console(block):
         if " jq " in command and not shutil.which("jq"):
             continue
         done = subprocess.run(
-            ["bash", "-c", f"exec 2>&1; {command}"],
+            ["bash", "-o", "pipefail", "-c", f"exec 2>&1; {command}"],
             env={**os.environ, "PATH": path},
             stdout=subprocess.PIPE,
             text=True,
@@ -34,6 +35,16 @@ def check_console(block):
         assert doctest.OutputChecker().check_output(expected, done.stdout, doctest.ELLIPSIS), (
             f"$ {command}\n{done.stdout}"
         )
+        assert done.returncode in exit_codes(command, expected), f"$ {command}\n{done.stdout}"
+
+
+def exit_codes(command, printed):
+    """Those that go with what an example prints."""
+    if re.search(r"^error: ", printed, re.MULTILINE):
+        return [2]
+    if re.search(r"^(not valid: |\d+ differences?\b)", printed, re.MULTILINE):
+        return [1]
+    return [0, BROKEN_PIPE] if re.search(r"\|\s*head ", command) else [0]
 
 
 @pytest.mark.parametrize(
@@ -60,7 +71,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_page_of_problems_lists_exactly_the_codes_in_the_source():
     first = {"error", "warn", "unusable", "UnusableRecordError", "Problem", "Finding", "report"}
-    position = {**dict.fromkeys(first, 0), "_about": 1, "_warn": 1, "_changed": 1}
+    position = {**dict.fromkeys(first, 0), "_about": 1, "_warn": 1, "_changed": 1, "Fitted": 1}
     used = set()
     for path in (ROOT / "ocelstream").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):

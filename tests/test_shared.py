@@ -12,7 +12,7 @@ import jsonschema
 import pytest
 
 import ocelstream as ocel
-from tests.support import dump, run
+from tests.support import dump, ignore, run
 
 STANDARD_FORMATS = ("json", "xml", "sqlite")
 
@@ -76,11 +76,35 @@ def test_corpus_files_of_ocel_1_are_upgraded_with_their_counts(shared, tmp_path)
 
 def test_whole_corpus_files_come_back_from_a_bundle(shared, differences, tmp_path):
     for row in (row for row in manifest(shared) if row["expect"] == "whole"):
-        source = shared / "corpus" / row["file"]
-        lost = convert(source, tmp_path / "out.ocel.zip").counts.keys()
+        source, lost = shared / "corpus" / row["file"], []
+        ocel.convert(source, tmp_path / "out.ocel.zip", overwrite=True, on_problem=lost.append)
         convert(tmp_path / "out.ocel.zip", tmp_path / "back.json")
-        is_same = differences(source, tmp_path / "back.json") == []
-        assert is_same or any(code.startswith("lost-") for code in lost), row["file"]
+        if {problem.code for problem in lost} & {"lost-value", "lost-nanoseconds"}:
+            records = ocel.read(source, on_problem=ignore)
+            source = tmp_path / "expected.json"
+            ocel.write(less_what_was_lost(records, lost), source, overwrite=True)
+        assert differences(source, tmp_path / "back.json") == [], row["file"]
+
+
+def less_what_was_lost(records, problems):
+    """Only what a warning has named: the values of certain records, and perhaps nanoseconds."""
+    values = {(p.record_id, p.subject) for p in problems if p.code == "lost-value"}
+    is_cut = any(problem.code == "lost-nanoseconds" for problem in problems)
+
+    def held(value):
+        is_time = isinstance(value, datetime)
+        return datetime.combine(value.date(), value.timetz()) if is_time and is_cut else value
+
+    for record in records:
+        if isinstance(record, ocel.Event):
+            kept = {
+                n: held(v) for n, v in record.attributes.items() if (record.id, n) not in values
+            }
+            record.time, record.attributes = held(record.time), kept
+        elif isinstance(record, ocel.Object):
+            kept = [entry for entry in record.attributes if (record.id, entry.name) not in values]
+            record.attributes = [(name, held(time), held(value)) for name, time, value in kept]
+        yield record
 
 
 def test_other_corpus_files_are_refused_with_the_cause(shared, tmp_path):

@@ -34,6 +34,7 @@ from tests.support import (
     NOON,
     dump,
     events,
+    ignore,
     json_event,
     json_log,
     json_with_value,
@@ -207,3 +208,19 @@ def test_a_million_blocks_leak_no_memory():
         assert memory_after(5000)[1] - before[1] < 5000
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("format", [*FORMATS, "bundle", "bundle-csv", "csv"])
+@pytest.mark.parametrize("first_undeclared", [1, 700])
+def test_a_writer_gives_the_same_bytes_with_both_twins(format, first_undeclared):
+    def pushed():
+        with ocel.Writer(out := io.BytesIO(), format=format, on_problem=ignore) as log:
+            for record in many(1000):
+                if getattr(record, "id", None) == f"e{first_undeclared}":
+                    record.attributes["undeclared"] = 1
+                log.write(record)
+        return out.getvalue()
+
+    with python_twins():
+        expected = pushed()
+    assert pushed() == expected

@@ -1,27 +1,27 @@
 """`build`."""
 
 import os
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Mapping
 from datetime import tzinfo
 from typing import Any
 
 from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.builder import Builder
-from ocelstream.building.mapping.shorthand import Shorthand, as_toml
+from ocelstream.building.mapping.shorthand import Shorthand
 from ocelstream.formats.reading import ReadOptions
 from ocelstream.formats.table import split_compression
-from ocelstream.model.built import Built
 from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
-from ocelstream.model.problems import OnProblem, Reporter, error, show
+from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.progress import OnProgress
 from ocelstream.model.records import Record
-from ocelstream.model.uniting.conflicts import OnConflict, check_policy
+from ocelstream.model.settings import checked_settings
+from ocelstream.model.uniting.conflicts import OnConflict
 from ocelstream.stages.common.arguments import pairs_by_name
-from ocelstream.stages.common.origins import Origin, from_reader, origin_of
+from ocelstream.stages.common.origins import Origin, from_reader
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.remote.urls import as_path
 
-__all__ = ["Shorthand", "build", "mapping_for", "notes_of"]
+__all__ = ["Builder", "ReadOptions", "Shorthand", "build", "records_from"]
 
 
 def build(
@@ -53,46 +53,36 @@ def build(
     >>> [*ocel.build({"event": [pay]}, tables={"payments": rows})][-1].id
     'Pay:7'
     """
-    check_policy(on_conflict, has_rejects=rejects is not None)
-    if format is not None and format not in TABLE_FORMATS:
-        message = f"{show(format)} is not a format of tables; use one of {', '.join(TABLE_FORMATS)}"
-        raise error("usage", message)
+    settings = checked_settings(
+        timezone=timezone,
+        time_format=time_format,
+        encoding=encoding,
+        max_record_size=max_record_size,
+        lock_timeout=lock_timeout,
+        memory=memory,
+    )
     if not isinstance(tables, Mapping | None):
         raise error("usage", "tables= takes a dict from each table's name to its rows")
     given: Any = as_path(mapping)
     if isinstance(given, str | os.PathLike) and _is_table(given):
         given = Shorthand({"path": given})
-    options = ReadOptions(
-        format, strict, timezone, time_format, encoding, max_record_size, lock_timeout, memory
-    )
     builder = Builder(
         given,
+        ReadOptions(settings, format),
+        Reporter(on_problem, strict=strict),
         dict(tables or {}),
         pairs_by_name(parameters, "value"),
-        options,
-        Reporter(on_problem, strict=strict),
         on_conflict,
         rejects,
         on_progress,
     )
-    origin = Origin(builder.file, rejects=rejects, built=builder.built)
+    return records_from(builder)
+
+
+def records_from(builder: Builder) -> Generator[Record, None, None]:
+    """For the command line too, which has more to tell a builder, and asks it for its counts."""
+    origin = Origin(builder.file, rejects=builder.rejects, tables=builder.files_read)
     return from_reader(builder.records(), origin)
-
-
-def notes_of(records: Iterable[Record]) -> Built:
-    """For the command line, as is the rest of this module."""
-    origin = origin_of(records)
-    assert origin is not None
-    assert origin.built is not None
-    return origin.built
-
-
-def mapping_for(flags: Shorthand, parameters: dict[str, Any], on_problem: OnProblem) -> str:
-    options = ReadOptions(encoding=flags.settings.get("encoding"))
-    mapping = Builder(flags, {}, parameters, options, Reporter(on_problem)).spelt_out()
-    path = flags.table["path"]
-    table = flags.table | {"path": path if isinstance(path, str) else "/dev/stdin"}
-    return as_toml(mapping | {"tables": dict.fromkeys(mapping["tables"], table)})
 
 
 def _is_table(path: PathOrFile) -> bool:

@@ -7,7 +7,6 @@ from ocelstream.api.inquiring import run_checker
 from ocelstream.api.planning import Workers
 from ocelstream.api.reading import input_of, stream_of
 from ocelstream.formats.reading import UnusableObject
-from ocelstream.model.intake.decoding import NOT_SIMPLE
 from ocelstream.model.problems import OnProblem, Problem, Reporter
 from ocelstream.model.records import Record
 from ocelstream.model.summary import Summary
@@ -30,7 +29,7 @@ def validate_file(
 ) -> Summary:
     """Takes a `read` that has not been started. Its findings and the stage's each count once."""
     source = input_of(records)
-    strict, name = source.options.strict, source.reporter.file
+    strict, name = source.reporter.strict, source.reporter.file
 
     def from_stage(problem: Problem) -> None:
         if problem.code not in _FOUND_BY_BOTH:
@@ -42,19 +41,14 @@ def validate_file(
         is_error = strict or problem.code in _ERRORS
         on_problem(replace(problem, severity="error") if is_error else problem)
 
-    checker = Checker(from_stage, source.options.memory, strict=strict)
-    options = replace(source.options, strict=False, keep_going=True)
+    checker = Checker(from_stage, source.options.settings, strict=strict)
+    options = replace(source.options, keep_going=True)
     lenient = replace(source, options=options, reporter=Reporter(from_reader, file=name))
     return run_checker(checker, stream_of(lenient), Workers(jobs, scheduler))
 
 
-def ready_for_repair(records: Iterable[Record], on_problem: OnProblem) -> Iterator[Record]:
+def ready_for_repair(records: Iterable[Record]) -> Iterator[Record]:
     """That `read` again, without warnings about what `repair` will mend and report as a change."""
     source = input_of(records)
-
-    def pass_on(problem: Problem) -> None:
-        if problem.code not in _FOUND_BY_BOTH or NOT_SIMPLE in problem.message:
-            on_problem(problem)
-
-    reporter = Reporter(pass_on, strict=source.options.strict, file=source.reporter.file)
-    return stream_of(replace(source, reporter=reporter))
+    options = replace(source.options, before_repair=not source.reporter.strict)
+    return stream_of(replace(source, options=options))

@@ -37,11 +37,11 @@ def own_process() -> Iterator[None]:
 
 
 @contextmanager
-def side_file(target: str) -> Iterator[io.BufferedIOBase]:
+def side_file(target: str, known_as: str | None = None) -> Iterator[io.BufferedIOBase]:
     """A report or a file of rejects. It replaces an older one, but only if the block succeeds."""
     output = Output(target, overwrite=True)
     try:
-        yield _OutputFile(output)
+        yield _OutputFile(output, name_of(known_as) if known_as else output.name)
         output.commit()
     finally:
         output.discard()
@@ -61,8 +61,8 @@ def counting(records: Iterable[Record], summary: Summary) -> Iterator[Record]:
 
 
 class _OutputFile(io.BufferedIOBase):
-    def __init__(self, output: Output) -> None:
-        self.name = output.name
+    def __init__(self, output: Output, name: str) -> None:
+        self.name = name
         self._output = output
 
     def write(self, data: Any) -> int:

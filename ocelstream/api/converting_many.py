@@ -1,18 +1,18 @@
 """`convert_many`."""
 
 import os
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ocelstream.api.converting import convert
-from ocelstream.api.many import Files, check_target, for_each_file, is_many
+from ocelstream.api.many import check_target, for_each_file, is_many
 from ocelstream.api.planning import Workers
 from ocelstream.model.problems import OcelError, OnProblem, Problem, Reporter, error
 from ocelstream.model.progress import OnProgress, listening
 from ocelstream.model.summary import Summary
+from ocelstream.storage.input.source import PathOrFile
 
 SKIPPED = "skipped-existing"
 
@@ -47,32 +47,29 @@ def convert_many(
     if unknown := options.keys() - convert.__kwdefaults__.keys():  # type: ignore[union-attr]
         raise TypeError(f"convert_many() got an unexpected keyword argument {min(unknown)!r}")
     check_target(target_pattern, options.get("target_format"))
-    results: dict[str, Summary | OcelError | OSError] = {}
     workers, reporter = Workers(jobs, scheduler), Reporter(on_problem)
     is_here = workers.jobs == 1 and scheduler is None
-    side_file = None if rejects is None else os.fspath(rejects)
-
-    def report(files: Files, problem: Problem) -> None:
-        reporter.report(replace(problem, message=files.as_asked(problem.message, side_file)))
-
-    work = partial(_convert_one, options, report if is_here else None)
-    each = for_each_file(
-        work, pattern, target_pattern, side_file, workers, skip_existing=skip_existing
+    work = partial(_convert_one, options, reporter.report if is_here else None)
+    all_rejects = None if rejects is None else os.fspath(rejects)
+    outcomes = for_each_file(
+        work, pattern, target_pattern, all_rejects, workers, skip_existing=skip_existing
     )
-    with listening(on_progress), closing(each):
-        for files, result in each:
-            if result is None:
-                result = Summary(counts={SKIPPED: 1})
-            elif not isinstance(result, Exception):
-                result, problems = result
-                for problem in problems:
-                    report(files, problem)
-            results[files.source] = result
+    results: dict[str, Summary | OcelError | OSError] = {}
+    with listening(on_progress), closing(outcomes):
+        for source, result in outcomes:
+            result, problems = result if isinstance(result, tuple) else (result, [])
+            results[source] = result or Summary(counts={SKIPPED: 1})
+            for problem in problems:
+                reporter.report(problem)
     return results
 
 
 def _convert_one(
-    options: dict[str, Any], report: Callable[[Files, Problem], None] | None, files: Files
+    options: dict[str, Any],
+    on_problem: OnProblem | None,
+    source: str,
+    target: str,
+    rejects: PathOrFile | None,
 ) -> tuple[Summary, list[Problem]]:
     """Without a callback, it returns the problems. The last of a code then stands for many."""
     kept: dict[str, list[Problem]] = {}
@@ -84,11 +81,5 @@ def _convert_one(
         else:
             alike[-1] = replace(alike[-1], count=alike[-1].count + problem.count)
 
-    summary = convert(
-        files.source,
-        files.target,
-        rejects=files.rejects,
-        on_problem=partial(report, files) if report else keep,
-        **options,
-    )
+    summary = convert(source, target, rejects=rejects, on_problem=on_problem or keep, **options)
     return summary, [problem for alike in kept.values() for problem in alike]

@@ -4,15 +4,16 @@ Records pass straight through while their declarations are known. From the first
 its kind waits in a spool, since a later value may widen the type and a later declaration wins.
 """
 
+from itertools import takewhile
 from typing import cast
 
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import PartEncoder, PartSink, Sink
 from ocelstream.model.declarations import Inference
 from ocelstream.model.intake.conforming import Conformer
-from ocelstream.model.intake.shaping import Zone
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import KINDS, EventType, Kind, ObjectType
+from ocelstream.model.settings import Settings
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.spool import Spool
 
@@ -20,10 +21,10 @@ from ocelstream.spill.spool import Spool
 class DeclaringSink:
     needs_declarations = False
 
-    def __init__(self, sink: Sink, reporter: Reporter, zone: Zone) -> None:
+    def __init__(self, sink: Sink, reporter: Reporter, settings: Settings) -> None:
         self._inner = sink
         self.declarations = sink.declarations
-        self._conformer = Conformer(reporter, zone, self.declarations)
+        self._conformer = Conformer(reporter, settings, self.declarations)
         self._inference = Inference()
         self._waiting = {kind: Spool() for kind in KINDS}
 
@@ -36,6 +37,10 @@ class DeclaringSink:
         if not must_wait and self.declarations.covers_all(kind, batch):
             self._inner.write(kind, batch)
             return
+        # Where a batch happens to start must make no difference to the output.
+        if not must_wait and (declared := [*takewhile(self.declarations.covers, batch)]):
+            self._inner.write(kind, declared)
+            batch = batch[len(declared) :]
         for record in batch:
             if not self.declarations.covers(record):
                 self._inference.observe(record)

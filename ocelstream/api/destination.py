@@ -45,21 +45,19 @@ class Destination:
         with ExitStack() as stack:
             sink: Sink
             if options.append:
-                from ocelstream.formats.sqlite.append.recurring import AppendRules
                 from ocelstream.formats.sqlite.append.sink import AppendingSink
 
                 if options.rejects is not None:
                     refuse_same_file(options.rejects, self.address, "the file for rejects")
                 rejects = stack.enter_context(open_rejects(options.rejects))
                 conflicts = conflicts_for(options.on_conflict, reporter, rejects)
-                snapshots = options.built.snapshots if options.built else None
                 sink = appending = AppendingSink(
                     self.name,
                     printable(options.source_name or "the batch"),
                     reporter,
-                    options.timezone,
-                    options.lock_timeout,
-                    AppendRules(conflicts, options.validate, snapshots),
+                    options.settings,
+                    conflicts,
+                    validate=options.validate,
                 )
                 self.summary = appending.added
             else:
@@ -69,7 +67,7 @@ class Destination:
                         compression,
                         overwrite=options.overwrite,
                         hold_back=infer,
-                        lock_timeout=options.lock_timeout,
+                        lock_timeout=options.settings.lock_timeout,
                     )
                 else:
                     from ocelstream.formats.bundle.writer import open_folder
@@ -77,11 +75,11 @@ class Destination:
                     self.output = open_folder(folder, overwrite=options.overwrite)
                 stack.callback(self.output.discard)
                 sink_options = SinkOptions(
-                    format.name, reporter, options.string_values, options.memory
+                    format.name, reporter, options.string_values, options.settings.memory
                 )
                 sink = format.open_sink(self.output, sink_options)
                 if infer or sink.needs_declarations:
-                    sink = DeclaringSink(sink, reporter, options.timezone)
+                    sink = DeclaringSink(sink, reporter, options.settings)
             self._sink = sink
             stack.callback(self._sink.close)
             self._cleanup = stack.pop_all()

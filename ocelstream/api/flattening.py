@@ -10,6 +10,7 @@ from ocelstream.formats.table import split_compression
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OnProblem, Reporter, error, naming_file, show
 from ocelstream.model.records import Record
+from ocelstream.model.settings import checked_settings
 from ocelstream.model.summary import Summary
 from ocelstream.stages.common.arguments import one_name
 from ocelstream.stages.common.streams import conformed, consuming
@@ -41,9 +42,12 @@ def flatten(
     >>> ocel.flatten(ocel.read("fixtures/bikes.json"), io.BytesIO(), object_type="Station")
     Summary(events=4, objects=2, e2o=4, o2o=0, counts={})
     """
+    settings = checked_settings(timezone=timezone, memory=memory)
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
-    stage = Flattening(one_name(object_type), reporter, memory, object_values=object_values)
-    with consuming(conformed(records, reporter, timezone)) as stream:
+    stage = Flattening(
+        one_name(object_type), reporter, settings.memory, object_values=object_values
+    )
+    with consuming(conformed(records, reporter, settings)) as stream:
         _write_flat(stage, stream, target, format, reporter, overwrite=overwrite, raw_text=raw_text)
     stage.summary.counts.update(reporter.counts)
     return stage.summary

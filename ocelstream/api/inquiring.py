@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from datetime import tzinfo
 
 from ocelstream.api.planning import Workers, inquiring
-from ocelstream.model.intake.shaping import Zone
 from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Record
+from ocelstream.model.settings import checked_settings
 from ocelstream.model.summary import Summary
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.streams import in_shape
@@ -32,12 +32,13 @@ def stats(
     >>> ocel.stats(ocel.read("fixtures/bikes.json")).touches["Rent Bike"]
     {'Bike': 2, 'Rider': 2, 'Station': 2}
     """
-    scratch = Scratch(memory)
-    in_parts = StatsInParts(scratch.memory)
+    settings = checked_settings(timezone=timezone, memory=memory)
+    in_parts = StatsInParts(settings.memory)
     with inquiring(records, in_parts, Workers(jobs, scheduler)) as rest:
         if isinstance(rest, Summary):
             return in_parts.result
-        return count_stream(in_shape(rest, Reporter(on_problem), timezone), scratch)
+        shaped = in_shape(rest, Reporter(on_problem), settings)
+        return count_stream(shaped, Scratch(settings.memory))
 
 
 def check(
@@ -59,16 +60,15 @@ def check(
     >>> ocel.check(ocel.read("fixtures/bikes.json"))
     Summary(events=6, objects=7, e2o=13, o2o=2, counts={})
     """
-    checker = Checker(on_problem, memory, strict=strict)
-    return run_checker(checker, records, Workers(jobs, scheduler), timezone)
+    settings = checked_settings(timezone=timezone, memory=memory)
+    checker = Checker(on_problem, settings, strict=strict)
+    return run_checker(checker, records, Workers(jobs, scheduler))
 
 
-def run_checker(
-    checker: Checker, records: Iterable[Record], workers: Workers, zone: Zone = None
-) -> Summary:
+def run_checker(checker: Checker, records: Iterable[Record], workers: Workers) -> Summary:
     with checker.scratch, inquiring(records, ValidationInParts(checker), workers) as rest:
         summary = rest if isinstance(rest, Summary) else checker.summary
         if not isinstance(rest, Summary):
-            deque(checker.run(rest, zone), maxlen=0)
+            deque(checker.run(rest), maxlen=0)
     summary.counts = dict(checker.reporter.counts)
     return summary

@@ -1,22 +1,26 @@
-"""Pairs the inputs of a pattern with their outputs, and has some work done on each pair."""
+"""The driver for many files, which `convert_many` and the commands share.
+
+It pairs the inputs of a pattern with their outputs, and has some work done on each pair.
+"""
 
 import os
 import tempfile
 from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import partial
-from itertools import chain, product
+from itertools import chain
 from typing import Any, NamedTuple
 
+from ocelstream.api.commands import side_file
 from ocelstream.api.planning import Workers
 from ocelstream.api.targets import WriteOptions, choose_format
-from ocelstream.engine.side_by_side import in_helpers, on_cluster
+from ocelstream.engine.side_by_side import results_in_order
 from ocelstream.formats.table import FORMATS, split_compression
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.progress import advance
 from ocelstream.spill.workspace import open_workspace
 from ocelstream.storage import patterns
-from ocelstream.storage.input.source import READ_SIZE, name_of, open_bytes
+from ocelstream.storage.input.source import READ_SIZE, PathOrFile, name_of, open_bytes
 from ocelstream.storage.output.file import Output, is_plain_file, refuse_same_file
 from ocelstream.storage.remote.urls import as_path, is_url
 
@@ -28,11 +32,14 @@ class Files(NamedTuple):
     target: str
     rejects: str | None
 
-    def as_asked(self, message: str, rejects: str | None) -> str:
-        """With the user's file of rejects in place of this input's part of it."""
-        if self.rejects is None or rejects is None or patterns.has_slot(rejects):
-            return message
-        return message.replace(name_of(self.rejects), name_of(rejects))
+
+class FileOutcome(NamedTuple):
+    source: str
+    result: Any  # what the work returned, an error that it raised, or None if it was skipped
+
+
+# It is picklable, and takes an input, its output, and its file for rejects.
+Work = Callable[[str, str, PathOrFile | None], Any]
 
 
 def is_many(source: str, target: str) -> bool:
@@ -45,7 +52,7 @@ def check_target(pattern: str, format: str | None) -> None:
 
 
 def for_each_file(
-    work: Callable[[Files], Any],
+    work: Work,
     pattern: str,
     target_pattern: str,
     rejects: str | None,
@@ -53,35 +60,32 @@ def for_each_file(
     *,
     skip_existing: bool,
     report: str | None = None,
-) -> Generator[tuple[Files, Any], None, None]:
-    """What `work` returns, an error that it raised, or None for a file that is skipped."""
+) -> Generator[FileOutcome, None, None]:
+    """In the order of the inputs' names."""
+    all_files = _pair_up(pattern, target_pattern, rejects)
+    for other in filter(None, (rejects, report)):
+        for name in chain.from_iterable(files[:2] for files in all_files):
+            refuse_same_file(other, name, "the file for rejects or the report")
+    due = [f for f in all_files if not (skip_existing and patterns.exists(f.target))]
     with ExitStack() as stack:
-        all_files = _pair_up(pattern, target_pattern, rejects)
-        due = [
-            files for files in all_files if not (skip_existing and patterns.exists(files.target))
-        ]
-        for side_file, name in product(
-            filter(None, (rejects, report)), chain(*(f[:2] for f in all_files))
-        ):
-            refuse_same_file(side_file, name, "the file for rejects or the report")
-        if rejects is not None and not patterns.has_slot(rejects):
-            parts = stack.enter_context(_gathered(rejects, len(due), len(all_files)))
+        one_file = None if rejects is None or patterns.has_slot(rejects) else rejects
+        if one_file is not None:
+            parts = stack.enter_context(_gathered(one_file, len(due), len(all_files)))
             due = [files._replace(rejects=part) for files, part in zip(due, parts)]
-        is_here = workers.scheduler is None
-        calls = [partial(_attempt, work, files if is_here else _absolute(files)) for files in due]
-        if due and not is_here:
-            patterns.make_room(due[0].target)
-            results = on_cluster(calls, workers.scheduler, due[0].target)
-        else:
-            results = (
-                in_helpers(calls, workers.jobs) if workers.jobs > 1 else (call() for call in calls)
-            )
-        stack.enter_context(closing(results))  # type: ignore[type-var]
-        by_source = {files.source: files for files in due}
+        is_remote = workers.scheduler is not None
+        calls = [
+            partial(_attempt, work, _absolute(files) if is_remote else files, one_file)
+            for files in due
+        ]
+        beside = due[0].target if due else target_pattern
+        if due and is_remote:
+            patterns.make_room(beside)
+        results = results_in_order(calls, workers.jobs, workers.scheduler, beside)
+        stack.enter_context(closing(results))
+        due_sources = {files.source for files in due}
         for done, files in enumerate(all_files):
             advance("files", done, len(all_files))
-            is_due = files.source in by_source
-            yield (by_source[files.source], next(results)) if is_due else (files, None)
+            yield FileOutcome(files.source, next(results) if files.source in due_sources else None)
         advance("files", len(all_files), len(all_files))
 
 
@@ -155,11 +159,13 @@ def _absolute(files: Files) -> Files:
     return Files(*(n if n is None or is_url(n) else os.path.join(os.getcwd(), n) for n in files))  # type: ignore[arg-type]
 
 
-def _attempt(work: Callable[[Files], Any], files: Files) -> Any:
+def _attempt(work: Work, files: Files, all_rejects: str | None) -> Any:
+    """Messages name `all_rejects`, since the user knows nothing of this input's part of that."""
     try:
         for output in filter(None, (files.target, files.rejects)):
             patterns.make_room(output)
-        return work(files)
+        with side_file(files.rejects, all_rejects) if files.rejects else nullcontext() as rejects:
+            return work(files.source, files.target, rejects)
     except OcelError as failure:
         return OcelError(failure.problem)  # without a traceback, which would keep its frames
     except OSError as failure:

@@ -41,7 +41,7 @@ class Workers:
 
 def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: bool) -> None:
     """Commits the destination."""
-    source, chain = _source_and_chain(plan, spellings=append)
+    source, chain = _source_and_chain(plan)
     if source.rejects is not None:
         refuse_same_file(source.rejects, destination.address, "the file for rejects")
     if append:
@@ -105,10 +105,8 @@ def _records_of(log: OpenLog, chain: Chain) -> Iterator[Record]:
     chain.finish()
 
 
-def _source_and_chain(plan: Plan, *, spellings: bool = False) -> tuple[Input, Chain]:
-    source, chain = cast(Input, plan.source), Chain(*zip(*plan.steps))
-    needs_spellings = chain.steps[0].needs_spellings if chain.steps else spellings
-    return source.with_spellings() if needs_spellings else source, chain
+def _source_and_chain(plan: Plan) -> tuple[Input, Chain]:
+    return cast(Input, plan.source), Chain(*zip(*plan.steps))
 
 
 def _is_large(log: OpenLog) -> bool:

@@ -10,6 +10,7 @@ from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
 from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.progress import OnProgress
 from ocelstream.model.records import Record
+from ocelstream.model.settings import checked_settings
 from ocelstream.stages.common.origins import Origin, Plan, from_reader, origin_of
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.remote.urls import as_path
@@ -39,9 +40,15 @@ def read(
     >>> next(ocel.read("fixtures/bikes.xml"))
     ObjectType(name='Bike', attributes={'electric': 'boolean', 'state': 'string'})
     """
-    options = ReadOptions(
-        format, strict, timezone, time_format, encoding, max_record_size, lock_timeout, memory
+    settings = checked_settings(
+        timezone=timezone,
+        time_format=time_format,
+        encoding=encoding,
+        max_record_size=max_record_size,
+        lock_timeout=lock_timeout,
+        memory=memory,
     )
+    options = ReadOptions(settings, format)
     reporter = Reporter(on_problem, strict=strict, file=name_of(source))
     return stream_of(Input(as_path(source), options, reporter, rejects, on_progress))
 

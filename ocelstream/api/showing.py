@@ -9,6 +9,7 @@ from typing import cast
 from ocelstream.api.reading import input_of
 from ocelstream.model.problems import error
 from ocelstream.model.records import Event, Record
+from ocelstream.model.settings import checked_settings
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.streams import NameCheck
 from ocelstream.stages.story import Mention, mentions
@@ -33,7 +34,7 @@ def stories(
     """An id that the log does not have is an error, once the others have been shown."""
     wanted = [*dict.fromkeys(ids)]
     check = NameCheck("object or event", wanted)
-    with Scratch(memory) as scratch:
+    with Scratch(checked_settings(memory=memory).memory) as scratch:
         yield mentions(records, check, wanted, scratch)
     if complaints := [message for message, _ in check.complaints()]:
         raise error("unknown-name", "; ".join(complaints))

@@ -11,8 +11,8 @@ from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.progress import OnProgress, listening
 from ocelstream.model.records import Record
+from ocelstream.model.settings import checked_settings
 from ocelstream.model.summary import Summary
-from ocelstream.model.values.time_parsing import find_zone
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import count_of
 from ocelstream.stages.common.origins import Origin, from_reader, origin_of
@@ -54,13 +54,14 @@ def split(
         raise error("usage", "OUT needs {} where a part's name goes, as in 'parts/{}.sqlite'")
     if (by is None) == (events is None):
         raise error("usage", "choose either --by (by=) or --events (events=)")
-    choose_format(filled(pattern, REST), WriteOptions(format, timezone=timezone))
-    zone = timezone if isinstance(timezone, tzinfo) else find_zone(timezone) if timezone else UTC
+    settings = checked_settings(timezone=timezone, lock_timeout=lock_timeout, memory=memory)
+    choose_format(filled(pattern, REST), WriteOptions(format))
+    zone = settings.timezone or UTC
     part_of = by_count(count_of(events, "events", 1)) if by is None else by_period(by, zone)
     origin, reporter = origin_of(records), Reporter(on_problem, strict=strict)
     summaries = {}
-    with listening(on_progress), Scratch(memory) as scratch:
-        splitting = Splitting(conformed(records, reporter, timezone), part_of, scratch)
+    with listening(on_progress), Scratch(settings.memory) as scratch:
+        splitting = Splitting(conformed(records, reporter, settings), part_of, scratch)
         for name in splitting.names:
             _check_target(filled(pattern, name), origin, overwrite=overwrite)
         if REST not in splitting.names and _is_there(stale := filled(pattern, REST)):

@@ -2,8 +2,7 @@
 
 import io
 import os
-from dataclasses import dataclass, replace
-from datetime import tzinfo
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ocelstream.formats.table import (
@@ -14,16 +13,13 @@ from ocelstream.formats.table import (
     from_file_name,
     split_compression,
 )
-from ocelstream.model.built import Built
-from ocelstream.model.limits import LOCK_TIMEOUT, MEMORY
 from ocelstream.model.problems import OcelError, error, show
+from ocelstream.model.settings import Settings
 from ocelstream.model.uniting.conflicts import OnConflict, check_policy
-from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.storage.folders import folder_at, is_folder
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import is_plain_file
 from ocelstream.storage.remote.urls import as_path, is_url, is_web_url
-from ocelstream.storage.sqlite.locks import checked_timeout
 
 _FLATTEN = "`ocelstream flatten IN OUT --object-type TYPE`"
 _NO_LOG_ENDINGS = {
@@ -40,18 +36,13 @@ class WriteOptions:
     overwrite: bool = False
     string_values: bool = False
     append: bool = False
-    lock_timeout: float = LOCK_TIMEOUT
-    timezone: str | tzinfo | None = None  # for text that an append turns into times
-    memory: int = MEMORY
+    settings: Settings = field(default_factory=Settings)
     source_name: str | None = None  # for a conflict to name
     on_conflict: OnConflict = "error"
     validate: bool = False
     rejects: PathOrFile | None = None
-    built: Built | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "lock_timeout", checked_timeout(self.lock_timeout))
-        TimeParser(self.timezone)
         check_policy(self.on_conflict, has_rejects=self.rejects is not None)
         if self.on_conflict != "error" and not self.append:
             message = "--on-conflict (on_conflict=) is for a log that is there already; "

@@ -15,13 +15,13 @@ from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error
 from ocelstream.model.progress import OnProgress, counted, listening
 from ocelstream.model.records import Record
+from ocelstream.model.settings import checked_settings
 from ocelstream.model.summary import Summary
 from ocelstream.model.uniting.conflicts import OnConflict
-from ocelstream.spill.budget import checked_memory
 from ocelstream.stages.common.origins import origin_of, rejects_of, take_plan
 from ocelstream.stages.common.streams import consuming
 from ocelstream.storage.input.source import PathOrFile, name_of
-from ocelstream.storage.output.file import is_plain_file
+from ocelstream.storage.output.file import refuse_same_file
 
 
 def write(
@@ -56,26 +56,19 @@ def write(
     Summary(events=6, objects=7, e2o=13, o2o=2, counts={})
     """
     workers, origin = Workers(jobs, scheduler, keep_parts), origin_of(records)
-    built = origin.built if origin else None
+    settings = checked_settings(timezone=timezone, lock_timeout=lock_timeout, memory=memory)
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
     options = WriteOptions(
         format,
         overwrite,
         string_values,
         append,
-        lock_timeout,
-        timezone,
-        checked_memory(memory),
+        settings,
         origin.name if origin else None,
         on_conflict,
         validate,
         rejects_of(records) if rejects is None else rejects,
-        built,
     )
-    if built and append:
-        built.wants_spellings = built.wants_repeats = True
-    elif built and is_plain_file(target):
-        built.outputs.append(name_of(target))
     if scheduler is not None:
         options = for_cluster(target, options, keep_parts=keep_parts)
     with (
@@ -89,9 +82,11 @@ def write(
             raise has_no_plan(records)
         elif origin:
             destination.add_all(stream)
+            for table in () if append else origin.tables:
+                refuse_same_file(target, table, "an output")
             destination.commit()
         else:
-            conformer = Conformer(reporter, timezone, destination.declarations, provisional=append)
+            conformer = Conformer(reporter, settings, destination.declarations, provisional=append)
             for record in counted("writing", stream):
                 destination.add(conformer.conform(record))
             destination.commit()
@@ -130,22 +125,21 @@ class Writer:
         strict: bool = False,
         on_problem: OnProblem | None = None,
     ) -> None:
+        settings = checked_settings(timezone=timezone, lock_timeout=lock_timeout, memory=memory)
         reporter = Reporter(on_problem, strict=strict, file=name_of(target))
         options = WriteOptions(
             format,
             overwrite,
             string_values,
             append,
-            lock_timeout,
-            timezone,
-            checked_memory(memory),
+            settings,
             on_conflict=on_conflict,
             validate=validate,
             rejects=rejects,
         )
         self._destination = Destination(target, options, reporter, infer=True)
         self._conformer = Conformer(
-            reporter, timezone, self._destination.declarations, provisional=True
+            reporter, settings, self._destination.declarations, provisional=True
         )
         self._discard = weakref.finalize(self, self._destination.discard)
         self._is_over = self._is_complete = False

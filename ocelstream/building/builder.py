@@ -11,25 +11,23 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.events import Events
 from ocelstream.building.gathering import Gathering
 from ocelstream.building.mapping.binding import bind
-from ocelstream.building.mapping.blocks import Block, Mapping, load_toml, parse_mapping
-from ocelstream.building.mapping.shorthand import TABLE, Shorthand
+from ocelstream.building.mapping.blocks import Mapping, load_toml, parse_mapping
+from ocelstream.building.mapping.shorthand import TABLE, Shorthand, as_toml
 from ocelstream.building.objects import Objects
 from ocelstream.building.rows import BlockReader, Shared
 from ocelstream.building.tables.catalog import Catalog
-from ocelstream.building.tables.options import codec_of
 from ocelstream.building.tables.table import Context, Table
 from ocelstream.building.value_types import ValueTypes
 from ocelstream.formats.reading import Reading, ReadOptions
-from ocelstream.model.built import Built
-from ocelstream.model.intake.plain import plain_decoder
-from ocelstream.model.problems import Reporter, naming_file
+from ocelstream.model.problems import Reporter, error, naming_file, show
 from ocelstream.model.progress import OnProgress, counted, listening
 from ocelstream.model.records import Record
-from ocelstream.model.uniting.conflicts import OnConflict
-from ocelstream.model.values.time_parsing import TimeParser
+from ocelstream.model.summary import BlockCount
+from ocelstream.model.uniting.conflicts import OnConflict, check_policy
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import refuse_same_file
@@ -40,49 +38,58 @@ from ocelstream.storage.remote.urls import is_url
 @dataclass
 class Builder:
     given: Any  # a path, a dict or a `Shorthand`
-    tables: dict[str, object]
-    parameters: dict[str, object]
     options: ReadOptions
     reporter: Reporter
+    tables: dict[str, object] = field(default_factory=dict)
+    parameters: dict[str, object] = field(default_factory=dict)
     on_conflict: OnConflict = "error"
     rejects: PathOrFile | None = None
     on_progress: OnProgress | None = None
-    built: Built = field(default_factory=Built)
+    plain_ids: bool = False
+    outputs: list[PathOrFile] = field(default_factory=list)  # which must not be among the tables
+    # These are filled in by the run:
+    files_read: list[PathOrFile] = field(default_factory=list)
+    counts: list[BlockCount] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        check_policy(self.on_conflict, has_rejects=self.rejects is not None)
+        if (format := self.options.format) is not None and format not in TABLE_FORMATS:
+            choices = ", ".join(TABLE_FORMATS)
+            raise error("usage", f"{show(format)} is not a format of tables; use one of {choices}")
 
     @property
     def file(self) -> str | None:
         return name_of(self.given) if isinstance(self.given, str | os.PathLike) else None
 
     def records(self) -> Generator[Record, None, None]:
-        built, reporter, largest = self.built, self.reporter, self.options.max_record_size
-        drops_repeats, spellings = not built.wants_repeats, built.wants_spellings
-        with open_rejects(self.rejects) as rejects, Scratch(self.options.memory) as scratch:
-            types, gathering = ValueTypes(reporter, spellings=spellings), Gathering(scratch)
+        reporter, settings = self.reporter, self.options.settings
+        with open_rejects(self.rejects) as rejects, Scratch(settings.memory) as scratch:
+            types, gathering = ValueTypes(reporter), Gathering(scratch)
             conflicts = conflicts_for(self.on_conflict, reporter, rejects)
             with listening(self.on_progress), naming_file(self.file):
                 with self._open(rejects) as (mapping, catalog):
-                    plain_ids = mapping.plain_ids or built.wants_plain_ids
+                    plain_ids = mapping.plain_ids or self.plain_ids
                     shared = Shared(catalog.context.reading, types, gathering, plain_ids)
                     self._load(mapping, catalog, shared)
-                converters = types.finish()
-                plain = None if spellings else plain_decoder(types.declarations, TimeParser())
-                events = Events(gathering, converters["event"], plain, conflicts, largest)
+                declarations = types.finish(gathering.blocks)
+                events = Events(gathering, declarations, conflicts, settings.max_record_size)
                 in_time_order = events.in_time_order(scratch.sorter())
-            built.counts += gathering.counts
-            built.snapshots.update(_snapshots(gathering.blocks, [*converters["object"]]))
-            yield from types.declarations.records()
-            snapshots = built.snapshots if drops_repeats else {}
+            self.counts += gathering.counts
+            yield from declarations.records()
             objects = Objects(
-                gathering, converters["object"], conflicts, reporter, largest, snapshots
+                gathering, declarations, conflicts, reporter, settings.max_record_size
             )
             yield from counted("processing", objects)
             gathering.objects.close()
             yield from in_time_order
 
-    def spelt_out(self) -> dict[str, Any]:
+    def as_toml(self) -> str:
         """The mapping that a `Shorthand` stands for."""
         with ExitStack() as stack:
-            return self._expand(stack, None)[0]
+            mapping = self._expand(stack, None)[0]
+        path = self.given.table["path"]
+        table = self.given.table | {"path": path if isinstance(path, str) else "/dev/stdin"}
+        return as_toml(mapping | {"tables": {TABLE: table}})
 
     @contextmanager
     def _open(self, rejects: Rejects | None) -> Iterator[tuple[Mapping, Catalog]]:
@@ -93,29 +100,30 @@ class Builder:
                 return
             folder, given = "", self.given
             if self.file is not None:
-                for output in self._outputs():
-                    refuse_same_file(output, given, "an output")
+                self._protect(given)
                 folder = os.path.dirname(self.file if is_url(given) else given)
                 given = load_toml(given)
             mapping = parse_mapping(given, self.tables)
             named: dict[str, list[str]] = {}
             for block in mapping.blocks:
-                own = [name for name in block.named_columns if name not in self.parameters]
-                named.setdefault(block.table, []).extend(own)
-            options = replace(
-                self.options,
-                timezone=self.options.timezone or mapping.timezone,
-                time_format=self.options.time_format or mapping.time_format,
-                encoding=self.options.encoding or codec_of(mapping.encoding, "key 'encoding'"),
+                columns = [name for name in block.named_columns if name not in self.parameters]
+                named.setdefault(block.table, []).extend(columns)
+            own, others = self.options.settings, mapping.settings
+            settings = replace(
+                own,
+                timezone=own.timezone or others.timezone,
+                time_format=own.time_format or others.time_format,
+                encoding=own.encoding or others.encoding,
             )
+            options = replace(self.options, settings=settings)
             context = Context(Reading(options, self.reporter, rejects), stack, self.parameters)
-            yield mapping, Catalog(mapping.tables, named, folder, context, self._outputs())
+            yield mapping, Catalog(mapping.tables, named, folder, context, self._protect)
 
     def _expand(self, stack: ExitStack, rejects: Rejects | None) -> tuple[dict[str, Any], Catalog]:
         flags: Shorthand = self.given
         context = Context(Reading(self.options, self.reporter, rejects), stack, self.parameters)
         catalog = Catalog(
-            {TABLE: flags.table}, {TABLE: flags.named_columns}, "", context, self._outputs()
+            {TABLE: flags.table}, {TABLE: flags.named_columns}, "", context, self._protect
         )
         with naming_file(name_of(flags.table["path"])):
             return flags.mapping(catalog.table(TABLE)), catalog
@@ -139,14 +147,8 @@ class Builder:
         for reader in readers:
             reader.finish()
 
-    def _outputs(self) -> list[PathOrFile]:
-        return [*self.built.outputs, *([] if self.rejects is None else [self.rejects])]
-
-
-def _snapshots(blocks: list[Block], types: list[str]) -> dict[str, set[str]]:
-    found: dict[str, set[str]] = {}
-    for block in blocks:
-        if block.kind == "object" and block.time and not block.change:
-            for name in [block.type.constant] if block.type.constant else types:
-                found.setdefault(name, set()).update(a.name for a in block.attributes)
-    return found
+    def _protect(self, file: PathOrFile) -> None:
+        """Before a file is read."""
+        self.files_read.append(file)
+        for output in self.outputs if self.rejects is None else [*self.outputs, self.rejects]:
+            refuse_same_file(output, file, "an output")

@@ -4,45 +4,40 @@ Values wait on disk in a form that `marshal` can hold, so a time is ISO 8601 tex
 """
 
 import re
-from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
+from collections.abc import Sequence
+from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
 from typing import Any
 
 from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.mapping.templates import Template
 from ocelstream.building.tables.chunks import Cell, Chunk, Nested
-from ocelstream.building.tables.table import Spelling
-from ocelstream.formats.tabular.spreadsheet_numbers import spelling_of, with_point
+from ocelstream.building.tables.table import CellStyle
 from ocelstream.model.problems import Reporter, error, show
+from ocelstream.model.values.fit import Fitted, fit, misfit
+from ocelstream.model.values.numbers import (
+    Notation,
+    exact_number,
+    notation_of,
+    plain_notation,
+    with_point,
+)
 from ocelstream.model.values.scalars import Seconds
 from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
 from ocelstream.model.values.times import format_time
-from ocelstream.model.values.types import (
-    EXACT_INTEGERS,
-    ValueType,
-    as_text,
-    converters,
-    exact_number,
-    is_rounded_by_float,
-    means_no_value,
-    with_article,
-)
+from ocelstream.model.values.types import ValueType, as_text, means_no_value
 
 Faults = dict[int, tuple[str, str]]  # by row: the code and the message
 
-_CONVERTERS = converters(TimeParser())
+_NO_VALUE = Fitted(None)
 _NO_DATE = re.compile(r"[0\-./:T ]+")  # as SAP and MySQL write "not yet"
 _MIDNIGHT_BEFORE_A_CLOCK = re.compile(r"[T ]00:00:00(\.0+)?(?=[T ]\d)")
-_GROUPED = {
-    ",": re.compile(r"[-+]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?([eE][-+]?\d+)?", re.ASCII),
-    ".": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?([eE][-+]?\d+)?", re.ASCII),
-}
 
 
 class TimeReader:
-    def __init__(self, zone: Any, time_format: str | None, reporter: Reporter) -> None:
-        self._parse = TimeParser(zone, time_format).parse
+    def __init__(self, zone: tzinfo | None, time_format: str | None, reporter: Reporter) -> None:
+        self.parser = TimeParser(zone, time_format)
+        self._parse = self.parser.parse
         self._counts_from_zero = (time_format or "").startswith("epoch")
         self._has_format = time_format is not None
         self._has_six_digit_clock = (time_format or "").endswith("%H%M%S")
@@ -109,8 +104,7 @@ class TimeReader:
             self._reporter.warn("adjusted-time", message, None, chunk.position(row))
             return adjusted.time
         except BadTimeError as cause:
-            reason = str(cause).replace("--time-format", "--time-format (time_format)", 1)
-            faults.setdefault(row, ("bad-time", f"{role} {show(text)} {reason}"))
+            faults.setdefault(row, ("bad-time", _with_key(f"{role} {show(text)} {cause}")))
             return None
 
 
@@ -121,92 +115,82 @@ class TypedReader:
         self,
         name: str,
         value_type: ValueType,
-        spelling: Spelling,
+        style: CellStyle,
         times: TimeReader,
         reporter: Reporter,
     ) -> None:
-        self._name, self._type, self._spelling = name, value_type, spelling
+        self._name, self._type, self._style = name, value_type, style
         self._times, self._reporter = times, reporter
-        self._convert: Callable[[Any], Any] = _CONVERTERS[value_type]
-        self._spellings = {"comma": ""} if spelling.may_group else {}  # each with an example
+        # The notations that the column's numbers have shown, each with an example.
+        self._notations = {Notation.COMMA: ""} if style.may_group else {}
 
     def read(self, cells: Sequence[Cell], chunk: Chunk, faults: Faults) -> list[Any]:
         if self._type == "time":
-            texts = self._times.blank_out(["" if c is None else as_text(c).strip() for c in cells])
-            times = self._times.read(texts, chunk, faults, f"the time in {show(self._name)},")
-            return [format_time(time) if time else None for time in times]
-        blank = "" if self._spelling.is_text else None
+            cells = self._times.blank_out(["" if c is None else as_text(c).strip() for c in cells])
+        blank = "" if self._style.is_text else None
         values = []
         for row, cell in enumerate(cells):
-            try:
-                values.append(
-                    None if cell is None or cell == blank else self._one(cell, chunk, row)
-                )
-            except ValueError:
-                message = f"the value {show(as_text(cell))} of {show(self._name)} is not "
-                message += f"{with_article(self._type)}{self._hint(cell)}"
-                faults.setdefault(row, ("bad-value", message))
-                values.append(None)
-        return values
+            fitted = _NO_VALUE if cell is None or cell == blank else self._fit(cell)
+            if fitted.is_misfit:
+                code = "bad-time" if self._type == "time" else "bad-value"
+                faults.setdefault(row, (code, self._explained(fitted, cell)))
+            else:
+                report_change(fitted, cell, self._name, chunk, row, self._reporter)
+            values.append(fitted.value)
+        return [as_text(v) if isinstance(v, datetime) else v for v in values]
 
     def finish(self, place: str) -> None:
         """What 1,234 and 1.234 mean shows only from the rest of their column."""
-        seen = self._spellings
-        unclear = seen.get("point_or_thousands" if "comma" in seen else "comma_or_thousands")
+        seen, has_commas = self._notations, Notation.COMMA in self._notations
+        unclear = seen.get(
+            Notation.POINT_OR_THOUSANDS if has_commas else Notation.COMMA_OR_THOUSANDS
+        )
         if unclear is not None:
             message = f"{show(unclear)} could have decimals or thousands; give its table "
             raise mistake(place, message + 'decimal = "," or decimal = "."')
 
-    def _one(self, cell: Cell, chunk: Chunk, row: int) -> Any:
-        if type(cell) is not str:
-            warn_if_unusual(cell, self._name, chunk, row, self._reporter)
-            cell = float(cell) if type(cell) is Seconds else cell
-            cell = str(cell) if isinstance(cell, str | Decimal) else cell
-        elif self._type in ("integer", "float"):
-            cell = self._plain_number(cell.strip())
-        value = self._convert(cell)
-        if type(value) is float and abs(value) >= EXACT_INTEGERS and type(cell) is not float:
-            exact = exact_number(as_text(cell))
-            if exact is not None and is_rounded_by_float(exact):
-                warn_of_rounding(cell, self._name, chunk, row, self._reporter)
-        return value
+    def _fit(self, cell: Cell) -> Fitted:
+        given = str(cell) if isinstance(cell, str) else cell
+        if type(cell) is str and self._type in ("integer", "float"):
+            given = self._plain_number(cell.strip())
+            if given is None:
+                return misfit(self._name, cell, self._type)
+        elif self._type == "time":
+            given = _MIDNIGHT_BEFORE_A_CLOCK.sub("", given)
+        fitted = fit(self._name, given, self._type, self._times.parser)
+        is_rewritten = fitted.is_misfit and self._type != "time" and given != cell
+        return misfit(self._name, cell, self._type) if is_rewritten else fitted
 
-    def _plain_number(self, text: str) -> str:
-        if (mark := self._spelling.decimal) is not None:
-            if (plain := with_decimal(text, mark)) is None and exact_number(text) is not None:
-                raise ValueError
-            return plain or text
-        if self._spelling.delimiter == "," or not (spelling := spelling_of(text)):
+    def _plain_number(self, text: str) -> str | None:
+        """None for a plain number that the table's own decimal mark rules out."""
+        if (mark := self._style.decimal) is not None:
+            return plain_notation(text, mark) or (text if exact_number(text) is None else None)
+        if self._style.delimiter == "," or (notation := notation_of(text)) is None:
             return text
-        self._spellings.setdefault(spelling, text)
-        return with_point(text) if spelling.startswith("comma") else text
+        self._notations.setdefault(notation, text)
+        has_comma = notation in (Notation.COMMA, Notation.COMMA_OR_THOUSANDS)
+        return with_point(text) if has_comma else text
 
-    def _hint(self, cell: Cell) -> str:
-        is_number = self._type != "boolean" and re.fullmatch(r"[-+\d.,]+", as_text(cell))
-        if is_number and not self._spelling.decimal and "," in as_text(cell):
-            return '; give its table decimal = "," or decimal = "."'
-        return "; give it another type, or mend it in SQL"
-
-
-def with_decimal(text: str, mark: str) -> str | None:
-    """A number with that decimal mark, and perhaps groups of thousands, as Python spells it."""
-    if not _GROUPED[mark].fullmatch(text):
-        return None
-    return text.replace(",", "") if mark == "." else text.replace(".", "").replace(",", ".")
+    def _explained(self, fitted: Fitted, cell: Cell) -> str:
+        if self._type == "time":
+            return _with_key(fitted.finding)
+        text = as_text(cell)
+        has_comma = "," in text and any(plain_notation(text, mark) for mark in ",.")
+        if has_comma and self._type != "boolean" and not self._style.decimal:
+            return fitted.message('give its table decimal = "," or decimal = "."')
+        return fitted.message("give it another type, or mend it in SQL")
 
 
-def warn_if_unusual(cell: Cell, name: str, chunk: Chunk, row: int, reporter: Reporter) -> None:
+def report_change(
+    fitted: Fitted, cell: Cell, name: str, chunk: Chunk, row: int, reporter: Reporter
+) -> None:
+    """If the value is not quite what the cell was."""
     if type(cell) is Nested:
         message = f"{show(name)} is nested or binary, which OCEL cannot say; kept as {show(cell)}"
         reporter.warn("nested-value", message, None, chunk.position(row), name)
-    elif type(cell) is Seconds:
-        message = (
-            f"{show(name)} is a duration, which OCEL has no type for; it became {cell} seconds"
-        )
-        reporter.warn("duration-as-seconds", message, None, chunk.position(row), name)
+    elif fitted.code:
+        reporter.warn(fitted.code, fitted.message(), None, chunk.position(row), name)
 
 
-def warn_of_rounding(cell: Cell, name: str, chunk: Chunk, row: int, reporter: Reporter) -> None:
-    message = f"a float cannot hold the value {show(str(cell))} of {show(name)} exactly; "
-    message += f"rounded to {float(cell)} (declare it a string to keep every digit)"
-    reporter.warn("rounded-value", message, None, chunk.position(row), name)
+def _with_key(message: str) -> str:
+    return message.replace("--time-format", "--time-format (time_format)", 1)

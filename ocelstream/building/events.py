@@ -5,15 +5,17 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-from ocelstream.building.gathering import RANK_SIZE, Gathering, Row, parse_time, unpack_row
-from ocelstream.building.value_types import Converters
-from ocelstream.model.intake.plain import NOT_PLAIN, PlainDecoder
+from ocelstream.building.gathering import RANK_SIZE, Gathering, MappedRow, parse_time, unpack_row
+from ocelstream.building.value_types import cell_text, waiting_value
+from ocelstream.model.declarations import Declarations
+from ocelstream.model.intake.plain import NOT_PLAIN, plain_decoder
+from ocelstream.model.notes import note_event_spellings, notes_of, united_notes, with_notes
 from ocelstream.model.progress import counted
 from ocelstream.model.records import BYTES_PER_PART, Event, make_event, make_relationship
 from ocelstream.model.sizes import size_of
 from ocelstream.model.uniting.conflicts import Conflicts
 from ocelstream.model.uniting.sameness import comparable, event_clash, type_conflict
-from ocelstream.model.values.types import bare_value
+from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import TIME_SIZE, time_key
 from ocelstream.spill.packing import pack, unpack
@@ -26,17 +28,11 @@ _ROWS_PER_SIZE_CHECK = 1024
 
 class Events:
     def __init__(
-        self,
-        gathering: Gathering,
-        converters: Converters,
-        plain: PlainDecoder | None,
-        conflicts: Conflicts,
-        largest: int,
+        self, gathering: Gathering, types: Declarations, conflicts: Conflicts, largest: int
     ) -> None:
-        """`plain` is a shortcut for `converters`, which takes most events."""
         self._gathering = gathering
-        self._converters = converters
-        self._plain = plain
+        self._types, self._yielding = types.of["event"], types.yielding("event")
+        self._plain = plain_decoder(types, TimeParser())
         self._conflicts = conflicts
         self._largest = largest
 
@@ -60,7 +56,7 @@ class Events:
             yield unpack(content) if type(content) is bytes else self._event(content)
 
     def _of_one_id(self, first: bytes, others: Iterator[bytes]) -> Iterator[tuple[bytes, Event]]:
-        """Each event after its rank."""
+        """Each event, with the rank of its first row."""
         row = unpack_row(first[_ROW_START:])
         if self._gathering.blocks[row.block].id is not None:
             yield first[:RANK_SIZE], self._united(row, others)
@@ -71,18 +67,20 @@ class Events:
             yield item[:RANK_SIZE], event
 
     def _event(self, row: tuple[Any, ...]) -> Event:
-        id, type_name, time, values, links = row[:5]
+        id, type_name, time, cells, links = row[:5]
         try:
-            if self._plain is not None:
-                return self._plain.event(id, type_name, time, values, links)
+            event = self._plain.event(id, type_name, time, cells, links)
         except NOT_PLAIN:
-            pass
-        convert = self._converters[type_name]
-        values = {name: convert[name](raw) for name, raw in values}
-        related = [*map(make_relationship, dict.fromkeys(links))]
-        return make_event(id, type_name, parse_time(time), values, related)
+            declared = self._types[type_name]
+            values = {name: waiting_value(name, raw, declared[name]) for name, raw in cells}
+            related = [*map(make_relationship, dict.fromkeys(links))]
+            event = make_event(id, type_name, parse_time(time), values, related)
+            cells = [(name, cell_text(raw)) for name, raw in cells]
+        if names := self._yielding[type_name]:
+            note_event_spellings(event, [cell for cell in cells if cell[0] in names])
+        return event
 
-    def _united(self, first: Row, others: Iterator[bytes]) -> Event:
+    def _united(self, first: MappedRow, others: Iterator[bytes]) -> Event:
         event, origin = self._event(first), self._gathering.origin
         links = dict.fromkeys(event.relationships)
         for number, item in enumerate(others, 1):
@@ -93,6 +91,7 @@ class Events:
             if not (shared := _disagreement(event, later)):
                 event.attributes = later.attributes | event.attributes
                 links.update(dict.fromkeys(later.relationships))
+                with_notes(event, united_notes(notes_of(event), notes_of(later)))
             elif self._conflicts.later_wins(
                 event_clash(*shared, (origin(first), origin(row))), later
             ):
@@ -107,7 +106,7 @@ class Events:
 
 def _disagreement(first: Event, second: Event) -> tuple[Event, Event] | None:
     """Both, cut down to what they disagree on. A blank contradicts nothing."""
-    values = [{n: bare_value(v) for n, v in event.attributes.items()} for event in (first, second)]
+    values = first.attributes, second.attributes
     names = [
         name
         for name, value in values[0].items()

@@ -1,6 +1,6 @@
 """Brings together the rows that have one id, by sorting them on disk.
 
-An item starts with its id and ends with its `Row`. Between them stands its rank, which is the
+An item starts with its id and ends with its `MappedRow`. Between them stands its rank, which is the
 number of its block and of its row, so the order never depends on which table was read first. For
 an object, the time comes before the rank. For an event, time and rank follow again, ready for the
 next sort.
@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 from ocelstream.building.mapping.blocks import Block
 from ocelstream.building.tables.chunks import Chunk, RowSource
-from ocelstream.model.built import BlockCount
 from ocelstream.model.problems import printable, show
+from ocelstream.model.summary import BlockCount
 from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import EPOCH, format_times
 from ocelstream.spill.joins import groups
@@ -52,7 +52,7 @@ class Mapped(NamedTuple):
     changed: list[str] | None  # for a block with `change`, the attribute of each row
 
 
-class Row(NamedTuple):
+class MappedRow(NamedTuple):
     id: str
     type: str
     time: str | None
@@ -114,7 +114,7 @@ class Gathering:
         for id, items in groups(map(itemgetter(0), groupby(self.objects))):
             yield text_of(id), (item[TIME_SIZE + RANK_SIZE :] for item in items)
 
-    def origin(self, row: Row) -> str:
+    def origin(self, row: MappedRow) -> str:
         source = [*self._sources][row.source]
         file = f" in {printable(source.file)}" if source.file else ""
         row_in = (
@@ -126,8 +126,8 @@ class Gathering:
         return self._sources.setdefault(chunk.source, len(self._sources))
 
 
-def unpack_row(packed: bytes) -> Row:
-    return tuple.__new__(Row, marshal.loads(packed))
+def unpack_row(packed: bytes) -> MappedRow:
+    return tuple.__new__(MappedRow, marshal.loads(packed))
 
 
 def _by_row(mapped: Mapped, *, keeps_blanks: bool) -> tuple[Any, Any]:

@@ -14,10 +14,10 @@ from ocelstream.building.tables.chunks import Cell, Chunk, id_text
 from ocelstream.building.tables.table import Table
 from ocelstream.building.value_types import ValueTypes
 from ocelstream.formats.reading import Reading
-from ocelstream.model.built import BlockCount
 from ocelstream.model.flat import CASE_PREFIX
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import Problem, show
+from ocelstream.model.summary import BlockCount
 from ocelstream.model.values.times import format_times
 from ocelstream.model.values.types import as_text
 
@@ -53,18 +53,16 @@ class BlockReader:
         self.count = BlockCount(block.place, table.name)
         self._number = shared.gathering.add_block(block, self.count)
         self._table, self._shared = table, shared
-        self._reporter, options = shared.reading.reporter, shared.reading.options
+        self._reporter, settings = shared.reading.reporter, shared.reading.settings
         self._skipped: dict[str, _Skipped] = {}
-        zone, time_format = (
-            block.timezone or options.timezone,
-            block.time_format or options.time_format,
-        )
+        zone = block.settings.timezone or settings.timezone
+        time_format = block.settings.time_format or settings.time_format
         self._times = TimeReader(zone, time_format, self._reporter)
         self._typed = {
             attribute.name: TypedReader(
                 attribute.name,
                 attribute.type,
-                table.spelling(attribute.column),
+                table.style(attribute.column),
                 TimeReader(zone, attribute.time_format or time_format, self._reporter),
                 self._reporter,
             )
@@ -192,9 +190,9 @@ class BlockReader:
     def _observe(
         self, attribute: Attribute, cells: Sequence[Cell], types: list[str], chunk: Chunk
     ) -> Sequence[Any]:
-        spelling = self._table.spelling(attribute.column)
+        style = self._table.style(attribute.column)
         observe = self._shared.types.observe
-        return observe(self.block.kind, attribute.name, types, cells, chunk, spelling, self._times)
+        return observe(self.block.kind, attribute.name, types, cells, chunk, style, self._times)
 
     def _declare(self, types: Iterable[str]) -> None:
         given = {a.name: a.type for a in self.block.attributes if a.type}

@@ -1,50 +1,36 @@
 """The types of the log: those that the mapping gives, and those that are told from the values."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from functools import partial
 from itertools import compress
 from typing import Any
 
-from ocelstream.building.cells import (
-    TimeReader,
-    warn_if_unusual,
-    warn_of_rounding,
-    with_decimal,
-)
+from ocelstream.building.cells import TimeReader, report_change
+from ocelstream.building.mapping.blocks import Block
 from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.tables.chunks import Cell, Chunk, TimeText
-from ocelstream.building.tables.table import Spelling
-from ocelstream.formats.tabular.guessing import guess_cell
-from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser, with_point
+from ocelstream.building.tables.table import CellStyle
+from ocelstream.formats.tabular.column_types import ValueGuesser
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import Reporter, show
-from ocelstream.model.records import KINDS, Kind, kind_of
+from ocelstream.model.records import Kind, kind_of
+from ocelstream.model.values.fit import fit
+from ocelstream.model.values.guessing import guess_cell
+from ocelstream.model.values.marks import Mark, inferred, marked, marks_of
+from ocelstream.model.values.numbers import plain_notation, with_point
 from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import format_time
-from ocelstream.model.values.types import (
-    Inferred,
-    Respelt,
-    Spelt,
-    ValueType,
-    as_text,
-    converters,
-    inferred,
-    is_rounded_by_float,
-    widen,
-)
+from ocelstream.model.values.types import Value, ValueType, as_text, widen
 
-Converters = dict[str, dict[str, Callable[[Any], Any]]]  # by type and attribute
-
-_CONVERTERS = converters(TimeParser())
+_IN_UTC = TimeParser()
+_LARGEST_EXPONENT = 300  # of a float, with some room
 
 
 class ValueTypes:
-    """A value of an open type waits as it was given, or as a list of its text and its number."""
+    """Until its type is known, a value waits as it was given; see `waiting_value`."""
 
-    def __init__(self, reporter: Reporter, *, spellings: bool) -> None:
+    def __init__(self, reporter: Reporter) -> None:
         self._reporter = reporter
-        self._spellings = spellings
         self.declarations = Declarations()
         self._inference = Inference()
         self._from_text: set[str] = set()
@@ -68,21 +54,21 @@ class ValueTypes:
         types: list[str],
         cells: Sequence[Cell],
         chunk: Chunk,
-        spelling: Spelling,
+        style: CellStyle,
         times: TimeReader,
     ) -> Sequence[Any]:
         """Returns the values as they are to wait. None stands for no value."""
-        if spelling.is_text and not spelling.decimal and {str, type(None)} >= set(map(type, cells)):
-            self._guess(kind, name, types, cells, chunk, spelling)
+        if style.is_text and not style.decimal and {str, type(None)} >= set(map(type, cells)):
+            self._guess(kind, name, types, cells, chunk, style)
             return cells if all(cells) else [cell or None for cell in cells]
         values: list[Any] = []
         texts: list[str | None] = [None] * len(cells)
         samples = {}
         for row, (type_name, cell) in enumerate(zip(types, cells)):
-            is_text = type(cell) is str and spelling.is_text
+            is_text = type(cell) is str and style.is_text
             value = sample = None if is_text and not cell else cell
-            if type(cell) is str and spelling.decimal:
-                value, sample = _as_number(cell, spelling) if value else (value, value)
+            if type(cell) is str and style.decimal:
+                value, sample = _as_number(cell, style) if value else (value, value)
             elif is_text:
                 texts[row], sample = cell, None
             elif cell is not None and type(cell) not in (str, int, float, bool):
@@ -92,13 +78,13 @@ class ValueTypes:
             values.append(value)
         for (type_name, *_), sample in samples.items():
             self._inference.observe_values(kind, type_name, [(name, sample)])
-        self._guess(kind, name, types, texts, chunk, spelling)
-        if spelling.is_text:
+        self._guess(kind, name, types, texts, chunk, style)
+        if style.is_text:
             self._from_text.add(name)
         return values
 
-    def finish(self) -> dict[Kind, Converters]:
-        """Settles the types, and returns what makes values of them out of those that wait."""
+    def finish(self, blocks: list[Block]) -> Declarations:
+        """Settles the types, and marks them with what an append must know."""
         for guesser in self._guessers.values():
             guesser.finish()
         for observed in self._inference.declarations().records():
@@ -106,20 +92,18 @@ class ValueTypes:
             given = self.declarations.of[kind][observed.name]
             for name, found in observed.attributes.items():
                 if name not in given:
-                    is_exact = self._spellings or found in ("string", "integer")
-                    marker = Inferred if is_exact or name not in self._from_text else Respelt
-                    self.declarations.update(kind, observed.name, {name: inferred(found, marker)})
+                    given_now = {name: inferred(found, from_text=name in self._from_text)}
+                    self.declarations.update(kind, observed.name, given_now)
                 elif widen(found, given[name]) != given[name]:
                     message = f"one block makes {show(name)} {given[name]}, but its values in "
                     message += f"another are of type {found}; give it the type in both"
                     raise mistake(f"{kind} type {show(observed.name)}", message)
-        return {
-            kind: {
-                type_name: {name: self._converter(t) for name, t in attributes.items()}
-                for type_name, attributes in self.declarations.of[kind].items()
-            }
-            for kind in KINDS
-        }
+        for type_name, attributes in self.declarations.of["object"].items():
+            snapshots = _snapshots_of(type_name, blocks)
+            for name, value_type in attributes.items():
+                marks = Mark.BUILT | Mark.SNAPSHOT if name in snapshots else Mark.BUILT
+                attributes[name] = marked(value_type, marks_of(value_type) | marks)
+        return self.declarations
 
     def _guess(
         self,
@@ -128,15 +112,15 @@ class ValueTypes:
         types: list[str],
         cells: Sequence[Any],
         chunk: Chunk,
-        spelling: Spelling,
+        style: CellStyle,
     ) -> None:
         filled = set(compress(types, cells))
         if not (unsettled := filled - self._inference.strings_among(kind, filled, name)):
             return
         self._from_text.add(name)
-        key = kind, spelling.delimiter == ","
+        key = kind, style.delimiter == ","
         if key not in self._guessers:
-            guesser = ValueGuesser(self._inference, self._reporter, spelling.delimiter, kind)
+            guesser = ValueGuesser(self._inference, self._reporter, style.delimiter, kind)
             self._guessers[key] = guesser
         position = f"table {show(chunk.source.table)}"
         pairs = [pair for pair in zip(types, cells) if pair[1] and pair[0] in unsettled]
@@ -144,53 +128,54 @@ class ValueTypes:
 
     def _unusual(
         self, cell: Cell, name: str, chunk: Chunk, row: int, times: TimeReader
-    ) -> tuple[Any, Any]:
-        """The value that waits, and one of its type."""
-        warn_if_unusual(cell, name, chunk, row, self._reporter)
+    ) -> tuple[Any, Value]:
+        """The value that waits, and the value that it would be by itself."""
         if type(cell) is TimeText:
             time = times.read_one(cell, chunk, row, {}, f"the time in {show(name)},")
-            return (format_time(time), time) if time else (str(cell), "")
-        if not isinstance(cell, Decimal):
-            plain = float(cell) if isinstance(cell, float) else str(cell)
-            return plain, plain
-        if abs(cell.adjusted()) > 300:
-            return str(cell), ""
-        if int(cell.as_tuple().exponent) >= 0:
-            return int(cell), int(cell)
-        if is_rounded_by_float(cell):
-            warn_of_rounding(cell, name, chunk, row, self._reporter)
-        return str(cell), 0.5
-
-    def _converter(self, value_type: ValueType) -> Callable[[Any], Any]:
-        convert = _TO_VALUE[value_type]
-        is_open = self._spellings and isinstance(value_type, Inferred) and value_type != "string"
-        return partial(_spelt, convert) if is_open else convert
+            return (format_time(time), time) if time else (str(cell), str(cell))
+        value_type = inferred(_type_of_decimal(cell)) if isinstance(cell, Decimal) else None
+        fitted = fit(name, cell, value_type, times.parser)
+        report_change(fitted, cell, name, chunk, row, self._reporter)
+        assert fitted.value is not None
+        keeps_digits = isinstance(cell, str) or value_type == "float"
+        return str(cell) if keeps_digits else fitted.value, fitted.value
 
 
-def _as_number(text: str, spelling: Spelling) -> tuple[Any, Any]:
+def waiting_value(name: str, raw: Any, value_type: ValueType) -> Any:
+    """`raw` is a cell, or for a number in another notation a list of that and the plain one."""
+    if type(raw) is list:
+        raw = raw[0] if value_type == "string" else raw[1]
+    elif type(raw) is str and value_type == "float":
+        raw = with_point(raw)
+    return fit(name, raw, value_type, _IN_UTC).value
+
+
+def cell_text(raw: Any) -> str:
+    """Of a value that waits."""
+    return as_text(raw[0] if type(raw) is list else raw)
+
+
+def _snapshots_of(type_name: str, blocks: list[Block]) -> set[str]:
+    return {
+        attribute.name
+        for block in blocks
+        if block.kind == "object" and block.time and not block.change
+        if block.type.constant in (type_name, None)
+        for attribute in block.attributes
+    }
+
+
+def _type_of_decimal(cell: Decimal) -> ValueType:
+    """By its column's scale, so that 2.00 is a float."""
+    if abs(cell.adjusted()) > _LARGEST_EXPONENT:
+        return "string"
+    return "integer" if int(cell.as_tuple().exponent) >= 0 else "float"
+
+
+def _as_number(text: str, style: CellStyle) -> tuple[Any, Any]:
     """Under a decimal mark that the mapping gives."""
-    plain = with_decimal(text, str(spelling.decimal))
-    guess = guess_cell(plain or text) if spelling.is_text else text
+    plain = plain_notation(text, str(style.decimal))
+    guess = guess_cell(plain or text) if style.is_text else text
     if type(guess) not in (int, float):
         return text, guess if plain is None else text
     return (text, text) if plain is None else ([text, plain], guess)
-
-
-def _to_string(raw: Any) -> str:
-    return raw if type(raw) is str else raw[0] if type(raw) is list else as_text(raw)
-
-
-def _to_integer(raw: Any) -> int:
-    return int(raw[1] if type(raw) is list else raw)
-
-
-def _to_float(raw: Any) -> float:
-    return float(with_point(raw) if type(raw) is str else raw[1] if type(raw) is list else raw)
-
-
-def _spelt(convert: Callable[[Any], Any], raw: Any) -> Any:
-    value, text = convert(raw), _to_string(raw)
-    return value if text == as_text(value) else Spelt(value, text)
-
-
-_TO_VALUE = _CONVERTERS | {"string": _to_string, "integer": _to_integer, "float": _to_float}

@@ -60,6 +60,7 @@ def build(
     """
     from ocelstream.api import building
     from ocelstream.cli.run import start
+    from ocelstream.model.problems import Reporter
 
     flags = {
         name: given.pop(name) for name in ("activity", "time", "id", "objects", "split", "sql")
@@ -81,17 +82,21 @@ def build(
             }
             settings = _settings(run) | {"plain_ids": plain_ids}
             mapping = building.Shorthand(_given(table), **flags, settings=_given(settings))
-        if print_mapping:
-            click.echo(building.mapping_for(mapping, parameters, run.problems), nl=False)
-            return
-        records = building.build(
-            mapping, parameters=parameters, on_conflict=run.on_conflict, **run.reader_options
+        builder = building.Builder(
+            mapping,
+            building.ReadOptions(run.settings, run.source_format),
+            Reporter(run.problems, strict=run.strict),
+            parameters=dict(parameters),
+            on_conflict=run.on_conflict,
+            rejects=run.rejects_file,
+            plain_ids=plain_ids,
+            outputs=[*filter(None, [run.report, run.rejects, run.replaced_file])],
         )
-        notes = building.notes_of(records)
-        notes.wants_plain_ids = plain_ids
-        notes.outputs += filter(None, [run.report, run.rejects])
-        run.write(records, has_united=True)
-        run.blocks = notes.counts
+        if print_mapping:
+            click.echo(builder.as_toml().encode(), nl=False)
+            return
+        run.write(building.records_from(builder), has_united=True)
+        run.blocks = builder.counts
 
 
 def _settings(run: "Run") -> dict[str, Any]:

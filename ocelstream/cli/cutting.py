@@ -2,7 +2,7 @@
 
 import os
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,8 +10,10 @@ from ocelstream.cli import options
 from ocelstream.cli.many import one_or_many
 from ocelstream.cli.options import flag, repeatable
 
+if TYPE_CHECKING:
+    from ocelstream.cli.run import Run
 
-@click.command("filter")
+
 @options.source_and_target
 @repeatable("--event-type", "event_types", "TYPE", "Keep events of this type.")
 @repeatable("--exclude-event-type", "exclude_event_types", "TYPE", "Drop events of this type.")
@@ -43,8 +45,7 @@ from ocelstream.cli.options import flag, repeatable
 @options.workers
 @options.keep_parts
 @options.reading
-@one_or_many
-def filter_(source: str, hops: str | None, **given: Any) -> None:
+def filter_(run: "Run", source: str, hops: str | None, **given: Any) -> None:
     """Keep the events and objects that meet all criteria.
 
     Types, ids, qualifiers and conditions can be given more than once. A condition compares
@@ -58,16 +59,13 @@ def filter_(source: str, hops: str | None, **given: Any) -> None:
       ocelstream filter log.json big.xml --where 'amount > 900 and "cost centre" = "North 2"'
     """
     from ocelstream.api.stages import filter
-    from ocelstream.cli.run import start
 
     if given["through"] and hops is None:
         raise click.UsageError("--through limits what --hops adds; give --hops N too.")
-    with start(given) as run:
-        given["hops"] = int(hops) if hops and hops.isdecimal() else 0 if hops is None else hops
-        run.write(filter(run.read(source), **options.without_unused(given), **run.spilling_options))
+    given["hops"] = int(hops) if hops and hops.isdecimal() else 0 if hops is None else hops
+    run.write(filter(run.read(source), **options.without_unused(given), **run.spilling_options))
 
 
-@click.command()
 @options.source_and_target
 @options.once("--object-type", metavar="TYPE", required=True, help="The type to pick objects of.")
 @click.option("--fraction", type=click.FloatRange(0, 1), required=True, help="The share to pick.")
@@ -75,8 +73,7 @@ def filter_(source: str, hops: str | None, **given: Any) -> None:
 @options.writing
 @options.workers
 @options.reading
-@one_or_many
-def sample(source: str, **given: Any) -> None:
+def sample(run: "Run", source: str, **given: Any) -> None:
     """Pick some objects, with their events and what those touch.
 
     \b
@@ -84,10 +81,8 @@ def sample(source: str, **given: Any) -> None:
       ocelstream sample log.sqlite small.json --object-type Order --fraction 0.1 --seed 7
     """
     from ocelstream.api.stages import sample
-    from ocelstream.cli.run import start
 
-    with start(given) as run:
-        run.write(sample(run.read(source), **given, **run.spilling_options))
+    run.write(sample(run.read(source), **given, **run.spilling_options))
 
 
 @click.command()
@@ -132,4 +127,4 @@ def split(source: str, **given: Any) -> None:
         run.written = describe_parts([*run.outputs], run.summary.events)
 
 
-COMMANDS = [filter_, sample, split]
+COMMANDS = [one_or_many(filter_, "filter"), one_or_many(sample), split]

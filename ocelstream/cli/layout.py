@@ -10,7 +10,9 @@ _WIDTH_OF_A_PIPE = 100
 _NARROWEST = 20
 _LONGEST_NAME = 60
 
-Row = tuple[Sequence[str], Sequence[str]]  # cells that are aligned, and then items that are listed
+TableLine = tuple[
+    Sequence[str], Sequence[str]
+]  # cells that are aligned, and then items that are listed
 
 
 def screen_width() -> int:
@@ -43,7 +45,9 @@ def wrapped(start: str, items: Iterable[str], width: int, joint: str = ", ") -> 
     yield from _broken(line.rstrip(), indent, width)
 
 
-def table(title: str, rows: Sequence[Row], width: int, right: int | None = None) -> Iterator[str]:
+def table(
+    title: str, rows: Sequence[TableLine], width: int, right: int | None = None
+) -> Iterator[str]:
     """The column `right` is aligned to the right. The first may be cut to a third of the width."""
     if not rows:
         return

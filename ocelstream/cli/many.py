@@ -5,28 +5,27 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, nullcontext
 from functools import partial, wraps
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import click
 
 if TYPE_CHECKING:
-    from ocelstream.api.many import Files
     from ocelstream.model.summary import Summary
 
 _SOME_FAILED = 2
 
 
-def one_or_many(body: Callable[..., None]) -> Callable[..., int | None]:
-    """For a command's function, below its options."""
+def one_or_many(body: Callable[..., None], name: str | None = None) -> click.Command:
+    """The command for a function with options, which takes a `Run`, the input, and its own options.
 
-    @click.option(
-        "--skip-existing",
-        is_flag=True,
-        help="With a pattern, leave out the inputs whose OUT exists.",
-    )
+    This is no decorator, since a worker must find the function itself under its name.
+    """
+
+    @click.command(name)
     @wraps(body)
     def command(source: str, skip_existing: bool, **given: Any) -> int | None:
+        from ocelstream.cli.run import start
+
         if "*" in source and "{}" in given["target"]:
             from ocelstream.api.many import is_many
 
@@ -36,9 +35,12 @@ def one_or_many(body: Callable[..., None]) -> Callable[..., int | None]:
             raise click.UsageError(
                 "--skip-existing is for a pattern, as in 'raw/*.xml' 'out/{}.db'."
             )
-        body(source, **given)
+        with start(given) as run:
+            body(run, source, **given)
         return None
 
+    help = "With a pattern, leave out the inputs whose OUT exists."
+    command.params.append(click.Option(["--skip-existing"], is_flag=True, help=help))
     return command
 
 
@@ -66,10 +68,10 @@ def _run_many(
             raise click.UsageError("There is one --report for all files, so its name has no {}.")
         commands.make_room(given["report"])
     own = given | {"jobs": 1, "scheduler": None, "report": None}
-    work = partial(_run_one, body.__module__, body.__name__, own, given["scheduler"] is None)
+    work = partial(_run_one, body, own, given["scheduler"] is None)
     outcomes = Counter[str]()
     with start(given | {"target": None, "rejects": None}, show_warnings=False) as run:
-        files_and_results = many.for_each_file(
+        results = many.for_each_file(
             work,
             pattern,
             given["target"],
@@ -78,9 +80,9 @@ def _run_many(
             skip_existing=skip_existing,
             report=given["report"],
         )
-        with closing(files_and_results):
-            for files, result in files_and_results:
-                name = printable(commands.name_of(files.source))
+        with closing(results):
+            for source, result in results:
+                name = printable(commands.name_of(source))
                 if result is None:
                     outcomes["skipped"] += 1
                 elif isinstance(result, Exception):
@@ -92,7 +94,7 @@ def _run_many(
                     run.add_output(name, result[0])
                     run.problems.counts.update(result[0].counts)
                     for line in () if run.quiet else result[1]:
-                        say(files.as_asked(line, given["rejects"]))
+                        say(line)
     if not run.quiet:
         others = "".join(f", {outcomes[k]:,} {k}" for k in ("skipped", "failed") if outcomes[k])
         say(f"{plural(outcomes['done'], 'file')} done{others}")
@@ -100,15 +102,20 @@ def _run_many(
 
 
 def _run_one(
-    module: str, name: str, given: dict[str, Any], is_own_process: bool, files: "Files"
+    body: Callable[..., None],
+    given: dict[str, Any],
+    is_own_process: bool,
+    source: str,
+    target: str,
+    rejects: Any,
 ) -> "tuple[Summary, list[str]]":
-    """In a worker. The function is found through its command, which has taken its name."""
+    """Perhaps in a worker, so it says nothing itself."""
     from ocelstream.api.commands import own_process
     from ocelstream.cli.run import Run
 
-    runs: list[Run] = []
-    body = getattr(import_module(module), name).callback.__wrapped__
-    own = {"target": files.target, "rejects": files.rejects, "handed_to": runs}
+    given = given | {"target": target, "rejects": None, "rejects_file": rejects}
+    run = Run.taken_from(given)
     with own_process() if is_own_process else nullcontext():
-        body(files.source, **given | own)
-    return runs[0].summary, runs[0].lines()
+        body(run, source, **given)
+    run.summary.counts = dict(run.problems.counts)
+    return run.summary, run.lines()

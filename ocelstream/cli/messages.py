@@ -7,9 +7,8 @@ from typing import cast
 
 import click
 
-from ocelstream.model.built import BlockCount
 from ocelstream.model.problems import HARMLESS_CODES, OcelError, Problem, printable, show
-from ocelstream.model.summary import Summary
+from ocelstream.model.summary import BlockCount, Summary
 
 _EXAMPLES_KEPT = 5
 _SUBJECTS_SHOWN = 8

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from ocelstream.api.stages import Stats
-from ocelstream.cli.layout import Row, shortened, table, wrapped
+from ocelstream.cli.layout import TableLine, shortened, table, wrapped
 from ocelstream.cli.messages import describe_counts
 from ocelstream.model.problems import printable
 from ocelstream.model.summary import Summary
@@ -43,7 +43,7 @@ def lines(stats: Stats, width: int) -> Iterator[str]:
     }.items():
         yield from table(title, rows, width, right=1)
     spreads = stats.events_per_object
-    details: dict[str, list[Row]] = {
+    details: dict[str, list[TableLine]] = {
         "Events per object": [
             ([n], [spread_text(spreads[n])]) for n in most_first(objects) if n in spreads
         ],
@@ -67,7 +67,7 @@ def _plain(value: Any) -> Any:
     return as_text(value) if is_odd else value
 
 
-def _chart(stats: Stats, width: int) -> list[Row]:
+def _chart(stats: Stats, width: int) -> list[TableLine]:
     highest = max(stats.timeline.values())
     cells = [(period_label(stats.period, start), f"{n:,}") for start, n in stats.timeline.items()]
     longest = max(min(_BAR_WIDTH, width - len(f"  {cells[0][0]}  {highest:,}   ")), 1)
@@ -75,7 +75,7 @@ def _chart(stats: Stats, width: int) -> list[Row]:
     return [(row, [bar]) for row, bar in zip(cells, bars)]
 
 
-def _shares(totals: dict[str, int], parts: dict[str, dict[str, int]]) -> list[Row]:
+def _shares(totals: dict[str, int], parts: dict[str, dict[str, int]]) -> list[TableLine]:
     return [
         (
             [name, f"{totals[name]:,}"],
@@ -90,7 +90,7 @@ def _shares(totals: dict[str, int], parts: dict[str, dict[str, int]]) -> list[Ro
 
 def _counted(
     totals: dict[str, int], parts: dict[str, dict[str, int]], before: str = ""
-) -> list[Row]:
+) -> list[TableLine]:
     return [
         (
             [name],
@@ -103,9 +103,9 @@ def _counted(
 
 def _qualifiers(
     totals: dict[str, int], parts: dict[str, dict[str, int]], relations: int
-) -> list[Row]:
+) -> list[TableLine]:
     others = relations - sum(sum(counts.values()) for counts in parts.values())
-    rest: list[Row] = (
+    rest: list[TableLine] = (
         [([""], [f"and {others:,} relations with other qualifiers"])] if others else []
     )
     return _counted(totals, parts) + rest
@@ -113,7 +113,7 @@ def _qualifiers(
 
 def _values(
     totals: dict[str, int], values: Mapping[str, Mapping[str, Any]], width: int
-) -> list[Row]:
+) -> list[TableLine]:
     return [
         (
             [name if not number else "", shortened(attribute, width // 4), own["type"]],
@@ -124,5 +124,5 @@ def _values(
     ]
 
 
-def _examples(totals: dict[str, int], ids: dict[str, str]) -> list[Row]:
+def _examples(totals: dict[str, int], ids: dict[str, str]) -> list[TableLine]:
     return [([name], [printable(ids[name])]) for name in most_first(totals) if name in ids]

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import click
 
@@ -16,12 +16,12 @@ from ocelstream.api.reading import read
 from ocelstream.api.writing import write
 from ocelstream.cli.messages import ProblemLog, describe_block, describe_counts, say, silence_dask
 from ocelstream.cli.progress import ProgressBar
-from ocelstream.model.built import BlockCount
 from ocelstream.model.limits import MAX_RECORD_SIZE
 from ocelstream.model.problems import Problem, printable, show
 from ocelstream.model.progress import listening
 from ocelstream.model.records import Record
-from ocelstream.model.summary import Summary
+from ocelstream.model.settings import Settings, checked_settings
+from ocelstream.model.summary import BlockCount, Summary
 from ocelstream.model.uniting.conflicts import OnConflict
 
 T = TypeVar("T")
@@ -61,7 +61,26 @@ class Run:
     bar: ProgressBar | None = None
     blocks: list[BlockCount] = field(default_factory=list)
     outputs: dict[str, object] = field(default_factory=dict)  # if there are several
-    handed_to: "list[Run] | None" = None  # for one of many files, which says nothing itself
+
+    @classmethod
+    def taken_from(cls, options: dict[str, Any]) -> Self:
+        """Leaves in `options` those that are the command's own."""
+        return cls(**{f.name: options.pop(f.name) for f in fields(cls) if f.name in options})
+
+    @property
+    def settings(self) -> Settings:
+        return checked_settings(
+            timezone=self.timezone,
+            time_format=self.time_format,
+            encoding=self.encoding,
+            max_record_size=self.max_record_size or MAX_RECORD_SIZE,
+            lock_timeout=self.lock_timeout,
+            memory=self.memory,
+        )
+
+    @property
+    def replaced_file(self) -> str | None:
+        return None if self.append or self.target == "-" else self.target
 
     @property
     def stage_options(self) -> dict[str, Any]:
@@ -171,20 +190,19 @@ class Run:
 @contextmanager
 def start(options: dict[str, Any], *, show_warnings: bool = True) -> Iterator[Run]:
     """Takes the shared options out of `options`. If the block succeeds, says how it went."""
-    run = Run(**{f.name: options.pop(f.name) for f in fields(Run) if f.name in options})
+    run = Run.taken_from(options)
     if run.target is not None:
         run.keep_side_files_off(run.target)
     if run.report is not None and run.rejects is not None:
         commands.refuse_same_file(run.report, run.rejects, "the file for --report")
     with ExitStack() as stack:
-        if is_alone := run.handed_to is None:
-            stack.enter_context(commands.own_process())
+        stack.enter_context(commands.own_process())
         # Opened first, so that one that cannot be written stops the run before it starts.
         report = run.report and stack.enter_context(commands.side_file(or_stdout(run.report)))
         if run.rejects is not None:
             run.rejects_file = stack.enter_context(commands.side_file(run.rejects))
         is_log_on_screen = run.target == "-" and sys.stdout.isatty()
-        if is_alone and not run.quiet and sys.stderr.isatty() and not is_log_on_screen:
+        if not run.quiet and sys.stderr.isatty() and not is_log_on_screen:
             run.bar = ProgressBar()
             stack.callback(run.bar.close)
             stack.enter_context(listening(run.bar))
@@ -192,9 +210,7 @@ def start(options: dict[str, Any], *, show_warnings: bool = True) -> Iterator[Ru
         run.summary.counts = dict(run.problems.counts)
         if report:
             report.write(run.as_report())
-    if run.handed_to is not None:
-        run.handed_to.append(run)
-    elif not run.quiet:
+    if not run.quiet:
         for line in run.lines(show_warnings=show_warnings):
             say(line)
 

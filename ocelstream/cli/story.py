@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from ocelstream.api.showing import Mention
-from ocelstream.cli.layout import Row, table, wrapped
+from ocelstream.cli.layout import TableLine, table, wrapped
 from ocelstream.cli.messages import plural
 from ocelstream.model.problems import printable
 from ocelstream.model.records import Event, Object, Relationship, oldest_first
@@ -51,7 +51,7 @@ def event_lines(event: Event, width: int) -> Iterator[str]:
 
 def _object(record: Object, width: int) -> Iterator[str]:
     yield from wrapped("", [f"Object {printable(record.id)}: {printable(record.type)}"], width)
-    histories: dict[str, list[Row]] = {}
+    histories: dict[str, list[TableLine]] = {}
     for name, time, value in oldest_first(record.attributes):
         rows, since = (
             histories.setdefault(name, []),
@@ -59,7 +59,9 @@ def _object(record: Object, width: int) -> Iterator[str]:
         )
         rows.append((["" if rows else name], [value_text(value, _LONGEST_VALUE) + since]))
     yield from table("Values", [row for rows in histories.values() for row in rows], width)
-    links: list[Row] = [([qualifier], [printable(id)]) for id, qualifier in record.relationships]
+    links: list[TableLine] = [
+        ([qualifier], [printable(id)]) for id, qualifier in record.relationships
+    ]
     yield from table("Relations to other objects", links, width)
 
 

@@ -1,6 +1,6 @@
 """The commands that write a whole log in another form."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -9,16 +9,17 @@ from ocelstream.cli import options
 from ocelstream.cli.many import one_or_many
 from ocelstream.cli.options import flag, repeatable
 
+if TYPE_CHECKING:
+    from ocelstream.cli.run import Run
 
-@click.command()
+
 @options.source_and_target
 @options.writing
 @options.appending
 @options.workers
 @options.keep_parts
 @options.reading
-@one_or_many
-def convert(source: str, **shared: Any) -> None:
+def convert(run: "Run", source: str) -> None:
     """Write a log in another format.
 
     \b
@@ -27,13 +28,9 @@ def convert(source: str, **shared: Any) -> None:
       ocelstream convert tonight.json log.sqlite --append
       ocelstream convert 'raw/*.xml.gz' 'out/{}.sqlite' --skip-existing
     """
-    from ocelstream.cli.run import start
-
-    with start(shared) as run:
-        run.write(run.read(source))
+    run.write(run.read(source))
 
 
-@click.command()
 @options.source_and_target
 @repeatable(
     "--keep-attribute", "keep_attributes", "NAME", "Keep this attribute, and drop the others."
@@ -54,8 +51,7 @@ def convert(source: str, **shared: Any) -> None:
 @options.workers
 @options.keep_parts
 @options.reading
-@one_or_many
-def project(source: str, **given: Any) -> None:
+def project(run: "Run", source: str, **given: Any) -> None:
     """Drop, rename or retype attributes, and rename types.
 
     \b
@@ -63,20 +59,16 @@ def project(source: str, **given: Any) -> None:
       ocelstream project log.json shared.json --drop-attribute name --of-type Customer
     """
     from ocelstream.api.stages import project
-    from ocelstream.cli.run import start
 
-    with start(given) as run:
-        given = options.without_unused(given) | run.stage_options
-        run.write(project(run.read(source), time_format=run.time_format, **given))
+    given = options.without_unused(given) | run.stage_options
+    run.write(project(run.read(source), time_format=run.time_format, **given))
 
 
-@click.command()
 @options.source_and_target
 @options.writing
 @options.workers
 @options.reading
-@one_or_many
-def repair(source: str, **shared: Any) -> None:
+def repair(run: "Run", source: str) -> None:
     """Make a log pass `validate`, and count each kind of change.
 
     Declares what is undeclared, drops exact duplicates, unites objects that share id and type,
@@ -88,21 +80,17 @@ def repair(source: str, **shared: Any) -> None:
     """
     from ocelstream.api.checking import ready_for_repair
     from ocelstream.api.stages import repair
-    from ocelstream.cli.run import start
 
-    with start(shared) as run:
-        run.problems.ignored.remove("repeated-relation")  # a change, here
-        records = ready_for_repair(run.read(source), run.problems)
-        run.write(repair(records, memory=run.memory, on_problem=run.problems))
+    run.problems.ignored.remove("repeated-relation")  # a change, here
+    records = ready_for_repair(run.read(source))
+    run.write(repair(records, timezone=run.timezone, memory=run.memory, on_problem=run.problems))
 
 
-@click.command()
 @options.source_and_target
 @options.writing
 @options.workers
 @options.reading
-@one_or_many
-def sort(source: str, **shared: Any) -> None:
+def sort(run: "Run", source: str) -> None:
     """Put events in time order; equal times keep theirs.
 
     \b
@@ -110,10 +98,8 @@ def sort(source: str, **shared: Any) -> None:
       ocelstream sort log.xml sorted.xml
     """
     from ocelstream.api.stages import sort
-    from ocelstream.cli.run import start
 
-    with start(shared) as run:
-        run.write(sort(run.read(source), memory=run.memory))
+    run.write(sort(run.read(source), memory=run.memory))
 
 
 @click.command()
@@ -152,7 +138,6 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
         )
 
 
-@click.command()
 @options.source_and_target
 @options.once("--object-type", metavar="TYPE", required=True, help="Its objects are the cases.")
 @flag("--object-values", "Add the object's attribute values as of each event.")
@@ -166,8 +151,7 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
 @options.force
 @options.workers
 @options.reading
-@one_or_many
-def flatten(source: str, flat_format: str | None, **given: Any) -> None:
+def flatten(run: "Run", source: str, flat_format: str | None, **given: Any) -> None:
     """Write XES, CSV or Parquet with one case for each object of a type.
 
     A case has the events that are related to its object, in time order.
@@ -179,16 +163,14 @@ def flatten(source: str, flat_format: str | None, **given: Any) -> None:
     from ocelstream.api.commands import counting
     from ocelstream.api.flattening import flatten
     from ocelstream.cli.messages import describe_cases
-    from ocelstream.cli.run import start
     from ocelstream.model.summary import Summary
 
-    with start(given) as run:
-        if run.scheduler is not None:
-            raise click.UsageError("flatten takes --scheduler only for a pattern of many files.")
-        whole_log, target = Summary(), run.output(flat_format)
-        records = counting(run.read(source), whole_log)
-        run.summary = flatten(records, target, format=flat_format, **given, **run.writer_options)
-        run.written = describe_cases(run.summary, whole_log.events - run.summary.events)
+    if run.scheduler is not None:
+        raise click.UsageError("flatten takes --scheduler only for a pattern of many files.")
+    whole_log, target = Summary(), run.output(flat_format)
+    records = counting(run.read(source), whole_log)
+    run.summary = flatten(records, target, format=flat_format, **given, **run.writer_options)
+    run.written = describe_cases(run.summary, whole_log.events - run.summary.events)
 
 
-COMMANDS = [convert, project, repair, sort, merge, flatten]
+COMMANDS = [*map(one_or_many, (convert, project, repair, sort, flatten)), merge]

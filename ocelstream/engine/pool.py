@@ -74,18 +74,32 @@ def start_executor(jobs: int) -> Executor:
     # native libraries count too, and `threading` does not know them.
     if sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1:
         return ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _prepare_fork)
-    return _HelperExecutor(jobs)
+    return HelperPool(jobs)
 
 
-class _HelperExecutor(ThreadPoolExecutor):
-    """Each thread has a fresh process do its calls."""
+class HelperPool(ThreadPoolExecutor):
+    """Each thread has a fresh process do its calls. A call gives None if none can be started."""
 
     def __init__(self, jobs: int) -> None:
         super().__init__(jobs)
         self._helpers: dict[int, Helper] = {}
+        self._is_ending = False
 
     def submit(self, call: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
         return super().submit(self._call, call, *arguments)
+
+    def withdraw(self, future: Future[Any]) -> None:
+        future.cancel()
+
+    def result(self, future: Future[Any]) -> Any:
+        return future.result()
+
+    def terminate(self) -> None:
+        """Stops the calls that are under way too. Their processes clean up first."""
+        self._is_ending = True
+        for helper in [*self._helpers.values()]:
+            helper.terminate()
+        self.shutdown(cancel_futures=True)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         super().shutdown(cancel_futures=cancel_futures)
@@ -98,7 +112,11 @@ class _HelperExecutor(ThreadPoolExecutor):
                 self._helpers[thread] = Helper()
             except HelperLostError:
                 return None  # as in a frozen program, where the caller does all the work
-        return self._helpers[thread].call(call, *arguments)
+        try:
+            return None if self._is_ending else self._helpers[thread].call(call, *arguments)
+        except HelperLostError:
+            self._helpers.pop(thread).close()
+            raise
 
 
 def _prepare_fork() -> None:

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, islice
 
 from ocelstream.formats.reading import Reading, ReadOptions, Section, records_of
@@ -13,7 +13,7 @@ from ocelstream.formats.table import FORMATS, LOOK_AHEAD, Format, Match, format_
 from ocelstream.model.problems import Reporter
 from ocelstream.model.progress import OnProgress
 from ocelstream.model.records import Record
-from ocelstream.storage.input.other_files import WEB_PAGE, describe, known_stranger, not_a_log
+from ocelstream.storage.input.other_files import WEB_PAGE, describe, lookalike, not_a_log
 from ocelstream.storage.input.source import PathOrFile, Source, open_source
 from ocelstream.storage.output.file import refuse_same_file
 from ocelstream.storage.output.rejects import open_rejects
@@ -45,9 +45,6 @@ class Input:
         if self.rejects is not None:
             refuse_same_file(self.rejects, self.file, "the file for rejects")
 
-    def with_spellings(self) -> "Input":
-        return replace(self, options=replace(self.options, spellings=True))
-
     def records(self) -> Generator[Record, None, None]:
         with self.open() as log:
             yield from records_of(log.reading, log.sections)
@@ -61,7 +58,10 @@ class Input:
             with (
                 reading.locating_errors(),
                 open_source(
-                    self.file, options.encoding, self.on_progress, ranges=options.on_cluster
+                    self.file,
+                    options.settings.encoding,
+                    self.on_progress,
+                    ranges=options.on_cluster,
                 ) as source,
             ):
                 format = find_format(source, options.format)
@@ -82,10 +82,10 @@ def find_format(source: Source, requested: str | None = None) -> Format:
         return FORMATS[requested]
     head = source.peek(lambda head: len(head) >= LOOK_AHEAD or _best(head)[0] is Match.CERTAIN)
     match, format = _best(head)
-    stranger = None if match is Match.CERTAIN and format.is_binary else known_stranger(head)
+    other = None if match is Match.CERTAIN and format.is_binary else lookalike(head)
     # A web page that has a DOCTYPE is left to the XML reader, which gives it that code.
-    if stranger and not (stranger == WEB_PAGE and re.match(rb"\s*<!doctype", head, re.I)):
-        raise not_a_log(stranger)
+    if other and not (other == WEB_PAGE and re.match(rb"\s*<!doctype", head, re.I)):
+        raise not_a_log(other)
     if requested is not None and not (match and requested in format.also_for):
         return FORMATS[requested]
     if not match:

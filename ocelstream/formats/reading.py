@@ -5,24 +5,19 @@ the first, and yields the sections of objects before those of events.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from datetime import tzinfo
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ocelstream.model.intake.decoding import Decoder, UnusableRecordError
 from ocelstream.model.intake.plain import PlainDecoder, plain_decoder
-from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
-from ocelstream.model.problems import OcelError, Position, Problem, Reporter, error, show, with_file
+from ocelstream.model.problems import OcelError, Position, Problem, Reporter, error, with_file
 from ocelstream.model.records import Event, Kind, Object, Record, label
+from ocelstream.model.settings import Settings
 from ocelstream.model.sizes import BATCH_BYTES
-from ocelstream.model.values.time_parsing import TimeParser
-from ocelstream.spill.budget import checked_memory
-from ocelstream.storage.input.encoding import find_codec
 from ocelstream.storage.output.rejects import Rejects
-from ocelstream.storage.sqlite.locks import checked_timeout
 
 Batch = list[Object | Event]  # of one kind, never both
 
@@ -40,32 +35,16 @@ def cannot_split(what: str, instead: str = "convert it to JSON Lines first") -> 
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """The user's settings, and what the caller wants of this reading."""
+
+    settings: Settings = field(default_factory=Settings)
     format: str | None = None
-    strict: bool = False
-    timezone: str | tzinfo | None = None
-    time_format: str | None = None
-    encoding: str | None = None
-    max_record_size: int = MAX_RECORD_SIZE
-    lock_timeout: float = LOCK_TIMEOUT
-    memory: int | None = None
-    spellings: bool = False  # give `Spelt` values where a type is inferred
     first_events_only: bool = False  # a reader may leave out objects, and prepare nothing
     keep_going: bool = False  # report an unusable record as an error, and read on
+    before_repair: bool = False  # leave unsaid what `repair` will mend
     block_size: int = BATCH_BYTES  # 0 leaves everything to the general readers
     on_cluster: bool = False  # sections may come in any order, and must have spans
     shared_folder: str | None = None  # where a cluster's workers can open temporary files
-
-    def __post_init__(self) -> None:
-        TimeParser(self.timezone, self.time_format)
-        if self.encoding is not None:
-            if (codec := find_codec(self.encoding)) is None:
-                message = f"{show(self.encoding)} is not an encoding; try utf-8, cp1252 or latin-1"
-                raise error("usage", message)
-            object.__setattr__(self, "encoding", codec)
-        object.__setattr__(self, "lock_timeout", checked_timeout(self.lock_timeout))
-        checked_memory(self.memory)
-        if self.max_record_size < 1:
-            raise error("usage", "the largest record size must be a positive number of bytes")
 
 
 class Section(Protocol):
@@ -83,7 +62,7 @@ class SpanEnd(NamedTuple):
     stop: int
     lines: int = 0
     ends_section: bool = False
-    counts: Mapping[object, int] = {}  # whatever else the section keeps count of
+    counts: Any = None  # whatever else the section keeps count of
 
 
 class Span(Protocol):
@@ -136,11 +115,11 @@ class Reading:
     def __init__(
         self, options: ReadOptions, reporter: Reporter, rejects: Rejects | None = None
     ) -> None:
-        self.options = options
+        self.options, self.settings = options, options.settings
         self.reporter = reporter
         self.rejects = rejects
-        self.times = TimeParser(options.timezone, options.time_format)
-        self.decoder = Decoder(self.times, reporter)
+        self.times = options.settings.times
+        self.decoder = Decoder(self.times, reporter, before_repair=options.before_repair)
         self.declarations = self.decoder.declarations
         self.latest: Object | Event | None = None  # for errors to say where they are
 

@@ -15,6 +15,7 @@ from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, printable, show
 from ocelstream.model.records import KINDS, TYPE_CLASSES, Event, Object, Record, kind_of
+from ocelstream.model.settings import checked_settings
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.streams import conformed, consuming, out_of_order
 
@@ -41,7 +42,8 @@ def to_arrow(
     """
     require("pyarrow", "to_arrow")
     reporter = Reporter(on_problem, strict=strict)
-    return _batches(conformed(records, reporter, timezone), reporter, Scratch(memory))
+    settings = checked_settings(timezone=timezone, memory=memory)
+    return _batches(conformed(records, reporter, settings), reporter, Scratch(settings.memory))
 
 
 def from_arrow(
@@ -62,7 +64,7 @@ def from_arrow(
     []
     """
     require("pyarrow", "from_arrow")
-    options = ReadOptions(timezone=timezone, memory=memory)
+    options = ReadOptions(checked_settings(timezone=timezone, memory=memory))
     reading = Reading(options, Reporter(on_problem, strict=strict))
     return _records(tables.items() if isinstance(tables, Mapping) else tables, reading)
 

@@ -11,7 +11,7 @@ from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.tabular.arrow_values import VALUE_TYPE_KEY, value_type_of
 from ocelstream.model.problems import show
-from ocelstream.model.values.types import is_rounded_by_float
+from ocelstream.model.values.numbers import is_rounded_by_float
 
 _WITHOUT_ZONE = re.compile(r"\d+-\d\d-\d\d[T ][\d:.]+")
 
@@ -20,7 +20,7 @@ def warn_of_changes(schema: Any, part: Slice, reading: Reading) -> None:
     for index, field in enumerate(schema):
         value_type = "time" if field.name == TIME else value_type_of(field)
         cells = [(row[index], at) for row, at in zip(part.rows, part.positions) if row[index]]
-        if value_type == "time" and reading.options.timezone is None:
+        if value_type == "time" and reading.settings.timezone is None:
             found = [(cell, at) for cell, at in cells if _WITHOUT_ZONE.fullmatch(str(cell))]
             if found:
                 message = f"the time {found[0][0]} in {show(field.name)} has no zone; taken as UTC "

@@ -37,12 +37,13 @@ from ocelstream.model.records import (
     named_values,
     oldest_first,
 )
+from ocelstream.model.settings import checked_settings
+from ocelstream.model.values.numbers import Numeral
 from ocelstream.model.values.scalars import Seconds, plain_scalar
 from ocelstream.model.values.times import EPOCH, NanoTime, instant
-from ocelstream.model.values.types import Numeral
 from ocelstream.stages.common.streams import conformed, gather_types
 
-Row = dict[str, Any]
+FrameRow = dict[str, Any]
 
 _COLUMNS = {
     "events": (EVENT_ID, TIME, ACTIVITY),
@@ -73,7 +74,8 @@ def to_pm4py(
     from pm4py.objects.ocel.obj import OCEL
 
     reporter, types = Reporter(on_problem, strict=strict), Declarations()
-    found = [*gather_types(conformed(records, reporter, timezone), types)]
+    settings = checked_settings(timezone=timezone)
+    found = [*gather_types(conformed(records, reporter, settings), types)]
     _check_names(found, types, reporter)
     rows = _rows(found, reporter)
     return OCEL(**{name: _frame(rows[name], fixed, reporter) for name, fixed in _COLUMNS.items()})
@@ -90,7 +92,7 @@ def from_pm4py(
     """The records of a `pm4py.OCEL`. Declarations are inferred from the values."""
     if not all(hasattr(getattr(log, name, None), "iloc") for name in _COLUMNS):
         raise error("usage", f"expected a pm4py.OCEL, not a {type(log).__name__}")
-    options = ReadOptions(timezone=timezone, memory=memory)
+    options = ReadOptions(checked_settings(timezone=timezone, memory=memory))
     return _records(log, Reading(options, Reporter(on_problem, strict=strict)))
 
 
@@ -119,8 +121,8 @@ def _check_names(records: list[Object | Event], types: Declarations, reporter: R
                 reporter.warn("lost-declaration", f"{about} the unused {show(name)} is left out")
 
 
-def _rows(records: list[Object | Event], reporter: Reporter) -> dict[str, list[Row]]:
-    rows: dict[str, list[Row]] = {name: [] for name in _COLUMNS}
+def _rows(records: list[Object | Event], reporter: Reporter) -> dict[str, list[FrameRow]]:
+    rows: dict[str, list[FrameRow]] = {name: [] for name in _COLUMNS}
     objects = {record.id: record for record in records if isinstance(record, Object)}
 
     def links(record: Object | Event) -> Iterator[tuple[str, str]]:
@@ -136,7 +138,7 @@ def _rows(records: list[Object | Event], reporter: Reporter) -> dict[str, list[R
                 )
 
     for record in objects.values():
-        own: Row = {OBJECT_ID: record.id, TYPE: record.type}
+        own: FrameRow = {OBJECT_ID: record.id, TYPE: record.type}
         initial = dict(own)
         for name, time, value in oldest_first(record.attributes):
             if time == EPOCH and name not in initial:
@@ -157,7 +159,7 @@ def _rows(records: list[Object | Event], reporter: Reporter) -> dict[str, list[R
     return rows
 
 
-def _frame(rows: list[Row], fixed: tuple[str, ...], reporter: Reporter) -> Any:
+def _frame(rows: list[FrameRow], fixed: tuple[str, ...], reporter: Reporter) -> Any:
     import pandas as pd
 
     kind: Kind = "event" if fixed[0] == EVENT_ID else "object"

@@ -12,6 +12,7 @@ cdef extern from *:
 
 cdef object make_event(id, type_name, time, dict values, list links)
 cdef object make_object(id, type_name, list history, list links)
+cdef object notes_of(record)
 cdef object make_link(target, qualifier)
 cdef object make_change(name, time, value)
 cdef str make_text(const char* start, Py_ssize_t size)

@@ -10,6 +10,12 @@ from ocelstream.model import records
 
 cdef extern from *:
     """
+    #include <structmember.h>
+    static PyObject *slot_or_none(PyObject *owner, PyObject *slot) {
+        Py_ssize_t offset = ((PyMemberDescrObject *)slot)->d_member->offset;
+        PyObject *value = *(PyObject **)((char *)owner + offset);
+        return Py_NewRef(value ? value : Py_None);
+    }
     static PyObject *allocate(PyObject *cls, Py_ssize_t items) {
         return ((PyTypeObject *)cls)->tp_alloc((PyTypeObject *)cls, items);
     }
@@ -23,6 +29,7 @@ cdef extern from *:
     """
     object PyUnicode_New(Py_ssize_t size, Py_UCS4 largest)
     void* PyUnicode_DATA(object text)
+    object slot_or_none(object owner, object slot)
     object allocate(object cls, Py_ssize_t items)
     object allocate_tuple(object cls, Py_ssize_t items)
 
@@ -34,6 +41,7 @@ cdef enum:
 cdef object Event = records.Event, Object = records.Object
 cdef object Relationship = records.Relationship, AttributeValue = records.AttributeValue
 cdef Py_ssize_t BYTES_PER_PART = records.BYTES_PER_PART
+cdef object NOTES_SLOT = Event._notes
 cdef list recent_names = [""] * NAME_SLOTS
 
 
@@ -49,6 +57,11 @@ cdef object make_object(id, type_name, list history, list links):
     record.id, record.type = id, type_name
     record.attributes, record.relationships = history, links
     return record
+
+
+cdef object notes_of(record):
+    """Of an `Event` or an `Object`. `getattr` would raise and catch an error for most."""
+    return slot_or_none(record, NOTES_SLOT)
 
 
 cdef inline void fill(entry, Py_ssize_t index, item) noexcept:

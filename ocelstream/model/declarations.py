@@ -1,6 +1,7 @@
 """The types of a log: the one part of it that is held in memory, so its size is bounded."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
 
 from ocelstream.model import twins
 from ocelstream.model.limits import MAX_DECLARED_ATTRIBUTES, MAX_DECLARED_CHARACTERS, MAX_TYPES
@@ -17,15 +18,9 @@ from ocelstream.model.records import (
     label,
     named_values,
 )
-from ocelstream.model.values.types import (
-    EXACT_INTEGERS,
-    Value,
-    ValueType,
-    bare_value,
-    inferred,
-    type_of,
-    widen,
-)
+from ocelstream.model.values.marks import inferred, is_inferred
+from ocelstream.model.values.numbers import EXACT_INTEGERS, natural_number
+from ocelstream.model.values.types import Value, ValueType, type_of, widen
 
 if twins.compiled:
     from ocelstream.model import _records
@@ -82,6 +77,13 @@ class Declarations:
             return _records.are_declared(self.of[kind], batch)
         return all(map(self.covers, batch))
 
+    def yielding(self, kind: Kind) -> dict[str, set[str]]:
+        """By type: the attributes whose values would become text if a log had them as strings."""
+        return {
+            type_name: {name for name, t in declared.items() if is_inferred(t) and t != "string"}
+            for type_name, declared in self.of[kind].items()
+        }
+
     def records(self) -> Iterator[ObjectType | EventType]:
         for kind in KINDS:
             for name, attributes in self.of[kind].items():
@@ -118,13 +120,19 @@ class Inference:
             self._seen.update(kind, type_name, {})
         seen = self._seen.of[kind][type_name]
         for name, value in values:
-            if type(value) is not str:
-                value = bare_value(value)
+            if type(value) is not str and isinstance(value, Decimal):
+                value = natural_number(value)
             found = type_of(value) if isinstance(value, Value) else "string"
             if seen.get(name) != found:
                 self._seen.update(kind, type_name, {name: widen(seen.get(name, found), found)})
             if type(value) is int and abs(value) > EXACT_INTEGERS:
                 self._beyond_float.add((kind, type_name, name))
+
+    def observe_type(self, kind: Kind, type_name: str, name: str, found: ValueType) -> None:
+        """As if a value of that type had been seen."""
+        seen = self._seen.of[kind].get(type_name, {})
+        if seen.get(name) != found:
+            self._seen.update(kind, type_name, {name: widen(seen.get(name, found), found)})
 
     def type_so_far(self, kind: Kind, type_name: str, name: str) -> ValueType:
         found = self._seen.of[kind][type_name][name]

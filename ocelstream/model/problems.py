@@ -105,7 +105,7 @@ class Reporter:
         self.counts: Counter[str] = Counter()
         self.file = file
         self._on_problem = on_problem
-        self._strict = strict
+        self.strict = strict
 
     def warn(
         self,
@@ -118,7 +118,7 @@ class Reporter:
     ) -> None:
         place = _text(position)
         problem = Problem(code, "warning", message, record_id, place, self.file, subject, count)
-        if self._strict and code not in HARMLESS_CODES:
+        if self.strict and code not in HARMLESS_CODES:
             message = f"{message} (refused because of --strict)"
             raise OcelError(replace(problem, severity="error", message=message))
         self.report(problem)

@@ -18,8 +18,9 @@ from ocelstream.model.records import (
     named_values,
 )
 from ocelstream.model.uniting.sameness import comparable
+from ocelstream.model.values.fit import is_fitted, misfit
 from ocelstream.model.values.times import format_time
-from ocelstream.model.values.types import as_text, fits, with_article
+from ocelstream.model.values.types import ValueType, as_text
 
 
 class Finding(NamedTuple):
@@ -66,9 +67,8 @@ class RecordChecks:
             if name not in declared:
                 message = f"attribute {show(name)} is not declared; `repair` declares it"
                 self._about(record, "undeclared-attribute", message, name)
-            elif not fits(value, declared[name]):
-                message = f"the value {show(value)} of {show(name)} is not "
-                message += f"{with_article(declared[name])}; `repair` drops it"
+            elif not _is_valid(value, declared[name]):
+                message = misfit(name, value, declared[name]).message("`repair` drops it")
                 self._about(record, "bad-value", message, name)
 
     def _without_repeats(self, record: Object | Event) -> list[Relationship]:
@@ -92,3 +92,7 @@ class RecordChecks:
     def _about(self, record: Record, code: str, message: str, subject: str | None = None) -> None:
         record_id = getattr(record, "id", None)
         self._report(Finding(code, f"{label(record)}: {message}", record_id, subject))
+
+
+def _is_valid(value: object, value_type: ValueType) -> bool:
+    return is_fitted(value, value_type) or (type(value) is int and value_type == "float")

@@ -60,8 +60,14 @@ class EventType(_Type):
     __slots__ = ()
 
 
+class _WithNotes:
+    """The slot is mostly unset. It is no field, so records compare and print without it."""
+
+    __slots__ = ("_notes",)  # see `notes.py`
+
+
 @dataclass(slots=True, init=False, eq=False)
-class Object:
+class Object(_WithNotes):
     """An object, with the history of its attributes and its relations to other objects."""
 
     id: str
@@ -112,7 +118,7 @@ class Object:
 
 
 @dataclass(slots=True, init=False, eq=False)
-class Event:
+class Event(_WithNotes):
     """An event, with its attribute values and its relations to objects."""
 
     id: str

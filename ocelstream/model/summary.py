@@ -41,3 +41,15 @@ def counting(
     for batch in batches:
         summary.count(kind, batch)
         yield batch
+
+
+@dataclass
+class BlockCount:
+    """What one block of a mapping has made of its table's rows."""
+
+    block: str
+    table: str
+    rows: int = 0
+    made: int = 0  # events or objects, each of which may have several rows
+    skipped: int = 0
+    rejected: int = 0

@@ -4,15 +4,15 @@ from cpython cimport datetime as dt
 from libc.stdint cimport int16_t, int64_t, uint8_t, uint32_t
 from libc.string cimport memcpy, memset
 
-from ocelstream.model._buffer cimport Buffer, content, put, release
+from ocelstream.model._buffer cimport Buffer, content, put, put_bytes, release
 from ocelstream.model._records cimport (
-    field, make_change, make_event, make_link, make_name, make_object, make_text, utf8_of,
+    field, make_change, make_event, make_link, make_name, make_object, make_text, notes_of, utf8_of,
 )
 from ocelstream.model.values._times cimport NO_FIXED_OFFSET, offset_of, zone_at
 
 import pickle
 
-from ocelstream.model import records
+from ocelstream.model import notes, records
 from ocelstream.model.values import times
 
 dt.import_datetime()
@@ -52,12 +52,20 @@ def unpack(bytes data not None):
         for _ in range(take_size(&reader)):
             name = take_name(&reader)
             values[name] = take_value(&reader)
-        return make_event(id, type_name, time, values, links)
+        return take_notes(&reader, make_event(id, type_name, time, values, links))
     history = [
         make_change(take_name(&reader), take_value(&reader), take_value(&reader))
         for _ in range(take_size(&reader))
     ]
-    return make_object(id, type_name, history, links)
+    return take_notes(&reader, make_object(id, type_name, history, links))
+
+
+cdef object take_notes(Reader* reader, record):
+    cdef Py_ssize_t size
+    if reader.at < reader.end:
+        size = take_size(reader)
+        record._notes = notes.unpack_notes(take(reader, size)[:size])
+    return record
 
 
 cdef int put_record(Buffer* out, record) except -1:
@@ -83,6 +91,10 @@ cdef int put_record(Buffer* out, record) except -1:
             put_text(out, field(entry, 0))
             put_value(out, field(entry, 1))
             put_value(out, field(entry, 2))
+    if (noted := notes_of(record)) is not None:
+        packed = notes.pack_notes(noted)
+        put_size(out, len(packed))
+        put_bytes(out, packed)
     return 0
 
 

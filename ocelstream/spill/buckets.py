@@ -9,7 +9,7 @@ from zlib import crc32
 from ocelstream.spill.queues import Queues, SavedQueues, open_queues
 from ocelstream.spill.workspace import Part, Workspace
 
-Row = tuple[Any, ...]
+BucketRow = tuple[Any, ...]
 
 _TOPICS = 4
 _BATCHES_PER_FLUSH = 256
@@ -24,7 +24,7 @@ class Buckets:
         self._rows: list[list[list[Any]]] = [[[] for _ in range(count)] for _ in range(_TOPICS)]
         self._batches = self._added = 0
 
-    def share_out(self, topic: int, rows: Iterable[Row]) -> None:
+    def share_out(self, topic: int, rows: Iterable[BucketRow]) -> None:
         """At most a batch's worth of rows, each of which starts with an id."""
         buckets = self._rows[topic]
         count = len(buckets)

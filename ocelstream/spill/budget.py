@@ -2,10 +2,6 @@
 
 from abc import ABC, abstractmethod
 
-from ocelstream.model import limits
-from ocelstream.model.problems import error, show
-from ocelstream.model.values.scalars import plain_scalar
-
 ITEM_OVERHEAD = 50  # of a byte string in a list
 
 _STEPS = 128  # holders take memory in this many pieces
@@ -13,18 +9,11 @@ _LEAST_SHARE = 4  # however much other budgets hold, a quarter is left
 _IN_USE: set["Budget"] = set()
 
 
-def checked_memory(memory: int | None) -> int:
-    size = limits.MEMORY if memory is None else plain_scalar(memory)
-    if type(size) is not int or size < 1:
-        raise error("usage", f"memory must be a positive number of bytes, not {show(memory)}")
-    return size
-
-
 class Budget:
     """What other budgets in this process hold counts too, so a pipeline shares one allowance."""
 
-    def __init__(self, memory: int | None) -> None:
-        self.memory = checked_memory(memory)
+    def __init__(self, memory: int) -> None:
+        self.memory = memory
         self.holders: list[Holder] = []
         self.held = 0
         self.has_spilled = False

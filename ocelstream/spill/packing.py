@@ -10,6 +10,7 @@ from datetime import UTC, datetime, timezone
 from typing import Any
 
 from ocelstream.model import twins
+from ocelstream.model.notes import notes_of, pack_notes, unpack_notes, with_notes
 from ocelstream.model.records import (
     Event,
     Object,
@@ -45,7 +46,8 @@ def python_pack(record: Object | Event) -> bytes:
                 for name, at, value in record.attributes
             ]
             own = (history, None, True)
-        return marshal.dumps((record.id, record.type, links, own), 2)
+        notes = notes_of(record)
+        return marshal.dumps((record.id, record.type, links, own, notes and pack_notes(notes)), 2)
     except ValueError:
         return pickle.dumps(record, pickle.HIGHEST_PROTOCOL)
 
@@ -54,17 +56,18 @@ def python_unpack(data: bytes) -> Any:
     """The object or event that was packed."""
     if data[0] == _PICKLED:
         return pickle.loads(data)
-    record_id, type_name, links, (values, time, has_times) = marshal.loads(data)
+    record_id, type_name, links, (values, time, has_times), packed_notes = marshal.loads(data)
     links = [*map(make_relationship, links)]
+    notes = None if packed_notes is None else unpack_notes(packed_notes)
     if time is not None:
         if has_times:
             values = {name: _unpack_value(value) for name, value in values.items()}
-        return make_event(record_id, type_name, _parse_time(time), values, links)
+        return with_notes(make_event(record_id, type_name, _parse_time(time), values, links), notes)
     history = [
         make_attribute_value((name, _parse_time(at) if at else EPOCH, _unpack_value(value)))
         for name, at, value in values
     ]
-    return make_object(record_id, type_name, history, links)
+    return with_notes(make_object(record_id, type_name, history, links), notes)
 
 
 pack = _packing.pack if twins.compiled else python_pack

@@ -11,6 +11,7 @@ from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Problem, Reporter, show
 from ocelstream.model.progress import counted
 from ocelstream.model.records import KINDS, Event, Kind, Object, Record, kind_of, label
+from ocelstream.model.settings import checked_settings
 from ocelstream.model.uniting.sameness import differences, fingerprint
 from ocelstream.spill.keys import END, text_key
 from ocelstream.spill.packing import pack, unpack
@@ -37,9 +38,10 @@ def diff(
     >>> list(ocel.diff(ocel.read("fixtures/bikes.json"), ocel.read("fixtures/bikes.sqlite")))
     []
     """
+    settings = checked_settings(timezone=timezone, memory=memory)
     reporter = Reporter(on_problem)
-    first, second = (in_shape(records, reporter, timezone) for records in (first, second))
-    with consuming(first) as one, consuming(second) as other, Scratch(memory) as scratch:
+    first, second = (in_shape(records, reporter, settings) for records in (first, second))
+    with consuming(first) as one, consuming(second) as other, Scratch(settings.memory) as scratch:
         types = (Declarations(), Declarations())
         sorters = {kind: (scratch.sorter(), scratch.sorter()) for kind in KINDS}
         for side, records in enumerate((one, other)):

@@ -19,7 +19,7 @@ from ocelstream.model.flat import (
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Event, Kind, Object, Record, make_event, named_values
 from ocelstream.model.summary import Summary
-from ocelstream.model.values.types import SAMPLE_VALUES, ValueType
+from ocelstream.model.values.types import ValueType
 from ocelstream.spill.id_map import IdMap
 from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, time_key
 from ocelstream.spill.scratch import Scratch
@@ -32,7 +32,7 @@ class Flattening:
     """In `summary`, objects are the cases, and event-to-object relations the rows."""
 
     def __init__(
-        self, object_type: str, reporter: Reporter, memory: int | None, *, object_values: bool
+        self, object_type: str, reporter: Reporter, memory: int, *, object_values: bool
     ) -> None:
         self._scratch = Scratch(memory)
         self.summary = Summary()
@@ -108,8 +108,8 @@ class Flattening:
         for type_name, attributes in self._types.of[kind].items():
             if kind == "event" or type_name == self._object_type:
                 declared |= attributes
-                samples = [(name, SAMPLE_VALUES[word]) for name, word in attributes.items()]
-                self._values.observe_values(kind, "", samples)
+                for name, value_type in attributes.items():
+                    self._values.observe_type(kind, "", name, value_type)
         return declared | self._values.declarations().of[kind][""]
 
     def _add_columns(

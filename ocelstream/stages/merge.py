@@ -12,14 +12,16 @@ from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter, printable
 from ocelstream.model.progress import busy, counted
 from ocelstream.model.records import Event, Object, Record, kind_of
+from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.uniting.conflicts import Conflicts, OnConflict, check_policy
-from ocelstream.model.uniting.sameness import ObjectUnion, event_clash, fingerprint
+from ocelstream.model.uniting.objects import ObjectUnion
+from ocelstream.model.uniting.sameness import event_clash, fingerprint
 from ocelstream.model.uniting.types import TypeUnion
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, text_key, time_key
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.origins import derived, origin_of, rejects_of, with_spellings
+from ocelstream.stages.common.origins import derived, origin_of, rejects_of
 from ocelstream.stages.common.streams import consuming, in_shape
 from ocelstream.storage.input.source import PathOrFile
 from ocelstream.storage.output.file import refuse_same_file
@@ -45,28 +47,29 @@ def merge(
     >>> ocel.stats(both).events
     6
     """
+    settings = checked_settings(timezone=timezone, memory=memory)
     reporter = Reporter(on_problem, strict=strict)
     rejects = rejects_of(*logs) if rejects is None else rejects
     check_policy(on_conflict, has_rejects=rejects is not None)
     for origin in filter(None, map(origin_of, logs)):
         if rejects is not None and origin.name is not None:
             refuse_same_file(rejects, origin.name, "the file for rejects")
-    return derived(_merge(logs, reporter, timezone, Scratch(memory), on_conflict, rejects), *logs)
+    return derived(_merge(logs, reporter, settings, on_conflict, rejects), *logs)
 
 
 def _merge(
     logs: tuple[Iterable[Record], ...],
     reporter: Reporter,
-    zone: str | tzinfo | None,
-    scratch: Scratch,
+    settings: Settings,
     on_conflict: OnConflict,
     rejects: PathOrFile | None,
 ) -> Iterator[Record]:
     with ExitStack() as stack:
         conflicts = conflicts_for(on_conflict, reporter, stack.enter_context(open_rejects(rejects)))
-        shaped = (in_shape(with_spellings(log), reporter, zone) for log in logs)
+        shaped = (in_shape(log, reporter, settings) for log in logs)
         streams = [stack.enter_context(consuming(log)) for log in shaped]
-        merger = _Merger(stack.enter_context(scratch), TypeUnion(reporter, zone), conflicts)
+        scratch = stack.enter_context(Scratch(settings.memory))
+        merger = _Merger(scratch, TypeUnion(reporter, settings), conflicts)
         for number, (log, stream) in enumerate(zip(logs, streams), 1):
             origin = origin_of(log)
             merger.add(
@@ -142,7 +145,10 @@ class _Merger:
         self._events_by_id.close()
 
     def _rivals(self, standing: bytes, later: Iterator[bytes]) -> Iterator[tuple[bytes, bytes]]:
-        """The mentions that are no copy of the one that stands at the time, each after that."""
+        """Pairs that may conflict: the mention that counts so far, and a later one that differs.
+
+        Exact copies are dropped. Under `replace`, the later one counts from then on.
+        """
         for mention in later:
             if mention[NUMBER_SIZE:] != standing[NUMBER_SIZE:]:
                 yield standing, mention

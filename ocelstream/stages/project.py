@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import tzinfo
-from typing import TypeVar
+from typing import TypeVar, get_args
 
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.intake.decoding import emptied
+from ocelstream.model.notes import notes_of, renamed_notes, with_misfits, with_notes, with_spellings
 from ocelstream.model.problems import OnProblem, Reporter, error, show
 from ocelstream.model.records import (
     TYPE_CLASSES,
@@ -18,11 +20,17 @@ from ocelstream.model.records import (
     label,
     make_event,
     make_object,
+    named_values,
+    oldest_first,
 )
+from ocelstream.model.settings import checked_settings
+from ocelstream.model.values.fit import fit
+from ocelstream.model.values.marks import Mark, marked, marks_of
+from ocelstream.model.values.time_parsing import TimeParser
+from ocelstream.model.values.types import Value, ValueType, value_type_named
 from ocelstream.stages.common.arguments import Names, name_set, one_name, pairs_by_name
 from ocelstream.stages.common.steps import Step, Types, step_stage
 from ocelstream.stages.common.streams import NameCheck
-from ocelstream.stages.retyping import Retyping
 
 Renames = Mapping[str, str] | Iterable[tuple[str, str]]
 T = TypeVar("T")
@@ -53,28 +61,89 @@ def project(
     >>> next(records).name
     'Cycle'
     """
-    step = Projection(
-        keep_attributes, drop_attributes, rename_attributes, of_type, rename_types, drop_o2o,
-        set_types, timezone, time_format,
-    )  # fmt: skip
-    return step_stage(step, records, Reporter(on_problem, strict=strict), timezone)
+    settings = checked_settings(timezone=timezone, time_format=time_format)
+    retyping = _Retyping(set_types, settings.times)
+    step = _Projection(
+        keep_attributes,
+        drop_attributes,
+        rename_attributes,
+        of_type,
+        rename_types,
+        drop_o2o,
+        retyping,
+    )
+    return step_stage(step, records, Reporter(on_problem, strict=strict), settings)
 
 
-class Projection(Step):
+class _Retyping:
+    """`--set-type`."""
+
+    def __init__(self, types: Renames, times: TimeParser) -> None:
+        given = pairs_by_name(types, "value type")
+        self.types = {name: _value_type(spelling) for name, spelling in given.items()}
+        self._strings = {name for name, value_type in self.types.items() if value_type == "string"}
+        self._others = self.types.keys() - self._strings
+        self._times = times
+
+    def declare(self, attributes: dict[str, ValueType]) -> dict[str, ValueType]:
+        retyped = dict(attributes)
+        for name in attributes.keys() & self.types.keys():
+            marks = marks_of(attributes[name]) & (Mark.BUILT | Mark.SNAPSHOT)
+            retyped[name] = marked(self.types[name], marks)
+        return retyped
+
+    def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event:
+        record = with_spellings(record, self._strings)
+        copy: Object | Event
+        if isinstance(record, Event):
+            values = {
+                name: value
+                for name, raw in record.attributes.items()
+                if (value := self._retyped(record, name, raw, reporter)) is not None
+            }
+            copy = make_event(record.id, record.type, record.time, values, record.relationships)
+        else:
+            history = self._retyped_history(record, reporter)
+            copy = make_object(record.id, record.type, history, record.relationships)
+        misfits = [v for n, v in named_values(copy) if n in self._others and type(v) is str]
+        return with_misfits(with_notes(copy, notes_of(record)), misfits)
+
+    def _retyped_history(self, record: Object, reporter: Reporter) -> list[AttributeValue]:
+        history: list[AttributeValue] = []
+        for name, time, raw in oldest_first(record.attributes):
+            if (value := self._retyped(record, name, raw, reporter)) is not None:
+                history.append(AttributeValue(name, time, value))
+            elif any(entry.name == name for entry in history):
+                message = f"{label(record)}: {emptied(name, time)}"
+                reporter.warn("cleared-value", message, record.id, subject=name)
+        return history
+
+    def _retyped(
+        self, record: Object | Event, name: str, value: Value, reporter: Reporter
+    ) -> Value | None:
+        if (value_type := self.types.get(name)) is None:
+            return value
+        if type(value) is bool and value_type in ("integer", "float"):
+            value = int(value)  # the one cast: a flag fits no number, but this asks for 1 and 0
+        fitted = fit(name, value, value_type, self._times)
+        if fitted.code:
+            message = f"{label(record)}: {fitted.message()}"
+            reporter.warn(fitted.code, message, record.id, subject=name)
+        return fitted.value
+
+
+class _Projection(Step):
     def __init__(
         self,
-        keep_attributes: Names | None = None,
-        drop_attributes: Names = (),
-        rename_attributes: Renames = (),
-        of_type: Names | None = None,
-        rename_types: Renames = (),
-        drop_o2o: bool = False,
-        set_types: Renames = (),
-        timezone: str | tzinfo | None = None,
-        time_format: str | None = None,
+        keep_attributes: Names | None,
+        drop_attributes: Names,
+        rename_attributes: Renames,
+        of_type: Names | None,
+        rename_types: Renames,
+        drop_o2o: bool,
+        retyping: _Retyping,
     ) -> None:
-        self._retyping = Retyping(set_types, timezone, time_format)
-        self.needs_spellings = bool(self._retyping.types)
+        self._retyping = retyping
         self._keep = None if keep_attributes is None else name_set(keep_attributes)
         self._drop = name_set(drop_attributes)
         self._rename = _mapping(rename_attributes)
@@ -92,29 +161,32 @@ class Projection(Step):
         for declared in types:
             attributes = declared.attributes
             if self._is_in_scope(declared.name):
-                attributes = {n: self._retyping.types.get(n, t) for n, t in attributes.items()}
+                attributes = self._retyping.declare(attributes)
             attributes = self._projected(declared, declared.name, attributes)
             name = self._rename_types.get(declared.name, declared.name)
             united.add(TYPE_CLASSES[kind_of(declared)](name, attributes))
         return united.records()
 
     def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event:
-        if self.needs_spellings:
-            record = self._retyping.apply(record, reporter, self._is_in_scope(record.type))
+        if self._retyping.types and self._is_in_scope(record.type):
+            record = self._retyping.apply(record, reporter)
         type_name = self._rename_types.get(record.type, record.type)
         if isinstance(record, Event):
             attributes = self._projected(record, record.type, record.attributes)
-            return make_event(record.id, type_name, record.time, attributes, record.relationships)
-        kept = self._projected(
-            record, record.type, {entry[0]: entry[0] for entry in record.attributes}
-        )
-        new_names = {old: new for new, old in kept.items()}
-        history = [
-            AttributeValue(new_names[n], t, v) for n, t, v in record.attributes if n in new_names
-        ]
-        return make_object(
-            record.id, type_name, history, [] if self._drop_o2o else record.relationships
-        )
+            event = make_event(record.id, type_name, record.time, attributes, record.relationships)
+            notes = notes_of(record)
+            return with_notes(event, notes and renamed_notes(notes, self._new_names(record)))
+        names = self._new_names(record)
+        history = [AttributeValue(names[n], t, v) for n, t, v in record.attributes if n in names]
+        links = [] if self._drop_o2o else record.relationships
+        notes = notes_of(record)
+        copy = make_object(record.id, type_name, history, links)
+        return with_notes(copy, notes and renamed_notes(notes, names))
+
+    def _new_names(self, record: Object | Event) -> dict[str, str]:
+        """Of the attributes that stay, by their old names."""
+        own = {name: name for name, _ in named_values(record)}
+        return {old: new for new, old in self._projected(record, record.type, own).items()}
 
     def _is_in_scope(self, type_name: str) -> bool:
         return self._scope is None or type_name in self._scope
@@ -144,3 +216,10 @@ def _mapping(renames: Renames) -> dict[str, str]:
         if not new:
             raise error("usage", f"give {show(old)} a new name that is not empty")
     return mapping
+
+
+def _value_type(spelling: object) -> ValueType:
+    if (found := value_type_named(spelling)) is None:
+        known = ", ".join(get_args(ValueType))
+        raise error("usage", f"{show(spelling)} is not a value type; use one of {known}")
+    return found

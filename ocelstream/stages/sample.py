@@ -8,6 +8,7 @@ from hashlib import blake2b
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.records import Event, Record
+from ocelstream.model.settings import checked_settings
 from ocelstream.spill.keys import text_bytes
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import number, one_name
@@ -47,10 +48,11 @@ def sample(
     fraction = number(fraction, "the fraction")
     if not 0 <= fraction <= 1:
         raise error("usage", f"the fraction must be between 0 and 1, not {fraction}")
+    settings = checked_settings(timezone=timezone, memory=memory)
     reporter = Reporter(on_problem, strict=strict)
-    shaped = in_shape(records, reporter, timezone)
+    shaped = in_shape(records, reporter, settings)
     picks = partial(is_picked, fraction=fraction, seed=seed)
-    kept = _sample(shaped, one_name(object_type), picks, reporter, Scratch(memory))
+    kept = _sample(shaped, one_name(object_type), picks, reporter, Scratch(settings.memory))
     return derived(kept, records)
 
 

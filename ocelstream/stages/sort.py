@@ -6,6 +6,7 @@ from datetime import tzinfo
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Event, Record
+from ocelstream.model.settings import checked_settings
 from ocelstream.spill.keys import TIME_SIZE, time_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.origins import derived
@@ -28,8 +29,9 @@ def sort(
     >>> [record.id for record in records if isinstance(record, ocel.Event)]
     ['e1', 'e2', 'e3', 'e4', 'e6', 'e5']
     """
-    shaped = in_shape(records, Reporter(on_problem), timezone)
-    return derived(_sort(shaped, Scratch(memory)), records)
+    settings = checked_settings(timezone=timezone, memory=memory)
+    shaped = in_shape(records, Reporter(on_problem), settings)
+    return derived(_sort(shaped, Scratch(settings.memory)), records)
 
 
 def _sort(records: Iterable[Record], scratch: Scratch) -> Iterator[Record]:

@@ -17,7 +17,20 @@ from ocelstream.formats.sqlite.read import arranging
 from ocelstream.formats.tabular.row_join import RowJoin
 from tests.formats import test_ocel1
 from tests.strategies import logs, small_logs
-from tests.support import FIXTURES, NOON, bikes, dump, ignore, load, many, query, sqlite_log
+from tests.support import (
+    FIXTURES,
+    NOON,
+    bikes,
+    dump,
+    events,
+    ids,
+    ignore,
+    load,
+    many,
+    query,
+    sqlite_event,
+    sqlite_log,
+)
 
 pytestmark = pytest.mark.usefixtures("no_helpers")
 SCHEMA = "SELECT type, name, tbl_name, sql FROM sqlite_schema ORDER BY name"
@@ -77,13 +90,18 @@ def test_sqlite_names_the_first_id_that_repeats():
 
 @pytest.fixture
 def arranged(monkeypatch):
-    """Reads a database both ways, and returns what both give."""
+    """Reads a database as it lies and with all its tables sorted, and returns what both give."""
 
     def read(data):
-        expected = outcome(load, data)
+        expected, sorted_tables = outcome(load, data), []
+        sort = arranging.Arranger.arrange_types
         with monkeypatch.context() as patch:
             patch.setattr(arranging, "_MOST_MISSES", -(10**6))
-            assert outcome(load, data) == expected
+            patch.setattr(
+                arranging.Arranger, "arrange_types", lambda own: sorted_tables.append(sort(own))
+            )
+            assert outcome(load, data, memory=1) == expected
+        assert sorted_tables or not ids(expected[0])
         return expected
 
     return read
@@ -104,16 +122,16 @@ def test_arranged_tables_give_the_same_records(arranged, records):
 )
 def test_arranged_tables_of_another_tool_give_the_same_records_and_warnings(arranged, indexes):
     statements = f"""
-        INSERT INTO event VALUES ('z', 'E'), ('A', 'E'), ('a', 'E'), (7, 'E'), ('z', 'E');
+        INSERT INTO event VALUES ('z', 'E'), ('A', 'E'), ('a', 'E'), (7, 'E');
         INSERT INTO event_E VALUES ('a', '{NOON}', 1), ('7', '{NOON}', 2), ('z', '{NOON}', 3),
-            ('A', '{NOON}', 4), ('z', '{NOON}', 5), ('stray', '{NOON}', 6);
+            ('A', '{NOON}', 4), ('stray', '{NOON}', 6);
         INSERT INTO object VALUES ('p', 'O'), ('o', 'O'), ('bare', 'O');
         INSERT INTO object_O VALUES ('o', '{NOON}', 'a', 1), ('p', NULL, NULL, 2),
             ('o', NULL, NULL, 3);
         INSERT INTO event_object VALUES ('z', 'p', 'q'), ('a', 'o', NULL), ('z', 'o', 'q'),
             ('nobody', 'o', 'q'); {indexes}"""
     records, problems = arranged(sqlite_log(statements))
-    assert [record.id for record in records[2:]] == ["p", "o", "bare", "z", "A", "a", "7", "z"]
+    assert [record.id for record in records[2:]] == ["p", "o", "bare", "z", "A", "a", "7"]
     assert "orphan-row" in {problem.code for problem in problems}
 
 
@@ -140,5 +158,11 @@ def test_an_edited_bundle_reads_as_if_it_had_been_sorted(data):
             archive.writestr(name, b"".join(lines))
     found = outcome(load, edited.getvalue())
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(WaitingTables, "_are_in_step", lambda *_: False)
+        patch.setattr(WaitingTables, "_are_in_order", lambda *_: False)
         assert outcome(load, edited.getvalue()) == found
+
+
+def test_a_log_with_repeated_ids_is_read_as_it_lies_however_large():
+    twice = sqlite_event("z", "1") + sqlite_event("a", "2") + sqlite_event("z", "3")
+    records, _ = load(sqlite_log(twice), memory=1)
+    assert [event.attributes["a"] for event in events(records)] == ["1", "2", "3"]

@@ -102,9 +102,16 @@ def test_two_inferred_types_widen(tmp_path):
 
 
 def test_a_spelling_that_was_lost_on_the_way_is_warned_of(tmp_path):
-    records = list(ocel.read(table(tmp_path / "a.csv", "1.10")))
+    event_type, event = ocel.read(table(tmp_path / "a.csv", "1.10"))
+    rebuilt = ocel.Event(event.id, event.type, event.time, event.attributes)
     with pytest.warns(ocel.OcelWarning, match="our spelling"):
-        list(ocel.merge(declared("string", "x"), records))
+        list(ocel.merge(declared("string", "x"), [event_type, rebuilt]))
+
+
+def test_a_value_that_a_program_has_changed_does_not_get_its_old_spelling(tmp_path):
+    records = list(ocel.read(table(tmp_path / "a.csv", "1.10")))
+    records[-1].attributes["a"] *= 2
+    assert [*ocel.merge(declared("string"), records)][-1].attributes == {"a": "2.2"}
 
 
 @pytest.mark.parametrize(

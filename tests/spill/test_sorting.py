@@ -12,7 +12,7 @@ from ocelstream.spill.keys import text_key, text_of
 from ocelstream.spill.scratch import Scratch
 from tests.support import NOON
 
-MEMORY = st.sampled_from([1, 300, 5000, None])
+MEMORY = st.sampled_from([1, 300, 5000, 2**25])
 IDS = st.sampled_from(["", "a", "ab", "a\0", "b", "é", "\ud800", "\U0010ffff"])
 PAIRS = st.lists(st.tuples(IDS, st.integers(0, 255)), max_size=40)
 

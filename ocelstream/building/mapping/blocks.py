@@ -13,6 +13,7 @@ from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.mapping.templates import Template
 from ocelstream.model.problems import printable, show
 from ocelstream.model.records import KINDS, Kind
+from ocelstream.model.settings import Settings
 from ocelstream.model.values.types import ValueType, value_type_named
 from ocelstream.storage.input.source import open_bytes
 
@@ -63,8 +64,7 @@ class Block:
     relations: tuple[Relation, ...]
     change: Change | None
     required: bool
-    timezone: str | None
-    time_format: str | None
+    settings: Settings  # its own zone and time format
 
     @property
     def named_columns(self) -> list[str]:
@@ -80,9 +80,7 @@ class Block:
 class Mapping:
     tables: dict[str, object]  # which `tables/catalog.py` checks
     blocks: list[Block]
-    timezone: str | None
-    time_format: str | None
-    encoding: str | None
+    settings: Settings
     plain_ids: bool
 
 
@@ -108,7 +106,7 @@ def parse_mapping(given: object, more_tables: dict[str, object]) -> Mapping:
     if not blocks:
         raise mistake("", "the mapping makes nothing; add an [[event]] or an [[object]] block")
     plain_ids = bool(keys.get("plain_ids", bool))
-    return Mapping(tables, blocks, *keys.time_settings(), keys.get("encoding", str), plain_ids)
+    return Mapping(tables, blocks, keys.settings(), plain_ids)
 
 
 def _block(kind: Kind, number: int, given: object, tables: list[str]) -> Block:
@@ -134,7 +132,7 @@ def _block(kind: Kind, number: int, given: object, tables: list[str]) -> Block:
         tuple(_relation(item, f"{place}, relation {n}") for n, item in keys.each("relations")),
         change,
         bool(keys.get("required", bool)),
-        *keys.time_settings(),
+        keys.settings(),
     )
 
 
@@ -158,7 +156,7 @@ def _attribute(name: str, given: object, block: str) -> Attribute:
     if spelling is not None and (value_type := value_type_named(spelling)) is None:
         choices = suggestion(str(spelling), get_args(ValueType))
         raise mistake(place, f"there is no value type {show(spelling)}{choices}")
-    if (time_format := keys.time_settings()[1]) and value_type != "time":
+    if (time_format := keys.settings().time_format) and value_type != "time":
         raise mistake(keys.at("time_format"), 'it needs type = "time"')
     return Attribute(name, keys.get("column", str) or name, place, value_type, time_format)
 

@@ -6,7 +6,7 @@ from typing import Any
 from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.mapping.templates import Template
 from ocelstream.model.problems import OcelError, show
-from ocelstream.model.values.time_parsing import TimeParser
+from ocelstream.model.settings import Settings, checked_settings
 
 _KINDS: dict[type, str] = {str: "text in quotes", bool: "true or false", int: "a whole number"}
 
@@ -49,12 +49,12 @@ class Keys:
         value = self.given.get(key, [])
         return enumerate(value if isinstance(value, list | tuple) else [value], 1)
 
-    def time_settings(self) -> tuple[str | None, str | None]:
-        """The keys `timezone` and `time_format`."""
-        zone, time_format = self.get("timezone", str), self.get("time_format", str)
-        for key, settings in (("timezone", (zone, None)), ("time_format", (None, time_format))):
+    def settings(self) -> Settings:
+        """The keys `timezone`, `time_format` and `encoding`, as far as they are given."""
+        given = {key: self.get(key, str) for key in ("timezone", "time_format", "encoding")}
+        for key, value in given.items():
             try:
-                TimeParser(*settings)
+                checked_settings(**{key: value})
             except OcelError as failure:
                 raise mistake(self.at(key), failure.problem.message) from None
-        return zone, time_format
+        return checked_settings(**given)

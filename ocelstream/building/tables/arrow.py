@@ -13,8 +13,8 @@ from ocelstream.building.tables.chunks import (
     plain_cells,
 )
 from ocelstream.formats.tabular.arrow_values import is_duration, plain_values, value_type_of
+from ocelstream.model.values.numbers import Numeral
 from ocelstream.model.values.scalars import Seconds
-from ocelstream.model.values.types import Numeral
 
 
 def from_batches(source: RowSource, names: list[str], batches: Iterable[Any]) -> Iterator[Chunk]:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,6 @@ from ocelstream.building.tables.table import Context, Table
 from ocelstream.model.extras import require
 from ocelstream.model.problems import show
 from ocelstream.storage.input.source import PathOrFile, open_source
-from ocelstream.storage.output.file import refuse_same_file
 from ocelstream.storage.remote.urls import as_path, is_url
 
 if TYPE_CHECKING:
@@ -31,9 +30,12 @@ class Catalog:
         named: Mapping[str, list[str]],
         folder: str,
         context: Context,
-        outputs: list[PathOrFile],
+        protect: Callable[[PathOrFile], None],
     ) -> None:
-        """`named` has the columns that blocks name, by table. Paths are relative to `folder`."""
+        """`named` has the columns that blocks name, by table. Paths are relative to `folder`.
+
+        `protect` hears of each file before it is read, and may refuse it.
+        """
         self._given = {
             name: parse_options(entry, f"table {show(name)}", tuple(named.get(name, ())))
             if is_file(entry) or not FrameTable.takes(entry)
@@ -42,7 +44,7 @@ class Catalog:
         }
         self._folder = folder
         self.context = context
-        self._outputs = outputs
+        self._protect = protect
         self._tables: dict[str, Table] = {}
         self._opening: list[str] = []
         self._databases: dict[str, Any] = {}
@@ -66,7 +68,7 @@ class Catalog:
         files = expand(self._located(options.path), self._folder, options.place)
         for file in files:
             self._protect(file)
-        encoding = options.encoding or context.reading.options.encoding
+        encoding = options.encoding or context.reading.settings.encoding
         options = replace(options, format=options.format or context.reading.options.format)
         return FileTable(name, context, options, files, encoding)
 
@@ -114,10 +116,6 @@ class Catalog:
         if not isinstance(path := as_path(path), str | os.PathLike) or is_url(path):
             return path
         return os.path.join(self._folder, os.path.expanduser(path))
-
-    def _protect(self, file: PathOrFile) -> None:
-        for output in self._outputs:
-            refuse_same_file(output, file, "an output")
 
 
 def _with_variables(text: str, place: str) -> str:

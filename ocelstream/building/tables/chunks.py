@@ -10,9 +10,10 @@ from operator import length_hint
 from typing import Any, NamedTuple
 
 from ocelstream.model.problems import OcelError, error, show
+from ocelstream.model.values.numbers import EXACT_INTEGERS
 from ocelstream.model.values.scalars import Seconds, plain_scalar
 from ocelstream.model.values.times import with_fixed_offset
-from ocelstream.model.values.types import EXACT_INTEGERS, as_text, number_text
+from ocelstream.model.values.types import as_text, number_text
 
 # None, str, TimeText, Nested, bool, int, float, Seconds or Decimal. In CSV, no value is "".
 Cell = Any

@@ -2,7 +2,7 @@
 
 from ocelstream.building.tables.chunks import Chunk, RowSource
 from ocelstream.building.tables.files import FileTable, Rows
-from ocelstream.building.tables.table import Spelling, distinct_names
+from ocelstream.building.tables.table import CellStyle, distinct_names
 from ocelstream.formats.table import LOOK_AHEAD
 from ocelstream.formats.tabular.csv_rows import LINE
 from ocelstream.formats.tabular.header import HeaderPlace, find_header, guess_header
@@ -15,7 +15,7 @@ _DELIMITERS = ",;\t|"
 
 def open_rows(source: Source, table: FileTable) -> Rows:
     reading, options = table.context.reading, table.options
-    cursor = Cursor(source, reading.options.max_record_size)
+    cursor = Cursor(source, reading.settings.max_record_size)
     for _ in range(options.skip or 0):
         if not cursor.take(cursor.measure(LINE)):
             break
@@ -31,4 +31,4 @@ def open_rows(source: Source, table: FileTable) -> Rows:
     names = distinct_names(saved.names, reading.reporter)
     origin = RowSource(table.name, source.name, "line")
     chunks = (Chunk(origin, lines, dict(zip(names, zip(*rows)))) for lines, rows in saved.runs())
-    return Rows(names, chunks, Spelling(True, header.delimiter, options.decimal))
+    return Rows(names, chunks, CellStyle(True, header.delimiter, options.decimal))

@@ -15,10 +15,10 @@ from typing import NamedTuple
 from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.tables.chunks import Chunk
 from ocelstream.building.tables.options import TableOptions
-from ocelstream.building.tables.table import Context, Spelling, Table
+from ocelstream.building.tables.table import CellStyle, Context, Table
 from ocelstream.formats.table import split_compression
 from ocelstream.model.problems import OcelError, error, naming_file, show
-from ocelstream.storage.input.other_files import describe, is_text, known_stranger
+from ocelstream.storage.input.other_files import describe, is_text, lookalike
 from ocelstream.storage.input.source import ZIP_MAGIC, PathOrFile, Source, name_of, open_source
 from ocelstream.storage.patterns import matching
 from ocelstream.storage.remote.urls import is_url, is_web_url
@@ -31,7 +31,7 @@ _WILDCARD = re.compile(r"[*?[]")
 class Rows(NamedTuple):
     columns: list[str] | None  # None if only the rows tell them
     chunks: Iterator[Chunk]
-    spelling: Spelling = Spelling()
+    style: CellStyle = CellStyle()
 
 
 class FileTable(Table):
@@ -53,8 +53,8 @@ class FileTable(Table):
         with self._about(files[0]):
             self._first = self._open_rows(files[0], self._first_stack)
         self.is_quick = self._first.columns is not None
-        self._spelling = self._first.spelling
-        self.has_only_text = self._spelling.is_text
+        self._style = self._first.style
+        self.has_only_text = self._style.is_text
 
     def find_columns(self) -> list[str] | None:
         if self._first.columns is None:
@@ -64,16 +64,16 @@ class FileTable(Table):
         reporter = self.context.reading.reporter
         for file in self._files[1:]:
             with self._about(file), ExitStack() as stack, reporter.silenced():
-                own, _, spelling = self._open_rows(file, stack)
-            if own is None or spelling.is_text != self.has_only_text:
+                own, _, style = self._open_rows(file, stack)
+            if own is None or style.is_text != self.has_only_text:
                 raise mistake(self.options.place, f"{show(name_of(file))} is of another format")
-            if spelling.delimiter == ",":  # between which a comma is never read as a decimal mark
-                self._spelling = spelling
+            if style.delimiter == ",":  # between which a comma is never read as a decimal mark
+                self._style = style
             names.update(dict.fromkeys(self._renamings(own).values()))
         return [*names]
 
-    def spelling(self, column: str) -> Spelling:
-        return self._spelling
+    def style(self, column: str) -> CellStyle:
+        return self._style
 
     def read(self) -> Iterator[Chunk]:
         for number, file in enumerate(self._files):
@@ -151,7 +151,7 @@ def _format_of(source: Source) -> str:
     name, start = split_compression(source.name)[0], head.lstrip()[:1]
     if name.endswith((".jsonl", ".ndjson")) and not start:
         return "jsonl"
-    if known_stranger(head) or not start or not is_text(head):
+    if lookalike(head) or not start or not is_text(head):
         raise not_a_table(describe(head))
     if name.endswith((".csv", ".tsv")):
         return "csv"

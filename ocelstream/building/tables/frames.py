@@ -56,5 +56,5 @@ class FrameTable(Table):
             if not hasattr(row, "keys"):
                 place = RowSource(self.name).position(number)
                 raise mistake(place, f"expected a dict from columns to values, not {show(row)}")
-            names = row.keys()  # sqlite3.Row has no `items`, and iterates over its values
+            names = row.keys()  # sqlite3.MappedRow has no `items`, and iterates over its values
             yield number, {plain_text(name) or str(name): plain_cell(row[name]) for name in names}

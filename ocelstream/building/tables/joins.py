@@ -13,9 +13,9 @@ import duckdb
 from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.tables.chunks import Chunk, Nested, RowSource, TimeText, from_rows
 from ocelstream.building.tables.options import TableOptions
-from ocelstream.building.tables.sql import bindings, query_failed, respelt
+from ocelstream.building.tables.sql import bindings, for_driver, query_failed
 from ocelstream.building.tables.staging import literal, stage, stand_in
-from ocelstream.building.tables.table import Context, Spelling, Table, distinct_names
+from ocelstream.building.tables.table import CellStyle, Context, Table, distinct_names
 from ocelstream.model.problems import printable, show
 from ocelstream.model.progress import busy, counted
 from ocelstream.storage.sqlite.database import quote
@@ -35,13 +35,13 @@ class Outline(NamedTuple):
 
 class Warehouse:
     def __init__(self, context: Context) -> None:
-        stack, options = context.stack, context.reading.options
+        stack, given = context.stack, context.reading.settings
         self._folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ocelstream-"))
         self._staged: set[str] = set()
         settings: dict[str, Any] = {
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
-            "memory_limit": f"{max(options.memory or 0, LEAST_MEMORY)}B",
+            "memory_limit": f"{max(given.memory, LEAST_MEMORY)}B",
             "temp_directory": os.path.join(self._folder, "spill"),
             "threads": 1,  # so that rows come in the same order in every run
         }
@@ -49,7 +49,7 @@ class Warehouse:
         self.db.execute("SET python_enable_replacements = false; SET enable_progress_bar = false")
         self.db.execute("SET TimeZone = 'UTC'")
         with suppress(duckdb.Error):  # it knows zones by name only
-            self.db.execute(f"SET TimeZone = {literal(str(options.timezone or 'UTC'))}")
+            self.db.execute(f"SET TimeZone = {literal(str(given.timezone or 'UTC'))}")
 
     def outline(self, sql: str, place: str) -> Outline:
         found = Outline(set(), {})
@@ -65,7 +65,7 @@ class Warehouse:
                 found.aliases.setdefault(replaced["key"].lower(), set()).add(None)
             return node
 
-        text = respelt(sql, place, "${}".format)
+        text = for_driver(sql, place, "${}".format)
         ((tree,),) = self.db.execute("SELECT json_serialize_sql(?::VARCHAR)", [text]).fetchall()
         if (parsed := json.loads(tree, object_hook=note))["error"]:
             reason = printable(" ".join(parsed["error_message"].split()))
@@ -99,7 +99,7 @@ class QueryTable(Table):
         super().__init__(name, context)
         self._options, self._warehouse, self._inputs = options, warehouse, inputs
         self._aliases = outline.aliases
-        self._sql = respelt(str(options.sql), options.place, "${}".format)
+        self._sql = for_driver(str(options.sql), options.place, "${}".format)
         self._values = bindings(str(options.sql), options.place, context.parameters)
         self.is_quick = all(table.is_quick for table in inputs)
         for table in inputs:
@@ -117,19 +117,21 @@ class QueryTable(Table):
                 described = self._load()  # only their rows tell the types of these
         return distinct_names((name for name, _ in described), self.context.reading.reporter)
 
-    def spelling(self, column: str) -> Spelling:
+    def style(self, column: str) -> CellStyle:
         """A column of CSV is still that after a join. Of one that is computed, less is known."""
         names = self._aliases.get(column.lower(), {column})
-        alike = {t.spelling(own) for t in self._inputs for n in names if n and (own := t.find(n))}
+        alike = {t.style(own) for t in self._inputs for n in names if n and (own := t.find(n))}
         is_renamed_again = any(n != column.lower() and n in self._aliases for n in names)
         if len(alike) == 1 and None not in names and not is_renamed_again:
             found = alike.pop()
         else:
-            others = [table.spelling("") for table in self._inputs]
+            others = [table.style("") for table in self._inputs]
             may_group = any(other.decimal == "," or other.may_group for other in others)
             is_text = any(other.is_text for other in others) and not may_group
             has_commas = any(other.is_text and other.delimiter == "," for other in others)
-            found = Spelling(is_text, "," if has_commas and not may_group else ";", None, may_group)
+            found = CellStyle(
+                is_text, "," if has_commas and not may_group else ";", None, may_group
+            )
         return found._replace(decimal=self._options.decimal or found.decimal)
 
     def read(self) -> Iterator[Chunk]:

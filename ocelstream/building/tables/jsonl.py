@@ -23,7 +23,7 @@ def open_rows(source: Source, table: FileTable) -> Rows:
 
 
 def _rows(source: Source, reading: Reading) -> Iterator[tuple[int, dict[str, Any]]]:
-    cursor, line = Cursor(source, reading.options.max_record_size), 0
+    cursor, line = Cursor(source, reading.settings.max_record_size), 0
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}

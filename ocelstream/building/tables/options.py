@@ -8,7 +8,6 @@ from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.mapping.keys import Keys
 from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.model.problems import show
-from ocelstream.storage.input.encoding import find_codec
 
 _FILE_KEYS = ("path", "format", "encoding", "decimal", "delimiter", "skip", "sheet")
 
@@ -61,17 +60,10 @@ def parse_options(given: object, place: str, named: tuple[str, ...]) -> TableOpt
         None if database is None else os.fspath(database),
         sql,
         keys.one_of("format", TABLE_FORMATS),
-        codec_of(keys.get("encoding", str), keys.at("encoding")),
+        keys.settings().encoding,
         keys.one_of("decimal", (",", ".")),
         delimiter,
         skip,
         keys.get("sheet", str),
         named,
     )
-
-
-def codec_of(name: str | None, place: str) -> str | None:
-    codec = name and find_codec(name)
-    if name and codec is None:
-        raise mistake(place, f"{show(name)} is not an encoding; try utf-8, cp1252 or latin-1")
-    return codec

@@ -9,8 +9,8 @@ import sqlalchemy
 
 from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
 from ocelstream.building.tables.options import TableOptions
-from ocelstream.building.tables.sql import bindings, query_failed, respelt
-from ocelstream.building.tables.table import Context, Spelling, Table, distinct_names
+from ocelstream.building.tables.sql import bindings, for_driver, query_failed
+from ocelstream.building.tables.table import CellStyle, Context, Table, distinct_names
 from ocelstream.model.extras import missing_package
 from ocelstream.model.problems import OcelError, show
 from ocelstream.model.progress import counted
@@ -82,7 +82,7 @@ class ServerTable(Table):
         )
         self._values = bindings(sql, options.place, context.parameters)
         # SQLAlchemy would take a colon in a string for a parameter, and miss that of `:day::date`.
-        self._sql = respelt(
+        self._sql = for_driver(
             sql, options.place, ":{} ".format, lambda text: text.replace(":", "\\:")
         )
 
@@ -98,8 +98,8 @@ class ServerTable(Table):
             with result:
                 return distinct_names(result.keys(), self.context.reading.reporter)
 
-    def spelling(self, column: str) -> Spelling:
-        return Spelling(decimal=self._decimal)
+    def style(self, column: str) -> CellStyle:
+        return CellStyle(decimal=self._decimal)
 
     def read(self) -> Iterator[Chunk]:
         names = self.columns or []

@@ -16,7 +16,7 @@ _TOKEN = re.compile(
 )
 
 
-def respelt(
+def for_driver(
     sql: str, place: str, parameter: Callable[[str], str], other: Callable[[str], str] = str
 ) -> str:
     """One statement, without its semicolon, with each piece as a driver wants it."""

@@ -12,8 +12,8 @@ from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.building.tables.options import TableOptions
-from ocelstream.building.tables.sql import bindings, query_failed, respelt
-from ocelstream.building.tables.table import Context, Spelling, Table, distinct_names
+from ocelstream.building.tables.sql import bindings, for_driver, query_failed
+from ocelstream.building.tables.table import CellStyle, Context, Table, distinct_names
 from ocelstream.formats.sqlite.opening import input_errors
 from ocelstream.formats.sqlite.read.snapshot import open_snapshot
 from ocelstream.model.problems import naming_file
@@ -40,7 +40,7 @@ def open_rows(source: Source, table: FileTable) -> Rows:
     inner = SqliteTable(
         table.name, table.context, table.options, open_database(source, table.context)
     )
-    return Rows(inner.columns, inner.read(), inner.spelling(""))
+    return Rows(inner.columns, inner.read(), inner.style(""))
 
 
 class SqliteTable(Table):
@@ -51,7 +51,7 @@ class SqliteTable(Table):
         self._options = options
         self._db, self._file = database
         sql = options.sql or f"SELECT * FROM log.{quote(self._stored_table())}"
-        self._sql = respelt(sql, options.place, ":{}".format, _in_the_file)
+        self._sql = for_driver(sql, options.place, ":{}".format, _in_the_file)
         self._values = {
             name: str(value) if isinstance(value, date | Decimal) else value
             for name, value in bindings(sql, options.place, context.parameters).items()
@@ -64,8 +64,8 @@ class SqliteTable(Table):
             raise mistake(self._options.place, "`sql` must be a query that only reads")
         return distinct_names(names, self.context.reading.reporter)
 
-    def spelling(self, column: str) -> Spelling:
-        return Spelling(decimal=self._options.decimal)
+    def style(self, column: str) -> CellStyle:
+        return CellStyle(decimal=self._options.decimal)
 
     def read(self) -> Generator[Chunk]:
         with self._errors():
@@ -86,8 +86,7 @@ class SqliteTable(Table):
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
-        options = self.context.reading.options
-        with naming_file(self._file), input_errors(options.max_record_size, options.lock_timeout):
+        with naming_file(self._file), input_errors(self.context.reading.settings):
             try:
                 yield
             except (apsw.SQLError, apsw.ReadOnlyError, KeyError, TypeError, OverflowError) as cause:

@@ -8,7 +8,8 @@ from ocelstream.building.tables.chunks import Cell, TimeText, is_json
 from ocelstream.building.tables.table import Table
 from ocelstream.formats.tabular.csv_rows import encode_rows
 from ocelstream.model.problems import error, show
-from ocelstream.model.values.types import EXACT_INTEGERS, as_text
+from ocelstream.model.values.numbers import EXACT_INTEGERS
+from ocelstream.model.values.types import as_text
 from ocelstream.storage.sqlite.database import quote
 
 _TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d:\d\d(?:\.\d{1,6}0*)?(Z|[-+]\d\d:\d\d)?)?")

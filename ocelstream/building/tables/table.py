@@ -18,7 +18,7 @@ from ocelstream.spill.spool import Spool
 MOST_COLUMNS = 20_000
 
 
-class Spelling(NamedTuple):
+class CellStyle(NamedTuple):
     """How a column spells its values."""
 
     is_text: bool = False  # as in CSV, where "12" may be a number
@@ -64,8 +64,8 @@ class Table(ABC):
     def read(self) -> Iterator[Chunk]:
         """It is called only once."""
 
-    def spelling(self, column: str) -> Spelling:
-        return Spelling()
+    def style(self, column: str) -> CellStyle:
+        return CellStyle()
 
     def chunks(self, *, keep: bool = False) -> Iterator[Chunk]:
         """Rows that are needed twice wait on disk, so that they are the same both times."""

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Iterator, Mapping
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Any, NamedTuple
 
 from ocelstream.building.tables.chunks import Cell, Nested, RowSource, TimeText, from_dicts
@@ -11,15 +11,18 @@ from ocelstream.formats.xml.parsing import OPTIONS, explain, too_deep
 from ocelstream.model.flat import CASE_PREFIX, NAME, TIME
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import Place, Reporter, error, show
-from ocelstream.model.values.types import as_text, to_boolean, to_float, to_integer
+from ocelstream.model.values.fit import fit
+from ocelstream.model.values.time_parsing import TimeParser
+from ocelstream.model.values.types import ValueType, as_text
 from ocelstream.spill.spool import Spool
 from ocelstream.storage.input.cursor import record_too_large
 from ocelstream.storage.input.source import Source
 
-Row = dict[str, Cell]
+Cells = dict[str, Cell]
 
 _READ_SIZE = 2**15
-_CONVERTERS = {"int": to_integer, "float": to_float, "boolean": to_boolean, "date": TimeText}
+_VALUE_TYPES: dict[str, ValueType] = {"int": "integer", "float": "float", "boolean": "boolean"}
+_TIMES = TimeParser()
 _DECLARATIONS = ("extension", "global", "classifier")  # which hold no data
 _OF_OCEL = ("events", "objects", "object-types", "event-types")
 _START = Place(1, None)
@@ -34,11 +37,11 @@ class _Element(NamedTuple):
 
 def open_rows(source: Source, table: FileTable) -> Rows:
     reading = table.context.reading
-    rows = _rows(source, reading.reporter, reading.options.max_record_size)
+    rows = _rows(source, reading.reporter, reading.settings.max_record_size)
     return Rows(None, from_dicts(RowSource(table.name, source.name, "event"), rows))
 
 
-def _rows(source: Source, reporter: Reporter, limit: int) -> Iterator[tuple[int, Row]]:
+def _rows(source: Source, reporter: Reporter, limit: int) -> Iterator[tuple[int, Cells]]:
     from lxml import etree
 
     with closing(_Traces(reporter)) as traces:
@@ -67,7 +70,7 @@ class _Traces:
         self._reporter = reporter
         self._count = 0
         self._waiting = Spool()
-        self._ended: list[tuple[Row, Spool, int]] = []
+        self._ended: list[tuple[Cells, Spool, int]] = []
 
     def add_event(self, element: _Element) -> None:
         self.events += 1
@@ -85,7 +88,7 @@ class _Traces:
         )
         self._waiting = Spool()
 
-    def take_rows(self) -> Iterator[tuple[int, Row]]:
+    def take_rows(self) -> Iterator[tuple[int, Cells]]:
         for case, events, last in self._ended:
             if case and not events:
                 yield last, case
@@ -105,8 +108,8 @@ class _Traces:
         for events in (self._waiting, *(ended[1] for ended in self._ended)):
             events.close()
 
-    def _row(self, element: _Element) -> Row:
-        row: Row = {}
+    def _row(self, element: _Element) -> Cells:
+        row: Cells = {}
         for key, value in element.children:
             if not key:
                 self.warn("incomplete-entry", f"skipped {show(value)}, which has no key")
@@ -157,7 +160,7 @@ class _Target:
             self._traces.add_event(element)
             self.size = 0
         elif depth > 1:
-            self._open[-1].children.append((element.key, _value_of(element)))
+            self._open[-1].children.append((element.key, _value_of(element, self._traces)))
         elif depth == 0 or element.tag == "trace":
             self._traces.end_trace(element if depth else None)
             self.size, self.is_complete = 0, not depth
@@ -170,12 +173,15 @@ class _Target:
         """lxml requires this of a target."""
 
 
-def _value_of(element: _Element) -> Any:
+def _value_of(element: _Element, traces: _Traces) -> Any:
     """A value that does not fit its tag stays text."""
-    tag, _, value, children = element
-    if value is not None and tag in _CONVERTERS:
-        with suppress(ValueError):
-            value = _CONVERTERS[tag](value)  # type: ignore[operator]
+    tag, key, text, children = element
+    value: Any = TimeText(text) if text is not None and tag == "date" else text
+    if tag in _VALUE_TYPES:
+        fitted = fit(key or tag, text, _VALUE_TYPES[tag], _TIMES)
+        value = fitted.value
+        if fitted.code and not fitted.is_misfit:
+            traces.warn(fitted.code, fitted.message(), key)
     if tag == "list" and len(children) == 1 and children[0][0] is None:
         return children[0][1]  # XES 2016 wraps the items in <values>
     if tag in ("list", "values") or len(dict(children)) < len(children):

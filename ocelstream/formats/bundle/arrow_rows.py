@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from ocelstream.formats.bundle.layout import Table
-from ocelstream.formats.bundle.rows import Row, columns_of, keep_what_fits
+from ocelstream.formats.bundle.rows import BundleRow, columns_of, keep_what_fits
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.tabular.arrow_values import (
     ARROW_TYPES,
@@ -46,7 +46,7 @@ def schema_of(table: Table) -> Any:
     )
 
 
-def to_batch(table: Table, rows: list[Row], target: str, reporter: Reporter) -> Any:
+def to_batch(table: Table, rows: list[BundleRow], target: str, reporter: Reporter) -> Any:
     schema = schema_of(table)
     try:
         columns, arrays = _columns(rows, table.value_types)
@@ -86,7 +86,7 @@ def warn_of_durations(batch: Any, name: str, reporter: Reporter) -> None:
             )
 
 
-def _columns(rows: list[Row], value_types: list[ValueType]) -> tuple[list[Any], list[Any]]:
+def _columns(rows: list[BundleRow], value_types: list[ValueType]) -> tuple[list[Any], list[Any]]:
     columns = columns_of(rows, len(value_types))
     return columns, [*map(array_of, columns, value_types)]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
 from ocelstream.formats.bundle.layout import RELATIONS, Table
-from ocelstream.formats.bundle.rows import Row, keep_what_fits
+from ocelstream.formats.bundle.rows import BundleRow, keep_what_fits
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.tabular.csv_rows import RowReader, encode_rows
@@ -17,7 +17,7 @@ from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.source import open_source
 
 
-def encode(table: Table, rows: list[Row], reporter: Reporter) -> bytes:
+def encode(table: Table, rows: list[BundleRow], reporter: Reporter) -> bytes:
     if table.role in RELATIONS.values():
         _refuse_empty_targets(table, rows)
     start = len(table.fixed)
@@ -41,8 +41,8 @@ def write(table: Table, chunks: Iterable[bytes], file: BinaryIO) -> None:
 
 
 def read(file: BinaryIO, name: str, reading: Reading) -> Iterator[Slice]:
-    with open_source(file, reading.options.encoding) as source:
-        reader = RowReader(Cursor(source, reading.options.max_record_size))
+    with open_source(file, reading.settings.encoding) as source:
+        reader = RowReader(Cursor(source, reading.settings.max_record_size))
         lines = iter(reader)
         columns = next(lines, None)
         if columns is None:
@@ -62,7 +62,7 @@ def read(file: BinaryIO, name: str, reading: Reading) -> Iterator[Slice]:
         reader.warn_if_unended(reading.reporter, name)
 
 
-def _refuse_empty_targets(table: Table, relations: list[Row]) -> None:
+def _refuse_empty_targets(table: Table, relations: list[BundleRow]) -> None:
     """An empty cell is read as no id, and its relation skipped."""
     for source, target, _ in relations:
         if not target:
@@ -70,6 +70,6 @@ def _refuse_empty_targets(table: Table, relations: list[Row]) -> None:
             raise error("cannot-hold", message + " hold; `repair` drops it", source)
 
 
-def _chunk(table: Table, rows: list[Row]) -> bytes:
+def _chunk(table: Table, rows: list[BundleRow]) -> bytes:
     cells = ([c if c is None or type(c) is str else as_text(c) for c in row] for row in rows)
     return len(table.attributes).to_bytes(4) + encode_rows(cells)

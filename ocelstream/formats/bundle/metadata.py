@@ -80,7 +80,7 @@ class Contents:
 
 def read_metadata(file: BinaryIO, reading: Reading) -> Contents:
     """Puts the types into the declarations."""
-    content = _load(file, reading.options.max_record_size)
+    content = _load(file, reading.settings.max_record_size)
     if not isinstance(content, dict) or not {"eventTypes", "objectTypes"} & content.keys():
         raise not_a_log(f"a bundle whose {METADATA} lists no types")
     _check_version(content)

@@ -16,7 +16,6 @@ from ocelstream.formats.tabular.assembly import Assembly
 from ocelstream.formats.tabular.row_join import Joined, pack_row, unpack_row
 from ocelstream.model.progress import step
 from ocelstream.model.records import KINDS, Kind
-from ocelstream.spill.budget import checked_memory
 from ocelstream.spill.keys import text_bytes
 from ocelstream.spill.queues import Queues
 from ocelstream.spill.scratch import Scratch
@@ -39,7 +38,7 @@ class _Table:
 class WaitingTables:
     def __init__(self, queues: Queues, assembly: Assembly) -> None:
         self._queues, self._assembly = queues, assembly
-        self._options = assembly.reading.options
+        self._settings = assembly.reading.settings
         self._tables: dict[tuple[Role, str | None], _Table] = {}
         self._has_only_text_ids = True
 
@@ -59,7 +58,7 @@ class WaitingTables:
 
     def hand_over(self) -> None:
         for kind in KINDS:
-            if self._fit_in_memory(kind) and self._are_in_step(kind) and self._are_unique(kind):
+            if self._fit_in_memory(kind) and self._are_in_order(kind) and self._are_unique(kind):
                 self._assembly.take_joined(kind, self._joined(kind))
                 continue
             for role, type_name in self._tables:
@@ -69,11 +68,10 @@ class WaitingTables:
     def _fit_in_memory(self, kind: Kind) -> bool:
         """Then no record exceeds its limit either."""
         tables = [table for (role, _), table in self._tables.items() if SHAPES[role].kind == kind]
-        memory = checked_memory(self._options.memory)
-        allowed = min(memory, self._options.max_record_size) // _MEMORY_SHARE
+        allowed = min(self._settings.memory, self._settings.max_record_size) // _MEMORY_SHARE
         return sum(table.longest_stretch for table in tables) <= allowed
 
-    def _are_in_step(self, kind: Kind) -> bool:
+    def _are_in_order(self, kind: Kind) -> bool:
         if not self._has_only_text_ids:
             return False
         mains = {name: self._ids(kind, name) for name in self._types(kind)}
@@ -93,7 +91,7 @@ class WaitingTables:
 
     def _are_unique(self, kind: Kind) -> bool:
         """Relations belong to every record of their id, wherever it stands."""
-        with Scratch(self._options.memory) as scratch:
+        with Scratch(self._settings.memory) as scratch:
             ids = scratch.sorter()
             for chunk in self._chunks(INDEXES[kind], None, only_ids=True):
                 ids.extend([*map(text_bytes, chunk)])

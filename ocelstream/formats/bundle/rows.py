@@ -17,8 +17,8 @@ from ocelstream.model.values.types import ValueType
 if twins.compiled:
     from ocelstream.formats.bundle import _rows
 
-Row = tuple[Any, ...]
-TableRows = defaultdict[tuple[Role, str | None], list[Row]]
+BundleRow = tuple[Any, ...]
+TableRows = defaultdict[tuple[Role, str | None], list[BundleRow]]
 
 _BUFFER_BYTES = 2**21
 
@@ -45,7 +45,7 @@ class RowBuffer:
             if self._size >= _BUFFER_BYTES:
                 yield
 
-    def drain(self) -> Iterator[tuple[Table, list[Row]]]:
+    def drain(self) -> Iterator[tuple[Table, list[BundleRow]]]:
         rows, self._rows, self._size = self._rows, defaultdict(list), 0
         for key, found in rows.items():
             yield self._layout.table(*key), found
@@ -75,17 +75,17 @@ def add_rows(rows: TableRows, layout: Layout, record: Object | Event) -> int:
     return size_of(record) + BYTES_PER_CELL * len(declared) * count
 
 
-def columns_of(rows: list[Row], width: int) -> list[Any]:
+def columns_of(rows: list[BundleRow], width: int) -> list[Any]:
     return _rows.columns_of(rows, width) if twins.compiled else [*zip(*rows)] or [()] * width
 
 
 def keep_what_fits(
     table: Table,
-    rows: list[Row],
+    rows: list[BundleRow],
     fits: Callable[[Any, ValueType], bool],
     target: str,
     reporter: Reporter,
-) -> list[Row]:
+) -> list[BundleRow]:
     """The slow way, for rows of which some value cannot be written."""
     kept = []
     start = len(table.fixed)

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any, BinaryIO, NamedTuple, Protocol, cast
 
 from ocelstream.formats.bundle.layout import Table
-from ocelstream.formats.bundle.rows import Row
+from ocelstream.formats.bundle.rows import BundleRow
 from ocelstream.formats.reading import Reading
 from ocelstream.model.extras import require
 from ocelstream.model.problems import Reporter
@@ -28,7 +28,7 @@ class Slice(NamedTuple):
 
 
 class Storage(Protocol):
-    def encode(self, table: Table, rows: list[Row], reporter: Reporter) -> bytes:
+    def encode(self, table: Table, rows: list[BundleRow], reporter: Reporter) -> bytes:
         """A chunk for `write`, by when the table may have gained columns."""
 
     def write(self, table: Table, chunks: Iterable[bytes], file: BinaryIO) -> None: ...

@@ -7,7 +7,7 @@ from ocelstream.formats.csv.header import O2O, Columns, read_header
 from ocelstream.formats.csv.references import Reference, parse_cell
 from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.tabular.assembly import Assembly, open_assembly
-from ocelstream.formats.tabular.guessing import guess_json
+from ocelstream.formats.tabular.column_types import ValueGuesser
 from ocelstream.formats.tabular.saved_table import (
     CURLY_QUOTES,
     SavedTable,
@@ -15,14 +15,15 @@ from ocelstream.formats.tabular.saved_table import (
     header_with,
     needs_header,
 )
-from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser, with_point
 from ocelstream.model.problems import Place, error, show
+from ocelstream.model.values.guessing import guess_json
+from ocelstream.model.values.numbers import with_point
 from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.source import Source
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
-    cursor = Cursor(source, reading.options.max_record_size)
+    cursor = Cursor(source, reading.settings.max_record_size)
     table = SavedTable(cursor, reading, header_with(cursor, FIXED))
     with open_assembly(reading) as assembly:
         guesser = ValueGuesser(assembly.inference, reading.reporter, table.delimiter)

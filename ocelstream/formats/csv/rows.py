@@ -7,11 +7,11 @@ from ocelstream.formats.csv import FIXED
 from ocelstream.formats.csv.header import O2O, OBJECT_PREFIX, column_for
 from ocelstream.formats.csv.references import as_json_value, format_reference
 from ocelstream.formats.tabular.csv_rows import looks_like_formula
-from ocelstream.formats.tabular.guessing import guess_cell, guess_json
 from ocelstream.formats.tabular.losses import report_lost_value
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import KINDS, Event, Object, label, oldest_first
+from ocelstream.model.values.guessing import guess_cell, guess_json
 from ocelstream.model.values.times import EPOCH, format_time, instant
 from ocelstream.model.values.types import Value, as_text
 

@@ -92,7 +92,7 @@ cdef int read_record(Block block, bint has_kind) except -1:
         elif accept_word(block, b'"type"'):
             seen = pass_colon(block, seen, VALUE)
             read_value(block, &block.own.value)
-        elif accept_word(block, b'"time"') and block.of_events:
+        elif block.of_events and accept_word(block, b'"time"'):
             seen = pass_colon(block, seen, TIME)
             read_value(block, &block.own.time)
         elif accept_word(block, b'"attributes"'):
@@ -101,7 +101,7 @@ cdef int read_record(Block block, bint has_kind) except -1:
         elif accept_word(block, b'"relationships"'):
             seen = pass_colon(block, seen, RELATIONSHIPS)
             read_entries(block, &block.links, True)
-        elif accept_word(block, b'"kind"') and has_kind:
+        elif has_kind and accept_word(block, b'"kind"'):
             seen = pass_colon(block, seen, KIND)
             read_text(block, &kind)
             if not (says(&kind, b"event") if block.of_events else says(&kind, b"object")):
@@ -141,7 +141,7 @@ cdef inline int read_entry(Block block, Entry* entry, bint is_link) except -1:
         elif accept_word(block, b'"qualifier"') if is_link else accept_word(block, b'"value"'):
             seen = pass_colon(block, seen, VALUE)
             read_value(block, &entry.value)
-        elif accept_word(block, b'"time"') and not is_link and not block.of_events:
+        elif not is_link and not block.of_events and accept_word(block, b'"time"'):
             seen = pass_colon(block, seen, TIME)
             read_value(block, &entry.time)
         else:

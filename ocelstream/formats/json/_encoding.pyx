@@ -12,11 +12,11 @@ import json
 import orjson
 
 from ocelstream.model import records
-from ocelstream.model.values import types as values
+from ocelstream.model.values import types
 
 import_datetime()
 
-cdef object Event = records.Event, as_text = values.as_text, dump = orjson.dumps
+cdef object Event = records.Event, as_text = types.as_text, dump = orjson.dumps
 cdef list ESCAPES = [json.dumps(chr(code))[1:-1].encode() for code in range(128)]
 
 

@@ -14,7 +14,7 @@ from typing import Any
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.model.limits import MAX_DEPTH, MAX_DIGITS
 from ocelstream.model.problems import OcelError, Place, error, show
-from ocelstream.model.values.types import Numeral
+from ocelstream.model.values.numbers import Numeral
 from ocelstream.storage.input.cursor import place_within
 from ocelstream.storage.input.encoding import encoding_error
 

@@ -35,7 +35,7 @@ class _Line(NamedTuple):
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
-    cursor = Cursor(source, reading.options.max_record_size)
+    cursor = Cursor(source, reading.settings.max_record_size)
     if not cursor.skip_blanks():
         raise not_a_log("empty")
     first = _peek_line(cursor, reading)

@@ -4,6 +4,7 @@ import re
 
 from ocelstream.formats.ocel1 import CLASSIC_FIXED
 from ocelstream.formats.tabular.assembly import Assembly
+from ocelstream.formats.tabular.column_types import ValueGuesser
 from ocelstream.formats.tabular.saved_table import (
     CURLY_QUOTES,
     SavedTable,
@@ -11,9 +12,9 @@ from ocelstream.formats.tabular.saved_table import (
     header_with,
     needs_header,
 )
-from ocelstream.formats.tabular.spreadsheet_numbers import ValueGuesser, with_point
 from ocelstream.model.problems import error, show
-from ocelstream.model.values.types import Numeral, means_no_value, number_text
+from ocelstream.model.values.numbers import Numeral, with_point
+from ocelstream.model.values.types import means_no_value, number_text
 from ocelstream.storage.input.cursor import Cursor
 
 _TYPE_PREFIX = "ocel:type:"

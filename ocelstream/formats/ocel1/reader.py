@@ -18,7 +18,7 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
 
         yield from reader.sections(source, reading)  # which tells the versions by their tables
         return
-    cursor = Cursor(source, reading.options.max_record_size)
+    cursor = Cursor(source, reading.settings.max_record_size)
     with open_assembly(reading) as assembly:
         head = source.peek(
             lambda head: len(head) >= LOOK_AHEAD or head.lstrip()[:1] in (b"<", b"{")

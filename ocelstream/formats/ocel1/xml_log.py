@@ -19,21 +19,14 @@ from ocelstream.formats.xml.reader import (
 )
 from ocelstream.model.problems import show
 from ocelstream.model.records import Kind
-from ocelstream.model.values.types import (
-    SAMPLE_VALUES,
-    Value,
-    ValueType,
-    find_value_type,
-    means_no_value,
-    to_integer,
-)
+from ocelstream.model.values.types import ValueType, find_value_type, means_no_value
 from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.other_files import not_a_log
 
 if TYPE_CHECKING:
     from lxml.etree import _Element
 
-Entry = tuple[Any, Any, Value | None]  # a name, its raw value, and a value of its type
+Entry = tuple[Any, Any, ValueType]  # a name, its raw value, and the type that its tag says
 
 _SECTIONS: dict[str, Kind] = {"events": "event", "objects": "object"}
 _KEYS = {
@@ -118,7 +111,7 @@ class _Loader:
         position: str,
     ) -> None:
         assembly, (id, type_name, time) = self._assembly, own
-        assembly.observe(kind, type_name, [(name, sample) for name, _, sample in entries])
+        assembly.observe_typed(kind, type_name, entries)
         if kind == "event":
             values = [(name, raw) for name, raw, _ in entries]
             links = [(target, "") for target in targets]
@@ -156,7 +149,7 @@ class _Loader:
     def _entries(self, values: "_Element | None") -> Iterator[Entry]:
         for child in () if values is None else values:
             if len(child) or _tag(child) == "list":
-                yield child.get("key"), _nested(child), ""
+                yield child.get("key"), _nested(child), "string"
             else:
                 yield _entry(child.get("key"), _text(child), self._value_type(_tag(child)))
 
@@ -169,18 +162,7 @@ class _Loader:
 
 
 def _entry(name: str | None, raw: str | None, value_type: ValueType) -> Entry:
-    if raw is None or (value_type != "string" and means_no_value(raw)):
-        return name, None, None
-    return name, raw, _sample(raw, value_type)
-
-
-def _sample(raw: str, value_type: ValueType) -> Value | None:
-    if value_type != "integer":
-        return SAMPLE_VALUES[value_type]
-    try:
-        return to_integer(raw)  # its size decides whether a float can stand for it
-    except ValueError:
-        return 0
+    return name, None if value_type != "string" and means_no_value(raw) else raw, value_type
 
 
 def _nested(element: "_Element") -> list[Any]:

@@ -10,7 +10,8 @@ from ocelstream.formats.sqlite.names import NAMES_TABLE, OWN_COLUMNS, RELATION_C
 from ocelstream.model.intake.decoding import name_text
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import KINDS, Kind
-from ocelstream.model.values.types import EXACT_INTEGERS, find_value_type
+from ocelstream.model.values.numbers import EXACT_INTEGERS
+from ocelstream.model.values.types import find_value_type
 from ocelstream.storage.input.other_files import TRY_BUILD, not_a_log
 from ocelstream.storage.sqlite.database import Database, quote
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import apsw
 
 from ocelstream.model.problems import error, printable
+from ocelstream.model.settings import Settings
 from ocelstream.storage.input.cursor import record_too_large
 from ocelstream.storage.input.other_files import not_a_log
 from ocelstream.storage.input.stamps import Stamp, changed_while_read
@@ -37,7 +38,7 @@ def open_location(location: Location, max_record_size: int) -> Iterator[apsw.Con
     """It takes no locks, since a writer that waits for the snapshot would make it wait too."""
     db = patient_connection()
     try:
-        with input_errors(max_record_size, 0):
+        with input_errors(Settings(max_record_size=max_record_size, lock_timeout=0)):
             attach(db, file_uri(location.path, "immutable=1"), max_record_size)
             if location.scratch_path is not None:
                 db.execute("ATTACH ? AS scratch", (file_uri(location.scratch_path, "immutable=1"),))
@@ -49,15 +50,15 @@ def open_location(location: Location, max_record_size: int) -> Iterator[apsw.Con
 
 
 @contextmanager
-def input_errors(max_record_size: int, lock_timeout: float) -> Iterator[None]:
+def input_errors(settings: Settings) -> Iterator[None]:
     """Turn what SQLite says about a bad input into OcelError."""
     try:
         with disk_errors():
             yield
     except apsw.TooBigError:
-        raise record_too_large(max_record_size, None) from None
+        raise record_too_large(settings.max_record_size, None) from None
     except (apsw.BusyError, apsw.LockedError):
-        raise locked("is writing the database", lock_timeout) from None
+        raise locked("is writing the database", settings.lock_timeout) from None
     except apsw.NotADBError:
         raise not_a_log("not an SQLite database, or one with a damaged header") from None
     except UnicodeDecodeError:

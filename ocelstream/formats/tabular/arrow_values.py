@@ -4,7 +4,8 @@ from typing import Any, cast
 
 import pyarrow as pa
 
-from ocelstream.model.values.types import Numeral, ValueType, as_text
+from ocelstream.model.values.numbers import Numeral
+from ocelstream.model.values.types import ValueType, as_text
 
 ARROW_TYPES: dict[ValueType, Any] = {
     "string": pa.string(),

@@ -4,6 +4,7 @@ The rows wait on disk. They are decoded when the sections are read, by the same 
 """
 
 import json
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
@@ -16,20 +17,18 @@ from ocelstream.formats.tabular.row_join import Joined, RowJoin
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.intake.decoding import UnusableRecordError, name_text
 from ocelstream.model.intake.plain import NOT_PLAIN
-from ocelstream.model.problems import show
-from ocelstream.model.records import KINDS, AttributeValue, Event, Kind, Record, kind_of
-from ocelstream.model.sizes import BATCH_BYTES, size_of
-from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError
-from ocelstream.model.values.types import (
-    Inferred,
-    Respelt,
-    Spelt,
-    Value,
-    ValueType,
-    as_text,
-    inferred,
-    means_no_value,
+from ocelstream.model.notes import (
+    note_event_spellings,
+    note_spellings,
+    spellings_in,
 )
+from ocelstream.model.problems import show
+from ocelstream.model.records import KINDS, Event, Kind, Object, Record, kind_of
+from ocelstream.model.sizes import BATCH_BYTES, size_of
+from ocelstream.model.values.fit import fit
+from ocelstream.model.values.marks import inferred
+from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError
+from ocelstream.model.values.types import Value, ValueType, as_text, means_no_value
 from ocelstream.spill.keys import time_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.input.cursor import record_too_large
@@ -39,6 +38,7 @@ Rewrites = dict[str, dict[str, Callable[[str], str]]]  # by event type and attri
 
 _MENTIONS_KEPT = 10_000
 _LONGEST_KEPT_ID = 200
+_DIGITS_OF_A_FLOAT = 15
 _DISGUISES = {("string", "time"), ("integer", "boolean"), ("integer", "float")}
 
 
@@ -104,7 +104,7 @@ class Assembly:
             pass  # reported when the record is decoded
 
     def rewrite(self, attributes: Iterable[tuple[str, str]], rewrite: Callable[[str], str]) -> None:
-        """Have the text of these attributes, by event type, respelt before it is decoded."""
+        """Have the text of these attributes, by event type, rewritten before it is decoded."""
         for event_type, name in attributes:
             self._rewrites.setdefault(event_type, {})[name] = rewrite
 
@@ -133,6 +133,23 @@ class Assembly:
             found = [(n, _natural(raw)) for n, raw in values if raw is not None and type(n) is str]
             self.inference.observe_values(kind, name, found)
 
+    def observe_typed(
+        self, kind: Kind, type_name: object, values: Iterable[tuple[Any, Any, ValueType]]
+    ) -> None:
+        """Likewise where the input says of each value which type it has."""
+        if not (owner := _text(type_name)):
+            return
+        self.inference.observe_values(kind, owner)
+        for name, raw, value_type in values:
+            if raw is None or type(name) is not str:
+                continue
+            self.inference.observe_type(kind, owner, name, value_type)
+            # The size of an integer decides whether a float can stand for it.
+            if value_type == "integer" and (len(raw) > _DIGITS_OF_A_FLOAT or "e" in raw.lower()):
+                fitted = fit(name, raw, value_type, self.reading.times)
+                if isinstance(fitted.value, int):
+                    self.inference.observe_values(kind, owner, [(name, fitted.value)])
+
     def hint(self, kind: Kind, type_name: object, attributes: Mapping[str, ValueType]) -> None:
         """Value types for attributes without values, and for those that only look like others."""
         if name := _text(type_name):
@@ -146,14 +163,13 @@ class Assembly:
                 if name not in attributes or (attributes[name], hint) in _DISGUISES:
                     attributes[name] = hint
             for name, found in attributes.items():
-                keeps_text = self.reading.options.spellings or found in ("string", "integer")
-                attributes[name] = inferred(found, Inferred if keeps_text else Respelt)
+                attributes[name] = inferred(found, from_text=True)
             self.reading.declarations.update(kind, declared.name, attributes)
 
     def sections(self) -> Iterator[Section]:
         """The declarations must be complete."""
         for kind, join in self._joins.items():
-            rows = self._joined.get(kind) or join.rows(self.reading.options.max_record_size)
+            rows = self._joined.get(kind) or join.rows(self.reading.settings.max_record_size)
             rewrites = self._rewrites if kind == "event" else {}
             yield _AssembledSection(kind, rows, self.reading, rewrites)
             for id, (values, links, position) in join.orphans():
@@ -179,7 +195,7 @@ class Assembly:
 
 @contextmanager
 def open_assembly(reading: Reading) -> Iterator[Assembly]:
-    with Scratch(reading.options.memory) as scratch:
+    with Scratch(reading.settings.memory) as scratch:
         yield Assembly(scratch, reading)
 
 
@@ -191,9 +207,10 @@ class _AssembledSection:
         self.kind = kind
         self._rows = rows
         self._reading = reading
+        self._yielding = reading.declarations.yielding(kind)
 
     def batches(self) -> Iterator[Batch]:
-        reading, limit = self._reading, self._reading.options.max_record_size
+        reading, limit = self._reading, self._reading.settings.max_record_size
         batch: Batch = []
         size = 0
         for (id, type_name, time, values, links, position), sides in self._rows:
@@ -213,8 +230,8 @@ class _AssembledSection:
                 batch, size = [], 0
                 record = self._decode((id, type_name, time, values, links), position, sides)
             if record is not None:
-                if reading.options.spellings:
-                    _add_spellings(record, written, reading.declarations.of[self.kind])
+                if names := self._yielding.get(record.type):
+                    _note_spellings(record, written, names)
                 reading.latest = record
                 batch.append(record)
                 size += size_of(record)
@@ -255,23 +272,19 @@ class _AssembledSection:
         return None
 
 
-def _add_spellings(record: Any, written: Rows, types: dict[str, dict[str, ValueType]]) -> None:
+def _note_spellings(record: Object | Event, written: Rows, names: set[str]) -> None:
     """`written` has the record's values as the input has them, in the same order."""
-    declared = types.get(record.type, {})
-    texts: dict[str, list[str]] = {}
-    for name, *_, raw in written:
-        if isinstance(declared.get(name), Inferred) and not means_no_value(raw):
-            texts.setdefault(name, []).append(as_text(raw))
-
-    def spelt(name: str, value: Value) -> Any:
-        text = texts[name].pop(0) if texts.get(name) else None
-        is_plain = text is None or isinstance(value, str) or text == as_text(value)
-        return value if is_plain else Spelt(value, str(text))
-
     if isinstance(record, Event):
-        record.attributes = {name: spelt(name, v) for name, v in record.attributes.items()}
-    else:
-        record.attributes = [AttributeValue(n, t, spelt(n, v)) for n, t, v in record.attributes]
+        note_event_spellings(record, [pair for pair in written if pair[0] in names])
+        return
+    texts: dict[str, deque[str]] = {}
+    for name, _, raw in written:
+        if name in names and not means_no_value(raw):
+            texts.setdefault(name, deque()).append(as_text(raw))
+    cells = [
+        (*entry, texts[entry[0]].popleft()) for entry in record.attributes if texts.get(entry[0])
+    ]
+    note_spellings(record, spellings_in(cells))
 
 
 def _natural(raw: object) -> Value:

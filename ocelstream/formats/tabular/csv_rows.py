@@ -9,13 +9,13 @@ from types import SimpleNamespace
 
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.model.problems import Place, Reporter, error
+from ocelstream.model.values.numbers import exact_number
 from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.encoding import encoding_error
 
 LINE = re.compile(rb"[^\r\n]*+(?:\r\n?|\n)?")
 _BUFFER_SIZE = 2**16
 _LARGEST_FIELD = 2**31 - 1
-_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
 class RowReader:
@@ -132,4 +132,4 @@ def encode_rows(rows: Iterable[Sequence[object]], delimiter: str = ",") -> bytes
 def looks_like_formula(cell: str) -> bool:
     """Whether a spreadsheet would run this text. It takes a signed number for what it is."""
     is_suspect = cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@"))
-    return is_suspect and not _NUMBER.fullmatch(cell)
+    return is_suspect and (cell != cell.strip() or exact_number(cell) is None)

@@ -110,7 +110,7 @@ class TextSection(SplittableSection):
     def block_length(self, stop: int | None = None) -> int:
         """The length of the next block, or 0 if no end for it is in sight."""
         cursor, options = self.cursor, self.reading.options
-        longest = min(options.block_size * 2 + 4096, options.max_record_size)
+        longest = min(options.block_size * 2 + 4096, options.settings.max_record_size)
         self.look_ahead(longest)
         if stop is not None and stop - cursor.offset <= min(longest, len(cursor.data) - cursor.pos):
             return stop - cursor.offset

@@ -40,7 +40,7 @@ class TextSpan:
         is_excerpt = isinstance(self.content, bytes)
         with self._open() as file:
             source = RawSource(file, self.start if is_excerpt else 0, self.encoding)
-            cursor = Cursor(source, reading.options.max_record_size)
+            cursor = Cursor(source, reading.settings.max_record_size)
             stop = self._guess(cursor, self.stop) or self.stop
             start = self.start if self.starts_exactly else self._guess(cursor, self.start)
             if start is None:

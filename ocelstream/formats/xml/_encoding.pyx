@@ -11,11 +11,11 @@ import orjson
 
 from ocelstream.formats.xml import characters
 from ocelstream.model import records
-from ocelstream.model.values import types as values
+from ocelstream.model.values import types
 
 import_datetime()
 
-cdef object Event = records.Event, as_text = values.as_text, dump = orjson.dumps
+cdef object Event = records.Event, as_text = types.as_text, dump = orjson.dumps
 cdef dict ESCAPES = {ord(key): text.encode() for key, text in characters.ESCAPES.items()}
 cdef bint[256] NEEDS_A_LOOK
 for byte in range(256):

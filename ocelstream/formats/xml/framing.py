@@ -13,7 +13,7 @@ from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.formats.xml.parsing import malformed, syntax_error
 from ocelstream.model.problems import OcelError, Place, error
 from ocelstream.storage.input.cursor import Cursor
-from ocelstream.storage.input.other_files import WEB_PAGE, known_stranger, not_a_log
+from ocelstream.storage.input.other_files import WEB_PAGE, lookalike, not_a_log
 
 _TAG_REST = rb"""(?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+>"""
 _TAG = compile_possessive(rb"</?([^\s<>/!?\"']++)" + _TAG_REST)
@@ -125,7 +125,7 @@ def _all_but_tags_named(name: bytes) -> re.Pattern[bytes]:
 def _not_a_tag(cursor: Cursor, size: int) -> OcelError:
     if cursor.peek(9).upper() == b"<!DOCTYPE":
         message = "the XML has a DOCTYPE, so it is unsafe to read; a log needs none, so remove it"
-        if known_stranger(cursor.peek(64)):
+        if lookalike(cursor.peek(64)):
             message = not_a_log(WEB_PAGE).problem.message
         return error("doctype", message, position=cursor.place())
     if not cursor.fill(size + 1):

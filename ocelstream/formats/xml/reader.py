@@ -79,7 +79,7 @@ class XmlSection(TextSection):
 class _Document:
     def __init__(self, source: Source, reading: Reading) -> None:
         self.source = source
-        self.cursor = Cursor(source, reading.options.max_record_size)
+        self.cursor = Cursor(source, reading.settings.max_record_size)
         self._reading = reading
 
     def walk(self) -> Iterator[Heading]:

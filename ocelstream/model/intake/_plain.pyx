@@ -11,9 +11,7 @@ from ocelstream.model._records cimport (
 )
 from ocelstream.model.values._times cimport parse_usual
 
-from ocelstream.model.intake import plain
-from ocelstream.model.values import times
-from ocelstream.model.values import types as values
+from ocelstream.model.values import fit, numbers, times
 
 cdef extern from "Python.h":
     bint PyUnicode_IS_ASCII(object text)
@@ -22,8 +20,8 @@ cdef enum:
     EXACT_DIGITS = 15  # in a float, whose quotient by an exact power of ten is rounded correctly
     INTEGER_DIGITS = 18
 
-cdef object EPOCH = times.EPOCH, Numeral = values.Numeral
-cdef double EXACT_INTEGERS = values.EXACT_INTEGERS
+cdef object EPOCH = times.EPOCH, Numeral = numbers.Numeral
+cdef double EXACT_INTEGERS = numbers.EXACT_INTEGERS
 
 
 cdef object usual_number(Field* raw, bint as_float):
@@ -96,7 +94,7 @@ cdef list named(links):
 cdef class PlainDecoder:
     def __init__(self, declarations, times):
         self.object_types, self.event_types = declarations.of["object"], declarations.of["event"]
-        self.converters = plain.exact_converters(times)
+        self.converters = fit.quiet_converters(times)
         self.parse_time = times.parse
         self.zone_is_utc = times.is_in_utc
 

@@ -2,7 +2,7 @@
 
 from cpython.long cimport PyLong_AsLongLongAndOverflow
 
-from ocelstream.model._records cimport field, make_event, make_object, repeats_a_link
+from ocelstream.model._records cimport field, make_event, make_object, notes_of, repeats_a_link
 from ocelstream.model.values._times cimport NO_FIXED_OFFSET, offset_of
 
 from ocelstream.model import records
@@ -53,8 +53,12 @@ def conforming_copy(record, dict types not None):
     if repeats_a_link(links):
         return None
     if type(record) is Event:
-        return make_event(record.id, record.type, record.time, dict(record.attributes), links)
-    return make_object(record.id, record.type, list(record.attributes), links)
+        copy = make_event(record.id, record.type, record.time, dict(record.attributes), links)
+    else:
+        copy = make_object(record.id, record.type, list(record.attributes), links)
+    if (notes := notes_of(record)) is not None:
+        copy._notes = notes
+    return copy
 
 
 cdef bint fits(name, value, dict declared) except -1:

@@ -10,22 +10,15 @@ from typing import Any
 
 from ocelstream.model import twins
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.intake.shaping import Shaper, Zone
+from ocelstream.model.intake.shaping import Shaper
 from ocelstream.model.limits import MAX_DIGITS
+from ocelstream.model.notes import NOTHING_TO_ADD, notes_of, with_misfits, with_spellings
 from ocelstream.model.problems import Reporter, show
-from ocelstream.model.records import Event, Object, Record, Relationship
-from ocelstream.model.values.time_parsing import AdjustedTimeError
-from ocelstream.model.values.times import format_time
-from ocelstream.model.values.types import (
-    NATIVE_TYPES,
-    Spelt,
-    Value,
-    ValueType,
-    as_text,
-    converters,
-    is_rounded_by_float,
-    with_article,
-)
+from ocelstream.model.records import Event, Object, Record, Relationship, kind_of
+from ocelstream.model.settings import Settings
+from ocelstream.model.values.fit import fit
+from ocelstream.model.values.marks import Mark, marks_of
+from ocelstream.model.values.types import NATIVE_TYPES, ValueType
 
 if twins.compiled:
     from ocelstream.model.intake import _shaping
@@ -39,18 +32,16 @@ class Conformer(Shaper):
     def __init__(
         self,
         reporter: Reporter,
-        zone: Zone = None,
+        settings: Settings,
         declarations: Declarations | None = None,
         *,
         provisional: bool = False,
     ) -> None:
-        """`provisional` is for values met for the first time, whose declaration may yet come.
-
-        Otherwise, text that does not fit is taken to have been reported by whoever made it text.
-        """
-        super().__init__(reporter, zone, declarations)
-        self._converters = converters(self._times)
+        """`provisional` is for values whose declaration may yet come."""
+        super().__init__(reporter, settings, declarations)
+        self._respelt: set[tuple[str, str]] = set()  # types and attributes, once warned of
         self._provisional = provisional
+        self._misfits: list[str] = []  # of the record at hand
 
     def conform(self, record: Any) -> Any:
         return self.copy_if_ordinary(record) or self.copy(record)
@@ -59,49 +50,46 @@ class Conformer(Shaper):
         """A shortcut, for a record that needs no change and has no unusual character."""
         return _shaping.conforming_copy(record, self._declarations.of) if twins.compiled else None
 
-    def _is_new_misfit(self, record: Record, name: str, value: Value) -> bool:
-        return self._provisional or type(value) is not str
+    def copy(self, record: Any) -> Any:
+        if (notes := notes_of(record)) and notes.spellings:
+            declared = self._declarations.of[kind_of(record)].get(record.type, {})
+            record = with_spellings(record, [n for n, t in declared.items() if t == "string"])
+        self._misfits = []
+        copy: Any = super().copy(record)
+        return with_misfits(copy, self._misfits) if self._misfits else copy
 
     def _value(self, record: Record, name: str, raw: object, value_type: ValueType | None) -> Any:
         if type(raw) is str and (value_type is None or value_type == "string"):
             return raw
-        if type(raw) is Spelt:
-            raw = raw.text if value_type == "string" else raw.value
-        value = super()._value(record, name, raw, value_type)
+        value = self._plain(record, raw)
         if type(value) is int and abs(value) >= _TOO_MANY_DIGITS:
             self._fault(record, "bad-record", f"{show(name)} has more than {MAX_DIGITS:,} digits")
         if value is None or type(value) is NATIVE_TYPES.get(str(value_type)):
             return value
         if not isinstance(value, str | int | float | datetime | Decimal):
-            message = (
-                f"cannot write the {type(raw).__name__} in {show(name)}; give text, a number, "
-            )
-            self._fault(record, "bad-record", message + "a boolean or a datetime")
-        return value if value_type is None else self._converted(record, name, value, value_type)
-
-    def _converted(self, record: Record, name: str, value: Value, value_type: ValueType) -> Any:
-        try:
-            converted = self._converters[value_type](value)
-        except AdjustedTimeError as adjusted:
-            message = f"the value {show(value)} of {show(name)} {adjusted}; taken as "
-            self._warn(record, "adjusted-time", message + format_time(adjusted.time), name)
-            return adjusted.time
-        except ValueError:
-            if self._is_new_misfit(record, name, value):
-                message = f"the value {show(as_text(value))} of {show(name)} is not "
-                message += f"{with_article(value_type)}; kept as text"
-                self._warn(record, "bad-value", message, name)
-            return as_text(value)
-        if type(value) is int and type(converted) is float and is_rounded_by_float(value):
-            self._warn_of_rounding(record, name, value)
-        return converted
-
-    def _decimal(
-        self, record: Record, name: str, value: Decimal, value_type: ValueType | None
-    ) -> object:
-        if value_type is None and self._provisional:
+            message = f"cannot write the {type(raw).__name__} in {show(name)}; give text, "
+            self._fault(record, "bad-record", message + "a number, a boolean or a datetime")
+        if value_type is None and self._provisional and isinstance(value, Decimal):
             return value  # it may turn out to be a string
-        return super()._decimal(record, name, value, value_type)
+        if value_type == "string" and Mark.FROM_TEXT in marks_of(value_type):
+            self._warn_if_respelt(record, name)
+        fitted = fit(name, value, value_type, self._times)
+        if fitted.is_misfit:
+            if fitted.value in (notes_of(record) or NOTHING_TO_ADD).misfits:
+                return fitted.value
+            self._misfits.append(str(fitted.value))
+        if fitted.code:
+            self._warn(record, fitted.code, fitted.message(), name)
+        return fitted.value
+
+    def _warn_if_respelt(self, record: Any, name: str) -> None:
+        if notes_of(record) is None and (record.type, name) not in self._respelt:
+            self._respelt.add((record.type, name))
+            message = (
+                f"{show(name)} becomes text in our spelling, such as 1.5 for 1.50, since this "
+            )
+            message += "is not the record that was read; change records in place to keep theirs"
+            self._warn(record, "widened-type", message, name)
 
     def _relationships(self, record: Object | Event) -> list[Relationship]:
         links = super()._relationships(record)

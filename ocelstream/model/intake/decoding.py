@@ -6,9 +6,9 @@ shortcut for input on which this module has nothing to say.
 
 from collections.abc import Iterable
 from datetime import datetime
-from decimal import Decimal
 
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.notes import with_misfits
 from ocelstream.model.problems import Position, Reporter, show
 from ocelstream.model.records import (
     AttributeValue,
@@ -19,26 +19,21 @@ from ocelstream.model.records import (
     make_event,
     make_object,
 )
+from ocelstream.model.values.fit import fit
 from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
 from ocelstream.model.values.times import EPOCH, format_time
 from ocelstream.model.values.types import (
-    EXACT_INTEGERS,
     Value,
     ValueType,
     as_text,
-    converters,
     find_value_type,
     means_no_value,
     number_text,
-    to_natural,
     widen,
-    with_article,
 )
 
 Pairs = Iterable[tuple[object, object]]
 Triples = Iterable[tuple[object, object, object]]
-
-NOT_SIMPLE = "is not a simple value"  # said of a list, say, whose text then fits as a string
 
 
 class CheckedLinks(list[Relationship]):
@@ -65,21 +60,32 @@ def name_text(raw: object) -> str | None:
     return str(raw) if isinstance(raw, int) and not isinstance(raw, bool) else None
 
 
+def emptied(name: str, time: datetime) -> str:
+    """The message of `cleared-value`."""
+    message = f"{show(name)} is emptied at {format_time(time)}, which OCEL cannot say; "
+    return message + "its earlier value stays in force"
+
+
 class Decoder:
     """Decodes one record at a time: call `begin`, then `declare`, `object_` or `event`."""
 
-    def __init__(self, times: TimeParser, reporter: Reporter) -> None:
+    def __init__(
+        self, times: TimeParser, reporter: Reporter, *, before_repair: bool = False
+    ) -> None:
+        """`before_repair` leaves unsaid what `repair` will mend, and report as a change."""
         self.declarations = Declarations()
         self._reporter = reporter
         self._times = times
-        self._converters = converters(times)
+        self._before_repair = before_repair
         self._what = ""
         self._id: str | None = None
         self._position: Position = None
+        self._misfits: list[str] = []  # of the record at hand
 
     def begin(self, what: str, raw_id: object, position: Position) -> None:
         """Say which record the next warnings are about: `what` is "event", "object type"..."""
         self._what, self._id, self._position = what, name_text(raw_id) or None, position
+        self._misfits = []
 
     def warn(self, code: str, message: str, subject: str | None = None) -> None:
         self._reporter.warn(code, self._about(message), self._id, self._position, subject)
@@ -125,7 +131,8 @@ class Decoder:
                 dropped = f"kept {show(value)} and dropped {show(attributes[name])}"
                 self.warn("repeated-attribute", f"{show(name)} has two values; {dropped}", name)
                 attributes[name] = value
-        return make_event(event_id, type_name, time, attributes, self._relationships(links))
+        event = make_event(event_id, type_name, time, attributes, self._relationships(links))
+        return with_misfits(event, self._misfits) if self._misfits else event
 
     def object_(self, raw_type: object, values: Triples, links: Pairs) -> Object:
         object_id, type_name = self._identity(raw_type)
@@ -143,7 +150,8 @@ class Decoder:
                 history.append(AttributeValue(name, time, value))
         if gaps:
             self._report_cleared(history, gaps)
-        return make_object(object_id, type_name, history, self._relationships(links))
+        record = make_object(object_id, type_name, history, self._relationships(links))
+        return with_misfits(record, self._misfits) if self._misfits else record
 
     def _about(self, message: str) -> str:
         name = f"an {self._what}" if self._id is None else f"{self._what} {show(self._id)}"
@@ -158,7 +166,7 @@ class Decoder:
 
     def _declared(self, kind: Kind, type_name: str) -> dict[str, ValueType] | None:
         declared = self.declarations.of[kind].get(type_name)
-        if declared is None:
+        if declared is None and not self._before_repair:
             message = f"its type {show(type_name)} is not declared; kept (`repair` declares it)"
             self.warn("undeclared-type", message, type_name)
         return declared
@@ -178,24 +186,18 @@ class Decoder:
 
     def _value(self, declared: dict[str, ValueType] | None, name: str, raw: object) -> Value | None:
         value_type = None if declared is None else declared.get(name)
-        try:
-            value = self._converters[value_type](raw) if value_type else to_natural(raw)
-        except AdjustedTimeError as adjusted:
-            value = self._accept(adjusted, f"the value of {show(name)}", raw)
-        except ValueError as misfit:
-            value = as_text(raw)
-            cause = misfit if isinstance(misfit, BadTimeError) else _not_a(value_type)
-            message = f"the value {show(value)} of {show(name)} {cause}; kept as text"
-            self.warn("bad-value", message, name)
-        if type(value) is float and abs(value) >= EXACT_INTEGERS and _is_rounded(raw, value):
-            message = (
-                f"a float cannot hold the value {show(as_text(raw))} of {show(name)} exactly; "
-            )
-            self.warn("rounded-value", f"{message}rounded to {value}", name)
-        if declared is not None and value_type is None and value is not None:
+        fitted = fit(name, raw, value_type, self._times)
+        # As text, a list fits a string, so `repair` would never hear of it.
+        is_mendable = fitted.is_misfit and value_type not in (None, "string")
+        if fitted.code and not (is_mendable and self._before_repair):
+            self.warn(fitted.code, fitted.message(), name)
+        if is_mendable:
+            self._misfits.append(str(fitted.value))
+        is_undeclared = declared is not None and value_type is None and fitted.value is not None
+        if is_undeclared and not self._before_repair:
             message = f"attribute {show(name)} is not declared; kept (`repair` declares it)"
             self.warn("undeclared-attribute", message, name)
-        return value
+        return fitted.value
 
     def _change_time(self, raw: object) -> datetime:
         return EPOCH if means_no_value(raw) else self._time(raw, "the attribute time")
@@ -204,16 +206,13 @@ class Decoder:
         try:
             return self._times.parse(raw)
         except AdjustedTimeError as adjusted:
-            return self._accept(adjusted, role, raw)
+            result = format_time(adjusted.time)
+            self.warn("adjusted-time", f"{role} {show(raw)} {adjusted}; read as {result}")
+            return adjusted.time
         except BadTimeError as cause:
             unusable = self.unusable("bad-time", f"{role} {show(raw)} {cause}")
             unusable.bad_time = raw
             raise unusable from None
-
-    def _accept(self, adjusted: AdjustedTimeError, role: str, raw: object) -> datetime:
-        result = format_time(adjusted.time)
-        self.warn("adjusted-time", f"{role} {show(raw)} {adjusted}; read as {result}")
-        return adjusted.time
 
     def _report_cleared(
         self, history: list[AttributeValue], gaps: list[tuple[str, datetime]]
@@ -223,8 +222,7 @@ class Decoder:
             first[name] = min(time, first.get(name, time))
         for name, time in gaps:
             if name in first and first[name] <= time:
-                message = f"{show(name)} is emptied at {format_time(time)}, which OCEL cannot say"
-                self.warn("cleared-value", f"{message}; its earlier value stays in force", name)
+                self.warn("cleared-value", emptied(name, time), name)
 
     def _relationships(self, links: Pairs) -> list[Relationship]:
         if type(links) is CheckedLinks:
@@ -243,16 +241,3 @@ class Decoder:
                 self.warn("repeated-relation", f"{message}; kept once", target)
             found[link] = None
         return list(found)
-
-
-def _is_rounded(raw: object, number: float) -> bool:
-    """Whether `raw` is an integer, which neither the float nor its usual spelling equals."""
-    if not (text := as_text(raw).strip()).lstrip("+-").isdigit():
-        return False
-    return Decimal(text) not in (Decimal(number), Decimal(repr(number)))
-
-
-def _not_a(value_type: ValueType | None) -> str:
-    if value_type is None or value_type == "string":
-        return NOT_SIMPLE
-    return f"is not {with_article(value_type)}"

@@ -19,19 +19,10 @@ from ocelstream.model.records import (
     make_object,
     make_relationship,
 )
+from ocelstream.model.values.fit import Converter, quiet_converters
 from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import EPOCH
-from ocelstream.model.values.types import (
-    EXACT_INTEGERS,
-    NATIVE_TYPES,
-    Converter,
-    Value,
-    ValueType,
-    converters,
-    to_float,
-    to_integer,
-    to_string,
-)
+from ocelstream.model.values.types import NATIVE_TYPES
 
 NOT_PLAIN = (LookupError, TypeError, ValueError, AttributeError)
 
@@ -76,7 +67,7 @@ class PlainDecoder:
     """Value conversion is planned once per type. The caller vouches that links are text."""
 
     def __init__(self, declarations: Declarations, times: TimeParser) -> None:
-        by_type = exact_converters(times)
+        by_type = quiet_converters(times)
         # A value that already has its Python type needs no converter.
         natives = {**NATIVE_TYPES, "float": None}
         steps = {word: (natives.get(word), convert) for word, convert in by_type.items()}
@@ -151,40 +142,3 @@ def plain_decoder(declarations: Declarations, times: TimeParser) -> PlainDecoder
     from ocelstream.model.intake import _plain
 
     return _plain.PlainDecoder(declarations, times)
-
-
-def exact_converters(times: TimeParser) -> dict[ValueType, Converter]:
-    usual = converters(times)
-    exact: dict[ValueType, Converter] = {"string": _exact_string, "integer": _exact_integer}
-    return usual | exact | {"float": _exact_float, "time": _refusing_floats(usual["time"])}
-
-
-# A fast JSON parser forgets how a float was spelt, and rounds very large integers to floats.
-
-
-def _exact_string(raw: object) -> str | None:
-    if type(raw) is float:
-        raise ValueError
-    return to_string(raw)
-
-
-def _exact_integer(raw: object) -> int | None:
-    if type(raw) is float and abs(raw) >= EXACT_INTEGERS:
-        raise ValueError
-    return to_integer(raw)
-
-
-def _exact_float(raw: object) -> float | None:
-    number = raw if type(raw) is float else to_float(raw)  # no parser here gives NaN
-    if number is not None and abs(number) >= EXACT_INTEGERS:
-        raise ValueError
-    return number
-
-
-def _refusing_floats(convert: Converter) -> Converter:
-    def exact(raw: object) -> Value | None:
-        if type(raw) is float:
-            raise ValueError
-        return convert(raw)
-
-    return exact

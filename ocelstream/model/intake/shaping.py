@@ -5,12 +5,13 @@ Every stage and writer goes by these rules, which docs/library.md states for use
 """
 
 from collections.abc import Iterable, Mapping
-from datetime import UTC, date, datetime, timezone, tzinfo
+from datetime import UTC, date, datetime, timezone
 from decimal import Decimal
 from typing import Any, get_args
 
 from ocelstream.model import twins
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.notes import notes_of, with_notes
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import (
     TYPE_CLASSES,
@@ -27,33 +28,27 @@ from ocelstream.model.records import (
     make_event,
     make_object,
 )
+from ocelstream.model.settings import Settings
+from ocelstream.model.values.fit import fit
+from ocelstream.model.values.marks import marks_of
 from ocelstream.model.values.scalars import Seconds, plain_scalar, plain_text
-from ocelstream.model.values.time_parsing import AdjustedTimeError, TimeParser
+from ocelstream.model.values.time_parsing import AdjustedTimeError
 from ocelstream.model.values.times import EPOCH, NanoTime, format_time, with_fixed_offset
-from ocelstream.model.values.types import (
-    Inferred,
-    ValueType,
-    is_rounded_by_float,
-    number_of,
-    value_type_named,
-)
+from ocelstream.model.values.types import ValueType, value_type_named
 
 if twins.compiled:
     from ocelstream.model.intake import _shaping
-
-Zone = str | tzinfo | None
 
 
 class Shaper:
     """A value of no known kind, such as a list, is left for a later stage to drop or refuse."""
 
     def __init__(
-        self, reporter: Reporter, zone: Zone = None, declarations: Declarations | None = None
+        self, reporter: Reporter, settings: Settings, declarations: Declarations | None = None
     ) -> None:
         """Without `declarations` to go by, it keeps those of the records that it is given."""
         self._reporter = reporter
-        self._times = TimeParser(zone)
-        self._has_zone = zone is not None
+        self._times = settings.times
         self._keeps_declarations = declarations is None
         self._declarations = Declarations() if declarations is None else declarations
 
@@ -69,9 +64,9 @@ class Shaper:
 
     def copy(self, record: Any) -> Record:
         if isinstance(record, Event):
-            return self._event(record)
+            return with_notes(self._event(record), notes_of(record))
         if isinstance(record, Object):
-            return self._object(record)
+            return with_notes(self._object(record), notes_of(record))
         if isinstance(record, (ObjectType, EventType)):
             return self._type(record)
         raise error("bad-record", f"{show(record)} is not an Event, an Object or a type")
@@ -109,9 +104,7 @@ class Shaper:
         return TYPE_CLASSES[kind_of(record)](name, attributes)
 
     def _value_type(self, record: Record, name: str, spelling: Any) -> ValueType:
-        found: Any = spelling
-        if not isinstance(spelling, Inferred):
-            found = value_type_named(spelling)
+        found: Any = spelling if marks_of(spelling) else value_type_named(spelling)
         if found is None:
             message = f"attribute {show(name)} has the unknown value type {show(spelling)}; use "
             self._fault(record, "unknown-value-type", message + ", ".join(get_args(ValueType)))
@@ -145,28 +138,20 @@ class Shaper:
         return make_object(object_id, type_name, history, self._relationships(record))
 
     def _value(self, record: Record, name: str, raw: object, value_type: ValueType | None) -> Any:
-        value = plain_scalar(raw)
-        if type(value) is Seconds:
-            message = f"{show(name)} is a duration, which OCEL has no type for; it became "
-            self._warn(record, "duration-as-seconds", f"{message}{value} seconds", name)
-            value = float(value)
-        if type(value) is float:
-            # pandas makes floats of integers that have gaps between them.
-            return int(value) if value_type == "integer" and value.is_integer() else value
-        if isinstance(value, Decimal):
-            return self._decimal(record, name, value, value_type)
-        return self._time(record, value) if isinstance(value, date) else value
+        """Only what a record cannot hold is fitted here. A misfit is for a later stage to judge."""
+        value = self._plain(record, raw)
+        # pandas makes floats of integers that have gaps between them.
+        if isinstance(value, Decimal | Seconds) or (type(value), value_type) == (float, "integer"):
+            fitted = fit(name, value, value_type, self._times)
+            fitted = fit(name, value, None, self._times) if fitted.is_misfit else fitted
+            if fitted.code:
+                self._warn(record, fitted.code, fitted.message(), name)
+            return fitted.value
+        return value
 
-    def _decimal(
-        self, record: Record, name: str, value: Decimal, value_type: ValueType | None
-    ) -> object:
-        if value_type == "string":
-            return str(value)
-        number = number_of(value, as_integer=value_type == "integer")
-        is_asked_for = type(value_type) is str and value_type == "float"
-        if type(number) is float and is_rounded_by_float(value) and not is_asked_for:
-            self._warn_of_rounding(record, name, value)
-        return number
+    def _plain(self, record: Record, raw: object) -> Any:
+        value = plain_scalar(raw)
+        return self._time(record, value) if isinstance(value, date) else value
 
     def _time(self, record: Record, raw: object) -> datetime:
         if type(raw) is datetime and raw.tzinfo is UTC:
@@ -179,7 +164,7 @@ class Shaper:
         if isinstance(time, datetime):
             if time.utcoffset() is not None:
                 return with_fixed_offset(time)
-            if not self._has_zone:
+            if not self._times.has_zone:
                 self._lacks_zone(record, time)
         try:
             return self._times.parse(time)
@@ -238,11 +223,6 @@ class Shaper:
 
     def _warn(self, record: Record, code: str, message: str, subject: str | None = None) -> None:
         self._reporter.warn(code, f"{label(record)}: {message}", _id_of(record), subject=subject)
-
-    def _warn_of_rounding(self, record: Record, name: str, number: int | Decimal) -> None:
-        message = f"a float cannot hold the value {show(str(number))} of {show(name)} exactly; "
-        message += f"rounded to {float(number)} (declare it a string to keep every digit)"
-        self._warn(record, "rounded-value", message, name)
 
 
 def _id_of(record: Record) -> str | None:

@@ -6,46 +6,36 @@ only once they have been looked at, so such an attribute is *disputed* until `se
 """
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import TypeVar, cast
+from decimal import Decimal
+from typing import Any, cast
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.conforming import Conformer
-from ocelstream.model.intake.shaping import Zone
+from ocelstream.model.notes import Content
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import (
+    AttributeValue,
     Event,
     EventType,
     Kind,
     Object,
     ObjectType,
-    Record,
     kind_of,
     label,
+    make_event,
+    make_object,
     named_values,
 )
+from ocelstream.model.settings import Settings
 from ocelstream.model.uniting.sameness import rounding_conflict
-from ocelstream.model.values.time_parsing import TimeParser
-from ocelstream.model.values.types import (
-    Inferred,
-    Respelt,
-    Value,
-    ValueType,
-    as_text,
-    bare_value,
-    converters,
-    inferred,
-    is_rounded_by_float,
-    to_float,
-    to_integer,
-    widen,
-)
+from ocelstream.model.values.fit import fit
+from ocelstream.model.values.guessing import guess_cell
+from ocelstream.model.values.marks import Mark, is_inferred, marked, marks_of
+from ocelstream.model.values.numbers import is_rounded_by_float, natural_number
+from ocelstream.model.values.types import Value, ValueType, as_text, widen
 
 Attribute = tuple[Kind, str, str]  # with the name of its type
-Content = TypeVar("Content", bound=Object | Event)
-
-_CONVERTERS = converters(TimeParser())
 
 
 @dataclass
@@ -58,15 +48,15 @@ class _Dispute:
 class TypeUnion:
     """`declare` all types, `note_undeclared` records, then `settle`, and `conform` the records."""
 
-    def __init__(self, reporter: Reporter, zone: Zone = None) -> None:
+    def __init__(self, reporter: Reporter, settings: Settings) -> None:
         self.types = Declarations()
         self._reporter = reporter
         self._declared_in: dict[Attribute, str] = {}
         self._undeclared = Declarations()
         self._disputes: dict[Attribute, _Dispute] = {}
-        self._respelt: set[Attribute] = set()
+        self._times = settings.times
         self._retyped: set[tuple[Kind, str]] = set()
-        self._conformer = _Retyper(reporter, zone, self.types, self._disputes)
+        self._conformer = Conformer(reporter, settings, self.types)
 
     def declare(self, declared: ObjectType | EventType, origin: str) -> None:
         """`origin` names the log in a conflict."""
@@ -74,17 +64,15 @@ class TypeUnion:
         known, united = self.types.of[kind].get(declared.name, {}), {}
         for name, given in declared.attributes.items():
             attribute, earlier = (kind, declared.name, name), known.get(name, given)
-            if earlier != given or isinstance(given, Inferred):
+            if earlier != given:
                 self._retyped.add((kind, declared.name))
-            if isinstance(given, Respelt):
-                self._respelt.add(attribute)
-            if earlier != given and any(isinstance(t, Inferred) for t in (earlier, given)):
+            if earlier != given and (is_inferred(earlier) or is_inferred(given)):
                 self._disputes.setdefault(attribute, _Dispute())
             elif earlier != given and widen(earlier, given) != "float":
                 message = f"{label(declared)}: attribute {show(name)} is declared both {earlier}, "
                 message += f"in {self._declared_in[attribute]}, and {given}, in {origin}; "
                 raise error("conflict", message + "give it one type with `project --set-type`")
-            if not isinstance(given, Inferred):
+            if not is_inferred(given):
                 self._declared_in.setdefault(attribute, origin)
             united[name] = _stronger(earlier, given)
         self.types.update(kind, declared.name, united)
@@ -106,13 +94,13 @@ class TypeUnion:
             kind = kind_of(record)
             for name, value in named_values(record):
                 if dispute := self._disputes.get((kind, record.type, name)):
-                    _weigh(dispute, bare_value(value), self.types.of[kind][record.type][name])
+                    self._weigh(dispute, value, self.types.of[kind][record.type][name])
         for attribute, dispute in sorted(self._disputes.items()):
             self._decide(attribute, dispute)
 
     def widen_to_string(self, attribute: Attribute, reason: str) -> None:
         kind, type_name, name = attribute
-        self.types.update(kind, type_name, {name: "string"})
+        self._widen(attribute, "string")
         message = f"{kind} type {show(type_name)}: {show(name)} became a string, since {reason}"
         self._reporter.warn("widened-type", message, subject=name)
 
@@ -138,71 +126,74 @@ class TypeUnion:
         value_type = self.types.of[kind][type_name][name]
         if value_type == "integer" and dispute.has_fraction:
             value_type = "float"
-            self.types.update(kind, type_name, {name: value_type})
+            self._widen(attribute, value_type)
         if dispute.changed is not None:
             reason = f"its value {show(as_text(dispute.changed))} would change as {value_type}"
             self.widen_to_string(attribute, reason)
         elif value_type == "float" and dispute.large_integer is not None:
             self.widen_to_string(attribute, f"a float would round {show(dispute.large_integer)}")
-        elif value_type == "string" and isinstance(value_type, Inferred):
+        elif value_type == "string" and is_inferred(value_type):
             self.widen_to_string(attribute, "its values are of different types")
-        if attribute in self._respelt and self.types.of[kind][type_name][name] == "string":
-            message = f"{kind} type {show(type_name)}: values of {show(name)} that were read as "
-            message += "numbers, booleans or times became text in our spelling, such as 1.5 for "
-            message += "1.50; give the file to `merge` or `convert` directly to keep its own"
-            self._reporter.warn("widened-type", message, subject=name)
 
+    def _widen(self, attribute: Attribute, wider: ValueType) -> None:
+        kind, type_name, name = attribute
+        marks = marks_of(self.types.of[kind][type_name][name]) & ~Mark.INFERRED
+        self.types.update(kind, type_name, {name: marked(wider, marks)})
 
-class _Retyper(Conformer):
-    def __init__(
-        self,
-        reporter: Reporter,
-        zone: Zone,
-        types: Declarations,
-        disputes: dict[Attribute, _Dispute],
-    ) -> None:
-        super().__init__(reporter, zone, types)
-        self._disputes = disputes
-
-    def _is_new_misfit(self, record: Record, name: str, value: Value) -> bool:
-        attribute = kind_of(record), cast(Object | Event, record).type, name
-        return attribute in self._disputes or super()._is_new_misfit(record, name, value)
-
-
-def _stronger(first: ValueType, second: ValueType) -> ValueType:
-    declared = [value_type for value_type in (first, second) if type(value_type) is str]
-    if len(declared) == 1:
-        return declared[0]
-    return widen(first, second) if declared else inferred(widen(first, second))
-
-
-def _weigh(dispute: _Dispute, value: Value, value_type: ValueType) -> None:
-    if value_type == "string" or value == "":
-        return
-    if value_type in ("integer", "float"):
-        number = _number_in(value) if isinstance(value, str) else value
-        if isinstance(value, str) and (number is None or as_text(number) != value):
+    def _weigh(self, dispute: _Dispute, value: Value | Decimal, value_type: ValueType) -> None:
+        """Notes what would happen to the value under that type."""
+        value = natural_number(value) if isinstance(value, Decimal) else value
+        if value_type == "string" or value == "":
+            return
+        if value_type in ("integer", "float"):
+            self._weigh_as_number(dispute, value)
+            return
+        fitted = fit("", value, value_type, self._times)
+        if fitted.is_misfit:
+            return  # it is kept as text
+        if value_type == "time":
+            # A time is the same in any spelling, but a bare number is not surely a time.
+            is_same = not as_text(value).replace(".", "").isdigit()
+        else:
+            is_same = not isinstance(value, str) or as_text(fitted.value) == value.lower()
+        if not is_same or fitted.value is None:
             dispute.changed = value
+
+    def _weigh_as_number(self, dispute: _Dispute, value: Value) -> None:
+        number: Value | None = value
+        if isinstance(value, str):
+            is_whole = value.lstrip("-").isdigit()
+            number = fit("", value, "integer" if is_whole else "float", self._times).value
+            if number is None or as_text(number) != value:
+                dispute.changed = value
         if type(number) is float and not number.is_integer():
             dispute.has_fraction = True
         if type(number) is int and is_rounded_by_float(number):
             dispute.large_integer = number
-        return
-    try:
-        converted = _CONVERTERS[value_type](value)
-    except ValueError:
-        return  # it does not fit at all, and is kept as text
-    if value_type == "time":
-        # A time is the same in any spelling, but a bare number is not surely a time.
-        is_same = converted is not None and not as_text(value).replace(".", "").isdigit()
-    else:
-        is_same = not isinstance(value, str) or as_text(converted) == value.lower()
-    if not is_same or converted is None:
-        dispute.changed = value
 
 
-def _number_in(text: str) -> Value | None:
-    """What a number's column would make of the text: a number, no value, or the text itself."""
-    with suppress(ValueError):
-        return (to_integer if text.lstrip("-").isdigit() else to_float)(text)
-    return text
+def _stronger(first: ValueType, second: ValueType) -> ValueType:
+    """It has the marks that both have. But values of either may have been text."""
+    declared = [value_type for value_type in (first, second) if not is_inferred(value_type)]
+    ours, theirs = marks_of(first), marks_of(second)
+    marks = (ours & theirs) | ((ours | theirs) & Mark.FROM_TEXT)
+    return marked(declared[0] if len(declared) == 1 else widen(first, second), marks)
+
+
+def spelt_as_stored(record: Any, stored: Object | Event, own_types: Declarations) -> Any:
+    """The log has 1.5 for a cell 1.50, also after its column has become text. That is no change."""
+    declared = own_types.of[kind_of(record)].get(record.type, {})
+    texts = {pair for pair in named_values(stored) if type(pair[1]) is str}
+
+    def spelt(name: str, value: Value) -> Value:
+        if type(value) is not str or not is_inferred(declared.get(name)) or (name, value) in texts:
+            return value
+        guess = guess_cell(value)
+        forms = [as_text(guess), *([f"{guess}.0"] if type(guess) is int else [])]
+        return next((text for text in forms if (name, text) in texts), value)
+
+    if isinstance(record, Event):
+        values = {name: spelt(name, value) for name, value in record.attributes.items()}
+        return make_event(record.id, record.type, record.time, values, record.relationships)
+    history = [AttributeValue(n, t, spelt(n, v)) for n, t, v in record.attributes]
+    return make_object(record.id, record.type, history, record.relationships)

@@ -11,8 +11,9 @@ from pathlib import PurePath
 from typing import Any
 from uuid import UUID
 
+from ocelstream.model.values.numbers import EXACT_INTEGERS
 from ocelstream.model.values.times import plain_time, with_nanoseconds
-from ocelstream.model.values.types import EXACT_INTEGERS, number_text
+from ocelstream.model.values.types import number_text
 
 _PLAIN = frozenset({str, int, bool, type(None)})
 _PANDAS_GAPS = ("NAType", "NaTType")

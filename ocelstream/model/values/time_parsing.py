@@ -6,6 +6,7 @@ hours as ten hours and half a second). It only gets text whose shape has been ch
 
 import re
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from decimal import Decimal
 
 from ocelstream.model.problems import error, show
 from ocelstream.model.values.time_hints import explain_unread_time
@@ -70,6 +71,7 @@ class TimeParser:
 
     def __init__(self, zone: str | tzinfo | None = None, time_format: str | None = None) -> None:
         self._zone = zone if isinstance(zone, tzinfo) else UTC if zone is None else find_zone(zone)
+        self.has_zone = zone is not None
         self.is_in_utc = self._zone is UTC
         self._format = time_format
         if time_format is not None and time_format not in _NUMBER_FORMATS:
@@ -91,7 +93,7 @@ class TimeParser:
     def _parse_unusual(self, raw: object) -> datetime:
         if isinstance(raw, date):
             return self._from_python(raw)
-        if isinstance(raw, bool) or not isinstance(raw, (str, int, float)):
+        if isinstance(raw, bool) or not isinstance(raw, (str, int, float, Decimal)):
             raise BadTimeError("is not a time")
         text = str(raw).strip()
         try:

@@ -10,7 +10,7 @@ import orjson
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 _EARLIEST, _LATEST = (time.replace(tzinfo=UTC) - EPOCH for time in (datetime.min, datetime.max))
-_HOUR = timedelta(hours=1)
+_HOUR, _MINUTE = timedelta(hours=1), timedelta(minutes=1)
 
 
 def instant(time: datetime) -> int:
@@ -104,8 +104,9 @@ def with_fixed_offset(time: datetime) -> datetime:
         raise ValueError("the time has no zone")
     plain = _rebuilt(time, datetime, timezone(offset))
     if offset.seconds % 60 or offset.microseconds:  # local mean time, before zones were standard
-        # Not UTC, which may lie before the year 1.
-        rounded = timedelta(minutes=-(-offset // timedelta(minutes=1)))
+        # UTC may lie outside the calendar, so the clock moves a little, away from the nearer end.
+        rounded = offset // _MINUTE * _MINUTE
+        rounded += _MINUTE if time.year < datetime.max.year else timedelta()
         plain = (plain + (rounded - offset)).replace(tzinfo=timezone(rounded))
     return with_nanoseconds(plain, getattr(time, "nanosecond", 0))
 

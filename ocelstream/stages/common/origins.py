@@ -1,18 +1,19 @@
 """What is known of a stream that comes from our own reader, through none but our own stages.
 
-Its records are in shape, so no stage or writer looks them over again. Until it is started, it may
-also have a plan, which `write` hands to the engine. The streams are ordinary generators: what is
-known about them is kept here, for as long as they live.
+This is a hint for speed, and never changes what is written. The records of such a stream are in
+shape, so nobody looks them over again. Until it is started, it may also have a plan, which `write`
+hands to the engine. And the names of its files serve messages, and guard against overwriting them.
+
+The streams are ordinary generators: what is known about them is kept here, while they live.
 """
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
 from inspect import GEN_CREATED, getgeneratorstate
 from types import GeneratorType
 from typing import Any, NamedTuple, Protocol, TypeVar
 from weakref import WeakKeyDictionary
 
-from ocelstream.model.built import Built
 from ocelstream.model.records import Record
 from ocelstream.storage.input.source import PathOrFile
 
@@ -21,9 +22,6 @@ Stream = TypeVar("Stream", bound=Iterable[Record])
 
 class Readable(Protocol):
     def records(self) -> Generator[Record, None, None]: ...
-
-    def with_spellings(self) -> "Readable":
-        """The same input, with `Spelt` values where a type is inferred."""
 
 
 class Plan(NamedTuple):
@@ -38,7 +36,7 @@ class Origin:
     plan: Plan | None = None
     obstacle: str | None = None  # why there is no plan, if a stage can say
     rejects: PathOrFile | None = None  # where its reader sets records aside
-    built: Built | None = None  # if it comes from `build`
+    tables: Sequence[PathOrFile] = ()  # the files that `build` has read so far
 
 
 _ORIGINS: WeakKeyDictionary[Any, Origin] = WeakKeyDictionary()
@@ -57,7 +55,7 @@ def derived(stream: Stream, *inputs: Iterable[Record], obstacle: str | None = No
     """For what a stage returns, which is in shape if all that it was given is."""
     origins = [origin for records in inputs if (origin := origin_of(records))]
     if len(origins) == len(inputs) == 1:
-        _ORIGINS[stream] = _after_stage(origins[0], None, obstacle)
+        _ORIGINS[stream] = replace(origins[0], plan=None, obstacle=obstacle)
     elif len(origins) == len(inputs):
         _ORIGINS[stream] = Origin(None, None, obstacle, rejects_of(*inputs))
     return stream
@@ -69,13 +67,8 @@ def extended(stream: Stream, records: Iterable[Record], step: object) -> Stream:
         plan = origin.plan and Plan(
             origin.plan.source, (*origin.plan.steps, step), (*origin.plan.feeders, records)
         )
-        _ORIGINS[stream] = _after_stage(origin, plan, origin.obstacle)
+        _ORIGINS[stream] = replace(origin, plan=plan)
     return stream
-
-
-def _after_stage(origin: Origin, plan: Plan | None, obstacle: str | None) -> Origin:
-    built = origin.built and origin.built.through_stage()
-    return replace(origin, plan=plan, obstacle=obstacle, built=built)
 
 
 def rejects_of(*inputs: Iterable[Record]) -> PathOrFile | None:
@@ -83,10 +76,10 @@ def rejects_of(*inputs: Iterable[Record]) -> PathOrFile | None:
     return next((origin.rejects for origin in origins if origin.rejects is not None), None)
 
 
-def take_plan(records: Any, *, with_steps: bool = True) -> Plan | None:
+def take_plan(records: Any) -> Plan | None:
     """If the stream has a plan, it is used up, as if it had been read."""
     origin = origin_of(records)
-    if origin is None or origin.plan is None or (origin.plan.steps and not with_steps):
+    if origin is None or origin.plan is None:
         return None
     generators = (*origin.plan.feeders, records)
     if any(getgeneratorstate(generator) != GEN_CREATED for generator in generators):
@@ -94,13 +87,3 @@ def take_plan(records: Any, *, with_steps: bool = True) -> Plan | None:
     for generator in generators:
         generator.close()
     return origin.plan
-
-
-def with_spellings(records: Iterable[Record]) -> Iterable[Record]:
-    """For a stage that may turn values of an inferred type back into text."""
-    origin, plan = origin_of(records), take_plan(records, with_steps=False)
-    if origin and origin.built:
-        origin.built.wants_spellings = True
-    if origin is None or plan is None:
-        return records
-    return from_reader(plan.source.with_spellings().records(), replace(origin, plan=None))

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from ocelstream.model.intake.shaping import Zone
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Event, EventType, Object, ObjectType, Record
-from ocelstream.stages.common.origins import extended, with_spellings
+from ocelstream.model.settings import Settings
+from ocelstream.stages.common.origins import extended
 from ocelstream.stages.common.streams import NameCheck, consuming, in_shape
 
 Types = list[ObjectType | EventType]
@@ -16,7 +16,6 @@ class Step:
     """It must be picklable, remember no records, and never change one that it is given."""
 
     checks: tuple[NameCheck, ...] = ()  # names that it expects to meet
-    needs_spellings = False  # see `origins.with_spellings`
 
     def start(self, reporter: Reporter) -> None:
         """Before the first record, and only in the caller's process."""
@@ -63,15 +62,11 @@ class Chain:
 
 
 def step_stage(
-    step: Step, records: Iterable[Record], reporter: Reporter, zone: Zone
+    step: Step, records: Iterable[Record], reporter: Reporter, settings: Settings
 ) -> Iterator[Record]:
     """What a stage's function returns: a generator, which `write` can also hand to the engine."""
-
-    def results() -> Iterator[Record]:
-        given = with_spellings(records) if step.needs_spellings else records
-        yield from run_step(step, in_shape(given, reporter, zone), reporter)
-
-    return extended(results(), records, (step, reporter))
+    results = run_step(step, in_shape(records, reporter, settings), reporter)
+    return extended(results, records, (step, reporter))
 
 
 def run_step(step: Step, records: Iterable[Record], reporter: Reporter) -> Iterator[Record]:

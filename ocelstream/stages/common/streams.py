@@ -6,10 +6,11 @@ from typing import TypeVar, cast
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.conforming import Conformer
-from ocelstream.model.intake.shaping import Shaper, Zone
+from ocelstream.model.intake.shaping import Shaper
 from ocelstream.model.near_names import did_you_mean
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Event, Object, Record, label
+from ocelstream.model.settings import Settings
 from ocelstream.stages.common.origins import origin_of
 from ocelstream.storage.input.source import name_of
 
@@ -36,15 +37,17 @@ def consuming(records: Iterable[T]) -> Iterator[Iterator[T]]:
             close()
 
 
-def in_shape(records: Iterable[Record], reporter: Reporter, zone: Zone) -> Iterable[Record]:
+def in_shape(records: Iterable[Record], reporter: Reporter, settings: Settings) -> Iterable[Record]:
     """Where a program's records enter a stage. Those of our own readers pass untouched."""
-    shaper = Shaper(reporter, zone)
+    shaper = Shaper(reporter, settings)
     return records if origin_of(records) else _mapped(shaper.shape, records)
 
 
-def conformed(records: Iterable[Record], reporter: Reporter, zone: Zone) -> Iterable[Record]:
+def conformed(
+    records: Iterable[Record], reporter: Reporter, settings: Settings
+) -> Iterable[Record]:
     """Likewise for a writer: each record under the declarations that came before it."""
-    conformer = Conformer(reporter, zone)
+    conformer = Conformer(reporter, settings)
     return records if origin_of(records) else _mapped(conformer.conform, records)
 
 

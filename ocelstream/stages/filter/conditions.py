@@ -11,16 +11,17 @@ But a number without quotes is a number wherever order matters, since 95 is not 
 import operator
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime, tzinfo
+from datetime import datetime
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Event, Object, label
-from ocelstream.model.values.time_parsing import AdjustedTimeError, TimeParser
-from ocelstream.model.values.types import Value, ValueType, converters, exact_number, type_of
+from ocelstream.model.values.fit import fit
+from ocelstream.model.values.numbers import exact_number
+from ocelstream.model.values.time_parsing import TimeParser
+from ocelstream.model.values.types import Value, ValueType, type_of
 
 _OPERATORS: dict[str, Callable[[Any, Any], bool]] = {
     "=": operator.eq,
@@ -109,15 +110,15 @@ def _none(results: Iterator[bool]) -> bool:
     return not any(results)
 
 
-def parse_condition(text: str, zone: str | tzinfo | None = None) -> Condition:
-    return _Parser(text, TimeParser(zone)).parse()
+def parse_condition(text: str, times: TimeParser) -> Condition:
+    return _Parser(text, times).parse()
 
 
 class _Parser:
     def __init__(self, text: str, times: TimeParser) -> None:
         self._text = text
         self._tokens: list[str] = _TOKEN.findall(text)[::-1]
-        self._converters = converters(times)
+        self._times = times
 
     def parse(self) -> Condition:
         if self._tokens.count("(") > _MOST_PARENTHESES:
@@ -203,14 +204,10 @@ class _Parser:
 
     def _read_value(self, comparison: Comparison) -> None:
         readings = comparison.readings
-        for value_type, convert in self._converters.items():
-            with suppress(ValueError):
-                try:
-                    value = convert(comparison.text)
-                except AdjustedTimeError as adjusted:
-                    value = adjusted.time
-                if value is not None:
-                    readings[value_type] = value
+        for value_type in get_args(ValueType):
+            fitted = fit(comparison.name, comparison.text, value_type, self._times)
+            if fitted.value is not None and not fitted.is_misfit:
+                readings[value_type] = fitted.value
         if "float" in readings:
             readings.setdefault("integer", readings["float"])  # count > 2.5
 

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date, datetime, tzinfo
+from datetime import date, datetime
 from typing import Any
 
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.notes import notes_of, with_notes
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import (
     Event,
@@ -48,12 +49,12 @@ class Criteria:
         types: Names | None,
         excluded: Names,
         where: Where,
-        zone: str | tzinfo | None,
+        times: TimeParser,
     ) -> None:
         tests = _tests(where)
         self._types = None if types is None else name_set(types)
         self._excluded = name_set(excluded)
-        self._conditions = [parse_condition(test, zone) for test in tests if isinstance(test, str)]
+        self._conditions = [parse_condition(test, times) for test in tests if isinstance(test, str)]
         self.predicates = [test for test in tests if not isinstance(test, str)]
         self._comparisons = [part for whole in self._conditions for part in whole.comparisons()]
         self._declared: Mapping[str, Mapping[str, ValueType]] = {}
@@ -160,17 +161,19 @@ def with_links(record: Object | Event, links: list[Relationship]) -> Object | Ev
     if len(links) == len(record.relationships):
         return record
     if isinstance(record, Event):
-        return make_event(record.id, record.type, record.time, record.attributes, links)
-    return make_object(record.id, record.type, record.attributes, links)
+        event = make_event(record.id, record.type, record.time, record.attributes, links)
+        return with_notes(event, notes_of(record))
+    copy = make_object(record.id, record.type, record.attributes, links)
+    return with_notes(copy, notes_of(record))
 
 
-def parse_bound(raw: str | date | None, zone: str | tzinfo | None) -> datetime | None:
+def parse_bound(raw: str | date | None, times: TimeParser) -> datetime | None:
     """A year or a month stands for its start."""
     given = plain_scalar(raw)
     if period := re.fullmatch(r"(\d{4})(-\d\d)?", str(given).strip(), re.ASCII):
         given = f"{period[1]}{period[2] or '-01'}-01"
     try:
-        return None if raw is None else TimeParser(zone).parse(given)
+        return None if raw is None else times.parse(given)
     except AdjustedTimeError as adjusted:
         return adjusted.time
     except BadTimeError:

@@ -14,6 +14,7 @@ from typing import Any
 
 from ocelstream.model.problems import OnProblem, Reporter, error, show
 from ocelstream.model.records import Event, Object, ObjectType, Record
+from ocelstream.model.settings import checked_settings
 from ocelstream.spill.id_map import IdMap, Values
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import Names, count_of, name_set
@@ -83,16 +84,17 @@ def filter(
     >>> [record.id for record in records if isinstance(record, ocel.Event)]
     ['e4']
     """
+    settings = checked_settings(timezone=timezone, memory=memory)
     selection = Selection(
-        Criteria("object", object_types, exclude_object_types, object_where, timezone),
-        Criteria("event", event_types, exclude_event_types, where, timezone),
+        Criteria("object", object_types, exclude_object_types, object_where, settings.times),
+        Criteria("event", event_types, exclude_event_types, where, settings.times),
         qualifiers,
-        parse_bound(since, timezone),
-        parse_bound(until, timezone),
+        parse_bound(since, settings.times),
+        parse_bound(until, settings.times),
         events,
         exclude_events,
     )
-    reporter, scratch = Reporter(on_problem, strict=strict), Scratch(memory)
+    reporter, scratch = Reporter(on_problem, strict=strict), Scratch(settings.memory)
     # A predicate may change a record, so that nothing is known of the result any more.
     has_predicates = selection.objects.predicates or selection.events.predicates
     follows_objects = objects is not None or objects_from is not None
@@ -106,11 +108,11 @@ def filter(
     )
     if (obstacle := cut.obstacle(selection)) is None:
         if has_predicates:
-            return run_step(selection, in_shape(records, reporter, timezone), reporter)
-        return step_stage(selection, records, reporter, timezone)
+            return run_step(selection, in_shape(records, reporter, settings), reporter)
+        return step_stage(selection, records, reporter, settings)
     # A reader that is stopped early does not complete its file of rejects, so this does.
     rejects = None if limit is None else rejects_of(records)
-    kept = _cut(in_shape(records, reporter, timezone), selection, cut, reporter, scratch, rejects)
+    kept = _cut(in_shape(records, reporter, settings), selection, cut, reporter, scratch, rejects)
     obstacle += ", which needs the whole log; filter by events on the cluster, and do the rest in "
     obstacle += "a run without --scheduler"
     return kept if has_predicates else derived(kept, records, obstacle=obstacle)

@@ -36,7 +36,7 @@ class TakenSuffixes:
             self.keys.add(text_key(found[1]) + number_key(int(found[2])))
 
 
-class Namesakes:
+class RepeatedIds:
     """Of one kind. `add` the records, and then iterate."""
 
     def __init__(self, scratch: Scratch, taken: TakenSuffixes) -> None:

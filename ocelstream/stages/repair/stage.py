@@ -21,17 +21,18 @@ from ocelstream.model.records import (
     kind_of,
     label,
 )
-from ocelstream.model.uniting.sameness import ObjectUnion, comparable, fingerprint
+from ocelstream.model.settings import Settings, checked_settings
+from ocelstream.model.uniting.objects import ObjectUnion
+from ocelstream.model.uniting.sameness import comparable, fingerprint
+from ocelstream.model.values.fit import fit, is_fitted
 from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import format_time
-from ocelstream.model.values.types import Value, as_text, converters, fits, widen, with_article
+from ocelstream.model.values.types import Value, as_text, widen
 from ocelstream.spill.id_map import Values
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.origins import derived
 from ocelstream.stages.common.streams import consuming, in_shape, targets_of
-from ocelstream.stages.repair.repeated_ids import Namesakes, TakenSuffixes
-
-_CONVERTERS = converters(TimeParser())
+from ocelstream.stages.repair.repeated_ids import RepeatedIds, TakenSuffixes
 
 
 def repair(
@@ -49,15 +50,14 @@ def repair(
     object type 'Bike': declared it
     ObjectType(name='Bike', attributes={})
     """
+    settings = checked_settings(timezone=timezone, memory=memory)
     reporter = Reporter(on_problem)
-    return derived(
-        _repair(in_shape(records, reporter, timezone), reporter, Scratch(memory)), records
-    )
+    return derived(_repair(in_shape(records, reporter, settings), reporter, settings), records)
 
 
-def _repair(records: Iterable[Record], reporter: Reporter, scratch: Scratch) -> Iterator[Record]:
-    with consuming(records) as stream, scratch:
-        mender = _Mender(scratch, reporter)
+def _repair(records: Iterable[Record], reporter: Reporter, settings: Settings) -> Iterator[Record]:
+    with consuming(records) as stream, Scratch(settings.memory) as scratch:
+        mender = _Mender(scratch, reporter, settings.times)
         for record in stream:
             mender.add(record)
         yield from mender.types()
@@ -65,12 +65,13 @@ def _repair(records: Iterable[Record], reporter: Reporter, scratch: Scratch) -> 
 
 
 class _Mender:
-    def __init__(self, scratch: Scratch, reporter: Reporter) -> None:
+    def __init__(self, scratch: Scratch, reporter: Reporter, times: TimeParser) -> None:
         self._reporter = reporter
+        self._times = times
         self._types = Declarations()
         self._inference = Inference()
         taken = TakenSuffixes(scratch)
-        self._objects, self._events = Namesakes(scratch, taken), Namesakes(scratch, taken)
+        self._objects, self._events = RepeatedIds(scratch, taken), RepeatedIds(scratch, taken)
 
     def add(self, record: Record) -> None:
         if isinstance(record, Event):
@@ -117,7 +118,9 @@ class _Mender:
                     continue
                 self._rename(event, verdict.suffix)
             declared = self._types.of["event"][event.type]
-            if not all(fits(value, declared[name]) for name, value in event.attributes.items()):
+            if not all(
+                is_fitted(value, declared[name]) for name, value in event.attributes.items()
+            ):
                 values = {
                     name: self._mended(event, name, v) for name, v in event.attributes.items()
                 }
@@ -152,21 +155,19 @@ class _Mender:
 
     def _mended(self, record: Object | Event, name: str, value: Value) -> Value | None:
         value_type = self._types.of[kind_of(record)][record.type][name]
-        if fits(value, value_type):
-            return value
-        try:
-            if not isinstance(value, Value):  # a program's list, say
-                raise ValueError
-            return _CONVERTERS[value_type](value)
-        except ValueError:
-            message = f"dropped the value {show(as_text(value))} of {show(name)}, "
-            message += f"which is not {with_article(value_type)}"
-            self._changed(record, "dropped-value", message, name)
+        fitted = fit(name, value, value_type, self._times)
+        if fitted.is_misfit:
+            self._changed(record, "dropped-value", fitted.message("dropped it"), name)
             return None
+        if fitted.code:
+            self._changed(record, fitted.code, fitted.message(), name)
+        return fitted.value
 
     def _mended_history(self, record: Object) -> list[AttributeValue]:
         declared = self._types.of["object"][record.type]
-        sound = {(name, time) for name, time, v in record.attributes if fits(v, declared[name])}
+        sound = {
+            (name, time) for name, time, v in record.attributes if is_fitted(v, declared[name])
+        }
         if len(sound) == len(record.attributes):
             return record.attributes
         latest: dict[tuple[str, datetime], Value] = {}

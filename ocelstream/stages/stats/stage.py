@@ -1,40 +1,49 @@
 """Counts what a log holds: in one pass, or as an `Inquiry`.
 
-Which types touch each other takes a join. A mark names an event and its type. A touch is a mark
-and the type of one of the event's objects, and equal touches count once.
+Which types touch each other takes a join of the events' relations with the objects. Its result is a
+*touch*: an event's number and type, and the type of one of its objects. Equal touches count once.
 """
 
 import pickle
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import groupby, islice
-from operator import itemgetter
+from itertools import groupby, islice, starmap
+from struct import Struct
 from typing import Any
 
+from ocelstream.model.limits import MAX_TYPES
 from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, Record
 from ocelstream.model.sizes import in_batches
 from ocelstream.spill.buckets import Buckets
-from ocelstream.spill.keys import NUMBER_SIZE, text_key
+from ocelstream.spill.keys import text_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.workspace import Part
 from ocelstream.stages.common.inquiries import Batches, Round, Run
 from ocelstream.stages.common.streams import consuming, out_of_order
 from ocelstream.stages.stats.counts import Counts, Joined, Stats
 
-_TYPE_SIZE = 2
-_MARK_SIZE = NUMBER_SIZE + _TYPE_SIZE
-_ONE_EVENT = 256**_TYPE_SIZE
+# Types are given by their `Counts.numbers`.
+_TOUCH = Struct(">QHH")
+_FROM_AN_EVENT = Struct(">QH")  # its number and its type
+_FROM_AN_OBJECT = Struct(">H")  # its type
+_EVENTS_PER_RUN = 256  # neighbours go to one bucket, so that buckets are written in runs
 _ROWS, _COUNTS, _RELATIONS = range(3)
 _TOUCHES_AT_ONCE = 4096
 _BATCH_BYTES = 2**18  # `Counts` has a cost for each type in a batch
 
 
-class _ObjectIds:
-    """An id's value is the number of its type, and above that of its events so far.
+Touch = tuple[int, int, int]
 
-    What cannot be looked up at once waits as a question, which ends in a mark or a source's type.
+
+class _ObjectIds:
+    """Knows each object's type, and counts its events.
+
+    A relation whose target cannot be looked up at once waits as a question, until the end.
     """
+
+    # A map holds one number for an id. It starts as the type, and each event adds this.
+    _PER_EVENT = MAX_TYPES + 1
 
     def __init__(self, scratch: Scratch) -> None:
         self.joined = Joined()
@@ -46,36 +55,38 @@ class _ObjectIds:
 
     def add_relations(self, relations: Iterable[tuple[str, int]]) -> None:
         """Each is its target, and the type of its source."""
-        self._questions.extend([text_key(id) + own.to_bytes(_TYPE_SIZE) for id, own in relations])
+        self._questions.extend([text_key(id) + _FROM_AN_OBJECT.pack(own) for id, own in relations])
 
-    def touch(self, rows: list[tuple[str, int]]) -> list[int]:
-        """Each row is an object's id and a mark. Returns the touches that are known now."""
+    def touch(self, relations: list[tuple[str, int, int]]) -> list[Touch]:
+        """Each is its target, and an event's number and type. Returns the touches known so far."""
         if (known := self._values.known) is None:
-            self._questions.extend([text_key(id) + mark.to_bytes(_MARK_SIZE) for id, mark in rows])
+            pack = _FROM_AN_EVENT.pack
+            self._questions.extend([text_key(id) + pack(n, own) for id, n, own in relations])
             return []
-        touches = []
-        for id, mark in rows:
+        touches, per_event = [], self._PER_EVENT
+        for id, number, own in relations:
             if (value := known.get(id)) is not None:
-                known[id] = value + _ONE_EVENT
-                touches.append(mark * _ONE_EVENT + value % _ONE_EVENT)
+                known[id] = value + per_event
+                touches.append((number, own, value % per_event))
         return touches
 
-    def other_touches(self) -> Iterator[bytes]:
-        """This completes `joined`, but for its touches."""
+    def other_touches(self) -> Iterator[Touch]:
+        """Answers the questions. This completes `joined`, but for its touches."""
         for value, questions in self._values.drain(self._questions):
-            events, type_number = divmod(value, _ONE_EVENT)
-            answer = type_number.to_bytes(_TYPE_SIZE)
+            events, object_type = divmod(value, self._PER_EVENT)
             for question in questions:
-                if len(question) == _MARK_SIZE:
+                if len(question) == _FROM_AN_EVENT.size:
                     events += 1
-                    yield question + answer
+                    number, event_type = _FROM_AN_EVENT.unpack(question)
+                    yield number, event_type, object_type
                 else:
-                    self.joined.relations[int.from_bytes(question), type_number] += 1
-            self.joined.lengths[type_number, events] += 1
+                    (source_type,) = _FROM_AN_OBJECT.unpack(question)
+                    self.joined.relations[source_type, object_type] += 1
+            self.joined.lengths[object_type, events] += 1
 
 
 def count_stream(records: Iterable[Record], scratch: Scratch) -> Stats:
-    counts, pairs = Counts(), Counter[int]()
+    counts, pairs = Counts(), Counter[tuple[int, int]]()
     with consuming(records) as stream, scratch:
         ids, own = _ObjectIds(scratch), counts.numbers
         for kind, batch in _batches(stream, counts):
@@ -87,14 +98,13 @@ def count_stream(records: Iterable[Record], scratch: Scratch) -> Stats:
                     (to, own[kind][r.type]) for r in batch for to, _ in r.relationships
                 )
                 continue
-            marks = (n * _ONE_EVENT + own[kind][e.type] for n, e in enumerate(batch, first))
-            rows = [(id, mark) for e, mark in zip(batch, marks) for id in dict(e.relationships)]
-            pairs.update([touch % _ONE_EVENT**2 for touch in set(ids.touch(rows))])
+            types, numbered = own[kind], enumerate(batch, first)
+            rows = [(id, n, types[e.type]) for n, e in numbered for id in dict(e.relationships)]
+            pairs.update([touch[1:] for touch in set(ids.touch(rows))])
         answers = scratch.sorter()
         for touch in ids.other_touches():
-            answers.add(touch)
-        ids.joined.touches = _counted_once(answers)
-        ids.joined.touches.update({divmod(pair, _ONE_EVENT): n for pair, n in pairs.items()})
+            answers.add(_TOUCH.pack(*touch))
+        ids.joined.touches = _counted_once(answers) + pairs
         return counts.result(ids.joined)
 
 
@@ -160,23 +170,21 @@ def count_records(kind: Kind, batches: Batches, buckets: Buckets) -> None:
 def find_touches(
     first: Round, bucket: int, numbers: dict[Kind, dict[str, int]], memory: int
 ) -> tuple[Part, Joined]:
-    def touches() -> Iterator[bytes]:
+    def touches() -> Iterator[Touch]:
         for kind, before, topic, rows in first.read(bucket, _ROWS, _RELATIONS):
             own = numbers[kind]
             if kind == "object":
                 add = ids.add_objects if topic == _ROWS else ids.add_relations
                 add((id, own[type_name]) for id, type_name in rows)
             else:
-                found = ids.touch([(id, (before + n) * _ONE_EVENT + own[t]) for id, n, t in rows])
-                yield from [touch.to_bytes(_MARK_SIZE + _TYPE_SIZE) for touch in found]
+                yield from ids.touch([(id, before + n, own[name]) for id, n, name in rows])
         yield from ids.other_touches()
 
     def save(buckets: Buckets) -> None:
         found = touches()
         while some := [*islice(found, _TOUCHES_AT_ONCE)]:
-            # By a byte of the event's number that neighbours share.
-            for byte, alike in groupby(some, itemgetter(NUMBER_SIZE - 2)):
-                buckets.add(_ROWS, byte % first.buckets, [*alike])
+            for run, alike in groupby(some, lambda touch: touch[0] // _EVENTS_PER_RUN):
+                buckets.add(_ROWS, run % first.buckets, [*starmap(_TOUCH.pack, alike)])
 
     with Scratch(memory) as scratch:
         ids = _ObjectIds(scratch)
@@ -192,5 +200,5 @@ def count_touches(second: Round, bucket: int, memory: int) -> Counter[tuple[int,
 
 
 def _counted_once(touches: Iterable[bytes]) -> Counter[tuple[int, int]]:
-    pairs = Counter(touch[NUMBER_SIZE:] for touch, _ in groupby(touches))
-    return Counter({divmod(int.from_bytes(pair), _ONE_EVENT): n for pair, n in pairs.items()})
+    """By event type and object type. The touches are in order, so equal ones follow each other."""
+    return Counter(_TOUCH.unpack(touch)[1:] for touch, _ in groupby(touches))

@@ -7,7 +7,7 @@ from itertools import islice
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.record_checks import Finding, RecordChecks
 from ocelstream.model.records import Kind
-from ocelstream.spill.buckets import Buckets, Row
+from ocelstream.spill.buckets import BucketRow, Buckets
 from ocelstream.spill.keys import text_of
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.workspace import Part
@@ -49,12 +49,12 @@ class ValidationInParts:
 
 def check_records(types: Declarations, kind: Kind, batches: Batches, buckets: Buckets) -> None:
     """Records are numbered from 1 in each part."""
-    found: list[Row] = []
+    found: list[BucketRow] = []
     checks = RecordChecks(types, lambda finding: found.append((number, 1 + len(found), *finding)))
     number = 0
     for batch in batches:
-        ids: list[Row] = []
-        links: list[Row] = []
+        ids: list[BucketRow] = []
+        links: list[BucketRow] = []
         for record in batch:
             number, id = number + 1, record.id
             ids.append((id, number))

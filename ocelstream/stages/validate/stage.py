@@ -8,10 +8,11 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime, tzinfo
 
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.intake.shaping import Shaper, Zone
+from ocelstream.model.intake.shaping import Shaper
 from ocelstream.model.problems import OcelError, OnProblem, Problem, Reporter, show
 from ocelstream.model.record_checks import Finding, RecordChecks
 from ocelstream.model.records import Event, EventType, Object, ObjectType, Record, kind_of
+from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.summary import Summary
 from ocelstream.spill.keys import text_of
 from ocelstream.spill.scratch import Scratch
@@ -42,16 +43,17 @@ def validate(
     >>> records = list(ocel.validate(lonely, on_problem=lambda problem: print(problem.code)))
     dangling-relation
     """
-    checker = Checker(on_problem, memory, strict=strict)
-    return derived(checker.run(records, timezone), records)
+    settings = checked_settings(timezone=timezone, memory=memory)
+    return derived(Checker(on_problem, settings, strict=strict).run(records), records)
 
 
 class Checker:
     """One validation. `unreadable` takes the ids of objects that the reader could not use."""
 
-    def __init__(self, on_problem: OnProblem | None, memory: int | None, *, strict: bool) -> None:
+    def __init__(self, on_problem: OnProblem | None, settings: Settings, *, strict: bool) -> None:
         self.number = 0  # of the record at hand
-        self.scratch = Scratch(memory)
+        self.settings = settings
+        self.scratch = Scratch(settings.memory)
         self.unreadable = self.scratch.spool()
         self.types = Declarations()
         self.summary = Summary()
@@ -60,10 +62,10 @@ class Checker:
         self._raises = on_problem is None
         self._strict = strict
 
-    def run(self, records: Iterable[Record], zone: Zone) -> Iterator[Record]:
+    def run(self, records: Iterable[Record]) -> Iterator[Record]:
         with consuming(records) as stream, self.scratch:
             ids, findings = IdChecks(self.scratch), Findings(self.scratch)
-            shaper = None if origin_of(records) else _ReportingShaper(self, zone)
+            shaper = None if origin_of(records) else _ReportingShaper(self)
             for record in stream:
                 self.number += 1
                 shaped = record if shaper is None else shaper.shape_if_possible(record)
@@ -109,8 +111,8 @@ class Checker:
 class _ReportingShaper(Shaper):
     """What stops another stage is one more finding here."""
 
-    def __init__(self, checker: Checker, zone: Zone) -> None:
-        super().__init__(Reporter(self._pass_on), zone)
+    def __init__(self, checker: Checker) -> None:
+        super().__init__(Reporter(self._pass_on), checker.settings)
         self.has_fault = False
         self._checker = checker
 

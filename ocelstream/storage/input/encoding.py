@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 
 from ocelstream.model.problems import OcelError, Position, error, show
+from ocelstream.model.settings import find_codec
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -21,14 +22,6 @@ _UNMARKED = (
     (rb"\0[\s{<]|\0[!-~]\0[\s!-~]", "utf-16-be"),
 )
 _XML_DECLARATION = rb"""\s*<\?xml[^>]*?\sencoding\s*=\s*["']([\w.:-]+)["']"""
-
-
-def find_codec(name: str) -> str | None:
-    try:
-        "<".encode(name).decode(name)  # refuses codecs that are not text encodings
-    except (LookupError, ValueError):
-        return None
-    return codecs.lookup(name).name.removesuffix("-sig")
 
 
 def detect_encoding(head: bytes, requested: str | None) -> tuple[str, int]:

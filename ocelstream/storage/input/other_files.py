@@ -39,8 +39,8 @@ _NOT_IN_TEXT = re.compile(rb"[\0-\x08\x0e-\x1a]")
 WEB_PAGE = "a web page, such as a login or a preview page; download the file that it leads to"
 
 
-def known_stranger(head: bytes) -> str | None:
-    """For those that could otherwise be mistaken for a damaged log."""
+def lookalike(head: bytes) -> str | None:
+    """Describes a kind of file that could otherwise be mistaken for a damaged log."""
     if _WEB_PAGE.match(head):
         return WEB_PAGE
     return next(
@@ -59,8 +59,8 @@ def describe(head: bytes) -> str:
     for magic, description in _BY_START.items():
         if start.startswith(magic):
             return description
-    if stranger := known_stranger(head):
-        return stranger
+    if other := lookalike(head):
+        return other
     if _NOT_IN_TEXT.search(head, 0, 1024):
         return f"binary data of an unknown kind, which starts with the bytes {head[:8].hex(' ')}"
     if re.search(rb"(?m)^\[(tables|\[event\]|\[object\])\]", head):

@@ -4,25 +4,15 @@ import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
-from typing import Any
 from urllib.parse import quote
 
 import apsw
 
-from ocelstream.model.problems import OcelError, error, show
-from ocelstream.model.values.scalars import plain_scalar
+from ocelstream.model.problems import OcelError, error
 from ocelstream.storage.sqlite.database import Database, patient_connection, set_patience
 from ocelstream.storage.sqlite.isolation import connect_apart, database_header, run_on
 
 SIDE_FILES = ("-wal", "-shm", "-journal")
-
-
-def checked_timeout(given: Any) -> float:
-    seconds = plain_scalar(given)
-    with suppress(TypeError, ValueError):
-        if not isinstance(seconds, str | bool) and float(seconds) >= 0:
-            return float(seconds)
-    raise error("usage", f"the lock timeout must be 0 or more seconds, not {show(given)}")
 
 
 def connect_for(path: str, timeout: float) -> Database:

@@ -14,13 +14,14 @@ from ocelstream.model.records import (
     TYPE_CLASSES,
     Kind,
 )
+from ocelstream.model.settings import Settings
 from ocelstream.storage.sqlite.database import Database, quote
 
 NO_LIMIT = 10**9  # on a record's size: what is in the log has been accepted before
 
 
 def read_catalog(db: Database) -> tuple[Catalog, Reading]:
-    options = ReadOptions(max_record_size=NO_LIMIT)
+    options = ReadOptions(Settings(max_record_size=NO_LIMIT))
     reading = Reading(options, Reporter(lambda problem: None))  # old faults are not the batch's
     return Catalog(db, reading), reading
 

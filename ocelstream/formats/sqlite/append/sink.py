@@ -9,22 +9,20 @@ import os
 import pickle
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import replace
 
 import apsw
 
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.append.preparing import NO_LIMIT
-from ocelstream.formats.sqlite.append.recurring import AppendRules
 from ocelstream.formats.sqlite.append.transaction import Transaction, WaitingBatch
 from ocelstream.formats.sqlite.opening import attach, input_errors
 from ocelstream.model.declarations import Inference
-from ocelstream.model.intake.shaping import Zone
-from ocelstream.model.limits import MAX_RECORD_SIZE
 from ocelstream.model.problems import Reporter, naming_file
 from ocelstream.model.records import KINDS, EventType, Kind, ObjectType
+from ocelstream.model.settings import Settings
 from ocelstream.model.summary import Summary
 from ocelstream.model.uniting.conflicts import Conflicts
+from ocelstream.model.uniting.objects import AppendedObjects
 from ocelstream.model.uniting.types import TypeUnion
 from ocelstream.spill.packing import pack
 from ocelstream.spill.spool import Spool
@@ -48,21 +46,21 @@ class AppendingSink:
         path: str,
         batch_name: str,
         reporter: Reporter,
-        zone: Zone,
-        lock_timeout: float,
-        rules: AppendRules,
+        settings: Settings,
+        conflicts: Conflicts,
+        *,
+        validate: bool,
     ) -> None:
-        self._rules = rules
         self.added = Summary()
         self._name, self._path = path, os.path.realpath(path)
-        self._reporter, self._zone, self._lock_timeout = reporter, zone, lock_timeout
-        self._own_types = TypeUnion(reporter)
+        self._reporter, self._settings, self._conflicts = reporter, settings, conflicts
+        self._own_types = TypeUnion(reporter, settings)
         self.declarations = self._own_types.types
         self._inference = Inference()
         self._draft: Output | None = None
         with ExitStack() as stack, naming_file(path):
             spools = {kind: stack.enter_context(Spool()) for kind in KINDS}
-            self._batch = WaitingBatch(batch_name, [], spools)
+            self._batch = WaitingBatch(batch_name, [], spools, AppendedObjects(), validate)
             try:
                 self._draft = Output(path)
                 stack.callback(self._draft.discard)
@@ -71,6 +69,8 @@ class AppendingSink:
             self._stack = stack.pop_all()
 
     def declare(self, declared: ObjectType | EventType) -> None:
+        if isinstance(declared, ObjectType):
+            self._batch.objects.declare(declared)
         if not self.declarations.includes(declared):
             self._own_types.declare(declared, self._batch.name)
             self._batch.types.append(declared)
@@ -114,10 +114,10 @@ class AppendingSink:
     def _append(self) -> Summary | None:
         """None if the log was replaced while this waited for its lock."""
         before = os.stat(self._path)
-        db = connect_for(self._path, self._lock_timeout)
+        db = connect_for(self._path, self._settings.lock_timeout)
         try:
             attach(db, file_uri(self._path, "mode=rw"), NO_LIMIT)
-            begin_writing(db, self._lock_timeout)
+            begin_writing(db, self._settings.lock_timeout)
             if not os.path.samestat(before, os.stat(self._path)):
                 return None
             added, settled = self._add_batch(db)
@@ -130,19 +130,17 @@ class AppendingSink:
     def _add_batch(self, db: Database) -> tuple[Summary, Spool]:
         """The conflicts that it settles wait in the spool, since another attempt may follow."""
         settled = self._stack.enter_context(Spool())
-        held = Conflicts(
-            self._rules.conflicts.policy, lambda *told: settled.add(pickle.dumps(told))
-        )
-        union, rules = TypeUnion(self._reporter, self._zone), replace(self._rules, conflicts=held)
-        return Transaction(db, self._name, union, rules).add(self._batch), settled
+        held = Conflicts(self._conflicts.policy, lambda *told: settled.add(pickle.dumps(told)))
+        union = TypeUnion(self._reporter, self._settings)
+        return Transaction(db, self._name, self._batch, union, held).run(), settled
 
     def _tell(self, settled: Spool) -> None:
         for told in settled:
-            self._rules.conflicts.listener(*pickle.loads(told))
+            self._conflicts.listener(*pickle.loads(told))
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
-        with input_errors(MAX_RECORD_SIZE, self._lock_timeout), disk_errors(self._name):
+        with input_errors(self._settings), disk_errors(self._name):
             try:
                 yield
             except apsw.ReadOnlyError:

@@ -19,7 +19,6 @@ from ocelstream.formats.sqlite.append.preparing import (
     read_catalog,
     unsuitable,
 )
-from ocelstream.formats.sqlite.append.recurring import AppendRules, spelt_as_stored
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS
 from ocelstream.formats.sqlite.read.planning import Planner
 from ocelstream.formats.sqlite.read.reader import TableSection
@@ -27,6 +26,7 @@ from ocelstream.formats.sqlite.write.rows import RowWriter
 from ocelstream.formats.sqlite.write.schema import Schema
 from ocelstream.formats.sqlite.write.writer import naming_surrogates
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.notes import with_repeats
 from ocelstream.model.problems import error, printable, show
 from ocelstream.model.records import (
     KINDS,
@@ -41,8 +41,10 @@ from ocelstream.model.records import (
 )
 from ocelstream.model.sizes import in_batches
 from ocelstream.model.summary import Summary
+from ocelstream.model.uniting.conflicts import Conflicts
+from ocelstream.model.uniting.objects import AppendedObjects
 from ocelstream.model.uniting.sameness import event_clash, fingerprint, rounding_conflict
-from ocelstream.model.uniting.types import TypeUnion
+from ocelstream.model.uniting.types import TypeUnion, spelt_as_stored
 from ocelstream.spill.packing import unpack
 from ocelstream.spill.spool import Spool
 from ocelstream.storage.sqlite.database import Database, quote
@@ -54,15 +56,26 @@ class WaitingBatch(NamedTuple):
     name: str
     types: list[ObjectType | EventType]
     records: dict[Kind, Spool]  # packed
+    objects: AppendedObjects
+    must_be_valid: bool
 
     def each(self, kind: Kind) -> Iterator[Any]:
-        return map(unpack, self.records[kind])
+        records = map(unpack, self.records[kind])
+        return map(with_repeats, records) if kind == "object" else records
 
 
 class Transaction:
-    def __init__(self, db: Database, log_name: str, union: TypeUnion, rules: AppendRules) -> None:
+    def __init__(
+        self,
+        db: Database,
+        log_name: str,
+        batch: WaitingBatch,
+        union: TypeUnion,
+        conflicts: Conflicts,
+    ) -> None:
         self._db = db
-        self._rules = rules
+        self._batch = batch
+        self._conflicts = conflicts
         self._own_types = Declarations()  # of the batch
         self._checks = BatchChecks(union.types, partial(self._rows_of, "object"))
         self._log_name = printable(log_name)
@@ -77,9 +90,9 @@ class Transaction:
             kind: db.execute(f"SELECT max(rowid) FROM log.{kind}").get or 0 for kind in KINDS
         }
 
-    def add(self, batch: WaitingBatch) -> Summary:
+    def run(self) -> Summary:
         """Returns what was new. Committing is up to the caller."""
-        self._batch_name = batch.name
+        batch = self._batch
         for declared in batch.types:
             self._union.declare(declared, batch.name)
             self._own_types.update(kind_of(declared), declared.name, declared.attributes)
@@ -92,10 +105,10 @@ class Transaction:
             conformed = (self._union.conform(record, always=True) for record in batch.each(kind))
             for records in in_batches(conformed):
                 taken = self._add_records(kind, records)
-                if self._rules.validate:
+                if batch.must_be_valid:
                     self._checks.check_values(taken)
                     self._checks.check_relations(taken if kind == "event" else [])
-        for objects in in_batches(batch.each("object")) if self._rules.validate else ():
+        for objects in in_batches(batch.each("object")) if batch.must_be_valid else ():
             self._checks.check_relations(objects)
         self._checks.refuse_if_faulty()
         catalog, reading = read_catalog(self._db)
@@ -135,7 +148,9 @@ class Transaction:
             if record.id in row_of or new.setdefault(record.id, record) is not record:
                 repeated.append(record)
         added: Batch = (
-            [*map(self._rules.as_new, new.values())] if kind == "object" else [*new.values()]
+            [*map(self._batch.objects.as_new, new.values())]
+            if kind == "object"
+            else [*new.values()]
         )
         self._rows.add(kind, added)
         self._rows.flush()
@@ -151,14 +166,14 @@ class Transaction:
         record = spelt_as_stored(record, stored, self._own_types)
         if fingerprint(record) == unchanged:
             return False
-        origin = self._log_name if row <= self._last_old_row[kind] else self._batch_name
-        origins = origin, self._batch_name
+        origin = self._log_name if row <= self._last_old_row[kind] else self._batch.name
+        origins = origin, self._batch.name
         if isinstance(stored, Event):
-            if not self._rules.conflicts.later_wins(event_clash(stored, record, origins), record):
+            if not self._conflicts.later_wins(event_clash(stored, record, origins), record):
                 return False
             self._rows.replace(stored, record)
         else:
-            record = self._rules.united(stored, record, origins)
+            record = self._batch.objects.united(stored, record, origins, self._conflicts)
             if fingerprint(record) == unchanged:
                 return False
             self._update_object(stored, record)

@@ -15,9 +15,10 @@ def fill_chunk(fetcher, main_rows, list chunk not None, Py_ssize_t chunk_bytes):
         type_name = main[2] if type(main[2]) is str else fetcher.type_name(main[2])
         if (rows := next_run(runs, type_name, main[1], most_rows)) is None:
             rows = fetcher.look_up(type_name, main)
-        links = main[-1]
-        size += ROW_SIZE + len(links)
-        if not is_whole(links):
+        size += ROW_SIZE
+        if (links := main[-1]) is not None and can_be_split(links):
+            size += len(links)
+        else:
             links = fetcher.links_of(main)
             size += ROW_SIZE * len(links)
         for row in rows:
@@ -46,7 +47,7 @@ cdef list next_run(dict runs, type_name, id, Py_ssize_t most_rows):
     return rows
 
 
-cdef bint is_whole(str joined) except -1:
+cdef bint can_be_split(str joined) except -1:
     cdef Py_ssize_t joints = 0, links = 0
     cdef Py_UCS4 character, joint = JOINT[0]
     for character in joined:

@@ -10,7 +10,7 @@ from copy import copy
 
 import apsw
 
-from ocelstream.formats.sqlite.read.fetching import DAMAGE, Lookup, Plan, TypePlan, fetch
+from ocelstream.formats.sqlite.read.fetching import DAMAGE, NO_LINKS, Lookup, Plan, TypePlan, fetch
 from ocelstream.model.progress import busy
 from ocelstream.storage.sqlite.database import Database
 from ocelstream.storage.sqlite.isolation import run_on
@@ -22,7 +22,7 @@ _MOST_ROWS_OF_A_RECORD = 1000
 
 
 class Arranger:
-    """`new_table` gives the name of a scratch table that does not exist yet."""
+    """`new_table` gives a name that is free in the database `scratch`."""
 
     def __init__(self, db: Database, plan: Plan, new_table: Callable[[], str]) -> None:
         assert plan.main is not None
@@ -35,12 +35,12 @@ class Arranger:
 
     def types_jump(self) -> bool:
         trial = copy(self._plan)
-        trial.joined_links = "'0'"
+        trial.joined_links = NO_LINKS
         return self._jumps(trial)
 
     def arrange_links(self, joined_links: str) -> None:
         """`joined_links` must find its rows in the order of their ids."""
-        table, main, row_id = self._new_table(), self._main, self._plan.row_id
+        table, main, row_id = f"scratch.{self._new_table()}", self._main, self._plan.row_id
         with busy("sorting"):
             self._db.execute(f"""
                 CREATE TABLE {table} (place INTEGER PRIMARY KEY, joined);
@@ -54,7 +54,7 @@ class Arranger:
                 self._plan.types[name] = self._arranged(type_plan)
 
     def _arranged(self, type_plan: TypePlan) -> TypePlan:
-        table, main, lookup = self._new_table(), self._main, type_plan.lookup
+        table, main, lookup = f"scratch.{self._new_table()}", self._main, type_plan.lookup
         cells = ", ".join(f"c{number}" for number in range(len(lookup.columns)))
         self._db.execute(f"""
             CREATE TABLE {table} (place, nth, {cells}, PRIMARY KEY (place, nth)) WITHOUT ROWID;
@@ -88,7 +88,7 @@ def count_misses(db: apsw.Connection, plan: Plan, rows: tuple[int, int]) -> int:
 
 def _in_order_of_ids(lookup: Lookup) -> str:
     """The LIMIT keeps SQLite from dropping the order of a subquery."""
-    nth = lookup.order.removeprefix(" ORDER BY ") or "row_number() OVER ()"
+    nth = lookup.row_id or "row_number() OVER ()"
     return f"""SELECT {lookup.key} COLLATE BINARY, {nth}, {", ".join(lookup.columns)}
         FROM {lookup.table} NOT INDEXED ORDER BY 1 LIMIT -1"""
 

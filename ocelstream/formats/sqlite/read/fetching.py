@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import apsw
 
 from ocelstream.model import twins
+from ocelstream.storage.sqlite.database import quote
 
 if TYPE_CHECKING:  # a helper process imports this module, and should start quickly
     from ocelstream.model.records import Kind
 
 JOINT = "\x1f"
+NO_LINKS, LINKS_BY_LOOKUP = "'0'", "NULL"  # as SQL, in place of a record's joined relations
 ALL_ROWS = (-(2**63), 2**63 - 1)
 
 LINKS = None  # the key of the relations among counts of rows, where the others are type names
@@ -36,9 +38,17 @@ class Lookup(NamedTuple):
     table: str
     key: str
     columns: tuple[str, ...]
-    order: str = ""
-    hint: str = ""
+    row_id: str | None = None  # how to say rowid, if the rows of an id must keep their order
+    by_index: str | None = None  # the one that SQLite must use
     is_unique: bool = False
+
+    @property
+    def order(self) -> str:
+        return f" ORDER BY {self.row_id}" if self.row_id else ""
+
+    @property
+    def hint(self) -> str:
+        return f"INDEXED BY {quote(self.by_index)}" if self.by_index else ""
 
     def by_id(self, parameter: str, selected: str | None = None) -> str:
         where = f"WHERE {self.key} = {parameter} COLLATE BINARY"
@@ -51,9 +61,8 @@ class TypePlan(NamedTuple):
     by_column: dict[str, int]  # the place in `attributes`, by folded column name
     position: str
     run_query: str | None = None  # the rows from those of an id on, if they lie together
-    is_arranged: bool = (
-        False  # then `run_query` takes a rowid of the main table, and misses nothing
-    )
+    # If so, `run_query` takes a rowid of the main table in place of an id, and misses nothing.
+    is_arranged: bool = False
 
 
 class Plan:
@@ -67,7 +76,7 @@ class Plan:
         self.type_column = "ocel_type"
         self.ids_repeat = False
         self.links: Lookup | None = None
-        self.joined_links = "'0'"  # a column for the main query: see `planning._joined`
+        self.joined_links = NO_LINKS  # a column for the main query: see `planning._joined`
         self.types: dict[str, TypePlan] = {}
 
     @property
@@ -131,7 +140,7 @@ class Fetcher:
         plan = self._plan
         if type_name is None or (type_plan := plan.types.get(type_name)) is None:
             return []
-        if len(main) > 4:  # its id is repeated
+        if plan.ids_repeat and plan.kind == "event":
             return [*islice(_nth_rows(self._db, plan, type_name, main), self.most_rows)]
         has_room = len(self.runs) < _MOST_RUNS or type_name in self.runs
         if type_plan.run_query and (has_room or type_plan.is_arranged):
@@ -185,15 +194,22 @@ def fill_chunk(
         type_name = main[2] if type(main[2]) is str else fetcher.type_name(main[2])
         if (rows := fetcher.next_run(type_name, main[1])) is None:
             rows = fetcher.look_up(type_name, main)
-        links = main[-1]
-        size += ROW_SIZE + len(links) + sum(map(_size_of, rows))
-        if links.count(JOINT) != 2 * int(links.partition(JOINT)[0]):  # see `planning._joined`
+        size += ROW_SIZE + sum(map(_size_of, rows))
+        if (links := main[-1]) is not None and _can_be_split(links):
+            size += len(links)
+        else:
             links = fetcher.links_of(main)
             size += ROW_SIZE * len(links)
         chunk.append((main, type_name, rows, links))
         if size >= chunk_bytes:
             return True
     return False
+
+
+def _can_be_split(joined: str) -> bool:
+    """Not if an id or a qualifier holds a JOINT itself, or if an id is NULL."""
+    number_of_links = int(joined.partition(JOINT)[0])
+    return joined.count(JOINT) == 2 * number_of_links
 
 
 def _size_of(row: Row) -> int:

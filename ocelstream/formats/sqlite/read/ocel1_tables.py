@@ -43,7 +43,7 @@ def _listed(db: Database) -> dict[str, tuple[str, str]]:
 def _frame(db: Database, table: str, reading: Reading) -> Frame:
     declared = dict(db.execute("SELECT name, type FROM pragma_table_info(?, 'log')", (table,)))
     cells = [quote(column) for column in declared]
-    if reading.options.encoding not in (None, "utf-8"):
+    if reading.settings.encoding not in (None, "utf-8"):
         cells = [f"iif(typeof({c}) = 'text', CAST({c} AS BLOB), {c})" for c in cells]
 
     def rows() -> Iterator[Any]:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from ocelstream.formats.sqlite.catalog import KindSource, Table, TypeSource
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS, fold, id_text
 from ocelstream.formats.sqlite.read.arranging import Arranger
-from ocelstream.formats.sqlite.read.fetching import JOINT, Lookup, Plan, TypePlan
+from ocelstream.formats.sqlite.read.fetching import JOINT, LINKS_BY_LOOKUP, Lookup, Plan, TypePlan
 from ocelstream.model.records import Kind
 from ocelstream.storage.sqlite.database import Database, forgo_durability, quote
 
@@ -42,9 +42,9 @@ class Planner:
             absent = qualifier not in table.columns
             role = "''" if absent else f"ifnull({_as_text(table, qualifier)}, '')"
             columns = [_as_text(table, target), role]
-            plan.links = self._lookup(table, source, columns, covering=True)._replace(order="")
+            plan.links = self._lookup(table, source, columns, covering=True)._replace(row_id=None)
             if self._encoding:
-                plan.joined_links = "'1'"  # spoilt on purpose: only rows can be decoded by us
+                plan.joined_links = LINKS_BY_LOOKUP  # since each cell must be decoded by itself
             elif plan.main is not None:
                 plan.joined_links = _joined(plan.links, f"owner.{plan.main.key}")
         for name, type_source in found.types.items():
@@ -60,22 +60,24 @@ class Planner:
             arranger.arrange_types()
         if relations is not None and plan.links is not None and arranger.links_jump():
             links = plan.links
-            if links.hint and relations.row_id and _is_narrow(self._db, links):
-                links = self._copy(relations, links.key, [*links.columns], covering=True)
+            if links.by_index and relations.row_id and _is_narrow(self._db, links.by_index):
+                copy = self._copy(relations, links.key, [*links.columns], covering=True)
+                links = self._in_copy(copy, len(links.columns))
             arranger.arrange_links(_joined(links, f"owner.{plan.main.key}"))
 
     def _plan_main(self, plan: Plan, table: Table) -> None:
         columns = ["CAST(ocel_id AS TEXT)", "ocel_type"]
         if table.row_id and (index := find_index(self._db, table, "ocel_id", unique=True)):
-            hint = f"INDEXED BY {quote(index)}"
-            plan.main = Lookup(table.sql, "ocel_id", self._fetched(columns), hint=hint)
+            plan.main = Lookup(table.sql, "ocel_id", self._fetched(columns), by_index=index)
             plan.row_id = table.row_id
             return
-        copy = self._copy(table, "ocel_id", ["ocel_type"]).table
-        hint = f"INDEXED BY {copy.removeprefix('scratch.')}_id"
-        plan.main = Lookup(copy, "id", self._fetched(["id", "c0"]), hint=hint)
+        copy = self._copy(table, "ocel_id", ["ocel_type"])
+        plan.main = Lookup(
+            f"scratch.{copy}", "id", self._fetched(["id", "c0"]), by_index=f"{copy}_id"
+        )
         plan.row_id, plan.type_column = "rowid", "c0"
-        repeated = f"SELECT 1 FROM {copy} WHERE id NOTNULL GROUP BY id HAVING count(*) > 1 LIMIT 1"
+        repeated = f"""SELECT 1 FROM scratch.{copy} WHERE id NOTNULL
+            GROUP BY id HAVING count(*) > 1 LIMIT 1"""
         plan.ids_repeat = bool(self._db.execute(repeated).fetchall())
         if plan.ids_repeat and plan.kind == "event":
             self._number_repeats(copy, "id, c0")
@@ -91,8 +93,8 @@ class Planner:
             )
         columns += map(quote, source.attributes.values())
         if plan.ids_repeat and plan.kind == "event":
-            lookup = self._copy(table, "ocel_id", columns)
-            self._number_repeats(lookup.table, "id")
+            self._number_repeats(copy := self._copy(table, "ocel_id", columns), "id")
+            lookup = self._in_copy(copy, len(columns))
         else:
             lookup = self._lookup(table, "ocel_id", columns)
         by_column = {fold(column): i for i, column in enumerate(source.attributes.values())}
@@ -102,7 +104,7 @@ class Planner:
 
     def _run_query(self, lookup: Lookup) -> str | None:
         """None unless the rows of each id lie together."""
-        row_id = lookup.order.removeprefix(" ORDER BY ")
+        row_id = lookup.row_id
         if not self._in_runs or not row_id or self._encoding:
             return None
         apart = f"""SELECT 1 FROM {lookup.table} {lookup.hint} GROUP BY {lookup.key} COLLATE BINARY
@@ -117,36 +119,40 @@ class Planner:
         self, table: Table, key: str, columns: list[str], *, covering: bool = False
     ) -> Lookup:
         if (index := find_index(self._db, table, key)) is None:
-            return self._copy(table, key, columns, covering=covering)
-        order = f" ORDER BY {table.row_id}" if table.row_id else ""
+            return self._in_copy(self._copy(table, key, columns, covering=covering), len(columns))
         is_unique = find_index(self._db, table, key, unique=True) is not None
-        hint = f"INDEXED BY {quote(index)}"
-        return Lookup(table.sql, key, self._fetched(columns), order, hint, is_unique)
+        return Lookup(table.sql, key, self._fetched(columns), table.row_id, index, is_unique)
 
-    def _copy(
-        self, table: Table, key: str, columns: list[str], *, covering: bool = False
-    ) -> Lookup:
-        """With `covering`, the index has all columns, so that a lookup needs nothing else."""
-        copy, copied = self._new_table(), [f"c{i}" for i in range(len(columns))]
-        listed = ", ".join(copied)
+    def _copy(self, table: Table, key: str, columns: list[str], *, covering: bool = False) -> str:
+        """Returns the name of the copy in `scratch`. Its columns are `id`, `c0`, `c1` and so on.
+
+        With `covering`, the index has all columns, so that a lookup needs nothing else.
+        """
+        copy, listed = self._new_table(), ", ".join(f"c{n}" for n in range(len(columns)))
         self._db.execute(f"""
-            CREATE TABLE {copy} (place INTEGER PRIMARY KEY, id TEXT, {listed});
-            INSERT INTO {copy} (id, {listed})
+            CREATE TABLE scratch.{copy} (place INTEGER PRIMARY KEY, id TEXT, {listed});
+            INSERT INTO scratch.{copy} (id, {listed})
               SELECT {id_text(key)}, {", ".join(columns)} FROM {table.sql} NOT INDEXED;
-            CREATE INDEX {copy}_id
-              ON {copy.removeprefix("scratch.")} (id{f", place, {listed}" if covering else ""})""")
-        return Lookup(copy, "id", self._fetched(copied), " ORDER BY rowid")
+            CREATE INDEX scratch.{copy}_id
+              ON {copy} (id{f", place, {listed}" if covering else ""})""")
+        return copy
+
+    def _in_copy(self, copy: str, width: int) -> Lookup:
+        columns = self._fetched([f"c{n}" for n in range(width)])
+        return Lookup(f"scratch.{copy}", "id", columns, "rowid")
 
     def _new_table(self) -> str:
+        """A name that is free in the database `scratch`."""
         if self.scratch_path is None:
             self.scratch_path = os.path.join(self._scratch_folder(), "indexed")
             self._db.execute("ATTACH ? AS scratch", (self.scratch_path,))
             forgo_durability(self._db, "scratch")
         self._copies += 1
-        return f"scratch.t{self._copies}"
+        return f"t{self._copies}"
 
-    def _number_repeats(self, copy: str, group: str) -> None:
-        name = copy.removeprefix("scratch.")
+    def _number_repeats(self, name: str, group: str) -> None:
+        """Tells each row of a copy that it is the `nth` of a `total` in its group."""
+        copy = f"scratch.{name}"
         self._db.execute(f"""
             ALTER TABLE {copy} ADD COLUMN nth; ALTER TABLE {copy} ADD COLUMN total;
             UPDATE {copy} SET nth = counted.nth, total = counted.total FROM (
@@ -165,17 +171,16 @@ def _as_text(table: Table, column: str) -> str:
     return column if table.columns[column].holds_text else id_text(column)
 
 
-def _is_narrow(db: Database, links: Lookup) -> bool:
-    """Whether its index has only the id, so that each relation takes a second lookup."""
-    index = links.hint.removeprefix("INDEXED BY ")
-    return len(db.execute(f"PRAGMA log.index_info({index})").fetchall()) == 1
+def _is_narrow(db: Database, index: str) -> bool:
+    """Whether it has only the id, so that each relation takes a second lookup."""
+    return len(db.execute(f"PRAGMA log.index_info({quote(index)})").fetchall()) == 1
 
 
 def _joined(links: Lookup, owner_id: str) -> str:
     """All of a record's relations as one text, which is twice as fast as a query per record.
 
-    It starts with their number. A JOINT in a value, or in place of a NULL, makes too many parts,
-    by which the reader knows to ask for the rows instead.
+    It starts with their number, so that `fetching.py` can tell whether splitting it is safe. A
+    missing id is written as one more JOINT, which has the record's relations fetched as rows.
     """
     joint = f"char({ord(JOINT)})"
     target, qualifier = links.columns

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from ocelstream.formats.reading import (
     Batch,
@@ -34,7 +35,6 @@ from ocelstream.formats.sqlite.read.snapshot import open_snapshot
 from ocelstream.model.problems import OcelError
 from ocelstream.model.records import KINDS
 from ocelstream.model.sizes import BATCH_BYTES
-from ocelstream.spill.budget import checked_memory
 from ocelstream.storage.input.cursor import record_too_large
 from ocelstream.storage.input.source import Source
 from ocelstream.storage.sqlite.database import Database, allow_sorting
@@ -43,11 +43,10 @@ from ocelstream.storage.sqlite.isolation import run_on
 _SMALLEST_ROW = 32  # in bytes, as a relation or a change would be in a text format
 _BYTES_PER_RECORD = 300
 _PAST_ALL_ROWS = ALL_ROWS[1] + 1
-_RECORDS = 0  # among the counts of a span, whose other keys are those of `rows_read`
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
-    options = reading.options
+    options, settings = reading.options, reading.settings
     if options.on_cluster and source.url is not None:
         raise cannot_split("SQLite behind a URL", "copy it to a shared file system")
     is_in_use = os.path.exists(f"{source.path}-wal")
@@ -66,8 +65,8 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
             partial(_folder_for_indexes, source, options),
             not options.first_events_only,
         )
-        planner = Planner(db, folder, options.encoding, in_runs=is_whole)
-        allow_sorting(db, memory := checked_memory(options.memory))
+        planner = Planner(db, folder, settings.encoding, in_runs=is_whole)
+        allow_sorting(db, settings.memory)
         if not is_whole:
             yield TableSection(
                 db, reading, planner.plan("event", catalog.of["event"]), lambda n: None
@@ -75,7 +74,7 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
             return
         plans = [planner.plan(kind, catalog.of[kind]) for kind in KINDS]
         has_scratch = not options.on_cluster or options.shared_folder is not None
-        if has_scratch and _size_of(db) > min(memory, CACHE_KIB * 1024):
+        if has_scratch and _size_of(db) > min(settings.memory, CACHE_KIB * 1024):
             for plan in plans:
                 planner.arrange(plan, catalog.of[plan.kind].relations)
         counts = [
@@ -103,6 +102,11 @@ def _folder_for_indexes(source: Source, options: ReadOptions) -> str:
     return options.shared_folder
 
 
+class _SpanCounts(NamedTuple):
+    records: int
+    rows_read: dict[str | None, int]
+
+
 @dataclass(frozen=True)
 class _RowSpan:
     """Unlike a span of text, it is sure to start at a record."""
@@ -114,11 +118,11 @@ class _RowSpan:
 
     def read(self, reading: Reading) -> Generator[Batch, None, SpanEnd]:
         records: list[int] = []
-        with open_location(self.location, reading.options.max_record_size) as db:
+        with open_location(self.location, reading.settings.max_record_size) as db:
             db.execute("BEGIN")  # or every lookup would start a transaction
             section = TableSection(db, reading, self.plan, records.append, self.start)
             yield from section.batches(self.stop)
-        counts: dict[object, int] = {_RECORDS: sum(records), **section.rows_read}  # type: ignore[dict-item]
+        counts = _SpanCounts(sum(records), section.rows_read)
         return SpanEnd(self.start, self.stop, 0, section.ended, counts)
 
 
@@ -143,19 +147,19 @@ class TableSection(SplittableSection):
         self._reading = reading
         self._on_records = on_records
         self._next_row = start
-        self._most_rows = reading.options.max_record_size // _SMALLEST_ROW + 1
+        self._most_rows = reading.settings.max_record_size // _SMALLEST_ROW + 1
 
     @property
     def position(self) -> int:
         return self._next_row
 
     def batches(self, stop: int | None = None) -> Iterator[Batch]:
-        options, stop = self._reading.options, _PAST_ALL_ROWS if stop is None else stop
+        settings, stop = self._reading.settings, _PAST_ALL_ROWS if stop is None else stop
         if stop <= self._next_row:
             return
         rows = self._next_row, stop - 1
         try:
-            with input_errors(options.max_record_size, options.lock_timeout):
+            with input_errors(settings):
                 for chunk in run_on(self._db, fetch, self.plan, rows, self._most_rows, BATCH_BYTES):
                     self.verify()
                     for batch in filter(None, self._decode(chunk)):
@@ -172,8 +176,8 @@ class TableSection(SplittableSection):
         if main is None or self.location is None:
             return
         sql = f"SELECT {row_id} FROM {main.table} WHERE {row_id} >= ? ORDER BY 1 LIMIT 1 OFFSET ?"
-        options, rows = self._reading.options, size // _BYTES_PER_RECORD + 1
-        with input_errors(options.max_record_size, options.lock_timeout):
+        settings, rows = self._reading.settings, size // _BYTES_PER_RECORD + 1
+        with input_errors(settings):
             while (stop := self._db.execute(sql, (start, rows)).get) is not None:
                 yield _RowSpan(start, stop, self.location, self.plan)
                 start = stop
@@ -181,9 +185,9 @@ class TableSection(SplittableSection):
 
     def pass_over(self, end: SpanEnd) -> None:
         self._next_row, self.ended = end.stop, end.ends_section
-        self._on_records(end.counts[_RECORDS])
+        self._on_records(end.counts.records)
         for table in self.rows_read:
-            self.rows_read[table] += end.counts[table]
+            self.rows_read[table] += end.counts.rows_read[table]
 
     def _decode(self, chunk: list[Fetched]) -> Iterator[Batch]:
         reading, done = self._reading, 0
@@ -202,7 +206,7 @@ class TableSection(SplittableSection):
         links = split_links(links) if isinstance(links, str) else links
         self.rows_read[LINKS] += len(links)
         if len(links) + len(rows) >= self._most_rows:
-            limit = self._reading.options.max_record_size
+            limit = self._reading.settings.max_record_size
             raise record_too_large(limit, f"table {self.kind}, row {main[0]}")
         if type_plan := None if type_name is None else self.plan.types.get(type_name):
             self.rows_read[type_name] += len(rows)

@@ -55,7 +55,7 @@ def decode_record(
 
 def decoded(reading: Reading, row: Row, position: str | None = None) -> Row:
     """Bytes become text where they spell some; other bytes stay, and are misfits later."""
-    encoding = reading.options.encoding or "utf-8"
+    encoding = reading.settings.encoding or "utf-8"
     cells = list(row)
     for index, cell in enumerate(cells):
         if isinstance(cell, bytes):

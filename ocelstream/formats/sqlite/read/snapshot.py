@@ -39,7 +39,7 @@ class Snapshot:
 
 @contextmanager
 def open_snapshot(source: Source, reading: Reading) -> Iterator[Snapshot]:
-    options = reading.options
+    settings = reading.settings
     header = source.peek(lambda head: len(head) >= HEADER_SIZE)
     if not header.startswith(SQLITE_MAGIC):
         raise not_a_log(describe(header))
@@ -48,14 +48,14 @@ def open_snapshot(source: Source, reading: Reading) -> Iterator[Snapshot]:
     _refuse_cut_page(path, header)
     with ExitStack() as stack:
         stamp = stamp_of(os.stat(path))
-        db = connect_for(path, options.lock_timeout) if source.path else patient_connection()
+        db = connect_for(path, settings.lock_timeout) if source.path else patient_connection()
         stack.callback(db.close, force=True)
-        with input_errors(options.max_record_size, options.lock_timeout):
+        with input_errors(settings):
             if source.path is None:
                 mode = "mode=rw" if _size(path + "-wal") else "immutable=1"
-                attach(db, file_uri(path, mode), options.max_record_size)
+                attach(db, file_uri(path, mode), settings.max_record_size)
             else:
-                path, mode = _attach_in_use(db, source, options.max_record_size, uses_wal=uses_wal)
+                path, mode = _attach_in_use(db, source, settings.max_record_size, uses_wal=uses_wal)
             held = run_on(db, hold_snapshot)
             next(held)
         # While the write-ahead log is empty, no checkpoint can write past this reader.
@@ -64,7 +64,7 @@ def open_snapshot(source: Source, reading: Reading) -> Iterator[Snapshot]:
         is_all_in_file = not is_locked or not _size(path + "-wal")
         snapshot = Snapshot(db, Location(path, stamp) if is_all_in_file else None, is_locked)
         try:
-            with input_errors(options.max_record_size, options.lock_timeout):
+            with input_errors(settings):
                 yield snapshot
         except OcelError:
             snapshot.verify()  # a change looks like damage

@@ -10,7 +10,8 @@ from ocelstream.formats.sqlite import names
 from ocelstream.formats.sqlite.names import NAMES_TABLE, RELATION_COLUMNS, Namespace
 from ocelstream.model.problems import error
 from ocelstream.model.records import KINDS, EventType, Kind, ObjectType, kind_of, label
-from ocelstream.model.values.types import EXACT_INTEGERS, ValueType, as_text
+from ocelstream.model.values.numbers import EXACT_INTEGERS
+from ocelstream.model.values.types import ValueType, as_text
 from ocelstream.storage.sqlite.database import Database, quote
 from ocelstream.storage.sqlite.isolation import run_on
 

@@ -1,0 +1,51 @@
+"""Marks on a value type, by which a declaration says how its values came about.
+
+A marked type equals the plain word and is written as that. So marks pass through every stage
+unseen, and through a program's lists and pickles, but no file keeps them.
+"""
+
+from enum import Flag, auto
+from typing import Any, cast
+
+from ocelstream.model.values.types import ValueType
+
+
+class Mark(Flag):
+    INFERRED = auto()  # nobody declared it, so it yields to a type that somebody did
+    FROM_TEXT = auto()  # its values were text, whose spelling is in the notes of their records
+    BUILT = auto()  # a value at the epoch shows a table's state today, not how the object began
+    SNAPSHOT = auto()  # a value that repeats the one before is no change
+
+
+NO_MARKS = Mark(0)
+
+
+class _MarkedType(str):
+    __slots__ = ("marks",)
+    marks: Mark
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return marked, (str(self), self.marks)
+
+
+def marked(value_type: ValueType, marks: Mark) -> ValueType:
+    """With these marks, and no others."""
+    if not marks:
+        return cast(ValueType, str(value_type))
+    result = _MarkedType(value_type)
+    result.marks = marks
+    return cast(ValueType, result)
+
+
+def marks_of(value_type: object) -> Mark:
+    return value_type.marks if isinstance(value_type, _MarkedType) else NO_MARKS
+
+
+def is_inferred(value_type: object) -> bool:
+    return isinstance(value_type, _MarkedType) and Mark.INFERRED in value_type.marks
+
+
+def inferred(value_type: ValueType, *, from_text: bool = False) -> ValueType:
+    """Strings and whole numbers are written as they were read, so they have no other spelling."""
+    has_spellings = from_text and value_type not in ("string", "integer")
+    return marked(value_type, Mark.INFERRED | Mark.FROM_TEXT if has_spellings else Mark.INFERRED)
