@@ -7,7 +7,7 @@ from ocelstream.api.inquiring import run_checker
 from ocelstream.api.planning import Workers
 from ocelstream.api.reading import input_of, stream_of
 from ocelstream.formats.reading import UnusableObject
-from ocelstream.model.problems import OnProblem, Problem, Reporter
+from ocelstream.model.problems import ADVICE_CODES, OnProblem, Problem, Reporter
 from ocelstream.model.records import Record
 from ocelstream.model.summary import Summary
 from ocelstream.spill.keys import text_bytes
@@ -38,7 +38,7 @@ def validate_file(
     def from_reader(problem: Problem) -> None:
         if isinstance(problem, UnusableObject) and problem.record_id is not None:
             checker.unreadable.add(text_bytes(problem.record_id))
-        is_error = strict or problem.code in _ERRORS
+        is_error = (strict and problem.code not in ADVICE_CODES) or problem.code in _ERRORS
         on_problem(replace(problem, severity="error") if is_error else problem)
 
     checker = Checker(from_stage, source.options.settings, strict=strict)

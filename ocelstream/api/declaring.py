@@ -24,7 +24,7 @@ class DeclaringSink:
     def __init__(self, sink: Sink, reporter: Reporter, settings: Settings) -> None:
         self._inner = sink
         self.declarations = sink.declarations
-        self._conformer = Conformer(reporter, settings, self.declarations)
+        self._conformer = Conformer(reporter, settings, self.declarations, lenient=True)
         self._inference = Inference()
         self._waiting = {kind: Spool() for kind in KINDS}
 

@@ -86,7 +86,9 @@ def write(
                 refuse_same_file(target, table, "an output")
             destination.commit()
         else:
-            conformer = Conformer(reporter, settings, destination.declarations, provisional=append)
+            conformer = Conformer(
+                reporter, settings, destination.declarations, provisional=append, lenient=not append
+            )
             for record in counted("writing", stream):
                 destination.add(conformer.conform(record))
             destination.commit()

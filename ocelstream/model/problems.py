@@ -10,6 +10,12 @@ from typing import Literal, NamedTuple
 # Nothing is lost through these, so only `validate` and explicit callbacks hear of them.
 HARMLESS_CODES = frozenset({"repeated-relation", "missing-keys"})
 
+# Advice is shown like a warning, but passes in strict mode. Any code can also be `advise`d.
+ADVICE_CODES = frozenset(
+    {"decimal-hour", "times-as-text", "mostly-numbers", "null-id", "rounded-id", "list-as-text"}
+    | {"open-end", "unmatched-reference", "repeated-header", "repeated-trace", "empty-table"}
+)
+
 NOT_ABOUT_A_FILE = frozenset(
     {"usage", "missing-package", "worker-died", "cannot-split", "no-cluster", "not-shared"}
 )
@@ -118,10 +124,23 @@ class Reporter:
     ) -> None:
         place = _text(position)
         problem = Problem(code, "warning", message, record_id, place, self.file, subject, count)
-        if self.strict and code not in HARMLESS_CODES:
+        if self.strict and code not in HARMLESS_CODES and code not in ADVICE_CODES:
             message = f"{message} (refused because of --strict)"
             raise OcelError(replace(problem, severity="error", message=message))
         self.report(problem)
+
+    def advise(
+        self,
+        code: str,
+        message: str,
+        record_id: str | None = None,
+        position: Position = None,
+        subject: str | None = None,
+    ) -> None:
+        """A warning that passes in strict mode, where earlier releases said nothing."""
+        self.report(
+            Problem(code, "warning", message, record_id, _text(position), self.file, subject)
+        )
 
     @contextmanager
     def silenced(self) -> Iterator[None]:

@@ -8,10 +8,12 @@ from hypothesis import strategies as st
 
 import ocelstream as ocel
 from ocelstream.api import planning
+from ocelstream.api.checking import validate_file
 from ocelstream.engine import pool
 from ocelstream.engine.part_collector import PartCollector
+from ocelstream.spill import buckets
 from tests.strategies import small_logs
-from tests.support import dump, flawed, ignore
+from tests.support import codes, dump, flawed, ignore, many
 
 pytestmark = pytest.mark.usefixtures("tmpdir_watch")
 
@@ -55,3 +57,19 @@ def test_any_log_with_any_ids_gives_the_same(compare, records, rng, span_size):
         if isinstance(record, ocel.Object | ocel.Event) and rng.random() < 0.4:
             record.id = rng.choice("abcdef")
     compare(dump(records, "json"), span_size, rng.choice([300, None]))
+
+
+def test_workers_report_the_faults_of_single_records_in_their_order(compare, monkeypatch):
+    monkeypatch.setattr(buckets, "_BATCHES_PER_FLUSH", 1)
+    monkeypatch.setattr(buckets, "_ROWS_PER_FLUSH", 1)
+    data = dump(many(500), "json").replace(b'"string"', b'"integer"')
+    problems, _ = compare(data, 5000, None)
+    assert [problem.record_id for problem in problems] == [f"e{n}" for n in range(500)]
+
+
+def test_workers_excuse_a_relation_to_an_object_that_could_not_be_read(compare, tmp_path):
+    data = dump(many(500), "json").replace(b'"id":"p7","type":"Parcel"', b'"id":"p7"')
+    (tmp_path / "log").write_bytes(data)
+    problems = []
+    validate_file(ocel.read(tmp_path / "log"), problems.append, 2, None)
+    assert codes(problems) == ["missing-type"]

@@ -211,7 +211,12 @@ def test_what_parquet_cannot_hold_is_counted():
         ocel.Event("e2", "E", with_nanoseconds(summer, 5), {"n": 3}),
     ]
     summary = ocel.write(records, buffer := io.BytesIO(), format="bundle", on_problem=ignore)
-    assert summary.counts == {"lost-value": 2, "lost-offset": 2, "lost-nanoseconds": 1}
+    assert summary.counts == {
+        "bad-value": 1,
+        "lost-value": 2,
+        "lost-offset": 2,
+        "lost-nanoseconds": 1,
+    }
     assert load(buffer.getvalue())[0][2:] == [
         ocel.Object("o", "O", [("n", EPOCH, 1)]),
         ocel.Event("e1", "E", NOON),

@@ -159,3 +159,8 @@ def test_a_misfit_is_reported_once_on_its_way(way):
 def test_a_misfit_under_a_declaration_that_comes_late_is_reported():
     with pytest.warns(ocel.OcelWarning, match="bad-value"):
         dump(reversed(log_of("integer", "about 7")), "sqlite")
+
+
+def test_text_that_does_not_fit_passes_a_strict_write():
+    options = {"format": "json", "strict": True, "on_problem": ignore}
+    assert ocel.write(log_of("integer", "x"), io.BytesIO(), **options).counts == {"bad-value": 1}

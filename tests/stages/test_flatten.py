@@ -94,7 +94,8 @@ def test_a_formula_gets_an_apostrophe_unless_raw(text):
 
 def test_a_column_widens_to_hold_every_value():
     rows, problems = flat(one_case(1, "many", declared="integer"), "parquet", object_type="O")
-    assert ([row["x"] for row in rows], problems) == (["1", "many"], [])
+    assert [row["x"] for row in rows] == ["1", "many"]
+    assert [problem.code for problem in problems] == ["bad-value"]
     rows, (problem,) = flat(one_case(1, 2**64, declared="integer"), "parquet", object_type="O")
     assert ([row["x"] for row in rows], problem.code) == ([1, None], "lost-value")
 

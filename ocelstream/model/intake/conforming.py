@@ -14,7 +14,7 @@ from ocelstream.model.intake.shaping import Shaper
 from ocelstream.model.limits import MAX_DIGITS
 from ocelstream.model.notes import NOTHING_TO_ADD, notes_of, with_misfits, with_spellings
 from ocelstream.model.problems import Reporter, show
-from ocelstream.model.records import Event, Object, Record, Relationship, kind_of
+from ocelstream.model.records import Event, Object, Record, Relationship, kind_of, label
 from ocelstream.model.settings import Settings
 from ocelstream.model.values.fit import fit
 from ocelstream.model.values.marks import Mark, marks_of
@@ -36,11 +36,15 @@ class Conformer(Shaper):
         declarations: Declarations | None = None,
         *,
         provisional: bool = False,
+        lenient: bool = False,
     ) -> None:
-        """`provisional` is for values whose declaration may yet come."""
+        """`provisional` is for values whose declaration may yet come.
+
+        If `lenient`, text that does not fit gets advice in place of a warning.
+        """
         super().__init__(reporter, settings, declarations)
         self._respelt: set[tuple[str, str]] = set()  # types and attributes, once warned of
-        self._provisional = provisional
+        self._provisional, self._lenient = provisional, lenient
         self._misfits: list[str] = []  # of the record at hand
 
     def conform(self, record: Any) -> Any:
@@ -78,7 +82,10 @@ class Conformer(Shaper):
             if fitted.value in (notes_of(record) or NOTHING_TO_ADD).misfits:
                 return fitted.value
             self._misfits.append(str(fitted.value))
-        if fitted.code:
+        if fitted.is_misfit and self._lenient and type(value) is str:
+            message = f"{label(record)}: {fitted.message()}"
+            self._reporter.advise("bad-value", message, getattr(record, "id", None), subject=name)
+        elif fitted.code:
             self._warn(record, fitted.code, fitted.message(), name)
         return fitted.value
 

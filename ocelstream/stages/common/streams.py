@@ -47,7 +47,7 @@ def conformed(
     records: Iterable[Record], reporter: Reporter, settings: Settings
 ) -> Iterable[Record]:
     """Likewise for a writer: each record under the declarations that came before it."""
-    conformer = Conformer(reporter, settings)
+    conformer = Conformer(reporter, settings, lenient=True)
     return records if origin_of(records) else _mapped(conformer.conform, records)
 
 
