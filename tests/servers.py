@@ -1,4 +1,4 @@
-"""A web server, an S3 server and PostgreSQL, all on the loopback interface."""
+"""A web server, an S3 server, PostgreSQL and MariaDB, all on the loopback interface."""
 
 import glob
 import os
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import urllib.parse
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -169,3 +170,29 @@ def postgres_server(password):
                 yield f"postgresql://shop:{password}@127.0.0.1:{port}/postgres"
             finally:
                 server.send_signal(signal.SIGINT)
+
+
+@contextmanager
+def mariadb_server(password):
+    """Yields its URL. Its own zone is five and a half hours east of UTC."""
+    program = shutil.which("mariadbd") or shutil.which("mariadbd", path="/usr/sbin")
+    if not program:
+        pytest.skip("MariaDB is not installed")
+    port, user = free_port(), "nobody" if os.geteuid() == 0 else None
+    with tempfile.TemporaryDirectory() as folder:
+        with open(f"{folder}/start.sql", "w") as file:
+            file.write("CREATE DATABASE shop;\nFLUSH PRIVILEGES;\n")
+            file.write(f"GRANT ALL ON *.* TO shop@'127.0.0.1' IDENTIFIED BY '{password}';\n")
+        if user:
+            shutil.chown(folder, user)
+        quiet = {"user": user, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        options = ["--no-defaults", f"--datadir={folder}/data", "--skip-name-resolve"]
+        subprocess.run(["mariadb-install-db", *options, "--skip-test-db"], check=True, **quiet)
+        options += ["--bind-address=127.0.0.1", f"--port={port}", f"--socket={folder}/socket"]
+        options += [f"--init-file={folder}/start.sql", "--default-time-zone=+05:30"]
+        with subprocess.Popen([program, *options], **quiet) as server:
+            try:
+                wait_for(lambda: is_listening(port))
+                yield f"mariadb://shop:{urllib.parse.quote(password, '')}@127.0.0.1:{port}/shop"
+            finally:
+                server.kill()

@@ -1,12 +1,13 @@
 """`build`."""
 
 import os
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from datetime import tzinfo
 from typing import Any
 
 from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.builder import Builder
+from ocelstream.building.mapping.blocks import value_type_in
 from ocelstream.building.mapping.shorthand import Shorthand
 from ocelstream.formats.reading import ReadOptions
 from ocelstream.formats.table import split_compression
@@ -16,12 +17,13 @@ from ocelstream.model.progress import OnProgress
 from ocelstream.model.records import Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.uniting.conflicts import OnConflict
+from ocelstream.model.values.types import ValueType
 from ocelstream.stages.common.arguments import pairs_by_name
 from ocelstream.stages.common.origins import Origin, from_reader
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.remote.urls import as_path
 
-__all__ = ["Builder", "ReadOptions", "Shorthand", "build", "records_from"]
+__all__ = ["Builder", "ReadOptions", "Shorthand", "build", "records_from", "value_types"]
 
 
 def build(
@@ -29,11 +31,12 @@ def build(
     *,
     tables: Mapping[str, Any] | None = None,
     parameters: Mapping[str, Any] | None = None,
+    set_types: Mapping[str, Any] | Iterable[tuple[str, Any]] = (),
     on_conflict: OnConflict = "error",
     format: str | None = None,
     strict: bool = False,
     timezone: str | tzinfo | None = None,
-    time_format: str | None = None,
+    time_format: str | Sequence[str] | None = None,
     encoding: str | None = None,
     rejects: PathOrFile | None = None,
     max_record_size: int = MAX_RECORD_SIZE,
@@ -75,6 +78,7 @@ def build(
         on_conflict,
         rejects,
         on_progress,
+        set_types=value_types(set_types),
     )
     return records_from(builder)
 
@@ -83,6 +87,11 @@ def records_from(builder: Builder) -> Generator[Record, None, None]:
     """For the command line too, which has more to tell a builder, and asks it for its counts."""
     origin = Origin(builder.file, rejects=builder.rejects, tables=builder.files_read)
     return from_reader(builder.records(), origin)
+
+
+def value_types(given: object) -> dict[str, ValueType]:
+    words = pairs_by_name(given, "value type")
+    return {name: value_type_in(word, "--set-type (set_types)") for name, word in words.items()}
 
 
 def _is_table(path: PathOrFile) -> bool:

@@ -1,6 +1,7 @@
 """`convert`, which is `write` of `read`."""
 
 from collections import Counter
+from collections.abc import Sequence
 from datetime import tzinfo
 
 from ocelstream.api.reading import input_of, read
@@ -29,7 +30,7 @@ def convert(
     keep_parts: bool = False,
     strict: bool = False,
     timezone: str | tzinfo | None = None,
-    time_format: str | None = None,
+    time_format: str | Sequence[str] | None = None,
     encoding: str | None = None,
     rejects: PathOrFile | None = None,
     max_record_size: int = MAX_RECORD_SIZE,

@@ -1,6 +1,6 @@
 """`read`."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from datetime import tzinfo
 from typing import cast
 
@@ -22,7 +22,7 @@ def read(
     format: str | None = None,
     strict: bool = False,
     timezone: str | tzinfo | None = None,
-    time_format: str | None = None,
+    time_format: str | Sequence[str] | None = None,
     encoding: str | None = None,
     rejects: PathOrFile | None = None,
     max_record_size: int = MAX_RECORD_SIZE,

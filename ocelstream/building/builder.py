@@ -9,6 +9,7 @@ import os
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import UTC
 from typing import Any
 
 from ocelstream.building import TABLE_FORMATS
@@ -28,6 +29,7 @@ from ocelstream.model.progress import OnProgress, counted, listening
 from ocelstream.model.records import Record
 from ocelstream.model.summary import BlockCount
 from ocelstream.model.uniting.conflicts import OnConflict, check_policy
+from ocelstream.model.values.types import ValueType
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import refuse_same_file
@@ -46,6 +48,7 @@ class Builder:
     rejects: PathOrFile | None = None
     on_progress: OnProgress | None = None
     plain_ids: bool = False
+    set_types: dict[str, ValueType] = field(default_factory=dict)
     outputs: list[PathOrFile] = field(default_factory=list)  # which must not be among the tables
     # These are filled in by the run:
     files_read: list[PathOrFile] = field(default_factory=list)
@@ -70,8 +73,11 @@ class Builder:
                 with self._open(rejects) as (mapping, catalog):
                     plain_ids = mapping.plain_ids or self.plain_ids
                     shared = Shared(catalog.context.reading, types, gathering, plain_ids)
-                    self._load(mapping, catalog, shared)
+                    readers = self._load(mapping, catalog, shared)
                 declarations = types.finish(gathering.blocks)
+                shared.findings.report(reporter)
+                for reader in readers:
+                    reader.advise(declarations)
                 events = Events(gathering, declarations, conflicts, settings.max_record_size)
                 in_time_order = events.in_time_order(scratch.sorter())
             self.counts += gathering.counts
@@ -89,6 +95,7 @@ class Builder:
             mapping = self._expand(stack, None)[0]
         path = self.given.table["path"]
         table = self.given.table | {"path": path if isinstance(path, str) else "/dev/stdin"}
+        mapping |= {"set_types": self.set_types} if self.set_types else {}
         return as_toml(mapping | {"tables": {TABLE: table}})
 
     @contextmanager
@@ -112,7 +119,7 @@ class Builder:
             settings = replace(
                 own,
                 timezone=own.timezone or others.timezone,
-                time_format=own.time_format or others.time_format,
+                time_formats=own.time_formats or others.time_formats,
                 encoding=own.encoding or others.encoding,
             )
             options = replace(self.options, settings=settings)
@@ -128,24 +135,29 @@ class Builder:
         with naming_file(name_of(flags.table["path"])):
             return flags.mapping(catalog.table(TABLE)), catalog
 
-    def _load(self, mapping: Mapping, catalog: Catalog, shared: Shared) -> None:
+    def _load(self, mapping: Mapping, catalog: Catalog, shared: Shared) -> list[BlockReader]:
+        zone = shared.reading.settings.timezone or UTC
+        zones = {b.settings.timezone or zone for b in mapping.blocks if catalog.is_query(b.table)}
+        catalog.context.query_zone = zones.pop() if len(zones) == 1 else None
         tables: dict[str, Table] = {
             block.table: catalog.table(block.table) for block in mapping.blocks
         }
         for table in tables.values():
             table.has_blocks = True
-        blocks = bind(mapping.blocks, tables, self.parameters)
+        blocks = bind(mapping.blocks, tables, self.parameters, mapping.set_types | self.set_types)
         readers = [BlockReader(block, tables[block.table], shared) for block in blocks]
         for name, table in tables.items():
             own = [reader for reader in readers if reader.block.table == name]
             for chunk in table.chunks():
                 self.reporter.file = chunk.source.file
                 with naming_file(chunk.source.file):
-                    for reader in own:
-                        reader.read(chunk)
+                    bad_rows = [bad for reader in own for bad in reader.read(chunk)]
+                    for bad in sorted(bad_rows, key=lambda bad: bad.number):
+                        shared.reading.set_aside(bad.unusable, bad.position, bad.original.__str__)
             self.reporter.file = None
         for reader in readers:
             reader.finish()
+        return readers
 
     def _protect(self, file: PathOrFile) -> None:
         """Before a file is read."""

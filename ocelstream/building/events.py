@@ -72,7 +72,8 @@ class Events:
             event = self._plain.event(id, type_name, time, cells, links)
         except NOT_PLAIN:
             declared = self._types[type_name]
-            values = {name: waiting_value(name, raw, declared[name]) for name, raw in cells}
+            pairs = ((name, waiting_value(name, raw, declared[name])) for name, raw in cells)
+            values = {name: value for name, value in pairs if value is not None}
             related = [*map(make_relationship, dict.fromkeys(links))]
             event = make_event(id, type_name, parse_time(time), values, related)
             cells = [(name, cell_text(raw)) for name, raw in cells]

@@ -5,6 +5,7 @@ from datetime import datetime
 from operator import length_hint
 from typing import Any, NamedTuple
 
+from ocelstream.building.advice import Unmatched
 from ocelstream.building.gathering import Gathering, MappedRow, parse_time, unpack_row
 from ocelstream.building.value_types import cell_text, waiting_value
 from ocelstream.model.declarations import Declarations
@@ -54,7 +55,7 @@ class Objects:
         }
 
     def __iter__(self) -> Iterator[Object]:
-        origin = self.gathering.origin
+        origin, unmatched = self.gathering.origin, Unmatched(self.gathering.blocks)
         for id, packed in self.gathering.object_rows():
             first, history, blocks = None, None, set()
             for row in map(unpack_row, packed):
@@ -69,7 +70,9 @@ class Objects:
             assert first is not None
             for block in blocks:
                 self.gathering.counts[block].made += 1
+            unmatched.see(id, first.type, has_rows=history is not None)
             yield history.result() if history else make_object(id, first.type, [], [])
+        unmatched.advise(self.reporter)
 
 
 class _History:
@@ -91,13 +94,12 @@ class _History:
         place = row._replace(values=(), links=[])
         for name, old in (row.old or {}).items():
             if name not in self._earliest_old:
-                is_given = old is not None
-                self._earliest_old[name] = (
-                    self._entry(name, EPOCH, old, place) if is_given else None
-                )
-        entries = {n: self._entry(n, time, raw, place) for n, raw in row.values if raw is not None}
+                self._earliest_old[name] = self._entry(name, EPOCH, old, place)
+        entries = {}
         for name, raw in row.values:
-            if raw is None:
+            if entry := self._entry(name, time, raw, place):
+                entries[name] = entry
+            elif row.time is not None:
                 self._empty(name, time, row)
         losers = self._settle({name: entry.value for name, entry in entries.items()}, time, row)
         for name, entry in entries.items():
@@ -126,9 +128,10 @@ class _History:
         has_notes = cells or self._repeats != {}
         return with_notes(record, Notes(spellings_in(cells), self._repeats) if has_notes else None)
 
-    def _entry(self, name: str, time: datetime, raw: Any, row: MappedRow) -> _Entry:
-        text = cell_text(raw) if name in self._yielding else None
-        return _Entry(time, waiting_value(name, raw, self._types[name]), text, row)
+    def _entry(self, name: str, time: datetime, raw: Any, row: MappedRow) -> _Entry | None:
+        if raw is None or (value := waiting_value(name, raw, self._types[name])) is None:
+            return None
+        return _Entry(time, value, cell_text(raw) if name in self._yielding else None, row)
 
     def _note_repeat(self, name: str, repeat: _Entry, in_force: Value) -> None:
         self._size_of_repeats += BYTES_PER_PART

@@ -3,17 +3,20 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from hashlib import blake2b
-from itertools import compress, repeat
-from typing import Any
+from itertools import accumulate, compress
+from typing import Any, NamedTuple
 
-from ocelstream.building.cells import Faults, TimeReader, TypedReader
+from ocelstream.building.advice import ColumnWatch, Findings
+from ocelstream.building.cells import TypedReader
 from ocelstream.building.gathering import Gathering, Mapped
+from ocelstream.building.ids import IdReader, content_ids
 from ocelstream.building.mapping.blocks import Attribute, Block, Relation
-from ocelstream.building.tables.chunks import Cell, Chunk, id_text
-from ocelstream.building.tables.table import Table
+from ocelstream.building.tables.chunks import Cell, Chunk
+from ocelstream.building.tables.table import CellStyle, Table
+from ocelstream.building.times import Faults, TimeReader
 from ocelstream.building.value_types import ValueTypes
 from ocelstream.formats.reading import Reading
+from ocelstream.model.declarations import Declarations
 from ocelstream.model.flat import CASE_PREFIX
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import Problem, show
@@ -24,7 +27,6 @@ from ocelstream.model.values.types import as_text
 Column = tuple[Attribute, Sequence[Cell]]
 Links = Sequence[Sequence[tuple[str, str]]]
 
-_HASH_BYTES = 10
 _BLANK_CODES = {"type": "missing-type", "id": "missing-id", "time": "missing-time"}
 _MOST_FIELDS_NAMED = 5
 
@@ -37,6 +39,23 @@ class Shared:
     types: ValueTypes
     gathering: Gathering
     plain_ids: bool
+    findings: Findings = field(default_factory=Findings)
+
+
+class BadRow(NamedTuple):
+    number: int
+    unusable: UnusableRecordError
+    position: str
+    original: str
+
+
+class _Related(NamedTuple):
+    """For each object that the rows name in one relation."""
+
+    rows: list[int]
+    types: list[str]
+    ids: list[str]
+    qualifiers: list[str]
 
 
 @dataclass
@@ -56,41 +75,53 @@ class BlockReader:
         self._reporter, settings = shared.reading.reporter, shared.reading.settings
         self._skipped: dict[str, _Skipped] = {}
         zone = block.settings.timezone or settings.timezone
-        time_format = block.settings.time_format or settings.time_format
-        self._times = TimeReader(zone, time_format, self._reporter)
-        self._typed = {
-            attribute.name: TypedReader(
-                attribute.name,
-                attribute.type,
-                table.style(attribute.column),
-                TimeReader(zone, attribute.time_format or time_format, self._reporter),
-                self._reporter,
-            )
-            for attribute in block.attributes
-            if attribute.type
-        }
+        formats = block.settings.time_formats or settings.time_formats
+        first_column = block.time.columns[0] if block.time and block.time.columns else ""
+        self._times = TimeReader(zone, formats, table.style(first_column), self._reporter)
+        self._ids = IdReader(table, shared.findings)
+        self._typed: dict[str, TypedReader] = {}
+        self._untyped: dict[str, tuple[CellStyle, TimeReader, ColumnWatch]] = {}
+        for attribute in block.attributes:
+            name, style = attribute.name, table.style(attribute.column)
+            times = TimeReader(zone, attribute.time_formats or formats, style, self._reporter)
+            if attribute.type:
+                self._typed[name] = TypedReader(name, attribute.type, style, times, self._reporter)
+            else:
+                self._untyped[name] = style, times, ColumnWatch(name, style, times.parser)
         self._declare(filter(None, [block.type.constant]))
         constants = (relation.type.constant for relation in block.relations)
         shared.types.declare("object", filter(None, constants), {}, block.place)
 
-    def read(self, chunk: Chunk) -> None:
+    def read(self, chunk: Chunk) -> list[BadRow]:
         """Whatever can make a row unusable is read first, so that such a row leaves no trace."""
         self.count.rows += len(chunk)
-        chunk = self._rows_with_records(chunk)
         faults: Faults = {}
-        times = self._times.read(self._time_texts(chunk), chunk, faults, "the time")
+        keys = self._keys(chunk, faults)
+        bad_rows = []
+        if faults or not all(map(all, keys.values())):
+            wanted = [*map(all, zip(*keys.values()))]
+            faults = {row: fault for row, fault in faults.items() if wanted[row]}
+            for row in (row for row, has_record in enumerate(wanted) if not has_record):
+                blank = next(key for key, texts in keys.items() if not texts[row])
+                self._pass_over(chunk, row, blank, faults)
+            bad_rows = self._bad_rows(chunk, faults)
+            wanted = [is_wanted and row not in faults for row, is_wanted in enumerate(wanted)]
+            chunk, keys, faults = chunk.only(wanted), _only(keys, wanted), {}
+        times = self._times.read(keys.get("time", []), chunk, faults)
         typed = [
             self._typed[attribute.name].read(cells, chunk, faults) if attribute.type else None
             for attribute, cells in self._columns(chunk)
         ]
-        self._check_relations(chunk, faults)
+        related = [self._related(relation, chunk, faults) for relation in self.block.relations]
         if faults:
             usable = [row not in faults for row in range(len(chunk))]
-            self._set_aside(chunk, faults)
-            chunk, times = chunk.only(usable), [*compress(times, usable)]
+            bad_rows += self._bad_rows(chunk, faults)
+            chunk, keys, times = chunk.only(usable), _only(keys, usable), [*compress(times, usable)]
             typed = [values and [*compress(values, usable)] for values in typed]
+            related = [_of_usable_rows(own, usable) for own in related]
         if len(chunk):
-            self._gather(chunk, times, typed)
+            self._gather(chunk, keys, times, typed, related)
+        return bad_rows
 
     def finish(self) -> None:
         for attribute in self.block.attributes:
@@ -106,38 +137,42 @@ class BlockReader:
                 Problem("skipped-rows", "warning", message, None, position, file, None, count)
             )
 
-    def _gather(self, chunk: Chunk, times: list[datetime], typed: list[list[Any] | None]) -> None:
+    def advise(self, declarations: Declarations) -> None:
+        """Once the types are settled."""
+        for *_, watch in self._untyped.values():
+            watch.advise(declarations.of[self.block.kind], self._table.name, self._reporter)
+
+    def _keys(self, chunk: Chunk, faults: Faults) -> dict[str, list[str]]:
+        """What a row must have to make a record."""
+        block = self.block
+        keys = {"type": block.type.render(chunk)}
+        keys |= {"id": self._ids.one(block.id, chunk)} if block.id else {}
+        keys |= {"time": self._times.texts(block.time, chunk, faults)} if block.time else {}
+        return keys | ({"field": self._changed(chunk)} if block.change else {})
+
+    def _gather(
+        self,
+        chunk: Chunk,
+        keys: dict[str, list[str]],
+        times: list[datetime],
+        typed: list[list[Any] | None],
+        related: list[_Related],
+    ) -> None:
         block, shared = self.block, self._shared
-        types = block.type.render(chunk)
+        types = keys["type"]
         self._declare(types if block.type.constant is None else ())
         values = [
             (attribute.name, self._observe(attribute, cells, types, chunk) if own is None else own)
             for (attribute, cells), own in zip(self._columns(chunk), typed)
         ]
-        ids = (
-            block.id.render(chunk) if block.id else _content_ids(chunk, types, format_times(times))
-        )
-        links = self._links(chunk)
-        changed = self._changed(chunk) if block.change else None
+        ids = keys["id"] if block.id else content_ids(chunk, types, format_times(times))
+        links, changed = self._links(chunk, related), keys.get("field")
         mapped = Mapped(
             self._number, chunk, self._full_ids(types, ids), types, times, values, links, changed
         )
         shared.gathering.add(mapped)
 
-    def _rows_with_records(self, chunk: Chunk) -> Chunk:
-        block = self.block
-        parts = {"type": block.type.render(chunk)}
-        parts |= {"id": block.id.render(chunk)} if block.id else {}
-        parts |= {"time": self._time_texts(chunk)} if block.time else {}
-        parts |= {"field": self._changed(chunk)} if block.change else {}
-        if all(map(all, parts.values())):
-            return chunk
-        wanted = [*map(all, zip(*parts.values()))]
-        for row in (row for row, has_record in enumerate(wanted) if not has_record):
-            self._pass_over(chunk, row, next(key for key, texts in parts.items() if not texts[row]))
-        return chunk.only(wanted)
-
-    def _pass_over(self, chunk: Chunk, row: int, blank: str) -> None:
+    def _pass_over(self, chunk: Chunk, row: int, blank: str, faults: Faults) -> None:
         block, reason, changed = self.block, f"without {'an' if blank == 'id' else 'a'} {blank}", ""
         if block.change and blank == "field":
             reason, changed = "whose field is no attribute", chunk.texts(block.change.field)[row]
@@ -146,7 +181,7 @@ class BlockReader:
             if block.kind == "object" or not cells or not all(map(_is_of_case, cells)):
                 columns = ", ".join(map(show, getattr(block, blank).columns))
                 message = f"the row has no {blank}, since {columns} is blank"
-                self._set_aside(chunk, {row: (_BLANK_CODES[blank], message)})
+                faults[row] = _BLANK_CODES[blank], message
                 return
             reason = "with nothing but a case"
         self.count.skipped += 1
@@ -155,16 +190,17 @@ class BlockReader:
         if changed and len(skipped.fields) < _MOST_FIELDS_NAMED:
             skipped.fields[changed] = None
 
-    def _set_aside(self, chunk: Chunk, faults: Faults) -> None:
-        for row, (code, message) in sorted(faults.items()):
-            self.count.rejected += 1
-            unusable = UnusableRecordError(code, f"{self.block.place}: {message}")
-            self._shared.reading.set_aside(
-                unusable, chunk.position(row), as_text(chunk.row(row)).__str__
+    def _bad_rows(self, chunk: Chunk, faults: Faults) -> list[BadRow]:
+        self.count.rejected += len(faults)
+        return [
+            BadRow(
+                chunk.numbers[row],
+                UnusableRecordError(code, f"{self.block.place}: {message}"),
+                chunk.position(row),
+                as_text(chunk.row(row)),
             )
-
-    def _time_texts(self, chunk: Chunk) -> list[str]:
-        return self._times.texts(self.block.time, chunk) if self.block.time else []
+            for row, (code, message) in faults.items()
+        ]
 
     def _changed(self, chunk: Chunk) -> list[str]:
         """The attribute that each row changes."""
@@ -190,29 +226,31 @@ class BlockReader:
     def _observe(
         self, attribute: Attribute, cells: Sequence[Cell], types: list[str], chunk: Chunk
     ) -> Sequence[Any]:
-        style = self._table.style(attribute.column)
+        style, times, watch = self._untyped[attribute.name]
+        watch.see(types, cells)
         observe = self._shared.types.observe
-        return observe(self.block.kind, attribute.name, types, cells, chunk, style, self._times)
+        return observe(self.block.kind, attribute.name, types, cells, chunk, style, times)
 
     def _declare(self, types: Iterable[str]) -> None:
         given = {a.name: a.type for a in self.block.attributes if a.type}
         self._shared.types.declare(self.block.kind, types, given, self.block.place)
 
-    def _check_relations(self, chunk: Chunk, faults: Faults) -> None:
-        for link in self.block.relations:
-            if not link.type.constant:
-                for row, (type_name, id) in enumerate(
-                    zip(link.type.render(chunk), link.id.render_several(chunk, link.split))
-                ):
-                    if id and not type_name:
-                        faults.setdefault(
-                            row, ("missing-type", f"the object {show(id[0])} has no type")
-                        )
+    def _related(self, relation: Relation, chunk: Chunk, faults: Faults) -> _Related:
+        types = qualifiers = relation.type.render(chunk)
+        if (template := relation.qualifier) is not None:
+            given = template.render(chunk)
+            qualifiers = [q or name for q, name in zip(given, types)] if template.columns else given
+        rows, ids = self._ids.several(relation, chunk)
+        for row, id in () if all(types) else zip(rows, ids):
+            if not types[row]:
+                faults.setdefault(row, ("missing-type", f"the object {show(id)} has no type"))
+        return _Related(
+            rows, [*map(types.__getitem__, rows)], ids, [*map(qualifiers.__getitem__, rows)]
+        )
 
-    def _links(self, chunk: Chunk) -> Links:
+    def _links(self, chunk: Chunk, related: list[_Related]) -> Links:
         found: list[list[tuple[str, str]]] = [[] for _ in range(len(chunk))]
-        for relation in self.block.relations:
-            rows, types, ids, qualifiers = _related(relation, chunk)
+        for rows, types, ids, qualifiers in related:
             ids = self._full_ids(types, ids)
             for row, link in zip(rows, zip(ids, qualifiers)):
                 found[row].append(link)
@@ -224,34 +262,15 @@ class BlockReader:
         return ids if self._shared.plain_ids else [*map(":".join, zip(types, ids))]
 
 
-def _related(relation: Relation, chunk: Chunk) -> tuple[list[int], list[str], list[str], list[str]]:
-    """For each object that the rows name: its row, its type, its id and the qualifier."""
-    types = qualifiers = relation.type.render(chunk)
-    if (template := relation.qualifier) is not None:
-        given = template.render(chunk)
-        qualifiers = [own or name for own, name in zip(given, types)] if template.columns else given
-    if relation.split is None and not any(map(chunk.has_json, relation.id.columns)):
-        ids = relation.id.render(chunk)
-        rows, ids = [*compress(range(len(ids)), ids)], [*filter(None, ids)]
-    else:
-        split = relation.id.render_several(chunk, relation.split)
-        rows = [row for row, own in enumerate(split) for _ in own]
-        ids = [id for own in split for id in own]
-    return rows, [*map(types.__getitem__, rows)], ids, [*map(qualifiers.__getitem__, rows)]
+def _only(keys: dict[str, list[str]], wanted: list[bool]) -> dict[str, list[str]]:
+    return {key: [*compress(texts, wanted)] for key, texts in keys.items()}
 
 
-def _content_ids(chunk: Chunk, types: list[str], times: list[str]) -> list[str]:
-    """Logs hold these ids, and later nights must arrive at the same, so this never changes.
-
-    Neither the order of the columns, nor the case of their names, nor a blank makes a difference.
-    """
-    parts: list[Iterable[str]] = [types, repeat("\x1e"), times]
-    for name in sorted(chunk.columns, key=lambda name: (name.strip().lower(), name)):
-        start, cells = f"\x1e{name.strip().lower()}\x1f", chunk.columns[name]
-        texts = (c.strip() if type(c) is str else id_text(c) for c in cells)
-        parts.append([text and start + text for text in texts])
-    rows = (text.encode("utf-8", "surrogatepass") for text in map("".join, zip(*parts)))
-    return [blake2b(row, digest_size=_HASH_BYTES).hexdigest() for row in rows]
+def _of_usable_rows(related: _Related, usable: list[bool]) -> _Related:
+    new_places = [*accumulate(usable, initial=0)]
+    stays = [usable[row] for row in related.rows]
+    rows = [new_places[row] for row in compress(related.rows, stays)]
+    return _Related(rows, *([*compress(column, stays)] for column in related[1:]))
 
 
 def _is_of_case(column: str) -> bool:

@@ -5,11 +5,12 @@ from decimal import Decimal
 from itertools import compress
 from typing import Any
 
-from ocelstream.building.cells import TimeReader, report_change
+from ocelstream.building.cells import report_change
 from ocelstream.building.mapping.blocks import Block
 from ocelstream.building.mapping.mistakes import mistake
-from ocelstream.building.tables.chunks import Cell, Chunk, TimeText
+from ocelstream.building.tables.chunks import Bits, Cell, Chunk, TimeText
 from ocelstream.building.tables.table import CellStyle
+from ocelstream.building.times import TimeReader
 from ocelstream.formats.tabular.column_types import ValueGuesser
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import Reporter, show
@@ -19,7 +20,7 @@ from ocelstream.model.values.guessing import guess_cell
 from ocelstream.model.values.marks import Mark, inferred, marked, marks_of
 from ocelstream.model.values.numbers import plain_notation, with_point
 from ocelstream.model.values.time_parsing import TimeParser
-from ocelstream.model.values.times import format_time
+from ocelstream.model.values.times import EPOCH
 from ocelstream.model.values.types import Value, ValueType, as_text, widen
 
 _IN_UTC = TimeParser()
@@ -67,12 +68,14 @@ class ValueTypes:
         for row, (type_name, cell) in enumerate(zip(types, cells)):
             is_text = type(cell) is str and style.is_text
             value = sample = None if is_text and not cell else cell
-            if type(cell) is str and style.decimal:
+            if isinstance(cell, TimeText) or (type(cell) is str and style.is_time):
+                value, sample = self._time(cell, name, chunk, row, times)
+            elif type(cell) is str and style.decimal:
                 value, sample = _as_number(cell, style) if value else (value, value)
             elif is_text:
                 texts[row], sample = cell, None
             elif cell is not None and type(cell) not in (str, int, float, bool):
-                value, sample = self._unusual(cell, name, chunk, row, times)
+                value, sample = self._unusual(cell, name, chunk, row)
             if sample is not None:
                 samples[type_name, type(sample), type(sample) is int and abs(sample)] = sample
             values.append(value)
@@ -126,15 +129,28 @@ class ValueTypes:
         pairs = [pair for pair in zip(types, cells) if pair[1] and pair[0] in unsettled]
         self._guessers[key].observe_column(name, pairs, position)
 
-    def _unusual(
-        self, cell: Cell, name: str, chunk: Chunk, row: int, times: TimeReader
+    def _time(
+        self, cell: str, name: str, chunk: Chunk, row: int, times: TimeReader
     ) -> tuple[Any, Value]:
+        """The value that waits, and one of its type. Text keeps its spelling, for an older log."""
+        fitted = times.fit(name, cell, chunk)
+        if fitted.is_misfit:
+            return str(cell), str(cell)
+        if fitted.code:
+            # Earlier releases said nothing of text, which they did not take for a time.
+            tell = self._reporter.advise if type(cell) is str else self._reporter.warn
+            tell(fitted.code, fitted.message(), None, chunk.position(row), name)
+        if fitted.value is None:
+            return [str(cell), None], EPOCH
+        ours = as_text(fitted.value)
+        return [cell, ours] if type(cell) is str and cell != ours else ours, fitted.value
+
+    def _unusual(self, cell: Cell, name: str, chunk: Chunk, row: int) -> tuple[Any, Value]:
         """The value that waits, and the value that it would be by itself."""
-        if type(cell) is TimeText:
-            time = times.read_one(cell, chunk, row, {}, f"the time in {show(name)},")
-            return (format_time(time), time) if time else (str(cell), str(cell))
+        if type(cell) is Bits:
+            return [str(cell), cell.number], cell.number
         value_type = inferred(_type_of_decimal(cell)) if isinstance(cell, Decimal) else None
-        fitted = fit(name, cell, value_type, times.parser)
+        fitted = fit(name, cell, value_type, _IN_UTC)
         report_change(fitted, cell, name, chunk, row, self._reporter)
         assert fitted.value is not None
         keeps_digits = isinstance(cell, str) or value_type == "float"
@@ -142,7 +158,7 @@ class ValueTypes:
 
 
 def waiting_value(name: str, raw: Any, value_type: ValueType) -> Any:
-    """`raw` is a cell, or for a number in another notation a list of that and the plain one."""
+    """`raw` is a cell. If that had to be read in some way, it is a list of it and the result."""
     if type(raw) is list:
         raw = raw[0] if value_type == "string" else raw[1]
     elif type(raw) is str and value_type == "float":

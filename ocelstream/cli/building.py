@@ -25,11 +25,23 @@ def _parameters(
 @click.command()
 @options.source_and_target
 @once("--activity", metavar="COLUMN", help="The events' types. [default: concept:name]")
-@once("--time", metavar="COLUMN", help="The events' times. [default: time:timestamp]")
+@once(
+    "--time",
+    metavar="COLUMN",
+    help="The events' times, or '{Day} {Clock}'. [default: time:timestamp]",
+)
 @once("--id", metavar="COLUMN", help="The events' ids. [default: by each row's content]")
 @repeatable("--object", "objects", "[TYPE=]COLUMN", "A column of object ids.")
 @once("--split", metavar="TEXT", help="What separates several object ids in one cell.")
 @once("--sql", metavar="QUERY", help="The rows to take, if IN is an SQLite database.")
+@once("--sheet", metavar="NAME", help="The sheet, if IN is a workbook. [default: the first]")
+@repeatable(
+    "--set-type",
+    "set_types",
+    "COLUMN TYPE",
+    "Read a column as string, integer, float, boolean or time.",
+    nargs=2,
+)
 @flag("--plain-ids", "Put no type in front of ids.")
 @flag("--print-mapping", "Print the mapping that these flags stand for, and build nothing.")
 @click.option(
@@ -45,7 +57,12 @@ def _parameters(
 @options.from_one_of(TABLE_FORMATS)
 @options.reading_any_format
 def build(
-    source: str, parameters: dict[str, str], plain_ids: bool, print_mapping: bool, **given: Any
+    source: str,
+    parameters: dict[str, str],
+    plain_ids: bool,
+    print_mapping: bool,
+    set_types: tuple[tuple[str, str], ...],
+    **given: Any,
 ) -> None:
     """Make a log from XES, from a table of events, or from several tables by a mapping.
 
@@ -63,7 +80,8 @@ def build(
     from ocelstream.model.problems import Reporter
 
     flags = {
-        name: given.pop(name) for name in ("activity", "time", "id", "objects", "split", "sql")
+        name: given.pop(name)
+        for name in ("activity", "time", "id", "objects", "split", "sql", "sheet")
     }
     is_mapping = source.lower().partition("?")[0].endswith(".toml")
     if is_mapping and (print_mapping or any(flags.values())):
@@ -78,6 +96,7 @@ def build(
             table = {
                 "path": source if "*" in source else run.input(source),
                 "sql": flags.pop("sql"),
+                "sheet": flags.pop("sheet"),
                 "format": run.source_format,
             }
             settings = _settings(run) | {"plain_ids": plain_ids}
@@ -90,6 +109,7 @@ def build(
             on_conflict=run.on_conflict,
             rejects=run.rejects_file,
             plain_ids=plain_ids,
+            set_types=building.value_types(set_types),
             outputs=[*filter(None, [run.report, run.rejects, run.replaced_file])],
         )
         if print_mapping:
@@ -100,7 +120,8 @@ def build(
 
 
 def _settings(run: "Run") -> dict[str, Any]:
-    return {"timezone": run.timezone, "time_format": run.time_format, "encoding": run.encoding}
+    formats = run.time_format[0] if len(run.time_format) == 1 else [*run.time_format]
+    return {"timezone": run.timezone, "time_format": formats, "encoding": run.encoding}
 
 
 def _given(keys: dict[str, Any]) -> dict[str, Any]:

@@ -85,7 +85,7 @@ def _stop(number: int, frame: object) -> None:
 
 def _explain(failure: Exception) -> str:
     from ocelstream.cli.messages import explain
-    from ocelstream.model.problems import OcelError, printable
+    from ocelstream.model.problems import OcelError
 
     if isinstance(failure, OcelError | OSError):
         return explain(failure)
@@ -93,8 +93,14 @@ def _explain(failure: Exception) -> str:
         return "out of memory; a lower --max-record-size finds the record that is too large"
     if os.environ.get("OCELSTREAM_DEBUG"):
         raise failure
-    detail = printable(_without_secrets(repr(failure)))
-    return f"a bug in ocelstream: {detail}; OCELSTREAM_DEBUG=1 shows where"
+    import traceback
+
+    # Its text may hold a password or a whole file, so only its kind and its place are shown.
+    frame = traceback.extract_tb(failure.__traceback__)[-1]
+    place = f"{os.path.basename(frame.filename)}, line {frame.lineno}"
+    return (
+        f"a bug in ocelstream: {type(failure).__name__} in {place}; OCELSTREAM_DEBUG=1 shows more"
+    )
 
 
 def _without_secrets(message: str) -> str:

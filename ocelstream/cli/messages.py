@@ -12,7 +12,8 @@ from ocelstream.model.summary import BlockCount, Summary
 
 _EXAMPLES_KEPT = 5
 _SUBJECTS_SHOWN = 8
-_EACH_ITS_OWN = ("unknown-name", "skipped-rows")  # a suggestion, or a block
+# Each of these has a remedy of its own, or is about another block.
+_EACH_ITS_OWN = ("unknown-name", "skipped-rows", "null-id", "mostly-numbers", "times-as-text")
 
 
 class ProblemLog:

@@ -81,7 +81,9 @@ reading_any_format = _together(
     click.option(
         "--time-format",
         metavar="PATTERN",
-        help="For times that are not ISO 8601: a strptime pattern, excel, epoch-s or epoch-ms.",
+        multiple=True,
+        help="How times are written: a strptime pattern, excel, epoch-s or epoch-ms. If repeated, "
+        "the first that fits wins.",
     ),
     click.option("--encoding", metavar="NAME", help="Encoding of the input, such as cp1252."),
     click.option(

@@ -36,7 +36,7 @@ class Run:
     source_format: str | None
     strict: bool
     timezone: str | None
-    time_format: str | None
+    time_format: tuple[str, ...]
     encoding: str | None
     rejects: str | None
     max_record_size: int | None

@@ -14,7 +14,7 @@ from ocelstream.model.problems import Reporter
 from ocelstream.model.progress import OnProgress
 from ocelstream.model.records import Record
 from ocelstream.storage.input.other_files import WEB_PAGE, describe, lookalike, not_a_log
-from ocelstream.storage.input.source import PathOrFile, Source, open_source
+from ocelstream.storage.input.source import ZIP_MAGIC, PathOrFile, Source, open_source
 from ocelstream.storage.output.file import refuse_same_file
 from ocelstream.storage.output.rejects import open_rejects
 
@@ -64,12 +64,25 @@ class Input:
                     ranges=options.on_cluster,
                 ) as source,
             ):
+                source = source if options.on_cluster else _unzipped(source, options)
                 format = find_format(source, options.format)
                 if inspect is not None:
                     inspect(source, format)
                 with closing(format.sections(source, reading)) as sections:
                     first = list(islice(sections, 1))
                     yield OpenLog(source, format, reading, chain(first, sections))
+
+
+def _unzipped(source: Source, options: ReadOptions) -> Source:
+    """A ZIP archive with one file is a way to compress it. Any other may be a bundle."""
+    if not source.peek(len).startswith(ZIP_MAGIC):
+        return source
+    from ocelstream.formats.bundle import METADATA
+    from ocelstream.storage.input.archives import names_in, open_member
+
+    names = names_in(source) or []
+    is_one_file = len(names) == 1 and not names[0].endswith((METADATA, "xl/workbook.xml"))
+    return open_member(source, names[0], options.settings.encoding) if is_one_file else source
 
 
 def find_format(source: Source, requested: str | None = None) -> Format:

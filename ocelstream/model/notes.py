@@ -27,6 +27,7 @@ Spellings = dict[tuple[str, int | None, str], str]
 # By attribute, our own text and the cell's. The times are text too, which takes far less memory.
 Repeats = dict[tuple[str, str, str], bytearray]
 
+_NO_VALUE = ""  # in place of our text, for a cell that spells no value
 _parse_time = TimeParser().parse
 
 
@@ -79,7 +80,9 @@ def note_event_spellings(event: Event, cells: Iterable[tuple[str, object]]) -> N
     values, spellings = event.attributes, Spellings()
     for name, raw in cells:
         value = values.get(name)
-        if value is not None and value is not raw and as_text(raw) != (ours := as_text(value)):
+        if value is None:  # such as the date 0000-00-00
+            spellings[name, None, _NO_VALUE] = as_text(raw)
+        elif value is not raw and as_text(raw) != (ours := as_text(value)):
             spellings[name, None, ours] = as_text(raw)
     note_spellings(event, spellings)
 
@@ -105,6 +108,9 @@ def with_spellings(record: Content, names: Container[str]) -> Content:
     copy: Any
     if isinstance(record, Event):
         values = {name: spelt(name, None, value) for name, value in record.attributes.items()}
+        for (name, _, ours), text in notes.spellings.items():
+            if ours == _NO_VALUE and name in names:
+                values.setdefault(name, text)
         copy = make_event(record.id, record.type, record.time, values, record.relationships)
     else:
         history = [AttributeValue(n, t, spelt(n, t, value)) for n, t, value in record.attributes]

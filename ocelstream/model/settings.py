@@ -1,6 +1,7 @@
 """The options that many functions share. Each public function checks them once, here."""
 
 import codecs
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -12,6 +13,8 @@ from ocelstream.model.problems import error, show
 from ocelstream.model.values.scalars import plain_scalar
 from ocelstream.model.values.time_parsing import TimeParser, find_zone
 
+TimeFormat = str | Sequence[str] | None
+
 _LEAST_FRACTIONAL_SIZE = 1024
 _AS_GOOD_AS_ENDLESS = 2**60  # in bytes; a size that C's integers can still add to
 
@@ -21,7 +24,7 @@ class Settings:
     """Whatever takes these can rely on them. Use `checked_settings` for what a user gave."""
 
     timezone: tzinfo | None = None
-    time_format: str | None = None
+    time_formats: tuple[str, ...] = ()
     encoding: str | None = None  # a codec's own name
     max_record_size: int = limits.MAX_RECORD_SIZE
     lock_timeout: float = limits.LOCK_TIMEOUT
@@ -29,13 +32,13 @@ class Settings:
 
     @cached_property
     def times(self) -> TimeParser:
-        return TimeParser(self.timezone, self.time_format)
+        return TimeParser(self.timezone, self.time_formats)
 
 
 def checked_settings(
     *,
     timezone: str | tzinfo | None = None,
-    time_format: str | None = None,
+    time_format: TimeFormat = None,
     encoding: str | None = None,
     max_record_size: float = limits.MAX_RECORD_SIZE,
     lock_timeout: float = limits.LOCK_TIMEOUT,
@@ -43,10 +46,11 @@ def checked_settings(
 ) -> Settings:
     """Raises `OcelError` for an option that makes no sense."""
     zone = timezone if timezone is None or isinstance(timezone, tzinfo) else find_zone(timezone)
-    TimeParser(zone, time_format)
+    formats = _formats(time_format)
+    TimeParser(zone, formats)
     return Settings(
         zone,
-        time_format,
+        formats,
         None if encoding is None else _codec(encoding),
         _size(max_record_size, "the largest record size"),
         _seconds(lock_timeout),
@@ -60,6 +64,13 @@ def find_codec(name: str) -> str | None:
     except (LookupError, ValueError):
         return None
     return codecs.lookup(name).name.removesuffix("-sig")
+
+
+def _formats(given: object) -> tuple[str, ...]:
+    formats = () if given is None else given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(name, str) for name in formats):
+        raise error("usage", f"a time format is text, or a list of texts, not {show(given)}")
+    return tuple(map(str, formats))
 
 
 def _codec(name: str) -> str:

@@ -1,6 +1,6 @@
 """Drops, renames and retypes attributes, and renames types, record by record."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import tzinfo
 from typing import TypeVar, get_args
 
@@ -47,7 +47,7 @@ def project(
     set_types: Renames = (),
     drop_o2o: bool = False,
     timezone: str | tzinfo | None = None,
-    time_format: str | None = None,
+    time_format: str | Sequence[str] | None = None,
     strict: bool = False,
     on_problem: OnProblem | None = None,
 ) -> Iterator[Record]:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from typing import BinaryIO, cast
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 from ocelstream.model.problems import error, show
 from ocelstream.storage.remote import stores
@@ -16,6 +16,8 @@ from ocelstream.storage.remote.urls import is_url, is_web_url, names_folder, wit
 
 _DRAFT_NAME = re.compile(r"\.ocelstream-[0-9a-f]{16}\.tmp")
 _REQUESTS_AT_ONCE = 16
+_CLUTTER = (".DS_Store", "Thumbs.db", "_SUCCESS")
+_NULL_PARTITIONS = ("__HIVE_DEFAULT_PARTITION__", "NULL")  # by Spark and by DuckDB
 
 
 def draft_name() -> str:
@@ -24,6 +26,20 @@ def draft_name() -> str:
 
 def is_draft(name: str) -> bool:
     return _DRAFT_NAME.fullmatch(posixpath.basename(name)) is not None
+
+
+def is_clutter(path: str) -> bool:
+    """What file managers, Office and Spark leave beside the files that matter."""
+    name = path.replace("\\", "/").rpartition("/")[2]
+    is_hidden = name.startswith(("._", "~$")) or (name.startswith(".") and name.endswith(".crc"))
+    return is_hidden or name in _CLUTTER or "__MACOSX/" in path
+
+
+def partition_values(path: str) -> dict[str, str | None]:
+    """The columns that a file's folders stand for, as year=2025 does. None is no value."""
+    steps = (map(unquote, step.partition("=")) for step in re.split(r"[/\\]", path)[:-1])
+    pairs = [(column, text) for column, sign, text in steps if sign and column]
+    return {column: None if text in _NULL_PARTITIONS else text for column, text in pairs}
 
 
 def sync_folder(path: str) -> None:

@@ -6,10 +6,10 @@ import os
 import re
 
 from ocelstream.model.problems import error, show
-from ocelstream.storage.folders import folder_at, is_draft
+from ocelstream.storage.folders import folder_at, is_clutter, is_draft
 from ocelstream.storage.input.source import name_of
 from ocelstream.storage.remote import stores
-from ocelstream.storage.remote.urls import as_path, is_url, is_web_url
+from ocelstream.storage.remote.urls import as_path, is_url, is_web_url, split_chain
 
 SLOT = "{}"
 
@@ -35,13 +35,18 @@ def only_stars(pattern: str) -> str:
 def matching(pattern: str) -> list[str]:
     """The files and folders that match a glob, in the order of their names."""
     if not is_url(pattern):
-        return sorted(glob.glob(pattern, recursive=True))
+        return sorted(name for name in glob.glob(pattern, recursive=True) if not is_clutter(name))
     if is_web_url(pattern):
         message = f"a web server cannot list its files, so {show(name_of(pattern))} is no pattern"
         raise error("usage", message)
     system, path = stores.locate(pattern)
     with stores.remote_errors(pattern):
         found = [name for name in system.glob(path) if not is_draft(name.rpartition("/")[2])]
+    found = [name for name in found if not is_clutter(name)]
+    inner, *outer = split_chain(pattern)
+    if outer:  # the archive that the files lie in is the same for all
+        scheme = inner.partition("://")[0]
+        return sorted("::".join([f"{scheme}://{name}", *outer]) for name in found)
     return sorted(map(system.unstrip_protocol, found))
 
 

@@ -45,7 +45,8 @@ def test_the_shop():
         {},
         [("Order:007", "Order"), ("Voucher:SPRING", "Voucher"), ("Voucher:FRIEND", "Voucher")],
     )
-    assert [(problem.code, problem.count) for problem in problems] == [("skipped-rows", 1)]
+    found = [(problem.code, problem.count) for problem in problems]
+    assert found == [("skipped-rows", 1), ("unmatched-reference", 1)]
 
 
 def test_rows_with_one_id_are_one_record_and_a_blank_contradicts_nothing():

@@ -1,17 +1,12 @@
 """A log that is kept up to date, night after night."""
 
-import traceback
-from datetime import timedelta
-
-import psycopg
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import ocelstream as ocel
-from tests.building.helpers import built, event_mapping, history, refused, saved
-from tests.servers import free_port, postgres_server
-from tests.support import NOON, codes, events, ignore, load, objects, run
+from tests.building.helpers import built, event_mapping, history, saved
+from tests.support import NOON, codes, events, load, objects, run
 
 SNAPSHOTS = {"object": [{"type": "O", "id": "o", "time": "{at}", "attributes": {"v": "integer"}}]}
 
@@ -60,20 +55,6 @@ def test_a_type_that_was_told_from_values_yields_to_the_log_and_keeps_the_text(t
         table = saved(tmp_path, "t.csv", f"id,at,v\n{number},2025-03-03,{cell}\n")
         assert append(tmp_path / "log.sqlite", event_mapping(table)) == []
     assert [e.attributes["v"] for e in events(load(tmp_path / "log.sqlite")[0])] == ["n/a", "1.50"]
-
-
-@pytest.fixture(scope="module")
-def server():
-    with postgres_server("hunter2-secret") as url:
-        yield url
-
-
-@pytest.fixture
-def erp(server, monkeypatch):
-    monkeypatch.setenv("ERP_URL", server)
-    with psycopg.connect(server, autocommit=True) as db:
-        db.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
-        yield db
 
 
 MAPPING = """
@@ -173,49 +154,6 @@ def test_three_nights_from_postgresql_give_the_full_build(erp, tmp_path):
     ]  # fmt: skip
 
 
-def query(sql):
-    return event_mapping({"database": "${ERP_URL}", "sql": sql})
-
-
-def test_the_server_is_only_read_and_keeps_the_cursor(erp):
-    erp.execute("CREATE SEQUENCE numbers")
-    assert "read-only" in refused(query("select nextval('numbers') id, now() at")).message
-    sql = """select 1 id, now() at, (select count(*) from pg_cursors) cursors,
-        interval '1 hour' wait, '{"a": [1]}'::jsonb j, '\\xff'::bytea b,
-        current_setting('transaction_isolation') isolation"""
-    assert built(query(sql))[0]["E:1"].attributes == {
-        "cursors": 1, "wait": timedelta(hours=1).seconds, "j": '{"a":[1]}', "b": "ff",
-        "isolation": "repeatable read",
-    }  # fmt: skip
-
-
-def test_a_server_that_fails_halfway_leaves_no_log(erp, tmp_path):
-    sql = """select n id, now() at,
-        case when n = 3000 then pg_terminate_backend(pg_backend_pid()) end
-        from generate_series(1, 5000) n"""
-    with pytest.raises(ocel.OcelError, match="table 't' could not be read"):
-        ocel.write(ocel.build(query(sql), on_problem=ignore), tmp_path / "log.sqlite", append=True)
-    assert list(tmp_path.iterdir()) == []
-
-
-def test_no_message_has_the_password(server, monkeypatch):
-    port = server.rpartition(":")[2].partition("/")[0]
-    for url in (
-        server.replace("-secret", "-wrong"),
-        server.replace(port, str(free_port())),
-        server.replace(port, "no-port"),
-        server.replace("postgresql", "no-such"),
-        server.replace("postgresql", "mysql+no-driver"),
-        server.replace("hunter2-secret", "x@hunter2"),
-        server + "?no-option=hunter2",
-        "host=127.0.0.1 password=hunter2",
-    ):
-        monkeypatch.setenv("ERP_URL", url)
-        with pytest.raises(ocel.OcelError) as raised:
-            built(query("select 1"))
-        assert "hunter2" not in "".join(traceback.format_exception(raised.value, limit=0))
-
-
 def test_a_row_is_the_same_after_its_column_has_become_text(tmp_path):
     mapping = event_mapping(tmp_path / "t.csv") | {
         "object": [{"type": "O", "id": "{id}", "attributes": "*"}]
@@ -223,7 +161,7 @@ def test_a_row_is_the_same_after_its_column_has_become_text(tmp_path):
     text = "id,at,v\n1,2025-03-03,1.50\n2,2025-03-03,2\n"
     for more in ("", "3,2025-03-03,open\n", ""):
         saved(tmp_path, "t.csv", text + more)
-        assert set(append(tmp_path / "log.sqlite", mapping)) <= {"widened-type", "bad-value"}
+        assert set(append(tmp_path / "log.sqlite", mapping)) <= {"widened-type", "mostly-numbers"}
     saved(tmp_path, "t.csv", text.replace("1.50", "1.51"))
     with pytest.raises(ocel.OcelError, match="two different events"):
         append(tmp_path / "log.sqlite", mapping)

@@ -224,7 +224,7 @@ def test_sql_sees_the_types_of_values_and_loses_no_digit():
             "days": 1,
         }
     ]
-    assert warnings == ["nested-value"]
+    assert warnings == ["nested-value", "times-as-text"]
 
 
 def test_sql_over_sql_and_over_a_table_without_rows(tmp_path):

@@ -223,7 +223,7 @@ def test_what_parquet_cannot_hold_is_counted():
         ocel.Event("e2", "E", NOON, {"n": 3}),
     ]
     with pytest.raises(ocel.OcelError, match="--strict"):
-        dump(records, "bundle", strict=True)
+        dump(records, "bundle", strict=True, on_problem=ignore)
 
 
 def test_an_empty_string_is_kept_by_parquet_and_counted_by_csv():

@@ -8,10 +8,14 @@ from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.mapping.templates import Template
 from ocelstream.building.tables.table import Table
 from ocelstream.model.problems import show
+from ocelstream.model.values.types import ValueType
 
 
 def bind(
-    blocks: list[Block], tables: Mapping[str, Table], parameters: Mapping[str, object]
+    blocks: list[Block],
+    tables: Mapping[str, Table],
+    parameters: Mapping[str, object],
+    set_types: Mapping[str, ValueType],
 ) -> list[Block]:
     """The same blocks, with columns as their tables spell them, and with no `*` left.
 
@@ -22,6 +26,7 @@ def bind(
         bound[index] = _with_columns(blocks[index], tables[blocks[index].table], parameters)
     bound = [_with_the_rest(block, tables[block.table], bound) for block in bound]
     has_unknown_columns = any(table.columns is None for table in tables.values())
+    bound = _with_types(bound, set_types, has_unknown_columns)
     return [_with_changed(b, bound, has_unknown_columns) if b.change else b for b in bound]
 
 
@@ -71,6 +76,25 @@ def _with_the_rest(block: Block, table: Table, blocks: list[Block]) -> Block:
                 message = f"the columns {show(first.column)} and {show(column)} would both be "
                 raise mistake(block.place, f"{message}the attribute {show(attribute.name)}")
     return replace(block, attributes=tuple(attributes.values()))
+
+
+def _with_types(
+    blocks: list[Block], set_types: Mapping[str, ValueType], has_unknown_columns: bool
+) -> list[Block]:
+    """Each is given by the name of an attribute, or of its column."""
+    wanted = {name.strip().casefold(): value_type for name, value_type in set_types.items()}
+    names = [name for b in blocks for a in b.attributes for name in (a.name, a.column)]
+    known = {name.strip().casefold() for name in names}
+    for name in set_types:
+        if name.strip().casefold() not in known and not has_unknown_columns:
+            message = f"no attribute comes from a column {show(name)}{suggestion(name, names)}"
+            raise mistake("--set-type (set_types)", message)
+
+    def typed(attribute: Attribute) -> Attribute:
+        own = (wanted.get(name.strip().casefold()) for name in (attribute.name, attribute.column))
+        return replace(attribute, type=next(filter(None, own), attribute.type))
+
+    return [replace(block, attributes=tuple(map(typed, block.attributes))) for block in blocks]
 
 
 def _with_changed(block: Block, blocks: list[Block], has_unknown_columns: bool) -> Block:

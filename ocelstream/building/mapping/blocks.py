@@ -3,6 +3,7 @@
 Users store mappings, so a key never changes its meaning. docs/building.md defines them.
 """
 
+import json
 import os
 import tomllib
 from dataclasses import dataclass
@@ -18,7 +19,16 @@ from ocelstream.model.values.types import ValueType, value_type_named
 from ocelstream.storage.input.source import open_bytes
 
 _LARGEST_MAPPING = 2**24
-_TOP_KEYS = ("tables", "object", "event", "timezone", "time_format", "encoding", "plain_ids")
+_TOP_KEYS = (
+    "tables",
+    "object",
+    "event",
+    "timezone",
+    "time_format",
+    "encoding",
+    "plain_ids",
+    "set_types",
+)
 _EVENT_KEYS = (
     "type", "from", "id", "time", "attributes", "relations", "required", "timezone", "time_format"
 )  # fmt: skip
@@ -31,7 +41,7 @@ class Attribute:
     column: str
     place: str
     type: ValueType | None = None  # None leaves it to the values
-    time_format: str | None = None
+    time_formats: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -82,6 +92,7 @@ class Mapping:
     blocks: list[Block]
     settings: Settings
     plain_ids: bool
+    set_types: dict[str, ValueType]  # by attribute, for all blocks
 
 
 def load_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -106,7 +117,9 @@ def parse_mapping(given: object, more_tables: dict[str, object]) -> Mapping:
     if not blocks:
         raise mistake("", "the mapping makes nothing; add an [[event]] or an [[object]] block")
     plain_ids = bool(keys.get("plain_ids", bool))
-    return Mapping(tables, blocks, keys.settings(), plain_ids)
+    named = Keys(keys.given.get("set_types", {}), keys.at("set_types"))
+    set_types = {name: value_type_in(word, named.at(name)) for name, word in named.given.items()}
+    return Mapping(tables, blocks, keys.settings(), plain_ids, set_types)
 
 
 def _block(kind: Kind, number: int, given: object, tables: list[str]) -> Block:
@@ -149,16 +162,23 @@ def _attributes(block: Keys) -> tuple[tuple[Attribute, ...], tuple[str, ...]]:
 
 
 def _attribute(name: str, given: object, block: str) -> Attribute:
-    place = f"{block}, attribute {show(name)}"
+    place, hint = f"{block}, attribute {show(name)}", ""
+    if isinstance(given, str):
+        hint = f" (for a column of that name, write {{ column = {json.dumps(given)} }})"
     given = {"type": given} if isinstance(given, str | type) else given
     keys = Keys(given, place, ("column", "type", "time_format"))
-    spelling, value_type = keys.given.get("type"), None
-    if spelling is not None and (value_type := value_type_named(spelling)) is None:
-        choices = suggestion(str(spelling), get_args(ValueType))
-        raise mistake(place, f"there is no value type {show(spelling)}{choices}")
-    if (time_format := keys.settings().time_format) and value_type != "time":
+    word = keys.given.get("type")
+    value_type = None if word is None else value_type_in(word, place, hint)
+    if (formats := keys.settings().time_formats) and value_type != "time":
         raise mistake(keys.at("time_format"), 'it needs type = "time"')
-    return Attribute(name, keys.get("column", str) or name, place, value_type, time_format)
+    return Attribute(name, keys.get("column", str) or name, place, value_type, formats)
+
+
+def value_type_in(word: object, place: str, hint: str = "") -> ValueType:
+    if (found := value_type_named(word)) is None:
+        choices = suggestion(str(word), get_args(ValueType))
+        raise mistake(place, f"there is no value type {show(word)}{choices}{hint}")
+    return found
 
 
 def _relation(given: object, place: str) -> Relation:

@@ -1,7 +1,7 @@
 """Reads the keys of one TOML table, and refuses those that are unknown or of the wrong kind."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.mapping.templates import Template
@@ -49,9 +49,19 @@ class Keys:
         value = self.given.get(key, [])
         return enumerate(value if isinstance(value, list | tuple) else [value], 1)
 
+    def texts(self, key: str) -> tuple[str, ...] | None:
+        """A list of texts. A single one may stand for a list."""
+        if self.given.get(key) is None:
+            return None
+        items = tuple(item for _, item in self.each(key))
+        if not all(isinstance(item, str) for item in items):
+            raise mistake(self.at(key), f"expected texts in quotes, not {show(self.given[key])}")
+        return cast(tuple[str, ...], items)
+
     def settings(self) -> Settings:
         """The keys `timezone`, `time_format` and `encoding`, as far as they are given."""
-        given = {key: self.get(key, str) for key in ("timezone", "time_format", "encoding")}
+        given = {key: self.get(key, str) for key in ("timezone", "encoding")}
+        given["time_format"] = self.given.get("time_format")
         for key, value in given.items():
             try:
                 checked_settings(**{key: value})

@@ -17,6 +17,10 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
     by_lowercase = {choice.lower(): choice for choice in choices}
     if nearest := did_you_mean(name, by_lowercase):
         return nearest
-    listed = ", ".join(map(show, [*by_lowercase.values()][:_MOST_LISTED]))
-    more = " and more" if len(by_lowercase) > _MOST_LISTED else ""
-    return f"; there {'are' if len(by_lowercase) > 1 else 'is'} {listed}{more}" if listed else ""
+    names = [*by_lowercase.values()]
+    return f"; there {'are' if len(names) > 1 else 'is'} {listed(names)}" if names else ""
+
+
+def listed(names: list[str]) -> str:
+    more = " and more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(map(show, names[:_MOST_LISTED])) + more

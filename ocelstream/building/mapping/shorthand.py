@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ocelstream.building.mapping.mistakes import mistake, suggestion
+from ocelstream.building.mapping.templates import Template
 from ocelstream.building.tables.table import Table
 from ocelstream.model.flat import CASE_PREFIX, NAME, TIME
 from ocelstream.model.problems import show
 
 TABLE = "events"
 
+_SECTIONS = ("tables", "object", "event")
+_IN_BRACES = re.compile(r"\{([^{}]+)\}")
 _CASE = CASE_PREFIX + NAME
 
 
@@ -29,7 +32,8 @@ class Shorthand:
     @property
     def named_columns(self) -> list[str]:
         names = [self.activity or NAME, self.time or TIME, *filter(None, [self.id])]
-        return names + [given.split("=", 1)[-1] for given in self.objects]
+        names += [given.split("=", 1)[-1] for given in self.objects]
+        return [column for name in names for column in _IN_BRACES.findall(name) or [name]]
 
     def mapping(self, table: Table) -> dict[str, Any]:
         event: dict[str, Any] = {
@@ -70,7 +74,10 @@ def _column(table: Table, name: str | None, flag: str, default: str = "") -> str
         message = (
             f"the table has no column {show(default)}, so name its {flag[2:]} with {flag} COLUMN"
         )
-        raise mistake("", message + suggestion(flag[2:], table.columns))
+        raise mistake("", message + suggestion(flag[2:], table.columns) + table.hint)
+    if name and _IN_BRACES.search(name) and table.find(name) is None:
+        Template.parse(name, flag)  # so that a mistake names the flag
+        return name
     found = table.column(name or default, flag)
     if "{" in found or "}" in found:
         raise mistake(flag, f"a mapping cannot name the column {show(found)}; rename it in SQL")
@@ -78,7 +85,7 @@ def _column(table: Table, name: str | None, flag: str, default: str = "") -> str
 
 
 def as_toml(mapping: Mapping[str, Any]) -> str:
-    lines = [f"{key} = {_value(v)}" for key, v in mapping.items() if not isinstance(v, dict | list)]
+    lines = [f"{key} = {_value(v)}" for key, v in mapping.items() if key not in _SECTIONS]
     lines += ["", "[tables]  # paths are relative to this file"]
     for name, table in mapping["tables"].items():
         lines.append(f"{name} = {_value(table['path'] if [*table] == ['path'] else table)}")
@@ -88,9 +95,15 @@ def as_toml(mapping: Mapping[str, Any]) -> str:
     return "\n".join(lines).lstrip() + "\n"
 
 
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _value(name)
+
+
 def _value(value: object) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
+        return (
+            "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
+        )
     if isinstance(value, list):
         return "[" + "".join(f"\n    {_value(item)}," for item in value) + ("\n]" if value else "]")
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

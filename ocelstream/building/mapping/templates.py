@@ -1,9 +1,8 @@
 """Templates such as `{order_id}-{pos}`, filled in for all rows of a chunk at once."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Self
 
 from ocelstream.building.mapping.mistakes import mistake
@@ -63,17 +62,3 @@ class Template:
         if (pattern := self.pattern) == "%s":
             return columns[0]
         return [pattern % row if all(row) else "" for row in zip(*columns)]
-
-    def render_several(self, chunk: Chunk, separator: str | None) -> list[list[str]]:
-        """Each cell is split before it is filled in, so `V-{codes}` gives each code the prefix."""
-
-        def pieces(texts: Iterable[str]) -> list[str]:
-            split = (
-                (piece for text in texts for piece in text.split(separator)) if separator else texts
-            )
-            return [*filter(None, map(str.strip, split))]
-
-        rows = zip(*map(chunk.lists, self.columns)) if self.columns else [()] * len(chunk)
-        return [
-            pieces(self.pattern % parts for parts in product(*map(pieces, row))) for row in rows
-        ]

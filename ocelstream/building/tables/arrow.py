@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
+import pyarrow as pa
+
 from ocelstream.building.tables.chunks import (
     CHUNK_CELLS,
     Cell,
@@ -12,6 +14,7 @@ from ocelstream.building.tables.chunks import (
     TimeText,
     plain_cells,
 )
+from ocelstream.building.tables.table import SQL_TYPES, CellStyle
 from ocelstream.formats.tabular.arrow_values import is_duration, plain_values, value_type_of
 from ocelstream.model.values.numbers import Numeral
 from ocelstream.model.values.scalars import Seconds
@@ -27,8 +30,27 @@ def from_batches(source: RowSource, names: list[str], batches: Iterable[Any]) ->
             first += part.num_rows
 
 
+def styles_of(names: list[str], schema: Any) -> dict[str, CellStyle]:
+    return {
+        name: CellStyle(is_time=value_type_of(field) == "time", sql_type=_sql_type(field))
+        for name, field in zip(names, schema)
+    }
+
+
+def _sql_type(field: Any) -> str | None:
+    kind = field.type
+    if pa.types.is_null(kind):
+        return None
+    if pa.types.is_nested(kind):
+        return "JSON"
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        return "DATE" if pa.types.is_date(kind) else "TIMESTAMPTZ" if kind.tz else "TIMESTAMP"
+    return SQL_TYPES[value_type_of(field)]
+
+
 def _cells(field: Any, column: Any) -> Sequence[Cell]:
-    values = plain_values(column)
+    is_binary = "binary" in str(field.type) and not pa.types.is_nested(field.type)
+    values = column.to_pylist() if is_binary else plain_values(column)
     kind = Seconds if is_duration(field) else TimeText if value_type_of(field) == "time" else None
     if kind is not None:
         return [value if value is None else kind(value) for value in values]

@@ -11,6 +11,7 @@ from ocelstream.building.tables.files import FileTable, expand
 from ocelstream.building.tables.frames import FrameTable
 from ocelstream.building.tables.options import TableOptions, is_file, parse_options
 from ocelstream.building.tables.table import Context, Table
+from ocelstream.building.tables.variables import with_variables
 from ocelstream.model.extras import require
 from ocelstream.model.problems import show
 from ocelstream.storage.input.source import PathOrFile, open_source
@@ -50,6 +51,10 @@ class Catalog:
         self._databases: dict[str, Any] = {}
         self._warehouse: Warehouse | None = None
 
+    def is_query(self, name: str) -> bool:
+        given = self._given[name]
+        return isinstance(given, TableOptions) and given.path is None and given.database is None
+
     def table(self, name: str) -> Table:
         if name not in self._tables:
             given = self._given[name]
@@ -57,6 +62,7 @@ class Catalog:
             is_frame = not isinstance(given, TableOptions)
             opener: Any = FrameTable if is_frame else self._open
             self._tables[name] = opener(name, self.context, given)
+            self._tables[name].nulls = given.nulls if isinstance(given, TableOptions) else None
             self._opening.pop()
         return self._tables[name]
 
@@ -66,14 +72,14 @@ class Catalog:
         if options.path is None:
             return self._over_other_tables(name, options)
         files = expand(self._located(options.path), self._folder, options.place)
-        for file in files:
+        for file, _ in files:
             self._protect(file)
         encoding = options.encoding or context.reading.settings.encoding
         options = replace(options, format=options.format or context.reading.options.format)
         return FileTable(name, context, options, files, encoding)
 
     def _in_database(self, name: str, options: TableOptions) -> Table:
-        address = _with_variables(str(options.database), options.place)
+        address = with_variables(str(options.database), options.place)
         if is_url(address) and not address.lower().startswith(
             tuple(f"{s}:" for s in _FILE_SCHEMES)
         ):
@@ -103,9 +109,10 @@ class Catalog:
     def _over_other_tables(self, name: str, options: TableOptions) -> Table:
         require("duckdb", "SQL across tables")
         from ocelstream.building.tables.joins import QueryTable, Warehouse
+        from ocelstream.building.tables.outlines import outline_of
 
         warehouse = self._warehouse = self._warehouse or Warehouse(self.context)
-        outline = warehouse.outline(str(options.sql), options.place)
+        outline = outline_of(warehouse.db, str(options.sql), options.place)
         # A name that leads back to this table may be a `with` clause. If not, DuckDB says so.
         others = [n for n in self._given if n.lower() in outline.tables and n not in self._opening]
         return QueryTable(
@@ -116,12 +123,3 @@ class Catalog:
         if not isinstance(path := as_path(path), str | os.PathLike) or is_url(path):
             return path
         return os.path.join(self._folder, os.path.expanduser(path))
-
-
-def _with_variables(text: str, place: str) -> str:
-    def value(variable: re.Match[str]) -> str:
-        if not os.environ.get(variable[1]):
-            raise mistake(place, f"the environment variable {variable[1]} is not set")
-        return os.environ[variable[1]]
-
-    return re.sub(r"\$\{(\w+)\}", value, text)

@@ -1,6 +1,6 @@
 """A run of a table's rows. It holds them by column, so that `map` and `zip` do most work."""
 
-import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -15,7 +15,8 @@ from ocelstream.model.values.scalars import Seconds, plain_scalar
 from ocelstream.model.values.times import with_fixed_offset
 from ocelstream.model.values.types import as_text, number_text
 
-# None, str, TimeText, Nested, bool, int, float, Seconds or Decimal. In CSV, no value is "".
+# None, bool, int, float, Seconds, Decimal, str or one of its subclasses below.
+# In CSV, no value is "".
 Cell = Any
 
 CHUNK_CELLS = 2**13
@@ -28,19 +29,39 @@ class TimeText(str):
     __slots__ = ()
 
 
+class SessionTime(TimeText):
+    """An instant that a server shows as the clock of the session's zone.
+
+    Its text has no offset, since ids are made of that text, and have to stay what they are.
+    """
+
+    offset: str  # such as +01:00
+
+
+class Bits(str):
+    """A field of bits. Its text is what its bytes spell, for the same reason."""
+
+    number: int
+
+
 class Nested(str):
     """A list or a structure as JSON, or binary data in hexadecimal digits."""
 
     __slots__ = ()
 
 
-_AS_THEY_ARE = frozenset({type(None), str, TimeText, Nested, bool, int, Seconds})
+_AS_THEY_ARE = frozenset({type(None), str, TimeText, SessionTime, Bits, Nested, bool, int, Seconds})
+_TEXTS = frozenset({str, TimeText, SessionTime})
+_NOT_IN_TEXT = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f]")
+_LONGEST_BINARY_ID = 32
 
 
 class RowSource(NamedTuple):
     table: str
     file: str | None = None
     unit: str = "row"
+    first_year: int | None = None  # of a workbook's date system: 1900 or 1904
+    durations: frozenset[str] = frozenset()  # the columns whose plain floats are `Seconds`
 
     def position(self, number: int) -> str:
         return f"{self.unit} {number} of table {show(self.table)}"
@@ -51,10 +72,19 @@ class Chunk:
     source: RowSource
     numbers: Sequence[int]  # of its rows, in the source's unit
     columns: Mapping[str, Sequence[Cell]]  # those that it lacks are blank
+    as_exported: Mapping[str, Sequence[Cell]] | None = None  # if `columns` differ; see `hashed`
     _texts: dict[str, list[str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.numbers)
+
+    @property
+    def hashed(self) -> Mapping[str, Sequence[Cell]]:
+        """What a content id is made of: the cells before `nulls`, and no partition columns."""
+        return self.columns if self.as_exported is None else self.as_exported
+
+    def with_columns(self, changed: Mapping[str, Sequence[Cell]]) -> "Chunk":
+        return Chunk(self.source, self.numbers, {**self.columns, **changed}, self.hashed)
 
     def cells(self, column: str) -> Sequence[Cell]:
         return self.columns.get(column) or [None] * len(self)
@@ -62,30 +92,12 @@ class Chunk:
     def texts(self, column: str) -> list[str]:
         """As parts of ids, types and times: without blanks around them."""
         if column not in self._texts:
-            if self.has_json(column):
-                raise self._no_id(
-                    column, next(r for r, c in enumerate(self.cells(column)) if is_json(c))
-                )
-            try:
-                self._texts[column] = [*map(str.strip, self.cells(column))]
-            except TypeError:
-                self._texts[column] = self._exact_texts(column)
+            is_text = _TEXTS.issuperset(map(type, cells := self.cells(column)))
+            self._texts[column] = [*map(str.strip, cells)] if is_text else self._exact_texts(column)
         return self._texts[column]
 
     def has_json(self, column: str) -> bool:
         return Nested in map(type, cells := self.cells(column)) and any(map(is_json, cells))
-
-    def lists(self, column: str) -> list[list[str]]:
-        """Like `texts`, for a column that may have several ids in a cell."""
-        if not self.has_json(column):
-            return [[text] for text in self.texts(column)]
-        found = []
-        for row, cell in enumerate(self.cells(column)):
-            items = json.loads(cell, parse_float=Decimal) if is_json(cell) else [cell]
-            if not isinstance(items, list) or any(isinstance(i, list | dict) for i in items):
-                raise self._no_id(column, row)
-            found.append([*map(id_text, items)])
-        return found
 
     def position(self, row: int) -> str:
         return self.source.position(self.numbers[row])
@@ -95,27 +107,36 @@ class Chunk:
         return {name: cell for name, cell in cells if cell not in (None, "")}
 
     def only(self, wanted: Sequence[object]) -> "Chunk":
-        columns = {name: [*compress(cells, wanted)] for name, cells in self.columns.items()}
-        return Chunk(self.source, [*compress(self.numbers, wanted)], columns)
+        def kept(columns: Mapping[str, Sequence[Cell]]) -> dict[str, Any]:
+            return {name: [*compress(cells, wanted)] for name, cells in columns.items()}
 
-    def _no_id(self, column: str, row: int) -> OcelError:
+        numbers, exported = [*compress(self.numbers, wanted)], self.as_exported
+        return Chunk(
+            self.source, numbers, kept(self.columns), exported and kept(exported), kept(self._texts)
+        )
+
+    def no_id(self, column: str, row: int) -> OcelError:
         message = f"{show(self.cells(column)[row])} in {show(column)} is nested; only the id of a "
         message += "relation may be a list, so take it apart in SQL"
         return error("bad-record", message, position=self.position(row))
 
     def _exact_texts(self, column: str) -> list[str]:
         for row, cell in enumerate(cells := self.cells(column)):
+            if is_json(cell):
+                raise self.no_id(column, row)
             if type(cell) is float and abs(cell) >= EXACT_INTEGERS:
                 message = f"the float {cell} in {show(column)} has lost its last digits, so it "
                 message += "cannot be an id or a time; keep that column as integers or as text"
                 raise error("bad-record", message, position=self.position(row))
-        return [*map(id_text, cells)]
+        return [id_text(cell.number if type(cell) is Bits else cell) for cell in cells]
 
 
 def plain_cell(raw: object) -> Cell:
     if type(raw) in _AS_THEY_ARE:
         return raw
-    value = plain_scalar(bytes(raw) if isinstance(raw, memoryview | bytearray) else raw)
+    value = plain_scalar(raw := bytes(raw) if isinstance(raw, memoryview | bytearray) else raw)
+    if isinstance(raw, bytes) and isinstance(value, str) and _is_binary(value):
+        value = raw
     if isinstance(value, datetime) and value.utcoffset() is not None:
         value = with_fixed_offset(value)
     if isinstance(value, date):
@@ -127,6 +148,16 @@ def plain_cell(raw: object) -> Cell:
     elif isinstance(value, tuple) or hasattr(value, "tolist"):
         value = [*value] if isinstance(value, tuple) else value.tolist()
     return Nested(as_text(value)) if isinstance(value, list | dict | bytes) else str(value)
+
+
+def _is_binary(text: str) -> bool:
+    """For bytes that happen to be UTF-8. As an id, text would lose the blanks around it."""
+    has_blanks = len(text) <= _LONGEST_BINARY_ID and text != text.strip()
+    return has_blanks or _NOT_IN_TEXT.search(text) is not None
+
+
+def time_text(cell: TimeText) -> str:
+    return cell + cell.offset if isinstance(cell, SessionTime) else cell
 
 
 def is_json(cell: Cell) -> bool:
@@ -164,12 +195,17 @@ def _grouped(
     rows: Iterable[tuple[int, Any]], cells_of: Any, most_rows: int = CHUNK_CELLS
 ) -> Iterator[tuple[list[int], list[Any]]]:
     numbers, group, size = [], [], 0
-    for number, row in rows:
-        numbers.append(number)
-        group.append(row)
-        size += len(row) * (_CHUNK_BYTES // CHUNK_CELLS) + sum(map(length_hint, cells_of(row)))
-        if size >= _CHUNK_BYTES or len(group) >= most_rows:
-            yield numbers, group
-            numbers, group, size = [], [], 0
+    try:
+        for number, row in rows:
+            numbers.append(number)
+            group.append(row)
+            size += len(row) * (_CHUNK_BYTES // CHUNK_CELLS) + sum(map(length_hint, cells_of(row)))
+            if size >= _CHUNK_BYTES or len(group) >= most_rows:
+                yield numbers, group
+                numbers, group, size = [], [], 0
+    except OcelError:
+        if group:
+            yield numbers, group  # one of which may be bad too, and is reported first
+        raise
     if group:
         yield numbers, group

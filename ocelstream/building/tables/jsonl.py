@@ -55,3 +55,6 @@ def _rows(source: Source, reading: Reading) -> Iterator[tuple[int, dict[str, Any
             reading.set_aside(unusable, Place(line, None), text.rstrip)
         else:
             yield line, row
+    if not line:
+        message = "the file has not a single byte; if it should have rows, export it again"
+        reading.reporter.warn("empty-table", message)

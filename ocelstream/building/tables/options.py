@@ -9,7 +9,7 @@ from ocelstream.building.mapping.keys import Keys
 from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.model.problems import show
 
-_FILE_KEYS = ("path", "format", "encoding", "decimal", "delimiter", "skip", "sheet")
+_FILE_KEYS = ("path", "format", "encoding", "delimiter", "quote", "skip", "sheet")
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class TableOptions:
     encoding: str | None = None
     decimal: str | None = None
     delimiter: str | None = None
+    quote: str = '"'
+    nulls: tuple[str, ...] | None = None
     skip: int | None = None  # lines above the header
     sheet: str | None = None
     named: tuple[str, ...] = ()  # the columns that blocks name, by which to find the header
@@ -34,7 +36,9 @@ def is_file(given: object) -> bool:
 
 def parse_options(given: object, place: str, named: tuple[str, ...]) -> TableOptions:
     keys = Keys(
-        {"path": given} if is_file(given) else given, place, (*_FILE_KEYS, "database", "sql")
+        {"path": given} if is_file(given) else given,
+        place,
+        (*_FILE_KEYS, "database", "sql", "decimal", "nulls"),
     )
     path, database = keys.given.get("path"), keys.given.get("database")
     if path is not None and (path == "" or not is_file(path)):
@@ -47,11 +51,15 @@ def parse_options(given: object, place: str, named: tuple[str, ...]) -> TableOpt
     if path is None and database is None and sql is None:
         raise mistake(place, "it needs a `path`, a `database` or `sql`")
     for key in keys.given if path is None or database is not None else ():
-        if key in _FILE_KEYS and key != "decimal":
+        if key in _FILE_KEYS:
             raise mistake(keys.at(key), "it is only for a file, and this table is a query")
     delimiter, skip = keys.get("delimiter", str), keys.get("skip", int)
-    if delimiter and (len(delimiter) > 1 or delimiter.isalnum() or delimiter in '" \r\n\\^]\0'):
-        raise mistake(keys.at("delimiter"), 'expected one character, such as ";" or "\\t"')
+    quote = keys.given.get("quote", '"')
+    if not isinstance(quote, str) or len(quote) > 1 or quote.isspace() or quote.isalnum():
+        raise mistake(keys.at("quote"), 'expected one sign, or "" if no cell is quoted')
+    delimiter = "\t" if delimiter == "\\t" else delimiter  # as in TOML's single quotes
+    if delimiter and not set(delimiter).isdisjoint(f"\r\n\0{quote}"):
+        raise mistake(keys.at("delimiter"), "it cannot hold a line end or the quote")
     if skip is not None and skip < 0:
         raise mistake(keys.at("skip"), "expected the number of lines above the header")
     return TableOptions(
@@ -63,6 +71,8 @@ def parse_options(given: object, place: str, named: tuple[str, ...]) -> TableOpt
         keys.settings().encoding,
         keys.one_of("decimal", (",", ".")),
         delimiter,
+        quote,
+        keys.texts("nulls"),
         skip,
         keys.get("sheet", str),
         named,

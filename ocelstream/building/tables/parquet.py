@@ -13,14 +13,13 @@ from ocelstream.storage.input.source import Source
 
 def open_rows(source: Source, table: FileTable) -> Rows:
     require("pyarrow", "Parquet")
-    from ocelstream.building.tables.arrow import from_batches
+    from ocelstream.building.tables.arrow import from_batches, styles_of
 
     batches = _batches(source)
     first = next(batches)
     names = distinct_names(first.schema.names, table.context.reading.reporter)
-    return Rows(
-        names, from_batches(RowSource(table.name, source.name), names, chain([first], batches))
-    )
+    chunks = from_batches(RowSource(table.name, source.name), names, chain([first], batches))
+    return Rows(names, chunks, styles=styles_of(names, first.schema))
 
 
 def _batches(source: Source) -> Iterator[Any]:

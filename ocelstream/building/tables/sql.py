@@ -7,21 +7,33 @@ from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.model.problems import OcelError, error, printable, show
 from ocelstream.model.values.scalars import plain_scalar
 
-_TOKEN = re.compile(
-    r"""(?P<comment> --[^\n]* | /\*.*?\*/ )
-      | \b[eE]'(?:[^'\\]|\\.)*' | '[^']*' | "[^"]*" | `[^`]*` | \$(?P<tag>\w*)\$.*?\$(?P=tag)\$
-      | (?<![\w:'")\]]) :(?P<name>[^\W\d]\w*)
-      | \w+ | \s+ | .""",
-    re.VERBOSE | re.DOTALL,
+
+def _tokens(comments: str, strings: str) -> re.Pattern[str]:
+    return re.compile(
+        rf"""(?P<comment> {comments} | /\*.*?\*/ ) | {strings} | `[^`]*`
+          | (?<![\w:'")\]]) :(?P<name>[^\W\d]\w*)
+          | \w+ | \s+ | .""",
+        re.VERBOSE | re.DOTALL,
+    )
+
+
+STANDARD = _tokens(
+    r"--[^\n]*",
+    r"""\b[eE]'(?:[^'\\]|\\.)*' | '[^']*' | "[^"]*" | \$(?P<tag>\w*)\$.*?\$(?P=tag)\$""",
 )
+MYSQL = _tokens(r"(?:--\s|\#)[^\n]*", r""" '(?:[^'\\]|\\.)*' | "(?:[^"\\]|\\.)*" """)
 
 
 def for_driver(
-    sql: str, place: str, parameter: Callable[[str], str], other: Callable[[str], str] = str
+    sql: str,
+    place: str,
+    parameter: Callable[[str], str],
+    other: Callable[[str], str] = str,
+    tokens: re.Pattern[str] = STANDARD,
 ) -> str:
     """One statement, without its semicolon, with each piece as a driver wants it."""
     pieces, has_ended = [], False
-    for token in _TOKEN.finditer(sql):
+    for token in tokens.finditer(sql):
         if token[0] == ";":
             has_ended = True
         elif not has_ended:
@@ -31,8 +43,10 @@ def for_driver(
     return "".join(pieces) + "\n"  # which ends a comment
 
 
-def bindings(sql: str, place: str, parameters: Mapping[str, object]) -> dict[str, object]:
-    names = [token["name"] for token in _TOKEN.finditer(sql) if token["name"]]
+def bindings(
+    sql: str, place: str, parameters: Mapping[str, object], tokens: re.Pattern[str] = STANDARD
+) -> dict[str, object]:
+    names = [token["name"] for token in tokens.finditer(sql) if token["name"]]
     for name in names:
         if name not in parameters:
             hint = suggestion(name, parameters) if parameters else ""
@@ -40,6 +54,11 @@ def bindings(sql: str, place: str, parameters: Mapping[str, object]) -> dict[str
     return {name: plain_scalar(parameters[name]) for name in names}
 
 
-def query_failed(table: str, reason: str) -> OcelError:
-    reason = printable(" ".join(re.sub(r"(?m)^\s*(LINE \d+:.*|\^)$", "", reason).split()))
-    return error("query-failed", f"table {show(table)} could not be read: {reason}")
+def query_failed(table: str, reason: str, line: int | None = None) -> OcelError:
+    """`reason` is a database's own message, from which the line is taken if it names one."""
+    if line is None and (found := re.search(r"(?m)^\s*LINE (\d+):| at line (\d+)", reason)):
+        line = int(found[1] or found[2])
+    reason = re.sub(r"(?m)^\s*(LINE \d+:.*|\^+)$| at line \d+|^\w+ ?Error: ", "", reason)
+    where = "" if line is None else f" at line {line} of its SQL"
+    message = f"table {show(table)} could not be read{where}: {printable(' '.join(reason.split()))}"
+    return error("query-failed", message)

@@ -13,11 +13,12 @@ from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.sql import bindings, for_driver, query_failed
-from ocelstream.building.tables.table import CellStyle, Context, Table, distinct_names
+from ocelstream.building.tables.table import SQL_TYPES, CellStyle, Context, Table, distinct_names
 from ocelstream.formats.sqlite.opening import input_errors
 from ocelstream.formats.sqlite.read.snapshot import open_snapshot
 from ocelstream.model.problems import naming_file
 from ocelstream.model.progress import counted
+from ocelstream.model.values.types import ValueType, find_value_type
 from ocelstream.storage.input.source import Source
 from ocelstream.storage.sqlite.database import Database, quote
 from ocelstream.storage.sqlite.isolation import run_on
@@ -40,7 +41,8 @@ def open_rows(source: Source, table: FileTable) -> Rows:
     inner = SqliteTable(
         table.name, table.context, table.options, open_database(source, table.context)
     )
-    return Rows(inner.columns, inner.read(), inner.style(""))
+    styles = {name: inner.style(name) for name in inner.columns or ()}
+    return Rows(inner.columns, inner.read(), inner.style(""), styles)
 
 
 class SqliteTable(Table):
@@ -48,7 +50,8 @@ class SqliteTable(Table):
         self, name: str, context: Context, options: TableOptions, database: OpenDatabase
     ) -> None:
         super().__init__(name, context)
-        self._options = options
+        self._options, self._sql = options, ""
+        self._declared: dict[str, ValueType | None] = {}
         self._db, self._file = database
         sql = options.sql or f"SELECT * FROM log.{quote(self._stored_table())}"
         self._sql = for_driver(sql, options.place, ":{}".format, _in_the_file)
@@ -59,13 +62,23 @@ class SqliteTable(Table):
 
     def find_columns(self) -> list[str]:
         with self._errors():
-            names = run_on(self._db, _columns_of, self._sql, self._values)
-        if not names:
+            described = run_on(self._db, _columns_of, self._sql, self._values)
+        if not described:
             raise mistake(self._options.place, "`sql` must be a query that only reads")
-        return distinct_names(names, self.context.reading.reporter)
+        names = distinct_names((name for name, _ in described), self.context.reading.reporter)
+        self._declared = {n: find_value_type(word) for n, (_, word) in zip(names, described)}
+        return names
 
     def style(self, column: str) -> CellStyle:
-        return CellStyle(decimal=self._options.decimal)
+        declared = self._declared.get(column)
+        # SQLite has neither times nor booleans, so DuckDB gets them as text and as integers.
+        stored = {"time": "VARCHAR", "boolean": "BIGINT"}.get(str(declared))
+        return CellStyle(
+            decimal=self._options.decimal,
+            is_time=declared == "time",
+            has_lists=True,
+            sql_type=stored or (declared and SQL_TYPES[declared]),
+        )
 
     def read(self) -> Generator[Chunk]:
         with self._errors():
@@ -77,7 +90,8 @@ class SqliteTable(Table):
         sql = "SELECT name FROM log.sqlite_schema WHERE type IN ('table', 'view')"
         with self._errors():
             names: list[str] = [n for (n,) in self._db.execute(sql) if not n.startswith("sqlite_")]
-        found = [name for name in names if name.lower() == self.name.lower()]
+        wanted = {self.name.lower(), self.name.lower().removeprefix("main.")}
+        found = [name for name in names if name.lower() in wanted]
         found = found or (names if self._options.path is not None else [])
         if len(found) != 1:
             message = "say with `sql` (--sql) which table of the database to read"
@@ -90,7 +104,9 @@ class SqliteTable(Table):
             try:
                 yield
             except (apsw.SQLError, apsw.ReadOnlyError, KeyError, TypeError, OverflowError) as cause:
-                raise query_failed(self.name, str(cause)) from None
+                offset = getattr(cause, "error_offset", -1)
+                line = self._sql.encode()[:offset].count(b"\n") + 1 if offset >= 0 else None
+                raise query_failed(self.name, str(cause), line) from None
 
 
 def _in_the_file(word: str) -> str:
@@ -98,12 +114,12 @@ def _in_the_file(word: str) -> str:
     return f"log.{word}" if word.lower() in ("sqlite_master", "sqlite_schema") else word
 
 
-def _columns_of(db: apsw.Connection, sql: str, values: dict[str, Any]) -> list[str]:
-    """Without running the query."""
-    names: list[str] = []
+def _columns_of(db: apsw.Connection, sql: str, values: dict[str, Any]) -> list[tuple[str, str]]:
+    """Each with its declared type, without running the query."""
+    names: list[tuple[str, str]] = []
 
     def note(cursor: apsw.Cursor, *_: object) -> bool:
-        names.extend(name for name, _ in cursor.get_description() if cursor.is_readonly)
+        names.extend(cursor.get_description() if cursor.is_readonly else ())
         return False
 
     cursor = db.cursor()

@@ -5,26 +5,39 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
+from datetime import tzinfo
 from functools import cached_property
 from typing import NamedTuple
 
 from ocelstream.building.mapping.mistakes import mistake, suggestion
-from ocelstream.building.tables.chunks import Chunk
+from ocelstream.building.tables.chunks import Chunk, id_text
 from ocelstream.formats.reading import Reading
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.values.scalars import plain_text
+from ocelstream.model.values.types import ValueType
 from ocelstream.spill.spool import Spool
 
 MOST_COLUMNS = 20_000
+SQL_TYPES: dict[ValueType, str] = {
+    "string": "VARCHAR",
+    "integer": "BIGINT",
+    "float": "DOUBLE",
+    "boolean": "BOOLEAN",
+    "time": "TIMESTAMP",
+}
 
 
 class CellStyle(NamedTuple):
-    """How a column spells its values."""
+    """What a table knows of a column, beyond what its cells show."""
 
     is_text: bool = False  # as in CSV, where "12" may be a number
     delimiter: str = ";"
     decimal: str | None = None
     may_group: bool = False  # 1.234 may be a thousand, as the column may come from decimal commas
+    is_time: bool = False  # so that text in it is a time, as in SQLite
+    has_lists: bool = False  # text in it may be a JSON list, as in any database
+    first_years: frozenset[int] = frozenset()  # of the date systems of its workbooks
+    sql_type: str | None = None  # for DuckDB, if there are no values to tell it
 
 
 @dataclass
@@ -34,6 +47,7 @@ class Context:
     reading: Reading
     stack: ExitStack
     parameters: Mapping[str, object]
+    query_zone: tzinfo | None = None  # in which all blocks read the times of SQL, if there is one
 
 
 class Table(ABC):
@@ -44,6 +58,8 @@ class Table(ABC):
         self.name = name
         self.context = context
         self.has_blocks = self.is_queried = False
+        self.nulls: tuple[str, ...] | None = None  # the words that are blank in every column
+        self.hint = ""  # for a message about a column that it lacks
         self._kept: Spool | None = None
 
     @cached_property
@@ -73,11 +89,21 @@ class Table(ABC):
             yield from map(pickle.loads, self._kept)
             return
         kept = self.context.stack.enter_context(Spool())
-        for chunk in self.read():
+        for chunk in map(self._without_nulls, self.read()):
             if keep or (self.has_blocks and self.is_queried):
                 kept.add(pickle.dumps(chunk, pickle.HIGHEST_PROTOCOL))
             yield chunk
         self._kept = kept
+
+    def _without_nulls(self, chunk: Chunk) -> Chunk:
+        if not (words := self.nulls):
+            return chunk
+        return chunk.with_columns(
+            {
+                name: [None if id_text(cell) in words else cell for cell in cells]
+                for name, cells in chunk.columns.items()
+            }
+        )
 
     def find(self, name: str) -> str | None:
         """Letter case counts only where it tells two columns apart."""
@@ -91,7 +117,7 @@ class Table(ABC):
             return name
         if (found := self.find(name)) is None:
             message = f"table {show(self.name)} has no column {show(name)}"
-            raise mistake(place, message + suggestion(name, self.columns))
+            raise mistake(place, message + suggestion(name, self.columns) + self.hint)
         return found
 
 

@@ -5,15 +5,18 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
 
-from ocelstream.building.tables.chunks import Cell, Nested, RowSource, TimeText, from_dicts
+from ocelstream.building.tables.chunks import Cell, Nested, RowSource, TimeText, from_dicts, id_text
 from ocelstream.building.tables.files import FileTable, Rows, not_a_table
 from ocelstream.formats.xml.parsing import OPTIONS, explain, too_deep
 from ocelstream.model.flat import CASE_PREFIX, NAME, TIME
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import Place, Reporter, error, show
+from ocelstream.model.settings import Settings
 from ocelstream.model.values.fit import fit
 from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.types import ValueType, as_text
+from ocelstream.spill.id_map import IdMap
+from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.spool import Spool
 from ocelstream.storage.input.cursor import record_too_large
 from ocelstream.storage.input.source import Source
@@ -37,14 +40,15 @@ class _Element(NamedTuple):
 
 def open_rows(source: Source, table: FileTable) -> Rows:
     reading = table.context.reading
-    rows = _rows(source, reading.reporter, reading.settings.max_record_size)
+    rows = _rows(source, reading.reporter, reading.settings)
     return Rows(None, from_dicts(RowSource(table.name, source.name, "event"), rows))
 
 
-def _rows(source: Source, reporter: Reporter, limit: int) -> Iterator[tuple[int, Cells]]:
+def _rows(source: Source, reporter: Reporter, settings: Settings) -> Iterator[tuple[int, Cells]]:
     from lxml import etree
 
-    with closing(_Traces(reporter)) as traces:
+    limit = settings.max_record_size
+    with Scratch(settings.memory) as scratch, closing(_Traces(reporter, scratch.map())) as traces:
         target = _Target(traces)
         parser = etree.XMLParser(target=target, encoding="utf-8", **OPTIONS)  # type: ignore[arg-type]
         try:
@@ -58,6 +62,7 @@ def _rows(source: Source, reporter: Reporter, limit: int) -> Iterator[tuple[int,
                 message = f"the input is cut off after event {traces.events}"
                 raise error("cut-off", f"{message}; fetch or export it again")
             parser.close()
+            traces.advise_of_late_repeats()
         except etree.XMLSyntaxError as cause:
             raise explain(cause, _START) from None
 
@@ -65,8 +70,9 @@ def _rows(source: Source, reporter: Reporter, limit: int) -> Iterator[tuple[int,
 class _Traces:
     """A trace's events wait for its end, since its own attributes may come after them."""
 
-    def __init__(self, reporter: Reporter) -> None:
+    def __init__(self, reporter: Reporter, names: IdMap) -> None:
         self.events = 0
+        self._names = names
         self._reporter = reporter
         self._count = 0
         self._waiting = Spool()
@@ -83,10 +89,21 @@ class _Traces:
         if element is not None and own.get(NAME) in (None, ""):
             own[NAME] = f"trace {self._count}"
             self.warn("incomplete-entry", f"a trace has no name, and is called {show(own[NAME])}")
+        if element is not None and self._names.put(name := id_text(own[NAME]), True):
+            self._advise_of_repeat(name)
         self._ended.append(
             ({CASE_PREFIX + k: v for k, v in own.items()}, self._waiting, self.events)
         )
         self._waiting = Spool()
+
+    def advise_of_late_repeats(self) -> None:
+        """Those that came once the names no longer fitted in memory."""
+        for _, name in self._names.repeats():
+            self._advise_of_repeat(name)
+
+    def _advise_of_repeat(self, name: str) -> None:
+        message = f"two traces are called {show(name)}, so they are one case; if they are two, "
+        self._reporter.warn("repeated-trace", message + "give one another name", subject=name)
 
     def take_rows(self) -> Iterator[tuple[int, Cells]]:
         for case, events, last in self._ended:
@@ -182,8 +199,11 @@ def _value_of(element: _Element, traces: _Traces) -> Any:
         value = fitted.value
         if fitted.code and not fitted.is_misfit:
             traces.warn(fitted.code, fitted.message(), key)
-    if tag == "list" and len(children) == 1 and children[0][0] is None:
-        return children[0][1]  # XES 2016 wraps the items in <values>
+    if tag == "list" and (items := dict(children).get(None)) is not None:
+        # XES 2016 wraps the items in <values>, beside which the list may have attributes.
+        own = {key: child for key, child in children if key is not None}
+        return {"value": items, "children": own} if own else items
+    children = [(key or "", child) for key, child in children]
     if tag in ("list", "values") or len(dict(children)) < len(children):
         nested: Any = [{key: child} for key, child in children]
     elif children or tag == "container":

@@ -1,15 +1,15 @@
 """A bundle as a ZIP archive, with the methods of a folder."""
 
 import errno
-import io
 import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, BinaryIO, cast
+from typing import BinaryIO, cast
 
 from ocelstream.formats.bundle import METADATA
-from ocelstream.model.problems import OcelError, error, printable, show
+from ocelstream.model.problems import error, show
+from ocelstream.storage.input.archives import Member, archive_errors
 from ocelstream.storage.input.other_files import TRY_BUILD, not_a_log
 
 _FILE_MODE = 0o100644 << 16
@@ -41,46 +41,16 @@ class ArchiveReader:
     def open(self, name: str) -> BinaryIO:
         if name not in self._entries:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), name)
-        with _archive_errors():
-            return cast(BinaryIO, _Member(self._archive.open(self._entries[name])))
-
-
-class _Member(io.RawIOBase):
-    def __init__(self, file: Any) -> None:
-        self._file = file
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        with _archive_errors():
-            return int(self._file.readinto(buffer))
-
-    def close(self) -> None:
-        self._file.close()
-        super().close()
+        with archive_errors():
+            return cast(BinaryIO, Member(self._archive.open(self._entries[name]), name))
 
 
 @contextmanager
 def open_archive(path: str) -> Iterator[ArchiveReader]:
-    with _archive_errors():
+    with archive_errors():
         archive = zipfile.ZipFile(path)
     with archive:
         yield ArchiveReader(archive)
-
-
-@contextmanager
-def _archive_errors() -> Iterator[None]:
-    try:
-        yield
-    except (OcelError, MemoryError):
-        raise
-    except Exception as cause:  # each codec has exceptions of its own
-        if isinstance(cause, OSError) and cause.errno not in (None, errno.EINVAL):
-            raise
-        detail = "encrypted" if "encrypted" in str(cause) else printable(str(cause), 120)
-        message = f"the ZIP archive is damaged or cut off ({detail}); fetch or export it again"
-        raise error("malformed", message) from None
 
 
 class ArchiveWriter:

@@ -8,7 +8,6 @@ from collections.abc import Container, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
-from urllib.parse import unquote
 
 from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import ArchiveReader, open_archive
@@ -21,12 +20,9 @@ from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.tabular.assembly import Assembly, open_assembly
 from ocelstream.model.problems import OcelError, error, printable, show
 from ocelstream.spill.queues import open_queues
-from ocelstream.storage.folders import Folder
+from ocelstream.storage.folders import Folder, is_clutter, partition_values
 from ocelstream.storage.input.other_files import describe, not_a_log
 from ocelstream.storage.input.source import ZIP_MAGIC, Source
-
-_CLUTTER = (".DS_Store", "Thumbs.db", "_SUCCESS")  # which file managers and Spark leave behind
-_NULL_PARTITIONS = ("__HIVE_DEFAULT_PARTITION__", "NULL")  # by Spark and by DuckDB
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
@@ -50,7 +46,7 @@ def read_contents(tree: Folder | ArchiveReader, reading: Reading) -> tuple[Conte
     """The tables, one for each file of a table that is a folder of parts; and the other files."""
     with _within(METADATA), tree.open(METADATA) as file:
         contents = read_metadata(file, reading)
-    others = {name for name in tree.files() if not _is_clutter(name)} - {METADATA}
+    others = {name for name in tree.files() if not is_clutter(name)} - {METADATA}
     folders: dict[str, list[str]] = {table.path: [] for table in contents.tables}
     for name in sorted(others, key=_in_natural_order):
         if (folder := _folder_of(name, folders)) is None:
@@ -133,24 +129,16 @@ def _with_partition(
     """A column that a table is partitioned by stands in its folders' names, as in year=2025."""
     shape, reading = SHAPES[table.role], assembly.reading
     declared = reading.declarations.of[shape.kind].get(str(table.type_name), {})
-    for step in table.path[len(table.folder or table.path) :].split("/")[:-1]:
-        column, is_pair, text = map(unquote, step.partition("="))
-        if not is_pair or column in part.columns:
+    for column, value in partition_values(table.path[len(table.folder or table.path) :]).items():
+        if column in part.columns:
             continue
         if column in shape.fixed or table.true_names.get(column, column) in declared:
-            value = None if text in _NULL_PARTITIONS else text
             rows = [(*row, value) for row in part.rows]
             part = part._replace(columns=[*part.columns, column], rows=rows)
         elif is_first:
             message = f"skipped the partition column {show(column)}, which {METADATA} does not list"
             reading.reporter.warn("unknown-field", message, None, table.path, column)
     return part
-
-
-def _is_clutter(name: str) -> bool:
-    file_name = posixpath.basename(name)
-    is_hidden = file_name.startswith("._") or (file_name[0] == "." and file_name.endswith(".crc"))
-    return is_hidden or file_name in _CLUTTER or "__MACOSX/" in name
 
 
 @contextmanager

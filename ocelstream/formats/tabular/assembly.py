@@ -275,7 +275,8 @@ class _AssembledSection:
 def _note_spellings(record: Object | Event, written: Rows, names: set[str]) -> None:
     """`written` has the record's values as the input has them, in the same order."""
     if isinstance(record, Event):
-        note_event_spellings(record, [pair for pair in written if pair[0] in names])
+        kept = names & record.attributes.keys()
+        note_event_spellings(record, [pair for pair in written if pair[0] in kept])
         return
     texts: dict[str, deque[str]] = {}
     for name, _, raw in written:

@@ -100,7 +100,12 @@ class ValueGuesser:
     def _doubt(self, found: set[Notation], column_has_commas: bool, file_has_commas: bool) -> str:
         plainly = "save them with a decimal point and no grouping"
         if self._between_commas:
-            return f"that spelling is read only between semicolons or tabs; {plainly}"
+            doubt = "that spelling is read only between semicolons or tabs; "
+            if found <= {Notation.POINT, Notation.EXPONENT}:
+                return (
+                    doubt + "unless a spreadsheet has cut their digits, use --set-type NAME float"
+                )
+            return doubt + plainly
         if Notation.THOUSANDS in found:
             return f"their digits are grouped; {plainly}"
         has_comma = not found.isdisjoint((Notation.COMMA, Notation.COMMA_OR_THOUSANDS))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from types import SimpleNamespace
 
+from ocelstream.formats.tabular.header import HeaderPlace, is_rule, split_cells
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.model.problems import Place, Reporter, error
 from ocelstream.model.values.numbers import exact_number
@@ -15,46 +16,57 @@ from ocelstream.storage.input.encoding import encoding_error
 
 LINE = re.compile(rb"[^\r\n]*+(?:\r\n?|\n)?")
 _BUFFER_SIZE = 2**16
+_PLAIN = HeaderPlace(0, ",", is_padded=False)
 _LARGEST_FIELD = 2**31 - 1
 
 
 class RowReader:
     """Iterates over the rows at a cursor, without those that are wholly empty."""
 
-    def __init__(self, cursor: Cursor, delimiter: str = ",", *, is_padded: bool = False) -> None:
+    def __init__(
+        self, cursor: Cursor, header: HeaderPlace = _PLAIN, quoting_hint: str = ""
+    ) -> None:
         """If the table `is_padded`, blanks around a cell count only inside its quotes."""
         # The limit is global, and 128 KB by default. Ours is on the whole row.
         csv.field_size_limit(_LARGEST_FIELD)
         self.line = cursor.line  # on which the latest row starts
         self.lacks_line_end = False
         self._cursor = cursor
-        self._delimiter = delimiter
+        self._delimiter, self._quote = header.delimiter, header.quote
+        self._quoting_hint = quoting_hint
         self._next_line = cursor.line
         self._row_size = 0
-        self._is_padded = is_padded
+        self._is_padded = header.is_padded
 
     @property
     def place(self) -> Place:
         return Place(self.line, None)
 
+    @property
+    def spans_lines(self) -> bool:
+        """Whether the latest row has a line end inside quotes."""
+        return self._next_line > self.line + 1
+
     def __iter__(self) -> Iterator[list[str]]:
         try:
-            lines = _unpadded(self._lines(), self._delimiter) if self._is_padded else self._lines()
-            for row in csv.reader(lines, delimiter=self._delimiter, strict=True):
+            lines = self._lines()
+            if self._is_padded:
+                lines = _unpadded(lines, self._delimiter, self._quote)
+            for row in split_cells(lines, self._delimiter, self._quote, strict=True):
                 if any(row):
                     yield row
                 self.line, self._row_size = self._next_line, 0
         except csv.Error as cause:
             if "end of data" in str(cause):
                 message = "the input ends inside quotes: it is cut off, or a quote here is unpaired"
-                raise error("cut-off", message, position=self.place) from None
+                raise error("cut-off", message + self._quoting_hint, position=self.place) from None
             message = f"the CSV is malformed: {cause}; double a quote that stands inside quotes"
-            raise error("malformed", message, position=self.place) from None
+            raise error("malformed", message + self._quoting_hint, position=self.place) from None
 
-    def take_ordinary(self, width: int) -> tuple[int, list[list[str]]]:
+    def take_ordinary(self, header: list[str]) -> tuple[int, list[list[str]]]:
         """Between two rows: many more at once, after the line of the first.
 
-        There are none unless each of those ahead is one line, with that many cells.
+        There are none unless each of those ahead is one line with the header's width, and is data.
         """
         cursor, line = self._cursor, self._next_line
         size = min(_BUFFER_SIZE, cursor.max_record_size)
@@ -62,8 +74,10 @@ class RowReader:
         data = cursor.data[cursor.pos : cursor.data.rfind(b"\n", cursor.pos, cursor.pos + size) + 1]
         with suppress(UnicodeDecodeError, csv.Error):
             lines = [] if self._is_padded else [*io.StringIO(data.decode(), newline="")]
-            rows = [*csv.reader(lines, delimiter=self._delimiter, strict=True)]
-            if len(rows) == len(lines) and set(map(len, rows)) == {width} and all(map(any, rows)):
+            rows = [*split_cells(lines, self._delimiter, self._quote, strict=True)]
+            is_even = len(rows) == len(lines) and set(map(len, rows)) == {len(header)}
+            has_rule = (b"---" in data or b"===" in data) and any(map(is_rule, rows))
+            if is_even and all(map(any, rows)) and not has_rule and header not in rows:
                 cursor.take(len(data))
                 self._next_line += len(rows)
                 return line, rows
@@ -90,15 +104,17 @@ class RowReader:
             yield text
 
 
-def _unpadded(lines: Iterable[str], delimiter: str) -> Iterator[str]:
+def _unpadded(lines: Iterable[str], delimiter: str, quote: str) -> Iterator[str]:
     """`csv` can skip the blanks before a cell, but not those after it."""
-    cell = compile_possessive(rf' *("(?:[^"]|"")*+(?:"|\Z)) *|([^{delimiter}\r\n]+)')
+    end, mark = re.escape(delimiter), re.escape(quote)
+    quoted = rf"{mark}(?:[^{mark}]|{mark}{mark})*+(?:{mark}|\Z)" if quote else "(?!)"
+    cell = compile_possessive(rf" *({quoted}) *|({end}|(?:(?!{end})[^\r\n])++)")
     opening = ""  # a quote, if the line before ended inside quotes
     for line in lines:
         text = cell.sub(lambda found: found[1] or found[2].strip(" "), opening + line)
         yield text[len(opening) :]
-        quotes = sum(quoted.count('"') for quoted, _ in cell.findall(opening + line))
-        opening = '"' * (quotes % 2)
+        quotes = sum(inside.count(quote) for inside, _ in cell.findall(opening + line))
+        opening = quote * (quotes % 2)
 
 
 class RowWriter:

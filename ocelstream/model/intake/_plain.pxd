@@ -16,7 +16,7 @@ cdef struct Field:
 cdef class PlainDecoder:
     cdef dict object_types, event_types, converters
     cdef object parse_time
-    cdef bint zone_is_utc
+    cdef bint zone_is_utc, has_patterns
 
     cdef object time_in(self, Field* raw)
     cdef object value_in(self, value_type, Field* raw)

@@ -97,11 +97,14 @@ cdef class PlainDecoder:
         self.converters = fit.quiet_converters(times)
         self.parse_time = times.parse
         self.zone_is_utc = times.is_in_utc
+        self.has_patterns = times.has_patterns
 
     cdef object time_in(self, Field* raw):
         if raw.token == FRACTION:
             raise ValueError
-        time = parse_usual(raw.start, raw.size, self.zone_is_utc) if raw.token == TEXT else None
+        time = None
+        if raw.token == TEXT and not self.has_patterns:
+            time = parse_usual(raw.start, raw.size, self.zone_is_utc)
         return self.parse_time(raw_value(raw)) if time is None else time
 
     cdef object value_in(self, value_type, Field* raw):
@@ -116,7 +119,7 @@ cdef class PlainDecoder:
         elif initial == "i" or initial == "f":
             value = usual_number(raw, initial == "f")
         elif initial == "t":
-            value = parse_usual(raw.start, raw.size, self.zone_is_utc)
+            value = None if self.has_patterns else parse_usual(raw.start, raw.size, self.zone_is_utc)
         elif raw.size == 4 and raw.start[0] in b"tT" and not memcmp(raw.start + 1, b"rue", 3):
             value = True
         elif raw.size == 5 and raw.start[0] in b"fF" and not memcmp(raw.start + 1, b"alse", 4):

@@ -49,6 +49,8 @@ def conforming_copy(record, dict types not None):
     """None if it takes more than copying."""
     if not is_in_shape(record, types) or not record.id or not record.type:
         return None
+    if (notes := notes_of(record)) is not None and notes.spellings:
+        return None
     links = list(record.relationships)
     if repeats_a_link(links):
         return None
@@ -56,7 +58,7 @@ def conforming_copy(record, dict types not None):
         copy = make_event(record.id, record.type, record.time, dict(record.attributes), links)
     else:
         copy = make_object(record.id, record.type, list(record.attributes), links)
-    if (notes := notes_of(record)) is not None:
+    if notes is not None:
         copy._notes = notes
     return copy
 

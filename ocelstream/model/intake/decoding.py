@@ -207,7 +207,7 @@ class Decoder:
             return self._times.parse(raw)
         except AdjustedTimeError as adjusted:
             result = format_time(adjusted.time)
-            self.warn("adjusted-time", f"{role} {show(raw)} {adjusted}; read as {result}")
+            self.warn(adjusted.code, f"{role} {show(raw)} {adjusted}; read as {result}")
             return adjusted.time
         except BadTimeError as cause:
             unusable = self.unusable("bad-time", f"{role} {show(raw)} {cause}")

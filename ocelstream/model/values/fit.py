@@ -61,7 +61,7 @@ def fit(name: str, raw: Any, value_type: ValueType | None, times: TimeParser) ->
         value = _to_time(times, given) if value_type == "time" else _TO[value_type](given)
     except AdjustedTimeError as adjusted:
         finding = f"{_about(name, raw)} {adjusted}; read as {format_time(adjusted.time)}"
-        return Fitted(adjusted.time, "adjusted-time", finding)
+        return Fitted(adjusted.time, adjusted.code, finding)
     except BadTimeError as cause:
         return Fitted(as_text(given), "bad-value", f"{_about(name, given)} {cause}")
     except ValueError:

@@ -27,6 +27,17 @@ _WITH_MARK = {
 }
 
 
+# As in 1 259,90 and 1'259.90 and 3,00-, which mean the same in every country.
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[ \xa0\u202f\u2009'\u2019]\d{3})+(?:[.,]\d+)?", re.ASCII)
+_WITH_SIGNS = re.compile(
+    r"""\(?[-+\u2212]?\s*(?:[$\xa2-\xa5\u20a0-\u20bf]|[A-Z]{3}\s)?\s*[-\u2212]?
+    (?:\d+|\d{1,3}(?:[\s.,'\u2019]\d{3})+)?[.,]?\d+(?:[eE][-+]\d+)?
+    \s*(?:[$%\xa2-\xa5\u20a0-\u20bf]|\s[A-Z]{3})?-?\)?""",
+    re.VERBOSE,
+)
+_LONGEST_WITH_SIGNS = 40
+
+
 class Notation(Enum):
     """How spreadsheets write numbers. A text has the first notation that fits it."""
 
@@ -97,6 +108,19 @@ def plain_notation(text: str, decimal_mark: str) -> str | None:
     if not _WITH_MARK[decimal_mark].fullmatch(text):
         return None
     return text.replace(",", "") if decimal_mark == "." else text.replace(".", "").replace(",", ".")
+
+
+def tidied(text: str) -> str:
+    """With a trailing minus put in front, and without spaces between groups of thousands."""
+    text = text.replace("\u2212", "-")
+    if text.endswith("-") and text[:1].isdigit():
+        text = "-" + text[:-1].rstrip()
+    return re.sub(r"[^-+\d.,]", "", text) if _SPACED.fullmatch(text) else text
+
+
+def resembles_number(text: str) -> bool:
+    """Whether people would see a number in it, perhaps with a currency sign or in brackets."""
+    return len(text) <= _LONGEST_WITH_SIGNS and _WITH_SIGNS.fullmatch(text) is not None
 
 
 def is_rounded_by_float(number: int | Decimal) -> bool:

@@ -1,8 +1,10 @@
 """For a time that cannot be read: the `--time-format` with which it could."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
+
+from ocelstream.model.values.time_patterns import pattern_for
 
 # Each covers the years from about 1973 to 2280.
 _NUMBER_FORMATS = (
@@ -14,22 +16,24 @@ _NUMBER_FORMATS = (
 )
 _COMPACT_PATTERNS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _CLOCK = re.compile(
-    r"(?<!\d)\d\d?:\d\d(?P<seconds>:\d\d(?:(?P<point>[.,:])\d{1,6}(?!\d))?)?(?P<half>\s*[AP]M\b)?"
-    r"(?:(?P<gap>\s*)(?:(?P<offset>Z\b|[-+]\d\d:?\d\d)|(?P<name>UTC|GMT)))?",
+    r"(?<![\d.])\d\d?(?P<colon>:|\.(?!\d\d\.\d{4}))\d\d(?!\d)"
+    r"(?P<seconds>(?P=colon)\d\d(?:(?P<point>[.,:])\d{1,9}(?!\d))?)?(?P<half>\s*[AP]M\b)?"
+    r"(?:(?P<gap>\s*)(?:(?P<offset>Z\b|[-+]\d\d:?\d\d)|(?P<name>[A-Z]{3,5}$|UTC|GMT)))?",
     re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)([a-z]*day)?\b", re.IGNORECASE)
 _DATE_FIELD = re.compile(r"(?<!%)(\d+|[^\W\d_]{3,})")
 
 
-def explain_unread_time(text: str, time_format: str | None, *, is_number: bool) -> str:
+def explain_unread_time(text: str, formats: Sequence[str], *, is_number: bool) -> str:
     """Completes the sentence "the time ..."."""
     is_number = is_number or re.fullmatch(r"\d+,\d+", text) is not None
-    fitting = _number_formats(text) if is_number else _patterns(text)
+    fitting = _number_formats(text) if is_number else patterns_that_fit(text)
     choices = " or ".join(f"'{found}'" if "%" in found else found for found in fitting)
-    if time_format is not None:
-        hint = f"; it fits --time-format {choices}" if fitting else ""
-        return f"is not ISO 8601 and does not fit --time-format {time_format!r}{hint}"
+    if formats:
+        hint = f"; add --time-format {choices}" if fitting else ""
+        given = " or ".join(map(repr, formats))
+        return f"is not ISO 8601 and does not fit --time-format {given}{hint}"
     what = "is a bare number" if is_number else "is not ISO 8601"
     if len(fitting) > 1 and not is_number:
         what += ", and the order of day and month is never guessed"
@@ -39,6 +43,12 @@ def explain_unread_time(text: str, time_format: str | None, *, is_number: bool) 
     return f"{what}; if it is a time, pass --time-format with {kinds}"
 
 
+def explain_decimal_hour(text: str) -> str:
+    """Completes the sentence "the time ..."."""
+    remedy = "".join(f" '{pattern}'" for pattern in patterns_that_fit(text)[:1])
+    return f"has a fraction of an hour; if those are minutes, pass --time-format{remedy}"
+
+
 def _number_formats(text: str) -> list[str]:
     compact = _COMPACT_PATTERNS.get(len(text))
     found = [compact] if compact and text[:2] in ("19", "20") and _fits(text, compact) else []
@@ -46,21 +56,28 @@ def _number_formats(text: str) -> list[str]:
     return found + [name for low, high, name in _NUMBER_FORMATS if low <= size < high]
 
 
-def _patterns(text: str) -> list[str]:
-    """Those that read the text, found by trying each meaning for the three fields of its date."""
-    template = _CLOCK.sub(_clock_pattern, text.replace("%", "%%"), count=1)
+def patterns_that_fit(text: str) -> list[str]:
+    """Found by trying each meaning for the three fields of the date."""
+    template = text.replace("%", "%%")
+    # A date with dots looks like a clock too, so the clock is the last that does.
+    if clock := max(_CLOCK.finditer(template), key=_likelihood, default=None):
+        with_clock = template[: clock.start()] + _clock_pattern(clock) + template[clock.end() :]
+        template = with_clock if len(_DATE_FIELD.findall(with_clock)) >= 3 else template
     template = _WEEKDAY.sub(lambda day: "%A" if day[2] else "%a", template, count=1)
     pieces = _DATE_FIELD.split(template)
     if len(pieces) != 7 or not text.isprintable():
         return []
     found = []
-    # A year of two digits is taken to come last.
-    for order in ["ymd"] if len(pieces[1]) == 4 and pieces[1].isdigit() else ["dmy", "mdy"]:
+    for order in ["ymd"] if len(pieces[1]) == 4 and pieces[1].isdigit() else ["dmy", "mdy", "ymd"]:
         directives = [_directive(role, field) for role, field in zip(order, pieces[1::2])]
         pattern = "".join(map(str.__add__, pieces[::2], [*directives, ""]))
         if _fits(text, pattern):
             found.append(pattern)
     return found
+
+
+def _likelihood(clock: re.Match[str]) -> tuple[bool, int]:
+    return clock["colon"] == ":", clock.start()
 
 
 def _directive(role: str, field: str) -> str:
@@ -70,8 +87,8 @@ def _directive(role: str, field: str) -> str:
 
 
 def _clock_pattern(clock: re.Match[str]) -> str:
-    pattern = "%I:%M" if clock["half"] else "%H:%M"
-    pattern += ":%S" if clock["seconds"] else ""
+    pattern = f"{'%I' if clock['half'] else '%H'}{clock['colon']}%M"
+    pattern += f"{clock['colon']}%S" if clock["seconds"] else ""
     pattern += f"{clock['point']}%f" if clock["point"] else ""
     pattern += f"{clock['half'][:-2]}%p" if clock["half"] else ""
     zone = "%z" if clock["offset"] else "%Z" if clock["name"] else ""
@@ -79,7 +96,6 @@ def _clock_pattern(clock: re.Match[str]) -> str:
 
 
 def _fits(text: str, pattern: str) -> bool:
-    with suppress(ValueError, re.error):
-        datetime.strptime(text, pattern)
-        return True
+    with suppress(ValueError):
+        return pattern_for(pattern).read(text) is not None
     return False

@@ -5,11 +5,14 @@ hours as ten hours and half a second). It only gets text whose shape has been ch
 """
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 
-from ocelstream.model.problems import error, show
-from ocelstream.model.values.time_hints import explain_unread_time
+from ocelstream.model.problems import OcelError, error, show
+from ocelstream.model.values.time_hints import explain_decimal_hour, explain_unread_time
+from ocelstream.model.values.time_patterns import TimeFields, TimePattern, month_number, pattern_for
 from ocelstream.model.values.times import (
     EPOCH,
     instant,
@@ -43,11 +46,11 @@ _JAVASCRIPT = re.compile(
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
 _NUMBER = re.compile(r"([+-]?)(\d{1,30})(?:\.(\d{0,100}))?", re.ASCII)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SECOND = 10**9
 _DAY = 86_400 * _SECOND
 _EPOCH_UNITS = {"epoch-s": _SECOND, "epoch-ms": 10**6, "epoch-us": 1000, "epoch-ns": 1}
-_NUMBER_FORMATS = (*_EPOCH_UNITS, "excel")
+_NUMBER_FORMATS = (*_EPOCH_UNITS, "excel", "excel-1904")
+_UTC_NAMES = ("Z", "UT", "UTC", "GMT")
 # A placeholder such as 9999-12-31T23:59:59-05:00 falls on one of these once a tool moves it to UTC.
 _BEYOND_THE_CALENDAR = re.compile(r"(0000-12-31|\+?10000-01-01)(?=[T ])")
 _LONGEST = 400
@@ -59,26 +62,29 @@ class BadTimeError(ValueError):
 
 
 class AdjustedTimeError(ValueError):
-    """The time can be read only nearly: `time` is the nearest, the message says why."""
+    """The time can be read only nearly, or with a doubt: `time` is the result, the message why."""
 
-    def __init__(self, reason: str, time: datetime) -> None:
+    def __init__(self, code: str, reason: str, time: datetime) -> None:
         super().__init__(reason)
-        self.time = time
+        self.code, self.time = code, time
 
 
 class TimeParser:
-    """Reads times under the user's `--timezone` and `--time-format`."""
+    """Reads times under the user's `--timezone` and `--time-format`.
 
-    def __init__(self, zone: str | tzinfo | None = None, time_format: str | None = None) -> None:
+    The first format that fits a text wins, and ISO 8601 comes after them all.
+    """
+
+    def __init__(self, zone: str | tzinfo | None = None, formats: Sequence[str] = ()) -> None:
         self._zone = zone if isinstance(zone, tzinfo) else UTC if zone is None else find_zone(zone)
         self.has_zone = zone is not None
         self.is_in_utc = self._zone is UTC
-        self._format = time_format
-        if time_format is not None and time_format not in _NUMBER_FORMATS:
-            _check_pattern(time_format)
+        self.formats = tuple(formats)
+        self._patterns = {name: _pattern(name) for name in formats if name not in _NUMBER_FORMATS}
+        self.has_patterns = bool(self._patterns)  # one of which may fit what looks like ISO 8601
 
     def parse(self, raw: object) -> datetime:
-        if type(raw) is str and (common := _COMMON(raw)):
+        if type(raw) is str and not self.has_patterns and (common := _COMMON(raw)):
             try:
                 if common.lastindex:  # it has a zone
                     return _from_iso(raw)
@@ -108,72 +114,98 @@ class TimeParser:
             raise BadTimeError("is not a time")
         if beyond := _BEYOND_THE_CALENDAR.match(text):
             return self._from_beyond_the_calendar(beyond[0], text[beyond.end() :])
-        number = _NUMBER.fullmatch(text.replace(",", ".") if self._format == "excel" else text)
-        if number and self._format in _EPOCH_UNITS:
-            return _from_epoch(number, _EPOCH_UNITS[self._format])
+        number = _NUMBER.fullmatch(text)
         if number and not float(number[0]):
             return EPOCH
-        if number and self._format == "excel":
-            return self._localize(_from_serial_date(number))
-        # Of the bare numbers, only eight digits in quotes are taken for an ISO 8601 date.
-        if not number or (len(text) == 8 and not numeric and self._format is None):
-            match = _ISO.fullmatch(text) or _JAVASCRIPT.fullmatch(text)
-            # The user's pattern may well describe year/day/month.
-            if match and "/" in text[:5] and (time := self._by_pattern(text)):
-                return time
-            if match and not (number and not _is_basic_date(text)):
-                return self._from_fields(match.groupdict())
-        if time := self._by_pattern(text):
+        if time := self._by_formats(text):
             return time
-        raise BadTimeError(explain_unread_time(text, self._format, is_number=bool(number)))
+        # Of the bare numbers, only eight digits in quotes are taken for an ISO 8601 date.
+        if not number or (len(text) == 8 and not numeric and not self.formats):
+            match = _ISO.fullmatch(text) or _JAVASCRIPT.fullmatch(text)
+            if match and not (number and not _is_basic_date(text)):
+                return self._from_iso_fields(text, match.groupdict())
+        raise BadTimeError(explain_unread_time(text, self.formats, is_number=bool(number)))
+
+    def _by_formats(self, text: str) -> datetime | None:
+        for name in self.formats:
+            if name in self._patterns:
+                if fields := self._patterns[name].read(text):
+                    return self._from_fields(fields, _SECOND)
+            elif name in _EPOCH_UNITS:
+                if number := _NUMBER.fullmatch(text):
+                    return _from_epoch(number, _EPOCH_UNITS[name])
+            elif number := _NUMBER.fullmatch(text.replace(",", ".")):
+                try:
+                    return self._localize(_from_serial_date(number, from_1904=name != "excel"))
+                except OverflowError:  # as for 20250303, which a later format may fit
+                    if name == self.formats[-1]:
+                        raise
+        return None
 
     def _from_beyond_the_calendar(self, day: str, rest: str) -> datetime:
         neighbour, step = ("0001-01-01", -_DAY) if day[0] == "0" else ("9999-12-31", _DAY)
         return time_at(instant(self._parse_text(neighbour + rest, numeric=False)) + step)
-
-    def _by_pattern(self, text: str) -> datetime | None:
-        if self._format is None or self._format in _NUMBER_FORMATS:
-            return None
-        try:
-            time = datetime.strptime(text, self._format)
-        except ValueError:
-            return None
-        if time.tzinfo is None and "%Z" in self._format and re.search("UTC|GMT", text, re.I):
-            time = time.replace(tzinfo=UTC)
-        return self._from_python(time)
 
     def _from_python(self, value: date) -> datetime:
         if not isinstance(value, datetime):
             value = datetime(value.year, value.month, value.day)
         return self._localize(value) if value.utcoffset() is None else with_fixed_offset(value)
 
-    def _from_fields(self, fields: dict[str, str | None]) -> datetime:
+    def _from_iso_fields(self, text: str, fields: dict[str, str | None]) -> datetime:
         hour, minute, second = (int(fields[name] or 0) for name in ("hour", "minute", "second"))
+        fraction = fields.get("fraction")
         # A fraction belongs to the last field that is given.
         unit = _SECOND * (1 if fields["second"] else 60 if fields["minute"] else 3600)
-        fraction, rest = _scale(fields.get("fraction"), unit)
-        if minute > 59 or second > 60 or (hour, minute, second, fraction) > (24, 0, 0, 0):
-            raise ValueError("no such time of day")
-        day = _day(fields)
-        clock = timedelta(hours=hour, minutes=minute, seconds=second, microseconds=fraction // 1000)
-        local = datetime(day.year, day.month, day.day) + clock
-        time = with_nanoseconds(local.replace(tzinfo=_offset(fields)), fraction % 1000)
-        if time.tzinfo is None:
-            time = self._localize(time)
-        if second == 60:
-            raise AdjustedTimeError("is a leap second", time)
-        if rest:
-            raise AdjustedTimeError("is finer than a nanosecond", time)
+        found = TimeFields(_day(fields), hour, minute, second, fraction, _offset(fields))
+        time = self._from_fields(found, unit)
+        if fraction and not fields["minute"] and int(fraction):
+            raise AdjustedTimeError("decimal-hour", explain_decimal_hour(text), time)
         return time
 
-    def _localize(self, naive: datetime) -> datetime:
-        first, second = (naive.replace(tzinfo=self._zone, fold=fold) for fold in (0, 1))
+    def _from_fields(self, fields: TimeFields, unit: int) -> datetime:
+        """`unit` is what the fraction is a fraction of, in nanoseconds."""
+        day, hour, minute, second, digits, offset, zone_name = fields
+        fraction, rest = _scale(digits, unit)
+        if minute > 59 or second > 60 or (hour, minute, second, fraction) > (24, 0, 0, 0):
+            raise ValueError("no such time of day")
+        clock = timedelta(0, 3600 * hour + 60 * minute + second, fraction // 1000)
+        local = datetime(day.year, day.month, day.day) + clock
+        if offset is None and zone_name is not None:
+            offset = self._zone_called(zone_name, local)
+        time = with_nanoseconds(local.replace(tzinfo=offset), fraction % 1000)
+        time = self._localize(time) if offset is None else with_fixed_offset(time)
+        if second == 60:
+            raise AdjustedTimeError("adjusted-time", "is a leap second", time)
+        if rest:
+            raise AdjustedTimeError("adjusted-time", "is finer than a nanosecond", time)
+        return time
+
+    def _zone_called(self, name: str, local: datetime) -> tzinfo:
+        """An abbreviation such as CST has several meanings, so it must be one of `--timezone`."""
+        if name.upper() in _UTC_NAMES:
+            return UTC
+        if "/" in name:
+            with suppress(OcelError):
+                return find_zone(name)
+        for reading in self._readings(local):
+            if (reading.tzname() or "").upper() == name.upper():
+                return timezone(reading.utcoffset() or timedelta())
+        message = f"has the zone {show(name)}, which is not what the clocks of {self._zone} are "
+        raise BadTimeError(message + "called on that day; name its region with --timezone")
+
+    def _readings(self, naive: datetime) -> tuple[datetime, datetime]:
+        """The two differ where the clocks skip or repeat the time."""
         if hasattr(self._zone, "localize"):  # with `replace`, pytz's zones give their oldest offset
-            first, second = (self._zone.localize(naive, is_dst=dst) for dst in (True, False))
+            return self._zone.localize(naive, is_dst=True), self._zone.localize(naive, is_dst=False)
+        return naive.replace(tzinfo=self._zone, fold=0), naive.replace(tzinfo=self._zone, fold=1)
+
+    def _localize(self, naive: datetime) -> datetime:
+        first, second = self._readings(naive)
         time = with_fixed_offset(second if naive.fold else first)
         time = with_nanoseconds(time, getattr(naive, "nanosecond", 0))
         if first.utcoffset() != second.utcoffset() and not naive.fold:
-            raise AdjustedTimeError(f"is skipped or repeated by the clocks of {self._zone}", time)
+            reason = f"is skipped or repeated by the clocks of {self._zone}"
+            raise AdjustedTimeError("adjusted-time", reason, time)
         return time
 
 
@@ -191,16 +223,13 @@ def find_zone(name: str) -> tzinfo:
         raise error("usage", f"unknown time zone {show(name)}; {hint}") from None
 
 
-def _check_pattern(pattern: str) -> None:
+def _pattern(pattern: str) -> TimePattern:
     try:
-        sample = datetime(2001, 2, 3, 4, 5, 6, tzinfo=UTC)
-        if datetime.strptime(sample.strftime(pattern), pattern).year == sample.year:
-            return
-    except (ValueError, TypeError, re.error):
-        pass
-    hint = f"give {', '.join(_NUMBER_FORMATS)}, or a strptime pattern with a year, such as "
-    hint += "'%d/%m/%Y %H:%M'"
-    raise error("usage", f"cannot use the time format {show(pattern)}; {hint}")
+        return pattern_for(pattern)
+    except ValueError as cause:
+        hint = f"give {', '.join(_NUMBER_FORMATS)}, or a strptime pattern such as '%d/%m/%Y %H:%M'"
+        message = f"cannot use the time format {show(pattern)}, since {cause}; {hint}"
+        raise error("usage", message) from None
 
 
 def _is_basic_date(text: str) -> bool:
@@ -221,20 +250,22 @@ def _from_epoch(number: re.Match[str], unit: int) -> datetime:
     total = (int(number[2]) * unit + fraction) * (-1 if number[1] == "-" else 1)
     time = time_at(total)
     if rest:
-        raise AdjustedTimeError("is finer than a nanosecond", time)
+        raise AdjustedTimeError("adjusted-time", "is finer than a nanosecond", time)
     return time
 
 
-def _from_serial_date(number: re.Match[str]) -> datetime:
+def _from_serial_date(number: re.Match[str], *, from_1904: bool) -> datetime:
     """A spreadsheet's count of days. It keeps milliseconds at best, and saves only some digits."""
     days, digits = int(number[2]), number[3] or ""
     # Excel counts a 29 February 1900, which there never was.
-    if number[1] == "-" or days in (0, 60):
+    if number[1] == "-" or (days in (0, 60) and not from_1904):
         raise ValueError("a spreadsheet has no such day")
     nanoseconds = _scale(digits, _DAY)[0]
     doubt = _DAY // 10 ** len(digits) // 2
     unit = _SECOND if abs(nanoseconds - round(nanoseconds, -9)) <= doubt else _SECOND // 1000
     clock = timedelta(microseconds=(nanoseconds + unit // 2) // unit * unit // 1000)
+    if from_1904:
+        return datetime(1904, 1, 1) + timedelta(days) + clock
     return datetime(1899, 12, 31 if days < 60 else 30) + timedelta(days) + clock
 
 
@@ -244,9 +275,7 @@ def _day(fields: dict[str, str | None]) -> date:
 
     year = number("year")
     if name := fields.get("month_name") or fields.get("month_last"):
-        if name.lower() not in _MONTHS:
-            raise ValueError("no such month")
-        return date(year, _MONTHS.index(name.lower()) + 1, number("day") or number("day_first"))
+        return date(year, month_number(name), number("day") or number("day_first"))
     if fields["week"]:
         return date.fromisocalendar(year, number("week"), number("weekday"))
     if fields["ordinal"]:

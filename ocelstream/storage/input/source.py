@@ -97,6 +97,7 @@ class Source:
         self._done = 0.0
         self._copy: IO[bytes] | None = None
         self._copy_start = 0
+        self._saved_as: str | None = None
         self._open(file)
         self._content = self._stack_layers()
         if self.compression:
@@ -151,14 +152,17 @@ class Source:
         self.counting = True
 
     def as_file(self) -> str:
-        """A path that holds the content: the input itself, or a temporary copy."""
-        if self.path is not None:
-            return self.path
-        path = os.path.join(self.scratch_folder(), "input")
-        with open(path, "wb") as copy:
-            while data := self.read(READ_SIZE):
-                copy.write(data)
-        return path
+        """A path that holds the content: the input itself, or a temporary copy.
+
+        After this, only `peek` may be used.
+        """
+        if self.path is None and self._saved_as is None:
+            head, path = self.peek(len), os.path.join(self.scratch_folder(), "input")
+            with open(path, "wb") as copy:
+                while data := self.read(READ_SIZE):
+                    copy.write(data)
+            self._saved_as, self._content = path, _Peekable(io.BytesIO(head).read)
+        return str(self.path or self._saved_as)
 
     def scratch_folder(self) -> str:
         """A new temporary folder that lasts as long as the source is open."""

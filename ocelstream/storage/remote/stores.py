@@ -93,9 +93,9 @@ class RemoteFile(io.RawIOBase):
     def __init__(self, url: str, *, read_ahead: int = _BLOCK_SIZE) -> None:
         self._url = url
         self._file: Any = None
-        system, path = locate(url)
+        self._system, path = locate(url)  # that of an archive closes it when it is collected
         with remote_errors(url):
-            self._file = system.open(path, "rb", block_size=read_ahead)
+            self._file = self._system.open(path, "rb", block_size=read_ahead)
         self.size: int | None = getattr(self._file, "size", None)
         details = getattr(self._file, "details", None) or {}
         self.version = tuple(str(details.get(key)) for key in _VERSION_KEYS)

@@ -9,7 +9,8 @@ File = TypeVar("File")
 
 _URL = re.compile(r"(?:\w+::)*[a-zA-Z][a-zA-Z0-9+.-]+://")
 _FILE_URL = re.compile(r"file://(?:localhost(?=/))?(?:/(?=[a-zA-Z]:/))?", re.IGNORECASE)
-_NEXT_IN_CHAIN = re.compile(r"(::(?=\w+:[:/]))")  # fsspec's zip://log.json::s3://bucket/a.zip
+_NEXT_IN_CHAIN = re.compile(r"(::(?=\w+:[:/]))")
+_NEXT_FILE = re.compile(r"::(?![\da-f:]*\])", re.IGNORECASE)  # but not in an IPv6 address
 # A password may hold a bare / or #, which shows in that no port number follows its colon.
 _PARTS = re.compile(
     r"""(?P<scheme>.*?://)
@@ -26,6 +27,11 @@ def is_url(file: object) -> TypeGuard[str]:
 
 def is_web_url(url: str) -> bool:
     return url.lower().startswith(("http://", "https://"))
+
+
+def split_chain(url: str) -> list[str]:
+    """fsspec's zip://log.json::s3://bucket/a.zip has the file first, and then its archive."""
+    return _NEXT_FILE.split(url) if is_url(url) else [url]
 
 
 def has_query(url: str) -> bool:

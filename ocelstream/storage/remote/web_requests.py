@@ -33,6 +33,7 @@ _LONGEST_PAUSE = 60  # whatever Retry-After asks for
 _MOST_REDIRECTS = 10
 _REDIRECTS = (301, 302, 303, 307, 308)
 _REDIRECTS_WITH_BODY = (307, 308)
+_INTERIM = range(102, 200)
 _LASTING_SERVER_ERRORS = (501, 505)
 _ERROR_NUMBERS = {401: errno.EACCES, 403: errno.EACCES, 404: errno.ENOENT, 410: errno.ENOENT}
 
@@ -162,13 +163,22 @@ class Session:
                 parts = home
         if parts.username is not None:
             return unquote_to_bytes(f"{parts.username}:{parts.password or ''}")
-        with suppress(OSError, netrc.NetrcParseError):
+        with suppress(OSError, UnicodeError, netrc.NetrcParseError):
             if entry := netrc.netrc(os.environ.get("NETRC")).authenticators(str(parts.hostname)):
                 return f"{entry[0]}:{entry[2]}".encode()
         return None
 
 
+class _FinalResponse(client.HTTPResponse):
+    def _read_status(self) -> tuple[str, int, str]:
+        """`http.client` passes over the interim status 100, but not over others such as 103."""
+        version, status, reason = super()._read_status()  # type: ignore[misc]
+        return version, HTTPStatus.CONTINUE if status in _INTERIM else status, reason
+
+
 class _Listening(client.HTTPConnection):
+    response_class = _FinalResponse
+
     def request(self, *arguments: Any, **options: Any) -> None:
         # A server that refuses an upload may hang up before it has all, and has still said why.
         with suppress(BrokenPipeError, ConnectionResetError):
