@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from ocelstream.api.building import build
+    from ocelstream.api.building import build, sync
     from ocelstream.api.converting import convert
     from ocelstream.api.converting_many import convert_many
     from ocelstream.api.flattening import flatten
@@ -45,12 +45,12 @@ __all__ = [
     "AttributeValue", "Event", "EventType", "Object", "ObjectType", "OcelError", "OcelWarning",
     "Problem", "Record", "Relationship", "Stats", "Summary", "Writer", "build", "check", "convert",
     "convert_many", "diff", "filter", "flatten", "from_arrow", "from_pm4py", "merge", "project",
-    "read", "repair", "sample", "sort", "split", "stats", "to_arrow", "to_pm4py", "validate",
-    "write",
+    "read", "repair", "sample", "sort", "split", "stats", "sync", "to_arrow", "to_pm4py",
+    "validate", "write",
 ]  # fmt: skip
 
 _HOMES = {
-    "api.building": "build",
+    "api.building": "build sync",
     "api.converting": "convert",
     "api.flattening": "flatten",
     "api.inquiring": "check stats",

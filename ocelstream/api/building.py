@@ -2,20 +2,30 @@
 
 import os
 from collections.abc import Generator, Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
 from datetime import tzinfo
 from typing import Any
 
+from ocelstream.api.destination import Destination
+from ocelstream.api.targets import WriteOptions
 from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.builder import Builder
 from ocelstream.building.mapping.blocks import value_type_in
 from ocelstream.building.mapping.shorthand import Shorthand
+from ocelstream.building.night import Night
+from ocelstream.building.preview import BlockPreview
+from ocelstream.building.tables.frames import FrameTable
+from ocelstream.building.tables.options import is_file
 from ocelstream.formats.reading import ReadOptions
+from ocelstream.formats.sqlite.append.places import stored_log
 from ocelstream.formats.table import split_compression
 from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
 from ocelstream.model.problems import OnProblem, Reporter, error
-from ocelstream.model.progress import OnProgress
+from ocelstream.model.progress import OnProgress, listening
 from ocelstream.model.records import Record
 from ocelstream.model.settings import checked_settings
+from ocelstream.model.summary import Summary
 from ocelstream.model.uniting.conflicts import OnConflict
 from ocelstream.model.values.types import ValueType
 from ocelstream.stages.common.arguments import pairs_by_name
@@ -23,12 +33,23 @@ from ocelstream.stages.common.origins import Origin, from_reader
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.remote.urls import as_path
 
-__all__ = ["Builder", "ReadOptions", "Shorthand", "build", "records_from", "value_types"]
+__all__ = [
+    "BlockPreview", "Builder", "Night", "ReadOptions", "Shorthand", "WriteOptions", "add_night",
+    "build", "previews_of", "records_from", "sync", "value_types",
+]  # fmt: skip
 
 
 def build(
-    mapping: str | os.PathLike[str] | Mapping[str, Any],
+    mapping: Any,
     *,
+    activity: str | None = None,
+    time: str | None = None,
+    id: str | None = None,
+    objects: str | Iterable[str] | Mapping[str, str] = (),
+    split: str | None = None,
+    sql: str | None = None,
+    sheet: str | None = None,
+    plain_ids: bool = False,
     tables: Mapping[str, Any] | None = None,
     parameters: Mapping[str, Any] | None = None,
     set_types: Mapping[str, Any] | Iterable[tuple[str, Any]] = (),
@@ -48,7 +69,8 @@ def build(
     """Yield the log that a mapping makes of its tables, with the events in time order.
 
     The mapping is the path of a TOML file, or a dict of the same shape; see docs/building.md.
-    `tables` adds or replaces tables, with data frames, Arrow streams or iterables of dicts.
+    `tables` adds or replaces tables, with data frames, Arrow streams or iterables of dicts. With
+    `activity`, `time` and the other flags of the command, it is one table of events instead.
 
     >>> import ocelstream as ocel
     >>> rows = [{"order": 7, "paid": "2025-03-03"}]
@@ -56,31 +78,123 @@ def build(
     >>> [*ocel.build({"event": [pay]}, tables={"payments": rows})][-1].id
     'Pay:7'
     """
-    settings = checked_settings(
-        timezone=timezone,
-        time_format=time_format,
-        encoding=encoding,
-        max_record_size=max_record_size,
-        lock_timeout=lock_timeout,
-        memory=memory,
+    return records_from(_builder(**locals()))
+
+
+def sync(
+    mapping: Any,
+    log: str | os.PathLike[str],
+    *,
+    full: bool = False,
+    validate: bool = False,
+    activity: str | None = None,
+    time: str | None = None,
+    id: str | None = None,
+    objects: str | Iterable[str] | Mapping[str, str] = (),
+    split: str | None = None,
+    sql: str | None = None,
+    sheet: str | None = None,
+    plain_ids: bool = False,
+    tables: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    set_types: Mapping[str, Any] | Iterable[tuple[str, Any]] = (),
+    on_conflict: OnConflict = "error",
+    format: str | None = None,
+    strict: bool = False,
+    timezone: str | tzinfo | None = None,
+    time_format: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    rejects: PathOrFile | None = None,
+    max_record_size: int = MAX_RECORD_SIZE,
+    lock_timeout: float = LOCK_TIMEOUT,
+    memory: int | None = None,
+    on_problem: OnProblem | None = None,
+    on_progress: OnProgress | None = None,
+) -> Summary:
+    """Add tonight's rows to an SQLite log, or create it, and return the counts of what was new.
+
+    A table with a `cursor` is read from the place that the log keeps, or with `full` from its
+    beginning. The other keywords are those of `build`, and of `write` with `append`.
+    """
+    given = {name: v for name, v in locals().items() if name not in ("log", "full", "validate")}
+    builder = _builder(**given)
+    reporter = Reporter(on_problem, strict=strict, file=name_of(log))
+    with listening(on_progress):
+        return add_night(
+            builder, Night(full), log, WriteOptions(append=True, validate=validate), reporter
+        )
+
+
+def add_night(
+    builder: Builder, night: Night, log: PathOrFile, options: WriteOptions, reporter: Reporter
+) -> Summary:
+    options = replace(
+        options,
+        settings=builder.options.settings,
+        source_name=builder.file,
+        on_conflict=builder.on_conflict,
+        rejects=builder.rejects,
+        moves=night.moves,
     )
-    if not isinstance(tables, Mapping | None):
+    with Destination(log, options, reporter) as destination:
+        with stored_log(destination.name, options.settings) as night.log:
+            builder.night = night
+            with closing(builder.records()) as records:
+                destination.add_all(records)
+        destination.commit()
+    destination.summary.counts.update(builder.reporter.counts + reporter.counts)
+    return destination.summary
+
+
+def previews_of(builder: Builder) -> list[BlockPreview]:
+    previews: list[BlockPreview] = []
+    builder.previews = previews
+    records = [*builder.records()]
+    for preview in previews:
+        preview.complete(records)
+    return previews
+
+
+def _builder(mapping: Any, **given: Any) -> Builder:
+    """From the keywords of `build`."""
+    names = "timezone", "time_format", "encoding", "max_record_size", "lock_timeout", "memory"
+    settings = checked_settings(**{name: given[name] for name in names})
+    if not isinstance(given["tables"], Mapping | None):
         raise error("usage", "tables= takes a dict from each table's name to its rows")
-    given: Any = as_path(mapping)
-    if isinstance(given, str | os.PathLike) and _is_table(given):
-        given = Shorthand({"path": given})
-    builder = Builder(
-        given,
-        ReadOptions(settings, format),
-        Reporter(on_problem, strict=strict),
-        dict(tables or {}),
-        pairs_by_name(parameters, "value"),
-        on_conflict,
-        rejects,
-        on_progress,
-        set_types=value_types(set_types),
+    return Builder(
+        _mapping_or_table(as_path(mapping), given),
+        ReadOptions(settings, given["format"]),
+        Reporter(given["on_problem"], strict=given["strict"]),
+        dict(given["tables"] or {}),
+        pairs_by_name(given["parameters"], "value"),
+        given["on_conflict"],
+        given["rejects"],
+        given["on_progress"],
+        given["plain_ids"],
+        value_types(given["set_types"]),
     )
-    return records_from(builder)
+
+
+def _mapping_or_table(source: Any, given: dict[str, Any]) -> Any:
+    objects = given["objects"]
+    if isinstance(objects, Mapping):
+        objects = [f"{type_name}={column}" for type_name, column in objects.items()]
+    flags = {name: given[name] for name in ("activity", "time", "id", "split")}
+    flags["objects"] = (objects,) if isinstance(objects, str) else tuple(objects)
+    keys = {name: given[name] for name in ("sql", "sheet") if given[name] is not None}
+    texts = [*keys.values(), *flags["objects"], *(flags[n] or "" for n in flags if n != "objects")]
+    if not all(isinstance(text, str) for text in texts):
+        raise error("usage", "activity=, time=, objects= and the other flags take text")
+    is_path = isinstance(source, str | os.PathLike)
+    if not any(texts) and not (_is_table(source) if is_path else FrameTable.takes(source)):
+        return source
+    if isinstance(source, Mapping) or (is_path and name_of(source).lower().endswith(".toml")):
+        raise error("usage", "a mapping names its columns itself, so it takes no such keywords")
+    if flags["split"] is not None and not (flags["split"] and flags["objects"]):
+        raise error("usage", "split= takes a separator for the columns of objects=")
+    if given["tables"] or (keys and not is_file(source)):
+        raise error("usage", "tables= is for a mapping, and sql= and sheet= are for a file")
+    return Shorthand({"path": source, **keys} if is_file(source) else source, **flags)
 
 
 def records_from(builder: Builder) -> Generator[Record, None, None]:

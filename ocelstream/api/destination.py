@@ -58,6 +58,7 @@ class Destination:
                     options.settings,
                     conflicts,
                     validate=options.validate,
+                    moves=options.moves,
                 )
                 self.summary = appending.added
             else:

@@ -3,7 +3,7 @@
 import io
 import os
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ocelstream.formats.table import (
     FORMATS,
@@ -20,6 +20,9 @@ from ocelstream.storage.folders import folder_at, is_folder
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import is_plain_file
 from ocelstream.storage.remote.urls import as_path, is_url, is_web_url
+
+if TYPE_CHECKING:
+    from ocelstream.formats.sqlite.append.places import Move
 
 _FLATTEN = "`ocelstream flatten IN OUT --object-type TYPE`"
 _NO_LOG_ENDINGS = {
@@ -41,6 +44,7 @@ class WriteOptions:
     on_conflict: OnConflict = "error"
     validate: bool = False
     rejects: PathOrFile | None = None
+    moves: list["Move"] = field(default_factory=list)  # of a night's cursors
 
     def __post_init__(self) -> None:
         check_policy(self.on_conflict, has_rejects=self.rejects is not None)

@@ -12,6 +12,7 @@ from ocelstream.building.mapping.blocks import Block
 from ocelstream.building.tables.chunks import Cell, Chunk
 from ocelstream.building.tables.table import CellStyle
 from ocelstream.building.times import is_no_time
+from ocelstream.formats.sqlite.append.places import StoredLog
 from ocelstream.model.problems import Problem, Reporter, printable, show
 from ocelstream.model.values.numbers import (
     are_short_numbers,
@@ -30,6 +31,7 @@ _PLACEHOLDER = re.compile(r"(?i)#?n[./]?a\.?|null|none|nan|k\.a\.|tbd|\\n|[-?.\u
 _CODE = re.compile(r"0\d+|\d{19,}")  # whose zeros or digits a number would lose
 _NUMBER_TYPES = frozenset({int, float, Decimal})
 _CELLS_BEFORE_GIVING_UP = 200
+_IDS_PER_QUESTION = 500
 
 
 class Findings:
@@ -169,19 +171,32 @@ class ColumnWatch:
 class Unmatched:
     """Counts the objects that are only referred to, although their type has an object block."""
 
-    def __init__(self, blocks: list[Block]) -> None:
+    def __init__(self, blocks: list[Block], log: StoredLog | None) -> None:
+        """What the log has already is not counted."""
         self._with_blocks = {block.type.constant for block in blocks if block.kind == "object"}
+        self._log = log
+        self._waiting: dict[str, str] = {}
         self._counts = Counter[str]()
         self._examples: dict[str, str] = {}
 
     def see(self, id: str, type_name: str, *, has_rows: bool) -> None:
         if has_rows:
             self._with_blocks.add(type_name)
-        else:
-            self._counts[type_name] += 1
-            self._examples.setdefault(type_name, id)
+        elif type_name in self._with_blocks or None in self._with_blocks:
+            self._waiting[id] = type_name
+            if len(self._waiting) >= _IDS_PER_QUESTION:
+                self._count_waiting()
+
+    def _count_waiting(self) -> None:
+        known = self._log.objects_among([*self._waiting]) if self._log and self._waiting else ()
+        for id, type_name in self._waiting.items():
+            if id not in known:
+                self._counts[type_name] += 1
+                self._examples.setdefault(type_name, id)
+        self._waiting.clear()
 
     def advise(self, reporter: Reporter) -> None:
+        self._count_waiting()
         for type_name, count in self._counts.items():
             if type_name in self._with_blocks:
                 id = self._examples[type_name]

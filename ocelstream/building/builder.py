@@ -1,7 +1,7 @@
 """One run of `build`.
 
 1. `mapping.py` and `binding.py` check the mapping, first by itself and then against the columns.
-2. Each table is read once, and `rows.py` maps its rows for each of its blocks.
+2. Each table is read once, and `rows.py` maps the rows that `choosing.py` gives each block.
 3. `gathering.py` sorts them by id, so that `objects.py` and `events.py` can unite them.
 """
 
@@ -13,12 +13,16 @@ from datetime import UTC
 from typing import Any
 
 from ocelstream.building import TABLE_FORMATS
+from ocelstream.building.advice import Unmatched
+from ocelstream.building.choosing import Chooser
 from ocelstream.building.events import Events
 from ocelstream.building.gathering import Gathering
 from ocelstream.building.mapping.binding import bind
 from ocelstream.building.mapping.blocks import Mapping, load_toml, parse_mapping
 from ocelstream.building.mapping.shorthand import TABLE, Shorthand, as_toml
+from ocelstream.building.night import Night, fingerprint
 from ocelstream.building.objects import Objects
+from ocelstream.building.preview import PREVIEW_ROWS, BlockPreview
 from ocelstream.building.rows import BlockReader, Shared
 from ocelstream.building.tables.catalog import Catalog
 from ocelstream.building.tables.table import Context, Table
@@ -50,6 +54,8 @@ class Builder:
     plain_ids: bool = False
     set_types: dict[str, ValueType] = field(default_factory=dict)
     outputs: list[PathOrFile] = field(default_factory=list)  # which must not be among the tables
+    night: Night | None = None
+    previews: list[BlockPreview] | None = None  # a list asks for them, and so for few rows
     # These are filled in by the run:
     files_read: list[PathOrFile] = field(default_factory=list)
     counts: list[BlockCount] = field(default_factory=list)
@@ -73,7 +79,7 @@ class Builder:
                 with self._open(rejects) as (mapping, catalog):
                     plain_ids = mapping.plain_ids or self.plain_ids
                     shared = Shared(catalog.context.reading, types, gathering, plain_ids)
-                    readers = self._load(mapping, catalog, shared)
+                    readers = self._load(mapping, catalog, shared, scratch)
                 declarations = types.finish(gathering.blocks)
                 shared.findings.report(reporter)
                 for reader in readers:
@@ -82,9 +88,9 @@ class Builder:
                 in_time_order = events.in_time_order(scratch.sorter())
             self.counts += gathering.counts
             yield from declarations.records()
-            objects = Objects(
-                gathering, declarations, conflicts, reporter, settings.max_record_size
-            )
+            log, largest = self.night.log if self.night else None, settings.max_record_size
+            unmatched = Unmatched(gathering.blocks, log) if self.previews is None else None
+            objects = Objects(gathering, declarations, conflicts, reporter, largest, unmatched)
             yield from counted("processing", objects)
             gathering.objects.close()
             yield from in_time_order
@@ -124,7 +130,10 @@ class Builder:
             )
             options = replace(self.options, settings=settings)
             context = Context(Reading(options, self.reporter, rejects), stack, self.parameters)
-            yield mapping, Catalog(mapping.tables, named, folder, context, self._protect)
+            yield (
+                mapping,
+                Catalog(mapping.tables, named, folder, context, self._protect, mapping.database),
+            )
 
     def _expand(self, stack: ExitStack, rejects: Rejects | None) -> tuple[dict[str, Any], Catalog]:
         flags: Shorthand = self.given
@@ -132,10 +141,12 @@ class Builder:
         catalog = Catalog(
             {TABLE: flags.table}, {TABLE: flags.named_columns}, "", context, self._protect
         )
-        with naming_file(name_of(flags.table["path"])):
+        with naming_file(name_of(flags.table["path"]) if isinstance(flags.table, dict) else None):
             return flags.mapping(catalog.table(TABLE)), catalog
 
-    def _load(self, mapping: Mapping, catalog: Catalog, shared: Shared) -> list[BlockReader]:
+    def _load(
+        self, mapping: Mapping, catalog: Catalog, shared: Shared, scratch: Scratch
+    ) -> list[BlockReader]:
         zone = shared.reading.settings.timezone or UTC
         zones = {b.settings.timezone or zone for b in mapping.blocks if catalog.is_query(b.table)}
         catalog.context.query_zone = zones.pop() if len(zones) == 1 else None
@@ -147,17 +158,41 @@ class Builder:
         blocks = bind(mapping.blocks, tables, self.parameters, mapping.set_types | self.set_types)
         readers = [BlockReader(block, tables[block.table], shared) for block in blocks]
         for name, table in tables.items():
-            own = [reader for reader in readers if reader.block.table == name]
-            for chunk in table.chunks():
-                self.reporter.file = chunk.source.file
-                with naming_file(chunk.source.file):
-                    bad_rows = [bad for reader in own for bad in reader.read(chunk)]
-                    for bad in sorted(bad_rows, key=lambda bad: bad.number):
-                        shared.reading.set_aside(bad.unusable, bad.position, bad.original.__str__)
+            if cursor := catalog.cursor_of(name):
+                table.column(cursor.column, cursor.place)
+        if self.previews is not None:
+            for reader in readers:
+                self.previews.append(preview := BlockPreview(reader.block, reader.count))
+                reader.listener = preview.see
+        windows = {}
+        if self.night is not None:
+            windows = self.night.begin(self._fingerprint(mapping, catalog), blocks, catalog)
+        most_rows = None if self.previews is None else PREVIEW_ROWS
+        for portions in Chooser(readers, windows, scratch).portions(tables, most_rows):
+            self.reporter.file = file = portions[0][1].source.file
+            with naming_file(file):
+                bad_rows = [bad for reader, chunk in portions for bad in reader.read(chunk)]
+                for bad in sorted(bad_rows, key=lambda bad: bad.number):
+                    shared.reading.set_aside(bad.unusable, bad.position, bad.original.__str__)
             self.reporter.file = None
         for reader in readers:
             reader.finish()
+        if self.night is not None:
+            self.night.finish(self.reporter)
         return readers
+
+    def _fingerprint(self, mapping: Mapping, catalog: Catalog) -> str:
+        """Of all that decides what a row becomes."""
+        settings = catalog.context.reading.settings
+        return fingerprint(
+            {
+                "mapping": mapping.given,
+                "tables": catalog.sources(),
+                "parameters": self.parameters,
+                "reading": [settings.timezone, settings.time_formats, settings.encoding],
+                "flags": [self.options.format, self.plain_ids, self.set_types],
+            }
+        )
 
     def _protect(self, file: PathOrFile) -> None:
         """Before a file is read."""

@@ -6,6 +6,7 @@ from itertools import chain
 from typing import Any
 
 from ocelstream.building.gathering import RANK_SIZE, Gathering, MappedRow, parse_time, unpack_row
+from ocelstream.building.targets import Targets
 from ocelstream.building.value_types import cell_text, waiting_value
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.plain import NOT_PLAIN, plain_decoder
@@ -83,25 +84,27 @@ class Events:
 
     def _united(self, first: MappedRow, others: Iterator[bytes]) -> Event:
         event, origin = self._event(first), self._gathering.origin
-        links = dict.fromkeys(event.relationships)
+        targets = Targets(event, origin)
+        targets.add(first)
         for number, item in enumerate(others, 1):
             later = self._event(row := unpack_row(item[_ROW_START:]))
             self._gathering.counts[row.block].made -= 1
             if later.type != event.type:
                 raise type_conflict(event, later.type, (origin(first), origin(row)))
-            if not (shared := _disagreement(event, later)):
+            shared = _disagreement(event, later)
+            clash = event_clash(*shared, (origin(first), origin(row))) if shared else None
+            if not (clash := clash or targets.clash(row)):
                 event.attributes = later.attributes | event.attributes
-                links.update(dict.fromkeys(later.relationships))
+                targets.add(row)
                 with_notes(event, united_notes(notes_of(event), notes_of(later)))
-            elif self._conflicts.later_wins(
-                event_clash(*shared, (origin(first), origin(row))), later
-            ):
-                event, first, links = later, row, dict.fromkeys(later.relationships)
+            elif self._conflicts.later_wins(clash, later):
+                event, first, targets = later, row, Targets(later, origin)
+                targets.add(row)
             if not number % _ROWS_PER_SIZE_CHECK and (
-                size_of(event) + BYTES_PER_PART * len(links) > self._largest
+                size_of(event) + BYTES_PER_PART * len(targets.links) > self._largest
             ):
                 raise record_too_large(self._largest, origin(row))
-        event.relationships = [*links]
+        event.relationships = [*map(make_relationship, targets.links)]
         return event
 
 

@@ -39,6 +39,10 @@ _MENTION = END * (TIME_SIZE + RANK_SIZE)  # after every time
 parse_time = TimeParser().parse
 
 
+# Of a link: its object, its qualifier, the type that its relation names, and whether it is single.
+Target = tuple[str, str, str, bool]
+
+
 class Mapped(NamedTuple):
     """What a block has made of a chunk, by column."""
 
@@ -50,6 +54,7 @@ class Mapped(NamedTuple):
     values: list[tuple[str, Sequence[Any]]]
     links: Sequence[Sequence[tuple[str, str]]]
     changed: list[str] | None  # for a block with `change`, the attribute of each row
+    targets: Sequence[Sequence[Target]] | None
 
 
 class MappedRow(NamedTuple):
@@ -59,6 +64,7 @@ class MappedRow(NamedTuple):
     values: Sequence[tuple[str, Any]]  # in a snapshot or a change, None empties an attribute
     links: list[tuple[str, str]]
     old: dict[str, Any] | None  # what a change has replaced
+    targets: Sequence[Target] | None
     block: int
     source: int
     number: int | None  # None, like most of the above, for an object that is only referred to
@@ -82,8 +88,9 @@ class Gathering:
         block, chunk = self.blocks[mapped.block], mapped.chunk
         values, olds = _by_row(mapped, keeps_blanks=block.kind == "object" and bool(block.time))
         times = format_times(mapped.times) or repeat(None)
+        targets = mapped.targets or repeat(None)
         place = repeat(mapped.block), repeat(self._source_of(chunk)), chunk.numbers
-        rows = zip(mapped.ids, mapped.types, times, values, mapped.links, olds, *place)
+        rows = zip(mapped.ids, mapped.types, times, values, mapped.links, olds, targets, *place)
         packed = map(marshal.dumps, rows, repeat(2))
         keys, instants = (
             map(text_key, mapped.ids),
@@ -102,7 +109,7 @@ class Gathering:
         """An object exists by being referred to. Without their rows, most mentions are alike."""
         source = self._source_of(chunk)
         ends = {
-            name: END + _MENTION + marshal.dumps(("", name, *[None] * 5, source, None), 2)
+            name: END + _MENTION + marshal.dumps(("", name, *[None] * 6, source, None), 2)
             for name in set(types)
         }
         pairs = set(zip(ids, types))

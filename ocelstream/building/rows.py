@@ -1,14 +1,14 @@
 """What one block makes of the rows of its table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import accumulate, compress
+from itertools import accumulate, compress, pairwise
 from typing import Any, NamedTuple
 
 from ocelstream.building.advice import ColumnWatch, Findings
 from ocelstream.building.cells import TypedReader
-from ocelstream.building.gathering import Gathering, Mapped
+from ocelstream.building.gathering import Gathering, Mapped, Target
 from ocelstream.building.ids import IdReader, content_ids
 from ocelstream.building.mapping.blocks import Attribute, Block, Relation
 from ocelstream.building.tables.chunks import Cell, Chunk
@@ -21,6 +21,7 @@ from ocelstream.model.flat import CASE_PREFIX
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import Problem, show
 from ocelstream.model.summary import BlockCount
+from ocelstream.model.uniting.targets import ANY_TYPE
 from ocelstream.model.values.times import format_times
 from ocelstream.model.values.types import as_text
 
@@ -70,6 +71,7 @@ class BlockReader:
     def __init__(self, block: Block, table: Table, shared: Shared) -> None:
         self.block = block
         self.count = BlockCount(block.place, table.name)
+        self.listener: Callable[[Mapped], None] | None = None
         self._number = shared.gathering.add_block(block, self.count)
         self._table, self._shared = table, shared
         self._reporter, settings = shared.reading.reporter, shared.reading.settings
@@ -123,6 +125,13 @@ class BlockReader:
             self._gather(chunk, keys, times, typed, related)
         return bad_rows
 
+    def ids_in(self, chunk: Chunk) -> list[str]:
+        """Of the records that these rows belong to, without a word about any of them."""
+        assert self.block.id is not None
+        types = self.block.type.render(chunk)
+        ids = IdReader(self._table, Findings()).one(self.block.id, chunk)
+        return [id and full for id, full in zip(ids, self._full_ids(types, ids))]
+
     def finish(self) -> None:
         for attribute in self.block.attributes:
             if attribute.type:
@@ -166,11 +175,12 @@ class BlockReader:
             for (attribute, cells), own in zip(self._columns(chunk), typed)
         ]
         ids = keys["id"] if block.id else content_ids(chunk, types, format_times(times))
-        links, changed = self._links(chunk, related), keys.get("field")
-        mapped = Mapped(
-            self._number, chunk, self._full_ids(types, ids), types, times, values, links, changed
-        )
+        (links, targets), changed = self._links(chunk, related), keys.get("field")
+        ids = self._full_ids(types, ids)
+        mapped = Mapped(self._number, chunk, ids, types, times, values, links, changed, targets)
         shared.gathering.add(mapped)
+        if self.listener is not None:
+            self.listener(mapped)
 
     def _pass_over(self, chunk: Chunk, row: int, blank: str, faults: Faults) -> None:
         block, reason, changed = self.block, f"without {'an' if blank == 'id' else 'a'} {blank}", ""
@@ -244,19 +254,29 @@ class BlockReader:
         for row, id in () if all(types) else zip(rows, ids):
             if not types[row]:
                 faults.setdefault(row, ("missing-type", f"the object {show(id)} has no type"))
+        for (row, id), (next_row, other) in pairwise(zip(rows, ids)) if relation.single else ():
+            if row == next_row and id != other:
+                message = f"a single relation has both {show(id)} and {show(other)}"
+                faults.setdefault(row, ("conflict", message))
         return _Related(
             rows, [*map(types.__getitem__, rows)], ids, [*map(qualifiers.__getitem__, rows)]
         )
 
-    def _links(self, chunk: Chunk, related: list[_Related]) -> Links:
+    def _links(self, chunk: Chunk, related: list[_Related]) -> tuple[Links, list[list[Target]]]:
         found: list[list[tuple[str, str]]] = [[] for _ in range(len(chunk))]
-        for rows, types, ids, qualifiers in related:
+        targets: list[list[Target]] = []
+        for relation, (rows, types, ids, qualifiers) in zip(self.block.relations, related):
             ids = self._full_ids(types, ids)
             for row, link in zip(rows, zip(ids, qualifiers)):
                 found[row].append(link)
+            if relation.single or (self.block.kind == "object" and not relation.split):
+                targets = targets or [[] for _ in range(len(chunk))]
+                meaning = relation.type.constant or ANY_TYPE, relation.single
+                for row, link in zip(rows, zip(ids, qualifiers)):
+                    targets[row].append((*link, *meaning))
             self._shared.types.declare("object", types, {}, self.block.place)
             self._shared.gathering.mention(ids, types, chunk)
-        return found
+        return found, targets
 
     def _full_ids(self, types: list[str], ids: list[str]) -> list[str]:
         return ids if self._shared.plain_ids else [*map(":".join, zip(types, ids))]

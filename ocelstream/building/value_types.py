@@ -101,11 +101,12 @@ class ValueTypes:
                     message = f"one block makes {show(name)} {given[name]}, but its values in "
                     message += f"another are of type {found}; give it the type in both"
                     raise mistake(f"{kind} type {show(observed.name)}", message)
-        for type_name, attributes in self.declarations.of["object"].items():
-            snapshots = _snapshots_of(type_name, blocks)
-            for name, value_type in attributes.items():
-                marks = Mark.BUILT | Mark.SNAPSHOT if name in snapshots else Mark.BUILT
-                attributes[name] = marked(value_type, marks_of(value_type) | marks)
+        for kind, types in self.declarations.of.items():
+            for type_name, attributes in types.items():
+                snapshots = _snapshots_of(type_name, blocks) if kind == "object" else set()
+                for name, value_type in attributes.items():
+                    marks = Mark.BUILT | Mark.SNAPSHOT if name in snapshots else Mark.BUILT
+                    attributes[name] = marked(value_type, marks_of(value_type) | marks)
         return self.declarations
 
     def _guess(

@@ -44,6 +44,8 @@ def _parameters(
 )
 @flag("--plain-ids", "Put no type in front of ids.")
 @flag("--print-mapping", "Print the mapping that these flags stand for, and build nothing.")
+@flag("--preview", "Show what the first 1,000 rows of each table make, and write no log.")
+@flag("--full", "With --append, read the tables from their beginning, whatever their cursors.")
 @click.option(
     "--set",
     "parameters",
@@ -61,6 +63,8 @@ def build(
     parameters: dict[str, str],
     plain_ids: bool,
     print_mapping: bool,
+    preview: bool,
+    full: bool,
     set_types: tuple[tuple[str, str], ...],
     **given: Any,
 ) -> None:
@@ -73,7 +77,8 @@ def build(
     Examples:
       ocelstream build old.xes.gz log.sqlite --object Person=org:resource
       ocelstream build events.csv log.sqlite --activity Step --time When --object Order
-      ocelstream build shop.toml log.sqlite --append --set since=2025-03-01
+      ocelstream build shop.toml log.sqlite --append
+      ocelstream build shop.toml --preview
     """
     from ocelstream.api import building
     from ocelstream.cli.run import start
@@ -88,7 +93,9 @@ def build(
         raise click.UsageError("IN is a mapping, which names its columns itself.")
     if flags["split"] is not None and not (flags["split"] and flags["objects"]):
         raise click.UsageError("--split takes a separator for the columns of --object.")
-    if print_mapping:
+    if full and not given["append"]:
+        raise click.UsageError("--full is for --append; any other run reads all rows anyway.")
+    if print_mapping or preview:
         given["target"] = None
     with start(given) as run:
         mapping: Any = source
@@ -115,7 +122,24 @@ def build(
         if print_mapping:
             click.echo(builder.as_toml().encode(), nl=False)
             return
-        run.write(building.records_from(builder), has_united=True)
+        if preview:
+            from ocelstream.cli import layout, reports
+            from ocelstream.cli.preview import preview_lines
+
+            previews = run.without_bar(building.previews_of(builder))
+            reports.emit(preview_lines(previews, layout.screen_width()))
+            return
+        if run.append:
+            night = building.Night(full)
+            how = building.WriteOptions(
+                run.target_format, run.force, append=True, validate=run.validate
+            )
+            reporter = Reporter(run.of_the_writer, strict=run.strict)
+            log = run.output(run.target_format)
+            run.summary = building.add_night(builder, night, log, how, reporter)
+            run.cursors = night.counts
+        else:
+            run.write(building.records_from(builder), has_united=True)
         run.blocks = builder.counts
 
 

@@ -8,7 +8,7 @@ from typing import cast
 import click
 
 from ocelstream.model.problems import HARMLESS_CODES, OcelError, Problem, printable, show
-from ocelstream.model.summary import BlockCount, Summary
+from ocelstream.model.summary import BlockCount, CursorCount, Summary
 
 _EXAMPLES_KEPT = 5
 _SUBJECTS_SHOWN = 8
@@ -98,6 +98,12 @@ def describe_block(count: BlockCount) -> str:
     return ", ".join(
         [f"{count.block}: {made} from {plural(count.rows, 'row')} of {show(count.table)}", *others]
     )
+
+
+def describe_cursor(count: CursorCount) -> str:
+    start = "the beginning" if count.since is None else count.since
+    end = "it has no place yet" if count.reached is None else f"its place is now {count.reached}"
+    return f"table {show(count.table)}: read by {show(count.cursor)} from {start}; {end}"
 
 
 def describe_cases(counts: Summary, unrelated_events: int) -> str:

@@ -14,14 +14,21 @@ from ocelstream.api import commands
 from ocelstream.api.format_names import BINARY
 from ocelstream.api.reading import read
 from ocelstream.api.writing import write
-from ocelstream.cli.messages import ProblemLog, describe_block, describe_counts, say, silence_dask
+from ocelstream.cli.messages import (
+    ProblemLog,
+    describe_block,
+    describe_counts,
+    describe_cursor,
+    say,
+    silence_dask,
+)
 from ocelstream.cli.progress import ProgressBar
 from ocelstream.model.limits import MAX_RECORD_SIZE
 from ocelstream.model.problems import Problem, printable, show
 from ocelstream.model.progress import listening
 from ocelstream.model.records import Record
 from ocelstream.model.settings import Settings, checked_settings
-from ocelstream.model.summary import BlockCount, Summary
+from ocelstream.model.summary import BlockCount, CursorCount, Summary
 from ocelstream.model.uniting.conflicts import OnConflict
 
 T = TypeVar("T")
@@ -60,6 +67,7 @@ class Run:
     rejects_file: Any = None
     bar: ProgressBar | None = None
     blocks: list[BlockCount] = field(default_factory=list)
+    cursors: list[CursorCount] = field(default_factory=list)
     outputs: dict[str, object] = field(default_factory=dict)  # if there are several
 
     @classmethod
@@ -99,7 +107,7 @@ class Run:
 
     @property
     def writer_options(self) -> dict[str, Any]:
-        return self.spilling_options | {"overwrite": self.force, "on_problem": self._of_the_writer}
+        return self.spilling_options | {"overwrite": self.force, "on_problem": self.of_the_writer}
 
     @property
     def reader_options(self) -> dict[str, Any]:
@@ -164,6 +172,7 @@ class Run:
         """How it went."""
         lines = [
             *(self.problems.lines() if show_warnings else ()),
+            *map(describe_cursor, self.cursors),
             *map(describe_block, self.blocks),
         ]
         if self.target is not None:
@@ -174,7 +183,8 @@ class Run:
         return lines
 
     def as_report(self) -> bytes:
-        details = {"blocks": [*map(asdict, self.blocks)], "files": self.outputs}
+        blocks, cursors = [*map(asdict, self.blocks)], [*map(asdict, self.cursors)]
+        details = {"blocks": blocks, "cursors": cursors, "files": self.outputs}
         report = asdict(self.summary) | {key: value for key, value in details.items() if value}
         return json.dumps(report, indent=2).encode() + b"\n"
 
@@ -183,7 +193,7 @@ class Run:
             if path is not None:
                 commands.refuse_same_file(path, log, f"the file for {option}")
 
-    def _of_the_writer(self, problem: Problem) -> None:
+    def of_the_writer(self, problem: Problem) -> None:
         self.problems(replace(problem, file=None))  # a command has only one output
 
 

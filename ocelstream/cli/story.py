@@ -33,10 +33,12 @@ def story_lines(mentions: Iterable[Mention], width: int) -> Iterator[str]:
                 yield from _events_of(id, records, width)
             else:
                 for record in records:
-                    yield from (
-                        event_lines(record, width) if role == "event" else _object(record, width)
-                    )
+                    yield from record_lines(record, width)
         yield from ["", "No events"] * ("object" in roles and "happened" not in roles)
+
+
+def record_lines(record: Object | Event, width: int) -> Iterator[str]:
+    return event_lines(record, width) if isinstance(record, Event) else _object(record, width)
 
 
 def event_lines(event: Event, width: int) -> Iterator[str]:

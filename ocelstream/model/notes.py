@@ -5,6 +5,7 @@
 - Which snapshots repeated the one before. Such a repeat is a change after all, if the log that it
   joins has another value between the two.
 - Which of its misfits have been warned of, so that each is reported once.
+- Which of its relations may have only one target, so that another is a correction.
 
 A note never outranks a field. If a program has changed a value, its notes no longer apply.
 """
@@ -37,6 +38,7 @@ class Notes(NamedTuple):
     spellings: Spellings
     repeats: Repeats | None  # None if there were more than a record may hold
     misfits: tuple[str, ...] = ()
+    targets: tuple[tuple[str, str, str, str], ...] = ()  # see `uniting/targets.py`
 
 
 NOTHING_TO_ADD = Notes({}, {})  # unlike no notes, this says that the values are spelt as ours
@@ -63,7 +65,7 @@ def with_misfits(record: Content, texts: Iterable[str]) -> Content:
 def note_spellings(record: Object | Event, spellings: Spellings) -> None:
     """Only for a record that the caller has just made."""
     notes = notes_of(record) or NOTHING_TO_ADD
-    with_notes(record, Notes(spellings, notes.repeats, notes.misfits) if spellings else notes)
+    with_notes(record, Notes(spellings, *notes[1:]) if spellings else notes)
 
 
 def spellings_in(cells: Iterable[tuple[str, datetime | None, Value, str]]) -> Spellings:
@@ -139,7 +141,7 @@ def with_repeats(record: Object) -> Object:
         if name in in_force:
             history.append(AttributeValue(name, time, in_force[name]))
     copy = make_object(record.id, record.type, history, record.relationships)
-    return with_notes(copy, Notes(spellings, {}, notes.misfits))
+    return with_notes(copy, Notes(spellings, {}, *notes[2:]))
 
 
 def renamed_notes(notes: Notes, new_names: Mapping[str, str]) -> Notes:
@@ -148,7 +150,7 @@ def renamed_notes(notes: Notes, new_names: Mapping[str, str]) -> Notes:
     def renamed(by_name: dict[Any, Any]) -> dict[Any, Any]:
         return {(new_names[k[0]], *k[1:]): v for k, v in by_name.items() if k[0] in new_names}
 
-    return Notes(renamed(notes.spellings), notes.repeats and renamed(notes.repeats), notes.misfits)
+    return Notes(renamed(notes.spellings), notes.repeats and renamed(notes.repeats), *notes[2:])
 
 
 def united_notes(first: Notes | None, second: Notes | None) -> Notes | None:
@@ -157,7 +159,7 @@ def united_notes(first: Notes | None, second: Notes | None) -> Notes | None:
         return None
     first, second = first or NOTHING_TO_ADD, second or NOTHING_TO_ADD
     misfits = tuple(dict.fromkeys(first.misfits + second.misfits))
-    return Notes(second.spellings | first.spellings, {}, misfits)
+    return Notes(second.spellings | first.spellings, {}, misfits, second.targets or first.targets)
 
 
 def pack_notes(notes: Notes) -> bytes:

@@ -53,3 +53,13 @@ class BlockCount:
     made: int = 0  # events or objects, each of which may have several rows
     skipped: int = 0
     rejected: int = 0
+
+
+@dataclass
+class CursorCount:
+    """From where a night has read a table, and how far it got. Both may be None."""
+
+    table: str
+    cursor: str
+    since: str | None
+    reached: str | None

@@ -1,9 +1,11 @@
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
 
-from tests.building.helpers import saved
+from tests.building.helpers import built, event_mapping, saved
 from tests.support import FIXTURES, events, load, run
 
 FLAGS = ["--activity", "step", "--time", "When", "--object", "Order", "--object", "Item=Items"]
@@ -64,3 +66,46 @@ def test_no_output_replaces_a_table_or_the_mapping(shop, arguments):
 def test_convert_points_to_build(shop, name):
     saved(shop, "old.xes", "<log><trace/></log>")
     assert "ocelstream build" in run("convert", name).stderr
+
+
+def test_a_preview_shows_each_block_and_reads_a_thousand_rows(tmp_path):
+    saved(
+        tmp_path,
+        "t.csv",
+        "id,at,v\n" + "".join(f"{n},2025-03-03,{n}\n" for n in range(1000)) + "x,x,x\n",
+    )
+    text = (
+        '[tables]\nt = "t.csv"\n[[event]]\ntype = "E"\nid = "{id}"\ntime = "{at}"\nattributes = "*"'
+    )
+    done = run("build", saved(tmp_path, "m.toml", text), tmp_path / "log.json", "--preview")
+    assert " ".join(done.stdout.decode().split()) == (
+        "event block 1 (E): 1,000 events from 1,000 rows of 't' Types E 1,000 Attributes v integer "
+        "Event E:0: E at 2025-03-03T00:00:00Z values: v = 0"
+    )
+    assert not (tmp_path / "log.json").exists()
+
+
+def test_a_database_at_the_top_supplies_the_tables_that_are_not_named(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "erp.db")) as db:
+        db.executescript("CREATE TABLE a AS SELECT 1 id; CREATE TABLE B AS SELECT '2025-03-03' at")
+    mapping = event_mapping({"sql": "with both_ as (select * from a, B) select * from both_"})
+    mapping |= {
+        "database": tmp_path / "erp.db",
+        "object": [{"type": "O", "from": "a", "id": "{id}"}],
+    }
+    assert {"O:1", "E:1"} <= built(mapping)[0].keys()
+
+
+@pytest.mark.parametrize("as_rows", [False, True])
+def test_the_flags_are_keywords_too(tmp_path, as_rows):
+    rows = [{"Step": "Pack", "When": "2025-03-03", "No": "7", "Items": "a|b"}]
+    source = saved(tmp_path, "t.txt", "Step,When,No,Items\nPack,2025-03-03,7,a|b\n")
+    flags = {
+        "activity": "Step",
+        "time": "When",
+        "id": "No",
+        "objects": ["Item=Items"],
+        "split": "|",
+    }
+    found, _ = built(rows if as_rows else source, plain_ids=True, **flags)
+    assert found["7"].relationships == [("a", "Item"), ("b", "Item")]

@@ -225,7 +225,8 @@ def test_changes():
     ]
     assert [(p.code, p.count, "'Z'" in p.message) for p in problems] == [("skipped-rows", 1, True)]
     change["names"]["Z"] = "bb"
-    assert "did you mean 'b'?" in refused(mapping, tables).message
+    log, (advice,) = built(mapping, tables, strict=True)
+    assert ("bb" in log["O"].attributes, "did you mean 'b'?" in advice.message) == (True, True)
 
 
 @pytest.mark.parametrize(

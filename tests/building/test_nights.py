@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ocelstream as ocel
-from tests.building.helpers import built, event_mapping, history, saved
-from tests.support import NOON, codes, events, load, objects, run
+from tests.building.helpers import built, event_mapping, history, refused, saved
+from tests.support import NOON, codes, events, ignore, load, objects, run
 
 SNAPSHOTS = {"object": [{"type": "O", "id": "o", "time": "{at}", "attributes": {"v": "integer"}}]}
 
@@ -165,3 +165,102 @@ def test_a_row_is_the_same_after_its_column_has_become_text(tmp_path):
     saved(tmp_path, "t.csv", text.replace("1.50", "1.51"))
     with pytest.raises(ocel.OcelError, match="two different events"):
         append(tmp_path / "log.sqlite", mapping)
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "expected"),
+    [("51100", "EC1 4SD", "string"), ("1", "2.0", "float"), ("true", "2", "string"),
+     ("1.5", "2", "float"), ("1", "true", "string")],
+)  # fmt: skip
+def test_an_inferred_type_widens_as_in_a_full_build(tmp_path, first, later, expected):
+    for id, cell in enumerate([first, later]):
+        mapping = event_mapping(saved(tmp_path, "t.csv", f"id,at,v\n{id},2025-03-03,{cell}\n"))
+        ocel.sync(mapping, tmp_path / "log.sqlite", validate=True, strict=True, on_problem=ignore)
+    assert load(tmp_path / "log.sqlite")[0][0].attributes == {"v": expected}
+
+
+def buyers(single, *customers):
+    buyer = {"type": "C", "id": "{c}", "qualifier": "of", "single": single}
+    block = {
+        "type": "O",
+        "id": "o",
+        "relations": [buyer, {"type": "P", "id": "p", "qualifier": "of"}],
+    }
+    return {"object": [block]}, {"t": [{"c": customer} for customer in customers]}
+
+
+def targets_in(records):
+    return sorted(link.object_id for record in objects(records) for link in record.relationships)
+
+
+@pytest.mark.parametrize(("policy", "winner"), [("keep", "C:A"), ("replace", "C:B")])
+def test_another_target_of_a_single_relation_is_a_conflict(tmp_path, policy, winner):
+    assert refused(*buyers(True, "A", "B")).code == "conflict"
+    found, _ = built(*buyers(True, "A", "B", "A", "B"), on_conflict=policy)
+    assert targets_in(found.values()) == [winner, "P:p"]
+    append(log := tmp_path / "log.sqlite", *buyers(True, "A"))
+    with pytest.raises(ocel.OcelError, match="single 'of'"):
+        append(log, *buyers(True, "B"))
+    append(log, *buyers(True, "B"), on_conflict=policy)
+    assert targets_in(load(log)[0]) == [winner, "P:p"]
+
+
+def test_rows_of_one_event_may_disagree_on_a_single_relation():
+    mapping = event_mapping(relations=[{"type": "C", "id": "{c}", "single": True}])
+    rows = {"t": [{"id": 1, "at": NOON, "c": customer} for customer in "AB"]}
+    assert refused(mapping, rows).code == "conflict"
+    assert built(mapping, rows, on_conflict="replace")[0]["E:1"].relationships == [("C:B", "C")]
+
+
+def test_the_advice_on_a_second_target_leads_to_one(tmp_path):
+    append(log := tmp_path / "log.sqlite", *buyers(False, "A"))
+    assert append(log, *buyers(False, "B"), strict=True) == ["another-target"]
+    assert append(log, *buyers(False, "C", "D")) == []
+    append(log, *buyers(True, "B"), on_conflict="replace")
+    assert targets_in(load(log)[0]) == ["C:B", "P:p"]
+
+
+def test_an_event_that_returns_with_another_id_gets_advice(tmp_path):
+    mapping = {"event": [{"type": "E", "time": "{at}", "relations": [{"type": "O", "id": "{o}"}]}]}
+    row, log = {"at": "2025-03-03T10:00Z", "o": 1}, tmp_path / "log.sqlite"
+    append(log, mapping, {"t": [row]})
+    assert append(log, mapping, {"t": [row, row | {"n": 2}, row | {"o": 2}]}) == []
+    again = {"at": "2025-03-03T11:00+01:00", "o": 2}
+    assert append(log, mapping, {"t": [again]}, strict=True) == ["similar-event"]
+
+
+def test_a_reference_to_an_object_of_an_earlier_night_is_matched(tmp_path):
+    mapping = event_mapping(relations=[{"type": "O", "id": "{o}"}])
+    mapping["object"] = [{"type": "O", "from": "o", "id": "{o}"}]
+    ocel.sync(mapping, tmp_path / "log.sqlite", tables={"t": [], "o": [{"o": 1}]})
+    tables = {"t": [{"id": n, "at": NOON, "o": n} for n in (1, 2)], "o": []}
+    summary = ocel.sync(mapping, tmp_path / "log.sqlite", tables=tables, on_problem=ignore)
+    assert summary.counts == {"unmatched-reference": 1}
+
+
+@pytest.mark.parametrize(
+    ("changes", "values", "advice"),
+    [
+        ("1AB 2BC", "ABC", []), ("1AB", "AB", ["broken-chain"]),
+        ("1AB 2XC", "ABC", ["broken-chain"]),
+        ("1BC 1AB", "AC", ["passing-value"]), ("1AC 2BC 2CB", "ACC", ["passing-value"]),
+        ("1AB 1BC 1AB", "AC", ["passing-value"]), ("1AC 1AC", "AC", []),
+    ],
+)  # fmt: skip
+def test_changes_follow_their_chain(changes, values, advice):
+    change = {"field": "f", "old": "old", "new": "new"}
+    blocks = [
+        {"type": "O", "from": "today", "id": "o", "attributes": "*"},
+        {"type": "O", "from": "edits", "id": "o", "time": "{at}", "change": change},
+    ]
+    edits = [
+        {"at": NOON.replace(day=int(day)), "f": "v", "old": old, "new": new}
+        for day, old, new in changes.split()
+    ]
+    found, problems = built(
+        {"object": blocks}, {"today": [{"v": "C"}], "edits": edits}, strict=True
+    )
+    assert ("".join(value for *_, value in history(found["O:o"])), codes(problems)) == (
+        values,
+        advice,
+    )

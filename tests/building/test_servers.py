@@ -125,3 +125,13 @@ def test_a_password_from_a_variable_may_be_quoted_or_not(maria_url, monkeypatch,
     monkeypatch.setenv("SECRET", spelt)
     url = "mysql://shop:${SECRET}@" + maria_url.partition("@")[2]
     assert "E:1" in built(event_mapping({"database": url, "sql": "select 1 id, now() at"}))[0]
+
+
+@pytest.mark.parametrize("kind", ["timestamp NULL", "datetime", "date", "bigint"])
+def test_mariadb_chooses_the_rows_of_a_night(maria, tmp_path, kind):
+    maria(f"CREATE TABLE t (id int, at date, c {kind})")
+    mapping = event_mapping({"database": "${ERP_URL}", "cursor": "c"}, attributes=[])
+    for night, expected in [({1: 20250310}, 1), ({2: 20250309, 3: 20250310, 4: "NULL"}, 2)]:
+        for id, cursor in night.items():
+            maria(f"INSERT INTO t VALUES ({id}, '2025-03-03', {cursor})")
+        assert ocel.sync(mapping, tmp_path / "log.sqlite").events == expected

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ocelstream.building.mapping.blocks import Attribute, Block, Relation
+from ocelstream.building.mapping.blocks import Attribute, Block
 from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.mapping.templates import Template
 from ocelstream.building.tables.table import Table
@@ -26,8 +26,11 @@ def bind(
         bound[index] = _with_columns(blocks[index], tables[blocks[index].table], parameters)
     bound = [_with_the_rest(block, tables[block.table], bound) for block in bound]
     has_unknown_columns = any(table.columns is None for table in tables.values())
-    bound = _with_types(bound, set_types, has_unknown_columns)
-    return [_with_changed(b, bound, has_unknown_columns) if b.change else b for b in bound]
+    bound = [
+        _with_changed(block, bound, tables[block.table]) if block.change else block
+        for block in bound
+    ]
+    return [*map(_from_new_values, _with_types(bound, set_types, has_unknown_columns))]
 
 
 def _with_columns(block: Block, table: Table, parameters: Mapping[str, object]) -> Block:
@@ -52,7 +55,9 @@ def _with_columns(block: Block, table: Table, parameters: Mapping[str, object]) 
         id=block.id and bound(block.id),
         time=block.time and bound(block.time),
         relations=tuple(
-            Relation(bound(r.type), bound(r.id), r.qualifier and bound(r.qualifier), r.split)
+            replace(
+                r, type=bound(r.type), id=bound(r.id), qualifier=r.qualifier and bound(r.qualifier)
+            )
             for r in block.relations
         ),
         attributes=tuple(
@@ -97,7 +102,14 @@ def _with_types(
     return [replace(block, attributes=tuple(map(typed, block.attributes))) for block in blocks]
 
 
-def _with_changed(block: Block, blocks: list[Block], has_unknown_columns: bool) -> Block:
+def _from_new_values(block: Block) -> Block:
+    if block.change is None:
+        return block
+    column = block.change.new
+    return replace(block, attributes=tuple(replace(a, column=column) for a in block.attributes))
+
+
+def _with_changed(block: Block, blocks: list[Block], table: Table) -> Block:
     assert block.change is not None
     declared: dict[str, Attribute] = {}
     for other in blocks:
@@ -105,14 +117,12 @@ def _with_changed(block: Block, blocks: list[Block], has_unknown_columns: bool) 
         if other.kind == "object" and (None in types or len(types) == 1):
             for attribute in other.attributes:
                 if attribute.type or attribute.name not in declared:
-                    declared[attribute.name] = replace(attribute, column=block.change.new)
+                    declared[attribute.name] = attribute
     names = {name: name for name in declared} if block.change.names is None else block.change.names
     for name in names.values():
-        if name not in declared and not has_unknown_columns:
-            message = f"no other block gives this type the attribute {show(name)}"
-            raise mistake(
-                f"{block.change.place}, key 'names'", message + suggestion(name, declared)
-            )
-    changed = (declared.get(n, Attribute(n, block.change.new, block.place)) for n in names.values())
+        if name not in declared and (hint := suggestion(name, declared)).endswith("?"):
+            message = f"{block.change.place}: `names` makes a new attribute {show(name)}{hint}"
+            table.context.reading.reporter.advise("unknown-name", message, subject=name)
+    changed = (declared.get(n, Attribute(n, n, block.place)) for n in names.values())
     attributes = tuple({a.name: replace(a, place=block.change.place) for a in changed}.values())
     return replace(block, attributes=attributes, change=replace(block.change, names=names))

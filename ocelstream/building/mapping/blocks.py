@@ -28,6 +28,7 @@ _TOP_KEYS = (
     "encoding",
     "plain_ids",
     "set_types",
+    "database",
 )
 _EVENT_KEYS = (
     "type", "from", "id", "time", "attributes", "relations", "required", "timezone", "time_format"
@@ -50,6 +51,7 @@ class Relation:
     id: Template
     qualifier: Template | None
     split: str | None
+    single: bool
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,8 @@ class Mapping:
     settings: Settings
     plain_ids: bool
     set_types: dict[str, ValueType]  # by attribute, for all blocks
+    database: object  # for the tables that are not named
+    given: dict[str, object]  # as it was written, but for `tables` and `database`
 
 
 def load_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -109,8 +113,9 @@ def load_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
 def parse_mapping(given: object, more_tables: dict[str, object]) -> Mapping:
     keys = Keys(given, "", _TOP_KEYS)
     tables = {**Keys(keys.given.get("tables", {}), "[tables]").given, **more_tables}
+    database = keys.given.get("database")
     blocks = [
-        _block(kind, number, block, [*tables])
+        _block(kind, number, block, [*tables], has_database=database is not None)
         for kind in KINDS
         for number, block in keys.each(kind)
     ]
@@ -119,16 +124,19 @@ def parse_mapping(given: object, more_tables: dict[str, object]) -> Mapping:
     plain_ids = bool(keys.get("plain_ids", bool))
     named = Keys(keys.given.get("set_types", {}), keys.at("set_types"))
     set_types = {name: value_type_in(word, named.at(name)) for name, word in named.given.items()}
-    return Mapping(tables, blocks, keys.settings(), plain_ids, set_types)
+    rest = {key: value for key, value in keys.given.items() if key not in ("tables", "database")}
+    return Mapping(tables, blocks, keys.settings(), plain_ids, set_types, database, rest)
 
 
-def _block(kind: Kind, number: int, given: object, tables: list[str]) -> Block:
+def _block(
+    kind: Kind, number: int, given: object, tables: list[str], *, has_database: bool
+) -> Block:
     place = f"{kind} block {number}"
     if isinstance(type_name := Keys(given, place).given.get("type"), str):
         place += f" ({printable(type_name, 60)})"
     keys = Keys(given, place, _BLOCK_KEYS[kind])
     table = keys.get("from", str, required=len(tables) != 1) or tables[0]
-    if table not in tables:
+    if table not in tables and not has_database:
         raise mistake(
             keys.at("from"), f"there is no table {show(table)}{suggestion(table, tables)}"
         )
@@ -182,10 +190,13 @@ def value_type_in(word: object, place: str, hint: str = "") -> ValueType:
 
 
 def _relation(given: object, place: str) -> Relation:
-    keys = Keys(given, place, ("type", "id", "qualifier", "split"))
+    keys = Keys(given, place, ("type", "id", "qualifier", "split", "single"))
     is_empty = keys.given.get("qualifier") == ""
     qualifier = Template("", (), place) if is_empty else keys.optional_template("qualifier")
-    return Relation(keys.template("type"), keys.template("id"), qualifier, keys.get("split", str))
+    split, single = keys.get("split", str), bool(keys.get("single", bool))
+    if split and single:
+        raise mistake(keys.at("single"), "it allows one target, while `split` makes several")
+    return Relation(keys.template("type"), keys.template("id"), qualifier, split, single)
 
 
 def _change(block: Keys) -> Change:

@@ -21,7 +21,7 @@ _CASE = CASE_PREFIX + NAME
 
 @dataclass(frozen=True)
 class Shorthand:
-    table: dict[str, Any]  # as under [tables]
+    table: Any  # a dict as under [tables], or the rows themselves
     activity: str | None = None
     time: str | None = None
     id: str | None = None

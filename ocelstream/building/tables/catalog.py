@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.tables.files import FileTable, expand
 from ocelstream.building.tables.frames import FrameTable
-from ocelstream.building.tables.options import TableOptions, is_file, parse_options
+from ocelstream.building.tables.options import Cursor, TableOptions, is_file, parse_options
 from ocelstream.building.tables.table import Context, Table
 from ocelstream.building.tables.variables import with_variables
 from ocelstream.model.extras import require
 from ocelstream.model.problems import show
 from ocelstream.storage.input.source import PathOrFile, open_source
-from ocelstream.storage.remote.urls import as_path, is_url
+from ocelstream.storage.remote.urls import as_path, is_url, lasting_part
 
 if TYPE_CHECKING:
     from ocelstream.building.tables.joins import Warehouse
@@ -32,17 +32,21 @@ class Catalog:
         folder: str,
         context: Context,
         protect: Callable[[PathOrFile], None],
+        database: object = None,
     ) -> None:
         """`named` has the columns that blocks name, by table. Paths are relative to `folder`.
 
-        `protect` hears of each file before it is read, and may refuse it.
+        `protect` hears of each file before it is read, and may refuse it. `database` has the
+        tables that are not given.
         """
-        self._given = {
-            name: parse_options(entry, f"table {show(name)}", tuple(named.get(name, ())))
-            if is_file(entry) or not FrameTable.takes(entry)
-            else entry
-            for name, entry in given.items()
-        }
+        self._named, self._database = named, database
+        self._given: dict[str, object] = {}
+        self._entries: dict[str, object] = {}  # as they were written
+        self._addresses: dict[str, str] = {}  # of the tables that have been opened
+        for name, entry in given.items():
+            self._add(name, entry)
+        for name in named.keys() - given.keys():
+            self._add(name, {})
         self._folder = folder
         self.context = context
         self._protect = protect
@@ -50,6 +54,19 @@ class Catalog:
         self._opening: list[str] = []
         self._databases: dict[str, Any] = {}
         self._warehouse: Warehouse | None = None
+
+    def cursor_of(self, name: str) -> Cursor | None:
+        given = self._given[name]
+        return given.cursor if isinstance(given, TableOptions) else None
+
+    def sources(self) -> dict[str, object]:
+        """What tells the open tables from others. It has no secret, and no rows."""
+        found: dict[str, object] = {}
+        for name in self._tables:
+            entry = self._entries[name]
+            keys = {**entry} if isinstance(entry, Mapping) else {}
+            found[name] = keys | {"path": self._addresses.get(name), "database": None}
+        return found
 
     def is_query(self, name: str) -> bool:
         given = self._given[name]
@@ -66,12 +83,23 @@ class Catalog:
             self._opening.pop()
         return self._tables[name]
 
+    def _add(self, name: str, entry: object) -> None:
+        self._given[name] = self._entries[name] = entry
+        if is_file(entry) or not FrameTable.takes(entry):
+            named = tuple(self._named.get(name, ()))
+            self._given[name] = parse_options(entry, f"table {show(name)}", named, self._database)
+
+    def _note_address(self, name: str, where: Any) -> None:
+        if isinstance(where, str | os.PathLike):
+            self._addresses[name] = lasting_part(where) if is_url(where) else os.path.abspath(where)
+
     def _open(self, name: str, context: Context, options: TableOptions) -> Table:
         if options.database is not None:
             return self._in_database(name, options)
         if options.path is None:
             return self._over_other_tables(name, options)
-        files = expand(self._located(options.path), self._folder, options.place)
+        self._note_address(name, path := self._located(options.path))
+        files = expand(path, self._folder, options.place)
         for file, _ in files:
             self._protect(file)
         encoding = options.encoding or context.reading.settings.encoding
@@ -84,11 +112,12 @@ class Catalog:
             tuple(f"{s}:" for s in _FILE_SCHEMES)
         ):
             if not (path := _SQLITE_URL.fullmatch(address)):
+                self._note_address(name, address)
                 return self._on_server(name, address, options)
             address = path[1]
         from ocelstream.building.tables.sqlite import SqliteTable, open_database
 
-        file = self._located(address)
+        self._note_address(name, file := self._located(address))
         if not is_url(file) and not os.path.exists(file) and re.search("[=@]", address):
             message = "`database` is neither a file nor a URL such as postgresql://user@host/name"
             raise mistake(options.place, message)  # it may hold a password
@@ -113,6 +142,11 @@ class Catalog:
 
         warehouse = self._warehouse = self._warehouse or Warehouse(self.context)
         outline = outline_of(warehouse.db, str(options.sql), options.place)
+        known = {given.lower() for given in self._given} | outline.own_names
+        for other in sorted(outline.written) if self._database is not None else ():
+            if other.lower() not in known:
+                known.add(other.lower())
+                self._add(other, {})
         # A name that leads back to this table may be a `with` clause. If not, DuckDB says so.
         others = [n for n in self._given if n.lower() in outline.tables and n not in self._opening]
         return QueryTable(

@@ -1,8 +1,11 @@
 """What a mapping says about one table."""
 
 import os
+import re
 from dataclasses import dataclass
-from typing import Any
+from datetime import timedelta
+from decimal import Decimal
+from typing import Any, NamedTuple
 
 from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.mapping.keys import Keys
@@ -10,6 +13,16 @@ from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.model.problems import show
 
 _FILE_KEYS = ("path", "format", "encoding", "delimiter", "quote", "skip", "sheet")
+
+
+_LOOKBACK = re.compile(r"(\d{1,15}(?:\.\d+)?) ?([smhdw]?)")
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
+
+
+class Cursor(NamedTuple):
+    column: str
+    lookback: timedelta | Decimal | None
+    place: str  # in the mapping
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,7 @@ class TableOptions:
     skip: int | None = None  # lines above the header
     sheet: str | None = None
     named: tuple[str, ...] = ()  # the columns that blocks name, by which to find the header
+    cursor: Cursor | None = None
 
 
 def is_file(given: object) -> bool:
@@ -34,13 +48,17 @@ def is_file(given: object) -> bool:
     return isinstance(given, str | os.PathLike) or hasattr(type(given), "readinto")
 
 
-def parse_options(given: object, place: str, named: tuple[str, ...]) -> TableOptions:
+def parse_options(
+    given: object, place: str, named: tuple[str, ...], usual_database: object
+) -> TableOptions:
     keys = Keys(
         {"path": given} if is_file(given) else given,
         place,
-        (*_FILE_KEYS, "database", "sql", "decimal", "nulls"),
+        (*_FILE_KEYS, "database", "sql", "decimal", "nulls", "cursor", "lookback"),
     )
     path, database = keys.given.get("path"), keys.given.get("database")
+    if path is None and database is None and "sql" not in keys.given:
+        database = usual_database
     if path is not None and (path == "" or not is_file(path)):
         raise mistake(keys.at("path"), f"expected a path or a URL, not {show(path)}")
     if database is not None and not isinstance(database, str | os.PathLike):
@@ -76,4 +94,25 @@ def parse_options(given: object, place: str, named: tuple[str, ...]) -> TableOpt
         skip,
         keys.get("sheet", str),
         named,
+        _cursor(keys),
     )
+
+
+def _cursor(keys: Keys) -> Cursor | None:
+    given = keys.given.get("lookback")
+    column = keys.get("cursor", str, required=given is not None)
+    if column is None:
+        return None
+    lookback: timedelta | Decimal | None = None
+    if given is not None:
+        text = f"{given.total_seconds()}s" if isinstance(given, timedelta) else str(given)
+        if not (parts := _LOOKBACK.fullmatch(text)):
+            message = (
+                f'expected a time such as "90m", "12h" or "2d", or a number, not {show(given)}'
+            )
+            raise mistake(keys.at("lookback"), message)
+        lookback = Decimal(parts[1])
+        if parts[2]:
+            seconds = float(lookback) * _SECONDS[parts[2]]
+            lookback = timedelta(seconds=min(seconds, timedelta.max.total_seconds() / 2))
+    return Cursor(column, lookback or None, keys.at("cursor"))

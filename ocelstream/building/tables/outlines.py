@@ -14,25 +14,28 @@ _NAME = re.compile(r'"((?:[^"]|"")*)"|\w+')
 
 
 class Outline(NamedTuple):
-    """All names are in lower case."""
+    """Names are in lower case, but for those that are `written`."""
 
-    tables: set[str]
+    tables: set[str]  # one with a schema comes both with and without it
     aliases: dict[str, set[str | None]]  # the columns that each renames; None for a computation
+    written: set[str]  # the tables as the query spells them
+    own_names: set[str]  # of its `with` clauses
     is_pivot: bool = False  # then its columns come from the rows, and nothing is known of them
 
 
 def outline_of(db: Any, sql: str, place: str) -> Outline:
-    found = Outline(set(), {})
+    found = Outline(set(), {}, set(), set())
 
     def note(node: dict[str, Any]) -> dict[str, Any]:
         if node.get("type") == "BASE_TABLE":
-            found.tables.add(node["table_name"].lower())
-            if node.get("schema_name"):
-                found.tables.add(f"{node['schema_name']}.{node['table_name']}".lower())
+            name = ".".join(filter(None, (node.get("schema_name"), node["table_name"])))
+            found.tables.update((node["table_name"].lower(), name.lower()))
+            found.written.add(name)
         elif "class" in node and node.get("alias"):
             is_plain = node["class"] == "COLUMN_REF"
             original = node["column_names"][-1].lower() if is_plain else None
             found.aliases.setdefault(node["alias"].lower(), set()).add(original)
+        found.own_names.update(c["key"].lower() for c in node.get("cte_map", {}).get("map", ()))
         for replaced in node.get("replace_list", ()):
             found.aliases.setdefault(replaced["key"].lower(), set()).add(None)
         return node
@@ -43,7 +46,8 @@ def outline_of(db: Any, sql: str, place: str) -> Outline:
         return found
     if parsed.get("error_type") != "parser" and _is_pivot(db, text):
         names = (name[1] or name[0] for name in _NAME.finditer(text))
-        return Outline({name.replace('""', '"').lower() for name in names}, {}, is_pivot=True)
+        tables = {name.replace('""', '"').lower() for name in names}
+        return Outline(tables, {}, set(), set(), is_pivot=True)
     reason = printable(" ".join(parsed["error_message"].split()))
     if position := parsed.get("position"):
         line = text.encode()[: int(position)].count(b"\n") + 1

@@ -1,7 +1,11 @@
 """A query on a database server, through SQLAlchemy. No message shows a part of its URL."""
 
+import math
+import re
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from datetime import datetime
+from decimal import Decimal
 from importlib.util import find_spec
 from typing import Any
 
@@ -18,13 +22,14 @@ from ocelstream.building.tables.server_cells import (
     session_time,
 )
 from ocelstream.building.tables.sql import MYSQL, STANDARD, bindings, for_driver, query_failed
-from ocelstream.building.tables.table import CellStyle, Context, Table, distinct_names
+from ocelstream.building.tables.table import CellStyle, Context, Narrowing, Table, distinct_names
 from ocelstream.model.extras import missing_package
 from ocelstream.model.problems import OcelError, show
 from ocelstream.model.progress import counted
 from ocelstream.storage.remote.urls import scrubbed
 
 _ROWS_PER_FETCH = 1000
+_ROOM_FOR_DST = 7200  # in seconds, since MySQL compares the clocks of the session's zone
 _NO_LIMIT = 2**64 - 1  # which keeps MySQL from dropping the order of a subquery
 _DIALECTS = {"postgres": "postgresql", "mariadb": "mysql"}  # that are alike for our purposes
 _DRIVERS = {  # each with its module
@@ -129,6 +134,32 @@ class ServerTable(Table):
             sql_type = by_code.get(self._described[column][1], "VARCHAR")
         is_time = str(sql_type).startswith(("DATE", "TIMESTAMP"))
         return CellStyle(decimal=self._decimal, is_time=is_time, has_lists=True, sql_type=sql_type)
+
+    def ask_only_for(self, wanted: Narrowing) -> None:
+        quote = self._server.connection.dialect.identifier_preparer.quote_identifier
+        column, is_mysql = f"q.{quote(wanted.cursor)}", self._server.dialect == "mysql"
+        sql_type, bound = self.style(wanted.cursor).sql_type, ":ocelstream_since"
+        since: object = wanted.since
+        if isinstance(wanted.since, Decimal):
+            if sql_type not in ("BIGINT", "DOUBLE"):
+                return
+            since = math.floor(wanted.since)  # an index of integers serves only an integer
+        elif is_mysql and self._described[wanted.cursor][1] == MYSQL_TIMESTAMP:
+            since, bound = wanted.since.timestamp() - _ROOM_FOR_DST, f"FROM_UNIXTIME({bound})"
+        elif sql_type in ("DATE", "TIMESTAMP"):
+            since = wanted.earliest_clock
+        elif sql_type != "TIMESTAMPTZ":
+            return
+        recent = f"{column} >= {bound} OR {column} IS NULL"
+        if isinstance(wanted.since, datetime):
+            recent += f" OR {column} < '1000-01-01'"  # -infinity and 0000-00-00 are blank
+        rows, among = f"({self._sql}) q", "{} IN ({})" if is_mysql else "{} = ANY (ARRAY({}))"
+        sql = f"SELECT * FROM {rows} WHERE {wanted.where(rows, recent, quote, among)}\n"
+        values = self._values | {"ocelstream_since": since}
+        loses_order = is_mysql and re.search(r"(?i)\border\s+by\b", self._sql)
+        with self._server.errors(self.name):
+            if not loses_order and self._server.describe(_without_rows(sql), values):
+                self._sql, self._values = sql, values
 
     def read(self) -> Iterator[Chunk]:
         names = self.columns or []

@@ -1,8 +1,9 @@
 """A query on an SQLite file. All tables of one file see the same committed state."""
 
+import math
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
-from datetime import date
+from contextlib import contextmanager, suppress
+from datetime import UTC, date, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -13,7 +14,14 @@ from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.sql import bindings, for_driver, query_failed
-from ocelstream.building.tables.table import SQL_TYPES, CellStyle, Context, Table, distinct_names
+from ocelstream.building.tables.table import (
+    SQL_TYPES,
+    CellStyle,
+    Context,
+    Narrowing,
+    Table,
+    distinct_names,
+)
 from ocelstream.formats.sqlite.opening import input_errors
 from ocelstream.formats.sqlite.read.snapshot import open_snapshot
 from ocelstream.model.problems import naming_file
@@ -22,6 +30,8 @@ from ocelstream.model.values.types import ValueType, find_value_type
 from ocelstream.storage.input.source import Source
 from ocelstream.storage.sqlite.database import Database, quote
 from ocelstream.storage.sqlite.isolation import run_on
+
+_AMONG = "{} IN ({})"
 
 
 class OpenDatabase(NamedTuple):
@@ -79,6 +89,36 @@ class SqliteTable(Table):
             has_lists=True,
             sql_type=stored or (declared and SQL_TYPES[declared]),
         )
+
+    def ask_only_for(self, wanted: Narrowing) -> None:
+        """Each term is one that an index can serve."""
+        column, values = f"q.{quote(wanted.cursor)}", dict(self._values)
+        if isinstance(wanted.since, Decimal):
+            values["ocelstream_since"] = min(max(math.floor(wanted.since), -(2**63)), 2**63 - 1)
+            terms = [f"unlikely({column} >= CAST(:ocelstream_since AS NUMERIC))"]  # as is any text
+        elif all(name.startswith("%Y-%m-%d") for name in wanted.settings.time_formats):
+            # Text with an offset sorts by its clock, which is less than a day from its instant.
+            clock = min(wanted.earliest_clock, wanted.since.astimezone(UTC).replace(tzinfo=None))
+            values["ocelstream_day"] = (clock - timedelta(days=1)).date().isoformat()
+            values["ocelstream_since"] = (clock - timedelta(seconds=1)).isoformat()
+            is_recent = f"coalesce(julianday({column}) >= julianday(:ocelstream_since), 1)"
+            terms = [f"unlikely({column} >= :ocelstream_day) AND {is_recent}"]
+            # Blanks sort here, and so does a time that starts with its day, which gets a warning.
+            terms += [f"unlikely({column} < '1900-')", f"{column} BETWEEN '20 ' AND '20/~'"]
+        else:
+            return
+        recent = " OR ".join([*terms, f"{column} IS NULL"])
+        rows = f"({self._sql}) q"
+        choices = [f"SELECT * FROM {rows} WHERE {wanted.where(rows, recent, quote, _AMONG)}"]
+        if not self._options.sql:  # the order of a table's rows settles conflicts
+            rows = f"log.{quote(self._stored_table())} q"
+            where = wanted.where(rows, recent, quote, _AMONG)
+            choices.insert(0, f"SELECT * FROM {rows} WHERE {where} ORDER BY +q.rowid")
+        for sql in choices:
+            with self._errors(), suppress(apsw.SQLError):
+                run_on(self._db, _columns_of, sql, values)
+                self._sql, self._values = sql, values
+                return
 
     def read(self) -> Generator[Chunk]:
         with self._errors():

@@ -2,10 +2,11 @@
 
 import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
+from decimal import Decimal
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.tables.chunks import Chunk, id_text
 from ocelstream.formats.reading import Reading
 from ocelstream.model.problems import Reporter, error, show
+from ocelstream.model.settings import Settings
 from ocelstream.model.values.scalars import plain_text
 from ocelstream.model.values.types import ValueType
 from ocelstream.spill.spool import Spool
@@ -38,6 +40,35 @@ class CellStyle(NamedTuple):
     has_lists: bool = False  # text in it may be a JSON list, as in any database
     first_years: frozenset[int] = frozenset()  # of the date systems of its workbooks
     sql_type: str | None = None  # for DuckDB, if there are no values to tell it
+
+
+class Narrowing(NamedTuple):
+    """The rows from `since` on, those without a cursor, and those that share a key with either."""
+
+    cursor: str
+    since: datetime | Decimal
+    keys: list[tuple[str, ...]]
+    settings: Settings  # for the times of the cursor
+
+    @property
+    def earliest_clock(self) -> datetime:
+        """Without a zone. It leaves room for the hour that clocks skip or repeat."""
+        assert isinstance(self.since, datetime)
+        days = (self.since - timedelta(days=1), self.since, self.since + timedelta(days=1))
+        offsets = [day.astimezone(self.settings.timezone or UTC).utcoffset() for day in days]
+        in_utc = self.since.astimezone(UTC).replace(tzinfo=None, microsecond=0)
+        return in_utc + min(offset or timedelta() for offset in offsets)
+
+    def where(self, rows: str, recent: str, quote: Callable[[str], str], among: str) -> str:
+        """`rows` are called q. `among` is a pattern that compares a value with a subquery."""
+        terms = [
+            " AND ".join(
+                among.format(f"q.{name}", f"SELECT q.{name} FROM {rows} WHERE {recent}")
+                for name in map(quote, key)
+            )
+            for key in self.keys
+        ]
+        return " OR ".join([*terms, recent])
 
 
 @dataclass
@@ -83,7 +114,16 @@ class Table(ABC):
     def style(self, column: str) -> CellStyle:
         return CellStyle()
 
-    def chunks(self, *, keep: bool = False) -> Iterator[Chunk]:
+    def narrow(self, wanted: Narrowing) -> None:
+        """Before it is read. It may then leave out other rows, if that saves work."""
+        is_plain = isinstance(wanted.since, Decimal) or 1900 < wanted.since.year < 9999
+        if is_plain and not self.is_queried and not self.nulls:
+            self.ask_only_for(wanted)
+
+    def ask_only_for(self, wanted: Narrowing) -> None:  # noqa: B027
+        """For a database."""
+
+    def chunks(self, *, keep: bool = False) -> Generator[Chunk]:
         """Rows that are needed twice wait on disk, so that they are the same both times."""
         if self._kept is not None:
             yield from map(pickle.loads, self._kept)

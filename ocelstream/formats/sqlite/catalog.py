@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.sqlite.lost_maps import match_types
-from ocelstream.formats.sqlite.names import NAMES_TABLE, OWN_COLUMNS, RELATION_COLUMNS, fold
+from ocelstream.formats.sqlite.names import (
+    CURSORS_TABLE,
+    NAMES_TABLE,
+    OWN_COLUMNS,
+    RELATION_COLUMNS,
+    fold,
+)
 from ocelstream.model.intake.decoding import name_text
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import KINDS, Kind
@@ -72,7 +78,7 @@ class Catalog:
         self._attribute_names = self._read_attribute_names()
         self.of = {kind: self._read_kind(kind) for kind in KINDS}
         for key, (name, sort, _) in self.listed.items():
-            if key not in self._used and sort not in ("view", "shadow"):
+            if key not in self._used and key != CURSORS_TABLE and sort not in ("view", "shadow"):
                 message = f"skipped the table {show(name)}, which is not part of the log"
                 reading.reporter.warn("unknown-section", message, subject=name)
         self._remark_on_keys()

@@ -9,6 +9,7 @@ import string
 from ocelstream.model.records import Kind
 
 NAMES_TABLE = "ocelstream_names"
+CURSORS_TABLE = "ocelstream_cursors"
 RELATION_COLUMNS: dict[Kind, tuple[str, str, str]] = {
     "object": ("ocel_source_id", "ocel_target_id", "ocel_qualifier"),
     "event": ("ocel_event_id", "ocel_object_id", "ocel_qualifier"),

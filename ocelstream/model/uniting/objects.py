@@ -21,6 +21,7 @@ from ocelstream.model.uniting.sameness import (
     value_clash,
     values_by_time,
 )
+from ocelstream.model.uniting.targets import AppendedTargets, TypeOf
 from ocelstream.model.values.marks import Mark, marks_of
 from ocelstream.model.values.times import EPOCH
 from ocelstream.model.values.types import Value, as_text
@@ -93,6 +94,7 @@ class AppendedObjects:
     def __init__(self) -> None:
         self._built: dict[str, set[str]] = {}  # attributes, by object type
         self._snapshots: dict[str, set[str]] = {}
+        self.targets = AppendedTargets()
 
     def declare(self, declared: ObjectType) -> None:
         for name, value_type in declared.attributes.items():
@@ -107,8 +109,15 @@ class AppendedObjects:
         return _with_history(record, without_repeats(record.attributes, names))
 
     def united(
-        self, stored: Object, later: Object, origins: tuple[str, str], conflicts: Conflicts
+        self,
+        stored: Object,
+        later: Object,
+        origins: tuple[str, str],
+        conflicts: Conflicts,
+        type_of: TypeOf,
     ) -> Object:
+        if stored.type == later.type:
+            stored, later = self.targets.settled(stored, later, origins, conflicts, type_of)
         if later.type in self._built and stored.type == later.type:
             later = _with_history(later, self._without_first_values(stored, later, conflicts))
         union = ObjectUnion(stored, origins[0])
@@ -116,7 +125,9 @@ class AppendedObjects:
         result = union.result()
         if not added or not (names := self._snapshots.get(stored.type)):
             return result
-        spared = {entry[:2] for entry in result.attributes} - {entry[:2] for entry in added}
+        # What only the log has may be a change, and not a snapshot.
+        tonight = {entry[:2] for entry in later.attributes}
+        spared = {entry[:2] for entry in result.attributes} - tonight
         return _with_history(result, without_repeats(result.attributes, names, spared))
 
     def _without_first_values(

@@ -12,7 +12,7 @@ from typing import Any, cast
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.conforming import Conformer
-from ocelstream.model.notes import Content
+from ocelstream.model.notes import Content, notes_of, with_notes
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import (
     AttributeValue,
@@ -43,6 +43,7 @@ class _Dispute:
     has_fraction: bool = False
     large_integer: int | None = None  # which a float would round
     changed: Value | None = None  # a value that would not be the same
+    built: ValueType | None = None  # see `follow`
 
 
 class TypeUnion:
@@ -77,6 +78,16 @@ class TypeUnion:
             united[name] = _stronger(earlier, given)
         self.types.update(kind, declared.name, united)
 
+    def follow(self, declared: ObjectType | EventType) -> None:
+        """For a batch that has been declared. What `build` has inferred widens the log's type.
+
+        The log's type was most likely inferred too, from the values of earlier nights.
+        """
+        for name, given in declared.attributes.items():
+            dispute = self._disputes.get((kind_of(declared), declared.name, name))
+            if dispute and is_inferred(given) and Mark.BUILT in marks_of(given):
+                dispute.built = given
+
     def note_undeclared(self, record: Object | Event, own_types: Declarations) -> None:
         """What a record's own log does not declare, another may."""
         own = own_types.of[kind_of(record)].get(record.type, {})
@@ -102,7 +113,10 @@ class TypeUnion:
         kind, type_name, name = attribute
         self._widen(attribute, "string")
         message = f"{kind} type {show(type_name)}: {show(name)} became a string, since {reason}"
-        self._reporter.warn("widened-type", message, subject=name)
+        if attribute in self._disputes and self._disputes[attribute].built:
+            self._reporter.advise("widened-type", message, subject=name)
+        else:
+            self._reporter.warn("widened-type", message, subject=name)
 
     def is_disputed(self, attribute: Attribute) -> bool:
         return attribute in self._disputes
@@ -124,7 +138,7 @@ class TypeUnion:
     def _decide(self, attribute: Attribute, dispute: _Dispute) -> None:
         kind, type_name, name = attribute
         value_type = self.types.of[kind][type_name][name]
-        if value_type == "integer" and dispute.has_fraction:
+        if value_type == "integer" and (dispute.has_fraction or dispute.built == "float"):
             value_type = "float"
             self._widen(attribute, value_type)
         if dispute.changed is not None:
@@ -132,6 +146,11 @@ class TypeUnion:
             self.widen_to_string(attribute, reason)
         elif value_type == "float" and dispute.large_integer is not None:
             self.widen_to_string(attribute, f"a float would round {show(dispute.large_integer)}")
+        elif (
+            value_type not in ("string", "time")
+            and widen(value_type, dispute.built or value_type) == "string"
+        ):
+            self.widen_to_string(attribute, f"it was {value_type}, and the new values are not")
         elif value_type == "string" and is_inferred(value_type):
             self.widen_to_string(attribute, "its values are of different types")
 
@@ -150,7 +169,8 @@ class TypeUnion:
             return
         fitted = fit("", value, value_type, self._times)
         if fitted.is_misfit:
-            return  # it is kept as text
+            dispute.changed = value if dispute.built else dispute.changed
+            return  # otherwise it is kept as text
         if value_type == "time":
             # A time is the same in any spelling, but a bare number is not surely a time.
             is_same = not as_text(value).replace(".", "").isdigit()
@@ -196,4 +216,5 @@ def spelt_as_stored(record: Any, stored: Object | Event, own_types: Declarations
         values = {name: spelt(name, value) for name, value in record.attributes.items()}
         return make_event(record.id, record.type, record.time, values, record.relationships)
     history = [AttributeValue(n, t, spelt(n, v)) for n, t, v in record.attributes]
-    return make_object(record.id, record.type, history, record.relationships)
+    copy = make_object(record.id, record.type, history, record.relationships)
+    return with_notes(copy, notes_of(record))

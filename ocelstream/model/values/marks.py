@@ -13,7 +13,7 @@ from ocelstream.model.values.types import ValueType
 class Mark(Flag):
     INFERRED = auto()  # nobody declared it, so it yields to a type that somebody did
     FROM_TEXT = auto()  # its values were text, whose spelling is in the notes of their records
-    BUILT = auto()  # a value at the epoch shows a table's state today, not how the object began
+    BUILT = auto()  # from tables, so a value at the epoch is today's, and not how the object began
     SNAPSHOT = auto()  # a value that repeats the one before is no change
 
 

@@ -71,7 +71,8 @@ def patterns_that_fit(text: str) -> list[str]:
     for order in ["ymd"] if len(pieces[1]) == 4 and pieces[1].isdigit() else ["dmy", "mdy", "ymd"]:
         directives = [_directive(role, field) for role, field in zip(order, pieces[1::2])]
         pattern = "".join(map(str.__add__, pieces[::2], [*directives, ""]))
-        if _fits(text, pattern):
+        is_unheard_of = directives[:2] in (["%y", "%b"], ["%y", "%B"])
+        if not is_unheard_of and _fits(text, pattern):
             found.append(pattern)
     return found
 

@@ -19,6 +19,9 @@ _PARTS = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _SHORTEST_SECRET = 4
+_SECRET_KEY = re.compile(
+    r"(?i)[^=]*(pass|pwd|secret|token|key|sig|auth|expires|x-amz|x-goog|odbc_connect)|s[et]="
+)
 
 
 def is_url(file: object) -> TypeGuard[str]:
@@ -55,6 +58,18 @@ def as_path(file: File) -> File | str:
 def without_secrets(url: str) -> str:
     """Without its user information and its query. A signed URL has its key there."""
     return "".join(map(_public_part, _NEXT_IN_CHAIN.split(url)))
+
+
+def lasting_part(url: str) -> str:
+    """What says where the data is: the user's name and the query too, but no secret in them."""
+    found = []
+    for link in _NEXT_IN_CHAIN.split(url):
+        found.append(_public_part(link))
+        if parts := _PARTS.fullmatch(link):
+            found.append(parts["user"].partition(":")[0].removesuffix("@"))
+            pairs = (parts["query"] or "?")[1:].split("&")
+            found += [pair for pair in pairs if not _SECRET_KEY.match(pair)]
+    return " ".join(found)
 
 
 def scrubbed(text: str, *urls: str) -> str:

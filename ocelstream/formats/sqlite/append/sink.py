@@ -13,12 +13,13 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 import apsw
 
 from ocelstream.formats.reading import Batch
+from ocelstream.formats.sqlite.append.places import Move
 from ocelstream.formats.sqlite.append.preparing import NO_LIMIT
 from ocelstream.formats.sqlite.append.transaction import Transaction, WaitingBatch
 from ocelstream.formats.sqlite.opening import attach, input_errors
 from ocelstream.model.declarations import Inference
 from ocelstream.model.problems import Reporter, naming_file
-from ocelstream.model.records import KINDS, EventType, Kind, ObjectType
+from ocelstream.model.records import KINDS, EventType, Kind, Object, ObjectType
 from ocelstream.model.settings import Settings
 from ocelstream.model.summary import Summary
 from ocelstream.model.uniting.conflicts import Conflicts
@@ -50,7 +51,9 @@ class AppendingSink:
         conflicts: Conflicts,
         *,
         validate: bool,
+        moves: list[Move],
     ) -> None:
+        """`moves` may still be filled, until `finish`."""
         self.added = Summary()
         self._name, self._path = path, os.path.realpath(path)
         self._reporter, self._settings, self._conflicts = reporter, settings, conflicts
@@ -60,7 +63,7 @@ class AppendingSink:
         self._draft: Output | None = None
         with ExitStack() as stack, naming_file(path):
             spools = {kind: stack.enter_context(Spool()) for kind in KINDS}
-            self._batch = WaitingBatch(batch_name, [], spools, AppendedObjects(), validate)
+            self._batch = WaitingBatch(batch_name, [], spools, AppendedObjects(), validate, moves)
             try:
                 self._draft = Output(path)
                 stack.callback(self._draft.discard)
@@ -79,6 +82,8 @@ class AppendingSink:
         for record in batch:
             if not self.declarations.covers(record):
                 self._inference.observe(record)
+            if isinstance(record, Object):
+                self._batch.objects.targets.observe(record)
             self._batch.records[kind].add(pack(record))
 
     def part_encoder(self) -> None:

@@ -13,6 +13,8 @@ import apsw
 
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.append.batch_checks import BatchChecks
+from ocelstream.formats.sqlite.append.lookalikes import Lookalikes
+from ocelstream.formats.sqlite.append.places import Move, store_places
 from ocelstream.formats.sqlite.append.preparing import (
     ensure_indexes,
     prepare_log,
@@ -58,6 +60,7 @@ class WaitingBatch(NamedTuple):
     records: dict[Kind, Spool]  # packed
     objects: AppendedObjects
     must_be_valid: bool
+    moves: list[Move]
 
     def each(self, kind: Kind) -> Iterator[Any]:
         records = map(unpack, self.records[kind])
@@ -95,16 +98,19 @@ class Transaction:
         batch = self._batch
         for declared in batch.types:
             self._union.declare(declared, batch.name)
+            self._union.follow(declared)
             self._own_types.update(kind_of(declared), declared.name, declared.attributes)
         self._union.settle(chain.from_iterable(map(batch.each, KINDS)))
         for declared in self._union.types.records():
             with naming_surrogates(declared):
                 self._declare(declared)
         self._rows = RowWriter(self._db, self._schema.tables)
+        lookalikes = Lookalikes(self._db, self._last_old_row["event"])
         for kind in KINDS:
             conformed = (self._union.conform(record, always=True) for record in batch.each(kind))
             for records in in_batches(conformed):
                 taken = self._add_records(kind, records)
+                lookalikes.note(records if kind == "event" else [])
                 if batch.must_be_valid:
                     self._checks.check_values(taken)
                     self._checks.check_relations(taken if kind == "event" else [])
@@ -115,6 +121,9 @@ class Transaction:
         if reading.declarations.of != self._union.types.of:
             raise unsuitable("a column without a clear type would take another", "convert")
         ensure_indexes(self._db, catalog)
+        for advice in lookalikes.advice(self._schema.tables["event"]):
+            self._conflicts.listener(advice, None)
+        store_places(self._db, batch.moves)
         return self._added
 
     def _declare(self, declared: ObjectType | EventType) -> None:
@@ -173,7 +182,9 @@ class Transaction:
                 return False
             self._rows.replace(stored, record)
         else:
-            record = self._batch.objects.united(stored, record, origins, self._conflicts)
+            record = self._batch.objects.united(
+                stored, record, origins, self._conflicts, self._type_of
+            )
             if fingerprint(record) == unchanged:
                 return False
             self._update_object(stored, record)
@@ -186,7 +197,7 @@ class Transaction:
         old_values, old_links = set(stored.attributes), set(stored.relationships)
         links = [link for link in united.relationships if link not in old_links]
         self._added.o2o += len(links)
-        if old_values <= set(united.attributes):
+        if old_values <= set(united.attributes) and old_links <= set(united.relationships):
             changes = [entry for entry in united.attributes if entry not in old_values]
             self._rows.extend(make_object(stored.id, stored.type, changes, links))
         else:
@@ -203,6 +214,11 @@ class Transaction:
                 raise unsuitable(
                     f"it has stray rows with the id of the new {kind} {show(id)}", "convert"
                 )
+
+    def _type_of(self, object_id: str) -> str | None:
+        return next(
+            (name for (name,) in self._select("ocel_type", "object", "ocel_id", [object_id])), None
+        )
 
     def _rows_of(self, kind: Kind, ids: list[str]) -> dict[str, int]:
         return dict(self._select("ocel_id, rowid", kind, "ocel_id", ids))
