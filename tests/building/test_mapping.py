@@ -226,7 +226,7 @@ def test_changes():
     assert [(p.code, p.count, "'Z'" in p.message) for p in problems] == [("skipped-rows", 1, True)]
     change["names"]["Z"] = "bb"
     log, (advice,) = built(mapping, tables, strict=True)
-    assert ("bb" in log["O"].attributes, "did you mean 'b'?" in advice.message) == (True, True)
+    assert ("bb" in log["Order"].attributes, "did you mean 'b'?" in advice.message) == (True, True)
 
 
 @pytest.mark.parametrize(
