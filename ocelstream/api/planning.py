@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import cast
 
 from ocelstream.api.destination import Destination
 from ocelstream.engine.garbage_collection import relaxed_collector
 from ocelstream.engine.loop import run_log
-from ocelstream.formats.opening import Input, OpenLog
+from ocelstream.engine.two_passes import after_surveys, chain_of, input_of
+from ocelstream.formats.opening import OpenLog
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.records import Record
@@ -41,7 +41,7 @@ class Workers:
 
 def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: bool) -> None:
     """Commits the destination."""
-    source, chain = _source_and_chain(plan)
+    source, chain = input_of(plan), chain_of(plan)
     if source.rejects is not None:
         refuse_same_file(source.rejects, destination.address, "the file for rejects")
     if append:
@@ -50,19 +50,19 @@ def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: 
         require("distributed", "a cluster")
         from ocelstream.engine.cluster import run_on_cluster
 
-        run_on_cluster(source, chain, destination, workers.scheduler, keep_parts=workers.keep_parts)
+        run_on_cluster(plan, destination, workers.scheduler, keep_parts=workers.keep_parts)
         return
     with relaxed_collector():
-        with source.open() as log:
+        with source.open() as log, ExitStack() as stack:
             may_grow = log.source.size is None and not log.format.is_binary  # as on a pipe
-            if workers.jobs > 1 and (may_grow or _is_large(log)):
+            pool, is_large = None, _is_large(log)
+            # Workers would hold back the events that a survey can pass on as they arrive.
+            if workers.jobs > 1 and (is_large or (may_grow and plan.source is source)):
                 from ocelstream.engine.pool import open_pool
 
-                alone_until = 0 if _is_large(log) else SMALLEST_PARALLEL_INPUT
-                with open_pool(int(workers.jobs)) as pool:
-                    run_log(log, chain, destination, pool, alone_until)
-            else:
-                run_log(log, chain, destination)
+                pool = stack.enter_context(open_pool(int(workers.jobs)))
+            decided = stack.enter_context(after_surveys(plan, log, pool))
+            run_log(decided, chain, destination, pool, 0 if is_large else SMALLEST_PARALLEL_INPUT)
         chain.finish()
         destination.commit()
 
@@ -78,12 +78,12 @@ def inquiring(
             raise has_no_plan(records)
         yield records
         return
-    source, chain = _source_and_chain(plan)
+    source, chain = input_of(plan), chain_of(plan)
     if workers.scheduler is not None:
         require("distributed", "a cluster")
         from ocelstream.engine.cluster import inquire_on_cluster
 
-        yield inquire_on_cluster(source, chain, inquiry, workers.scheduler)
+        yield inquire_on_cluster(plan, inquiry, workers.scheduler)
         return
     with relaxed_collector(), source.open() as log, ExitStack() as stack:
         if _is_large(log) and log.format.has_spans:
@@ -91,9 +91,11 @@ def inquiring(
             from ocelstream.engine.pool import open_pool
 
             if pool := stack.enter_context(open_pool(int(workers.jobs))):
-                yield inquire(log, chain, inquiry, pool)
+                decided = stack.enter_context(after_surveys(plan, log, pool))
+                yield inquire(decided, chain, inquiry, pool)
                 return
-        yield from_reader(_records_of(log, chain), Origin(source.reporter.file))
+        decided = stack.enter_context(after_surveys(plan, log, None))
+        yield from_reader(_records_of(decided, chain), Origin(source.reporter.file))
 
 
 def _records_of(log: OpenLog, chain: Chain) -> Iterator[Record]:
@@ -103,10 +105,6 @@ def _records_of(log: OpenLog, chain: Chain) -> Iterator[Record]:
         for batch in chain.apply(section.batches()):
             yield from batch
     chain.finish()
-
-
-def _source_and_chain(plan: Plan) -> tuple[Input, Chain]:
-    return cast(Input, plan.source), Chain(*zip(*plan.steps))
 
 
 def _is_large(log: OpenLog) -> bool:
@@ -120,5 +118,5 @@ def has_no_plan(records: object) -> OcelError:
     message = (
         "a cluster cannot split these records: they must come from a `read` that has not been "
     )
-    message += "started, through `project`, or `filter` on events without predicates; do the rest "
+    message += "started, through our own stages, without `merge` or predicates; do the rest "
     return error("cannot-split", message + "in a run without scheduler=")

@@ -2,8 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Protocol, cast
@@ -12,7 +12,8 @@ from ocelstream.engine import dask_runner
 from ocelstream.engine.inquiring import inquire
 from ocelstream.engine.loop import Receiver, results_of, run_log
 from ocelstream.engine.part_collector import PartCollector
-from ocelstream.formats.opening import Input, OpenLog
+from ocelstream.engine.two_passes import after_surveys, chain_of, input_of
+from ocelstream.formats.opening import OpenLog
 from ocelstream.formats.reading import cannot_split
 from ocelstream.formats.sink import Joining, PartJoiner
 from ocelstream.formats.table import Format
@@ -22,7 +23,7 @@ from ocelstream.model.progress import busy
 from ocelstream.model.summary import Summary
 from ocelstream.spill.workspace import Parts, open_workspace
 from ocelstream.stages.common.inquiries import Inquiry
-from ocelstream.stages.common.steps import Chain
+from ocelstream.stages.common.origins import Plan
 from ocelstream.storage.folders import LocalFolder
 from ocelstream.storage.input.shared_file import SharedFile
 from ocelstream.storage.input.source import Source
@@ -39,17 +40,16 @@ class Target(Receiver, Protocol):
     output: Output | FolderOutput | None
 
 
-def run_on_cluster(
-    source: Input, steps: Chain, target: Target, scheduler: object, *, keep_parts: bool
-) -> None:
+def run_on_cluster(plan: Plan, target: Target, scheduler: object, *, keep_parts: bool) -> None:
     """Commits the output."""
+    steps = chain_of(plan)
     with ExitStack() as stack, naming_file(target.name):
         # Undone in reverse: no new tasks, and then no parts.
         workspace = stack.enter_context(open_workspace(target.address))
         cluster = stack.enter_context(dask_runner.connect(scheduler, workspace))
         joiner = cast(PartJoiner, target.part_encoder()).spread_over(cluster.threads)
         collector = PartCollector(workspace, joiner, target.declare, target.reporter)
-        with _opened(source, cluster, joiner.require_packages) as log:
+        with _opened(plan, cluster, joiner.require_packages) as log:
             run_log(log, steps, collector, cluster)
         steps.finish()
         target.summary.add(collector.summary)
@@ -59,8 +59,9 @@ def run_on_cluster(
             joiner.join(Joining(parts, target.declarations, target.output, run, keep_parts))
 
 
-def inquire_on_cluster(source: Input, steps: Chain, inquiry: Inquiry, scheduler: object) -> Summary:
+def inquire_on_cluster(plan: Plan, inquiry: Inquiry, scheduler: object) -> Summary:
     """With no output to lie beside, the parts go to TMPDIR, or else beside the input."""
+    source, steps = input_of(plan), chain_of(plan)
     with ExitStack() as stack:
         beside = os.path.join(tempfile.gettempdir(), "ocelstream")
         workspace = stack.enter_context(open_workspace(beside))
@@ -72,7 +73,7 @@ def inquire_on_cluster(source: Input, steps: Chain, inquiry: Inquiry, scheduler:
             if not _is_shared(cluster):
                 message = "the workers can write neither to TMPDIR here nor beside the input; "
                 raise error("not-shared", message + "set TMPDIR to a folder that they all share")
-        with _opened(source, cluster) as log:
+        with _opened(plan, cluster) as log:
             return inquire(log, steps, inquiry, cluster)
 
 
@@ -86,11 +87,12 @@ def _is_shared(cluster: dask_runner.Cluster) -> bool:
     return True
 
 
+@contextmanager
 def _opened(
-    source: Input, cluster: dask_runner.Cluster, *checks: Callable[[], None]
-) -> AbstractContextManager[OpenLog]:
+    plan: Plan, cluster: dask_runner.Cluster, *checks: Callable[[], None]
+) -> Iterator[OpenLog]:
     """Every worker must reach the input and the workspace, and pass the checks."""
-    workspace = cluster.workspace
+    workspace, source = cluster.workspace, input_of(plan)
     folder = workspace.folder.address if isinstance(workspace.folder, LocalFolder) else None
     options = replace(source.options, on_cluster=True, shared_folder=folder)
 
@@ -99,7 +101,11 @@ def _opened(
             partial(_call_all, _shared_file(opened, format).verify, workspace.verify, *checks)
         )
 
-    return replace(source, options=options).open(inspect)
+    with (
+        replace(source, options=options).open(inspect) as log,
+        after_surveys(plan, log, cluster) as decided,
+    ):
+        yield decided
 
 
 def _shared_file(source: Source, format: Format) -> SharedFile:

@@ -65,8 +65,12 @@ def run_log(
     receiver: Receiver,
     runner: Runner | None = None,
     alone_until: int = 0,
+    prefix: str = "",
 ) -> None:
-    """Without a runner all is read here, and with one all up to the position `alone_until`."""
+    """Without a runner all is read here, and with one all up to the position `alone_until`.
+
+    `prefix` keeps the names of the parts apart from those of another pass.
+    """
     chain.start()
     for declared in chain.declare(list(log.reading.declarations.records())):
         receiver.declare(declared)
@@ -76,7 +80,7 @@ def run_log(
             if alone_until and section.position < alone_until:
                 run.read_here(alone_until)
             if not section.ended:
-                run.share_with(runner, f"{number}-")
+                run.share_with(runner, f"{prefix}{number}-")
         receiver.write_batches(section.kind, _located(log, chain.apply(section.batches())))
 
 

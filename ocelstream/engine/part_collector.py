@@ -23,7 +23,9 @@ class PartCollector:
         encoder: PartEncoder,
         declare: Callable[[ObjectType | EventType], None],
         reporter: Reporter,
+        prefix: str = "",
     ) -> None:
+        self._prefix = prefix
         self.reporter, self.declare = reporter, declare
         self.parts: dict[Part, int] = {}  # each with its number of records
         self.summary = Summary()
@@ -35,7 +37,7 @@ class PartCollector:
     def write_batches(self, kind: Kind, batches: Iterable[Batch]) -> None:
         rest = iter(batches)
         for first in rest:
-            written, name = Summary(), f"here-{len(self.parts)}"
+            written, name = Summary(), f"{self._prefix}here-{len(self.parts)}"
             some = counting(written, kind, chain([first], islice(rest, _BATCHES_PER_PART)))
             with naming_file(self.reporter.file), self._workspace.filling(name) as path:
                 self._encoder.encode(kind, some, path, self.reporter)

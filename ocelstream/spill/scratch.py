@@ -7,6 +7,7 @@ from ocelstream.model.progress import counted
 from ocelstream.model.records import Event, Object
 from ocelstream.spill.budget import Budget
 from ocelstream.spill.id_map import IdMap
+from ocelstream.spill.id_table import IdTable
 from ocelstream.spill.keys import number_key
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.sorter import Sorter
@@ -30,6 +31,9 @@ class Scratch(Budget):
 
     def map(self) -> IdMap:
         return IdMap(self)
+
+    def table(self) -> IdTable:
+        return IdTable(self)
 
     def queue(self) -> "RecordQueue":
         return RecordQueue(self.spool())

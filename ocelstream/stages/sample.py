@@ -1,27 +1,36 @@
 """Draws a reproducible sample of objects, with everything that happened to them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from datetime import tzinfo
-from functools import partial
 from hashlib import blake2b
+from itertools import compress
 
-from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter, error
-from ocelstream.model.records import Event, Record
+from ocelstream.model.records import EventType, Object, ObjectType, Record
 from ocelstream.model.settings import checked_settings
+from ocelstream.spill.id_table import MISSING
 from ocelstream.spill.keys import text_bytes
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import number, one_name
-from ocelstream.stages.common.origins import derived
+from ocelstream.stages.common.parcels import (
+    MarkedBatch,
+    Parcel,
+    ParcelQueue,
+    Records,
+    among,
+    ids_and_targets_in,
+    targets_in,
+)
+from ocelstream.stages.common.steps import Types
 from ocelstream.stages.common.streams import (
     NameCheck,
-    gather_types,
-    id_and_targets,
-    in_shape,
-    out_of_order,
-    targets_of,
+    united,
 )
-from ocelstream.stages.filter.selection import with_links
+from ocelstream.stages.common.surveys import Marker, Survey, survey_stage
+
+_DROPPED, _KEPT = 1, 2
+_IS_KEPT = among(_KEPT)
+_NOT_DROPPED = among(MISSING, _KEPT)  # a relation to an object that the log never had stays
 
 
 def sample(
@@ -49,11 +58,8 @@ def sample(
     if not 0 <= fraction <= 1:
         raise error("usage", f"the fraction must be between 0 and 1, not {fraction}")
     settings = checked_settings(timezone=timezone, memory=memory)
-    reporter = Reporter(on_problem, strict=strict)
-    shaped = in_shape(records, reporter, settings)
-    picks = partial(is_picked, fraction=fraction, seed=seed)
-    kept = _sample(shaped, one_name(object_type), picks, reporter, Scratch(settings.memory))
-    return derived(kept, records)
+    picker = _Picker(one_name(object_type), fraction, seed)
+    return survey_stage(_Sampling(picker, Reporter(on_problem, strict=strict), settings), records)
 
 
 def is_picked(object_id: str, fraction: float, seed: int) -> bool:
@@ -61,44 +67,56 @@ def is_picked(object_id: str, fraction: float, seed: int) -> bool:
     return int.from_bytes(digest) < fraction * 2**64
 
 
-def _sample(
-    records: Iterable[Record],
-    object_type: str,
-    picks: Callable[[str], bool],
-    reporter: Reporter,
-    scratch: Scratch,
-) -> Iterator[Record]:
-    types, check = Declarations(), NameCheck("object type", [object_type])
+class _Picker(Marker):
+    """The marks of objects are the mask of those that are picked."""
 
-    def all_events() -> Iterator[Event]:
-        has_seen_event = False
-        for record in gather_types(records, types):
-            if isinstance(record, Event):
-                has_seen_event = True
-                yield record
-            elif has_seen_event:
-                raise out_of_order(record)
-            else:
-                objects.add(record)
-                check.see([record.type] if check.missing else ())
-                if is_chosen := record.type == object_type and picks(record.id):
-                    picked.raise_to(record.id, True)
-                is_kept.raise_to(record.id, is_chosen)
+    def __init__(self, object_type: str, fraction: float, seed: int) -> None:
+        super().__init__()
+        self._type, self._fraction, self._seed = object_type, fraction, seed
+        self.checks = (NameCheck("object type", [object_type]),)
 
-    with scratch:
-        objects, events = scratch.queue(), scratch.queue()
-        picked, is_kept = scratch.map(), scratch.map()
-        for event, found in picked.look_up(all_events(), targets_of):
-            if any(found):
-                events.add(event)
-                for object_id, _ in event.relationships:
-                    is_kept.raise_to(object_id, True)
+    def declare(self, types: Types, reporter: Reporter) -> Types:
+        self.checks[0].see(own.name for own in types if isinstance(own, ObjectType))
+        return super().declare(types, reporter)
+
+    def apply_to_batch(self, batch: Records, reporter: Reporter) -> MarkedBatch:
+        marked = MarkedBatch(batch)
+        marked.stays, marked.needs_ids = b"\1" * len(batch), isinstance(batch[0], Object)
+        if marked.needs_ids:
+            self.checks[0].see([record.type for record in batch] if self.checks[0].missing else ())
+            marked.marks = bytes(
+                record.type == self._type and is_picked(record.id, self._fraction, self._seed)
+                for record in batch
+            )
+        return marked
+
+
+class _Sampling(Survey):
+    def decide(self, parcels: Iterator[Parcel], scratch: Scratch) -> Iterator[Parcel]:
+        objects, events = ParcelQueue(scratch), ParcelQueue(scratch)
+        picked, fates = scratch.table(), scratch.table()
+
+        def all_events() -> Iterator[Parcel]:
+            for parcel in parcels:
+                if parcel.kind == "event":
+                    yield parcel
+                    continue
+                objects.add(parcel)
+                fates.raise_to(parcel.ids, _DROPPED)
+                fates.raise_to(compress(parcel.ids, parcel.marks), _KEPT)
+                picked.raise_to(compress(parcel.ids, parcel.marks), True)
+
+        for parcel, found in picked.look_up(all_events(), targets_in):
+            parcel.stays = parcel.having_any(found)
+            if any(parcel.stays):
+                fates.raise_to(compress(parcel.targets, parcel.staying_links()), _KEPT)
+                events.add(parcel.without_outline())
         picked.close()
-        check.see(types.of["object"])
-        check.report(reporter)
-        yield from types.records()
-        for record, (stays, *found) in is_kept.look_up(objects, id_and_targets):
-            if stays:  # a relation to an object that the log never had stays as it is
-                links = [link for link, kept in zip(record.relationships, found) if kept != 0]
-                yield with_links(record, links)
+        for parcel, found in fates.look_up(objects, ids_and_targets_in):
+            parcel.stays = found[: len(parcel.ids)].translate(_IS_KEPT)
+            parcel.links = found[len(parcel.ids) :].translate(_NOT_DROPPED)
+            yield parcel
         yield from events
+
+    def types(self) -> Iterable[ObjectType | EventType]:
+        return united(super().types())

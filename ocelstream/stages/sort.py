@@ -2,15 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import tzinfo
+from itertools import count, repeat
+from typing import Any
 
-from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Reporter
-from ocelstream.model.records import Event, Record
+from ocelstream.model.progress import counted
+from ocelstream.model.records import Event, EventType, ObjectType, Record
 from ocelstream.model.settings import checked_settings
-from ocelstream.spill.keys import TIME_SIZE, time_key
+from ocelstream.model.sizes import BATCH_BYTES
+from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, time_keys
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.origins import derived
-from ocelstream.stages.common.streams import gather_types, in_shape
+from ocelstream.stages.common.parcels import MarkedBatch, Parcel, ParcelQueue
+from ocelstream.stages.common.streams import united
+from ocelstream.stages.common.surveys import Marker, Survey, survey_stage
 
 
 def sort(
@@ -30,19 +34,44 @@ def sort(
     ['e1', 'e2', 'e3', 'e4', 'e6', 'e5']
     """
     settings = checked_settings(timezone=timezone, memory=memory)
-    shaped = in_shape(records, Reporter(on_problem), settings)
-    return derived(_sort(shaped, Scratch(settings.memory)), records)
+    return survey_stage(_Sorting(_Timer(), Reporter(on_problem), settings), records)
 
 
-def _sort(records: Iterable[Record], scratch: Scratch) -> Iterator[Record]:
-    types = Declarations()
-    with scratch:
-        objects, events = scratch.queue(), scratch.record_sorter(TIME_SIZE)
-        for record in gather_types(records, types):
-            if isinstance(record, Event):
-                events.add(time_key(record.time), record)
+class _Timer(Marker):
+    """The marks of events are the keys of their times."""
+
+    def apply_to_batch(self, batch: Any, reporter: Reporter) -> MarkedBatch:
+        marked = MarkedBatch(batch)
+        marked.stays, marked.needs_ids, marked.needs_targets = b"\1" * len(batch), False, False
+        if isinstance(batch[0], Event):
+            marked.marks = [*time_keys([event.time for event in batch])]
+        return marked
+
+
+class _Sorting(Survey):
+    needs_objects_first = False
+
+    def decide(self, parcels: Iterator[Parcel], scratch: Scratch) -> Iterator[Parcel]:
+        objects, events = ParcelQueue(scratch), scratch.sorter()
+        ranks, total = map(int.to_bytes, count(), repeat(NUMBER_SIZE)), 0
+        for parcel in parcels:
+            if parcel.kind == "event":
+                events.extend([*map(b"".join, zip(parcel.marks, ranks, parcel.packed()))])
+                total += len(parcel.stays)
             else:
-                objects.add(record)
-        yield from types.records()
+                objects.add(parcel)
         yield from objects
-        yield from (event for _, event in events)
+        packed, size = [], 0
+        for item in counted("processing", events, total):
+            packed.append(item[TIME_SIZE + NUMBER_SIZE :])
+            if (size := size + len(item)) >= BATCH_BYTES:
+                yield _parcel_of(packed)
+                packed, size = [], 0
+        yield from [_parcel_of(packed)] if packed else ()
+
+    def types(self) -> Iterable[ObjectType | EventType]:
+        return united(super().types())
+
+
+def _parcel_of(packed: list[bytes]) -> Parcel:
+    return Parcel("event", [], [], [], b"\1" * len(packed), None, None, packed)

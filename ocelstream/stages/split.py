@@ -18,8 +18,7 @@ from ocelstream.spill.joins import merge_join
 from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key, text_key
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.streams import gather_types, id_and_targets
-from ocelstream.stages.filter.selection import with_links
+from ocelstream.stages.common.streams import gather_types, id_and_targets, with_links
 
 Period = Literal["year", "month", "week", "day"]
 PartOf = Callable[[Event], str]

@@ -7,11 +7,11 @@ hands to the engine. And the names of its files serve messages, and guard agains
 The streams are ordinary generators: what is known about them is kept here, while they live.
 """
 
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from inspect import GEN_CREATED, getgeneratorstate
 from types import GeneratorType
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 from ocelstream.model.records import Record
@@ -20,12 +20,8 @@ from ocelstream.storage.input.source import PathOrFile
 Stream = TypeVar("Stream", bound=Iterable[Record])
 
 
-class Readable(Protocol):
-    def records(self) -> Generator[Record, None, None]: ...
-
-
 class Plan(NamedTuple):
-    source: Readable
+    source: object  # an `Input`, or a `Surveyed`
     steps: tuple[Any, ...] = ()  # each `Step` with its `Reporter`
     feeders: tuple[Any, ...] = ()  # the generators before this one
 
@@ -67,6 +63,14 @@ def extended(stream: Stream, records: Iterable[Record], step: object) -> Stream:
         plan = origin.plan and Plan(
             origin.plan.source, (*origin.plan.steps, step), (*origin.plan.feeders, records)
         )
+        _ORIGINS[stream] = replace(origin, plan=plan)
+    return stream
+
+
+def planned(stream: Stream, records: Iterable[Record], source: Callable[[Plan], object]) -> Stream:
+    """Likewise for a stage whose result is a new source, made from the plan so far."""
+    if origin := origin_of(records):
+        plan = origin.plan and Plan(source(origin.plan), (), (*origin.plan.feeders, records))
         _ORIGINS[stream] = replace(origin, plan=plan)
     return stream
 

@@ -27,6 +27,11 @@ class Step:
         """None drops the record."""
         return record
 
+    def apply_to_batch(
+        self, batch: list[Object | Event], reporter: Reporter
+    ) -> list[Object | Event]:
+        return [kept for record in batch if (kept := self.apply(record, reporter)) is not None]
+
 
 @dataclass(frozen=True)
 class Chain:
@@ -51,7 +56,7 @@ class Chain:
     def apply(self, batches: Iterable[list[Object | Event]]) -> Iterator[list[Object | Event]]:
         for batch in batches:
             for step, reporter in zip(self.steps, self.reporters):
-                batch = [kept for r in batch if (kept := step.apply(r, reporter)) is not None]
+                batch = batch and step.apply_to_batch(batch, reporter)
             if batch:
                 yield batch
 

@@ -1,24 +1,33 @@
 """The criteria of `filter` that go by the objects of an event: `objects`, `hops` and `whole`."""
 
 import io
+import marshal
 import os
 from collections.abc import Iterable, Iterator
-from typing import Literal
+from itertools import compress, islice
+from typing import Literal, NamedTuple
 
 from ocelstream.model.problems import error, show
 from ocelstream.model.progress import busy
-from ocelstream.model.records import Event, Object, Record
 from ocelstream.model.values.scalars import plain_scalar
 from ocelstream.spill.graph import open_graph
-from ocelstream.spill.id_map import IdMap
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import text_bytes, text_key, text_of
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import Names, each_name
-from ocelstream.stages.common.streams import consuming, targets_of
+from ocelstream.stages.common.parcels import Parcel, ParcelQueue, both, targets_in
 from ocelstream.storage.input.source import name_of, open_bytes
 
 Hops = int | Literal["all"]
+
+_IDS_PER_LIST = 256
+
+
+class Roles(NamedTuple):
+    """The marks of a parcel of objects, as masks."""
+
+    passable: bytes  # a hop may lead through them
+    whole: bytes  # their lifecycles are kept whole
 
 
 class Followed:
@@ -26,73 +35,68 @@ class Followed:
 
     def __init__(self, ids: Iterable[str], scratch: Scratch) -> None:
         self._scratch = scratch
-        self._wanted, self._seen, self._keys = scratch.map(), scratch.map(), scratch.sorter()
-        for id in ids:
-            self._wanted.raise_to(id, True)
-            self._keys.add(text_key(id))
+        self._wanted, self._seen, self._keys = scratch.table(), scratch.table(), scratch.sorter()
+        for some in _in_lists(ids):
+            self._wanted.raise_to(some, True)
+            self._keys.extend([*map(text_key, some)])
 
-    def widened(
-        self, records: Iterable[Record], hops: int | None, through: frozenset[str] | None
-    ) -> Iterator[Record]:
-        """The same records, once the objects that many hops away are followed too."""
-        waiting = self._scratch.queue()
-        with open_graph(self._scratch.memory) as graph, consuming(records) as stream:
-            for record in stream:
-                waiting.add(record)  # type: ignore[arg-type]
-                if isinstance(record, Event):
-                    graph.add_group({link[0] for link in record.relationships})
-                elif isinstance(record, Object):
-                    for target, _ in record.relationships:
-                        graph.add_group({record.id, target})
-                    if through is None or record.type in through:
-                        graph.allow(record.id)
+    def widened(self, parcels: Iterable[Parcel], hops: int | None) -> Iterator[Parcel]:
+        """The same parcels, once the objects that many hops away are followed too."""
+        waiting = ParcelQueue(self._scratch)
+        with open_graph(self._scratch.memory) as graph:
+            for parcel in parcels:
+                waiting.add(parcel)
+                targets = iter(parcel.targets)
+                for at, size in enumerate(parcel.sizes):
+                    if parcel.kind == "event":
+                        graph.add_group({*islice(targets, size)})
+                        continue
+                    for target in islice(targets, size):
+                        graph.add_group({parcel.ids[at], target})
+                    if Roles(*parcel.marks).passable[at]:
+                        graph.allow(parcel.ids[at])
             with busy("sorting"):
-                for id in graph.reach((text_of(key) for key, _ in groups(self._keys)), hops):
-                    self._wanted.raise_to(id, True)
+                for some in _in_lists(graph.reach(self._asked_for(), hops)):
+                    self._wanted.raise_to(some, True)
         yield from waiting
 
-    def see(self, id: str) -> None:
-        if self._wanted.known is None or id in self._wanted.known:
-            self._seen.raise_to(id, True)
-
-    def touching(self, records: Iterable[Record], *, may_stop: bool) -> Iterator[Record]:
-        return _touching(self._wanted, records, may_stop=may_stop)
+    def touching(self, parcels: Iterable[Parcel], *, may_stop: bool) -> Iterator[Parcel]:
+        """Drops the events that touch none of them."""
+        for parcel, found in self._wanted.look_up(parcels, _own_or_touched, may_stop=may_stop):
+            if parcel.kind == "event":
+                parcel.stays = both(parcel.stays, parcel.having_any(found))
+            else:
+                self._seen.raise_to(compress(parcel.ids, found), True)
+            yield parcel
 
     def unseen(self) -> Iterator[str]:
         missing = self._scratch.sorter()
-        for id, is_seen, _ in self._seen.join(self._keys):
-            if not is_seen:
-                missing.add(text_bytes(id))
+        for ids, found in self._seen.look_up(_in_lists(self._asked_for()), list):
+            missing.extend([text_bytes(id) for id, is_seen in zip(ids, found) if not is_seen])
         return map(text_of, missing)
 
+    def _asked_for(self) -> Iterator[str]:
+        return (text_of(key) for key, _ in groups(self._keys))
 
-class Lifecycles:
-    """It must `see` every record of the log, and is then given those that match."""
 
-    def __init__(self, types: frozenset[str], scratch: Scratch) -> None:
-        self._types, self._scratch = types, scratch
-        self._candidates, self._events = scratch.sorter(), scratch.queue()
-
-    def see(self, record: Object | Event) -> None:
-        if isinstance(record, Event):
-            self._events.add(record)
-        elif record.type in self._types:
-            self._candidates.add(text_key(record.id))
-
-    def whole(self, matching: Iterable[Record]) -> Iterator[Record]:
-        touched, chosen = self._scratch.map(), self._scratch.map()
-        for record in matching:
-            if not isinstance(record, Event):
-                yield record
-                continue
-            for target, _ in record.relationships:
-                touched.raise_to(target, True)
-        for id, is_touched, _ in touched.join(self._candidates):
-            if is_touched:
-                chosen.raise_to(id, True)
-        touched.close()
-        self._candidates.close()
-        yield from _touching(chosen, self._events, may_stop=False)
+def whole_lifecycles(parcels: Iterable[Parcel], scratch: Scratch) -> Iterator[Parcel]:
+    """In place of the events that stay, all those of the whole objects that these touch."""
+    touched, chosen = scratch.table(), scratch.table()
+    candidates, events = scratch.spool(), ParcelQueue(scratch)
+    for parcel in parcels:
+        if parcel.kind == "event":
+            touched.raise_to(compress(parcel.targets, parcel.staying_links()), True)
+            events.add(parcel)
+        else:
+            candidates.add(marshal.dumps([*compress(parcel.ids, Roles(*parcel.marks).whole)], 2))
+            yield parcel
+    for ids, found in touched.look_up(map(marshal.loads, candidates), list):
+        chosen.raise_to(compress(ids, found), True)
+    touched.close()
+    candidates.close()
+    for parcel, found in chosen.look_up(events, targets_in):
+        parcel.stays = parcel.having_any(found)
+        yield parcel
 
 
 def followed_ids(ids: Names | None, file: str | os.PathLike[str] | None) -> Iterator[str]:
@@ -108,15 +112,13 @@ def checked_hops(hops: Hops) -> int | None:
     return None if given == "all" else int(given)
 
 
-def _touching(wanted: IdMap, records: Iterable[Record], *, may_stop: bool) -> Iterator[Record]:
-    """Drops the events that touch none of them."""
+def _own_or_touched(parcel: Parcel) -> list[str]:
+    return parcel.targets if parcel.kind == "event" else parcel.ids
 
-    def asked(record: Record) -> list[str]:
-        return targets_of(record) if isinstance(record, Event) else []
 
-    for record, found in wanted.look_up(records, asked, may_stop=may_stop):
-        if any(found) or not isinstance(record, Event):
-            yield record
+def _in_lists(ids: Iterable[str]) -> Iterator[list[str]]:
+    stream = iter(ids)
+    return iter(lambda: [*islice(stream, _IDS_PER_LIST)], [])
 
 
 def _read_ids(path: str | os.PathLike[str]) -> Iterator[str]:

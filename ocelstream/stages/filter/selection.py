@@ -3,19 +3,16 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date, datetime
+from itertools import repeat
 from typing import Any
 
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.notes import notes_of, with_notes
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import (
     Event,
     Kind,
     Object,
-    Relationship,
     kind_of,
-    make_event,
-    make_object,
     oldest_first,
 )
 from ocelstream.model.values.scalars import plain_scalar
@@ -24,7 +21,7 @@ from ocelstream.model.values.times import format_time
 from ocelstream.model.values.types import Value, ValueType
 from ocelstream.stages.common.arguments import Names, name_set
 from ocelstream.stages.common.steps import Step, Types
-from ocelstream.stages.common.streams import NameCheck
+from ocelstream.stages.common.streams import NameCheck, with_links
 from ocelstream.stages.filter.conditions import Comparison, Subject, parse_condition
 
 Predicate = Callable[[Any], object]
@@ -149,22 +146,28 @@ class Selection(Step):
             and record.id not in self._excluded_ids
         )
 
+    def accepted(self, batch: list[Object | Event], reporter: Reporter) -> bytes:
+        """A mask, for records of one kind."""
+        if isinstance(batch[0], Event):
+            criteria = self._since, self._until, self._ids
+            has_criteria = self.events.is_selective or criteria != (None, None, None)
+        else:
+            has_criteria = self.objects.is_selective
+        if has_criteria or self._excluded_ids or self._qualifier_names.missing:
+            return bytes(map(self.accepts, batch, repeat(reporter)))
+        return b"\1" * len(batch)
+
+    def wanted_links(self, batch: list[Object | Event]) -> bytes | None:
+        """A mask for all their relations. None stands for all."""
+        if (wanted := self._qualifiers) is None:
+            return None
+        return bytes(link[1] in wanted for record in batch for link in record.relationships)
+
     def relinked(self, record: Any) -> Any:
         """With only the relations that have one of the qualifiers."""
         if self._qualifiers is None or not isinstance(record, (Object, Event)):
             return record
         return with_links(record, [x for x in record.relationships if x[1] in self._qualifiers])
-
-
-def with_links(record: Object | Event, links: list[Relationship]) -> Object | Event:
-    """The record with only these of its relations. The original is never changed."""
-    if len(links) == len(record.relationships):
-        return record
-    if isinstance(record, Event):
-        event = make_event(record.id, record.type, record.time, record.attributes, links)
-        return with_notes(event, notes_of(record))
-    copy = make_object(record.id, record.type, record.attributes, links)
-    return with_notes(copy, notes_of(record))
 
 
 def parse_bound(raw: str | date | None, times: TimeParser) -> datetime | None:

@@ -6,15 +6,19 @@ of such a group leads it. The first leader of an id keeps the id, and later ones
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import count, groupby
-from typing import Any, NamedTuple
+from itertools import compress, count, groupby
+from operator import attrgetter
+from typing import NamedTuple
 
 from ocelstream.model.records import Event, Object
+from ocelstream.model.uniting.objects import ObjectUnion
 from ocelstream.model.uniting.sameness import fingerprint
+from ocelstream.spill.id_table import REPEATED
 from ocelstream.spill.joins import merge_join
 from ocelstream.spill.keys import END, NUMBER_SIZE, number_at, number_key, text_key
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
+from ocelstream.stages.common.parcels import Parcel, ParcelQueue
 
 _SUFFIXED = re.compile(r"(.*)~([1-9][0-9]{0,13})", re.DOTALL)
 _FOLLOWER, _LEADER, _MENTION = b"f", b"l", b"m"
@@ -22,7 +26,8 @@ _FOLLOWER, _LEADER, _MENTION = b"f", b"l", b"m"
 
 class Verdict(NamedTuple):
     suffix: int | None  # None for a record that another leads; 1 keeps the id
-    others: Iterator[Object]  # those that it leads, if it is an object
+    united: Object | None = None  # if it is an object that leads others
+    are_copies: bytes = b""  # for each of those, whether it was an exact duplicate
 
 
 class TakenSuffixes:
@@ -31,54 +36,60 @@ class TakenSuffixes:
     def __init__(self, scratch: Scratch) -> None:
         self.keys = scratch.sorter()
 
-    def see(self, id: str) -> None:
-        if "~" in id and (found := _SUFFIXED.fullmatch(id)):
+    def see(self, ids: list[str]) -> None:
+        for found in filter(None, map(_SUFFIXED.fullmatch, ids if "~" in "".join(ids) else ())):
             self.keys.add(text_key(found[1]) + number_key(int(found[2])))
 
 
 class RepeatedIds:
-    """Of one kind. `add` the records, and then iterate."""
+    """Of one kind. `add` the parcels, and then iterate."""
 
     def __init__(self, scratch: Scratch, taken: TakenSuffixes) -> None:
-        self.ids = scratch.map()
+        self.ids = scratch.table()
         self._scratch, self._taken = scratch, taken
-        self._records, self._repeated = scratch.queue(), scratch.map()
-        self._has_repeats = False
+        self._parcels, self._repeated = ParcelQueue(scratch), scratch.table()
 
-    def add(self, record: Object | Event) -> None:
-        self._records.add(record)
-        self._taken.see(record.id)
-        if self.ids.put(record.id, True):
-            self._note_repeat(record.id)
+    def add(self, parcel: Parcel) -> None:
+        self._parcels.add(parcel)
+        self._taken.see(parcel.ids)
+        self.ids.count(parcel.ids)
 
-    def __iter__(self) -> Iterator[tuple[Any, Verdict | None]]:
-        """Each record in order, with a verdict if its id repeats."""
-        for _, id in self.ids.repeats():
-            self._note_repeat(id)
-        verdicts = groupby(self._verdicts() if self._has_repeats else (), number_at)
-        due, items = next(verdicts, (None, iter(())))
-        for number, record in enumerate(self._records):
-            if number != due:
-                yield record, None
-                continue
-            first = next(items)
-            suffix = None if first.endswith(_FOLLOWER, 0, NUMBER_SIZE + 1) else _suffix_in(first)
-            yield record, Verdict(suffix, (unpack(item[2 * NUMBER_SIZE + 1 :]) for item in items))
-            due, items = next(verdicts, (None, iter(())))
+    def with_verdicts(
+        self, *, needs_ids_later: bool
+    ) -> Iterator[tuple[Parcel, dict[int, Verdict]]]:
+        """Each parcel in order, with a verdict for each of its records whose id repeats."""
+        has_repeats = False
+        for ids in self.ids.having(REPEATED):
+            self._repeated.raise_to(ids, True)
+            has_repeats = True
+        if not needs_ids_later:
+            self.ids.close()
+        verdicts = groupby(self._verdicts() if has_repeats else (), number_at)
+        (due, items), start = next(verdicts, (None, iter(()))), 0
+        for parcel in self._parcels:
+            own, stop = {}, start + len(parcel.ids)
+            packed = parcel.packed() if due is not None and due < stop else []
+            while due is not None and due < stop:
+                own[due - start] = _verdict(packed[due - start], items)
+                due, items = next(verdicts, (None, iter(())))
+            yield parcel, own
+            start = stop
 
-    def _note_repeat(self, id: str) -> None:
-        self._has_repeats = True
-        self._repeated.raise_to(id, True)
+    def _repeating(self) -> Iterator[tuple[int, Object | Event]]:
+        """Each with its number."""
+        start = 0
+        for parcel, found in self._repeated.look_up(self._parcels, attrgetter("ids")):
+            yield from zip(compress(count(start), found), parcel.records(found))
+            start += len(found)
 
     def _verdicts(self) -> Iterable[bytes]:
         """Each starts with the number of the record that it is about."""
         alike, leaders, verdicts = (self._scratch.sorter() for _ in range(3))
-        found = self._repeated.look_up(self._records, lambda record: [record.id])
-        for number, (record, [repeats]) in enumerate(found):
-            if repeats and isinstance(record, Event):
+        for number, record in self._repeating():
+            if isinstance(record, Event):
                 likeness = text_key(fingerprint(record).hex())
                 alike.add(text_key(record.id) + likeness + number_key(number))
-            elif repeats:
+            else:
                 key = text_key(record.id) + text_key(record.type)
                 alike.add(key + number_key(number) + pack(record))
         for (id, _), group in groupby((item.split(END, 2) for item in alike), lambda row: row[:2]):
@@ -97,8 +108,19 @@ class RepeatedIds:
         return verdicts
 
 
-def _suffix_in(verdict: bytes) -> int:
-    return number_at(verdict, NUMBER_SIZE + len(_LEADER))
+def _verdict(packed: bytes, items: Iterator[bytes]) -> Verdict:
+    if (first := next(items)).endswith(_FOLLOWER, 0, NUMBER_SIZE + 1):
+        return Verdict(None)
+    suffix = number_at(first, NUMBER_SIZE + len(_LEADER))
+    if isinstance(leader := unpack(packed), Event):
+        return Verdict(suffix)
+    union, seen, are_copies = ObjectUnion(leader), {fingerprint(leader)}, bytearray()
+    for mention in (unpack(item[2 * NUMBER_SIZE + 1 :]) for item in items):
+        are_copies.append((content := fingerprint(mention)) in seen)
+        if content not in seen:
+            seen.add(content)
+            union.add(mention)
+    return Verdict(suffix, union.result(), bytes(are_copies))
 
 
 def _free_suffixes(taken: Iterator[int]) -> Iterator[int]:

@@ -1,0 +1,132 @@
+"""The second pass of `repair`, which changes each record as was decided, and says so."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from ocelstream.model.declarations import Declarations
+from ocelstream.model.problems import Reporter, show
+from ocelstream.model.records import (
+    AttributeValue,
+    Event,
+    Object,
+    Record,
+    kind_of,
+    label,
+)
+from ocelstream.model.settings import Settings
+from ocelstream.model.uniting.sameness import comparable
+from ocelstream.model.values.fit import fit, is_fitted
+from ocelstream.model.values.times import format_time
+from ocelstream.model.values.types import Value, as_text
+from ocelstream.stages.common.parcels import Parcel, Records
+from ocelstream.stages.repair.repeated_ids import Verdict
+
+
+class Rulings(NamedTuple):
+    """The marks of a decided parcel."""
+
+    verdicts: dict[int, Verdict]  # by a record's place in the parcel
+    dangling: set[str]  # the targets that are no objects
+
+
+def mend(
+    types: Declarations, settings: Settings, parcel: Parcel, records: Records, reporter: Reporter
+) -> Records:
+    """With the complete types and the settings, this is a `Finisher`."""
+    return _Mender(types, settings, reporter).mended(records, parcel.marks)
+
+
+class _Mender:
+    def __init__(self, types: Declarations, settings: Settings, reporter: Reporter) -> None:
+        self._types, self._settings, self._reporter = types, settings, reporter
+
+    def mended(self, records: Records, rulings: Rulings) -> Records:
+        kept, (verdicts, dangling) = [], rulings
+        for at, record in enumerate(records):
+            if at in verdicts:
+                if (settled := self._settled(record, verdicts[at])) is None:
+                    continue
+                record = settled
+            if isinstance(record, Event):
+                self._mend_values(record)
+            elif record.attributes:
+                record.attributes = self._mended_history(record)
+            if dangling or len({*record.relationships}) < len(record.relationships):
+                self._mend_relations(record, dangling)
+            kept.append(record)
+        return kept
+
+    def _settled(self, record: Object | Event, verdict: Verdict) -> Object | Event | None:
+        if verdict.suffix is None:
+            if isinstance(record, Event):  # that of an object is told with its leader
+                tell(self._reporter, record, "dropped-duplicate", "dropped an exact duplicate")
+            return None
+        for is_copy in verdict.are_copies:
+            if is_copy:
+                tell(self._reporter, record, "dropped-duplicate", "dropped an exact duplicate")
+            else:
+                message = "united it with an earlier one of its id"
+                tell(self._reporter, record, "united-object", message)
+        self._rename(record := verdict.united or record, verdict.suffix)
+        return record
+
+    def _mend_values(self, event: Event) -> None:
+        declared, values = self._types.of["event"][event.type], event.attributes
+        if not all(map(is_fitted, values.values(), map(declared.__getitem__, values))):
+            mended = {name: self._mended(event, name, value) for name, value in values.items()}
+            event.attributes = {name: v for name, v in mended.items() if v is not None}
+
+    def _rename(self, record: Object | Event, suffix: int) -> None:
+        """The first record of an id keeps it, and so keeps the relations that lead to it."""
+        if suffix > 1:
+            new_id = f"{record.id}~{suffix}"
+            message = f"an earlier one has this id; renamed it {show(new_id)}"
+            tell(self._reporter, record, "renamed-id", message)
+            record.id = new_id
+
+    def _mended(self, record: Object | Event, name: str, value: Value) -> Value | None:
+        value_type = self._types.of[kind_of(record)][record.type][name]
+        fitted = fit(name, value, value_type, self._settings.times)
+        if fitted.is_misfit:
+            tell(self._reporter, record, "dropped-value", fitted.message("dropped it"), name)
+            return None
+        if fitted.code:
+            tell(self._reporter, record, fitted.code, fitted.message(), name)
+        return fitted.value
+
+    def _mended_history(self, record: Object) -> list[AttributeValue]:
+        declared = self._types.of["object"][record.type]
+        sound = {
+            (name, time) for name, time, v in record.attributes if is_fitted(v, declared[name])
+        }
+        if len(sound) == len(record.attributes):
+            return record.attributes
+        latest: dict[tuple[str, datetime], Value] = {}
+        for name, time, raw in record.attributes:
+            if (value := self._mended(record, name, raw)) is None:
+                continue
+            earlier = latest.get((name, time))
+            if earlier is not None and comparable(earlier) != comparable(value):
+                message = f"{show(name)} has two values at {format_time(time)}; "
+                message += f"kept {show(as_text(value))} and dropped {show(as_text(earlier))}"
+                tell(self._reporter, record, "dropped-conflict", message, name)
+            latest[name, time] = value
+        return [AttributeValue(name, time, value) for (name, time), value in latest.items()]
+
+    def _mend_relations(self, record: Object | Event, dangling: set[str]) -> None:
+        links = dict.fromkeys(record.relationships)
+        if len(links) < len(record.relationships):
+            message = "kept its repeated relations once"
+            tell(self._reporter, record, "repeated-relation", message)
+        for target, qualifier in links:
+            if target in dangling:
+                message = f"dropped its relation {show(qualifier)} to {show(target)}, which is "
+                message += "not an object of the log"
+                tell(self._reporter, record, "dropped-relation", message, target)
+        record.relationships = [link for link in links if link[0] not in dangling]
+
+
+def tell(
+    reporter: Reporter, record: Record, code: str, message: str, subject: str | None = None
+) -> None:
+    reporter.warn(code, f"{label(record)}: {message}", getattr(record, "id", None), subject=subject)
