@@ -13,6 +13,7 @@ A note never outranks a field. If a program has changed a value, its notes no lo
 import marshal
 from collections.abc import Container, Iterable, Mapping
 from datetime import datetime
+from math import isfinite
 from typing import Any, NamedTuple, TypeVar
 
 from ocelstream.model.problems import error
@@ -64,8 +65,8 @@ def with_misfits(record: Content, texts: Iterable[str]) -> Content:
 
 def note_spellings(record: Object | Event, spellings: Spellings) -> None:
     """Only for a record that the caller has just made."""
-    notes = notes_of(record) or NOTHING_TO_ADD
-    with_notes(record, Notes(spellings, *notes[1:]) if spellings else notes)
+    notes = getattr(record, "_notes", NOTHING_TO_ADD)
+    record._notes = Notes(spellings, *notes[1:]) if spellings else notes  # type: ignore[union-attr]
 
 
 def spellings_in(cells: Iterable[tuple[str, datetime | None, Value, str]]) -> Spellings:
@@ -79,13 +80,16 @@ def spellings_in(cells: Iterable[tuple[str, datetime | None, Value, str]]) -> Sp
 
 def note_event_spellings(event: Event, cells: Iterable[tuple[str, object]]) -> None:
     """Each cell is an attribute of the new event, and what its value was made from."""
-    values, spellings = event.attributes, Spellings()
+    values = event.attributes
+    spellings: Spellings = {}
     for name, raw in cells:
         value = values.get(name)
+        if type(value) is float and raw == repr(value) and isfinite(value):
+            continue
         if value is None:  # such as the date 0000-00-00
             spellings[name, None, _NO_VALUE] = as_text(raw)
-        elif value is not raw and as_text(raw) != (ours := as_text(value)):
-            spellings[name, None, ours] = as_text(raw)
+        elif value is not raw and (text := as_text(raw)) != (ours := as_text(value)):
+            spellings[name, None, ours] = text
     note_spellings(event, spellings)
 
 

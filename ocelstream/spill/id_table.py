@@ -32,10 +32,10 @@ _FIRST_RUN = 1024
 class IdTable(Holder):
     """Fill it with either `raise_to` or `count`. Values are from 1 to 255."""
 
-    eagerness = 1
-
-    def __init__(self, budget: Budget, depth: int = 0) -> None:
+    def __init__(self, budget: Budget, depth: int = 0, *, is_asked: bool = True) -> None:
+        """A table that nobody looks anything up in loses little by going to disk."""
         super().__init__(budget)
+        self.eagerness = 1 if is_asked else 8
         self._known: dict[str, int] | None = {}  # None once it is on disk
         self._depth, self._buckets = depth, _BUCKETS[min(depth, len(_BUCKETS) - 1)]
         self._entries: list[Spool] = []

@@ -32,8 +32,8 @@ class Scratch(Budget):
     def map(self) -> IdMap:
         return IdMap(self)
 
-    def table(self) -> IdTable:
-        return IdTable(self)
+    def table(self, *, is_asked: bool = True) -> IdTable:
+        return IdTable(self, is_asked=is_asked)
 
     def queue(self) -> "RecordQueue":
         return RecordQueue(self.spool())

@@ -67,8 +67,8 @@ def test_each_warning_goes_to_the_callback_of_its_own_stage(log, parts):
     "stage",
     [
         started,
-        ocel.sort,
-        lambda records: ocel.filter(records, prune=True),
+        ocel.merge,
+        lambda records: ocel.filter(records, limit=1500),
         lambda records: ocel.filter(records, where=lambda event: event.id != "e7"),
         lambda records: ocel.project(record for record in records),
     ],

@@ -1,6 +1,7 @@
 """Reads the single table into an assembly, since any row may add to an object or to a type."""
 
 from collections.abc import Generator
+from operator import itemgetter
 
 from ocelstream.formats.csv import FIXED
 from ocelstream.formats.csv.header import O2O, Columns, read_header
@@ -54,19 +55,20 @@ class _Loader:
         self._assembly = assembly
         self._reading = assembly.reading
         self._columns = columns
+        self._fixed_cells = itemgetter(*columns.fixed)
         named = {*columns.fixed, *columns.object_types, *columns.attributes}
         self._unnamed = [index for index in range(width) if index not in named]
         for type_name in columns.object_types.values():
             assembly.observe("object", type_name, ())
 
     def load(self, row: list[str], position: str) -> None:
-        id, activity, time = (row[index].strip() for index in self._columns.fixed)
+        id, activity, time = map(str.strip, self._fixed_cells(row))
         what = "object" if activity.lower() == O2O or not (id or activity) else "event"
         decoder = self._reading.decoder
         decoder.begin(what, id, position)
         references = self._references(row)
         # A row is set aside as a whole, before it has added to any object.
-        has_values = any(reference.values for _, reference in references)
+        has_values = what == "object" and any(ref[2] for _, own in references for ref in own)
         if what == "event":
             self._assembly.check_event(id, activity, time)
         elif activity and not id:
@@ -88,12 +90,12 @@ class _Loader:
                 message = f"skipped {show(row[index])} in column {index + 1}, which has no name"
                 decoder.warn("incomplete-entry", message)
 
-    def _references(self, row: list[str]) -> list[tuple[str, Reference]]:
+    def _references(self, row: list[str]) -> list[tuple[str, list[Reference]]]:
         found = []
         for index, type_name in self._columns.object_types.items():
             if row[index]:
                 try:
-                    found += [(type_name, reference) for reference in parse_cell(row[index])]
+                    found.append((type_name, parse_cell(row[index])))
                 except ValueError as reason:
                     message = f"the cell {show(row[index])} of {show(type_name)} is malformed: "
                     escape = f"{reason}; put a backslash before a {{ that is part of an id"
@@ -102,22 +104,22 @@ class _Loader:
         return found
 
     def _load_objects(
-        self, references: list[tuple[str, Reference]], time: str | None, position: str
+        self, references: list[tuple[str, list[Reference]]], time: str | None, position: str
     ) -> list[tuple[str, str]]:
         assembly, links = self._assembly, []
-        for type_name, (id, qualifier, values) in references:
-            if not id:
-                message = f"skipped {show(values or qualifier)}, which lacks an object id"
-                self._reading.decoder.warn("incomplete-entry", message)
-                continue
-            links.append((id, qualifier))
-            assembly.mention_object(id, type_name, position)
-            if values:
-                assembly.observe(
-                    "object", type_name, [(n, guess_json(v)) for n, v in values.items()]
-                )
-                changes = [(name, time, value) for name, value in values.items()]
-                assembly.add_changes(id, type_name, changes, position)
+        for type_name, own in references:
+            for id, qualifier, values in own:
+                if not id:
+                    message = f"skipped {show(values or qualifier)}, which lacks an object id"
+                    self._reading.decoder.warn("incomplete-entry", message)
+                    continue
+                links.append((id, qualifier))
+                assembly.mention_object(id, type_name, position)
+                if values:
+                    guesses = [(name, guess_json(value)) for name, value in values.items()]
+                    assembly.observe("object", type_name, guesses)
+                    changes = [(name, time, value) for name, value in values.items()]
+                    assembly.add_changes(id, type_name, changes, position)
         return links
 
     def _load_other_row(

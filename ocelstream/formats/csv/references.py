@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterator
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.parsing import EXACT_DECODER
@@ -16,17 +16,28 @@ _ID_AND_QUALIFIER = re.compile(
 )
 _ESCAPED = re.compile(r"\\([/#{\\])")
 _END = re.compile(r"\s*(?:/|\Z)")
+_NOTHING = ("", "", None)
+_NEEDS_ESCAPE = re.compile(r"[/#{\\]").search
+_ENCODE = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 _ESCAPES = str.maketrans({character: "\\" + character for character in "/#{\\"})
 
 
-class Reference(NamedTuple):
-    id: str
-    qualifier: str
-    values: dict[str, Any]
+Reference = tuple[str, str, dict[str, Any] | None]  # an id, a qualifier and values
 
 
-def parse_cell(cell: str) -> Iterator[Reference]:
+def parse_cell(cell: str) -> list[Reference]:
     """Raises ValueError, with the reason as its message."""
+    if "{" in cell or "\\" in cell:
+        return [*_with_values_or_escapes(cell)]
+    found: list[Reference] = []
+    for piece in cell.split("/"):
+        id, _, qualifier = piece.partition("#")
+        if (reference := (id.strip(), qualifier.strip(), None)) != _NOTHING:
+            found.append(reference)
+    return found
+
+
+def _with_values_or_escapes(cell: str) -> Iterator[Reference]:
     start = 0
     while start < len(cell) and (match := _ID_AND_QUALIFIER.match(cell, start)):
         id, qualifier, start = match[1], match[2] or "", match.end()
@@ -44,18 +55,18 @@ def parse_cell(cell: str) -> Iterator[Reference]:
         start = end.end()
         if "\\" in match[0]:
             id, qualifier = _ESCAPED.sub(r"\1", id), _ESCAPED.sub(r"\1", qualifier)
-        reference = Reference(id.strip(), qualifier.strip(), values)
+        reference = id.strip(), qualifier.strip(), values
         if any(reference):
             yield reference
 
 
 def format_reference(id: str, qualifier: str = "", values: dict[str, Value] | None = None) -> str:
-    text = id.translate(_ESCAPES)
+    text = id.translate(_ESCAPES) if _NEEDS_ESCAPE(id) else id
     if qualifier:
-        text += "#" + qualifier.translate(_ESCAPES)
+        text += "#" + (qualifier.translate(_ESCAPES) if _NEEDS_ESCAPE(qualifier) else qualifier)
     if values:
         plain = {name: as_json_value(value) for name, value in values.items()}
-        inside = json.dumps(plain, ensure_ascii=False, separators=(",", ":"))[1:-1]
+        inside = _ENCODE(plain)[1:-1]
         # r4pm finds the end by counting braces, also those in strings.
         text += "{" + inside.replace("{", "\\u007b").replace("}", "\\u007d") + "}"
     return text

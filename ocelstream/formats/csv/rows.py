@@ -17,6 +17,9 @@ from ocelstream.model.values.types import Value, as_text
 
 TARGET = ".ocel.csv"
 
+_MOST_ENDINGS, _LONGEST_ENDING = 1000, 200
+_FEW_DIGITS = 15
+
 Columns = list[int | None]  # None where the target is not an object
 Cells = dict[int, str]  # by column; most of a row is empty
 
@@ -28,6 +31,7 @@ class RowMaker:
         self._declarations = declarations
         self._reporter = reporter
         self._as_read_back = Inference()
+        self._endings: dict[str, str] = {}  # of references, by qualifier; few, as a rule
         types = declarations.of["object"]
         names = dict.fromkeys(n for declared in declarations.of["event"].values() for n in declared)
         self.header = [*FIXED, *(OBJECT_PREFIX + t for t in types), *map(column_for, names)]
@@ -70,7 +74,9 @@ class RowMaker:
         for name, value in event.attributes.items():
             if text := as_text(value):
                 cells[self._value_columns[name]] = text
-                guessed.append((name, guess_cell(text)))
+                # Our own text for a truth value, or for a small whole number, reads back as that.
+                is_sure = type(value) is bool or (type(value) is int and len(text) < _FEW_DIGITS)
+                guessed.append((name, value if is_sure else guess_cell(text)))
             else:
                 report_lost_value("event", event.id, name, value, TARGET, self._reporter)
         self._as_read_back.observe_values("event", activity, guessed)
@@ -101,9 +107,20 @@ class RowMaker:
                 message += f"of the log, so {TARGET} has no column for it; "
                 message += "`ocelstream repair` mends that"
                 raise error("dangling-relation", message, record.id)
-            qualifier = self._trimmed(record, qualifier, "qualifier")
-            by_column.setdefault(column, []).append(format_reference(target.strip(), qualifier))
+            if (ending := self._endings.get(qualifier)) is None:
+                ending = self._ending(record, qualifier)
+            by_column.setdefault(column, []).append(format_reference(target.strip()) + ending)
         return {column: "/".join(references) for column, references in by_column.items()}
+
+    def _ending(self, record: Object | Event, qualifier: str) -> str:
+        ending = format_reference("", trimmed := self._trimmed(record, qualifier, "qualifier"))
+        if (
+            trimmed == qualifier
+            and len(self._endings) < _MOST_ENDINGS
+            and len(ending) < _LONGEST_ENDING
+        ):
+            self._endings[qualifier] = ending
+        return ending
 
     def _row(self, record: Object | Event, cells: Cells) -> list[str]:
         row = [""] * len(self.header)

@@ -36,8 +36,8 @@ from ocelstream.storage.input.cursor import record_too_large
 Rows = Sequence[tuple[Any, ...]]
 Rewrites = dict[str, dict[str, Callable[[str], str]]]  # by event type and attribute
 
-_MENTIONS_KEPT = 10_000
-_LONGEST_KEPT_ID = 200
+_SHARE_OF_MENTIONS = 2  # of the memory
+_MENTION_OVERHEAD = 80
 _DIGITS_OF_A_FLOAT = 15
 _DISGUISES = {("string", "time"), ("integer", "boolean"), ("integer", "float")}
 
@@ -53,7 +53,8 @@ class Assembly:
         self.events_by_time = False  # for tables by type, which have no order among each other
         self.inference = Inference()
         self._hints = Declarations()
-        self._mentioned: set[tuple[str, str]] = set()  # lately, which spares the join most repeats
+        self._mentioned: dict[str, str] = {}  # lately, which spares the join most repeats
+        self._room_for_mentions = -1
         self._rewrites: Rewrites = {}
         self._joins = {kind: RowJoin(scratch) for kind in KINDS}
         self._joined: dict[Kind, Iterator[Joined]] = {}
@@ -73,12 +74,13 @@ class Assembly:
 
     def mention_object(self, id: str, type_name: str, position: str) -> None:
         """For a format in which an object exists by being named, any number of times."""
-        if (id, type_name) in self._mentioned:
+        if self._mentioned.get(id) == type_name:
             return
-        if len(self._mentioned) >= _MENTIONS_KEPT:
+        if self._room_for_mentions < 0:
             self._mentioned.clear()
-        if len(id) <= _LONGEST_KEPT_ID:
-            self._mentioned.add((id, type_name))
+            self._room_for_mentions = self.reading.settings.memory // _SHARE_OF_MENTIONS
+        self._mentioned[id] = type_name
+        self._room_for_mentions -= len(id) + _MENTION_OVERHEAD
         self._joins["object"].add(id, type_name, (id, type_name, None, (), (), position), once=True)
 
     def check_event(self, id: str, type_name: str, time: str) -> None:
@@ -168,6 +170,7 @@ class Assembly:
 
     def sections(self) -> Iterator[Section]:
         """The declarations must be complete."""
+        self._mentioned.clear()
         for kind, join in self._joins.items():
             rows = self._joined.get(kind) or join.rows(self.reading.settings.max_record_size)
             rewrites = self._rewrites if kind == "event" else {}
@@ -275,8 +278,8 @@ class _AssembledSection:
 def _note_spellings(record: Object | Event, written: Rows, names: set[str]) -> None:
     """`written` has the record's values as the input has them, in the same order."""
     if isinstance(record, Event):
-        kept = names & record.attributes.keys()
-        note_event_spellings(record, [pair for pair in written if pair[0] in kept])
+        values = record.attributes
+        note_event_spellings(record, [x for x in written if x[0] in names and x[0] in values])
         return
     texts: dict[str, deque[str]] = {}
     for name, _, raw in written:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from types import SimpleNamespace
+from typing import Any
 
 from ocelstream.formats.tabular.header import HeaderPlace, is_rule, split_cells
 from ocelstream.formats.text.patterns import compile_possessive
@@ -126,7 +127,11 @@ class RowWriter:
         self._writer = csv.writer(SimpleNamespace(write=self._add))
 
     def write(self, rows: Iterable[Sequence[object]]) -> None:
-        self._writer.writerows(rows)
+        for row in rows:
+            if (line := _without_quotes(row)) is None:
+                self._writer.writerow(row)
+            else:
+                self._add(line)
 
     def flush(self) -> None:
         self._write(bytes(self._buffer))
@@ -136,6 +141,16 @@ class RowWriter:
         self._buffer += line.encode()
         if len(self._buffer) >= _BUFFER_SIZE:
             self.flush()
+
+
+def _without_quotes(row: Sequence[Any]) -> str | None:
+    """The line, if no cell needs quotes. `csv` is slow to find that out."""
+    try:
+        line = ",".join(row)
+    except TypeError:
+        return None
+    is_plain = line.count(",") == len(row) - 1 > 0 and '"' not in line
+    return line + "\r\n" if is_plain and "\n" not in line and "\r" not in line else None
 
 
 def encode_rows(rows: Iterable[Sequence[object]], delimiter: str = ",") -> bytes:

@@ -51,8 +51,8 @@ class RowJoin:
         self._count += 1
         self._needs_sorting |= once or rank is not None
         rank = _NO_RANK if rank is None else b"\1" + rank.ljust(TIME_SIZE, b"\0")
-        fields = (number_key(self._count), rank, b"1" if once else b"0", text_key(type_name))
-        item = b"".join((text_key(id), *fields, pack_row(row)))
+        number, flag = self._count.to_bytes(NUMBER_SIZE), b"1" if once else b"0"
+        item = b"".join((text_key(id), number, rank, flag, text_key(type_name), pack_row(row)))
         (self._mains if self._needs_sorting else self._in_order).add(item)
 
     def attach(self, id: str, type_name: str | None, row: object) -> None:
@@ -104,6 +104,7 @@ class RowJoin:
         place, places, sides = _gather(others)
         taken_by: set[bytes] = set()
         mentioned: set[bytes] = set()
+        is_any_left = True
         for number, rank, once, type_name, row in map(_main_fields, mains):
             if once:
                 if type_name in mentioned:
@@ -115,13 +116,14 @@ class RowJoin:
                 first = min(first, side_number)
                 if side_type in (_ANY_TYPE, type_name) and (size := size + len(side)) <= largest:
                     found.append(side)
+            is_any_left = is_any_left and len(found) < len(sides)
             order = place + rank + (_LAST if rank == _NO_RANK else first) + number
             yield order + marshal.dumps((row, found if size <= largest else None), 2)
         if taken_by:
             taken_by.add(_ANY_TYPE)
         for _ in range(0 if taken_by else places):
             self._empty_places.add(id)
-        for side_number, side_type, side in map(_side_fields, sides):
+        for side_number, side_type, side in map(_side_fields, sides if is_any_left else ()):
             if side_type not in taken_by:
                 self._orphans.add(side_number + id + END + side)
         if isinstance(sides, Spool):

@@ -88,11 +88,23 @@ class SavedTable:
 
     def load(self, load_row: Callable[[list[str], str], None]) -> None:
         """A row for which that raises is set aside."""
-        for line, row in self.rows():
+        for line, row in self._in_turn():
             try:
                 load_row(row, f"line {line}")
             except UnusableRecordError as unusable:
                 self._set_aside(unusable, line, row)
+
+    def _in_turn(self) -> Iterator[tuple[int, list[str]]]:
+        """Like `rows`, at less cost. Unlike in `runs`, nothing is said of a row ahead of time."""
+        cursor, one_by_one = self._cursor, self.rows()
+        while True:
+            first, rows = self._reader.take_ordinary(self.names)
+            yield from enumerate(rows, first)
+            stop = cursor.offset + (0 if rows else _RUN_SIZE)
+            while cursor.offset < stop:
+                if (found := next(one_by_one, None)) is None:
+                    return
+                yield found
 
     def _is_no_data(self, row: list[str]) -> bool:
         if len(row) == 1 and (row[0].isspace() or _ROW_COUNT.fullmatch(row[0])):

@@ -51,7 +51,8 @@ class _Mender:
                 self._mend_values(record)
             elif record.attributes:
                 record.attributes = self._mended_history(record)
-            if dangling or len({*record.relationships}) < len(record.relationships):
+            links = record.relationships
+            if dangling or (len(links) > 1 and len(dict(links)) < len(links)):
                 self._mend_relations(record, dangling)
             kept.append(record)
         return kept
@@ -72,9 +73,11 @@ class _Mender:
 
     def _mend_values(self, event: Event) -> None:
         declared, values = self._types.of["event"][event.type], event.attributes
-        if not all(map(is_fitted, values.values(), map(declared.__getitem__, values))):
-            mended = {name: self._mended(event, name, value) for name, value in values.items()}
-            event.attributes = {name: v for name, v in mended.items() if v is not None}
+        for name, value in values.items():
+            if not is_fitted(value, declared[name]):
+                mended = {name: self._mended(event, name, value) for name, value in values.items()}
+                event.attributes = {name: v for name, v in mended.items() if v is not None}
+                return
 
     def _rename(self, record: Object | Event, suffix: int) -> None:
         """The first record of an id keeps it, and so keeps the relations that lead to it."""

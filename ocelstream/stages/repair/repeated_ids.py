@@ -44,8 +44,8 @@ class TakenSuffixes:
 class RepeatedIds:
     """Of one kind. `add` the parcels, and then iterate."""
 
-    def __init__(self, scratch: Scratch, taken: TakenSuffixes) -> None:
-        self.ids = scratch.table()
+    def __init__(self, scratch: Scratch, taken: TakenSuffixes, *, are_targets: bool) -> None:
+        self.ids, self._are_targets = scratch.table(is_asked=are_targets), are_targets
         self._scratch, self._taken = scratch, taken
         self._parcels, self._repeated = ParcelQueue(scratch), scratch.table()
 
@@ -54,15 +54,13 @@ class RepeatedIds:
         self._taken.see(parcel.ids)
         self.ids.count(parcel.ids)
 
-    def with_verdicts(
-        self, *, needs_ids_later: bool
-    ) -> Iterator[tuple[Parcel, dict[int, Verdict]]]:
+    def with_verdicts(self) -> Iterator[tuple[Parcel, dict[int, Verdict]]]:
         """Each parcel in order, with a verdict for each of its records whose id repeats."""
         has_repeats = False
         for ids in self.ids.having(REPEATED):
             self._repeated.raise_to(ids, True)
             has_repeats = True
-        if not needs_ids_later:
+        if not self._are_targets:
             self.ids.close()
         verdicts = groupby(self._verdicts() if has_repeats else (), number_at)
         (due, items), start = next(verdicts, (None, iter(()))), 0

@@ -68,7 +68,8 @@ class _Checker(Marker):
     def apply_to_batch(self, batch: Records, reporter: Reporter) -> MarkedBatch:
         marked = MarkedBatch(batch)
         marked.stays = b"\1" * len(batch)
-        marked.marks = bytes(map(not_, map(self.types.covers, batch)))
+        is_covered = self.types.covers_all(kind_of(batch[0]), batch)
+        marked.marks = b"" if is_covered else bytes(map(not_, map(self.types.covers, batch)))
         return marked
 
 
@@ -81,15 +82,14 @@ class _Repairing(Survey):
 
     def decide(self, parcels: Iterator[Parcel], scratch: Scratch) -> Iterator[Parcel]:
         taken, inference = TakenSuffixes(scratch), Inference()
-        objects, events = RepeatedIds(scratch, taken), RepeatedIds(scratch, taken)
+        objects = RepeatedIds(scratch, taken, are_targets=True)
+        events = RepeatedIds(scratch, taken, are_targets=False)
         for parcel in parcels:
             (events if parcel.kind == "event" else objects).add(parcel)
-            for record in parcel.records(parcel.marks):
+            for record in parcel.records(parcel.marks) if parcel.marks else ():
                 inference.observe(record)
         self._declare_missing(inference)
-        judged = chain(
-            objects.with_verdicts(needs_ids_later=True), events.with_verdicts(needs_ids_later=False)
-        )
+        judged = chain(objects.with_verdicts(), events.with_verdicts())
         for parcel, found in objects.ids.look_up(starmap(_with_verdicts, judged), targets_in):
             if MISSING in found:
                 parcel.marks.dangling.update(compress(parcel.targets, map(not_, found)))

@@ -1,0 +1,40 @@
+"""The table of ids equals a dict, in memory and on disk."""
+
+from collections import Counter
+from itertools import chain
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ocelstream.spill import id_table
+from ocelstream.spill.scratch import Scratch
+
+batches = st.lists(st.lists(st.text("ab\ud800", max_size=4), max_size=40), max_size=8)
+
+
+@pytest.fixture(params=[1, 3000, 2**25])
+def memory(request, monkeypatch):
+    monkeypatch.setattr(id_table, "_LEAST_FOR_A_BUCKET", 300)  # so that buckets split again
+    return request.param
+
+
+@given(given_ids=batches, asked=batches, values=st.randoms())
+def test_the_largest_value_counts(memory, given_ids, asked, values):
+    with Scratch(memory) as scratch:
+        table, model = scratch.table(), {}
+        for ids in given_ids:
+            table.raise_to(ids, value := values.randint(1, 255))
+            model |= {id: max(value, model.get(id, 0)) for id in ids}
+        expected = [(ids, bytes(model.get(id, 0) for id in ids)) for ids in asked]
+        assert list(table.look_up(asked, list)) == expected
+
+
+@given(given_ids=batches)
+def test_repeats_are_found(memory, given_ids):
+    with Scratch(memory) as scratch:
+        table = scratch.table()
+        for ids in given_ids:
+            table.count(ids)
+        repeated = [id for id, count in Counter(chain(*given_ids)).items() if count > 1]
+        assert sorted(chain(*table.having(id_table.REPEATED))) == sorted(repeated)
