@@ -48,6 +48,7 @@ class Parcel:
     links: bytes | None  # likewise of relations; None keeps all
     marks: Any  # whatever else a survey notes
     content: Records | list[bytes] | Stored
+    _outline: bytes | None = None  # its first four fields, if they were read as that
 
     @classmethod
     def of(cls, batch: MarkedBatch) -> "Parcel":
@@ -60,8 +61,14 @@ class Parcel:
     def __reduce__(self) -> tuple[Any, ...]:
         """Text is marshalled, which is several times as fast."""
         content = self.content if isinstance(self.content, Stored) else self.packed()
-        outline = marshal.dumps((self.kind, self.ids, self.sizes, self.targets), 2)
-        return _parcel, (outline, self.stays, self.links, self.marks, content)
+        return _parcel, (self.outline(), self.stays, self.links, self.marks, content)
+
+    def outline(self) -> bytes:
+        return self._outline or marshal.dumps((self.kind, self.ids, self.sizes, self.targets), 2)
+
+    def add_targets(self, targets: list[str]) -> None:
+        """To be looked up with its own."""
+        self.targets, self._outline = self.targets + targets, None
 
     @property
     def size(self) -> int:
@@ -72,7 +79,7 @@ class Parcel:
 
     def without_outline(self) -> "Parcel":
         """Once it is decided, so that less has to wait."""
-        self.ids, self.targets = [], []
+        self.ids, self.targets, self._outline = [], [], None
         return self
 
     def packed(self, opened: BinaryIO | None = None) -> list[bytes]:
@@ -97,12 +104,12 @@ class Parcel:
 
     def having_any(self, links: bytes) -> bytes:
         """The mask of the records with one of these relations."""
-        return bytes(map(any, self.by_record(links)))
+        return bytes(map(any, self.by_record(links))) if any(links) else bytes(len(self.sizes))
 
     def staying_links(self) -> bytes:
         """The mask of all relations of the records that stay."""
-        if 0 not in self.stays:
-            return b"\1" * len(self.targets)
+        if 0 not in self.stays or 1 not in self.stays:
+            return self.stays[:1] * len(self.targets)
         return bytes(chain.from_iterable(map(repeat, self.stays, self.sizes)))
 
 
@@ -139,7 +146,7 @@ class ParcelQueue:
 def save_parcels(batches: Iterable[Any], file: BinaryIO) -> None:
     """Each is two lengths, its outline and its records, so the outlines can be read alone."""
     for parcel in map(Parcel.of, batches):
-        fields = parcel.ids, parcel.sizes, parcel.targets, parcel.stays, parcel.links, parcel.marks
+        fields = parcel.outline(), parcel.stays, parcel.links, parcel.marks
         pieces = marshal.dumps(fields, 2), marshal.dumps(parcel.packed(), 2)
         file.writelines([*(len(piece).to_bytes(_LENGTH_SIZE) for piece in pieces), *pieces])
 
@@ -151,10 +158,11 @@ def saved_parcels(workspace: Workspace, part: Part) -> Iterator[Parcel]:
             file.seek(start)
             length, size = (int.from_bytes(file.read(_LENGTH_SIZE)) for _ in range(2))
             start += 2 * _LENGTH_SIZE + length + size
-            ids, sizes, targets, stays, links, marks = marshal.loads(file.read(length))
-            content = Stored(workspace, part, start - size, size)
-            yield Parcel(part.kind, ids, sizes, targets, stays, links, marks, content)
+            fields = marshal.loads(file.read(length))
+            yield _parcel(*fields, Stored(workspace, part, start - size, size))
 
 
-def _parcel(outline: bytes, *others: Any) -> Parcel:
-    return Parcel(*marshal.loads(outline), *others)
+def _parcel(*fields: Any) -> Parcel:
+    outline, stays, links, marks, content = fields
+    kind, ids, sizes, targets = marshal.loads(outline)
+    return Parcel(kind, ids, sizes, targets, stays, links, marks, content, outline)

@@ -133,7 +133,8 @@ def _objects_and_events(
         if parcel.kind == "event":
             return objects, (own for own in chain([parcel], parcels) if any(own.stays))
         fates.raise_to(compress(parcel.ids, parcel.stays), _KEPT)
-        fates.raise_to(compress(parcel.ids, parcel.stays.translate(_IS_ZERO)), _DROPPED)
+        if 0 in parcel.stays:
+            fates.raise_to(compress(parcel.ids, parcel.stays.translate(_IS_ZERO)), _DROPPED)
         if any(parcel.stays):
             objects.add(parcel)
     return objects, iter(())

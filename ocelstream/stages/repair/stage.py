@@ -6,7 +6,6 @@ and a new id must differ from ids that come later.
 
 from collections.abc import Iterable, Iterator
 from datetime import tzinfo
-from functools import partial
 from itertools import chain, compress, starmap
 from operator import not_
 
@@ -24,7 +23,7 @@ from ocelstream.stages.common.parcels import MarkedBatch, Parcel, Records, targe
 from ocelstream.stages.common.steps import Types
 from ocelstream.stages.common.streams import targets_of
 from ocelstream.stages.common.surveys import Finisher, Marker, Survey, survey_stage
-from ocelstream.stages.repair.mending import Rulings, mend, tell
+from ocelstream.stages.repair.mending import Mending, Rulings, tell
 from ocelstream.stages.repair.repeated_ids import RepeatedIds, TakenSuffixes, Verdict
 
 
@@ -96,7 +95,7 @@ class _Repairing(Survey):
             yield parcel
 
     def finisher(self) -> Finisher:
-        return partial(mend, self._types, self.settings)
+        return self._mending
 
     def _declare_missing(self, inference: Inference) -> None:
         for missing in inference.missing_from(self._types):
@@ -107,11 +106,12 @@ class _Repairing(Survey):
                 tell(self.reporter, missing, "declared-attribute", message, name)
             self._types.add(missing)
         self.marker.declared = [*self._types.records()]
+        self._mending = Mending(self._types, self.settings)
 
 
 def _with_verdicts(parcel: Parcel, verdicts: dict[int, Verdict]) -> Parcel:
     """A united object has the relations of those that it leads too."""
     for united in (verdict.united for verdict in verdicts.values() if verdict.united):
-        parcel.targets += targets_of(united)
+        parcel.add_targets(targets_of(united))
     parcel.marks = Rulings(verdicts, set())
     return parcel
