@@ -118,5 +118,6 @@ def has_no_plan(records: object) -> OcelError:
     message = (
         "a cluster cannot split these records: they must come from a `read` that has not been "
     )
-    message += "started, through our own stages, without `merge` or predicates; do the rest "
+    message += "started, through `project`, `filter` without predicates, `sample`, `sort` or "
+    message += "`repair`; do the rest "
     return error("cannot-split", message + "in a run without scheduler=")

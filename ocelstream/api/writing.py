@@ -49,7 +49,7 @@ def write(
 
     A path's ending gives format and compression. The file appears only when it is complete.
     `jobs` and `scheduler` spread the work over processes or a cluster, if the records come from a
-    `read` that has not been started, through stages that work record by record.
+    `read` that has not been started, through `project`, `filter`, `sample`, `sort` or `repair`.
 
     >>> import io, ocelstream as ocel
     >>> ocel.write(ocel.read("fixtures/bikes.json"), io.BytesIO(), format="xml")

@@ -1,6 +1,6 @@
 """A small number for each id, set and asked for by the batch.
 
-It is a dict while that fits in memory. After that, entries and questions are shared out over
+It is a hash table while that fits in memory. After that, entries and questions are shared out over
 buckets on disk by their hash, and each bucket is a table of its own. So nothing is sorted.
 """
 
@@ -9,20 +9,23 @@ import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from itertools import chain, compress, islice, repeat
+from itertools import chain, islice, repeat
 from operator import mod
 from typing import Any, TypeVar
 
+from ocelstream.model import twins
 from ocelstream.model.progress import counted, step
 from ocelstream.spill.budget import Budget, Holder
+from ocelstream.spill.id_values import MISSING, IdValues
 from ocelstream.spill.spool import Spool
+
+if twins.compiled:
+    from ocelstream.spill import _id_values
 
 T = TypeVar("T")
 
-MISSING, ONCE, REPEATED = 0, 1, 2
-
 _COUNT = 0  # in place of a value, for entries from `count`
-_ENTRY_OVERHEAD = 110
+_MOST_IN_MEMORY = 2**31
 _BUCKETS = (31, 29, 23, 19, 17, 13)  # by depth; as primes, they split independently
 _LEAST_FOR_A_BUCKET = 2**20
 _BYTES_PER_WAITING_ID = 2000  # of the whole memory, so that they take about a twentieth
@@ -36,8 +39,9 @@ class IdTable(Holder):
         """A table that nobody looks anything up in loses little by going to disk."""
         super().__init__(budget)
         self.eagerness = 1 if is_asked else 8
-        self._known: dict[str, int] | None = {}  # None once it is on disk
+        self._known: IdValues | None = _no_values()  # None once it is on disk
         self._depth, self._buckets = depth, _BUCKETS[min(depth, len(_BUCKETS) - 1)]
+        self._counted = 0  # of its size in memory
         self._entries: list[Spool] = []
         self._waiting: dict[int, list[str]] = {}  # by value
         self._most_waiting = max(budget.memory // _BYTES_PER_WAITING_ID, 64)
@@ -48,21 +52,16 @@ class IdTable(Holder):
         if (known := self._known) is None:
             self._put_aside(ids, value)
             return
-        given = [*ids]
-        lower = [*compress(given, map(value.__gt__, map(known.get, given, repeat(MISSING))))]
-        self._update(known, lower, value)
+        known.raise_to([*ids], value)
+        self._account(known.size)
 
     def count(self, ids: Sequence[str]) -> None:
         """An id's value becomes ONCE, and then REPEATED."""
         if (known := self._known) is None:
             self._put_aside(ids, _COUNT)
-        elif known.keys().isdisjoint(ids) and len(set(ids)) == len(ids):
-            self._update(known, ids, ONCE)
         else:
-            before = len(known)
-            for id in ids:
-                known[id] = REPEATED if id in known else ONCE
-            self._account(ids, len(known) - before)
+            known.count(ids)
+            self._account(known.size)
 
     def having(self, value: int) -> Iterator[list[str]]:
         """The ids with this value, some at a time and in no order."""
@@ -73,7 +72,7 @@ class IdTable(Holder):
             return
         self.readers += 1
         try:
-            found = compress(known, map(value.__eq__, known.values()))
+            found = known.having(value)
             yield from iter(lambda: [*islice(found, self._most_waiting)], [])
         finally:
             self.readers -= 1
@@ -93,33 +92,29 @@ class IdTable(Holder):
                 yield from self._look_up_on_disk(chain([item], others), ids_of)
                 run *= 4
             else:
-                yield item, bytes(map(self._known.get, ids_of(item), repeat(MISSING)))
+                yield item, self._known.get(ids_of(item))
 
     def spill(self) -> None:
-        known, self._known = self._known or {}, None
+        known, self._known = self._known or _no_values(), None
         self._entries = [Spool() for _ in range(self._buckets)]
         self.hold(0)
-        for value in set(known.values()):
-            ids = compress(known, map(value.__eq__, known.values()))
+        for value in known.values():
+            ids = known.having(value)
             while some := [*islice(ids, self._most_waiting)]:
                 self._share_out(some, value, self._entries)
 
     def close(self) -> None:
         for spool in self._entries:
             spool.close()
-        self._known, self._entries, self._waiting = {}, [], {}
+        self._known, self._entries, self._waiting = _no_values(), [], {}
         self.hold(0)
 
-    def _update(self, known: dict[str, int], ids: Sequence[str], value: int) -> None:
-        before = len(known)
-        known.update(zip(ids, repeat(value)))
-        self._account(ids, len(known) - before)
-
-    def _account(self, ids: Sequence[str], added: int) -> None:
-        if added:
-            self.room -= added * (sum(map(len, ids)) // len(ids) + _ENTRY_OVERHEAD)
-            if self.room < 0:
-                self.grow()
+    def _account(self, size: int) -> None:
+        self.room, self._counted = self.room - (size - self._counted), size
+        if size > _MOST_IN_MEMORY and not self.readers:
+            self.spill()
+        elif self.room < 0:
+            self.grow()
 
     def _put_aside(self, ids: Iterable[str], value: int) -> None:
         (waiting := self._waiting.setdefault(value, [])).extend(ids)
@@ -175,6 +170,10 @@ class IdTable(Holder):
             streams = [*map(chain.from_iterable, answers)]
             for item, own in counted("processing", map(pickle.loads, waiting), len(waiting)):
                 yield item, bytes(map(next, map(streams.__getitem__, own)))
+
+
+def _no_values() -> IdValues:
+    return _id_values.IdValues() if twins.compiled else IdValues()
 
 
 def _itself(ids: list[str]) -> list[str]:

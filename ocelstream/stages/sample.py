@@ -8,7 +8,7 @@ from itertools import compress
 from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.records import EventType, Object, ObjectType, Record
 from ocelstream.model.settings import checked_settings
-from ocelstream.spill.id_table import MISSING
+from ocelstream.spill.id_values import MISSING
 from ocelstream.spill.keys import text_bytes
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import number, one_name

@@ -1,6 +1,7 @@
 """The table of ids equals a dict, in memory and on disk."""
 
 from collections import Counter
+from contextlib import nullcontext
 from itertools import chain
 
 import pytest
@@ -8,9 +9,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ocelstream.spill import id_table
+from ocelstream.spill.id_values import REPEATED
 from ocelstream.spill.scratch import Scratch
+from tests.support import python_twins
 
-batches = st.lists(st.lists(st.text("ab\ud800", max_size=4), max_size=40), max_size=8)
+ids = st.text("aä\ud800", max_size=4) | st.integers(250, 260).map("x".__mul__)
+batches = st.lists(st.lists(ids, max_size=40), max_size=8)
+
+
+@pytest.fixture(autouse=True, params=[nullcontext, python_twins])
+def _both_twins(request):
+    with request.param():
+        yield
 
 
 @pytest.fixture(params=[1, 3000, 2**25])
@@ -37,4 +47,4 @@ def test_repeats_are_found(memory, given_ids):
         for ids in given_ids:
             table.count(ids)
         repeated = [id for id, count in Counter(chain(*given_ids)).items() if count > 1]
-        assert sorted(chain(*table.having(id_table.REPEATED))) == sorted(repeated)
+        assert sorted(chain(*table.having(REPEATED))) == sorted(repeated)

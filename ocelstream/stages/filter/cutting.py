@@ -12,7 +12,8 @@ from itertools import chain, compress, repeat
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import Object, ObjectType
 from ocelstream.model.settings import Settings
-from ocelstream.spill.id_table import MISSING, IdTable
+from ocelstream.spill.id_table import IdTable
+from ocelstream.spill.id_values import MISSING
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.parcels import (
     MarkedBatch,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ocelstream.model.records import Event, Object
 from ocelstream.model.uniting.objects import ObjectUnion
 from ocelstream.model.uniting.sameness import fingerprint
-from ocelstream.spill.id_table import REPEATED
+from ocelstream.spill.id_values import REPEATED
 from ocelstream.spill.joins import merge_join
 from ocelstream.spill.keys import END, NUMBER_SIZE, number_at, number_key, text_key
 from ocelstream.spill.packing import pack, unpack

@@ -17,7 +17,7 @@ from ocelstream.model.records import (
 )
 from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.values.types import widen
-from ocelstream.spill.id_table import MISSING
+from ocelstream.spill.id_values import MISSING
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.parcels import MarkedBatch, Parcel, Records, targets_in
 from ocelstream.stages.common.steps import Types

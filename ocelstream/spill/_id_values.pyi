@@ -1,0 +1,1 @@
+from ocelstream.spill.id_values import IdValues as IdValues

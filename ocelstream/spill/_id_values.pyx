@@ -1,0 +1,160 @@
+"""The twin of `id_values.py`: a hash table of places in one block of entries.
+
+An entry is its value, the size of its id, and the id in UTF-8. A size of 255 is followed by the
+true one. The caller keeps the block below 4 GB.
+"""
+
+from cpython.unicode cimport PyUnicode_AsUTF8AndSize, PyUnicode_DecodeUTF8
+from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free, realloc
+from libc.string cimport memcmp, memcpy
+
+cdef enum:
+    MISSING = 0
+    ONCE = 1
+    REPEATED = 2
+    COUNT = 0  # in place of a value
+    LONG = 255
+    FIRST_SLOTS = 64
+
+cdef uint64_t SEED = hash("ocelstream") & 0xFFFFFFFFFFFFFFFF  # another in each process
+cdef uint64_t MIXER = 0x9E3779B97F4A7C15
+
+cdef struct Text:
+    const char* start
+    Py_ssize_t size
+
+
+cdef class IdValues:
+    cdef uint8_t* block
+    cdef uint32_t* slots  # each 0, or the place of an entry plus 1
+    cdef size_t used, room, slot_count, entries
+    cdef bytes unusual  # keeps the latest id with a lone surrogate alive
+
+    def __cinit__(self):
+        self.spread_over(FIRST_SLOTS)
+
+    def __dealloc__(self):
+        free(self.block)
+        free(self.slots)
+
+    @property
+    def size(self):
+        return self.used + (self.slot_count - FIRST_SLOTS) * sizeof(uint32_t)
+
+    def get(self, ids):
+        cdef uint32_t place
+        cdef bytearray found = bytearray()
+        for id in ids:
+            place = self.slot_of(self.text_of(id))[0]
+            found.append(self.block[place - 1] if place else MISSING)
+        return bytes(found)
+
+    def raise_to(self, ids, uint8_t value):
+        for id in ids:
+            self.put(self.text_of(id), value)
+
+    def count(self, ids):
+        for id in ids:
+            self.put(self.text_of(id), COUNT)
+
+    def values(self):
+        cdef size_t place = 0
+        found = set()
+        while place < self.used:
+            found.add(self.block[place])
+            place = self.after(place)
+        return found
+
+    def having(self, uint8_t value):
+        cdef size_t place = 0
+        cdef Text text
+        while place < self.used:
+            if self.block[place] == value:
+                text = self.text_at(place)
+                yield PyUnicode_DecodeUTF8(text.start, text.size, "surrogatepass")
+            place = self.after(place)
+
+    cdef Text text_of(self, str id) except *:
+        cdef Text text
+        try:
+            text.start = PyUnicode_AsUTF8AndSize(id, &text.size)
+        except UnicodeEncodeError:
+            self.unusual = id.encode("utf-8", "surrogatepass")
+            text = Text(self.unusual, len(self.unusual))
+        return text
+
+    cdef inline Text text_at(self, size_t place) noexcept:
+        cdef Text text = Text(<const char*>self.block + place + 2, self.block[place + 1])
+        if text.size == LONG:
+            memcpy(&text.size, text.start, sizeof(text.size))
+            text.start += sizeof(text.size)
+        return text
+
+    cdef inline size_t after(self, size_t place) noexcept:
+        cdef Text text = self.text_at(place)
+        return <const uint8_t*>text.start + text.size - self.block
+
+    cdef uint32_t* slot_of(self, Text text) noexcept:
+        """The one that has the id, or else the free one where it belongs."""
+        cdef size_t slot = hash_of(text) & (self.slot_count - 1)
+        cdef Text other
+        while self.slots[slot]:
+            other = self.text_at(self.slots[slot] - 1)
+            if other.size == text.size and not memcmp(other.start, text.start, text.size):
+                break
+            slot = (slot + 1) & (self.slot_count - 1)
+        return self.slots + slot
+
+    cdef int put(self, Text text, uint8_t value) except -1:
+        cdef uint32_t* slot = self.slot_of(text)
+        cdef uint8_t* known
+        if slot[0]:
+            known = self.block + slot[0] - 1
+            known[0] = REPEATED if value == COUNT else max(known[0], value)
+            return 0
+        slot[0] = self.append(text, ONCE if value == COUNT else value) + 1
+        self.entries += 1
+        return self.spread_over(2 * self.slot_count) if 3 * self.entries > 2 * self.slot_count else 0
+
+    cdef Py_ssize_t append(self, Text text, uint8_t value) except -1:
+        """Returns the place of the new entry."""
+        cdef size_t place = self.used, head = 2 if text.size < LONG else 2 + sizeof(text.size)
+        cdef size_t needed = place + head + text.size
+        cdef void* larger
+        if needed > self.room:
+            larger = realloc(self.block, 2 * needed) if needed < UINT32_MAX else NULL
+            if larger == NULL:
+                raise MemoryError
+            self.block, self.room = <uint8_t*>larger, min(2 * needed, <size_t>UINT32_MAX - 1)
+        self.block[place], self.block[place + 1] = value, min(text.size, LONG)
+        if text.size >= LONG:
+            memcpy(self.block + place + 2, &text.size, sizeof(text.size))
+        memcpy(self.block + place + head, text.start, text.size)
+        self.used = needed
+        return place
+
+    cdef int spread_over(self, size_t slot_count) except -1:
+        cdef size_t place = 0
+        cdef uint32_t* slots = <uint32_t*>calloc(slot_count, sizeof(uint32_t))
+        if slots == NULL:
+            raise MemoryError
+        free(self.slots)
+        self.slots, self.slot_count = slots, slot_count
+        while place < self.used:
+            self.slot_of(self.text_at(place))[0] = place + 1
+            place = self.after(place)
+        return 0
+
+
+cdef inline uint64_t hash_of(Text text) noexcept:
+    cdef uint64_t state = SEED ^ <uint64_t>text.size, word
+    cdef Py_ssize_t at = 0
+    while at < text.size:
+        word = 0
+        memcpy(&word, text.start + at, min(8, text.size - at))
+        state = (state ^ word) * MIXER
+        state ^= state >> 32
+        at += 8
+    state *= MIXER
+    return state ^ (state >> 32)
