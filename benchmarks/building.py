@@ -18,7 +18,7 @@ from benchmarks.harness import WORK, Command, fresh, measure, ours
 
 _ACTIVITIES = ("Place Order", "Check Credit", "Pick Item", "Pack Item", "Ship Order", "Pay Order")
 _ROWS_PER_ORDER = 8
-_FLAGS = "--activity activity --time time --id id --object order --object item"
+FLAGS = "--activity activity --time time --id id --object order --object item"
 _JOIN = """
 [tables]
 events = "{events}"
@@ -69,7 +69,7 @@ def tables(rows: int) -> tuple[Path, Path]:
 
 
 def by_flags(rows: int) -> Command:
-    return ours("build", tables(rows)[0], fresh("built.sqlite"), *_FLAGS.split())
+    return ours("build", tables(rows)[0], fresh("built.sqlite"), *FLAGS.split())
 
 
 def with_join(rows: int) -> Command:

@@ -1,17 +1,18 @@
 """Runs the surveys of a plan. What each decides is a log again, which `run_log` can share out."""
 
-from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from itertools import chain, groupby, islice
 from operator import attrgetter
 from typing import Any, BinaryIO, cast
 
 from ocelstream.engine.loop import Runner, run_log
 from ocelstream.engine.part_collector import PartCollector
-from ocelstream.formats.opening import Input, OpenLog
-from ocelstream.formats.reading import Batch, Reading, Span, SpanEnd, SplittableSection
+from ocelstream.formats.opening import Log, LogSource
+from ocelstream.formats.queued import QueuedSection
+from ocelstream.formats.reading import Batch, Reading, Section
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Kind
 from ocelstream.spill.scratch import Scratch
@@ -20,14 +21,12 @@ from ocelstream.stages.common.parcels import Parcel, Stored, save_parcels, saved
 from ocelstream.stages.common.steps import Chain
 from ocelstream.stages.common.surveys import Finisher, Survey, Surveyed
 
-_MOST_IN_A_CALL = 2**21  # of records that travel with it, and not in a part
 
-
-def input_of(plan: Plan) -> Input:
+def input_of(plan: Plan) -> LogSource:
     return (
         input_of(plan.source.plan)
         if isinstance(plan.source, Surveyed)
-        else cast(Input, plan.source)
+        else cast(LogSource, plan.source)
     )
 
 
@@ -37,7 +36,7 @@ def chain_of(plan: Plan) -> Chain:
 
 
 @contextmanager
-def after_surveys(plan: Plan, log: OpenLog, runner: Runner | None) -> Iterator[OpenLog]:
+def after_surveys(plan: Plan, log: Log, runner: Runner | None) -> Iterator[Log]:
     """`log` is the plan's open input."""
     if not isinstance(plan.source, Surveyed):
         yield log
@@ -56,10 +55,12 @@ def after_surveys(plan: Plan, log: OpenLog, runner: Runner | None) -> Iterator[O
         reading = Reading(log.reading.options, survey.reporter)
         for declared in survey.types():
             reading.declarations.add(declared)
-        yield replace(log, reading=reading, sections=_sections(chain(first, decided), survey))
+        yield replace(
+            log, reading=reading, sections=_sections(chain(first, decided), survey, reading)
+        )
 
 
-def _marked_here(log: OpenLog, steps: Chain) -> Generator[Parcel]:
+def _marked_here(log: Log, steps: Chain) -> Generator[Parcel]:
     steps.start()
     steps.declare([*log.reading.declarations.records()])
     with log.reading.locating_errors():
@@ -68,7 +69,7 @@ def _marked_here(log: OpenLog, steps: Chain) -> Generator[Parcel]:
     steps.finish()
 
 
-def _marked_by(runner: Runner, log: OpenLog, steps: Chain, prefix: str) -> Generator[Parcel]:
+def _marked_by(runner: Runner, log: Log, steps: Chain, prefix: str) -> Generator[Parcel]:
     workspace = runner.workspace
     collector = PartCollector(workspace, _Saver(), lambda declared: None, Reporter(), prefix)
     run_log(log, steps, collector, runner, prefix=prefix)
@@ -85,72 +86,24 @@ class _Saver:
             save_parcels(batches, file)
 
 
-def _sections(parcels: Iterator[Parcel], survey: Survey) -> Iterator["_DecidedSection"]:
+def _sections(parcels: Iterator[Parcel], survey: Survey, reading: Reading) -> Iterator[Section]:
     for kind, own in groupby(parcels, attrgetter("kind")):
-        yield _DecidedSection(kind, (parcel for parcel in own if any(parcel.stays)), survey)
+        staying = (parcel for parcel in own if any(parcel.stays))
+        yield _DecidedSection(kind, staying, partial(_finished, survey.finisher()), reading)
 
 
-class _DecidedSection(SplittableSection):
-    """A position is a number of parcels."""
-
-    def __init__(self, kind: Kind, parcels: Iterator[Parcel], survey: Survey) -> None:
-        self.kind, self.ended = kind, False
-        self._parcels, self._finisher, self._reporter = parcels, survey.finisher(), survey.reporter
-        self._handed_out = deque[Parcel]()  # in spans whose results have not been taken
-        self._position = 0
-
-    @property
-    def position(self) -> int:
-        return self._position
-
-    def batches(self, stop: int | None = None) -> Iterator[Batch]:
-        return _finished(self._taken(stop), self._finisher, self._reporter)
-
-    def spans(self, size: int) -> Iterator[Span]:
-        group, room = list[Parcel](), size
-        for parcel in self._parcels:
-            self._handed_out.append(parcel.without_outline())
-            group.append(parcel)
-            weight = 1 if isinstance(parcel.content, Stored) else max(size // _MOST_IN_A_CALL, 1)
-            if (room := room - weight * parcel.size) <= 0:
-                yield self._span_of(group)
-                group, room = [], size
-        if group:
-            yield self._span_of(group)
-
-    def pass_over(self, end: SpanEnd) -> None:
-        deque(self._taken(end.stop), 0)
-
-    def _span_of(self, latest: list[Parcel]) -> "_DecidedSpan":
-        return _DecidedSpan(self._position + len(self._handed_out), latest, self._finisher)
-
-    def _taken(self, stop: int | None) -> Iterator[Parcel]:
-        while stop is None or self._position < stop:
-            parcel = self._handed_out.popleft() if self._handed_out else next(self._parcels, None)
-            if parcel is None:
-                self.ended = True
-                return
-            self._position += 1
-            yield parcel
+class _DecidedSection(QueuedSection):
+    def ready(self, item: Parcel) -> tuple[Parcel, int, int]:
+        size, is_stored = item.size, isinstance(item.content, Stored)
+        return item.without_outline(), size, len(item.stays) if is_stored else size
 
 
-@dataclass(frozen=True)
-class _DecidedSpan:
-    stop: int
-    parcels: list[Parcel]
-    finisher: Finisher
-
-    def read(self, reading: Reading) -> Generator[Batch, None, SpanEnd]:
-        yield from _finished(self.parcels, self.finisher, reading.reporter)
-        return SpanEnd(self.stop - len(self.parcels), self.stop)
-
-
-def _finished(parcels: Iterable[Parcel], finisher: Finisher, reporter: Reporter) -> Iterator[Batch]:
+def _finished(finisher: Finisher, parcels: Iterable[Parcel], reading: Reading) -> Iterator[Batch]:
     for place, own in groupby(parcels, _place_of):
         with ExitStack() as stack:
             file: BinaryIO | None = place and stack.enter_context(place[0].open(place[1]))
             for parcel in own:
-                if batch := finisher(parcel, parcel.records(parcel.stays, file), reporter):
+                if batch := finisher(parcel, parcel.records(parcel.stays, file), reading.reporter):
                     yield batch
 
 

@@ -4,9 +4,10 @@ import errno
 import os
 import re
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
+from typing import Protocol
 
 from ocelstream.formats.reading import Reading, ReadOptions, Section, records_of
 from ocelstream.formats.table import FORMATS, LOOK_AHEAD, Format, Match, format_named
@@ -20,13 +21,25 @@ from ocelstream.storage.output.rejects import open_rejects
 
 
 @dataclass(frozen=True)
-class OpenLog:
+class Log:
     """Its declarations, in `reading`, are complete."""
 
-    source: Source
-    format: Format
     reading: Reading
     sections: Iterator[Section]
+    likely_size: int  # in bytes
+    may_grow: bool  # as on a pipe
+
+
+@dataclass(frozen=True)
+class OpenLog(Log):
+    source: Source
+    format: Format
+
+
+class LogSource(Protocol):
+    """What a plan starts from."""
+
+    def open(self) -> AbstractContextManager[Log]: ...
 
 
 @dataclass(frozen=True)
@@ -70,7 +83,11 @@ class Input:
                     inspect(source, format)
                 with closing(format.sections(source, reading)) as sections:
                     first = list(islice(sections, 1))
-                    yield OpenLog(source, format, reading, chain(first, sections))
+                    size, may_grow = (
+                        source.likely_size,
+                        source.size is None and not format.is_binary,
+                    )
+                    yield OpenLog(reading, chain(first, sections), size, may_grow, source, format)
 
 
 def _unzipped(source: Source, options: ReadOptions) -> Source:

@@ -11,7 +11,7 @@ import ocelstream as ocel
 from ocelstream.api import planning
 from ocelstream.api.destination import Destination
 from ocelstream.engine import pool
-from tests.support import NOON, dump, ids, load, many
+from tests.support import NOON, dump, ids, ignore, load, many
 
 
 @pytest.fixture
@@ -125,3 +125,25 @@ def test_only_convert_counts_the_readers_warnings(log, tmp_path):
     converted = ocel.convert(log, tmp_path / "a.xml", on_problem=id)
     written = ocel.write(ocel.read(log, on_problem=id), tmp_path / "b.xml")
     assert (converted.counts, written.counts) == ({"unknown-section": 1}, {})
+
+
+@pytest.mark.parametrize("format", ["csv", "bundle", "bundle-csv"])
+def test_workers_decode_the_rows_that_a_reader_has_joined(format, parts, tmp_path):
+    data = dump(many(2000), format, on_problem=ignore)
+    if format == "csv":
+        data = data.replace(b"T12:00:07Z", b"T23:59:60Z").replace(b"T12:20:00Z", b"T23:59:60Z")
+    (source := tmp_path / "in").write_bytes(data)
+    problems = [], []
+    one, two = (
+        dump(ocel.read(source, on_problem=own.append), "xml", jobs=jobs)
+        for jobs, own in enumerate(problems, 1)
+    )
+    assert (one, problems[0], len(parts) > 5) == (two, problems[1], True)
+    assert len(problems[0]) == (2 if format == "csv" else 0)
+
+
+def test_workers_make_the_events_of_a_build(parts):
+    rows = [{"id": n % 1900, "at": NOON, "v": n % 1900 / 2, "o": n} for n in range(2000)]
+    flags = {"activity": "v", "time": "at", "id": "id", "objects": "o"}
+    one, two = (dump(ocel.build(rows, **flags), "json", jobs=jobs) for jobs in (1, 2))
+    assert (one, len(parts) > 5) == (two, True)
