@@ -217,9 +217,9 @@ def test_what_a_cluster_cannot_do_is_said_before_connecting(
     assert os.listdir(tmp_path) == []
 
 
-def test_the_command_refuses_a_whole_log_stage_and_names_the_extra(tmp_path, tmp_path_factory):
+def test_the_command_refuses_a_limit_and_names_the_extra(tmp_path, tmp_path_factory):
     common = (BIKES, tmp_path / "out.json", "--scheduler", "tcp://127.0.0.1:1")
-    done = run("filter", *common, "--prune")
-    assert (done.returncode, "--prune, which needs the whole log" in done.stderr) == (2, True)
+    done = run("filter", *common, "--limit=1")
+    assert (done.returncode, "--limit, which reads no more" in done.stderr) == (2, True)
     done = run("convert", *common, env={**os.environ, **without("distributed", tmp_path_factory)})
     assert (done.returncode, "pip install 'ocelstream[dask]'" in done.stderr) == (2, True)

@@ -17,7 +17,7 @@ from tests.support import NOON, bikes, dump, ignore, load, many, python_twins
     ("format", "module", "threshold"),
     [
         ("csv", row_join, "_MOST_SIDES_HELD"),
-        ("csv", assembly, "_MENTIONS_KEPT"),
+        ("csv", assembly, "_SHARE_OF_MENTIONS"),
         ("csv", sorter, "_MOST_RUNS"),
         ("json", plain, "_CACHED_TIMES"),
         ("sqlite", fetching, "_MOST_RUNS"),
@@ -26,7 +26,7 @@ from tests.support import NOON, bikes, dump, ignore, load, many, python_twins
 def test_the_records_are_the_same_past_a_threshold(format, module, threshold, monkeypatch):
     data = dump(bikes(), format, on_problem=ignore)
     expected = load(data)
-    monkeypatch.setattr(module, threshold, 1)
+    monkeypatch.setattr(module, threshold, 2**40 if "SHARE" in threshold else 1)
     monkeypatch.setattr(arranging, "_MOST_MISSES", -(10**6))
     with python_twins():
         assert load(data, memory=1) == expected

@@ -77,14 +77,18 @@ class _Mender:
     def _settled(self, record: Object | Event, verdict: Verdict) -> Object | Event | None:
         if verdict.suffix is None:
             if isinstance(record, Event):  # that of an object is told with its leader
-                tell(self._reporter, record, "dropped-duplicate", "dropped an exact duplicate")
+                report_change(
+                    self._reporter, record, "dropped-duplicate", "dropped an exact duplicate"
+                )
             return None
         for is_copy in verdict.are_copies:
             if is_copy:
-                tell(self._reporter, record, "dropped-duplicate", "dropped an exact duplicate")
+                report_change(
+                    self._reporter, record, "dropped-duplicate", "dropped an exact duplicate"
+                )
             else:
                 message = "united it with an earlier one of its id"
-                tell(self._reporter, record, "united-object", message)
+                report_change(self._reporter, record, "united-object", message)
         self._rename(record := verdict.united or record, verdict.suffix)
         return record
 
@@ -101,17 +105,19 @@ class _Mender:
         if suffix > 1:
             new_id = f"{record.id}~{suffix}"
             message = f"an earlier one has this id; renamed it {show(new_id)}"
-            tell(self._reporter, record, "renamed-id", message)
+            report_change(self._reporter, record, "renamed-id", message)
             record.id = new_id
 
     def _mended(self, record: Object | Event, name: str, value: Value) -> Value | None:
         value_type = self._types.of[kind_of(record)][record.type][name]
         fitted = fit(name, value, value_type, self._settings.times)
         if fitted.is_misfit:
-            tell(self._reporter, record, "dropped-value", fitted.message("dropped it"), name)
+            report_change(
+                self._reporter, record, "dropped-value", fitted.message("dropped it"), name
+            )
             return None
         if fitted.code:
-            tell(self._reporter, record, fitted.code, fitted.message(), name)
+            report_change(self._reporter, record, fitted.code, fitted.message(), name)
         return fitted.value
 
     def _mended_history(self, record: Object) -> list[AttributeValue]:
@@ -129,7 +135,7 @@ class _Mender:
             if earlier is not None and comparable(earlier) != comparable(value):
                 message = f"{show(name)} has two values at {format_time(time)}; "
                 message += f"kept {show(as_text(value))} and dropped {show(as_text(earlier))}"
-                tell(self._reporter, record, "dropped-conflict", message, name)
+                report_change(self._reporter, record, "dropped-conflict", message, name)
             latest[name, time] = value
         return [AttributeValue(name, time, value) for (name, time), value in latest.items()]
 
@@ -137,16 +143,16 @@ class _Mender:
         links = dict.fromkeys(record.relationships)
         if len(links) < len(record.relationships):
             message = "kept its repeated relations once"
-            tell(self._reporter, record, "repeated-relation", message)
+            report_change(self._reporter, record, "repeated-relation", message)
         for target, qualifier in links:
             if target in dangling:
                 message = f"dropped its relation {show(qualifier)} to {show(target)}, which is "
                 message += "not an object of the log"
-                tell(self._reporter, record, "dropped-relation", message, target)
+                report_change(self._reporter, record, "dropped-relation", message, target)
         record.relationships = [link for link in links if link[0] not in dangling]
 
 
-def tell(
+def report_change(
     reporter: Reporter, record: Record, code: str, message: str, subject: str | None = None
 ) -> None:
     reporter.warn(code, f"{label(record)}: {message}", getattr(record, "id", None), subject=subject)

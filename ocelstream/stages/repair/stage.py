@@ -23,7 +23,7 @@ from ocelstream.stages.common.parcels import MarkedBatch, Parcel, Records, targe
 from ocelstream.stages.common.steps import Types
 from ocelstream.stages.common.streams import targets_of
 from ocelstream.stages.common.surveys import Finisher, Marker, Survey, survey_stage
-from ocelstream.stages.repair.mending import Mending, Rulings, tell
+from ocelstream.stages.repair.mending import Mending, Rulings, report_change
 from ocelstream.stages.repair.repeated_ids import RepeatedIds, TakenSuffixes, Verdict
 
 
@@ -57,7 +57,7 @@ class _Checker(Marker):
         for declared in types:
             known = self.types.of[kind_of(declared)].get(declared.name)
             if known is not None:
-                tell(
+                report_change(
                     reporter, declared, "united-type", "united its two declarations", declared.name
                 )
             united = {n: widen((known or {}).get(n, t), t) for n, t in declared.attributes.items()}
@@ -100,10 +100,10 @@ class _Repairing(Survey):
     def _declare_missing(self, inference: Inference) -> None:
         for missing in inference.missing_from(self._types):
             if missing.name not in self._types.of[kind_of(missing)]:
-                tell(self.reporter, missing, "declared-type", "declared it", missing.name)
+                report_change(self.reporter, missing, "declared-type", "declared it", missing.name)
             for name, value_type in missing.attributes.items():
                 message = f"declared its attribute {show(name)} as {value_type}"
-                tell(self.reporter, missing, "declared-attribute", message, name)
+                report_change(self.reporter, missing, "declared-attribute", message, name)
             self._types.add(missing)
         self.marker.declared = [*self._types.records()]
         self._mending = Mending(self._types, self.settings)
