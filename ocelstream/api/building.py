@@ -29,7 +29,7 @@ from ocelstream.model.summary import Summary
 from ocelstream.model.uniting.conflicts import OnConflict
 from ocelstream.model.values.types import ValueType
 from ocelstream.stages.common.arguments import pairs_by_name
-from ocelstream.stages.common.origins import Origin, Plan, from_reader
+from ocelstream.stages.common.origins import Origin, from_reader
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.remote.urls import as_path
 
@@ -199,7 +199,7 @@ def _mapping_or_table(source: Any, given: dict[str, Any]) -> Any:
 
 def records_from(builder: Builder) -> Generator[Record, None, None]:
     """For the command line too, which has more to tell a builder, and asks it for its counts."""
-    origin = Origin(builder.file, Plan(builder), rejects=builder.rejects, tables=builder.files_read)
+    origin = Origin(builder.file, rejects=builder.rejects, tables=builder.files_read)
     return from_reader(builder.records(), origin)
 
 

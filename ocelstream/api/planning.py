@@ -8,8 +8,7 @@ from ocelstream.api.destination import Destination
 from ocelstream.engine.garbage_collection import relaxed_collector
 from ocelstream.engine.loop import run_log
 from ocelstream.engine.two_passes import after_surveys, chain_of, input_of
-from ocelstream.formats.opening import Input, Log, OpenLog
-from ocelstream.formats.reading import cannot_split
+from ocelstream.formats.opening import OpenLog
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.records import Record
@@ -18,7 +17,6 @@ from ocelstream.model.values.scalars import plain_scalar
 from ocelstream.stages.common.inquiries import Inquiry
 from ocelstream.stages.common.origins import Origin, Plan, from_reader, origin_of, take_plan
 from ocelstream.stages.common.steps import Chain
-from ocelstream.storage.input.source import PathOrFile
 from ocelstream.storage.output.file import refuse_same_file
 
 SMALLEST_PARALLEL_INPUT = 4 * 2**20  # below this, starting processes costs more than it gains
@@ -41,40 +39,31 @@ class Workers:
             raise error("usage", "--keep-parts (keep_parts=) is for a cluster; add --scheduler")
 
 
-def run_plan(
-    plan: Plan,
-    destination: Destination,
-    workers: Workers,
-    tables: Iterable[PathOrFile],
-    *,
-    append: bool,
-) -> None:
-    """Commits the destination, unless it is one of the `tables` that have been read by then."""
+def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: bool) -> None:
+    """Commits the destination."""
     source, chain = input_of(plan), chain_of(plan)
-    if isinstance(source, Input) and source.rejects is not None:
+    if source.rejects is not None:
         refuse_same_file(source.rejects, destination.address, "the file for rejects")
-    if isinstance(source, Input) and append:
+    if append:
         refuse_same_file(destination.address, source.file, "the log to append to")
     if workers.scheduler is not None:
         require("distributed", "a cluster")
         from ocelstream.engine.cluster import run_on_cluster
 
-        _check_is_for_a_cluster(plan)
         run_on_cluster(plan, destination, workers.scheduler, keep_parts=workers.keep_parts)
         return
     with relaxed_collector():
         with source.open() as log, ExitStack() as stack:
+            may_grow = log.source.size is None and not log.format.is_binary  # as on a pipe
             pool, is_large = None, _is_large(log)
             # Workers would hold back the events that a survey can pass on as they arrive.
-            if workers.jobs > 1 and (is_large or (log.may_grow and plan.source is source)):
+            if workers.jobs > 1 and (is_large or (may_grow and plan.source is source)):
                 from ocelstream.engine.pool import open_pool
 
                 pool = stack.enter_context(open_pool(int(workers.jobs)))
             decided = stack.enter_context(after_surveys(plan, log, pool))
             run_log(decided, chain, destination, pool, 0 if is_large else SMALLEST_PARALLEL_INPUT)
         chain.finish()
-        for table in () if append else tables:
-            refuse_same_file(destination.address, table, "an output")
         destination.commit()
 
 
@@ -94,11 +83,10 @@ def inquiring(
         require("distributed", "a cluster")
         from ocelstream.engine.cluster import inquire_on_cluster
 
-        _check_is_for_a_cluster(plan)
         yield inquire_on_cluster(plan, inquiry, workers.scheduler)
         return
     with relaxed_collector(), source.open() as log, ExitStack() as stack:
-        if _is_large(log) and isinstance(log, OpenLog) and log.format.has_spans:
+        if _is_large(log) and log.format.has_spans:
             from ocelstream.engine.inquiring import inquire
             from ocelstream.engine.pool import open_pool
 
@@ -107,10 +95,10 @@ def inquiring(
                 yield inquire(decided, chain, inquiry, pool)
                 return
         decided = stack.enter_context(after_surveys(plan, log, None))
-        yield from_reader(_records_of(decided, chain), Origin(log.reading.reporter.file))
+        yield from_reader(_records_of(decided, chain), Origin(source.reporter.file))
 
 
-def _records_of(log: Log, chain: Chain) -> Iterator[Record]:
+def _records_of(log: OpenLog, chain: Chain) -> Iterator[Record]:
     chain.start()
     yield from chain.declare(list(log.reading.declarations.records()))
     for section in log.sections:
@@ -119,13 +107,8 @@ def _records_of(log: Log, chain: Chain) -> Iterator[Record]:
     chain.finish()
 
 
-def _is_large(log: Log) -> bool:
-    return log.likely_size >= SMALLEST_PARALLEL_INPUT
-
-
-def _check_is_for_a_cluster(plan: Plan) -> None:
-    if not isinstance(input_of(plan), Input):
-        raise cannot_split("`build`", "build a log first")
+def _is_large(log: OpenLog) -> bool:
+    return log.source.likely_size >= SMALLEST_PARALLEL_INPUT
 
 
 def has_no_plan(records: object) -> OcelError:

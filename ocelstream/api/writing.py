@@ -77,7 +77,7 @@ def write(
         Destination(target, options, reporter) as destination,
     ):
         if plan := take_plan(records):
-            run_plan(plan, destination, workers, origin.tables if origin else (), append=append)
+            run_plan(plan, destination, workers, append=append)
         elif scheduler is not None:
             raise has_no_plan(records)
         elif origin:

@@ -15,7 +15,7 @@ from typing import Any
 from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.advice import Unmatched
 from ocelstream.building.choosing import Chooser
-from ocelstream.building.events import Events, decoded_events
+from ocelstream.building.events import Events
 from ocelstream.building.gathering import Gathering
 from ocelstream.building.mapping.binding import bind
 from ocelstream.building.mapping.blocks import Mapping, load_toml, parse_mapping
@@ -27,13 +27,10 @@ from ocelstream.building.rows import BlockReader, Shared
 from ocelstream.building.tables.catalog import Catalog
 from ocelstream.building.tables.table import Context, Table
 from ocelstream.building.value_types import ValueTypes
-from ocelstream.formats.opening import Log
-from ocelstream.formats.queued import QueuedSection
-from ocelstream.formats.reading import Batch, Reading, ReadOptions, Section, records_of
+from ocelstream.formats.reading import Reading, ReadOptions
 from ocelstream.model.problems import Reporter, error, naming_file, show
 from ocelstream.model.progress import OnProgress, counted, listening
-from ocelstream.model.records import Kind, Record
-from ocelstream.model.sizes import in_batches
+from ocelstream.model.records import Record
 from ocelstream.model.summary import BlockCount
 from ocelstream.model.uniting.conflicts import OnConflict, check_policy
 from ocelstream.model.values.types import ValueType
@@ -42,17 +39,6 @@ from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import refuse_same_file
 from ocelstream.storage.output.rejects import Rejects, conflicts_for, open_rejects
 from ocelstream.storage.remote.urls import is_url
-
-_BYTES_PER_ROW = 200  # roughly, as a record in text
-
-
-@dataclass
-class _ObjectSection:
-    objects: Objects
-    kind: Kind = "object"
-
-    def batches(self) -> Iterator[Batch]:
-        return in_batches(counted("processing", self.objects))
 
 
 @dataclass
@@ -85,11 +71,6 @@ class Builder:
         return name_of(self.given) if isinstance(self.given, str | os.PathLike) else None
 
     def records(self) -> Generator[Record, None, None]:
-        with self.open() as log:
-            yield from records_of(log.reading, log.sections)
-
-    @contextmanager
-    def open(self) -> Iterator[Log]:
         reporter, settings = self.reporter, self.options.settings
         with open_rejects(self.rejects) as rejects, Scratch(settings.memory) as scratch:
             types, gathering = ValueTypes(reporter), Gathering(scratch)
@@ -106,19 +87,13 @@ class Builder:
                 events = Events(gathering, declarations, conflicts, settings.max_record_size)
                 in_time_order = events.in_time_order(scratch.sorter())
             self.counts += gathering.counts
+            yield from declarations.records()
             log, largest = self.night.log if self.night else None, settings.max_record_size
             unmatched = Unmatched(gathering.blocks, log) if self.previews is None else None
             objects = Objects(gathering, declarations, conflicts, reporter, largest, unmatched)
-            reading = Reading(self.options, reporter)
-            reading.declarations.of = declarations.of
-
-            def sections() -> Iterator[Section]:
-                yield _ObjectSection(objects)
-                gathering.objects.close()
-                yield QueuedSection("event", in_time_order, decoded_events, reading)
-
-            size = _BYTES_PER_ROW * sum(count.rows for count in gathering.counts)
-            yield Log(reading, sections(), size, may_grow=False)
+            yield from counted("processing", objects)
+            gathering.objects.close()
+            yield from in_time_order
 
     def as_toml(self) -> str:
         """The mapping that a `Shorthand` stands for."""

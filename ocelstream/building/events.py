@@ -1,20 +1,19 @@
 """Makes one event of the rows that have its id, and puts the events in time order."""
 
 import marshal
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
 from ocelstream.building.gathering import RANK_SIZE, Gathering, MappedRow, parse_time, unpack_row
 from ocelstream.building.targets import Targets
 from ocelstream.building.value_types import cell_text, waiting_value
-from ocelstream.formats.reading import Batch, Reading
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.plain import NOT_PLAIN, plain_decoder
 from ocelstream.model.notes import note_event_spellings, notes_of, united_notes, with_notes
 from ocelstream.model.progress import counted
 from ocelstream.model.records import BYTES_PER_PART, Event, make_event, make_relationship
-from ocelstream.model.sizes import in_batches, size_of
+from ocelstream.model.sizes import size_of
 from ocelstream.model.uniting.conflicts import Conflicts
 from ocelstream.model.uniting.sameness import comparable, event_clash, type_conflict
 from ocelstream.model.values.time_parsing import TimeParser
@@ -33,15 +32,13 @@ class Events:
         self, gathering: Gathering, types: Declarations, conflicts: Conflicts, largest: int
     ) -> None:
         self._gathering = gathering
-        self._event = _EventMaker(types).event
+        self._types, self._yielding = types.of["event"], types.yielding("event")
+        self._plain = plain_decoder(types, TimeParser())
         self._conflicts = conflicts
         self._largest = largest
 
-    def in_time_order(self, by_time: Sorter) -> Iterable[bytes]:
-        """Items for `decoded_events`. The uniting is done by the time that this returns.
-
-        Equal times keep the rows' order.
-        """
+    def in_time_order(self, by_time: Sorter) -> Iterator[Event]:
+        """The uniting is done by the time that this returns. Equal times keep the rows' order."""
         for _, items in groups(counted("processing", self._gathering.events)):
             first, second = next(items), next(items, None)
             if second is None:
@@ -50,9 +47,14 @@ class Events:
             for rank, event in self._of_one_id(first, chain([second], items)):
                 by_time.add(time_key(event.time) + rank + marshal.dumps(pack(event), 2))
         self._gathering.events.close()
+        return self._unpacked(by_time)
+
+    def _unpacked(self, by_time: Sorter) -> Iterator[Event]:
         counts = zip(self._gathering.blocks, self._gathering.counts)
         total = sum(count.made for block, count in counts if block.kind == "event")
-        return counted("processing", by_time, total)
+        for item in counted("processing", by_time, total):
+            content = marshal.loads(item[TIME_SIZE + RANK_SIZE :])
+            yield unpack(content) if type(content) is bytes else self._event(content)
 
     def _of_one_id(self, first: bytes, others: Iterator[bytes]) -> Iterator[tuple[bytes, Event]]:
         """Each event, with the rank of its first row."""
@@ -64,6 +66,21 @@ class Events:
             event = self._event(unpack_row(item[_ROW_START:]))
             event.id += f"-{number}" if number > 1 else ""
             yield item[:RANK_SIZE], event
+
+    def _event(self, row: tuple[Any, ...]) -> Event:
+        id, type_name, time, cells, links = row[:5]
+        try:
+            event = self._plain.event(id, type_name, time, cells, links)
+        except NOT_PLAIN:
+            declared = self._types[type_name]
+            pairs = ((name, waiting_value(name, raw, declared[name])) for name, raw in cells)
+            values = {name: value for name, value in pairs if value is not None}
+            related = [*map(make_relationship, dict.fromkeys(links))]
+            event = make_event(id, type_name, parse_time(time), values, related)
+            cells = [(name, cell_text(raw)) for name, raw in cells]
+        if names := self._yielding[type_name]:
+            note_event_spellings(event, [cell for cell in cells if cell[0] in names])
+        return event
 
     def _united(self, first: MappedRow, others: Iterator[bytes]) -> Event:
         event, origin = self._event(first), self._gathering.origin
@@ -88,33 +105,6 @@ class Events:
             ):
                 raise record_too_large(self._largest, origin(row))
         event.relationships = [*map(make_relationship, targets.links)]
-        return event
-
-
-def decoded_events(items: Iterable[bytes], reading: Reading) -> Iterator[Batch]:
-    event = _EventMaker(reading.declarations).event
-    contents = (marshal.loads(item[TIME_SIZE + RANK_SIZE :]) for item in items)
-    return in_batches(unpack(own) if type(own) is bytes else event(own) for own in contents)
-
-
-class _EventMaker:
-    def __init__(self, types: Declarations) -> None:
-        self._types, self._yielding = types.of["event"], types.yielding("event")
-        self._plain = plain_decoder(types, TimeParser())
-
-    def event(self, row: tuple[Any, ...]) -> Event:
-        id, type_name, time, cells, links = row[:5]
-        try:
-            event = self._plain.event(id, type_name, time, cells, links)
-        except NOT_PLAIN:
-            declared = self._types[type_name]
-            pairs = ((name, waiting_value(name, raw, declared[name])) for name, raw in cells)
-            values = {name: value for name, value in pairs if value is not None}
-            related = [*map(make_relationship, dict.fromkeys(links))]
-            event = make_event(id, type_name, parse_time(time), values, related)
-            cells = [(name, cell_text(raw)) for name, raw in cells]
-        if names := self._yielding[type_name]:
-            note_event_spellings(event, [cell for cell in cells if cell[0] in names])
         return event
 
 

@@ -135,15 +135,14 @@ appending = _together(
     on_conflict,
     flag("--validate", "With --append, refuse a batch that would make the log invalid."),
 )
-jobs = click.option(
-    "--jobs",
-    "-j",
-    metavar="N",
-    type=click.IntRange(min=1),
-    help="Processes for a large input, or for many files. [default: the cores, at most 4]",
-)
 workers = _together(
-    jobs,
+    click.option(
+        "--jobs",
+        "-j",
+        metavar="N",
+        type=click.IntRange(min=1),
+        help="Processes for a large input, or for many files. [default: the cores, at most 4]",
+    ),
     click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster: tcp://host:8786."),
 )
 keep_parts = flag("--keep-parts", "On a cluster, leave each table a folder of Parquet files.")

@@ -13,7 +13,7 @@ from ocelstream.engine.inquiring import inquire
 from ocelstream.engine.loop import Receiver, results_of, run_log
 from ocelstream.engine.part_collector import PartCollector
 from ocelstream.engine.two_passes import after_surveys, chain_of, input_of
-from ocelstream.formats.opening import Input, Log
+from ocelstream.formats.opening import OpenLog
 from ocelstream.formats.reading import cannot_split
 from ocelstream.formats.sink import Joining, PartJoiner
 from ocelstream.formats.table import Format
@@ -61,7 +61,7 @@ def run_on_cluster(plan: Plan, target: Target, scheduler: object, *, keep_parts:
 
 def inquire_on_cluster(plan: Plan, inquiry: Inquiry, scheduler: object) -> Summary:
     """With no output to lie beside, the parts go to TMPDIR, or else beside the input."""
-    source, steps = cast(Input, input_of(plan)), chain_of(plan)
+    source, steps = input_of(plan), chain_of(plan)
     with ExitStack() as stack:
         beside = os.path.join(tempfile.gettempdir(), "ocelstream")
         workspace = stack.enter_context(open_workspace(beside))
@@ -88,9 +88,11 @@ def _is_shared(cluster: dask_runner.Cluster) -> bool:
 
 
 @contextmanager
-def _opened(plan: Plan, cluster: dask_runner.Cluster, *checks: Callable[[], None]) -> Iterator[Log]:
+def _opened(
+    plan: Plan, cluster: dask_runner.Cluster, *checks: Callable[[], None]
+) -> Iterator[OpenLog]:
     """Every worker must reach the input and the workspace, and pass the checks."""
-    workspace, source = cluster.workspace, cast(Input, input_of(plan))
+    workspace, source = cluster.workspace, input_of(plan)
     folder = workspace.folder.address if isinstance(workspace.folder, LocalFolder) else None
     options = replace(source.options, on_cluster=True, shared_folder=folder)
 

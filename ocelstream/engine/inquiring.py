@@ -7,7 +7,7 @@ from typing import Any
 
 from ocelstream.engine.loop import Runner, in_order, run_log
 from ocelstream.engine.part_collector import PartCollector
-from ocelstream.formats.opening import Log
+from ocelstream.formats.opening import OpenLog
 from ocelstream.model.problems import Reporter
 from ocelstream.model.progress import busy, step
 from ocelstream.model.summary import Summary
@@ -18,9 +18,9 @@ _MOST_BUCKETS = 64  # the task of each opens every part
 _MOST_ON_A_CLUSTER = 256
 
 
-def inquire(log: Log, steps: Chain, inquiry: Inquiry, runner: Runner) -> Summary:
+def inquire(log: OpenLog, steps: Chain, inquiry: Inquiry, runner: Runner) -> Summary:
     # As a dict, a log's ids take about half its size. A bucket that fits needs no sorting.
-    fitting = min(log.likely_size // inquiry.memory or 1, _MOST_BUCKETS)
+    fitting = min(log.source.likely_size // inquiry.memory or 1, _MOST_BUCKETS)
     buckets = max(fitting, min(runner.calls_at_once - 1, _MOST_ON_A_CLUSTER))
     encoder = FirstRound(buckets, inquiry.digester())
     collector = PartCollector(runner.workspace, encoder, inquiry.declare, Reporter())

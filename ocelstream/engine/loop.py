@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from ocelstream.engine.task import Job, Outcome, run_task
-from ocelstream.formats.opening import Log
+from ocelstream.formats.opening import OpenLog
 from ocelstream.formats.reading import Batch, SplittableSection, cannot_split
 from ocelstream.formats.sink import PartEncoder
 from ocelstream.model.problems import Reporter
@@ -60,7 +60,7 @@ class Receiver(Protocol):
 
 
 def run_log(
-    log: Log,
+    log: OpenLog,
     chain: Chain,
     receiver: Receiver,
     runner: Runner | None = None,
@@ -110,7 +110,7 @@ def results_of(runner: Runner, calls: "Iterable[partial[T]]") -> Iterator[T]:
 
 class _SectionRun:
     def __init__(
-        self, log: Log, chain: Chain, receiver: Receiver, section: SplittableSection
+        self, log: OpenLog, chain: Chain, receiver: Receiver, section: SplittableSection
     ) -> None:
         self._log, self._chain, self._receiver, self._section = log, chain, receiver, section
 
@@ -118,7 +118,7 @@ class _SectionRun:
         section, encoder = self._section, self._receiver.part_encoder()
         if encoder is None:
             return
-        spans = section.spans(runner.span_size(self._log.likely_size))
+        spans = section.spans(runner.span_size(self._log.source.size or 0))
         first = [
             *itertools.islice(spans, 1)
         ]  # a pipe may keep us waiting, and needs no workspace meanwhile
@@ -170,7 +170,7 @@ class _SectionRun:
         self._receiver.write_batches(self._section.kind, _located(self._log, batches))
 
 
-def _located(log: Log, batches: Iterator[Batch]) -> Iterator[Batch]:
+def _located(log: OpenLog, batches: Iterator[Batch]) -> Iterator[Batch]:
     """So that a fault of the input does not get the name of the output on its way up."""
     with log.reading.locating_errors():
         yield from batches

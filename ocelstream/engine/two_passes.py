@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, cast
 
 from ocelstream.engine.loop import Runner, run_log
 from ocelstream.engine.part_collector import PartCollector
-from ocelstream.formats.opening import Log, LogSource
+from ocelstream.formats.opening import Input, OpenLog
 from ocelstream.formats.queued import QueuedSection
 from ocelstream.formats.reading import Batch, Reading, Section
 from ocelstream.model.problems import Reporter
@@ -22,11 +22,11 @@ from ocelstream.stages.common.steps import Chain
 from ocelstream.stages.common.surveys import Finisher, Survey, Surveyed
 
 
-def input_of(plan: Plan) -> LogSource:
+def input_of(plan: Plan) -> Input:
     return (
         input_of(plan.source.plan)
         if isinstance(plan.source, Surveyed)
-        else cast(LogSource, plan.source)
+        else cast(Input, plan.source)
     )
 
 
@@ -36,7 +36,7 @@ def chain_of(plan: Plan) -> Chain:
 
 
 @contextmanager
-def after_surveys(plan: Plan, log: Log, runner: Runner | None) -> Iterator[Log]:
+def after_surveys(plan: Plan, log: OpenLog, runner: Runner | None) -> Iterator[OpenLog]:
     """`log` is the plan's open input."""
     if not isinstance(plan.source, Surveyed):
         yield log
@@ -60,7 +60,7 @@ def after_surveys(plan: Plan, log: Log, runner: Runner | None) -> Iterator[Log]:
         )
 
 
-def _marked_here(log: Log, steps: Chain) -> Generator[Parcel]:
+def _marked_here(log: OpenLog, steps: Chain) -> Generator[Parcel]:
     steps.start()
     steps.declare([*log.reading.declarations.records()])
     with log.reading.locating_errors():
@@ -69,7 +69,7 @@ def _marked_here(log: Log, steps: Chain) -> Generator[Parcel]:
     steps.finish()
 
 
-def _marked_by(runner: Runner, log: Log, steps: Chain, prefix: str) -> Generator[Parcel]:
+def _marked_by(runner: Runner, log: OpenLog, steps: Chain, prefix: str) -> Generator[Parcel]:
     workspace = runner.workspace
     collector = PartCollector(workspace, _Saver(), lambda declared: None, Reporter(), prefix)
     run_log(log, steps, collector, runner, prefix=prefix)

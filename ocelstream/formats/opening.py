@@ -4,10 +4,9 @@ import errno
 import os
 import re
 from collections.abc import Callable, Generator, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import Protocol
 
 from ocelstream.formats.reading import Reading, ReadOptions, Section, records_of
 from ocelstream.formats.table import FORMATS, LOOK_AHEAD, Format, Match, format_named
@@ -21,25 +20,13 @@ from ocelstream.storage.output.rejects import open_rejects
 
 
 @dataclass(frozen=True)
-class Log:
+class OpenLog:
     """Its declarations, in `reading`, are complete."""
 
-    reading: Reading
-    sections: Iterator[Section]
-    likely_size: int  # in bytes
-    may_grow: bool  # as on a pipe
-
-
-@dataclass(frozen=True)
-class OpenLog(Log):
     source: Source
     format: Format
-
-
-class LogSource(Protocol):
-    """What a plan starts from."""
-
-    def open(self) -> AbstractContextManager[Log]: ...
+    reading: Reading
+    sections: Iterator[Section]
 
 
 @dataclass(frozen=True)
@@ -83,11 +70,7 @@ class Input:
                     inspect(source, format)
                 with closing(format.sections(source, reading)) as sections:
                     first = list(islice(sections, 1))
-                    size, may_grow = (
-                        source.likely_size,
-                        source.size is None and not format.is_binary,
-                    )
-                    yield OpenLog(reading, chain(first, sections), size, may_grow, source, format)
+                    yield OpenLog(source, format, reading, chain(first, sections))
 
 
 def _unzipped(source: Source, options: ReadOptions) -> Source:

@@ -7,7 +7,7 @@ from itertools import chain
 from typing import Any
 
 from ocelstream.formats.queued import QueuedSection
-from ocelstream.formats.reading import Batch, Reading
+from ocelstream.formats.reading import Batch, Reading, Span
 from ocelstream.formats.tabular.row_join import Joined, pack_row, unpack_row
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.intake.plain import NOT_PLAIN
@@ -26,6 +26,12 @@ Rewrites = dict[str, dict[str, Callable[[str], str]]]  # by event type and attri
 
 
 class AssembledSection(QueuedSection):
+    # Rows that a reader has joined itself are decoded as quickly as they would be handed over.
+    is_worth_sharing = True
+
+    def spans(self, size: int) -> Iterator[Span]:
+        return super().spans(size) if self.is_worth_sharing else iter(())
+
     def ready(self, item: Joined) -> tuple[bytes, int, int]:
         packed = pack_row(item)
         return packed, len(packed), len(packed)

@@ -165,7 +165,9 @@ class Assembly:
         for kind, join in self._joins.items():
             rows = self._joined.get(kind) or join.rows(self.reading.settings.max_record_size)
             rewrites = self._rewrites if kind == "event" else {}
-            yield AssembledSection(kind, rows, partial(decoded, kind, rewrites), self.reading)
+            section = AssembledSection(kind, rows, partial(decoded, kind, rewrites), self.reading)
+            section.is_worth_sharing = kind not in self._joined
+            yield section
             for id, (values, links, position) in join.orphans():
                 what = "a relation from" if links else "a change of"
                 message = f"skipped {what} {kind} {show(id)}, which the log does not have"

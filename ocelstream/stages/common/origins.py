@@ -21,7 +21,7 @@ Stream = TypeVar("Stream", bound=Iterable[Record])
 
 
 class Plan(NamedTuple):
-    source: object  # a `LogSource`, or a `Surveyed`
+    source: object  # an `Input`, or a `Surveyed`
     steps: tuple[Any, ...] = ()  # each `Step` with its `Reporter`
     feeders: tuple[Any, ...] = ()  # the generators before this one
 
