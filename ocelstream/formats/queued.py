@@ -1,5 +1,6 @@
 """A section of items that the caller's process has at hand, and that workers turn into records."""
 
+from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ _MOST_IN_A_CALL = 2**20  # in bytes; a few calls are in memory at once
 
 
 class QueuedSection(SplittableSection):
-    """A position is a number of items. Unless `ready` is overridden, they are bytes."""
+    """A position is a number of items."""
 
     def __init__(self, kind: Kind, items: Iterable[Any], decode: Decode, reading: Reading) -> None:
         self.kind, self.ended = kind, False
@@ -23,9 +24,9 @@ class QueuedSection(SplittableSection):
         self._handed_out = deque[Any]()  # in spans whose results have not been taken
         self._position = 0
 
+    @abstractmethod
     def ready(self, item: Any) -> tuple[Any, int, int]:
         """The item for a span, the bytes that it stands for, and those that travel with it."""
-        return item, len(item), len(item)
 
     @property
     def position(self) -> int:

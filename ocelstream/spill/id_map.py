@@ -1,7 +1,7 @@
 """A number for each id: a dict while that fits in memory, and then a merge join."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain
 from typing import Any, TypeVar
 
 from ocelstream.model.progress import counted
@@ -16,7 +16,6 @@ T = TypeVar("T")
 Values = list[int | None]
 
 _ENTRY_OVERHEAD = 130
-_FIRST_RUN = 1024
 _NO_MORE = 2**63
 
 
@@ -86,21 +85,16 @@ class IdMap(Holder):
         records: Iterable[T],
         ids_of: Callable[[Any], Sequence[str]],
         usual: int | None = None,
-        *,
-        may_stop: bool = False,
     ) -> Iterator[tuple[T, Values]]:
         """Each record with the values of its ids, in order.
 
         Once the map is on disk, the records wait until the last has come. Naming the `usual` value
-        saves sorting those answers. For a caller that `may_stop` early, they wait in ever larger
-        runs instead, each of which costs a pass over the map.
+        saves sorting those answers.
         """
-        stream, run = iter(records), _FIRST_RUN
+        stream = iter(records)
         for record in stream:
             if self.known is None:
-                others = islice(stream, run if may_stop else None)
-                yield from self._look_up_on_disk(chain([record], others), ids_of, usual)
-                run *= 4
+                yield from self._look_up_on_disk(chain([record], stream), ids_of, usual)
             else:
                 yield record, [*map(self.known.get, ids_of(record))]
 
