@@ -1,9 +1,11 @@
 """`flatten`: from records to a file for tools that know only cases."""
 
 from collections.abc import Iterable
+from contextlib import ExitStack
 from datetime import tzinfo
 from importlib import import_module
 
+from ocelstream.api.planning import Workers, marking
 from ocelstream.api.targets import compression_for
 from ocelstream.formats.flat import FLAT_FORMATS
 from ocelstream.formats.table import split_compression
@@ -13,7 +15,9 @@ from ocelstream.model.records import Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.summary import Summary
 from ocelstream.stages.common.arguments import one_name
+from ocelstream.stages.common.origins import take_plan
 from ocelstream.stages.common.streams import conformed, consuming
+from ocelstream.stages.common.surveys import parcels_of
 from ocelstream.stages.flatten import Flattening
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import Output, is_plain_file
@@ -30,13 +34,15 @@ def flatten(
     overwrite: bool = False,
     timezone: str | tzinfo | None = None,
     strict: bool = False,
+    jobs: int = 1,
     memory: int | None = None,
     on_problem: OnProblem | None = None,
 ) -> Summary:
     """Write XES, CSV or Parquet in which each object of a type is a case, with its events.
 
     `object_values` adds the object's values as of each event. `raw_text` leaves formulas in CSV
-    as they are. In the result, `objects` counts the cases and `e2o` the rows.
+    as they are. In the result, `objects` counts the cases and `e2o` the rows. `jobs` acts
+    as on `write`.
 
     >>> import io, ocelstream as ocel
     >>> ocel.flatten(ocel.read("fixtures/bikes.json"), io.BytesIO(), object_type="Station")
@@ -44,36 +50,42 @@ def flatten(
     """
     settings = checked_settings(timezone=timezone, memory=memory)
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
-    stage = Flattening(
-        one_name(object_type), reporter, settings.memory, object_values=object_values
+    stage = Flattening(one_name(object_type), reporter, settings, object_values=object_values)
+    return write_flat(
+        stage, records, target, format, Workers(jobs), overwrite=overwrite, raw_text=raw_text
     )
-    with consuming(conformed(records, reporter, settings)) as stream:
-        _write_flat(stage, stream, target, format, reporter, overwrite=overwrite, raw_text=raw_text)
-    stage.summary.counts.update(reporter.counts)
-    return stage.summary
 
 
-def _write_flat(
+def write_flat(
     stage: Flattening,
     records: Iterable[Record],
     target: PathOrFile,
     format: str | None,
-    reporter: Reporter,
+    workers: Workers,
     *,
     overwrite: bool,
     raw_text: bool,
-) -> None:
-    format = _choose_format(target, format)
-    if format == "parquet":
-        require("pyarrow", "Parquet")
-    write = import_module(f"ocelstream.formats.flat.{format}").write
-    output = Output(target, compression_for(target), overwrite=overwrite)
-    try:
-        with stage.run(records) as log, naming_file(output.name):
+) -> Summary:
+    reporter = stage.reporter
+    with ExitStack() as stack:
+        stream = stack.enter_context(consuming(conformed(records, reporter, stage.settings)))
+        format = _choose_format(target, format)
+        if format == "parquet":
+            require("pyarrow", "Parquet")
+        write = import_module(f"ocelstream.formats.flat.{format}").write
+        output = Output(target, compression_for(target), overwrite=overwrite)
+        stack.callback(output.discard)
+        with ExitStack() as reading:
+            if plan := take_plan(records):
+                parcels = reading.enter_context(marking(plan, stage.marker, reporter, workers))
+            else:
+                parcels = parcels_of(stream, stage.marker, reporter)
+            log = stack.enter_context(stage.run(parcels))
+        with naming_file(output.name):
             write(log, output, reporter, raw_text=raw_text)
         output.commit()
-    finally:
-        output.discard()
+    stage.summary.counts.update(reporter.counts)
+    return stage.summary
 
 
 def _choose_format(target: PathOrFile, requested: str | None) -> str:

@@ -6,17 +6,19 @@ from dataclasses import dataclass
 
 from ocelstream.api.destination import Destination
 from ocelstream.engine.garbage_collection import relaxed_collector
-from ocelstream.engine.loop import run_log
-from ocelstream.engine.two_passes import after_surveys, chain_of, input_of
+from ocelstream.engine.loop import Runner, run_log
+from ocelstream.engine.two_passes import after_surveys, chain_of, first_pass, input_of
 from ocelstream.formats.opening import OpenLog
 from ocelstream.model.extras import require
-from ocelstream.model.problems import OcelError, error, show
+from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Record
 from ocelstream.model.summary import Summary
 from ocelstream.model.values.scalars import plain_scalar
 from ocelstream.stages.common.inquiries import Inquiry
 from ocelstream.stages.common.origins import Origin, Plan, from_reader, origin_of, take_plan
+from ocelstream.stages.common.parcels import Parcel
 from ocelstream.stages.common.steps import Chain
+from ocelstream.stages.common.surveys import Marker
 from ocelstream.storage.output.file import refuse_same_file
 
 SMALLEST_PARALLEL_INPUT = 4 * 2**20  # below this, starting processes costs more than it gains
@@ -86,16 +88,31 @@ def inquiring(
         yield inquire_on_cluster(plan, inquiry, workers.scheduler)
         return
     with relaxed_collector(), source.open() as log, ExitStack() as stack:
-        if _is_large(log) and log.format.has_spans:
+        if pool := _pool_for_spans(log, workers, stack):
             from ocelstream.engine.inquiring import inquire
-            from ocelstream.engine.pool import open_pool
 
-            if pool := stack.enter_context(open_pool(int(workers.jobs))):
-                decided = stack.enter_context(after_surveys(plan, log, pool))
-                yield inquire(decided, chain, inquiry, pool)
-                return
+            yield inquire(stack.enter_context(after_surveys(plan, log, pool)), chain, inquiry, pool)
+            return
         decided = stack.enter_context(after_surveys(plan, log, None))
         yield from_reader(_records_of(decided, chain), Origin(source.reporter.file))
+
+
+@contextmanager
+def marking(
+    plan: Plan, marker: Marker, reporter: Reporter, workers: Workers
+) -> Iterator[Iterator[Parcel]]:
+    """The first pass alone, for a consumer that makes no log of the parcels."""
+    with relaxed_collector(), input_of(plan).open() as log, ExitStack() as stack:
+        pool = _pool_for_spans(log, workers, stack)
+        yield stack.enter_context(first_pass(plan, marker, reporter, log, pool))
+
+
+def _pool_for_spans(log: OpenLog, workers: Workers, stack: ExitStack) -> Runner | None:
+    if workers.jobs == 1 or not _is_large(log) or not log.format.has_spans:
+        return None
+    from ocelstream.engine.pool import open_pool
+
+    return stack.enter_context(open_pool(int(workers.jobs)))
 
 
 def _records_of(log: OpenLog, chain: Chain) -> Iterator[Record]:

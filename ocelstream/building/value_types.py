@@ -118,8 +118,8 @@ class ValueTypes:
         chunk: Chunk,
         style: CellStyle,
     ) -> None:
-        filled = set(compress(types, cells))
-        if not (unsettled := filled - self._inference.strings_among(kind, filled, name)):
+        filled, so_far = set(compress(types, cells)), self._inference.so_far
+        if not (unsettled := {own for own in filled if so_far(kind, own).get(name) != "string"}):
             return
         self._from_text.add(name)
         key = kind, style.delimiter == ","

@@ -151,7 +151,15 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
 @options.force
 @options.workers
 @options.reading
-def flatten(run: "Run", source: str, flat_format: str | None, **given: Any) -> None:
+def flatten(
+    run: "Run",
+    source: str,
+    flat_format: str | None,
+    object_type: str,
+    *,
+    object_values: bool,
+    raw_text: bool,
+) -> None:
     """Write XES, CSV or Parquet with one case for each object of a type.
 
     A case has the events that are related to its object, in time order.
@@ -160,17 +168,28 @@ def flatten(run: "Run", source: str, flat_format: str | None, **given: Any) -> N
     Example:
       ocelstream flatten log.sqlite orders.xes --object-type Order
     """
-    from ocelstream.api.commands import counting
-    from ocelstream.api.flattening import flatten
+    from ocelstream.api.commands import name_of
+    from ocelstream.api.flattening import write_flat
+    from ocelstream.api.planning import Workers
     from ocelstream.cli.messages import describe_cases
-    from ocelstream.model.summary import Summary
+    from ocelstream.model.problems import Reporter
+    from ocelstream.stages.flatten import Flattening
 
     if run.scheduler is not None:
         raise click.UsageError("flatten takes --scheduler only for a pattern of many files.")
-    whole_log, target = Summary(), run.output(flat_format)
-    records = counting(run.read(source), whole_log)
-    run.summary = flatten(records, target, format=flat_format, **given, **run.writer_options)
-    run.written = describe_cases(run.summary, whole_log.events - run.summary.events)
+    target = run.output(flat_format)
+    reporter = Reporter(run.of_the_writer, strict=run.strict, file=name_of(target))
+    stage = Flattening(object_type, reporter, run.settings, object_values=object_values)
+    run.summary = write_flat(
+        stage,
+        run.read(source),
+        target,
+        flat_format,
+        Workers(**run.workers),
+        overwrite=run.force,
+        raw_text=raw_text,
+    )
+    run.written = describe_cases(run.summary, stage.events_left_out)
 
 
 COMMANDS = [*map(one_or_many, (convert, project, repair, sort, flatten)), merge]

@@ -19,7 +19,7 @@ from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.origins import Plan
 from ocelstream.stages.common.parcels import Parcel, Stored, save_parcels, saved_parcels
 from ocelstream.stages.common.steps import Chain
-from ocelstream.stages.common.surveys import Finisher, Survey, Surveyed
+from ocelstream.stages.common.surveys import Finisher, Marker, Survey, Surveyed
 
 
 def input_of(plan: Plan) -> Input:
@@ -42,15 +42,11 @@ def after_surveys(plan: Plan, log: OpenLog, runner: Runner | None) -> Iterator[O
         yield log
         return
     earlier, survey = plan.source
-    steps = chain_of(earlier._replace(steps=(*earlier.steps, (survey.marker, survey.reporter))))
-    with ExitStack() as stack:
-        before = stack.enter_context(after_surveys(earlier, log, runner))
-        scratch = stack.enter_context(Scratch(survey.settings.memory))
-        if runner is None:
-            parcels = _marked_here(before, steps)
-        else:
-            parcels = _marked_by(runner, before, steps, f"pass-{len(plan.feeders)}-")
-        decided = survey.decide(stack.enter_context(closing(parcels)), scratch)
+    with (
+        Scratch(survey.settings.memory) as scratch,
+        first_pass(earlier, survey.marker, survey.reporter, log, runner) as parcels,
+    ):
+        decided = survey.decide(parcels, scratch)
         first = [*islice(decided, 1)]
         reading = Reading(log.reading.options, survey.reporter)
         for declared in survey.types():
@@ -58,6 +54,21 @@ def after_surveys(plan: Plan, log: OpenLog, runner: Runner | None) -> Iterator[O
         yield replace(
             log, reading=reading, sections=_sections(chain(first, decided), survey, reading)
         )
+
+
+@contextmanager
+def first_pass(
+    plan: Plan, marker: Marker, reporter: Reporter, log: OpenLog, runner: Runner | None
+) -> Iterator[Iterator[Parcel]]:
+    """The parcels that the marker makes of the plan's records."""
+    steps = chain_of(plan._replace(steps=(*plan.steps, (marker, reporter))))
+    with after_surveys(plan, log, runner) as before:
+        if runner is None:
+            parcels = _marked_here(before, steps)
+        else:
+            parcels = _marked_by(runner, before, steps, f"pass-{len(plan.feeders)}-")
+        with closing(parcels):
+            yield parcels
 
 
 def _marked_here(log: OpenLog, steps: Chain) -> Generator[Parcel]:

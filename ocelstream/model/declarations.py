@@ -20,10 +20,14 @@ from ocelstream.model.records import (
 )
 from ocelstream.model.values.marks import inferred, is_inferred
 from ocelstream.model.values.numbers import EXACT_INTEGERS, natural_number
-from ocelstream.model.values.types import Value, ValueType, type_of, widen
+from ocelstream.model.values.types import NATIVE_TYPES, Value, ValueType, type_of, widen
 
 if twins.compiled:
     from ocelstream.model import _records
+
+_OF_CLASS: dict[type, ValueType] = {
+    native: value_type for value_type, native in NATIVE_TYPES.items()
+}
 
 
 class Declarations:
@@ -120,9 +124,9 @@ class Inference:
             self._seen.update(kind, type_name, {})
         seen = self._seen.of[kind][type_name]
         for name, value in values:
-            if type(value) is not str and isinstance(value, Decimal):
-                value = natural_number(value)
-            found = type_of(value) if isinstance(value, Value) else "string"
+            if (found := _OF_CLASS.get(type(value))) is None:
+                value = natural_number(value) if isinstance(value, Decimal) else value
+                found = type_of(value) if isinstance(value, Value) else "string"
             if seen.get(name) != found:
                 self._seen.update(kind, type_name, {name: widen(seen.get(name, found), found)})
             if type(value) is int and abs(value) > EXACT_INTEGERS:
@@ -134,15 +138,15 @@ class Inference:
         if seen.get(name) != found:
             self._seen.update(kind, type_name, {name: widen(seen.get(name, found), found)})
 
+    def so_far(self, kind: Kind, type_name: str) -> Mapping[str, ValueType]:
+        """No further value can change an attribute that is a string here."""
+        return self._seen.of[kind].get(type_name, {})
+
     def type_so_far(self, kind: Kind, type_name: str, name: str) -> ValueType:
         found = self._seen.of[kind][type_name][name]
         # A float would change the integer's digits.
         is_rounded = found == "float" and (kind, type_name, name) in self._beyond_float
         return "string" if is_rounded else found
-
-    def strings_among(self, kind: Kind, type_names: Iterable[str], name: str) -> set[str]:
-        """The types in which no further value can change this attribute."""
-        return {t for t in type_names if self._seen.of[kind].get(t, {}).get(name) == "string"}
 
     def declarations(self) -> Declarations:
         found = Declarations()

@@ -74,7 +74,7 @@ def spellings_in(cells: Iterable[tuple[str, datetime | None, Value, str]]) -> Sp
     return {
         (name, None if time is None else instant(time), ours): text
         for name, time, value, text in cells
-        if text != (ours := as_text(value))
+        if text is not value and text != (ours := as_text(value))
     }
 
 

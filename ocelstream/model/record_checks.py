@@ -4,11 +4,13 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import NamedTuple
 
+from ocelstream.model import twins
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import show
 from ocelstream.model.records import (
     Event,
     EventType,
+    Kind,
     Object,
     ObjectType,
     Record,
@@ -20,7 +22,10 @@ from ocelstream.model.records import (
 from ocelstream.model.uniting.sameness import comparable
 from ocelstream.model.values.fit import is_fitted, misfit
 from ocelstream.model.values.times import format_time
-from ocelstream.model.values.types import ValueType, as_text
+from ocelstream.model.values.types import NATIVE_TYPES, ValueType, as_text
+
+if twins.compiled:
+    from ocelstream.model import _records
 
 
 class Finding(NamedTuple):
@@ -28,6 +33,28 @@ class Finding(NamedTuple):
     message: str
     record_id: str | None = None
     subject: str | None = None
+
+
+class QuickCheck:
+    """For a batch at once. The types must be complete."""
+
+    def __init__(self, types: Declarations) -> None:
+        self._types = types
+        self._natives = {
+            kind: {
+                type_name: {name: NATIVE_TYPES.get(t, datetime) for name, t in declared.items()}
+                for type_name, declared in of_kind.items()
+            }
+            for kind, of_kind in types.of.items()
+        }
+
+    def finds_sound(self, kind: Kind, batch: list[Object | Event]) -> bool:
+        """Whether `RecordChecks` is sure to have nothing to say of their content."""
+        return (
+            twins.compiled
+            and self._types.covers_all(kind, batch)
+            and _records.are_sound(self._natives[kind], batch)
+        )
 
 
 class RecordChecks:

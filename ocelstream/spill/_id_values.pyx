@@ -1,7 +1,8 @@
 """The twin of `id_values.py`: a hash table of places in one block of entries.
 
 An entry is its value, the size of its id, and the id in UTF-8. A size of 255 is followed by the
-true one. The caller keeps the block below 4 GB.
+true one. An id of 32 hex digits, such as a UUID, is held as its form and 16 bytes. The caller keeps
+the block below 4 GB.
 """
 
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize, PyUnicode_DecodeUTF8
@@ -16,6 +17,18 @@ cdef enum:
     COUNT = 0  # in place of a value
     LONG = 255
     FIRST_SLOTS = 64
+    # A form is the first of these, which UTF-8 never has, with any of the others.
+    HEX = 0xF8
+    DASHES = 1
+    UPPER = 2
+    LOWER = 4
+    NO_DIGIT = 0xFF
+
+cdef uint8_t[256] DIGITS, CASES
+for character in range(256):
+    is_digit = character in b"0123456789abcdefABCDEF"
+    DIGITS[character] = int(chr(character), 16) if is_digit else NO_DIGIT
+    CASES[character] = UPPER if character in b"ABCDEF" else LOWER if character in b"abcdef" else 0
 
 cdef uint64_t SEED = hash("ocelstream") & 0xFFFFFFFFFFFFFFFF  # another in each process
 cdef uint64_t MIXER = 0x9E3779B97F4A7C15
@@ -29,6 +42,7 @@ cdef class IdValues:
     cdef uint8_t* block
     cdef uint32_t* slots  # each 0, or the place of an entry plus 1
     cdef size_t used, room, slot_count, entries
+    cdef uint8_t[17] shortened  # the latest id of hex digits
     cdef bytes unusual  # keeps the latest id with a lone surrogate alive
 
     def __cinit__(self):
@@ -68,11 +82,9 @@ cdef class IdValues:
 
     def having(self, uint8_t value):
         cdef size_t place = 0
-        cdef Text text
         while place < self.used:
             if self.block[place] == value:
-                text = self.text_at(place)
-                yield PyUnicode_DecodeUTF8(text.start, text.size, "surrogatepass")
+                yield id_of(self.text_at(place))
             place = self.after(place)
 
     cdef Text text_of(self, str id) except *:
@@ -82,6 +94,8 @@ cdef class IdValues:
         except UnicodeEncodeError:
             self.unusual = id.encode("utf-8", "surrogatepass")
             text = Text(self.unusual, len(self.unusual))
+        if shorten(text, self.shortened):
+            return Text(<const char*>self.shortened, sizeof(self.shortened))
         return text
 
     cdef inline Text text_at(self, size_t place) noexcept:
@@ -145,6 +159,37 @@ cdef class IdValues:
             self.slot_of(self.text_at(place))[0] = place + 1
             place = self.after(place)
         return 0
+
+
+cdef inline bint shorten(Text text, uint8_t* to) noexcept:
+    """False unless the text is 32 hex digits in one case, with a UUID's dashes or with none."""
+    cdef const uint8_t* at = <const uint8_t*>text.start
+    cdef uint8_t form = HEX | (DASHES if text.size == 36 else 0)
+    cdef int number
+    if text.size != 32 and text.size != 36:
+        return False
+    for number in range(16):
+        if form & DASHES and number in (4, 6, 8, 10):
+            if at[0] != ord("-"):
+                return False
+            at += 1
+        if DIGITS[at[0]] | DIGITS[at[1]] == NO_DIGIT:
+            return False
+        to[1 + number] = DIGITS[at[0]] << 4 | DIGITS[at[1]]
+        form |= CASES[at[0]] | CASES[at[1]]
+        at += 2
+    to[0] = form
+    return not (form & UPPER and form & LOWER)
+
+
+cdef str id_of(Text text):
+    cdef uint8_t form = text.start[0] if text.size else 0
+    if form < HEX:
+        return PyUnicode_DecodeUTF8(text.start, text.size, "surrogatepass")
+    id = text.start[1 : text.size].hex()
+    if form & DASHES:
+        id = f"{id[:8]}-{id[8:12]}-{id[12:16]}-{id[16:20]}-{id[20:]}"
+    return id.upper() if form & UPPER else id
 
 
 cdef inline uint64_t hash_of(Text text) noexcept:

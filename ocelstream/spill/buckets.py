@@ -46,7 +46,7 @@ class Buckets:
         for topic, buckets in enumerate(self._rows):
             for bucket, rows in enumerate(buckets):
                 if rows:
-                    self._queues.add(bucket * _TOPICS + topic, marshal.dumps(rows))
+                    self._queues.add(bucket * _TOPICS + topic, marshal.dumps(rows, 2))
                     rows.clear()
 
 

@@ -1,5 +1,6 @@
 """A number for each id: a dict while that fits in memory, and then a merge join."""
 
+import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any, TypeVar
@@ -8,7 +9,6 @@ from ocelstream.model.progress import counted
 from ocelstream.spill.budget import Budget, Holder
 from ocelstream.spill.joins import NOTHING, groups, merge_join
 from ocelstream.spill.keys import END, NUMBER_SIZE, number_at, number_key, text_key, text_of
-from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.sorter import Sorter
 from ocelstream.spill.spool import Spool
 
@@ -81,22 +81,18 @@ class IdMap(Holder):
             self.readers -= 1
 
     def look_up(
-        self,
-        records: Iterable[T],
-        ids_of: Callable[[Any], Sequence[str]],
-        usual: int | None = None,
+        self, items: Iterable[T], ids_of: Callable[[T], Sequence[str]]
     ) -> Iterator[tuple[T, Values]]:
-        """Each record with the values of its ids, in order.
+        """Each item, which should be a batch, with the values of its ids, in order.
 
-        Once the map is on disk, the records wait until the last has come. Naming the `usual` value
-        saves sorting those answers.
+        Once the map is on disk, the items wait until the last has come.
         """
-        stream = iter(records)
-        for record in stream:
+        stream = iter(items)
+        for item in stream:
             if self.known is None:
-                yield from self._look_up_on_disk(chain([record], stream), ids_of, usual)
+                yield from self._look_up_on_disk(chain([item], stream), ids_of)
             else:
-                yield record, [*map(self.known.get, ids_of(record))]
+                yield item, [*map(self.known.get, ids_of(item))]
 
     def drain(self, questions: Iterable[bytes]) -> Iterator[tuple[int, Iterator[bytes]]]:
         """Like `join`, but also for the ids that nothing asks for. It uses the map up."""
@@ -133,12 +129,12 @@ class IdMap(Holder):
             self.grow()
 
     def _look_up_on_disk(
-        self, records: Iterable[Any], ids_of: Callable[[Any], Sequence[str]], usual: int | None
+        self, items: Iterable[Any], ids_of: Callable[[Any], Sequence[str]]
     ) -> Iterator[tuple[Any, Values]]:
         waiting, questions, asked = Spool(self.budget), Sorter(self.budget), 0
-        for record in records:
-            waiting.add(pack(record))
-            ids = ids_of(record)
+        for item in items:
+            ids = ids_of(item)
+            waiting.add(pickle.dumps((item, len(ids)), pickle.HIGHEST_PROTOCOL))
             questions.extend(
                 [
                     id.encode("utf-8", "surrogatepass") + END + number.to_bytes(NUMBER_SIZE)
@@ -148,24 +144,23 @@ class IdMap(Holder):
             asked += len(ids)
         answers = Sorter(self.budget)
         for _, value, numbers in self.join(questions):
-            if value != usual:
-                answer = b"" if value is None else number_key(value)
+            if value is not None:
+                answer = number_key(value)
                 for number in numbers:
                     answers.add(number + answer)
         questions.close()
-        stream = chain(map(_answer, answers), [(_NO_MORE, None)])
+        stream = chain(map(_answer, answers), [(_NO_MORE, 0)])
         (place, value), asked = next(stream), 0
-        for record in counted("processing", map(unpack, waiting), len(waiting)):
-            values = [usual] * len(ids_of(record))
-            while place < asked + len(values):
+        for item, size in counted("processing", map(pickle.loads, waiting), len(waiting)):
+            values: Values = [None] * size
+            while place < asked + size:
                 values[place - asked] = value
                 place, value = next(stream)
-            asked += len(values)
-            yield record, values
+            asked += size
+            yield item, values
         waiting.close()
         answers.close()
 
 
-def _answer(item: bytes) -> tuple[int, int | None]:
-    value = item[NUMBER_SIZE:]
-    return int.from_bytes(item[:NUMBER_SIZE]), int.from_bytes(value) if value else None
+def _answer(item: bytes) -> tuple[int, int]:
+    return int.from_bytes(item[:NUMBER_SIZE]), int.from_bytes(item[NUMBER_SIZE:])

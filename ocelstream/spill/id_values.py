@@ -1,4 +1,4 @@
-"""The part of an `IdTable` that is in memory. Its twin needs about a third of the room."""
+"""The part of an `IdTable` that is in memory. Its twin needs a fifth of the room or so."""
 
 from collections.abc import Iterator, Sequence
 from itertools import compress, repeat

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import groupby
+from itertools import chain, count, groupby, repeat
 from operator import itemgetter
+from typing import Any
 
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.flat import (
@@ -17,35 +18,86 @@ from ocelstream.model.flat import (
     FlatLog,
 )
 from ocelstream.model.problems import OcelError, Reporter, error, show
-from ocelstream.model.records import Event, Kind, Object, Record, make_event, named_values
+from ocelstream.model.progress import counted
+from ocelstream.model.records import (
+    Event,
+    Kind,
+    Object,
+    ObjectType,
+    make_event,
+    named_values,
+)
+from ocelstream.model.settings import Settings
 from ocelstream.model.summary import Summary
 from ocelstream.model.values.types import ValueType
 from ocelstream.spill.id_map import IdMap
-from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, time_key
+from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, time_keys
+from ocelstream.spill.packing import unpack
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.streams import NameCheck, gather_types, out_of_order, targets_of
+from ocelstream.stages.common.parcels import MarkedBatch, Parcel
+from ocelstream.stages.common.steps import Types
+from ocelstream.stages.common.streams import NameCheck
+from ocelstream.stages.common.surveys import Marker
 
 _VALUES_PREFIX = "object:"
+_ROW_START = NUMBER_SIZE + TIME_SIZE + NUMBER_SIZE
+
+
+class _CaseMarker(Marker):
+    """It keeps only the cases among the objects, and events without their relations.
+
+    The marks of events are their keys by time, their targets, and how many of those each has.
+    """
+
+    def __init__(self, object_type: str) -> None:
+        super().__init__()
+        self._type = object_type
+        self.checks = (_TypeCheck("object type", [object_type]),)
+
+    def declare(self, types: Types, reporter: Reporter) -> Types:
+        self.checks[0].see(own.name for own in types if isinstance(own, ObjectType))
+        return super().declare(types, reporter)
+
+    def apply_to_batch(self, batch: Any, reporter: Reporter) -> MarkedBatch:
+        if isinstance(batch[0], Event):
+            marked = MarkedBatch(make_event(e.id, e.type, e.time, e.attributes, []) for e in batch)
+            targets = [{link[0]: None for link in event.relationships} for event in batch]
+            keys = time_keys([event.time for event in batch])
+            marked.marks = [*keys], [*chain.from_iterable(targets)], [*map(len, targets)]
+            marked.needs_ids = False
+        else:
+            self.checks[0].see([record.type for record in batch] if self.checks[0].missing else ())
+            marked = MarkedBatch(record for record in batch if record.type == self._type)
+        marked.stays, marked.needs_targets = b"\1" * len(marked), False
+        return marked
+
+
+class _TypeCheck(NameCheck):
+    def report(self, reporter: Reporter) -> None:
+        """Without the type there would be no cases, so this is more than a warning."""
+        for message, _ in self.complaints():
+            raise error("unknown-name", message)
 
 
 class Flattening:
     """In `summary`, objects are the cases, and event-to-object relations the rows."""
 
     def __init__(
-        self, object_type: str, reporter: Reporter, memory: int, *, object_values: bool
+        self, object_type: str, reporter: Reporter, settings: Settings, *, object_values: bool
     ) -> None:
-        self._scratch = Scratch(memory)
+        self.reporter, self.settings = reporter, settings
+        self.marker = _CaseMarker(object_type)
         self.summary = Summary()
+        self.events_left_out = 0
         self._object_type = object_type
         self._object_values = object_values
-        self._reporter = reporter
         self._types = Declarations()
         self._values = Inference()  # all event types share their columns, under no name
 
     @contextmanager
-    def run(self, records: Iterable[Record]) -> Iterator[FlatLog]:
-        with self._scratch as scratch:
-            self._gather(records, scratch)
+    def run(self, parcels: Iterable[Parcel]) -> Iterator[FlatLog]:
+        with Scratch(self.settings.memory) as scratch:
+            self._gather(parcels, scratch)
             of_event, of_object = self._value_types("event"), self._value_types("object")
             case_columns: dict[str, ValueType] = {NAME: "string", OBJECT_TYPE: "string"}
             self._case_names = self._add_columns(case_columns, of_object, set())
@@ -59,47 +111,46 @@ class Flattening:
             self._event_names = self._add_columns(columns, of_event, taken)
             yield FlatLog(columns | later, case_columns, self._cases())
 
-    def _gather(self, records: Iterable[Record], scratch: Scratch) -> None:
-        self._objects = scratch.queue()
-        self._events = scratch.record_sorter(NUMBER_SIZE + TIME_SIZE)  # by case and time
+    def _gather(self, parcels: Iterable[Parcel], scratch: Scratch) -> None:
+        self._objects, self._rows = scratch.queue(), scratch.sorter()
         case_of = scratch.map()
-        for event, cases in case_of.look_up(self._events_of(records, case_of), targets_of):
-            self._add_event(event, set(cases))
+        for parcel, cases in case_of.look_up(self._of_events(parcels, case_of), _targets):
+            self._add_events(parcel, cases)
         case_of.close()
+        for declared in self.marker.declared:
+            self._types.add(declared)
 
-    def _events_of(self, records: Iterable[Record], case_of: IdMap) -> Iterator[Event]:
+    def _of_events(self, parcels: Iterable[Parcel], case_of: IdMap) -> Iterator[Parcel]:
         """On the way to them, it numbers the cases."""
-        check = NameCheck("object type", [self._object_type])
-        has_seen_event = False
-        for record in gather_types(records, self._types):
-            if isinstance(record, Event):
-                has_seen_event = True
-                yield record
-            elif has_seen_event:
-                raise out_of_order(record)
-            elif record.type == self._object_type:
+        for parcel in parcels:
+            if parcel.kind == "event":
+                yield parcel
+                continue
+            for record in parcel.records(parcel.stays):
                 if case_of.put(record.id, len(self._objects)):
                     raise _two_objects(record.id)
                 self._objects.add(record)
                 self._values.observe_values("object", "", named_values(record))
-            if check.missing and isinstance(record, Object):
-                check.see([record.type])
         if (repeated := case_of.first_repeat()) is not None:
             raise _two_objects(repeated)
-        check.see(self._types.of["object"])
-        for message, _ in check.complaints():
-            raise error("unknown-name", message)
 
-    def _add_event(self, event: Event, cases: set[int | None]) -> None:
-        numbers = [number for number in cases if number is not None]
-        if not numbers:
-            return
-        self.summary.events += 1
-        self.summary.e2o += len(numbers)
-        self._values.observe_values("event", "", event.attributes.items())
-        alone = make_event(event.id, event.type, event.time, event.attributes, [])
-        for number in numbers:
-            self._events.add(number_key(number) + time_key(event.time), alone)
+    def _add_events(self, parcel: Parcel, cases: list[int | None]) -> None:
+        """A row is its case, its time, its event's number, and the event."""
+        (keys, _, sizes), summary = parcel.marks, self.summary
+        owners = chain.from_iterable(map(repeat, count(), sizes))
+        found = [(at, case) for at, case in zip(owners, cases) if case is not None]
+        packed, first = parcel.packed(), summary.events + self.events_left_out
+        self._rows.extend(
+            [
+                number_key(case) + keys[at] + number_key(first + at) + packed[at]
+                for at, case in found
+            ]
+        )
+        kept = dict(found)
+        for at in kept:
+            self._values.observe_values("event", "", named_values(unpack(packed[at])))
+        summary.events, summary.e2o = summary.events + len(kept), summary.e2o + len(found)
+        self.events_left_out += len(packed) - len(kept)
 
     def _value_types(self, kind: Kind) -> dict[str, ValueType]:
         """Wide enough for all declarations and all values, in the order of the declarations."""
@@ -123,7 +174,7 @@ class Flattening:
                 column += "_"
             if column != name:
                 message = f"the attribute {show(name)} has the name of another column, "
-                self._reporter.warn(
+                self.reporter.warn(
                     "renamed-column", f"{message}so it is {show(column)}", subject=name
                 )
             names[name], columns[column] = column, value_type
@@ -131,16 +182,17 @@ class Flattening:
 
     def _cases(self) -> Iterator[Case]:
         objects = enumerate(self._objects)
-        for case, run in groupby(self._events, lambda row: number_at(row[0])):
+        for case, rows in groupby(counted("processing", self._rows, self.summary.e2o), number_at):
             self.summary.objects += 1
             record: Object = next(record for number, record in objects if number == case)
             record.attributes.sort(key=itemgetter(1))
             cells: Cells = {NAME: record.id, OBJECT_TYPE: record.type}
             for name, _, value in record.attributes:
                 cells.setdefault(self._case_names[name], value)
-            yield Case(cells, self._case_events(record, map(itemgetter(1), run)))
+            events = (unpack(row[_ROW_START:]) for row in rows)
+            yield Case(cells, self._case_events(record, events))
 
-    def _case_events(self, record: Object, events: Iterable[Event]) -> Iterator[Cells]:
+    def _case_events(self, record: Object, events: Iterable[Any]) -> Iterator[Cells]:
         to_come = record.attributes[::-1] if self._object_values else []
         current: Cells = {}
         for event in events:
@@ -149,6 +201,10 @@ class Flattening:
                 current[_VALUES_PREFIX + name] = value
             own = {self._event_names[name]: value for name, value in event.attributes.items()}
             yield {EVENT_ID: event.id, TIME: event.time, NAME: event.type, **own, **current}
+
+
+def _targets(parcel: Parcel) -> list[str]:
+    return parcel.marks[1]  # type: ignore[no-any-return]
 
 
 def _two_objects(id: str) -> OcelError:

@@ -40,6 +40,8 @@ def sort(
 class _Timer(Marker):
     """The marks of events are the keys of their times."""
 
+    needs_objects_first = False
+
     def apply_to_batch(self, batch: Any, reporter: Reporter) -> MarkedBatch:
         marked = MarkedBatch(batch)
         marked.stays, marked.needs_ids, marked.needs_targets = b"\1" * len(batch), False, False
@@ -49,8 +51,6 @@ class _Timer(Marker):
 
 
 class _Sorting(Survey):
-    needs_objects_first = False
-
     def decide(self, parcels: Iterator[Parcel], scratch: Scratch) -> Iterator[Parcel]:
         objects, events = ParcelQueue(scratch), scratch.sorter()
         ranks, total = map(int.to_bytes, count(), repeat(NUMBER_SIZE)), 0

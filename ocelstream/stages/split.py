@@ -7,13 +7,14 @@ is in the parts that both have. If that is none, it goes to the rest.
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date, tzinfo
 from functools import lru_cache
-from itertools import chain, count, groupby, islice
+from itertools import chain, compress, count, groupby, islice, starmap
 from typing import Literal
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import error, show
 from ocelstream.model.progress import busy, counted
 from ocelstream.model.records import Event, Object, Record, Relationship
+from ocelstream.model.sizes import in_batches
 from ocelstream.spill.joins import merge_join
 from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key, text_key
 from ocelstream.spill.packing import pack, unpack
@@ -61,12 +62,12 @@ class Splitting:
         self._numbers: dict[str, int] = {}
         self._objects, self._rest = scratch.queue(), scratch.queue()
         self._placed = scratch.sorter()
-        self._needed = scratch.map()  # by the rest
+        self._needed, self._has_rest = scratch.table(), False  # the objects that the rest needs
         self._count = 0
         parts_of_ids = self._read(records, part_of)
         for number, record in enumerate(self._objects):
             self._place(number, record, [*islice(parts_of_ids, 1 + len(record.relationships))])
-        has_rest = not self._numbers or self._needed.known != {}
+        has_rest = self._has_rest or not self._numbers
         self.names = [*self._numbers, *[REST] * has_rest]
 
     def parts(self) -> Iterator[tuple[str, Iterator[Record]]]:
@@ -76,8 +77,8 @@ class Splitting:
             yield self.names[number], chain(self._types.records(), content)
         self._placed.close()
         if len(self.names) > len(self._numbers):
-            found = self._needed.look_up(self._rest, lambda record: [record.id])
-            needed = (record for record, (is_needed,) in found if is_needed)
+            found = self._needed.look_up(in_batches(self._rest), _ids_in)
+            needed = chain.from_iterable(starmap(compress, found))
             yield REST, chain(self._types.records(), needed)
 
     def _read(self, records: Iterable[Record], part_of: PartOf) -> Iterator[int]:
@@ -111,9 +112,9 @@ class Splitting:
                 links[part].append(link)
             if not own & theirs:
                 unheld.append(link)
-                self._needed.raise_to(link[0], True)
         if unheld or not own:
-            self._needed.raise_to(record.id, True)
+            self._needed.raise_to([record.id, *(link[0] for link in unheld)], True)
+            self._has_rest = True
         self._rest.add(with_links(record, unheld))
         for part, held in links.items():
             self._add(
@@ -123,6 +124,10 @@ class Splitting:
     def _add(self, key: bytes, packed: bytes) -> None:
         self._count += 1
         self._placed.add(key + packed)
+
+
+def _ids_in(batch: list[Object | Event]) -> list[str]:
+    return [record.id for record in batch]
 
 
 def _encoded(parts: list[int]) -> bytes:

@@ -8,12 +8,25 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ocelstream.model import twins
+from ocelstream.model.limits import MEMORY
 from ocelstream.spill import id_table
 from ocelstream.spill.id_values import REPEATED
 from ocelstream.spill.scratch import Scratch
 from tests.support import python_twins
 
-ids = st.text("aä\ud800", max_size=4) | st.integers(250, 260).map("x".__mul__)
+_UUID = "0123abcd-0000-4000-8000-00000000eeff"
+# The compiled twin holds some of these in half the room, and must still tell them all apart.
+_LOOKALIKES = [
+    spell(text)
+    for text in (_UUID, _UUID.replace("-", ""), _UUID.replace("-", "0"), _UUID[::-1], "1" * 32)
+    for spell in (str, str.upper, str.title, lambda text: text[:-1] + "g")
+]
+ids = (
+    st.text("aä\ud800", max_size=4)
+    | st.integers(250, 260).map("x".__mul__)
+    | st.sampled_from(_LOOKALIKES)
+)
 batches = st.lists(st.lists(ids, max_size=40), max_size=8)
 
 
@@ -48,3 +61,13 @@ def test_repeats_are_found(memory, given_ids):
             table.count(ids)
         repeated = [id for id, count in Counter(chain(*given_ids)).items() if count > 1]
         assert sorted(chain(*table.having(REPEATED))) == sorted(repeated)
+
+
+def test_the_default_memory_holds_a_million_uuids():
+    if not twins.compiled:
+        pytest.skip("only the compiled twin is that compact")
+    with Scratch(MEMORY) as scratch:
+        table = scratch.table()
+        for start in range(0, 10**6, 1000):
+            table.raise_to([f"{_UUID[:24]}{n:012x}" for n in range(start, start + 1000)], 1)
+        assert not scratch.has_spilled

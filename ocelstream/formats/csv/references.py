@@ -60,6 +60,10 @@ def _with_values_or_escapes(cell: str) -> Iterator[Reference]:
             yield reference
 
 
+def escaped_ids(ids: list[str]) -> list[str]:
+    return [*map(format_reference, ids)] if _NEEDS_ESCAPE("".join(ids)) else ids
+
+
 def format_reference(id: str, qualifier: str = "", values: dict[str, Value] | None = None) -> str:
     text = id.translate(_ESCAPES) if _NEEDS_ESCAPE(id) else id
     if qualifier:

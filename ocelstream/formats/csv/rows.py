@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import zip_longest
 
 from ocelstream.formats.csv import FIXED
 from ocelstream.formats.csv.header import O2O, OBJECT_PREFIX, column_for
@@ -19,13 +20,15 @@ TARGET = ".ocel.csv"
 
 _MOST_ENDINGS, _LONGEST_ENDING = 1000, 200
 _FEW_DIGITS = 15
+_LONGEST_CELL = 100_000  # Python's `csv`, and so pm4py, refuses more than 131,072 characters
 
-Columns = list[int | None]  # None where the target is not an object
+# For each relation in turn: its column, or None if its target is no object, and the escaped id.
+Places = Iterator[tuple[int | None, str]]
 Cells = dict[int, str]  # by column; most of a row is empty
 
 
 class RowMaker:
-    """A relation stands in the column of its target's type: `columns` has one for each."""
+    """A relation stands in the column of its target's type."""
 
     def __init__(self, declarations: Declarations, reporter: Reporter) -> None:
         self._declarations = declarations
@@ -57,11 +60,12 @@ class RowMaker:
             cells = {2: format_time(time) if time else "", column: format_reference(id, "", values)}
             yield self._row(record, cells)
 
-    def relation_row(self, record: Object, columns: Columns) -> list[str]:
-        relations = self._relations(record, columns)
-        return self._row(record, {0: record.id.strip(), 1: O2O, **relations})
+    def relation_rows(self, record: Object, places: Places) -> Iterator[list[str]]:
+        shares = {at: _in_cells(own) for at, own in self._references(record, places).items()}
+        for texts in zip_longest(*shares.values(), fillvalue=""):
+            yield self._row(record, {0: record.id.strip(), 1: O2O, **dict(zip(shares, texts))})
 
-    def event_row(self, event: Event, columns: Columns) -> list[str]:
+    def event_row(self, event: Event, places: Places) -> list[str]:
         id, activity = (
             self._trimmed(event, event.id, "id"),
             self._trimmed(event, event.type, "type"),
@@ -69,16 +73,17 @@ class RowMaker:
         if activity.lower() == O2O:
             message = f"{label(event)}: in {TARGET} the type {show(activity)} marks a relation; "
             raise error("cannot-hold", f"{message}rename it with `project`", event.id)
-        cells = {0: id, 1: activity, 2: format_time(event.time), **self._relations(event, columns)}
-        guessed = []
+        cells = {0: id, 1: activity, 2: format_time(event.time)}
+        for column, references in self._references(event, places).items():
+            cells[column] = "/".join(references)
+        guessed, known = [], self._as_read_back.so_far("event", activity)
         for name, value in event.attributes.items():
-            if text := as_text(value):
-                cells[self._value_columns[name]] = text
-                # Our own text for a truth value, or for a small whole number, reads back as that.
-                is_sure = type(value) is bool or (type(value) is int and len(text) < _FEW_DIGITS)
-                guessed.append((name, value if is_sure else guess_cell(text)))
-            else:
+            if not (text := as_text(value)):
                 report_lost_value("event", event.id, name, value, TARGET, self._reporter)
+                continue
+            cells[self._value_columns[name]] = text
+            if known.get(name) != "string":
+                guessed.append((name, value if _reads_back(value, text) else guess_cell(text)))
         self._as_read_back.observe_values("event", activity, guessed)
         return self._row(event, cells)
 
@@ -99,9 +104,9 @@ class RowMaker:
                         change = f"will be read as {found[name]}, not {value_type}"
                         self._warn_of_type(f"{about} {show(name)} {change}", name)
 
-    def _relations(self, record: Object | Event, columns: Columns) -> Cells:
+    def _references(self, record: Object | Event, places: Places) -> dict[int, list[str]]:
         by_column: dict[int, list[str]] = {}
-        for (target, qualifier), column in zip(record.relationships, columns):
+        for (target, qualifier), (column, escaped) in zip(record.relationships, places):
             if column is None:
                 message = f"{label(record)} is related to {show(target)}, which is not an object "
                 message += f"of the log, so {TARGET} has no column for it; "
@@ -109,8 +114,8 @@ class RowMaker:
                 raise error("dangling-relation", message, record.id)
             if (ending := self._endings.get(qualifier)) is None:
                 ending = self._ending(record, qualifier)
-            by_column.setdefault(column, []).append(format_reference(target.strip()) + ending)
-        return {column: "/".join(references) for column, references in by_column.items()}
+            by_column.setdefault(column, []).append(escaped + ending)
+        return by_column
 
     def _ending(self, record: Object | Event, qualifier: str) -> str:
         ending = format_reference("", trimmed := self._trimmed(record, qualifier, "qualifier"))
@@ -146,6 +151,22 @@ class RowMaker:
 
     def _warn_of_type(self, message: str, subject: str) -> None:
         self._reporter.warn("lost-declaration", message, subject=subject)
+
+
+def _reads_back(value: Value, text: str) -> bool:
+    """Whether our text is sure to be read as this value, which spares guessing."""
+    if type(value) is float:
+        return len(text) < _FEW_DIGITS and "." in text and "e" not in text
+    return type(value) is bool or (type(value) is int and len(text) < _FEW_DIGITS)
+
+
+def _in_cells(references: list[str]) -> Iterator[str]:
+    start, size = 0, -1  # the first needs no slash
+    for at, reference in enumerate(references):
+        if (size := size + 1 + len(reference)) > _LONGEST_CELL and at > start:
+            yield "/".join(references[start:at])
+            start, size = at, len(reference)
+    yield "/".join(references[start:])
 
 
 def _moments(record: Object) -> list[tuple[datetime | None, dict[str, Value]]]:

@@ -4,18 +4,26 @@ Records wait on disk, since the last declaration adds a column and the last obje
 that the first record refers to.
 """
 
-from collections.abc import Iterable
+import marshal
+from collections.abc import Iterable, Iterator
 from itertools import chain
+from operator import itemgetter
+from typing import Any
 
+from ocelstream.formats.csv.references import escaped_ids
 from ocelstream.formats.csv.rows import TARGET, RowMaker
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
 from ocelstream.formats.tabular.csv_rows import RowWriter
 from ocelstream.formats.tabular.losses import duplicate_id, lone_surrogate
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.progress import counted
 from ocelstream.model.records import KINDS, Event, EventType, Kind, Object, ObjectType, label
+from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.output.file import Output
+
+_TARGETS = itemgetter(0)
 
 
 def open_sink(output: Output, options: SinkOptions) -> Sink:
@@ -30,14 +38,14 @@ class CsvSink:
         self._writer = RowWriter(output.write)
         self._reporter = options.reporter
         self._scratch = Scratch(options.memory)
-        self._waiting = {kind: self._scratch.queue() for kind in KINDS}
+        self._waiting = {kind: self._scratch.spool() for kind in KINDS}
 
     def declare(self, declared: ObjectType | EventType) -> None:
         self.declarations.add(declared)
 
     def write(self, kind: Kind, batch: Batch) -> None:
-        for record in batch:
-            self._waiting[kind].add(record)
+        targets = [link[0].strip() for record in batch for link in record.relationships]
+        self._waiting[kind].add(marshal.dumps((targets, [*map(pack, batch)]), 2))
 
     def part_encoder(self) -> None:
         return None
@@ -45,21 +53,31 @@ class CsvSink:
     def finish(self) -> None:
         maker, columns = RowMaker(self.declarations, self._reporter), self._scratch.map()
         self._put(None, [maker.header])
-        for record in self._waiting["object"]:
-            if columns.put(id := maker.id_of(record), maker.column_of(record)):
-                raise duplicate_id("object", id, TARGET)
-            self._put(record, maker.object_rows(record))
+        for _, packed in self._batches("object"):
+            for record in map(unpack, packed):
+                if columns.put(id := maker.id_of(record), maker.column_of(record)):
+                    raise duplicate_id("object", id, TARGET)
+                self._put(record, maker.object_rows(record))
         if (repeated := columns.first_repeat()) is not None:
             raise duplicate_id("object", repeated, TARGET)
-        related = (record for record in self._waiting["object"] if record.relationships)
-        for record, found in columns.look_up(chain(related, self._waiting["event"]), _targets):
-            make_row = maker.event_row if isinstance(record, Event) else maker.relation_row
-            self._put(record, [make_row(record, found)])
+        batches = chain(filter(_TARGETS, self._batches("object")), self._batches("event"))
+        for (targets, packed), found in columns.look_up(batches, _TARGETS):
+            places = zip(found, escaped_ids(targets))
+            for record in map(unpack, packed):
+                if isinstance(record, Event):
+                    self._put(record, [maker.event_row(record, places)])
+                elif record.relationships:
+                    self._put(record, maker.relation_rows(record, places))
         maker.report_lost_declarations()
         self._writer.flush()
 
     def close(self) -> None:
         self._scratch.close()
+
+    def _batches(self, kind: Kind) -> Iterator[Any]:
+        """Each is the targets of its relations, and its packed records."""
+        waiting = self._waiting[kind]
+        return iter(counted("processing", map(marshal.loads, waiting), len(waiting)))
 
     def _put(self, record: Object | Event | None, rows: Iterable[list[str]]) -> None:
         try:
@@ -67,7 +85,3 @@ class CsvSink:
         except UnicodeEncodeError:
             what = label(record) if record else "the name of a type or an attribute"
             raise lone_surrogate(what, TARGET, record.id if record else None) from None
-
-
-def _targets(record: Object | Event) -> list[str]:
-    return [target.strip() for target, _ in record.relationships]

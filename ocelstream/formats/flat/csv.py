@@ -12,9 +12,9 @@ from ocelstream.storage.output.file import Output
 
 
 def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -> None:
-    def cell(value: Value | None, id: str | None) -> str | None:
+    def cell(value: Value, id: str | None) -> str:
         if not isinstance(value, str):
-            return None if value is None else _spelt(value)
+            return _spelt(value)
         if raw_text or value[:1].isalnum() or not looks_like_formula(value):
             return value
         message = f"{_about(id)}: a spreadsheet would run {show(value)} as a formula, "
@@ -28,7 +28,7 @@ def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -
         writer.write([[cell(name, None) for name in log.columns]])
         for row in log.rows():
             id = str(row[0])
-            writer.write([[cell(value, id) for value in row]])
+            writer.write([["" if value is None else cell(value, id) for value in row]])
     except UnicodeEncodeError:
         raise lone_surrogate(_about(id), "CSV", id) from None
     writer.flush()

@@ -3,12 +3,13 @@
 import json
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from typing import Any
 
 from ocelstream.formats.queued import QueuedSection
-from ocelstream.formats.reading import Batch, Reading, Span
-from ocelstream.formats.tabular.row_join import Joined, pack_row, unpack_row
+from ocelstream.formats.reading import Batch, Reading, Section
+from ocelstream.formats.tabular.row_join import Joined, unpack_joined
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.intake.plain import NOT_PLAIN
 from ocelstream.model.notes import (
@@ -25,26 +26,27 @@ from ocelstream.storage.input.cursor import record_too_large
 Rewrites = dict[str, dict[str, Callable[[str], str]]]  # by event type and attribute
 
 
-class AssembledSection(QueuedSection):
-    # Rows that a reader has joined itself are decoded as quickly as they would be handed over.
-    is_worth_sharing = True
+class PackedSection(QueuedSection):
+    """Of the rows of a `RowJoin`."""
 
-    def spans(self, size: int) -> Iterator[Span]:
-        return super().spans(size) if self.is_worth_sharing else iter(())
+    def __init__(
+        self, kind: Kind, rows: Iterator[bytes], reading: Reading, rewrites: Rewrites
+    ) -> None:
+        super().__init__(kind, rows, partial(_decoded, kind, rewrites), reading)
 
-    def ready(self, item: Joined) -> tuple[bytes, int, int]:
-        packed = pack_row(item)
-        return packed, len(packed), len(packed)
+    def ready(self, item: bytes) -> tuple[bytes, int, int]:
+        return item, len(item), len(item)
 
 
-def decoded(
-    kind: Kind, rewrites: Rewrites, rows: Iterable[Any], reading: Reading
+def _decoded(
+    kind: Kind, rewrites: Rewrites, rows: Iterable[bytes], reading: Reading
 ) -> Iterator[Batch]:
-    joined = (unpack_row(row) if type(row) is bytes else row for row in rows)
-    return _RowDecoder(kind, joined, reading, rewrites).batches()
+    return JoinedSection(kind, map(unpack_joined, rows), reading, rewrites).batches()
 
 
-class _RowDecoder:
+class JoinedSection(Section):
+    """Of rows that are at hand, and are decoded as quickly as they would be handed to workers."""
+
     def __init__(
         self, kind: Kind, rows: Iterator[Joined], reading: Reading, rewrites: Rewrites
     ) -> None:

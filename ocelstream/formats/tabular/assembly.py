@@ -6,13 +6,12 @@ The rows wait on disk. They are decoded when the sections are read, by the same 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
-from functools import partial
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
 from ocelstream.formats.reading import Reading, Section, records_of
-from ocelstream.formats.tabular.assembled import AssembledSection, Rewrites, decoded
+from ocelstream.formats.tabular.assembled import JoinedSection, PackedSection, Rewrites
 from ocelstream.formats.tabular.row_join import Joined, RowJoin
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.intake.decoding import name_text
@@ -163,11 +162,12 @@ class Assembly:
         """The declarations must be complete."""
         self._mentioned.clear()
         for kind, join in self._joins.items():
-            rows = self._joined.get(kind) or join.rows(self.reading.settings.max_record_size)
             rewrites = self._rewrites if kind == "event" else {}
-            section = AssembledSection(kind, rows, partial(decoded, kind, rewrites), self.reading)
-            section.is_worth_sharing = kind not in self._joined
-            yield section
+            if kind in self._joined:
+                yield JoinedSection(kind, self._joined[kind], self.reading, rewrites)
+            else:
+                rows = join.rows(self.reading.settings.max_record_size)
+                yield PackedSection(kind, rows, self.reading, rewrites)
             for id, (values, links, position) in join.orphans():
                 what = "a relation from" if links else "a change of"
                 message = f"skipped {what} {kind} {show(id)}, which the log does not have"

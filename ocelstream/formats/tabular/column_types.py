@@ -50,7 +50,11 @@ class ValueGuesser:
     ) -> None:
         inference, kind = self._inference, self._kind
         plain: list[tuple[str, Value]] = []
+        # With other delimiters, even a column of text can show that the file has decimal commas.
+        known = inference.so_far(kind, type_name) if self._between_commas else {}
         for name, text in cells:
+            if known.get(name) == "string":
+                continue
             guess = guess_cell(text)
             is_open = type(guess) is str or (type(guess) is float and not self._between_commas)
             found = notation_of(text) if is_open and len(text) < _LONGEST else None

@@ -68,11 +68,11 @@ class RowJoin:
         self._needs_sorting = True
         self._others.add(text_key(id) + _PLACE + number_key(self._count))
 
-    def rows(self, largest: int) -> Iterator[Joined]:
-        """Each main row with its side rows, or with None if those exceed `largest` bytes."""
+    def rows(self, largest: int) -> Iterator[bytes]:
+        """For `unpack_joined`: each main row with its side rows, or None beyond `largest` bytes."""
         if not self._needs_sorting:
             for item in self._in_order:
-                yield unpack_row(_main_fields(item.partition(END)[2])[-1]), []
+                yield marshal.dumps((_main_fields(item.partition(END)[2])[-1], []), 2)
             return
         for item in self._in_order:
             self._mains.add(item)
@@ -84,8 +84,7 @@ class RowJoin:
         self._mains.close()
         self._others.close()
         for item in joined:
-            row, sides = marshal.loads(item[_ORDER_SIZE:])
-            yield unpack_row(row), sides and [*map(unpack_row, sides)]
+            yield item[_ORDER_SIZE:]
         joined.close()
 
     def orphans(self) -> Iterator[tuple[str, Any]]:
@@ -157,6 +156,11 @@ def _main_fields(rest: bytes) -> tuple[bytes, bytes, bool, bytes, bytes]:
 def _side_fields(rest: bytes) -> Side:
     type_name, _, row = rest[1 + NUMBER_SIZE :].partition(END)
     return rest[1 : 1 + NUMBER_SIZE], type_name, row
+
+
+def unpack_joined(data: bytes) -> Joined:
+    row, sides = marshal.loads(data)
+    return unpack_row(row), sides and [*map(unpack_row, sides)]
 
 
 def pack_row(row: Any) -> bytes:

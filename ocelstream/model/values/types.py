@@ -5,7 +5,7 @@ import math
 import re
 from datetime import datetime
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
 
 from ocelstream.model.values.numbers import Numeral
 from ocelstream.model.values.times import format_time
@@ -23,7 +23,13 @@ _TYPE_WORDS: dict[ValueType, str] = {
     "integer": r"(u|tiny|small|medium|big)?int(eger)?\d*|long|short",
     "boolean": r"bool(ean)?",
 }
-NATIVE_TYPES = {"string": str, "integer": int, "float": float, "boolean": bool}
+NATIVE_TYPES: dict[Any, type] = {
+    "string": str,
+    "integer": int,
+    "float": float,
+    "boolean": bool,
+}
+_INFINITIES = {math.inf: "Infinity", -math.inf: "-Infinity"}
 _NO_VALUE_WORDS = frozenset({"", "null", "none", "nan", "nat"})
 
 
@@ -70,12 +76,12 @@ def as_text(raw: object) -> str:
     """Any value, or any misfit, as text."""
     if isinstance(raw, str):
         return raw
+    if type(raw) is float:
+        return _INFINITIES.get(raw) or repr(raw)
     if isinstance(raw, bool):
         return "true" if raw else "false"
     if isinstance(raw, datetime):
         return format_time(raw) if raw.tzinfo else raw.isoformat()
-    if type(raw) is float and math.isinf(raw):
-        return "Infinity" if raw > 0 else "-Infinity"
     if isinstance(raw, (list, dict)):
         return _json_text(raw)
     if isinstance(raw, bytes):

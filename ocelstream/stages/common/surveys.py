@@ -27,6 +27,9 @@ Finisher = Callable[[Parcel, Records, Reporter], Records]
 class Marker(Step, ABC):
     """The first pass. It keeps the declarations, for its survey to pass on."""
 
+    needs_objects_first = True
+    may_stop = False  # then events are taken one by one, so that no more are read than needed
+
     def __init__(self) -> None:
         self.declared: Types = []
 
@@ -40,9 +43,6 @@ class Marker(Step, ABC):
 
 class Survey(ABC):
     """It stays in the caller's process."""
-
-    needs_objects_first = True
-    may_stop = False  # then events are taken one by one, so that no more are read than needed
 
     def __init__(self, marker: Marker, reporter: Reporter, settings: Settings) -> None:
         self.marker, self.reporter, self.settings = marker, reporter, settings
@@ -75,24 +75,24 @@ def survey_stage(survey: Survey, records: Iterable[Record]) -> Iterator[Record]:
 
 def run_survey(survey: Survey, records: Iterable[Record]) -> Iterator[Record]:
     with Scratch(survey.settings.memory) as scratch, consuming(records) as stream:
-        for parcel in survey.decide(_parcels_of(stream, survey), scratch):
+        for parcel in survey.decide(parcels_of(stream, survey.marker, survey.reporter), scratch):
             yield from survey.types()
             yield from survey.finisher()(parcel, parcel.records(parcel.stays), survey.reporter)
         yield from survey.types()
 
 
-def _parcels_of(stream: Iterator[Any], survey: Survey) -> Iterator[Parcel]:
-    marker, reporter, has_seen_event = survey.marker, survey.reporter, False
+def parcels_of(stream: Iterator[Any], marker: Marker, reporter: Reporter) -> Iterator[Parcel]:
+    has_seen_event = False
     marker.start(reporter)
     for record_class, run in groupby(stream, type):
         if not issubclass(record_class, Object | Event):
             marker.declare([*run], reporter)
             continue
         is_event = issubclass(record_class, Event)
-        if has_seen_event and not is_event and survey.needs_objects_first:
+        if has_seen_event and not is_event and marker.needs_objects_first:
             raise out_of_order(next(run))
         has_seen_event = has_seen_event or is_event
-        for batch in in_batches(run, 0 if is_event and survey.may_stop else BATCH_BYTES):
+        for batch in in_batches(run, 0 if is_event and marker.may_stop else BATCH_BYTES):
             if marked := marker.apply_to_batch(batch, reporter):
                 yield Parcel.of(marked)
     for check in marker.checks:

@@ -66,6 +66,8 @@ class _Matcher(Marker):
         self._needs_all_events = cut.whole is not None or cut.hops != 0
         self._types = NameCheck("object type", {*(cut.through or ()), *(cut.whole or ())})
         self.checks = (*selection.checks, self._types)
+        self.needs_objects_first = cut.prune or selection.objects.is_selective
+        self.may_stop = cut.limit is not None
 
     def start(self, reporter: Reporter) -> None:
         self._selection.start(reporter)
@@ -99,26 +101,24 @@ class Cutting(Survey):
     ) -> None:
         super().__init__(_Matcher(selection, cut), reporter, settings)
         self._selection, self._cut = selection, cut
-        self.needs_objects_first = cut.prune or selection.objects.is_selective
-        self.may_stop = cut.limit is not None
 
     def decide(self, parcels: Iterator[Parcel], scratch: Scratch) -> Iterator[Parcel]:
-        cut, fates = self._cut, scratch.table()
+        cut, fates, may_stop = self._cut, scratch.table(), self.marker.may_stop
         followed = None if cut.followed is None else Followed(cut.followed, scratch)
         if followed is not None:
             if cut.hops != 0:
                 parcels = followed.widened(parcels, cut.hops)
-            parcels = followed.touching(parcels, may_stop=self.may_stop)
+            parcels = followed.touching(parcels, may_stop=may_stop)
         if cut.whole is not None:
             parcels = whole_lifecycles(parcels, scratch)
-        if not self.needs_objects_first:
+        if not self.marker.needs_objects_first:
             yield from _limited(parcels, cut.limit)
         elif cut.prune:
             yield from _pruned(parcels, fates, scratch, cut.limit)
         else:
-            yield from _limited(_unlinked(parcels, fates, scratch, self.may_stop), cut.limit)
+            yield from _limited(_unlinked(parcels, fates, scratch, may_stop), cut.limit)
         # Events and qualifiers that have not been seen may lie in what was not read.
-        for check in self._selection.declared_checks if self.may_stop else ():
+        for check in self._selection.declared_checks if may_stop else ():
             check.report(self.reporter)
         for object_id in followed.unseen() if followed else ():
             message = f"the log has no object {show(object_id)}"

@@ -95,11 +95,11 @@ def filter(
 def _with_survey(
     survey: Survey, records: Iterable[Record], has_predicates: bool
 ) -> Iterator[Record]:
-    if not has_predicates and not survey.may_stop:
+    if not has_predicates and not survey.marker.may_stop:
         return survey_stage(survey, records)
     shaped = in_shape(records, survey.reporter, survey.settings)
     kept = _with_rejects(
-        run_survey(survey, shaped), rejects_of(records) if survey.may_stop else None
+        run_survey(survey, shaped), rejects_of(records) if survey.marker.may_stop else None
     )
     obstacle = "--limit, which reads no more than it needs; run it without --scheduler"
     return kept if has_predicates else derived(kept, records, obstacle=obstacle)

@@ -3,9 +3,9 @@
 from datetime import datetime
 from typing import NamedTuple
 
-from ocelstream.model import twins
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter, show
+from ocelstream.model.record_checks import QuickCheck
 from ocelstream.model.records import (
     AttributeValue,
     Event,
@@ -18,12 +18,9 @@ from ocelstream.model.settings import Settings
 from ocelstream.model.uniting.sameness import comparable
 from ocelstream.model.values.fit import fit, is_fitted
 from ocelstream.model.values.times import format_time
-from ocelstream.model.values.types import NATIVE_TYPES, Value, as_text
+from ocelstream.model.values.types import Value, as_text
 from ocelstream.stages.common.parcels import Parcel, Records
 from ocelstream.stages.repair.repeated_ids import Verdict
-
-if twins.compiled:
-    from ocelstream.model import _records
 
 
 class Rulings(NamedTuple):
@@ -38,17 +35,10 @@ class Mending:
 
     def __init__(self, types: Declarations, settings: Settings) -> None:
         self._types, self._settings = types, settings
-        self._natives = {
-            kind: {
-                type_name: {name: NATIVE_TYPES.get(t, datetime) for name, t in declared.items()}
-                for type_name, declared in of_kind.items()
-            }
-            for kind, of_kind in types.of.items()
-        }
+        self._check = QuickCheck(types)
 
     def __call__(self, parcel: Parcel, records: Records, reporter: Reporter) -> Records:
-        natives = self._natives[parcel.kind]
-        if twins.compiled and not any(parcel.marks) and _records.are_sound(natives, records):
+        if not any(parcel.marks) and self._check.finds_sound(parcel.kind, records):
             return records
         return _Mender(self._types, self._settings, reporter).mended(records, parcel.marks)
 

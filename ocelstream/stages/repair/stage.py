@@ -49,6 +49,8 @@ def repair(
 class _Checker(Marker):
     """The marks are the mask of the records that the types so far do not cover."""
 
+    needs_objects_first = False
+
     def __init__(self) -> None:
         super().__init__()
         self.types = Declarations()
@@ -73,8 +75,6 @@ class _Checker(Marker):
 
 
 class _Repairing(Survey):
-    needs_objects_first = False
-
     def __init__(self, reporter: Reporter, settings: Settings) -> None:
         super().__init__(checker := _Checker(), reporter, settings)
         self._types = checker.types

@@ -98,8 +98,7 @@ class Counts:
         if kind == "event":
             stats.events, stats.e2o = stats.events + len(batch), stats.e2o + relations
             self._widen_span(times := [*map(_TIME, batch)])
-            for time in times:
-                self._timeline.add(time)
+            self._timeline.add(times)
         else:
             stats.objects, stats.o2o = stats.objects + len(batch), stats.o2o + relations
         by_type = defaultdict(list)

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import groupby, islice, starmap
+from operator import itemgetter
 from struct import Struct
 from typing import Any
 
@@ -25,10 +26,12 @@ from ocelstream.stages.stats.counts import Counts, Joined, Stats
 
 # Types are given by their `Counts.numbers`.
 _TOUCH = Struct(">QHH")
+_TYPES_OF_A_TOUCH = Struct(">8xHH")
 _FROM_AN_EVENT = Struct(">QH")  # its number and its type
 _FROM_AN_OBJECT = Struct(">H")  # its type
 _EVENTS_PER_RUN = 256  # neighbours go to one bucket, so that buckets are written in runs
 _ROWS, _COUNTS, _RELATIONS = range(3)
+_TARGET = itemgetter(0)
 _TOUCHES_AT_ONCE = 4096
 _BATCH_BYTES = 2**18  # `Counts` has a cost for each type in a batch
 
@@ -99,7 +102,7 @@ def count_stream(records: Iterable[Record], scratch: Scratch) -> Stats:
                 )
                 continue
             types, numbered = own[kind], enumerate(batch, first)
-            rows = [(id, n, types[e.type]) for n, e in numbered for id in dict(e.relationships)]
+            rows = [(id, n, types[e.type]) for n, e in numbered for id in _distinct_targets(e)]
             pairs.update([touch[1:] for touch in set(ids.touch(rows))])
         answers = scratch.sorter()
         for touch in ids.other_touches():
@@ -157,7 +160,7 @@ def count_records(kind: Kind, batches: Batches, buckets: Buckets) -> None:
         numbered = enumerate(batch, counts.stats.events)
         counts.add(kind, batch)
         if kind == "event":
-            rows = [(id, n, e.type) for n, e in numbered for id in dict(e.relationships)]
+            rows = [(id, n, e.type) for n, e in numbered for id in _distinct_targets(e)]
             buckets.share_out(_ROWS, rows)
         else:
             buckets.share_out(_ROWS, [(record.id, record.type) for record in batch])
@@ -199,6 +202,11 @@ def count_touches(second: Round, bucket: int, memory: int) -> Counter[tuple[int,
         return _counted_once(touches)
 
 
+def _distinct_targets(event: Any) -> set[str]:
+    return {*map(_TARGET, event.relationships)}
+
+
 def _counted_once(touches: Iterable[bytes]) -> Counter[tuple[int, int]]:
     """By event type and object type. The touches are in order, so equal ones follow each other."""
-    return Counter(_TOUCH.unpack(touch)[1:] for touch, _ in groupby(touches))
+    distinct = map(itemgetter(0), groupby(touches))
+    return Counter(map(_TYPES_OF_A_TOUCH.unpack, distinct))

@@ -4,7 +4,10 @@ Counts are kept by the second, and folded into ever longer periods as they becom
 """
 
 from collections import Counter
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
+from itertools import repeat
+from operator import sub
 from typing import NamedTuple
 
 from ocelstream.model.values.times import EPOCH
@@ -25,11 +28,10 @@ class _Period(NamedTuple):
     months: int = 0
     shift: int = 0
 
-    def number(self, second: int) -> int:
-        if self.seconds:
-            return (second - self.shift) // self.seconds
-        time = _time_at(second)
-        return (time.year * 12 + time.month - 1) // self.months
+    def numbers(self, seconds: Iterable[int]) -> list[int]:
+        if length := self.seconds:
+            return [(second - self.shift) // length for second in seconds]
+        return [(time.year * 12 + time.month - 1) // self.months for time in map(_time_at, seconds)]
 
     def start(self, index: int) -> int:
         if self.seconds:
@@ -61,17 +63,16 @@ class Timeline:
         self._level = 0
         self._counts: Counter[int] = Counter()
 
-    def add(self, time: datetime) -> None:
-        self._counts[_PERIODS[self._level].number((time - EPOCH) // _SECOND)] += 1
-        if len(self._counts) > _MOST_KEPT:
-            self._fold()
+    def add(self, times: list[datetime]) -> None:
+        seconds = [span.days * _DAY + span.seconds for span in map(sub, times, repeat(EPOCH))]
+        self._counts.update(_PERIODS[self._level].numbers(seconds))
+        self._make_room()
 
     def absorb(self, other: "Timeline") -> None:
         while self._level < other._level:
             self._fold()
         self._counts.update(other._by(_PERIODS[self._level]))
-        while len(self._counts) > _MOST_KEPT:
-            self._fold()
+        self._make_room()
 
     def result(self) -> tuple[str | None, dict[datetime, int]]:
         """The shortest period that gives a small chart, and the count from each period's start."""
@@ -84,6 +85,10 @@ class Timeline:
         indexes = range(min(counts), max(counts) + 1)
         return period.name, {_time_at(period.start(index)): counts[index] for index in indexes}
 
+    def _make_room(self) -> None:
+        while len(self._counts) > _MOST_KEPT:
+            self._fold()
+
     def _fold(self) -> None:
         # Weeks straddle months, so counts are never kept by the week.
         level = self._level + (2 if _PERIODS[self._level + 1].shift else 1)
@@ -91,8 +96,9 @@ class Timeline:
 
     def _by(self, period: _Period) -> Counter[int]:
         counts: Counter[int] = Counter()
-        for index, count in self._counts.items():
-            counts[period.number(_PERIODS[self._level].start(index))] += count
+        numbers = period.numbers(map(_PERIODS[self._level].start, self._counts))
+        for number, count in zip(numbers, self._counts.values()):
+            counts[number] += count
         return counts
 
 

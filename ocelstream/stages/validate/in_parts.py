@@ -5,7 +5,7 @@ from functools import partial
 from itertools import islice
 
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.record_checks import Finding, RecordChecks
+from ocelstream.model.record_checks import Finding, QuickCheck, RecordChecks
 from ocelstream.model.records import Kind
 from ocelstream.spill.buckets import BucketRow, Buckets
 from ocelstream.spill.keys import text_of
@@ -51,14 +51,16 @@ def check_records(types: Declarations, kind: Kind, batches: Batches, buckets: Bu
     """Records are numbered from 1 in each part."""
     found: list[BucketRow] = []
     checks = RecordChecks(types, lambda finding: found.append((number, 1 + len(found), *finding)))
-    number = 0
+    number, quick = 0, QuickCheck(types)
     for batch in batches:
         ids: list[BucketRow] = []
         links: list[BucketRow] = []
+        is_sound = quick.finds_sound(kind, batch)
         for record in batch:
             number, id = number + 1, record.id
             ids.append((id, number))
-            links += [(x[0], x[1], id, number, n) for n, x in enumerate(checks.check(record))]
+            own = record.relationships if is_sound and id else checks.check(record)
+            links += [(x[0], x[1], id, number, n) for n, x in enumerate(own)]
         buckets.share_out(_IDS, ids)
         buckets.share_out(_LINKS, links)
         if found:
