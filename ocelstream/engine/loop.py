@@ -65,9 +65,20 @@ def run_log(
     receiver: Receiver,
     runner: Runner | None = None,
     alone_until: int = 0,
-    prefix: str = "",
 ) -> None:
-    """Without a runner all is read here, and with one all up to the position `alone_until`.
+    """Without a runner all is read here, and with one all up to the position `alone_until`."""
+    deque(run_stepwise(log, chain, receiver, runner, alone_until), 0)
+
+
+def run_stepwise(
+    log: OpenLog,
+    chain: Chain,
+    receiver: Receiver,
+    runner: Runner | None,
+    alone_until: int = 0,
+    prefix: str = "",
+) -> Generator[None]:
+    """It pauses whenever the receiver has been given something, while the workers go on.
 
     `prefix` keeps the names of the parts apart from those of another pass.
     """
@@ -80,8 +91,9 @@ def run_log(
             if alone_until and section.position < alone_until:
                 run.read_here(alone_until)
             if not section.ended:
-                run.share_with(runner, f"{prefix}{number}-")
+                yield from run.share_with(runner, f"{prefix}{number}-")
         receiver.write_batches(section.kind, _located(log, chain.apply(section.batches())))
+        yield
 
 
 def in_order(runner: Runner, calls: "Iterable[partial[T]]") -> Generator[tuple["partial[T]", T]]:
@@ -114,14 +126,13 @@ class _SectionRun:
     ) -> None:
         self._log, self._chain, self._receiver, self._section = log, chain, receiver, section
 
-    def share_with(self, runner: Runner, prefix: str) -> None:
+    def share_with(self, runner: Runner, prefix: str) -> Iterator[None]:
         section, encoder = self._section, self._receiver.part_encoder()
         if encoder is None:
             return
         spans = section.spans(runner.span_size(self._log.source.size or 0))
-        first = [
-            *itertools.islice(spans, 1)
-        ]  # a pipe may keep us waiting, and needs no workspace meanwhile
+        # A pipe may keep us waiting, and needs no workspace meanwhile.
+        first = [*itertools.islice(spans, 1)]
         workspace = runner.workspace
         if (job := self._pickled_job(encoder, workspace)) is None:
             return
@@ -137,6 +148,7 @@ class _SectionRun:
                     self.read_here(span.stop)
                 if section.ended or self._receiver.part_encoder() is None:
                     break
+                yield
 
     def _pickled_job(self, encoder: PartEncoder, workspace: Workspace) -> bytes | None:
         """Each task gets a copy of the steps as they are now."""

@@ -29,6 +29,7 @@ class PartCollector:
         self.reporter, self.declare = reporter, declare
         self.parts: dict[Part, int] = {}  # each with its number of records
         self.summary = Summary()
+        self._new: list[Part] = []
         self._encoder, self._workspace = encoder, workspace
 
     def part_encoder(self) -> PartEncoder:
@@ -48,3 +49,8 @@ class PartCollector:
         self.summary.add(written)
         if count := written.events + written.objects:
             self.parts[part] = count
+            self._new.append(part)
+
+    def take_new(self) -> list[Part]:
+        new, self._new = self._new, []
+        return new

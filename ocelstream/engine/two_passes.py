@@ -8,7 +8,7 @@ from itertools import chain, groupby, islice
 from operator import attrgetter
 from typing import Any, BinaryIO, cast
 
-from ocelstream.engine.loop import Runner, run_log
+from ocelstream.engine.loop import Runner, run_stepwise
 from ocelstream.engine.part_collector import PartCollector
 from ocelstream.formats.opening import Input, OpenLog
 from ocelstream.formats.queued import QueuedSection
@@ -83,10 +83,11 @@ def _marked_here(log: OpenLog, steps: Chain) -> Generator[Parcel]:
 def _marked_by(runner: Runner, log: OpenLog, steps: Chain, prefix: str) -> Generator[Parcel]:
     workspace = runner.workspace
     collector = PartCollector(workspace, _Saver(), lambda declared: None, Reporter(), prefix)
-    run_log(log, steps, collector, runner, prefix=prefix)
+    with closing(run_stepwise(log, steps, collector, runner, prefix=prefix)) as pauses:
+        for _ in pauses:
+            for part in collector.take_new():
+                yield from saved_parcels(workspace, part)
     steps.finish()
-    for part in sorted(collector.parts, key=lambda part: part.kind == "event"):
-        yield from saved_parcels(workspace, part)
 
 
 class _Saver:

@@ -93,3 +93,20 @@ def test_real_processes_give_the_same(tmp_path, tmpdir_watch, command):
     assert (tmp_path / "log.json").stat().st_size > 4 * 2**20
     one, two = (run(*command, tmp_path / "log.json", "--jobs", jobs) for jobs in "12")
     assert (one.returncode, one.stdout, one.stderr) == (0, two.stdout, two.stderr)
+
+
+@given(small_logs | broken_logs(), few_names, st.sampled_from([1, None]))
+def test_jobs_change_nothing_in_a_flat_table(tmp_path_factory, records, object_type, memory):
+    def table(records, **options):
+        file, told = io.BytesIO(), []
+        try:
+            ocel.flatten(records, file, object_type=object_type, on_problem=told.append, **options)
+        except ocel.OcelError as failure:
+            return failure.problem.code
+        return file.getvalue(), told
+
+    ocel.write(records, path := tmp_path_factory.mktemp("in") / "log.json", on_problem=ignore)
+    read = partial(ocel.read, path, on_problem=ignore)
+    expected = table(ocel.filter(read(), where=bool))  # a predicate keeps it off the engine
+    for jobs in (1, 2):
+        assert table(read(), jobs=jobs, memory=memory) == expected

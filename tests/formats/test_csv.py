@@ -236,3 +236,15 @@ def test_what_would_change_the_log_is_an_error(records, words):
 def test_a_last_row_without_its_line_end_is_a_warning():
     records, problems = load(f"{HEADER}e1,load,2024-05-01T10:00:00Z,,,2.".encode())
     assert (records[-1].attributes, codes(problems)) == ({"kg": "2."}, ["no-line-end"])
+
+
+def test_many_relations_of_one_object_take_several_rows():
+    parts = [ocel.Object(f"part {n:030}", "Part") for n in range(8000)]
+    links = [("b", "in"), *((part.id, "has") for part in parts)]
+    whole = ocel.Object("w", "Whole", [], links)
+    types = [ocel.ObjectType("Whole"), ocel.ObjectType("Part")]
+    data = dump([*types, whole, ocel.Object("b", "Whole"), *parts], "csv")
+    cells = [cell for line in data.decode().splitlines() for cell in line.split(",")]
+    assert 99_900 < max(map(len, cells)) <= 100_000
+    assert cells.count("o2o") == 4
+    assert next(r for r in ocel.read(io.BytesIO(data)) if isinstance(r, ocel.Object)) == whole
