@@ -66,7 +66,7 @@ def first_pass(
         if runner is None:
             parcels = _marked_here(before, steps)
         else:
-            parcels = _marked_by(runner, before, steps, f"pass-{len(plan.feeders)}-")
+            parcels = _marked_by(runner, before, steps, marker, f"pass-{len(plan.feeders)}-")
         with closing(parcels):
             yield parcels
 
@@ -80,13 +80,15 @@ def _marked_here(log: OpenLog, steps: Chain) -> Generator[Parcel]:
     steps.finish()
 
 
-def _marked_by(runner: Runner, log: OpenLog, steps: Chain, prefix: str) -> Generator[Parcel]:
+def _marked_by(
+    runner: Runner, log: OpenLog, steps: Chain, marker: Marker, prefix: str
+) -> Generator[Parcel]:
     workspace = runner.workspace
     collector = PartCollector(workspace, _Saver(), lambda declared: None, Reporter(), prefix)
     with closing(run_stepwise(log, steps, collector, runner, prefix=prefix)) as pauses:
         for _ in pauses:
             for part in collector.take_new():
-                yield from saved_parcels(workspace, part)
+                yield from saved_parcels(workspace, part, with_events=marker.needs_events)
     steps.finish()
 
 

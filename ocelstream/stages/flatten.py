@@ -49,6 +49,8 @@ class _CaseMarker(Marker):
     The marks of events are their keys by time, their targets, and how many of those each has.
     """
 
+    needs_events = True
+
     def __init__(self, object_type: str) -> None:
         super().__init__()
         self._type = object_type

@@ -40,7 +40,7 @@ def sort(
 class _Timer(Marker):
     """The marks of events are the keys of their times."""
 
-    needs_objects_first = False
+    needs_objects_first, needs_events = False, True
 
     def apply_to_batch(self, batch: Any, reporter: Reporter) -> MarkedBatch:
         marked = MarkedBatch(batch)

@@ -75,8 +75,8 @@ class RowReader:
         data = cursor.data[cursor.pos : cursor.data.rfind(b"\n", cursor.pos, cursor.pos + size) + 1]
         with suppress(UnicodeDecodeError, csv.Error):
             lines = [] if self._is_padded else [*io.StringIO(data.decode(), newline="")]
-            rows = [*split_cells(lines, self._delimiter, self._quote, strict=True)]
-            is_even = len(rows) == len(lines) and set(map(len, rows)) == {len(header)}
+            rows = self._each_as_a_row(lines)
+            is_even = set(map(len, rows)) == {len(header)}
             has_rule = (b"---" in data or b"===" in data) and any(map(is_rule, rows))
             if is_even and all(map(any, rows)) and not has_rule and header not in rows:
                 cursor.take(len(data))
@@ -89,6 +89,15 @@ class RowReader:
         if self.lacks_line_end:
             message = "the last row has no line end, so the file may be cut off; read as it stands"
             reporter.warn("no-line-end", message, None, position)
+
+    def _each_as_a_row(self, lines: list[str]) -> list[list[str]]:
+        """No rows if a cell spans lines. `csv` is slow, so it gets only the lines with quotes."""
+        delimiter, quote = self._delimiter, self._quote or "\n\n"  # which no line has
+        with_quotes = [line for line in lines if quote in line]
+        parsed = [*split_cells(with_quotes, delimiter, self._quote, strict=True)][::-1]
+        if len(parsed) < len(with_quotes):
+            return []
+        return [parsed.pop() if quote in x else x.rstrip("\r\n").split(delimiter) for x in lines]
 
     def _lines(self) -> Iterator[str]:
         cursor = self._cursor

@@ -151,7 +151,7 @@ def save_parcels(batches: Iterable[Any], file: BinaryIO) -> None:
         file.writelines([*(len(piece).to_bytes(_LENGTH_SIZE) for piece in pieces), *pieces])
 
 
-def saved_parcels(workspace: Workspace, part: Part) -> Iterator[Parcel]:
+def saved_parcels(workspace: Workspace, part: Part, *, with_events: bool) -> Iterator[Parcel]:
     with workspace.open(part) as file:
         start = 0
         while start < part.size:
@@ -159,7 +159,10 @@ def saved_parcels(workspace: Workspace, part: Part) -> Iterator[Parcel]:
             length, size = (int.from_bytes(file.read(_LENGTH_SIZE)) for _ in range(2))
             start += 2 * _LENGTH_SIZE + length + size
             fields = marshal.loads(file.read(length))
-            yield _parcel(*fields, Stored(workspace, part, start - size, size))
+            parcel = _parcel(*fields, Stored(workspace, part, start - size, size))
+            if with_events and parcel.kind == "event":
+                parcel.content = parcel.packed(file)
+            yield parcel
 
 
 def _parcel(*fields: Any) -> Parcel:

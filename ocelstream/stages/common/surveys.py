@@ -28,6 +28,7 @@ class Marker(Step, ABC):
     """The first pass. It keeps the declarations, for its survey to pass on."""
 
     needs_objects_first = True
+    needs_events = False  # whether the caller's process looks at them, and not only at outlines
     may_stop = False  # then events are taken one by one, so that no more are read than needed
 
     def __init__(self) -> None:
