@@ -34,6 +34,8 @@ storage = {'storage_format': 'csv'} if b.endswith('-csv.ocel.zip') else {}
 getattr(pm4py, 'write_ocel2_' + kind(b))(log, b, **storage)""",
 }
 PEERS = tuple(_PEER_PROGRAMS)
+# With Polars 2, totem-tool 0.1.0 drops each object that has no relation to another.
+_COMPANIONS = {"pm4py": ["pyarrow"], "totem-tool": ["polars<2"]}
 
 
 class Usage(NamedTuple):
@@ -47,15 +49,20 @@ def ours(*arguments: str | Path) -> Command:
 
 
 def peer(name: str, source: Path, target: Path) -> Command:
-    """The command with which a peer converts a file. The first call installs the peer."""
-    folder = WORK / name
+    """The command with which a peer converts a file."""
+    return [python_with(name), "-c", _PEER_PROGRAMS[name], source, target]
+
+
+def python_with(package: str) -> Path:
+    """That of an environment for this package alone. The first call installs it."""
+    folder = WORK / package
     python = folder / "bin" / "python"
     if not (folder / "installed").exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        packages = [name, "pyarrow"] if name == "pm4py" else [name]
+        packages = [package, *_COMPANIONS.get(package, ())]
         subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
         (folder / "installed").touch()
-    return [python, "-c", _PEER_PROGRAMS[name], source, target]
+    return python
 
 
 def measure(

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from ocelstream.stages.filter.stage import filter
     from ocelstream.stages.merge import merge
     from ocelstream.stages.project import project
+    from ocelstream.stages.pseudonymise import pseudonymise
     from ocelstream.stages.repair.stage import repair
     from ocelstream.stages.sample import sample
     from ocelstream.stages.sort import sort
@@ -45,8 +46,8 @@ __all__ = [
     "AttributeValue", "Event", "EventType", "Object", "ObjectType", "OcelError", "OcelWarning",
     "Problem", "Record", "Relationship", "Stats", "Summary", "Writer", "build", "check", "convert",
     "convert_many", "diff", "filter", "flatten", "from_arrow", "from_pm4py", "merge", "project",
-    "read", "repair", "sample", "sort", "split", "stats", "sync", "to_arrow", "to_pm4py",
-    "validate", "write",
+    "pseudonymise", "read", "repair", "sample", "sort", "split", "stats", "sync", "to_arrow",
+    "to_pm4py", "validate", "write",
 ]  # fmt: skip
 
 _HOMES = {
@@ -68,6 +69,7 @@ _HOMES = {
     "stages.filter.stage": "filter",
     "stages.merge": "merge",
     "stages.project": "project",
+    "stages.pseudonymise": "pseudonymise",
     "stages.repair.stage": "repair",
     "stages.sample": "sample",
     "stages.sort": "sort",

@@ -31,6 +31,36 @@ def filter(records, *, keep_event, keep_object, qualifiers, prune):
     return types(records) + kept_objects + kept_events
 
 
+def count(records, record, object_type):
+    related = {target for target, _ in record.relationships}
+    if isinstance(record, ocel.Object):
+        related |= {
+            other.id for other in objects(records) if record.id in dict(other.relationships)
+        }
+    return len(related & {other.id for other in objects(records) if other.type == object_type})
+
+
+def like(text, pattern):
+    if not pattern:
+        return not text
+    if pattern[0] == "*":
+        return any(like(text[start:], pattern[1:]) for start in range(len(text) + 1))
+    return bool(text) and pattern[0] in ("?", text[0]) and like(text[1:], pattern[1:])
+
+
+def meets(records, record, value_of, condition):
+    """For tests such as `a > 1`, `a like 1*` and `count(a) > 1`, joined by `or`."""
+
+    def passes(name, symbol, operand):
+        is_count = name.startswith("count(")
+        value = count(records, record, name[6:-1]) if is_count else value_of(name)
+        if value is None:
+            return False
+        return like(str(value), operand) if symbol == "like" else value > int(operand)
+
+    return condition is None or any(passes(*test.split()) for test in condition.split(" or "))
+
+
 def project(records, *, keep, drop, rename, of_type, rename_types, drop_o2o):
     records = deepcopy(records)
     for record in records:

@@ -11,6 +11,7 @@ from ocelstream.model.summary import Summary
 from ocelstream.stages.common.origins import derived
 from ocelstream.stages.common.streams import consuming
 from ocelstream.storage.input.source import name_of
+from ocelstream.storage.key_files import make_key, read_key
 from ocelstream.storage.output.file import Output, is_plain_file, refuse_same_file
 from ocelstream.storage.patterns import make_room
 from ocelstream.storage.remote.urls import scrubbed
@@ -19,9 +20,11 @@ from ocelstream.storage.sqlite.isolation import claim_process
 __all__ = [
     "counting",
     "is_plain_file",
+    "make_key",
     "make_room",
     "name_of",
     "own_process",
+    "read_key",
     "refuse_same_file",
     "scrubbed",
     "side_file",

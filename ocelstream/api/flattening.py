@@ -68,7 +68,9 @@ def write_flat(
 ) -> Summary:
     reporter = stage.reporter
     with ExitStack() as stack:
-        stream = stack.enter_context(consuming(conformed(records, reporter, stage.settings)))
+        stream = stack.enter_context(
+            consuming(conformed(records, reporter, stage.settings), reporter)
+        )
         format = _choose_format(target, format)
         if format == "parquet":
             require("pyarrow", "Parquet")

@@ -2,9 +2,9 @@
 
 from ocelstream.building import TABLE_FORMATS
 from ocelstream.formats.flat import FLAT_FORMATS
-from ocelstream.formats.table import FORMATS, WRITABLE
+from ocelstream.formats.table import FORMATS
 
-READABLE = list(FORMATS)
+LOG_FORMATS = list(FORMATS)
 BINARY = {"parquet", *(name for name, format in FORMATS.items() if format.is_binary)}
 
-__all__ = ["BINARY", "FLAT_FORMATS", "READABLE", "TABLE_FORMATS", "WRITABLE"]
+__all__ = ["BINARY", "FLAT_FORMATS", "LOG_FORMATS", "TABLE_FORMATS"]

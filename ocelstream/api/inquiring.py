@@ -37,8 +37,8 @@ def stats(
     with inquiring(records, in_parts, Workers(jobs, scheduler)) as rest:
         if isinstance(rest, Summary):
             return in_parts.result
-        shaped = in_shape(rest, Reporter(on_problem), settings)
-        return count_stream(shaped, Scratch(settings.memory))
+        shaped = in_shape(rest, reporter := Reporter(on_problem), settings)
+        return count_stream(shaped, Scratch(settings.memory), reporter)
 
 
 def check(

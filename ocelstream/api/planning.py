@@ -132,9 +132,7 @@ def has_no_plan(records: object) -> OcelError:
     """The error for a cluster."""
     if (origin := origin_of(records)) and origin.obstacle:
         return error("cannot-split", f"a cluster cannot split {origin.obstacle}")
-    message = (
-        "a cluster cannot split these records: they must come from a `read` that has not been "
-    )
-    message += "started, through `project`, `filter` without predicates, `sample`, `sort` or "
-    message += "`repair`; do the rest "
+    message = "a cluster cannot split these records: they must come from a `read` that has not "
+    message += "been started, through `project`, `pseudonymise`, `filter` without predicates, "
+    message += "`sample`, `sort` or `repair`; do the rest "
     return error("cannot-split", message + "in a run without scheduler=")

@@ -61,7 +61,7 @@ def split(
     origin, reporter = origin_of(records), Reporter(on_problem, strict=strict)
     summaries = {}
     with listening(on_progress), Scratch(settings.memory) as scratch:
-        splitting = Splitting(conformed(records, reporter, settings), part_of, scratch)
+        splitting = Splitting(conformed(records, reporter, settings), part_of, scratch, reporter)
         for name in splitting.names:
             _check_target(filled(pattern, name), origin, overwrite=overwrite)
         if REST not in splitting.names and _is_there(stale := filled(pattern, REST)):

@@ -1,13 +1,26 @@
-"""The stages, as the public interface has them."""
+"""The stages, for the command line."""
 
-from ocelstream.stages.diff import diff
+from ocelstream.stages.diff import differences_by_kind
 from ocelstream.stages.filter.stage import filter
 from ocelstream.stages.merge import merge
 from ocelstream.stages.project import project
+from ocelstream.stages.pseudonymise import checked_key, pseudonymise
 from ocelstream.stages.repair.stage import repair
 from ocelstream.stages.sample import sample
 from ocelstream.stages.sort import sort
 from ocelstream.stages.stats.counts import Stats
 from ocelstream.stages.validate.stage import validate
 
-__all__ = ["Stats", "diff", "filter", "merge", "project", "repair", "sample", "sort", "validate"]
+__all__ = [
+    "Stats",
+    "checked_key",
+    "differences_by_kind",
+    "filter",
+    "merge",
+    "project",
+    "pseudonymise",
+    "repair",
+    "sample",
+    "sort",
+    "validate",
+]

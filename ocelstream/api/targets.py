@@ -66,7 +66,7 @@ def choose_format(target: PathOrFile, options: WriteOptions) -> Choice:
     name = name_of(target)
     format, compression = from_file_name(name)[0], compression_for(target)
     if options.format is not None:
-        format = format_named(options.format, to_write=True)
+        format = format_named(options.format)
     address = os.fspath(target) if isinstance(target, str | os.PathLike) else None
     if format is None and address is not None and is_plain_file(address):
         format = _format_of_folder(address)

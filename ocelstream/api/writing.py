@@ -49,7 +49,8 @@ def write(
 
     A path's ending gives format and compression. The file appears only when it is complete.
     `jobs` and `scheduler` spread the work over processes or a cluster, if the records come from a
-    `read` that has not been started, through `project`, `filter`, `sample`, `sort` or `repair`.
+    `read` that has not been started, through `project`, `pseudonymise`, `filter`, `sample`,
+    `sort` or `repair`.
 
     >>> import io, ocelstream as ocel
     >>> ocel.write(ocel.read("fixtures/bikes.json"), io.BytesIO(), format="xml")
@@ -73,7 +74,7 @@ def write(
         options = for_cluster(target, options, keep_parts=keep_parts)
     with (
         listening(on_progress),
-        consuming(records) as stream,
+        consuming(records, reporter) as stream,
         Destination(target, options, reporter) as destination,
     ):
         if plan := take_plan(records):

@@ -49,14 +49,15 @@ def filter_(run: "Run", source: str, hops: str | None, **given: Any) -> None:
     """Keep the events and objects that meet all criteria.
 
     Types, ids, qualifiers and conditions can be given more than once. A condition compares
-    attributes with = != < <= > >=, `in (a, b)` or `is missing`, joined by `and`, `or`, `not` and
-    parentheses.
+    attributes with = != < <= > >=, `in (a, b)`, `like "a*"` or `is missing`, joined by `and`,
+    `or`, `not` and parentheses. `count(TYPE)` is the number of related objects of that type.
 
     \b
     Examples:
       ocelstream filter log.json march.json --since 2025-03 --until 2025-04 --whole Order --prune
       ocelstream filter log.json story.json --object o17 --hops all --through Item --prune
       ocelstream filter log.json big.xml --where 'amount > 900 and "cost centre" = "North 2"'
+      ocelstream filter log.json large.json --where 'count(Item) > 3' --whole Order --prune
     """
     from ocelstream.api.stages import filter
 

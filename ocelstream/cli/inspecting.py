@@ -2,7 +2,6 @@
 
 import os
 from contextlib import ExitStack
-from itertools import islice
 from typing import Any
 
 import click
@@ -123,7 +122,7 @@ def show(source: str, ids: tuple[str, ...], **shared: Any) -> None:
     type=click.IntRange(min=0),
     default=20,
     show_default=True,
-    help="Differences to show.",
+    help="Differences to show, shared out among their kinds.",
 )
 @options.reading
 def diff(first: str, second: str, limit: int, **shared: Any) -> int:
@@ -135,22 +134,21 @@ def diff(first: str, second: str, limit: int, **shared: Any) -> int:
     Example:
       ocelstream diff extract.xml.gz log.sqlite
     """
-    from ocelstream.api.stages import diff
+    from ocelstream.api.stages import differences_by_kind
     from ocelstream.cli import reports
-    from ocelstream.cli.messages import plural
     from ocelstream.cli.run import refuse_two_pipes, start
+    from ocelstream.model.problems import Reporter
 
     refuse_two_pipes([first, second])
     with start(shared) as run:
-        differences = diff(run.counted(run.read(first)), run.read(second), memory=run.memory)
-        shown = [str(difference) for difference in islice(differences, limit)]
-        count = len(shown) + sum(1 for _ in differences)
-    if count:
-        cut = f", of which the first {limit} are shown" if count > limit else ""
-        reports.emit([*shown, plural(count, "difference") + cut])
+        logs = run.counted(run.read(first)), run.read(second)
+        found = differences_by_kind(*logs, Reporter(run.problems), run.settings)
+        lines = reports.difference_lines(found, limit)
+    if lines:
+        reports.emit(lines)
     elif not run.quiet:
         reports.emit(["no differences: the two files hold the same log"])
-    return FOUND_SOMETHING if count else 0
+    return FOUND_SOMETHING if lines else 0
 
 
 COMMANDS = [validate, stats, show, diff]

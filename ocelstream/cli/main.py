@@ -9,7 +9,7 @@ from typing import NoReturn
 import click
 
 from ocelstream import __version__
-from ocelstream.cli import building, cutting, inspecting, transforming
+from ocelstream.cli import building, cutting, inspecting, pseudonyms, transforming
 from ocelstream.model import twins
 
 FAILED = 2
@@ -32,7 +32,13 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[building.build, *cutting.COMMANDS, *transforming.COMMANDS, *inspecting.COMMANDS],
+    commands=[
+        building.build,
+        *cutting.COMMANDS,
+        *transforming.COMMANDS,
+        *pseudonyms.COMMANDS,
+        *inspecting.COMMANDS,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(
@@ -42,7 +48,7 @@ def ocelstream() -> None:
     """Build, convert, check and cut OCEL 2.0 event logs of any size.
 
     Logs are JSON, XML, SQLite, JSON Lines, bundles (.ocel.zip) or .ocel.csv, in files or behind
-    URLs. OCEL 1.0 is read too. `-`, or a missing OUT, is the standard stream.
+    URLs. OCEL 1.0 works too. `-`, or a missing OUT, is the standard stream.
 
     \b
     Example:

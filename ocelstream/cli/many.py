@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
+    from ocelstream.model.problems import Problem
     from ocelstream.model.summary import Summary
 
 _SOME_FAILED = 2
@@ -36,12 +37,21 @@ def one_or_many(body: Callable[..., None], name: str | None = None) -> click.Com
                 "--skip-existing is for a pattern, as in 'raw/*.xml' 'out/{}.db'."
             )
         with start(given) as run:
+            if "{}" in str(run.target).partition("?")[0]:
+                run.problems(_braces_as_a_name())
             body(run, source, **given)
         return None
 
     help = "With a pattern, leave out the inputs whose OUT exists."
     command.params.append(click.Option(["--skip-existing"], is_flag=True, help=help))
     return command
+
+
+def _braces_as_a_name() -> "Problem":
+    from ocelstream.model.problems import Problem
+
+    message = "IN has no *, so the {} in OUT is part of its name; if IN was a pattern, put it in "
+    return Problem("literal-braces", "warning", message + "quotes, or the shell replaces it")
 
 
 def _run_many(

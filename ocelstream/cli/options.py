@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ocelstream.api.format_names import READABLE, WRITABLE
+from ocelstream.api.format_names import LOG_FORMATS
 from ocelstream.model.limits import LOCK_TIMEOUT, MEMORY
 from ocelstream.model.uniting.conflicts import POLICIES
 
@@ -111,13 +111,13 @@ reading_any_format = _together(
     click.option("--quiet", "-q", is_flag=True, help="Print only errors on standard error."),
     click.option("--report", metavar="FILE", type=click.Path(), help="Save the counts as JSON."),
 )
-reading = _together(from_one_of(READABLE), reading_any_format)
+reading = _together(from_one_of(LOG_FORMATS), reading_any_format)
 force = click.option("--force", "-f", is_flag=True, help="Replace an existing OUT.")
 writing = _together(
     click.option(
         "--to",
         "target_format",
-        type=_LogFormat(WRITABLE),
+        type=_LogFormat(LOG_FORMATS),
         help="Output format. [default: by name; jsonl on a pipe]",
     ),
     force,

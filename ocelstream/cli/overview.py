@@ -1,19 +1,25 @@
 """The output of `stats`."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import asdict
-from datetime import datetime
 from typing import Any
 
 from ocelstream.api.stages import Stats
+from ocelstream.cli.attributes import Attributes
 from ocelstream.cli.layout import TableLine, shortened, table, wrapped
 from ocelstream.cli.messages import describe_counts
 from ocelstream.model.problems import printable
 from ocelstream.model.summary import Summary
 from ocelstream.model.values.times import format_time
-from ocelstream.model.values.types import as_text
-from ocelstream.model.wording import most_first, percent, period_label, range_text, spread_text
+from ocelstream.model.values.types import as_json_value
+from ocelstream.model.wording import (
+    dangling_text,
+    most_first,
+    percent,
+    period_label,
+    spread_text,
+)
 
 _BAR_WIDTH = 40
 
@@ -25,17 +31,21 @@ def as_json(stats: Stats) -> Any:
 def lines(stats: Stats, width: int) -> Iterator[str]:
     totals = describe_counts(Summary(stats.events, stats.objects, stats.e2o, stats.o2o))
     yield from wrapped("", totals.split(" "), width, " ")
+    if stats.dangling_relations:
+        yield from wrapped("", dangling_text(stats.dangling_relations).split(" "), width, " ")
     if stats.first_time and stats.last_time:
         ends = [f"from {format_time(stats.first_time)}", f"to {format_time(stats.last_time)}"]
         yield from wrapped("", ends, width, " ")
         yield from table(f"Events per {stats.period} (UTC)", _chart(stats, width), width, right=1)
     events, objects = stats.event_types, stats.object_types
+    of_events = Attributes(events, stats.event_attributes, stats.event_values)
+    of_objects = Attributes(objects, stats.object_attributes, stats.object_values)
     for title, rows in {
         "Event types, and how often each attribute has a value": _shares(
-            events, stats.event_attributes
+            events, of_events.own_filled
         ),
         "Object types, and how often each attribute has a value": _shares(
-            objects, stats.object_attributes
+            objects, of_objects.own_filled
         ),
         "Event types, and how often they touch each object type": [
             row for row in _shares(events, stats.touches) if row[1]
@@ -50,8 +60,10 @@ def lines(stats: Stats, width: int) -> Iterator[str]:
         "Relations between object types": _counted(objects, stats.object_relations, "to "),
         "Qualifiers from events": _qualifiers(events, stats.event_qualifiers, stats.e2o),
         "Qualifiers from objects": _qualifiers(objects, stats.object_qualifiers, stats.o2o),
-        "Values of events": _values(events, stats.event_values, width),
-        "Values of objects": _values(objects, stats.object_values, width),
+        "Values of events": of_events.own_values(width),
+        "Values that event types share, and how often they are there": of_events.shared_values(),
+        "Values of objects": of_objects.own_values(width),
+        "Values that object types share, and how often they are there": of_objects.shared_values(),
         "An event of each type, for `show`": _examples(events, stats.event_examples),
         "An object of each type, for `show`": _examples(objects, stats.object_examples),
     }
@@ -60,11 +72,9 @@ def lines(stats: Stats, width: int) -> Iterator[str]:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has neither times nor infinity."""
     if isinstance(value, dict):
         return {_plain(key): _plain(item) for key, item in value.items()}
-    is_odd = isinstance(value, datetime) or (type(value) is float and math.isinf(value))
-    return as_text(value) if is_odd else value
+    return as_json_value(value)
 
 
 def _chart(stats: Stats, width: int) -> list[TableLine]:
@@ -109,19 +119,6 @@ def _qualifiers(
         [([""], [f"and {others:,} relations with other qualifiers"])] if others else []
     )
     return _counted(totals, parts) + rest
-
-
-def _values(
-    totals: dict[str, int], values: Mapping[str, Mapping[str, Any]], width: int
-) -> list[TableLine]:
-    return [
-        (
-            [name if not number else "", shortened(attribute, width // 4), own["type"]],
-            [range_text(own)],
-        )
-        for name in most_first(totals)
-        for number, (attribute, own) in enumerate(values[name].items())
-    ]
 
 
 def _examples(totals: dict[str, int], ids: dict[str, str]) -> list[TableLine]:

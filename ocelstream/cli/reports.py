@@ -2,10 +2,13 @@
 
 import json
 import sys
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from operator import itemgetter
 
 from ocelstream.cli.messages import ProblemLog, plural
+from ocelstream.model.problems import Problem
 
 
 def emit(lines: Iterable[str]) -> None:
@@ -41,3 +44,19 @@ def validation_lines(problems: ProblemLog, *, errors_only: bool) -> Iterator[str
     if totals["error"] or not errors_only:
         verdict = "not valid" if totals["error"] else "valid"
         yield f"{verdict}: {', '.join(plural(count, noun) for noun, count in totals.items())}"
+
+
+def difference_lines(differences: Iterable[tuple[str, Problem]], limit: int) -> list[str]:
+    """Examples of each kind, and then the totals. There are no lines without a difference."""
+    totals, examples = Counter[str](), list[tuple[int, int, str]]()
+    for number, (kind, problem) in enumerate(differences):
+        totals[kind] += 1
+        if totals[kind] <= limit:
+            examples.append((totals[kind], number, str(problem)))
+    if not totals:
+        return []
+    shown = sorted(sorted(examples)[:limit], key=itemgetter(1))
+    total = totals.total()
+    cut = f" ({len(shown):,} shown)" if total > limit else ""
+    counts = ", ".join(f"{kind} ({count:,})" for kind, count in totals.items())
+    return [*map(itemgetter(2), shown), f"{plural(total, 'difference')}{cut}: {counts}"]

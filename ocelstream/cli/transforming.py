@@ -47,12 +47,13 @@ def convert(run: "Run", source: str) -> None:
 @repeatable("--of-type", "of_type", "TYPE", "Change the attributes of this type only.")
 @repeatable("--rename-type", "rename_types", "OLD NEW", "Rename an event or object type.", nargs=2)
 @flag("--drop-o2o", "Drop all object-to-object relations.")
+@click.option("--to-timezone", metavar="ZONE", help="Write every time with this zone's offset.")
 @options.writing
 @options.workers
 @options.keep_parts
 @options.reading
 def project(run: "Run", source: str, **given: Any) -> None:
-    """Drop, rename or retype attributes, and rename types.
+    """Drop, rename or retype attributes, rename types, and respell times.
 
     \b
     Example:

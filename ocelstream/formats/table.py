@@ -38,7 +38,6 @@ class Format:
     package: str
     suffixes: tuple[str, ...] = ()
     is_binary: bool = False
-    is_writable: bool = True
     also_for: tuple[str, ...] = ()  # formats whose request it overrides, being their older version
     has_spans: bool = False  # its sections are `SplittableSection`s
     joins_parts: bool = False  # its sink's part encoder is a `PartJoiner`
@@ -91,18 +90,15 @@ FORMATS = {
         ),
         Format("bundle-csv", "a bundle", "bundle", is_binary=True, joins_parts=True),
         Format("csv", ".ocel.csv", "csv", (".ocel.csv",)),
-        Format("ocel1", "OCEL 1.0", "ocel1", is_writable=False, also_for=("json", "xml", "csv")),
+        Format("ocel1", "OCEL 1.0", "ocel1", also_for=("json", "xml", "csv")),
     )
 }
-WRITABLE = [name for name, format in FORMATS.items() if format.is_writable]
 PIPE_FORMAT = FORMATS["jsonl"]
 
 
-def format_named(name: str, *, to_write: bool = False) -> Format:
-    choices = WRITABLE if to_write else list(FORMATS)
-    if name not in choices:
-        what = "a format that can be written" if name in FORMATS else "a format"
-        raise error("usage", f"{show(name)} is not {what}; use one of {', '.join(choices)}")
+def format_named(name: str) -> Format:
+    if name not in FORMATS:
+        raise error("usage", f"{show(name)} is not a format; use one of {', '.join(FORMATS)}")
     return FORMATS[name]
 
 

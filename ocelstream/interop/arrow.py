@@ -86,7 +86,7 @@ def _batches(
             yield table.name, to_batch(table, rows, "Arrow", reporter)
 
     has_rows = False
-    with consuming(records) as stream, scratch:
+    with consuming(records, reporter) as stream, scratch:
         ids = {kind: scratch.map() for kind in KINDS}  # relations name a record by id alone
         for record in stream:
             if isinstance(record, (Object, Event)):

@@ -75,7 +75,7 @@ def to_pm4py(
 
     reporter, types = Reporter(on_problem, strict=strict), Declarations()
     settings = checked_settings(timezone=timezone)
-    found = [*gather_types(conformed(records, reporter, settings), types)]
+    found = [*gather_types(conformed(records, reporter, settings), types, reporter)]
     _check_names(found, types, reporter)
     rows = _rows(found, reporter)
     return OCEL(**{name: _frame(rows[name], fixed, reporter) for name, fixed in _COLUMNS.items()})

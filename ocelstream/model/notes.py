@@ -11,7 +11,7 @@ A note never outranks a field. If a program has changed a value, its notes no lo
 """
 
 import marshal
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from datetime import datetime
 from math import isfinite
 from typing import Any, NamedTuple, TypeVar
@@ -155,6 +155,22 @@ def renamed_notes(notes: Notes, new_names: Mapping[str, str]) -> Notes:
         return {(new_names[k[0]], *k[1:]): v for k, v in by_name.items() if k[0] in new_names}
 
     return Notes(renamed(notes.spellings), notes.repeats and renamed(notes.repeats), *notes[2:])
+
+
+def moved_notes(
+    notes: Notes, times: Mapping[datetime, datetime], move: Callable[[datetime], datetime]
+) -> Notes:
+    """For an object whose `times` have been moved. Its repeats are moved here."""
+    instants = {instant(old): instant(new) for old, new in times.items()}
+    spellings = {
+        (name, at and instants.get(at), ours): text
+        for (name, at, ours), text in notes.spellings.items()
+    }
+    repeats: Repeats = {}
+    for key, texts in (notes.repeats or {}).items():
+        moved = map(move, map(_parse_time, texts.decode().split()))
+        repeats[key] = bytearray("".join(f"{format_time(time)} " for time in moved).encode())
+    return Notes(spellings, notes.repeats and repeats, *notes[2:])
 
 
 def united_notes(first: Notes | None, second: Notes | None) -> Notes | None:

@@ -15,6 +15,7 @@ ADVICE_CODES = frozenset(
     {"decimal-hour", "times-as-text", "mostly-numbers", "null-id", "rounded-id", "list-as-text"}
     | {"open-end", "unmatched-reference", "repeated-header", "repeated-trace", "empty-table"}
     | {"new-cursor", "another-target", "similar-event", "broken-chain", "passing-value"}
+    | {"literal-braces", "used-up-stream"}
 )
 
 NOT_ABOUT_A_FILE = frozenset(

@@ -61,3 +61,9 @@ def spread_text(spread: Mapping[str, float]) -> str:
 
 def most_first(counts: Mapping[str, int]) -> list[str]:
     return sorted(counts, key=lambda name: -counts[name])
+
+
+def dangling_text(count: int) -> str:
+    """For `Stats.dangling_relations`."""
+    what = "1 relation leads to an object" if count == 1 else f"{count:,} relations lead to objects"
+    return f"{what} that the log does not have; `validate` says which, and `repair` drops them."

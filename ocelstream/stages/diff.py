@@ -4,19 +4,22 @@ Each log's records are sorted by id and fingerprint. The two are then walked sid
 records whose keys do not pair up are looked at again.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from datetime import tzinfo
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OnProblem, Problem, Reporter, show
 from ocelstream.model.progress import counted
 from ocelstream.model.records import KINDS, Event, Kind, Object, Record, kind_of, label
-from ocelstream.model.settings import checked_settings
+from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.uniting.sameness import differences, fingerprint
 from ocelstream.spill.keys import END, text_key
 from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.streams import consuming, gather_types, in_shape
+
+Found = tuple[str, Problem]  # a difference, after the words for its kind
 
 _SIDES = ("first", "second")
 _FINGERPRINT_SIZE = 16
@@ -39,13 +42,19 @@ def diff(
     []
     """
     settings = checked_settings(timezone=timezone, memory=memory)
-    reporter = Reporter(on_problem)
+    with closing(differences_by_kind(first, second, Reporter(on_problem), settings)) as found:
+        yield from (problem for _, problem in found)
+
+
+def differences_by_kind(
+    first: Iterable[Record], second: Iterable[Record], reporter: Reporter, settings: Settings
+) -> Generator[Found]:
     first, second = (in_shape(records, reporter, settings) for records in (first, second))
     with consuming(first) as one, consuming(second) as other, Scratch(settings.memory) as scratch:
         types = (Declarations(), Declarations())
         sorters = {kind: (scratch.sorter(), scratch.sorter()) for kind in KINDS}
         for side, records in enumerate((one, other)):
-            for record in gather_types(records, types[side]):
+            for record in gather_types(records, types[side], reporter):
                 key = text_key(record.id) + fingerprint(record)
                 sorters[kind_of(record)][side].add(key + pack(record))
         for kind in KINDS:
@@ -54,26 +63,29 @@ def diff(
             yield from _record_differences(*sorters[kind])
 
 
-def _type_differences(kind: Kind, first: Declarations, second: Declarations) -> Iterator[Problem]:
+def _type_differences(kind: Kind, first: Declarations, second: Declarations) -> Iterator[Found]:
     ours, theirs = first.of[kind], second.of[kind]
     for type_name in {**ours, **theirs}:
         what = f"{kind} type {show(type_name)}"
         if type_name not in ours or type_name not in theirs:
-            yield _difference(f"{what} is declared only in the {_SIDES[type_name in theirs]} log")
+            where = f"declared only in the {_SIDES[type_name in theirs]} log"
+            yield _difference(f"{kind} types {where}", f"{what} is {where}")
             continue
         for name in {**ours[type_name], **theirs[type_name]}:
             one, other = (types[type_name].get(name, "undeclared") for types in (ours, theirs))
             if one != other:
-                yield _difference(f"{what}: {_contrast(f'attribute {show(name)}', one, other)}")
+                contrast = _contrast(f"attribute {show(name)}", one, other)
+                yield _difference(f"declared attributes of {kind} types", f"{what}: {contrast}")
 
 
-def _record_differences(first: Iterable[bytes], second: Iterable[bytes]) -> Iterator[Problem]:
+def _record_differences(first: Iterable[bytes], second: Iterable[bytes]) -> Iterator[Found]:
     waiting: tuple[int, Object | Event] | None = None
     for side, record in _unpaired(first, second):
         if waiting is not None and waiting[1].id == record.id and waiting[0] != side:
             one, other = (waiting[1], record) if side else (record, waiting[1])
-            for what, in_one, in_other in differences(one, other):
-                yield _difference(f"{label(one)}: {_contrast(what, in_one, in_other)}", one.id)
+            for aspect, *contrasted in differences(one, other):
+                message = f"{label(one)}: {_contrast(*contrasted)}"
+                yield _difference(f"{aspect}s of {kind_of(one)}s", message, one.id)
             waiting = None
             continue
         if waiting is not None:
@@ -104,13 +116,14 @@ def _key_size(item: bytes) -> int:
     return item.index(END) + len(END) + _FINGERPRINT_SIZE
 
 
-def _only_in(side: int, record: Object | Event) -> Problem:
-    return _difference(f"{label(record)} is only in the {_SIDES[side]} log", record.id)
+def _only_in(side: int, record: Object | Event) -> Found:
+    where = f"only in the {_SIDES[side]} log"
+    return _difference(f"{kind_of(record)}s {where}", f"{label(record)} is {where}", record.id)
 
 
 def _contrast(what: str, one: str, other: str) -> str:
     return f"{what} is {one} in the first log and {other} in the second"
 
 
-def _difference(message: str, record_id: str | None = None) -> Problem:
-    return Problem("difference", "error", message, record_id)
+def _difference(kind: str, message: str, record_id: str | None = None) -> Found:
+    return kind, Problem("difference", "error", message, record_id)

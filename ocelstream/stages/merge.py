@@ -67,7 +67,7 @@ def _merge(
     with ExitStack() as stack:
         conflicts = conflicts_for(on_conflict, reporter, stack.enter_context(open_rejects(rejects)))
         shaped = (in_shape(log, reporter, settings) for log in logs)
-        streams = [stack.enter_context(consuming(log)) for log in shaped]
+        streams = [stack.enter_context(consuming(log, reporter)) for log in shaped]
         scratch = stack.enter_context(Scratch(settings.memory))
         merger = _Merger(scratch, TypeUnion(reporter, settings), conflicts)
         for number, (log, stream) in enumerate(zip(logs, streams), 1):

@@ -1,7 +1,7 @@
-"""Drops, renames and retypes attributes, and renames types, record by record."""
+"""Drops, renames and retypes attributes, renames types, and respells times, record by record."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from typing import TypeVar, get_args
 
 from ocelstream.model.declarations import Declarations
@@ -25,10 +25,12 @@ from ocelstream.model.records import (
 )
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.values.fit import fit
-from ocelstream.model.values.marks import Mark, marked, marks_of
+from ocelstream.model.values.marks import retyped
 from ocelstream.model.values.time_parsing import TimeParser
+from ocelstream.model.values.times import with_fixed_offset
 from ocelstream.model.values.types import Value, ValueType, value_type_named
 from ocelstream.stages.common.arguments import Names, name_set, one_name, pairs_by_name
+from ocelstream.stages.common.retiming import retimed
 from ocelstream.stages.common.steps import Step, Types, step_stage
 from ocelstream.stages.common.streams import NameCheck
 
@@ -46,6 +48,7 @@ def project(
     rename_types: Renames = (),
     set_types: Renames = (),
     drop_o2o: bool = False,
+    to_timezone: str | tzinfo | None = None,
     timezone: str | tzinfo | None = None,
     time_format: str | Sequence[str] | None = None,
     strict: bool = False,
@@ -54,6 +57,7 @@ def project(
     """Keep, drop or rename attributes, on every type or only `of_type`. Declarations follow.
 
     `set_types` gives attributes another value type, and converts their values.
+    `to_timezone` respells every time with that zone's offset.
     All options refer to the names that the input has. Types renamed to one name are united.
 
     >>> import ocelstream as ocel
@@ -72,7 +76,21 @@ def project(
         drop_o2o,
         retyping,
     )
-    return step_stage(step, records, Reporter(on_problem, strict=strict), settings)
+    reporter = Reporter(on_problem, strict=strict)
+    zone = checked_settings(timezone=to_timezone).timezone
+    projected = step_stage(step, records, reporter, settings)
+    return projected if zone is None else step_stage(_Rezoning(zone), projected, reporter, settings)
+
+
+class _Rezoning(Step):
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone = zone
+
+    def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event:
+        return retimed(record, self._respelt, reporter)
+
+    def _respelt(self, time: datetime) -> datetime:
+        return with_fixed_offset(time.astimezone(self._zone))
 
 
 class _Retyping:
@@ -86,11 +104,10 @@ class _Retyping:
         self._times = times
 
     def declare(self, attributes: dict[str, ValueType]) -> dict[str, ValueType]:
-        retyped = dict(attributes)
-        for name in attributes.keys() & self.types.keys():
-            marks = marks_of(attributes[name]) & (Mark.BUILT | Mark.SNAPSHOT)
-            retyped[name] = marked(self.types[name], marks)
-        return retyped
+        return {
+            name: retyped(value_type, self.types[name]) if name in self.types else value_type
+            for name, value_type in attributes.items()
+        }
 
     def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event:
         record = with_spellings(record, self._strings)

@@ -11,7 +11,7 @@ from itertools import chain, compress, count, groupby, islice, starmap
 from typing import Literal
 
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.problems import error, show
+from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.progress import busy, counted
 from ocelstream.model.records import Event, Object, Record, Relationship
 from ocelstream.model.sizes import in_batches
@@ -56,8 +56,10 @@ def by_count(events: int) -> PartOf:
 
 
 class Splitting:
-    def __init__(self, records: Iterable[Record], part_of: PartOf, scratch: Scratch) -> None:
-        self._scratch = scratch
+    def __init__(
+        self, records: Iterable[Record], part_of: PartOf, scratch: Scratch, reporter: Reporter
+    ) -> None:
+        self._scratch, self._reporter = scratch, reporter
         self._types = Declarations()
         self._numbers: dict[str, int] = {}
         self._objects, self._rest = scratch.queue(), scratch.queue()
@@ -84,7 +86,7 @@ class Splitting:
     def _read(self, records: Iterable[Record], part_of: PartOf) -> Iterator[int]:
         """Returns the parts of each object, each followed by those of the objects it relates to."""
         touches, questions, asked = self._scratch.sorter(), self._scratch.sorter(), count()
-        for record in gather_types(records, self._types):
+        for record in gather_types(records, self._types, self._reporter):
             if isinstance(record, Event):
                 part = number_key(self._numbers.setdefault(part_of(record), len(self._numbers)))
                 self._add(part + _EVENT + number_key(self._count), pack(record))

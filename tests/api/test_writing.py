@@ -1,6 +1,7 @@
 import gzip
 import io
 import json
+from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 from zoneinfo import ZoneInfo
@@ -266,3 +267,28 @@ def test_names_that_sql_cannot_take_are_mapped(tmp_path):
 
 def test_relations_given_as_a_mapping_keep_their_qualifiers():
     assert ocel.Event("e", "E", NOON, {}, {"o1": "q"}).relationships == [("o1", "q")]
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda records, **told: ocel.write(records, io.BytesIO(), strict=True, **told),
+        lambda records, **told: ocel.flatten(records, io.BytesIO(), object_type="Bike", **told),
+        lambda records, **told: ocel.split(records, "{}.json", by="day", **told),
+        lambda records, **told: list(ocel.diff([], records, **told)),
+        ocel.stats,
+        ocel.check,
+        *(
+            lambda records, stage=stage, **told: list(stage(records, **told))
+            for stage in (ocel.filter, ocel.sort, ocel.merge, ocel.validate, ocel.to_arrow)
+        ),
+    ],
+)
+@pytest.mark.parametrize("wrap", [iter, lambda records: (record for record in records)])
+def test_a_stream_that_is_used_up_is_told_of_once(use, wrap, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    records, problems = wrap(ocel.read(FIXTURES / "bikes.json")), []
+    ocel.write(records, io.BytesIO())
+    with suppress(ocel.OcelError):  # an empty log has no type to flatten
+        use(records, on_problem=problems.append)
+    assert [problem.code for problem in problems] == ["used-up-stream"]

@@ -101,7 +101,7 @@ def test_an_existing_output_needs_force(tmp_path):
     assert run("convert", BIKES, tmp_path / "out.xml", "--force").returncode == 0
 
 
-@pytest.mark.parametrize("name", ocelstream.commands)
+@pytest.mark.parametrize("name", [n for n, c in ocelstream.commands.items() if not c.hidden])
 def test_every_command_has_an_example_and_the_reading_options(name):
     text = run(name, "--help").stdout.decode()
     assert f"  ocelstream {name} " in text.partition("Example")[2]
@@ -218,7 +218,7 @@ def test_diff_exits_1_on_a_difference():
     assert done.returncode == 1
     assert done.stdout.decode().splitlines() == [
         "event 'e5' is only in the first log",
-        "2 differences, of which the first 1 are shown",
+        "2 differences (1 shown): events only in the first log (2)",
     ]
 
 

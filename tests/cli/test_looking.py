@@ -10,7 +10,7 @@ import pytest
 
 import ocelstream as ocel
 from ocelstream.cli.layout import width_of
-from tests.support import EPOCH, FIXTURES, NOON, many, run
+from tests.support import EPOCH, FIXTURES, NOON, many, objects, run
 
 BIKES = FIXTURES / "bikes.json"
 SCRIPT = "</title></svg><script>document.title='run'</script><img src=x onerror=alert(1)>"
@@ -118,3 +118,47 @@ def test_a_browser_shows_a_name_like_a_script_as_text(tmp_path):
     assert "<title>log.json</title>" in shown
     assert not re.search("<(script|img)", shown)
     assert (shown.count("<svg"), "&lt;script&gt;" in shown) == (3, True)
+
+
+def test_stats_and_its_page_tell_of_missing_objects(tmp_path):
+    ocel.write(
+        [ocel.EventType("E"), ocel.Event("e", "E", NOON, {}, [("gone", "")])],
+        log := tmp_path / "log.json",
+    )
+    for options in ([], ["--html", "-"]):
+        assert "1 relation leads to an object that" in printed("stats", log, *options)
+        assert "validate" in printed("stats", log, *options)
+        assert "validate" not in printed("stats", BIKES, *options)
+
+
+def test_stats_shows_once_what_many_types_share(tmp_path):
+    with ocel.Writer(log := tmp_path / "log.json") as writer:
+        for n in range(40):
+            values = {"stock": n, f"own{n}": True} | ({"lot": "x"} if n < 3 else {})
+            writer.write(ocel.Event(f"e{n}", f"T{n}", NOON, values))
+        writer.write(ocel.Event("bare", "T0", NOON))
+    text = re.sub(" +", " ", printed("stats", log))
+    assert (text.count("stock"), text.count("lot"), text.count("own39")) == (1, 1, 2)
+    assert "\n stock integer 98% 0 to 39, in all types\n" in text
+    assert '\n lot string 75% such as "x", in T0, T1, T2\n' in text
+
+
+def test_diff_shows_every_kind_and_ends_with_their_totals(tmp_path):
+    other = [record for record in many(100) if getattr(record, "id", "") not in ("e5", "e6")]
+    for record in objects(other):
+        record.attributes = []
+    other[-1].time = EPOCH
+    ocel.write(many(100), tmp_path / "a.json")
+    ocel.write(other, tmp_path / "b.json")
+    done = run("diff", tmp_path / "a.json", tmp_path / "b.json", "--limit", "4")
+    lines = done.stdout.decode().splitlines()
+    assert [line.split()[1].strip(":") for line in lines[:4]] == ["'p0'", "'p10'", "'e5'", "'e99'"]
+    assert lines[4:] == [
+        "53 differences (4 shown): values of objects (50), events only in the first log (2), "
+        "times of events (1)"
+    ]
+
+
+def test_braces_without_a_pattern_get_advice(tmp_path):
+    done = run("convert", BIKES, tmp_path / "{}.xml", "--strict")
+    assert (done.returncode, "[literal-braces" in done.stderr) == (0, True)

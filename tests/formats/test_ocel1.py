@@ -1,21 +1,28 @@
 """OCEL 1.0 in its three forms."""
 
 import gzip
+import io
 import json
+from collections import Counter
 from contextlib import closing
 
 import apsw
 import pytest
+from hypothesis import given
 
 import ocelstream as ocel
 from ocelstream.formats.ocel1 import xml_log
+from tests.strategies import logs
 from tests.support import (
     EPOCH,
     NOON,
     NOON_TEXT,
     Pipe,
+    bikes,
     codes,
+    dump,
     events,
+    ignore,
     json_event,
     json_log,
     load,
@@ -178,11 +185,6 @@ def test_a_bad_log_is_refused_with_the_place(data, code):
     assert (problem.code, bool(problem.position)) == (code, True)
 
 
-def test_it_cannot_be_written(tmp_path):
-    with pytest.raises(ocel.OcelError, match="can be written"):
-        ocel.write(RECORDS, tmp_path / "out", format="ocel1")
-
-
 def test_records_that_are_shaped_like_the_one_before_need_no_parser(monkeypatch):
     expected, parsed, parse = load(REGULAR_XML), [], xml_log.parse
     monkeypatch.setattr(xml_log, "parse", lambda *a: parsed.append(a) or parse(*a))
@@ -190,3 +192,54 @@ def test_records_that_are_shaped_like_the_one_before_need_no_parser(monkeypatch)
     assert len(parsed) == 3  # `global`, the first event and the first object
     last = ocel.Event("e3", "R&D", NOON.replace(second=3), {"kg": 3}, [("b3", ""), ("é", "")])
     assert expected[0][-1] == last
+
+
+def test_what_is_written_is_the_log_without_what_is_counted_as_lost():
+    problems = []
+    data = dump(bikes(), "ocel1", on_problem=problems.append)
+    lost = Counter()
+    for problem in problems:
+        lost[problem.code] += problem.count
+    assert lost == {
+        "lost-qualifier": 13,
+        "lost-relation": 2,
+        "lost-change": 2,
+        "lost-declaration": 2,
+    }
+    back = list(ocel.read(io.BytesIO(data), strict=True))
+    expected = sorted(events(bikes()), key=lambda event: event.time)
+    for event in expected:
+        event.relationships = [(target, "") for target, _ in event.relationships]
+    assert events(back) == expected
+    assert objects(back)[0] == ocel.Object(
+        "b1", "Bike", [("electric", EPOCH, False), ("state", EPOCH, "good")]
+    )
+
+
+@given(logs())
+def test_a_log_comes_back_whole_unless_a_loss_was_told(records):
+    for record in objects(records) + events(records):
+        is_event = isinstance(record, ocel.Event)
+        record.relationships = [(to, "") for to in dict(record.relationships) if is_event]
+    problems = []
+    back = ocel.read(io.BytesIO(dump(records, "ocel1", on_problem=problems.append)), strict=True)
+    assert bool(list(ocel.diff(records, back))) == bool(problems)
+
+
+def test_ids_that_repeat_cannot_be_keys():
+    with pytest.raises(ocel.OcelError, match="two objects have the id 'b1'"):
+        dump([*bikes(), ocel.Object("b1", "Bike")], "ocel1", on_problem=ignore)
+
+
+def test_pm4py_reads_what_is_written(tmp_path, pm4py):
+    records = list(ocel.filter(bikes(), prune=True))
+    ocel.write(records, path := tmp_path / "log.jsonocel", format="ocel1", on_problem=ignore)
+    log = pm4py.read_ocel_json(str(path))
+    rows = log.events[["ocel:eid", "ocel:activity", "ocel:timestamp"]].itertuples(index=False)
+    assert [*map(tuple, rows)] == [(e.id, e.type, e.time) for e in events(records)]
+    assert dict(zip(log.objects["ocel:oid"], log.objects["ocel:type"])) == {
+        r.id: r.type for r in objects(records)
+    }
+    assert (len(log.relations), log.events["price"].sum()) == (13, 16.75)
+    ocel.write(records, path, overwrite=True)
+    assert b"objectTypes" in path.read_bytes()  # the ending still means OCEL 2.0

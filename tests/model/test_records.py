@@ -56,6 +56,17 @@ def test_the_public_names_are_these_and_all_exist():
         *("read", "write", "Writer", "convert", "flatten", "check"),
         *("build", "sync", "convert_many", "split"),
         *("from_arrow", "from_pm4py", "to_arrow", "to_pm4py"),
-        *("diff", "filter", "merge", "project", "repair", "sample", "sort", "stats", "validate"),
+        *(
+            "diff",
+            "filter",
+            "merge",
+            "project",
+            "pseudonymise",
+            "repair",
+            "sample",
+            "sort",
+            "stats",
+            "validate",
+        ),
     }
     assert pickle.loads(pickle.dumps(ocel.OcelError("why"))).problem.message == "why"

@@ -156,3 +156,39 @@ def test_no_part_is_written_if_one_exists_and_an_old_rest_is_told_of(tmp_path):
     problems = []
     ocel.split(many(4), tmp_path / "{}.json", by="year", on_problem=problems.append)
     assert codes(problems) == ["stale-part"]
+
+
+@pytest.mark.parametrize(
+    ("condition", "expected"),
+    [
+        ("count = 2", "a"),
+        ("count in (2, 3)", "a"),
+        ("not like = 1", "b"),
+        ("not like in (1)", "b"),
+        ("not like is missing", "a"),
+        ('not like "x*"', "a"),
+        ("like like 1", "a"),
+        ('not count("Line Item") in (0, 2) and COUNT ("Line Item") < 1.5', "b"),
+    ],
+)
+def test_count_and_like_are_still_names_of_attributes(condition, expected):
+    records = [
+        ocel.Object("i", "Line Item"),
+        ocel.Event("a", "E", NOON, {"count": 2, "like": 1, "not": "xy"}),
+        ocel.Event("b", "E", NOON, {}, [("i", "one"), ("i", "other")]),
+    ]
+    assert "".join(ids(ocel.filter(records, where=condition)))[1:] == expected
+
+
+@pytest.mark.parametrize(
+    "text", ["count(A)", "count(A) > x", "count(A B) > 1", "count() > 1", "a like"]
+)
+def test_bad_counts_and_patterns(text):
+    with pytest.raises(ocel.OcelError, match="expected"):
+        ocel.filter([], where=text)
+
+
+@pytest.mark.parametrize("limit", [None, 1])
+def test_a_count_of_an_unknown_type_is_warned_of(limit):
+    with pytest.warns(ocel.OcelWarning, match="did you mean 'Bike'"):
+        list(ocel.filter(bikes(), where="count(bike) = 0", limit=limit))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from copy import deepcopy
-from datetime import UTC, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from statistics import fmean, median_low
 
@@ -12,14 +12,22 @@ from hypothesis import strategies as st
 
 import ocelstream as ocel
 from ocelstream.model import limits
+from ocelstream.model.values.time_parsing import find_zone
+from ocelstream.model.values.times import EPOCH
 from ocelstream.stages.sample import is_picked
 from tests import models
 from tests.strategies import few_names, few_times, logs, small_logs
-from tests.support import NOON, events, objects
+from tests.support import NOON, events, ids, objects
 
 ignore = {"on_problem": lambda problem: None}
 some_names = st.sets(few_names, max_size=4)
 maybe_names = st.none() | some_names
+comparisons = st.one_of(
+    st.builds("{} > {}".format, few_names, st.integers(-1, 1)),
+    st.builds("count({}) > {}".format, few_names, st.integers(0, 1)),
+    st.builds("{} like {}".format, few_names, st.text("01*?", min_size=1, max_size=2)),
+)
+conditions = st.lists(comparisons, min_size=1, max_size=3).map(" or ".join)
 filters = st.fixed_dictionaries(
     {},
     optional={
@@ -31,8 +39,8 @@ filters = st.fixed_dictionaries(
         "qualifiers": some_names,
         "since": few_times,
         "until": few_times,
-        "where": st.builds("{} > {}".format, few_names, st.integers(-1, 1)),
-        "object_where": st.builds("{} > {}".format, few_names, st.integers(-1, 1)),
+        "where": conditions,
+        "object_where": conditions,
         "prune": st.booleans(),
     },
 ).flatmap(
@@ -71,13 +79,6 @@ def errors(records):
     return sorted(problem.code for problem in problems if problem.severity == "error")
 
 
-def exceeds(condition, value_of):
-    if condition is None:
-        return True
-    name, _, bound = condition.split()
-    return value_of(name) is not None and value_of(name) > int(bound)
-
-
 @given(small_logs, filters)
 def test_filter(records, options):
     get, original = options.get, deepcopy(records)
@@ -89,16 +90,15 @@ def test_filter(records, options):
             and event.type not in get("exclude_event_types", ())
             and get("since", event.time) <= event.time < get("until", NOON + timedelta(days=1))
             and ("objects" not in options or touches & options["objects"])
-            and exceeds(get("where"), event.attributes.get)
+            and models.meets(records, event, event.attributes.get, get("where"))
         )
 
     def keep_object(record):
+        final_value = partial(record.value_at, time=NOON + timedelta(days=1))
         return (
             record.type in get("object_types", [record.type])
             and record.type not in get("exclude_object_types", ())
-            and exceeds(
-                get("object_where"), partial(record.value_at, time=NOON + timedelta(days=1))
-            )
+            and models.meets(records, record, final_value, get("object_where"))
         )
 
     expected = models.filter(
@@ -110,6 +110,57 @@ def test_filter(records, options):
     )
     assert list(ocel.filter(records, **options, **ignore)) == expected
     assert records == original
+
+
+@given(small_logs, st.data())
+def test_counts(records, data):
+    """Of types that the log has, with a relation to an object that it lacks."""
+    for record in objects(records)[:1] + events(records)[:1]:
+        record.relationships += [ocel.Relationship("missing", "")]
+    type_names = st.sampled_from([t.name for t in records if isinstance(t, ocel.ObjectType)])
+    tests = st.builds("count({}) > {}".format, type_names, st.integers(0, 2))
+    where, object_where = (
+        data.draw(st.lists(tests, min_size=1, max_size=2).map(" or ".join)) for _ in range(2)
+    )
+    expected = models.filter(
+        records,
+        keep_event=lambda event: models.meets(records, event, None, where),
+        keep_object=lambda record: models.meets(records, record, None, object_where),
+        qualifiers=None,
+        prune=False,
+    )
+    assert list(ocel.filter(records, where=where, object_where=object_where)) == expected
+    first = ocel.filter(records, where=where, limit=1)
+    assert ids(events(first)) == ids(events(expected))[:1]
+
+
+@given(st.text("aA*[]\n.", max_size=4), st.text("aA*?[]\n.!", max_size=4))
+def test_like(text, pattern):
+    records = [ocel.Event("e", "E", NOON, {"x": text})]
+    for word, expected in (("like", True), ("not like", False)):
+        found = list(ocel.filter(records, where=f'x {word} "{pattern}"'))
+        assert bool(found) == (models.like(text, pattern) == expected)
+
+
+@given(small_logs | broken_logs())
+def test_stats_counts_dangling_relations(records):
+    known, dangling = set(ids(objects(records))), 0
+    for record in objects(records) + events(records):
+        missing = [target for target, _ in record.relationships if target not in known]
+        dangling += len(set(missing) if isinstance(record, ocel.Event) else missing)
+    assert ocel.stats(records, **ignore).dangling_relations == dangling
+
+
+@given(logs(), st.sampled_from(["UTC", "America/St_Johns", "+05:45"]))
+def test_a_zone_changes_only_the_spelling_of_times(records, name):
+    zone, result = find_zone(name), list(ocel.project(records, to_timezone=name))
+    assert result == records
+    times = [event.time for event in events(result)]
+    times += [v for event in events(result) for v in event.attributes.values()]
+    for _, time, value in (entry for record in objects(result) for entry in record.attributes):
+        times += [value] if time is EPOCH else [time, value]
+    for time in (time for time in times if isinstance(time, datetime)):
+        assert abs(time.utcoffset() - time.astimezone(zone).utcoffset()) < timedelta(minutes=1)
 
 
 @given(

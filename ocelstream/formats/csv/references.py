@@ -1,15 +1,13 @@
 """The cells of object columns, such as `b1#cargo/v1#carrier{"km":12}`."""
 
 import json
-import math
 import re
 from collections.abc import Iterator
-from datetime import datetime
 from typing import Any
 
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.parsing import EXACT_DECODER
-from ocelstream.model.values.types import Value, as_text
+from ocelstream.model.values.types import Value, as_json_value
 
 _ID_AND_QUALIFIER = re.compile(
     r"((?:[^/#{\\]+|\\[/#{\\]?)*)(?:#((?:[^/{\\]+|\\[/#{\\]?)*))?", re.DOTALL
@@ -74,8 +72,3 @@ def format_reference(id: str, qualifier: str = "", values: dict[str, Value] | No
         # r4pm finds the end by counting braces, also those in strings.
         text += "{" + inside.replace("{", "\\u007b").replace("}", "\\u007d") + "}"
     return text
-
-
-def as_json_value(value: Value) -> Value:
-    is_native = not isinstance(value, datetime) and value not in (math.inf, -math.inf)
-    return value if is_native else as_text(value)

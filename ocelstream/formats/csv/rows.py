@@ -6,15 +6,15 @@ from itertools import zip_longest
 
 from ocelstream.formats.csv import FIXED
 from ocelstream.formats.csv.header import O2O, OBJECT_PREFIX, column_for
-from ocelstream.formats.csv.references import as_json_value, format_reference
+from ocelstream.formats.csv.references import format_reference
 from ocelstream.formats.tabular.csv_rows import looks_like_formula
-from ocelstream.formats.tabular.losses import report_lost_value
+from ocelstream.formats.tabular.losses import report_lost_declarations, report_lost_value
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import Reporter, error, show
-from ocelstream.model.records import KINDS, Event, Object, label, oldest_first
+from ocelstream.model.records import Event, Object, label, oldest_first
 from ocelstream.model.values.guessing import guess_cell, guess_json
 from ocelstream.model.values.times import EPOCH, format_time, instant
-from ocelstream.model.values.types import Value, as_text
+from ocelstream.model.values.types import Value, as_json_value, as_text
 
 TARGET = ".ocel.csv"
 
@@ -90,19 +90,10 @@ class RowMaker:
     def report_lost_declarations(self) -> None:
         """After the last row."""
         read_back = self._as_read_back.declarations()
-        for kind in KINDS:
-            for type_name, attributes in self._declarations.of[kind].items():
-                found = read_back.of[kind].get(type_name.strip() if kind == "event" else type_name)
-                about = f"{kind} type {show(type_name)}: {TARGET} holds no declarations, so"
-                if found is None:
-                    self._warn_of_type(f"{about} this unused type is left out", type_name)
-                    continue
-                for name, value_type in attributes.items():
-                    if name not in found:
-                        self._warn_of_type(f"{about} the unused {show(name)} is left out", name)
-                    elif found[name] != value_type:
-                        change = f"will be read as {found[name]}, not {value_type}"
-                        self._warn_of_type(f"{about} {show(name)} {change}", name)
+        events = read_back.of["event"]
+        names = (name for name in self._declarations.of["event"] if name.strip() in events)
+        events |= {name: events[name.strip()] for name in names}
+        report_lost_declarations(self._declarations, read_back, TARGET, self._reporter)
 
     def _references(self, record: Object | Event, places: Places) -> dict[int, list[str]]:
         by_column: dict[int, list[str]] = {}
@@ -148,9 +139,6 @@ class RowMaker:
     def _warn_of_formula(self, where: str, id: str | None, text: str) -> None:
         message = f"{where}: a spreadsheet would run {show(text)} as a formula; written as it is, "
         self._reporter.warn("formula-text", f"{message}so import the columns as text", id)
-
-    def _warn_of_type(self, message: str, subject: str) -> None:
-        self._reporter.warn("lost-declaration", message, subject=subject)
 
 
 def _reads_back(value: Value, text: str) -> bool:

@@ -1,4 +1,4 @@
-"""OCEL 1.0, which is only read. Its types are inferred, so its records wait in an assembly."""
+"""OCEL 1.0. It declares no types, so they are inferred while its records wait in an assembly."""
 
 import re
 

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, Reporter, error, show
-from ocelstream.model.records import Kind
+from ocelstream.model.records import KINDS, Kind
 from ocelstream.model.values.times import NanoTime, format_time
 
 
@@ -42,6 +43,28 @@ def report_lost_value(
     what = "the empty text" if value == "" else f"the value {show(value)}"
     message = f"{kind} {show(id)}: {target} cannot hold {what} of {show(name)}; left out"
     reporter.warn("lost-value", message, id, subject=name)
+
+
+def report_lost_declarations(
+    declared: Declarations, read_back: Declarations, target: str, reporter: Reporter
+) -> None:
+    """For a target whose types are told from its values, as in `read_back`."""
+    for kind in KINDS:
+        for type_name, attributes in declared.of[kind].items():
+            about = f"{kind} type {show(type_name)}: {target} holds no declarations, so"
+            if (found := read_back.of[kind].get(type_name)) is None:
+                message = f"{about} this unused type is left out"
+                reporter.warn("lost-declaration", message, subject=type_name)
+                continue
+            for name, value_type in attributes.items():
+                if name not in found:
+                    message = f"{about} the unused {show(name)} is left out"
+                    reporter.warn("lost-declaration", message, subject=name)
+                elif found[name] != value_type:
+                    message = (
+                        f"{about} {show(name)} will be read as {found[name]}, not {value_type}"
+                    )
+                    reporter.warn("lost-declaration", message, subject=name)
 
 
 def duplicate_id(kind: Kind, id: str, target: str) -> OcelError:

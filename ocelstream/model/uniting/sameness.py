@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from hashlib import blake2b
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.records import (
@@ -23,6 +23,13 @@ from ocelstream.model.values.types import Value, as_text
 
 # By attribute and time, and then by what makes them `comparable`.
 ValuesByTime = dict[tuple[str, datetime | None], dict[object, Value]]
+
+
+class Difference(NamedTuple):
+    aspect: str
+    what: str
+    in_first: str
+    in_second: str
 
 
 def comparable(value: object) -> Any:
@@ -56,27 +63,27 @@ def fingerprint(record: Object | Event) -> bytes:
     return blake2b(canonical, digest_size=16).digest()
 
 
-def differences(first: Object | Event, second: Object | Event) -> Iterator[tuple[str, str, str]]:
-    """What differs between two records of one id: the thing, and its state in each."""
+def differences(first: Object | Event, second: Object | Event) -> Iterator[Difference]:
+    """What differs between two records of one id."""
     if first.type != second.type:
-        yield "the type", show(first.type), show(second.type)
+        yield Difference("type", "the type", show(first.type), show(second.type))
     if isinstance(first, Event) and isinstance(second, Event) and first.time != second.time:
-        yield "the time", format_time(first.time), format_time(second.time)
+        yield Difference("time", "the time", format_time(first.time), format_time(second.time))
     ours, theirs = values_by_time(first), values_by_time(second)
     for key in {**ours, **theirs}:
         left, right = ours.get(key, {}), theirs.get(key, {})
         if left.keys() != right.keys():
             name, time = key
             what = show(name) + ("" if time is None else f" at {format_time(time)}")
-            yield what, _listed(left), _listed(right)
+            yield Difference("value", what, _listed(left), _listed(right))
     links, other_links = set(first.relationships), set(second.relationships)
     for link in sorted(links ^ other_links):
         states = ("present", "absent") if link in links else ("absent", "present")
-        yield f"the relation to {show(link[0])} as {show(link[1])}", *states
+        yield Difference("relation", f"the relation to {show(link[0])} as {show(link[1])}", *states)
 
 
 def event_clash(first: Event, second: Event, origins: tuple[str, str]) -> str:
-    what, one, other = next(differences(first, second))
+    _, what, one, other = next(differences(first, second))
     message = f"two different events have the id {show(first.id)}: {what} is {one} in {origins[0]} "
     return f"{message}and {other} in {origins[1]}"
 

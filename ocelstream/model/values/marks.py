@@ -37,6 +37,11 @@ def marked(value_type: ValueType, marks: Mark) -> ValueType:
     return cast(ValueType, result)
 
 
+def retyped(old: ValueType, new: ValueType) -> ValueType:
+    """The type that a user gives in place of `old`. How its values came about stays true."""
+    return marked(new, marks_of(old) & (Mark.BUILT | Mark.SNAPSHOT))
+
+
 def marks_of(value_type: object) -> Mark:
     return value_type.marks if isinstance(value_type, _MarkedType) else NO_MARKS
 

@@ -89,6 +89,12 @@ def as_text(raw: object) -> str:
     return str(raw)
 
 
+def as_json_value(value: Value) -> Value:
+    """JSON has neither times nor infinity."""
+    is_native = not isinstance(value, datetime) and value not in (math.inf, -math.inf)
+    return value if is_native else as_text(value)
+
+
 def means_no_value(raw: object) -> bool:
     """Whether `raw` stands for a missing value where a string is not expected."""
     if isinstance(raw, str):

@@ -133,13 +133,15 @@ def ids_and_targets_in(parcel: Parcel) -> list[str]:
 
 
 class ParcelQueue:
+    """It also takes a parcel that is paired with something."""
+
     def __init__(self, scratch: Scratch) -> None:
         self._spool = scratch.spool()
 
-    def add(self, parcel: Parcel) -> None:
+    def add(self, parcel: Parcel | tuple[Parcel, Any]) -> None:
         self._spool.add(pickle.dumps(parcel, pickle.HIGHEST_PROTOCOL))
 
-    def __iter__(self) -> Iterator[Parcel]:
+    def __iter__(self) -> Iterator[Any]:
         return iter(counted("processing", map(pickle.loads, self._spool), len(self._spool)))
 
 

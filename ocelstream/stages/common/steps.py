@@ -76,7 +76,7 @@ def step_stage(
 
 def run_step(step: Step, records: Iterable[Record], reporter: Reporter) -> Iterator[Record]:
     types: Types = []
-    with consuming(records) as stream:
+    with consuming(records, reporter) as stream:
         step.start(reporter)
         for record in stream:
             if not isinstance(record, (Object, Event)):

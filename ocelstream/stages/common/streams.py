@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from inspect import GEN_CLOSED, getgeneratorstate, isgenerator
 from typing import TypeVar, cast
 
 from ocelstream.model.declarations import Declarations
@@ -32,11 +33,17 @@ _LONGEST_CANDIDATE = 200
 
 
 @contextmanager
-def consuming(records: Iterable[T]) -> Iterator[Iterator[T]]:
-    """Closes the stream afterwards, so that abandoning a stage releases all that feeds it."""
+def consuming(records: Iterable[T], reporter: Reporter | None = None) -> Iterator[Iterator[T]]:
+    """Closes the stream afterwards, so that abandoning a stage releases all that feeds it.
+
+    The first to take a stream from a program gives its `reporter`.
+    """
     if isinstance(records, (str, bytes)) or hasattr(records, "__fspath__"):
         path = show(name_of(cast(str, records)))
         raise error("usage", f"expected records, not a path; pass ocelstream.read({path})")
+    if reporter and isgenerator(records) and getgeneratorstate(records) == GEN_CLOSED:
+        message = "these records have been read or closed before, so there are none left; "
+        reporter.warn("used-up-stream", message + "call `read` again for each use")
     try:
         stream = iter(records)
     except TypeError:
@@ -51,7 +58,7 @@ def consuming(records: Iterable[T]) -> Iterator[Iterator[T]]:
 def in_shape(records: Iterable[Record], reporter: Reporter, settings: Settings) -> Iterable[Record]:
     """Where a program's records enter a stage. Those of our own readers pass untouched."""
     shaper = Shaper(reporter, settings)
-    return records if origin_of(records) else _mapped(shaper.shape, records)
+    return records if origin_of(records) else _mapped(shaper.shape, records, reporter)
 
 
 def conformed(
@@ -59,11 +66,13 @@ def conformed(
 ) -> Iterable[Record]:
     """Likewise for a writer: each record under the declarations that came before it."""
     conformer = Conformer(reporter, settings, lenient=True)
-    return records if origin_of(records) else _mapped(conformer.conform, records)
+    return records if origin_of(records) else _mapped(conformer.conform, records, reporter)
 
 
-def _mapped(change: Callable[[Record], Record], records: Iterable[Record]) -> Iterator[Record]:
-    with consuming(records) as stream:
+def _mapped(
+    change: Callable[[Record], Record], records: Iterable[Record], reporter: Reporter
+) -> Iterator[Record]:
+    with consuming(records, reporter) as stream:
         yield from map(change, stream)
 
 
@@ -112,9 +121,11 @@ class NameCheck:
             yield message, name
 
 
-def gather_types(records: Iterable[Record], types: Declarations) -> Iterator[Object | Event]:
+def gather_types(
+    records: Iterable[Record], types: Declarations, reporter: Reporter | None = None
+) -> Iterator[Object | Event]:
     """The objects and events of a stream in any order. Its types go into `types`."""
-    with consuming(records) as stream:
+    with consuming(records, reporter) as stream:
         for record in stream:
             if isinstance(record, (Object, Event)):
                 yield record

@@ -75,7 +75,7 @@ def survey_stage(survey: Survey, records: Iterable[Record]) -> Iterator[Record]:
 
 
 def run_survey(survey: Survey, records: Iterable[Record]) -> Iterator[Record]:
-    with Scratch(survey.settings.memory) as scratch, consuming(records) as stream:
+    with Scratch(survey.settings.memory) as scratch, consuming(records, survey.reporter) as stream:
         for parcel in survey.decide(parcels_of(stream, survey.marker, survey.reporter), scratch):
             yield from survey.types()
             yield from survey.finisher()(parcel, parcel.records(parcel.stays), survey.reporter)

@@ -1,6 +1,7 @@
 """The grammar of `--where`: comparisons joined by `and`, `or`, `not` and parentheses.
 
     amount > 900 and not ("cost centre" in (North, "South 2") or urgent is missing)
+    name like "gift*" or count(Item) > 3
 
 No word is reserved: `not = 5` compares the attribute called "not".
 
@@ -8,12 +9,14 @@ A value has no type of its own: it is read as the type that the attribute is dec
 But a number without quotes is a number wherever order matters, since 95 is not more than 900.
 """
 
+import fnmatch
 import operator
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
+from functools import partial
 from typing import Any, NamedTuple, get_args
 
 from ocelstream.model.problems import OcelError, Reporter, error, show
@@ -21,7 +24,7 @@ from ocelstream.model.records import Event, Object, label
 from ocelstream.model.values.fit import fit
 from ocelstream.model.values.numbers import exact_number
 from ocelstream.model.values.time_parsing import TimeParser
-from ocelstream.model.values.types import Value, ValueType, type_of
+from ocelstream.model.values.types import Value, ValueType, as_text, type_of
 
 _OPERATORS: dict[str, Callable[[Any, Any], bool]] = {
     "=": operator.eq,
@@ -43,6 +46,7 @@ class Subject(NamedTuple):
     values: Mapping[str, Value]
     declared: Mapping[str, ValueType]
     reporter: Reporter
+    counts: Mapping[str, int]  # of its related objects, by type
 
 
 @dataclass
@@ -75,9 +79,6 @@ class Comparison:
         subject.reporter.warn("not-a-number", message, subject.record.id, subject=self.name)
         return False
 
-    def comparisons(self) -> Iterator["Comparison"]:
-        yield self
-
 
 @dataclass
 class Missing:
@@ -86,8 +87,25 @@ class Missing:
     def matches(self, subject: Subject) -> bool:
         return subject.values.get(self.name) is None
 
-    def comparisons(self) -> Iterator["Missing"]:
-        yield self
+
+@dataclass
+class Like:
+    name: str
+    pattern: re.Pattern[str]
+
+    def matches(self, subject: Subject) -> bool:
+        value = subject.values.get(self.name)
+        return value is not None and bool(self.pattern.match(as_text(value)))
+
+
+@dataclass
+class Count:
+    object_type: str
+    symbol: str
+    number: Decimal
+
+    def matches(self, subject: Subject) -> bool:
+        return _OPERATORS[self.symbol](subject.counts[self.object_type], self.number)
 
 
 @dataclass
@@ -98,12 +116,15 @@ class Junction:
     def matches(self, subject: Subject) -> bool:
         return self.combine(part.matches(subject) for part in self.parts)
 
-    def comparisons(self) -> Iterator[Comparison | Missing]:
-        for part in self.parts:
-            yield from part.comparisons()
+
+Test = Comparison | Missing | Like | Count
+Condition = Test | Junction
 
 
-Condition = Comparison | Missing | Junction
+def tests_in(condition: Condition) -> list[Test]:
+    if isinstance(condition, Junction):
+        return [test for part in condition.parts for test in tests_in(part)]
+    return [condition]
 
 
 def _none(results: Iterator[bool]) -> bool:
@@ -148,6 +169,8 @@ class _Parser:
             inner = self._alternatives()
             if not self._accept(")"):
                 raise self._expected("`)`")
+        elif self._next_are("count", "("):
+            inner = self._count()
         else:
             inner = self._test(self._word("an attribute name"))
         return Junction(_none, [inner]) if is_negated else inner
@@ -159,7 +182,21 @@ class _Parser:
             ["is", "missing"],
             ["is", "not", "missing"],
         ]
-        return any(self._next_are("not", *test) for test in tests)
+        has_pattern = self._next_are("not", "like") and "".join(self._tokens[-3:-2])[:1] == '"'
+        return has_pattern or any(self._next_are("not", *test) for test in tests)
+
+    def _count(self) -> Condition:
+        del self._tokens[-2:]
+        object_type = self._word("an object type")
+        if not self._accept(")"):
+            raise self._expected("`)` after the type, which needs double quotes if it has spaces,")
+        return self._compared(partial(self._count_test, object_type), "or `in`")
+
+    def _count_test(self, object_type: str, symbol: str) -> Count:
+        if (number := exact_number("".join(self._tokens[-1:]).strip('"'))) is None:
+            raise self._expected("a number")
+        self._tokens.pop()
+        return Count(object_type, symbol, number)
 
     def _test(self, name: str) -> Condition:
         if self._accept("is"):
@@ -167,15 +204,24 @@ class _Parser:
             if not self._accept("missing"):
                 raise self._expected("`missing`")
             return Junction(_none, [Missing(name)]) if is_negated else Missing(name)
+        if self._next_are("like") or self._next_are("not", "like"):
+            combine = _none if self._accept("not") else any
+            self._tokens.pop()
+            pattern = fnmatch.translate(self._word("a pattern").replace("[", "[[]"))
+            return Junction(combine, [Like(name, re.compile(pattern))])
+        return self._compared(partial(self._comparison, name), "`in`, `like` or `is missing`")
+
+    def _compared(self, test: Callable[[str], Condition], others: str) -> Condition:
+        """`test` takes a symbol, and reads the value after it."""
         if self._next_are("in") or self._next_are("not", "in"):
             combine = _none if self._accept("not") else any
             self._tokens.pop()
-            return Junction(combine, self._listed(name))
+            return Junction(combine, self._listed(test))
         if not self._tokens or self._tokens[-1] not in _OPERATORS:
-            raise self._expected("one of = != < <= > >=, `in` or `is missing`")
-        return self._comparison(name, self._tokens.pop())
+            raise self._expected(f"one of = != < <= > >=, {others}")
+        return test(self._tokens.pop())
 
-    def _listed(self, name: str) -> list[Condition]:
+    def _listed(self, test: Callable[[str], Condition]) -> list[Condition]:
         """Only here does a comma end a word."""
         if not self._accept("("):
             raise self._expected("`(`")
@@ -187,7 +233,7 @@ class _Parser:
             self._split_at_commas()
             if self._next_are(","):
                 raise self._expected("a value")
-            found.append(self._comparison(name, "="))
+            found.append(test("="))
         return found
 
     def _split_at_commas(self) -> None:

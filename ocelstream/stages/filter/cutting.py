@@ -7,7 +7,7 @@ memory.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, compress, repeat
+from itertools import chain, compress
 
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import Object, ObjectType
@@ -28,6 +28,7 @@ from ocelstream.stages.common.parcels import (
 from ocelstream.stages.common.steps import Types
 from ocelstream.stages.common.streams import NameCheck
 from ocelstream.stages.common.surveys import Marker, Survey
+from ocelstream.stages.filter.counting import judged_by_counts
 from ocelstream.stages.filter.following import Followed, Roles, whole_lifecycles
 from ocelstream.stages.filter.selection import Selection
 
@@ -64,16 +65,19 @@ class _Matcher(Marker):
         super().__init__()
         self._selection, self._through, self._whole = selection, cut.through, cut.whole
         self._needs_all_events = cut.whole is not None or cut.hops != 0
-        self._types = NameCheck("object type", {*(cut.through or ()), *(cut.whole or ())})
-        self.checks = (*selection.checks, self._types)
-        self.needs_objects_first = cut.prune or selection.objects.is_selective
+        named = {*(cut.through or ()), *(cut.whole or ()), *selection.counted_types}
+        self.type_names = NameCheck("object type", named)
+        self.checks = (*selection.checks, self.type_names)
+        self.needs_objects_first = bool(
+            cut.prune or selection.objects.is_selective or selection.counted_types
+        )
         self.may_stop = cut.limit is not None
 
     def start(self, reporter: Reporter) -> None:
         self._selection.start(reporter)
 
     def declare(self, types: Types, reporter: Reporter) -> Types:
-        self._types.see(declared.name for declared in types if isinstance(declared, ObjectType))
+        self.type_names.see(declared.name for declared in types if isinstance(declared, ObjectType))
         return super().declare(self._selection.declare(types, reporter), reporter)
 
     def apply_to_batch(self, batch: Records, reporter: Reporter) -> MarkedBatch:
@@ -84,27 +88,35 @@ class _Matcher(Marker):
         marked = MarkedBatch(batch)
         marked.stays, marked.needs_ids = stays, are_objects
         marked.links = self._selection.wanted_links(batch)
-        if are_objects and self._needs_all_events:
-            types, through, whole = [record.type for record in batch], self._through, self._whole
-            passable = (
-                repeat(True, len(types)) if through is None else map(through.__contains__, types)
-            )
-            marked.marks = Roles(bytes(passable), bytes(name in (whole or ()) for name in types))[:]
-        if are_objects and self._types.missing:
-            self._types.see(record.type for record in batch)
+        if are_objects and (self._needs_all_events or self._selection.counted_types):
+            marked.marks = self._roles([record.type for record in batch])[:]
+        if are_objects and self.type_names.missing:
+            self.type_names.see(record.type for record in batch)
         return marked
+
+    def _roles(self, types: list[str]) -> Roles:
+        return Roles(
+            bytes(self._through is None or name in self._through for name in types),
+            bytes(name in (self._whole or ()) for name in types),
+            {own: bytes(map(own.__eq__, types)) for own in self._selection.counted_types},
+        )
 
 
 class Cutting(Survey):
     def __init__(
         self, selection: Selection, cut: Cut, reporter: Reporter, settings: Settings
     ) -> None:
-        super().__init__(_Matcher(selection, cut), reporter, settings)
+        super().__init__(matcher := _Matcher(selection, cut), reporter, settings)
+        self._declared_checks = (*selection.declared_checks, matcher.type_names)
         self._selection, self._cut = selection, cut
 
     def decide(self, parcels: Iterator[Parcel], scratch: Scratch) -> Iterator[Parcel]:
         cut, fates, may_stop = self._cut, scratch.table(), self.marker.may_stop
         followed = None if cut.followed is None else Followed(cut.followed, scratch)
+        if self._selection.counted_types:
+            parcels = judged_by_counts(
+                parcels, self._selection, scratch, self.reporter, may_stop=may_stop
+            )
         if followed is not None:
             if cut.hops != 0:
                 parcels = followed.widened(parcels, cut.hops)
@@ -118,7 +130,7 @@ class Cutting(Survey):
         else:
             yield from _limited(_unlinked(parcels, fates, scratch, may_stop), cut.limit)
         # Events and qualifiers that have not been seen may lie in what was not read.
-        for check in self._selection.declared_checks if may_stop else ():
+        for check in self._declared_checks if may_stop else ():
             check.report(self.reporter)
         for object_id in followed.unseen() if followed else ():
             message = f"the log has no object {show(object_id)}"

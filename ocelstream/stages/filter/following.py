@@ -28,6 +28,7 @@ class Roles(NamedTuple):
 
     passable: bytes  # a hop may lead through them
     whole: bytes  # their lifecycles are kept whole
+    of_counted_types: dict[str, bytes]
 
 
 class Followed:

@@ -22,7 +22,14 @@ from ocelstream.model.values.types import Value, ValueType
 from ocelstream.stages.common.arguments import Names, name_set
 from ocelstream.stages.common.steps import Step, Types
 from ocelstream.stages.common.streams import NameCheck, with_links
-from ocelstream.stages.filter.conditions import Comparison, Subject, parse_condition
+from ocelstream.stages.filter.conditions import (
+    Comparison,
+    Condition,
+    Count,
+    Subject,
+    parse_condition,
+    tests_in,
+)
 
 Predicate = Callable[[Any], object]
 Where = str | Predicate | Iterable[str | Predicate]
@@ -51,9 +58,12 @@ class Criteria:
         tests = _tests(where)
         self._types = None if types is None else name_set(types)
         self._excluded = name_set(excluded)
-        self._conditions = [parse_condition(test, times) for test in tests if isinstance(test, str)]
+        conditions = [parse_condition(test, times) for test in tests if isinstance(test, str)]
+        self._conditions = [whole for whole in conditions if not _types_counted([whole])]
+        self._with_counts = [whole for whole in conditions if _types_counted([whole])]
+        self.counted_types = _types_counted(conditions)
         self.predicates = [test for test in tests if not isinstance(test, str)]
-        self._comparisons = [part for whole in self._conditions for part in whole.comparisons()]
+        self._comparisons = [t for c in conditions for t in tests_in(c) if not isinstance(t, Count)]
         self._declared: Mapping[str, Mapping[str, ValueType]] = {}
         self.is_selective = bool(tests or self._excluded) or types is not None
         self.type_names = NameCheck(f"{kind} type", self._excluded.union(self._types or ()))
@@ -73,18 +83,27 @@ class Criteria:
                 raise error("usage", f"{message}cannot be compared with {show(comparison.text)}")
 
     def accept(self, record: Object | Event, reporter: Reporter) -> bool:
+        """By all but the conditions that count."""
         if self.type_names.missing:
             self.type_names.see([record.type])
-        values = _final_values(record) if self._conditions else {}
+        values = _final_values(record) if self._comparisons else {}
         if self.attribute_names.missing:
             self.attribute_names.see(values)
         if record.type in self._excluded or not (self._types is None or record.type in self._types):
             return False
         for condition in self._conditions:
             declared = self._declared.get(record.type, {})
-            if not condition.matches(Subject(record, values, declared, reporter)):
+            if not condition.matches(Subject(record, values, declared, reporter, {})):
                 return False
         return not self.predicates or all(predicate(record) for predicate in self.predicates)
+
+    def accept_with(
+        self, counts: Mapping[str, int], record: Object | Event, reporter: Reporter
+    ) -> bool:
+        """By the conditions that count."""
+        declared = self._declared.get(record.type, {})
+        subject = Subject(record, _final_values(record), declared, reporter, counts)
+        return all(condition.matches(subject) for condition in self._with_counts)
 
 
 class Selection(Step):
@@ -104,6 +123,7 @@ class Selection(Step):
         self._excluded_ids = name_set(excluded_ids)
         self._event_ids = NameCheck("event", self._excluded_ids.union(self._ids or ()))
         self.objects, self.events = objects, events
+        self.counted_types = sorted(objects.counted_types | events.counted_types)
         self._qualifiers = None if qualifiers is None else name_set(qualifiers)
         self._since, self._until = since, until
         self._declarations = Declarations()
@@ -191,6 +211,11 @@ def _tests(where: Any) -> list[str | Predicate]:
         if not isinstance(test, str) and not callable(test):
             raise error("usage", f"{show(test)} is neither a condition's text nor a function")
     return tests
+
+
+def _types_counted(conditions: list[Condition]) -> set[str]:
+    tests = (test for condition in conditions for test in tests_in(condition))
+    return {test.object_type for test in tests if isinstance(test, Count)}
 
 
 def _final_values(record: Object | Event) -> Mapping[str, Value]:

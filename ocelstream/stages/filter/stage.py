@@ -85,7 +85,7 @@ def filter(
         None if limit is None else count_of(limit, "the limit"),
         prune,
     )
-    if cut.is_needed or selection.objects.is_selective:
+    if cut.is_needed or selection.objects.is_selective or selection.counted_types:
         return _with_survey(Cutting(selection, cut, reporter, settings), records, has_predicates)
     if has_predicates:
         return run_step(selection, in_shape(records, reporter, settings), reporter)

@@ -42,6 +42,7 @@ class Stats:
     object_qualifiers: dict[str, dict[str, int]] = field(default_factory=dict)
     object_relations: dict[str, dict[str, int]] = field(default_factory=dict)
     events_per_object: dict[str, dict[str, float]] = field(default_factory=dict)
+    dangling_relations: int = 0
 
     def to_html(self, title: str = "Event log") -> str:
         """One page, which needs no network and has no scripts."""
@@ -62,11 +63,18 @@ class Joined:
     touches: Counter[tuple[int, int]] = field(default_factory=Counter)  # event and object type
     relations: Counter[tuple[int, int]] = field(default_factory=Counter)  # source and target type
     lengths: Counter[tuple[int, int]] = field(default_factory=Counter)  # type and number of events
+    asked: int = 0  # relations, whether their targets exist or not
 
     def absorb(self, other: "Joined") -> None:
         self.touches += other.touches
         self.relations += other.relations
         self.lengths += other.lengths
+        self.asked += other.asked
+
+    @property
+    def dangling(self) -> int:
+        from_events = sum(events * objects for (_, events), objects in self.lengths.items())
+        return self.asked - from_events - self.relations.total()
 
 
 @dataclass
@@ -138,6 +146,7 @@ class Counts:
                     getattr(stats, f"{kind}_examples")[type_name] = own.example
         stats.touches = self._by_name("event", joined.touches)
         stats.object_relations = self._by_name("object", joined.relations)
+        stats.dangling_relations = joined.dangling
         lengths: dict[int, dict[int, int]] = {}
         for (number, events), objects in sorted(joined.lengths.items()):
             lengths.setdefault(number, {})[events] = objects

@@ -14,6 +14,7 @@ from struct import Struct
 from typing import Any
 
 from ocelstream.model.limits import MAX_TYPES
+from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, Record
 from ocelstream.model.sizes import in_batches
 from ocelstream.spill.buckets import Buckets
@@ -58,10 +59,13 @@ class _ObjectIds:
 
     def add_relations(self, relations: Iterable[tuple[str, int]]) -> None:
         """Each is its target, and the type of its source."""
-        self._questions.extend([text_key(id) + _FROM_AN_OBJECT.pack(own) for id, own in relations])
+        questions = [text_key(id) + _FROM_AN_OBJECT.pack(own) for id, own in relations]
+        self.joined.asked += len(questions)
+        self._questions.extend(questions)
 
     def touch(self, relations: list[tuple[str, int, int]]) -> list[Touch]:
         """Each is its target, and an event's number and type. Returns the touches known so far."""
+        self.joined.asked += len(relations)
         if (known := self._values.known) is None:
             pack = _FROM_AN_EVENT.pack
             self._questions.extend([text_key(id) + pack(n, own) for id, n, own in relations])
@@ -88,9 +92,9 @@ class _ObjectIds:
             self.joined.lengths[object_type, events] += 1
 
 
-def count_stream(records: Iterable[Record], scratch: Scratch) -> Stats:
+def count_stream(records: Iterable[Record], scratch: Scratch, reporter: Reporter) -> Stats:
     counts, pairs = Counts(), Counter[tuple[int, int]]()
-    with consuming(records) as stream, scratch:
+    with consuming(records, reporter) as stream, scratch:
         ids, own = _ObjectIds(scratch), counts.numbers
         for kind, batch in _batches(stream, counts):
             first = counts.stats.events

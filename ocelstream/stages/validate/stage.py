@@ -63,7 +63,7 @@ class Checker:
         self._strict = strict
 
     def run(self, records: Iterable[Record]) -> Iterator[Record]:
-        with consuming(records) as stream, self.scratch:
+        with consuming(records, self.reporter) as stream, self.scratch:
             ids, findings = IdChecks(self.scratch), Findings(self.scratch)
             shaper = None if origin_of(records) else _ReportingShaper(self)
             for record in stream:

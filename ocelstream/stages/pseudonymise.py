@@ -1,0 +1,144 @@
+"""Replaces ids with keyed hashes, and drops the attributes that nobody named, record by record."""
+
+import hmac
+from collections.abc import Iterable, Iterator
+from datetime import date, datetime, timedelta, tzinfo
+
+from ocelstream.model.notes import Notes, Repeats, notes_of, renamed_notes, with_notes
+from ocelstream.model.problems import OnProblem, Reporter, error, show
+from ocelstream.model.records import (
+    TYPE_CLASSES,
+    AttributeValue,
+    Event,
+    Object,
+    Record,
+    kind_of,
+    make_event,
+    make_object,
+    make_relationship,
+    named_values,
+)
+from ocelstream.model.settings import checked_settings
+from ocelstream.model.values.marks import retyped
+from ocelstream.model.values.scalars import plain_scalar
+from ocelstream.model.values.times import with_nanoseconds
+from ocelstream.model.values.types import Value, as_text
+from ocelstream.stages.common.arguments import Names, name_set
+from ocelstream.stages.common.retiming import retimed
+from ocelstream.stages.common.steps import Step, Types, step_stage
+from ocelstream.stages.common.streams import NameCheck
+
+SHORTEST_KEY = 16
+_BYTES_KEPT = 16  # of a hash
+
+
+def pseudonymise(
+    records: Iterable[Record],
+    *,
+    key: bytes,
+    keep_attributes: Names = (),
+    hash_attributes: Names = (),
+    shift_days: int = 0,
+    timezone: str | tzinfo | None = None,
+    strict: bool = False,
+    on_problem: OnProblem | None = None,
+) -> Iterator[Record]:
+    """Replace every id with its pseudonym under a secret key, and drop all unnamed attributes.
+
+    White space around `key` does not count, so it can be the content of a key file.
+    Types, qualifiers, times and order remain, so the result is not anonymous.
+
+    >>> import ocelstream as ocel
+    >>> list(ocel.pseudonymise([ocel.Object("b1", "Bike")], key=b"only for this example"))[0].id
+    'a2c00da67c128196eca7e20c1f3035ee'
+    """
+    settings = checked_settings(timezone=timezone)
+    kept, hashed = name_set(keep_attributes), name_set(hash_attributes)
+    for name in sorted(kept & hashed):
+        raise error("usage", f"{show(name)} cannot be both kept and hashed; choose one")
+    step = _Pseudonyms(checked_key(key), kept, hashed, _checked_shift(shift_days))
+    return step_stage(step, records, Reporter(on_problem, strict=strict), settings)
+
+
+def checked_key(key: object) -> bytes:
+    """No message may show it."""
+    if not isinstance(key, bytes | bytearray):
+        raise error("usage", f"the key must be bytes, not {type(key).__name__}")
+    if len(secret := bytes(key).strip()) < SHORTEST_KEY:
+        message = f"the key must have at least {SHORTEST_KEY} bytes, or it could be guessed; "
+        raise error("usage", message + "--new-key makes one, under a name that is not taken")
+    return secret
+
+
+def _checked_shift(given: object) -> timedelta:
+    days = plain_scalar(given)
+    if type(days) is not int or abs(days) > (date.max - date.min).days:
+        message = f"the shift must be a whole number of days within the calendar, not {show(given)}"
+        raise error("usage", message)
+    return timedelta(days)
+
+
+class _Pseudonyms(Step):
+    def __init__(
+        self, key: bytes, kept: frozenset[str], hashed: frozenset[str], shift: timedelta
+    ) -> None:
+        self._key, self._shift = key, shift
+        self._hashed, self._named = hashed, kept | hashed
+        self.checks = (NameCheck("attribute", self._named),)
+
+    def declare(self, types: Types, reporter: Reporter) -> Types:
+        result: Types = []
+        for declared in types:
+            self.checks[0].see(declared.attributes)
+            attributes = {
+                name: retyped(value_type, "string") if name in self._hashed else value_type
+                for name, value_type in declared.attributes.items()
+                if name in self._named
+            }
+            result.append(TYPE_CLASSES[kind_of(declared)](declared.name, attributes))
+        return result
+
+    def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event:
+        if self.checks[0].missing:
+            self.checks[0].see(name for name, _ in named_values(record))
+        pseudonym, named = self._pseudonym, self._named
+        links = [make_relationship((pseudonym(to), word)) for to, word in record.relationships]
+        copy: Object | Event
+        if isinstance(record, Event):
+            values = {n: self._value(n, v) for n, v in record.attributes.items() if n in named}
+            copy = make_event(pseudonym(record.id), record.type, record.time, values, links)
+        else:
+            history = [
+                AttributeValue(n, t, self._value(n, v))
+                for n, t, v in record.attributes
+                if n in named
+            ]
+            copy = make_object(pseudonym(record.id), record.type, history, links)
+        if notes := notes_of(record):
+            with_notes(copy, self._notes(notes, copy))
+        return retimed(copy, self._shifted, reporter) if self._shift else copy
+
+    def _pseudonym(self, text: str) -> str:
+        """Users keep these, so they must never change."""
+        digest = hmac.digest(self._key, text.encode("utf-8", "surrogatepass"), "sha256")
+        return digest[:_BYTES_KEPT].hex()
+
+    def _value(self, name: str, value: Value) -> Value:
+        return self._pseudonym(as_text(value)) if name in self._hashed else value
+
+    def _shifted(self, time: datetime) -> datetime:
+        return with_nanoseconds(time + self._shift, getattr(time, "nanosecond", 0))
+
+    def _notes(self, notes: Notes, copy: Object | Event) -> Notes:
+        """They hold ids and the text of cells too, and an append would store some of that."""
+        notes = renamed_notes(notes, {name: name for name in self._named})
+        repeats: Repeats = {}
+        for key, times in (notes.repeats or {}).items():
+            key = (key[0], "", "") if key[0] in self._hashed else key
+            repeats[key] = repeats.get(key, bytearray()) + times
+        return Notes(
+            {key: text for key, text in notes.spellings.items() if key[0] not in self._hashed},
+            notes.repeats and repeats,
+            tuple(v for _, v in named_values(copy) if type(v) is str and v in notes.misfits),
+            tuple((self._pseudonym(target[0]), *target[1:]) for target in notes.targets),
+        )
