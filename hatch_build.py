@@ -48,21 +48,27 @@ def compile_in_place() -> None:
             module.unlink()
 
 
-def compile_twins(sources: list[Path], folder: Path) -> dict[Path, Path]:
-    """Each module with its place in the project: all of them, or none."""
+def translated(sources: list[Path], folder: Path) -> list[Any]:
+    """Each as an extension of setuptools, whose C is in the folder and suits any system."""
     from Cython.Build import cythonize
-    from setuptools import Distribution, Extension
-    from setuptools.errors import BaseError, CCompilerError
+    from setuptools import Extension
 
     os.chdir(ROOT)
-    places = [source.relative_to(ROOT) for source in sources]
     flags = [] if os.name == "nt" else ["-O2", "-g0", *os.environ.get("CFLAGS", "").split()]
     extensions = [
         Extension(".".join(place.with_suffix("").parts), [str(place)], extra_compile_args=flags)
-        for place in places
+        for place in (source.relative_to(ROOT) for source in sources)
     ]
     directives = {"language_level": 3, "auto_pickle": False, "binding": False}
-    in_c = cythonize(extensions, build_dir=str(folder), compiler_directives=directives, quiet=True)
+    return cythonize(extensions, build_dir=str(folder), compiler_directives=directives, quiet=True)
+
+
+def compile_twins(sources: list[Path], folder: Path) -> dict[Path, Path]:
+    """Each module with its place in the project: all of them, or none."""
+    from setuptools import Distribution
+    from setuptools.errors import BaseError, CCompilerError
+
+    places, in_c = [source.relative_to(ROOT) for source in sources], translated(sources, folder)
     build = Distribution({"ext_modules": in_c}).get_command_obj("build_ext")
     build.build_lib = build.build_temp = str(folder)
     build.parallel = True

@@ -23,6 +23,7 @@ from ocelstream.storage import patterns
 from ocelstream.storage.input.source import READ_SIZE, PathOrFile, name_of, open_bytes
 from ocelstream.storage.output.file import Output, is_plain_file, refuse_same_file
 from ocelstream.storage.remote.urls import as_path, is_url
+from ocelstream.storage.system import SEPARATORS, identity_of
 
 
 class Files(NamedTuple):
@@ -40,6 +41,12 @@ class FileOutcome(NamedTuple):
 
 # It is picklable, and takes an input, its output, and its file for rejects.
 Work = Callable[[str, str, PathOrFile | None], Any]
+
+
+def each_match(name: str) -> list[str]:
+    """For a command with several inputs, since the shells of Windows leave patterns to it."""
+    is_pattern = patterns.has_star(name) and not is_url(name) and not os.path.lexists(name)
+    return _matching(name) if is_pattern else [name]
 
 
 def is_many(source: str, target: str) -> bool:
@@ -119,9 +126,7 @@ def _concatenate(paths: list[str], output: Output) -> None:
 
 
 def _pair_up(pattern: str, target_pattern: str, rejects: str | None) -> list[Files]:
-    sources = patterns.matching(patterns.only_stars(as_path(pattern)))
-    if not sources:
-        raise error("usage", f"no file matches {show(name_of(pattern))}")
+    sources = _matching(pattern)
     owners = {_identity(source): source for source in sources}
     found = []
     for source in sources:
@@ -141,12 +146,18 @@ def _pair_up(pattern: str, target_pattern: str, rejects: str | None) -> list[Fil
     return found
 
 
+def _matching(pattern: str) -> list[str]:
+    if not (found := patterns.matching(patterns.only_stars(as_path(pattern)))):
+        raise error("usage", f"no file matches {show(name_of(pattern))}")
+    return found
+
+
 def _identity(name: str) -> str:
-    return name if is_url(name) else os.path.realpath(name)
+    return name if is_url(name) else identity_of(name)
 
 
 def _without_endings(source: str) -> str:
-    name = os.path.basename(source.rstrip("/"))
+    name = os.path.basename(source.rstrip(SEPARATORS))
     stem = split_compression(name)[0]
     known = (suffix for format in FORMATS.values() for suffix in format.suffixes)
     ending = next(filter(stem.endswith, known), os.path.splitext(stem)[1])

@@ -20,6 +20,7 @@ from ocelstream.storage.folders import folder_at, is_folder
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import is_plain_file
 from ocelstream.storage.remote.urls import as_path, is_url, is_web_url
+from ocelstream.storage.system import SEPARATORS
 
 if TYPE_CHECKING:
     from ocelstream.formats.sqlite.append.places import Move
@@ -113,7 +114,7 @@ def _format_of_folder(address: str) -> Format:
     from ocelstream.formats.bundle import METADATA
 
     exists = is_folder(address)
-    if address.endswith(("/", os.sep)) or (exists and folder_at(address).has(METADATA)):
+    if address.endswith(tuple(SEPARATORS)) or (exists and folder_at(address).has(METADATA)):
         return FORMATS["bundle"]
     ending = os.path.splitext(split_compression(name_of(address))[0])[1]
     if ending in _NO_LOG_ENDINGS and not exists:

@@ -1,11 +1,11 @@
 """The commands that write a piece of a log."""
 
-import os
 import re
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ocelstream.api.process import identity_of
 from ocelstream.cli import options
 from ocelstream.cli.many import one_or_many
 from ocelstream.cli.options import flag, repeatable
@@ -110,9 +110,9 @@ def split(source: str, **given: Any) -> None:
     from ocelstream.cli.messages import describe_parts
     from ocelstream.cli.run import start
 
-    a_part = re.escape(os.path.realpath(given["target"])).replace(r"\{\}", r"(\d[-\dW]*|rest)")
+    a_part = re.escape(identity_of(given["target"])).replace(r"\{\}", r"(\d[-\dWw]*|rest)")
     for side_file in filter(None, (given["report"], given["rejects"])):
-        if re.fullmatch(a_part, os.path.realpath(side_file)):
+        if re.fullmatch(a_part, identity_of(side_file)):
             raise click.UsageError("The files of --report and --rejects cannot have a part's name.")
         make_room(side_file)
     with start(given) as run:

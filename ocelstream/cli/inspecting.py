@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from ocelstream.api.process import SEPARATORS
 from ocelstream.cli import options
 
 FOUND_SOMETHING = 1
@@ -73,7 +74,7 @@ def stats(source: str, as_json: bool, html: str | None, **shared: Any) -> None:
         found = stats(run.read(source), memory=run.memory, **run.workers)
         run.summary = Summary(found.events, found.objects, found.e2o, found.o2o)
         if html is not None:
-            name = os.path.basename(commands.name_of(source).rstrip("/"))
+            name = os.path.basename(commands.name_of(source).rstrip(SEPARATORS))
             page.write((found.to_html() if source == "-" else found.to_html(name)).encode())
     if as_json:
         reports.emit_json(overview.as_json(found))

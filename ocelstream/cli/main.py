@@ -9,13 +9,14 @@ from typing import NoReturn
 import click
 
 from ocelstream import __version__
+from ocelstream.api.process import write_text_as_utf8
 from ocelstream.cli import building, cutting, inspecting, pseudonyms, transforming
 from ocelstream.model import twins
 
 FAILED = 2
 _LOOPS = "compiled" if twins.compiled else "pure Python"
 _BROKEN_PIPE = 128 + 13
-_STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+_STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
 
 
 class _Stopped(BaseException):
@@ -61,11 +62,18 @@ def ocelstream() -> None:
 
 
 def main() -> NoReturn:
+    write_text_as_utf8()
     for number in _STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, _stop)
     try:
-        code = ocelstream.main(prog_name="ocelstream", standalone_mode=False) or 0
+        # On Windows, click would replace a pattern by its files, whether it is in quotes or not.
+        code = (
+            ocelstream.main(
+                prog_name="ocelstream", standalone_mode=False, windows_expand_args=False
+            )
+            or 0
+        )
     except _Stopped as stopped:
         code = stopped.args[0]
     except click.exceptions.NoArgsIsHelpError as usage:

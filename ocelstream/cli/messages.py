@@ -1,8 +1,10 @@
 """What a command says on standard error: warnings by kind, and the summary."""
 
+import os
 import sys
 import warnings
 from collections import Counter
+from contextlib import suppress
 from typing import cast
 
 import click
@@ -66,7 +68,9 @@ def explain(failure: Exception) -> str:
 
 def say(line: str) -> None:
     # Another command of the pipeline may have its bar on this line.
-    click.echo(f"\r\x1b[K{line}" if sys.stderr.isatty() else line, err=True)
+    with suppress(OSError, ValueError):  # it is no terminal
+        line = f"\r{' ' * (os.get_terminal_size(sys.stderr.fileno()).columns - 1)}\r{line}"
+    click.echo(line, err=True)
 
 
 def silence_dask() -> None:

@@ -1,11 +1,14 @@
-"""The progress bar. Of the commands in a pipeline, only one at a time draws on the terminal."""
+"""The progress bar. Of the commands in a pipeline, only one at a time draws on the terminal.
 
-import os
+That is usually the first, which knows the size of the input.
+"""
+
 import sys
 import threading
 import time
-from contextlib import suppress
 from typing import Any
+
+from ocelstream.api.process import TerminalLock
 
 _DELAY = 0.3  # seconds, so that a quick command shows no bar
 _UNITS = {"reading": "B", "processing": " records", "writing": " records", "files": " files"}
@@ -18,11 +21,11 @@ class ProgressBar:
         self._bar: Any = None
         self._shown: tuple[str, int | None] | None = None
         self._started = time.monotonic()
-        self._terminal: int | None = None
+        self._terminal = TerminalLock()
         self._has_terminal = self._is_closed = False
 
     def __call__(self, phase: str, done: int, total: int | None) -> None:
-        self._has_terminal = self._has_terminal or self._take_terminal()
+        self._has_terminal = self._has_terminal or self._terminal.take()
         if self._is_closed or not self._has_terminal or time.monotonic() - self._started < _DELAY:
             return
         if self._shown != (phase, total) or done < self._bar.n:
@@ -38,19 +41,6 @@ class ProgressBar:
     def _clear(self) -> None:
         if self._bar is not None:
             self._bar.close()
-
-    def _take_terminal(self) -> bool:
-        """The first command of a pipeline, which knows the size of the input, usually gets it."""
-        with suppress(ImportError, OSError):
-            import fcntl
-
-            if self._terminal is None:  # opened anew, since a lock belongs to an open file
-                self._terminal = os.open(os.ttyname(sys.stderr.fileno()), os.O_WRONLY | os.O_NOCTTY)
-            try:
-                fcntl.flock(self._terminal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                return False
-        return True
 
 
 def _new_bar(phase: str, done: int, total: int | None) -> Any:

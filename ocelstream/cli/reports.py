@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from operator import itemgetter
 
+from ocelstream.api.process import writing_to_a_pipe
 from ocelstream.cli.messages import ProblemLog, plural
 from ocelstream.model.problems import Problem
 
@@ -14,8 +15,10 @@ from ocelstream.model.problems import Problem
 def emit(lines: Iterable[str]) -> None:
     encoding = sys.stdout.encoding or "utf-8"
     for line in lines:
-        print(line.encode(encoding, "replace").decode(encoding))
-    sys.stdout.flush()
+        with writing_to_a_pipe():
+            print(line.encode(encoding, "replace").decode(encoding))
+    with writing_to_a_pipe():
+        sys.stdout.flush()
 
 
 def emit_json(value: object) -> None:

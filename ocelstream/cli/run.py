@@ -12,6 +12,7 @@ import click
 
 from ocelstream.api import commands
 from ocelstream.api.format_names import BINARY
+from ocelstream.api.process import usable_cores
 from ocelstream.api.reading import read
 from ocelstream.api.writing import write
 from ocelstream.cli.messages import (
@@ -102,7 +103,9 @@ class Run:
     def workers(self) -> dict[str, Any]:
         if self.scheduler is not None:
             silence_dask()
-        jobs = self.jobs or (_default_jobs() if self.scheduler is None else 1)
+        jobs = self.jobs or (
+            min(usable_cores(), _MOST_DEFAULT_JOBS) if self.scheduler is None else 1
+        )
         return {"jobs": jobs, "scheduler": self.scheduler}
 
     @property
@@ -236,8 +239,3 @@ def is_missing_file(name: str) -> bool:
 
 def or_stdout(name: str) -> str:
     return "/dev/stdout" if name == "-" else name
-
-
-def _default_jobs() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_DEFAULT_JOBS)

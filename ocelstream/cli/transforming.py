@@ -121,10 +121,12 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
     Example:
       ocelstream merge january.json february.xml -o both.sqlite
     """
+    from ocelstream.api.many import each_match
     from ocelstream.api.stages import merge
     from ocelstream.cli.run import is_missing_file, refuse_two_pipes, start
     from ocelstream.model.problems import show
 
+    sources = tuple(match for name in sources for match in each_match(name))
     refuse_two_pipes(sources)
     last = sources[-1]
     if shared["target"] == "-" and len(sources) > 1 and is_missing_file(last):
@@ -172,9 +174,9 @@ def flatten(
     from ocelstream.api.commands import name_of
     from ocelstream.api.flattening import write_flat
     from ocelstream.api.planning import Workers
+    from ocelstream.api.stages import Flattening
     from ocelstream.cli.messages import describe_cases
     from ocelstream.model.problems import Reporter
-    from ocelstream.stages.flatten import Flattening
 
     if run.scheduler is not None:
         raise click.UsageError("flatten takes --scheduler only for a pattern of many files.")

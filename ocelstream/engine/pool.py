@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import signal
-import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -13,6 +12,7 @@ from concurrent.futures import (
     Future,
     ProcessPoolExecutor,
     ThreadPoolExecutor,
+    wait,
 )
 from contextlib import ExitStack, contextmanager
 from functools import cached_property, partial
@@ -22,8 +22,10 @@ from ocelstream.model.problems import OcelError, error
 from ocelstream.spill.workspace import Workspace
 from ocelstream.storage.folders import LocalFolder
 from ocelstream.storage.helper import Helper, HelperLostError
+from ocelstream.storage.system import can_fork
 
 SPAN_SIZE = 2**21
+_LONGEST_WAIT = 0.2
 
 
 class Pool:
@@ -53,7 +55,7 @@ class Pool:
 
     def result(self, future: Future[Any]) -> Any:
         try:
-            return future.result()
+            return _result_of(future)
         except (OcelError, OSError):
             return None  # the caller may still manage, with the file that it has open
 
@@ -70,9 +72,7 @@ def open_pool(jobs: int) -> Iterator[Pool | None]:
 
 
 def start_executor(jobs: int) -> Executor:
-    # Forking saves importing everything again, but is safe only without other threads. Those of
-    # native libraries count too, and `threading` does not know them.
-    if sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1:
+    if can_fork():  # which saves importing everything again
         return ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _prepare_fork)
     return HelperPool(jobs)
 
@@ -92,7 +92,7 @@ class HelperPool(ThreadPoolExecutor):
         future.cancel()
 
     def result(self, future: Future[Any]) -> Any:
-        return future.result()
+        return _result_of(future)
 
     def terminate(self) -> None:
         """Stops the calls that are under way too. Their processes clean up first."""
@@ -119,10 +119,17 @@ class HelperPool(ThreadPoolExecutor):
             raise
 
 
+def _result_of(future: Future[Any]) -> Any:
+    """In short waits, since on Windows Ctrl-C does not end one."""
+    while not future.done():
+        wait([future], _LONGEST_WAIT)
+    return future.result()
+
+
 def _prepare_fork() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal.signal(signal.Signals["SIGHUP"], signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
 

@@ -1,12 +1,12 @@
 """Runs the surveys of a plan. What each decides is a log again, which `run_log` can share out."""
 
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain, groupby, islice
 from operator import attrgetter
-from typing import Any, BinaryIO, cast
+from typing import Any, cast
 
 from ocelstream.engine.loop import Runner, run_stepwise
 from ocelstream.engine.part_collector import PartCollector
@@ -16,10 +16,13 @@ from ocelstream.formats.reading import Batch, Reading, Section
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Kind
 from ocelstream.spill.scratch import Scratch
+from ocelstream.spill.workspace import Part, Workspace
 from ocelstream.stages.common.origins import Plan
 from ocelstream.stages.common.parcels import Parcel, Stored, save_parcels, saved_parcels
 from ocelstream.stages.common.steps import Chain
 from ocelstream.stages.common.surveys import Finisher, Marker, Survey, Surveyed
+
+_PARCELS_AT_ONCE = 32
 
 
 def input_of(plan: Plan) -> Input:
@@ -114,11 +117,18 @@ class _DecidedSection(QueuedSection):
 
 def _finished(finisher: Finisher, parcels: Iterable[Parcel], reading: Reading) -> Iterator[Batch]:
     for place, own in groupby(parcels, _place_of):
-        with ExitStack() as stack:
-            file: BinaryIO | None = place and stack.enter_context(place[0].open(place[1]))
-            for parcel in own:
-                if batch := finisher(parcel, parcel.records(parcel.stays, file), reading.reporter):
-                    yield batch
+        for parcel in own if place is None else _loaded(own, *place):
+            if batch := finisher(parcel, parcel.records(parcel.stays), reading.reporter):
+                yield batch
+
+
+def _loaded(parcels: Iterator[Parcel], workspace: Workspace, part: Part) -> Iterator[Parcel]:
+    """The part is not open while they are used: on Windows, a failed run could not remove it."""
+    while some := [*islice(parcels, _PARCELS_AT_ONCE)]:
+        with workspace.open(part) as file:
+            for parcel in some:
+                parcel.content = parcel.packed(file)
+        yield from some
 
 
 def _place_of(parcel: Parcel) -> Any:

@@ -5,7 +5,6 @@ under the same name. Removing the folder also tells tasks that still run to leav
 """
 
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -13,10 +12,18 @@ from typing import BinaryIO, NamedTuple, cast
 
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import Kind
-from ocelstream.storage.folders import Folder, LocalFolder, RemoteFolder, draft_name, folder_at
+from ocelstream.storage.folders import (
+    Folder,
+    LocalFolder,
+    RemoteFolder,
+    draft_name,
+    folder_at,
+    temporary_file,
+)
 from ocelstream.storage.input.shared_file import not_shared
 from ocelstream.storage.input.source import name_of
 from ocelstream.storage.remote import stores
+from ocelstream.storage.system import rename
 
 _MARKER = "in-use"
 _READ_AHEAD = 2**18  # a task may want only a small table of each part
@@ -34,7 +41,7 @@ class Workspace:
 
     def verify(self) -> None:
         """That this machine sees the folder which the client has made, and may write to it."""
-        parent = self.folder.address.rpartition("/")[0] or "/"
+        parent = os.path.dirname(self.folder.address)
         try:
             if not self.folder.has(_MARKER):
                 raise not_shared(parent, "is missing, or another folder than the output's")
@@ -57,15 +64,15 @@ class Workspace:
     def filling(self, name: str) -> Iterator[str]:
         """A local path to write to, whose content gets the name if the block succeeds."""
         if isinstance(self.folder, RemoteFolder):
-            with tempfile.NamedTemporaryFile(prefix="ocelstream-") as draft:
-                yield draft.name
-                stores.upload(draft.name, self.folder.address_of(name))
+            with temporary_file() as (_, path):
+                yield path
+                stores.upload(path, self.folder.address_of(name))
             self._remove_if_late(self.folder, name)
             return
         path = self.folder.address_of(draft_name())
         try:
             yield path
-            os.replace(path, self.folder.address_of(name))
+            rename(path, self.folder.address_of(name))
         finally:
             with suppress(FileNotFoundError):
                 os.unlink(path)

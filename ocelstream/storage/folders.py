@@ -4,6 +4,7 @@ import os
 import posixpath
 import re
 import shutil
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
@@ -13,10 +14,11 @@ from urllib.parse import quote, unquote
 from ocelstream.model.problems import error, show
 from ocelstream.storage.remote import stores
 from ocelstream.storage.remote.urls import is_url, is_web_url, names_folder, without_secrets
+from ocelstream.storage.system import rename, unlimited
 
 _DRAFT_NAME = re.compile(r"\.ocelstream-[0-9a-f]{16}\.tmp")
 _REQUESTS_AT_ONCE = 16
-_CLUTTER = (".DS_Store", "Thumbs.db", "_SUCCESS")
+_CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini", "_SUCCESS")
 _NULL_PARTITIONS = ("__HIVE_DEFAULT_PARTITION__", "NULL")  # by Spark and by DuckDB
 
 
@@ -24,13 +26,26 @@ def draft_name() -> str:
     return f".ocelstream-{os.urandom(8).hex()}.tmp"
 
 
+@contextmanager
+def temporary_file() -> Iterator[tuple[BinaryIO, str]]:
+    """With its path. Unlike a `NamedTemporaryFile`, it can be opened again on Windows too."""
+    descriptor, path = tempfile.mkstemp(prefix="ocelstream-")
+    try:
+        with open(descriptor, "w+b") as file:
+            yield file, path
+    finally:
+        with suppress(FileNotFoundError):
+            os.unlink(path)
+
+
 def is_draft(name: str) -> bool:
-    return _DRAFT_NAME.fullmatch(posixpath.basename(name)) is not None
+    return _DRAFT_NAME.fullmatch(os.path.basename(name)) is not None
 
 
 def is_clutter(path: str) -> bool:
     """What file managers, Office and Spark leave beside the files that matter."""
-    name = path.replace("\\", "/").rpartition("/")[2]
+    path = path.replace("\\", "/")
+    name = path.rpartition("/")[2]
     is_hidden = name.startswith(("._", "~$")) or (name.startswith(".") and name.endswith(".crc"))
     return is_hidden or name in _CLUTTER or "__MACOSX/" in path
 
@@ -56,7 +71,7 @@ class LocalFolder:
     address: str
 
     def address_of(self, name: str) -> str:
-        return os.path.join(self.address, *name.split("/"))
+        return unlimited(os.path.join(self.address, *name.split("/")))
 
     def beside(self, name: str) -> "LocalFolder":
         return LocalFolder(os.path.join(os.path.dirname(self.address), name))
@@ -68,14 +83,15 @@ class LocalFolder:
         return os.path.isfile(self.address_of(name))
 
     def files(self) -> Iterator[str]:
-        for parent, folders, names in os.walk(self.address):
+        for parent, folders, names in os.walk(root := unlimited(self.address, always=True)):
             links = [name for name in folders if os.path.islink(os.path.join(parent, name))]
             for name in names + links:
-                yield os.path.relpath(os.path.join(parent, name), self.address).replace(os.sep, "/")
+                yield os.path.relpath(os.path.join(parent, name), root).replace(os.sep, "/")
 
     def open(self, name: str) -> BinaryIO:
         path = os.path.realpath(self.address_of(name))
-        if not path.startswith(os.path.join(self.address, "")):
+        root = unlimited(self.address, always=True)
+        if not unlimited(path, always=True).startswith(os.path.join(root, "")):
             message = f"{show(name)} is a link that leads out of the folder; copy the file in"
             raise error("malformed", message)
         if os.path.exists(path) and not os.path.isfile(path):  # a FIFO would block for ever
@@ -87,17 +103,17 @@ class LocalFolder:
         """The file appears if the block succeeds. A folder that is gone is not made again."""
         parent = self.address
         for step in name.split("/")[:-1]:
-            parent = os.path.join(parent, step)
+            parent = unlimited(os.path.join(parent, step))
             with suppress(FileExistsError):
                 os.mkdir(parent)
-        draft = os.path.join(parent, draft_name())
+        draft = unlimited(os.path.join(parent, draft_name()))
         try:
             with open(draft, "xb") as file:
                 yield file
                 if sync:
                     file.flush()
                     os.fsync(file.fileno())
-            os.replace(draft, self.address_of(name))
+            rename(draft, self.address_of(name))
         finally:
             with suppress(FileNotFoundError):
                 os.unlink(draft)
@@ -110,9 +126,11 @@ class LocalFolder:
     def remove_all(self) -> None:
         # Under another name, so that nobody can add a file while the others go.
         doomed = self.beside(draft_name()).address
-        with suppress(OSError):
+        try:
             os.rename(self.address, doomed)
-        shutil.rmtree(doomed, ignore_errors=True)
+        except OSError:
+            doomed = self.address
+        shutil.rmtree(unlimited(doomed, always=True), ignore_errors=True)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ import secrets
 
 from ocelstream.model.problems import error, show
 from ocelstream.storage.folders import sync_folder
+from ocelstream.storage.streams import open_to_read
+from ocelstream.storage.system import create_private
 
 _RANDOM_BYTES = 32
 _LARGEST = 2**16
@@ -13,7 +15,7 @@ _LARGEST = 2**16
 
 def read_key(path: str) -> bytes:
     try:
-        with open(path, "rb") as file:
+        with open_to_read(path) as file:
             key = file.read(_LARGEST + 1)
     except FileNotFoundError:
         message = "There is no such key file; name the one that you used before, or add --new-key"
@@ -26,7 +28,7 @@ def read_key(path: str) -> bytes:
 def make_key(path: str) -> None:
     """It is on disk before any pseudonym is, since those could not be made again without it."""
     try:
-        file = open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
+        file = open(path, "xb", opener=create_private)  # noqa: SIM115
     except FileExistsError:
         message = "File exists, and a key is never replaced; leave out --new-key to use this one"
         raise FileExistsError(errno.EEXIST, message, path) from None

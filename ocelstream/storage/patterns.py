@@ -10,6 +10,7 @@ from ocelstream.storage.folders import folder_at, is_clutter, is_draft
 from ocelstream.storage.input.source import name_of
 from ocelstream.storage.remote import stores
 from ocelstream.storage.remote.urls import as_path, is_url, is_web_url, split_chain
+from ocelstream.storage.system import SEPARATORS
 
 SLOT = "{}"
 
@@ -61,7 +62,7 @@ def exists(target: str) -> bool:
 
 def make_room(target: str) -> None:
     """Create the folders that it lies in."""
-    if not is_url(target) and (folder := os.path.dirname(target.rstrip("/"))):
+    if not is_url(target) and (folder := os.path.dirname(target.rstrip(SEPARATORS))):
         try:
             os.makedirs(folder, exist_ok=True)
         except FileExistsError:

@@ -12,6 +12,7 @@ from ocelstream.model.problems import error, show
 from ocelstream.storage.input.archives import Member, archive_errors
 from ocelstream.storage.input.other_files import TRY_BUILD, not_a_log
 
+_UNIX = 3  # on every system, for the same bytes
 _FILE_MODE = 0o100644 << 16
 
 
@@ -62,7 +63,7 @@ class ArchiveWriter:
     @contextmanager
     def create(self, name: str, likely_size: int = 0) -> Iterator[BinaryIO]:
         entry = zipfile.ZipInfo(name)  # dated 1980, so that the same log gives the same bytes
-        entry.external_attr = _FILE_MODE
+        entry.create_system, entry.external_attr = _UNIX, _FILE_MODE
         is_compressed = name.endswith(".parquet")
         entry.compress_type = zipfile.ZIP_STORED if is_compressed else zipfile.ZIP_DEFLATED
         with self._archive.open(entry, "w", force_zip64=True) as file:

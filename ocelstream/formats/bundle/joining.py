@@ -11,7 +11,7 @@ from typing import Self
 from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import new_archive
 from ocelstream.formats.bundle.chunks import BundleParts, refuse_repeated_ids
-from ocelstream.formats.bundle.layout import Table, check_all_present
+from ocelstream.formats.bundle.layout import Table
 from ocelstream.formats.bundle.metadata import encode_metadata
 from ocelstream.formats.bundle.storages import storage_named
 from ocelstream.formats.sink import JOINED, Joining
@@ -64,7 +64,6 @@ class BundleJoiner(BundleParts):
             self._run_with_id_checks(joining, joins)
         with folder.create(METADATA) as file:
             file.write(encode_metadata(self.layout, self.storage, path_of, part_counts))
-        check_all_present(folder, map(path_of, self.layout))
 
     def _keep_parts(self, joining: Joining, folder: Folder) -> dict[str, int]:
         """Make each table a folder of files. Returns how many each has, by path."""

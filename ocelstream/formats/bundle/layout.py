@@ -1,16 +1,14 @@
 """The tables of a bundle: which there are, their columns, and where they lie."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 from urllib.parse import quote
 
 from ocelstream.formats.tabular.losses import lone_surrogate
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.problems import error, show
 from ocelstream.model.records import EventType, Kind, ObjectType, kind_of, label
 from ocelstream.model.values.types import ValueType
-from ocelstream.storage.folders import Folder
 
 Role = Literal["event", "object", "object_changes", "e2o", "o2o", "event_index", "object_index"]
 
@@ -47,6 +45,7 @@ class Table:
     role: Role
     type_name: str | None = None
     attributes: dict[str, ValueType] = field(default_factory=dict)
+    has_lookalike: bool = False  # an earlier table has its name, but for case
 
     @property
     def kind(self) -> Kind:
@@ -70,6 +69,10 @@ class Table:
     def columns(self) -> list[str]:
         return [*self.fixed, *map(self.column_for, self.attributes)]
 
+    @property
+    def stem(self) -> str:
+        return quote(self.name, safe="").replace("~", "%7E")
+
     def column_for(self, attribute: str) -> str:
         """The attribute's own name, unless that is empty or a fixed column's."""
         if attribute and attribute not in RESERVED:
@@ -80,8 +83,9 @@ class Table:
         return column
 
     def path(self, extension: str, *, in_folder: bool) -> str:
-        stem = quote(self.name, safe="").replace("~", "%7E")
-        if in_folder and len(stem) > _LONGEST_FILE_STEM:
+        """It is legal and unique on every system, also where the case of names is ignored."""
+        stem = self.stem
+        if self.has_lookalike or (in_folder and len(stem) > _LONGEST_FILE_STEM):
             stem = f"{stem[: _LONGEST_FILE_STEM - 10]}~{self.number}"
         return f"{SHAPES[self.role].folder}/{stem}{extension}"
 
@@ -93,6 +97,7 @@ class Layout:
         self.declarations = Declarations()
         self.with_indexes = with_indexes
         self._tables: dict[tuple[Role, str | None], Table] = {}
+        self._stems: set[tuple[Role, str]] = set()
         for role in (*RELATIONS.values(), *(INDEXES.values() if with_indexes else ())):
             self._tables[role, None] = Table(len(self._tables), role)
 
@@ -106,20 +111,14 @@ class Layout:
         attributes = self.declarations.of[kind][declared.name]
         roles: list[Role] = ["event"] if kind == "event" else ["object", "object_changes"]
         for role in roles:
-            table = Table(len(self._tables), role, declared.name, attributes)
-            self._tables.setdefault((role, declared.name), table)
+            if (role, declared.name) not in self._tables:
+                table = Table(len(self._tables), role, declared.name, attributes)
+                table.has_lookalike = (folded := (role, table.stem.lower())) in self._stems
+                self._stems.add(folded)
+                self._tables[role, declared.name] = table
 
     def table(self, role: Role, type_name: str | None = None) -> Table:
         return self._tables[role, type_name]
 
     def __iter__(self) -> Iterator[Table]:
         return iter(self._tables.values())
-
-
-def check_all_present(folder: Folder, paths: Iterable[str]) -> None:
-    """Where a file system ignores case, the table of `Order` would replace that of `order`."""
-    present = {name for file in folder.files() for name in (file, file.rpartition("/")[0])}
-    for path in paths:
-        if path not in present:
-            message = f"this file system takes {show(path)} for the table of another type; "
-            raise error("cannot-hold", message + "write .ocel.zip, or rename one with `project`")

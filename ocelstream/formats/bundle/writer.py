@@ -9,7 +9,7 @@ from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import ArchiveWriter, new_archive
 from ocelstream.formats.bundle.chunks import Chunker, refuse_repeated_ids
 from ocelstream.formats.bundle.joining import BundleJoiner
-from ocelstream.formats.bundle.layout import Layout, Table, check_all_present
+from ocelstream.formats.bundle.layout import Layout, Table
 from ocelstream.formats.bundle.metadata import encode_metadata
 from ocelstream.formats.bundle.reader import read_contents
 from ocelstream.formats.bundle.storages import storage_named
@@ -85,8 +85,6 @@ class BundleSink:
                 step()
                 with tree.create(path_of(table), self._store.size) as file:
                     self._storage.write(table, self._store.read(table.number), file)
-            if not isinstance(tree, ArchiveWriter):
-                check_all_present(tree, map(path_of, layout))
 
     def close(self) -> None:
         self._stack.close()

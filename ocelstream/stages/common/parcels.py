@@ -93,10 +93,10 @@ class Parcel:
         opened.seek(content.start)
         return marshal.loads(opened.read(content.size))  # type: ignore[no-any-return]
 
-    def records(self, mask: bytes, opened: BinaryIO | None = None) -> Records:
+    def records(self, mask: bytes) -> Records:
         if isinstance(self.content, MarkedBatch):
             return [*compress(self.content, mask)]
-        return [*map(unpack, compress(self.packed(opened), mask))] if any(mask) else []
+        return [*map(unpack, compress(self.packed(), mask))] if any(mask) else []
 
     def by_record(self, of_links: bytes) -> Iterator[bytes]:
         bounds = pairwise(accumulate(self.sizes, initial=0))

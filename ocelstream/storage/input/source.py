@@ -24,6 +24,8 @@ from ocelstream.storage.remote.urls import as_path, is_url, without_secrets
 from ocelstream.storage.remote.web import WebFile
 from ocelstream.storage.sqlite.in_helper import SQLITE_MAGIC
 from ocelstream.storage.sqlite.isolation import database_header
+from ocelstream.storage.streams import open_to_read
+from ocelstream.storage.system import can_seek
 
 T = TypeVar("T")
 PathOrFile = str | os.PathLike[str] | IO[bytes] | io.BufferedIOBase | io.RawIOBase
@@ -189,7 +191,7 @@ class Source:
             self._file, self.path = io.BytesIO(header), os.path.realpath(file)
             self.version = stamp_of(os.stat(file))
         elif isinstance(file, str | os.PathLike):
-            self._file = self._stack.enter_context(open(file, "rb"))  # noqa: SIM115
+            self._file = self._stack.enter_context(open_to_read(file))
             status = os.fstat(self._file.fileno())
             real = os.path.realpath(file)
             if stat.S_ISREG(status.st_mode) and os.path.exists(real):
@@ -211,7 +213,7 @@ class Source:
 
     def _measure(self) -> None:
         try:
-            if self._file.seekable():
+            if can_seek(self._file):
                 origin = self._file.tell()
                 self.size = self._file.seek(0, os.SEEK_END) - origin or None
                 self._origin = self._file.seek(origin)
@@ -270,4 +272,4 @@ def open_source(
 def open_bytes(file: str | os.PathLike[str]) -> BinaryIO:
     """A path or a URL, just as it is."""
     file = as_path(file)
-    return cast(BinaryIO, io.BufferedReader(open_url(file))) if is_url(file) else open(file, "rb")
+    return cast(BinaryIO, io.BufferedReader(open_url(file))) if is_url(file) else open_to_read(file)

@@ -7,32 +7,39 @@ the draft is a temporary file, which is uploaded at the end.
 import errno
 import io
 import os
-import re
 import shutil
 import stat
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import BinaryIO, cast
 
 from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import error, show
 from ocelstream.model.progress import step
 from ocelstream.storage.compression import compressor, decompressor
-from ocelstream.storage.folders import Folder, RemoteFolder, draft_name, sync_folder
+from ocelstream.storage.folders import Folder, RemoteFolder, draft_name, sync_folder, temporary_file
 from ocelstream.storage.input.source import READ_SIZE, PathOrFile, name_of
 from ocelstream.storage.remote import stores
 from ocelstream.storage.remote.urls import as_path, is_url, is_web_url, names_folder
 from ocelstream.storage.sqlite.locks import replacing
+from ocelstream.storage.streams import descriptor_of
+from ocelstream.storage.system import (
+    SEPARATORS,
+    can_seek,
+    identity_of,
+    rename,
+    start_syncing,
+    writing_to_a_pipe,
+)
 
 _SYNC_STEP = 2**23
-_STANDARD_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
 
 
 def is_plain_file(target: PathOrFile) -> bool:
     """Whether `target` is, or would be created as, a regular file."""
     target = as_path(target)
-    if not isinstance(target, str | os.PathLike) or _descriptor(target) is not None:
+    if not isinstance(target, str | os.PathLike) or descriptor_of(target) is not None:
         return False
     try:
         mode = os.stat(target).st_mode
@@ -43,7 +50,7 @@ def is_plain_file(target: PathOrFile) -> bool:
 
 def refuse_same_file(file: PathOrFile, other: PathOrFile, role: str) -> None:
     """Keep a side file, such as a report, from replacing a log."""
-    if is_plain_file(file) and os.path.realpath(name_of(file)) == os.path.realpath(name_of(other)):
+    if is_plain_file(file) and identity_of(name_of(file)) == identity_of(name_of(other)):
         raise error("usage", f"{role} cannot be {show(name_of(other))} itself; name another file")
 
 
@@ -63,7 +70,7 @@ class Output:
         lock_timeout: float = LOCK_TIMEOUT,
     ) -> None:
         target = as_path(target)
-        self._lock_timeout = lock_timeout
+        self._lock_timeout, self._is_stream = lock_timeout, False
         self.name = name_of(target)
         self.compression = compression
         self._overwrite = overwrite
@@ -71,6 +78,7 @@ class Output:
         self._stream: BinaryIO | None = None
         self._held: BinaryIO | None = None
         self._final_path: str | None = None
+        self._draft = ""
         try:
             with self.naming_errors():
                 self._open(target, hold_back=hold_back)
@@ -112,9 +120,8 @@ class Output:
         """An empty file for a library to fill by name, in place of calls to `write`."""
         if self._final_path is not None and self.compression is None:
             return self._draft
-        draft = tempfile.NamedTemporaryFile(prefix="ocelstream-")  # noqa: SIM115
-        self._held = cast(BinaryIO, self._cleanup.enter_context(draft))
-        return draft.name
+        self._held, path = self._cleanup.enter_context(temporary_file())
+        return path
 
     def commit(self) -> None:
         if self._held is not None:
@@ -142,7 +149,7 @@ class Output:
                 with suppress(OSError):
                     shutil.copymode(self._draft, folder.address_of(name))
                 self._file.close()
-                os.replace(folder.address_of(name), self._draft)
+                rename(folder.address_of(name), self._draft)
                 self._publish(str(self._final_path))
         self.discard()
 
@@ -166,7 +173,7 @@ class Output:
                 self._check_replaceable(self._final_path)
                 self._create_draft()
                 return
-            descriptor = _descriptor(target)
+            descriptor = descriptor_of(target)
             device = target if descriptor is None else os.dup(descriptor)
             self._file: BinaryIO = self._cleanup.enter_context(open(device, "wb"))  # noqa: SIM115
         elif isinstance(target, io.TextIOBase) or not hasattr(target, "write"):
@@ -177,12 +184,14 @@ class Output:
             self._file = buffered
         else:
             self._file = cast(BinaryIO, target)
+        self._is_stream = True
         # A file object that can seek is no pipe: nobody waits for its first bytes.
-        if hold_back or _is_seekable_object(target):
-            self._held = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        if hold_back or can_seek(target):
+            held = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            self._held = cast(BinaryIO, held)
 
     def _check_replaceable(self, path: str) -> None:
-        if os.path.isdir(path) or self.name.endswith(os.sep):
+        if os.path.isdir(path) or self.name.endswith(tuple(SEPARATORS)):
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
         if os.path.lexists(path):
             if not self._overwrite:
@@ -210,9 +219,7 @@ class Output:
     def _create_draft(self) -> None:
         self._syncing_up_to = 0
         if is_url(self._final_path):
-            draft = tempfile.NamedTemporaryFile(prefix="ocelstream-")  # noqa: SIM115
-            self._file = cast(BinaryIO, self._cleanup.enter_context(draft))
-            self._draft = draft.name
+            self._file, self._draft = self._cleanup.enter_context(temporary_file())
             return
         self._draft = os.path.join(os.path.dirname(self._final_path or ""), draft_name())
         self._cleanup.callback(_remove, self._draft)
@@ -229,11 +236,8 @@ class Output:
     def _start_syncing(self) -> None:
         """Have the disk take what is written so far, so that `commit` need not wait for all."""
         size = self._file.tell() - self._syncing_up_to
-        if size >= _SYNC_STEP and hasattr(os, "posix_fadvise") and not is_url(self._final_path):
-            with suppress(OSError):
-                # This starts the writing of dirty pages, and so drops none of them from the cache.
-                advice = os.POSIX_FADV_DONTNEED
-                os.posix_fadvise(self._file.fileno(), self._syncing_up_to, size, advice)
+        if size >= _SYNC_STEP and not is_url(self._final_path):
+            start_syncing(self._file.fileno(), self._syncing_up_to, size)
             self._syncing_up_to += size
 
     def _finish_content(self) -> None:
@@ -245,40 +249,27 @@ class Output:
     def _publish(self, path: str) -> None:
         if self._overwrite:
             with replacing(path, self._lock_timeout):
-                os.replace(self._draft, path)
+                rename(self._draft, path, self._lock_timeout)
         else:
             try:
                 os.link(self._draft, path)  # unlike a rename, this cannot replace anything
             except OSError:  # the name is taken, or the file system has no links
                 if os.path.lexists(path):
                     raise already_exists() from None
-                os.replace(self._draft, path)
+                rename(self._draft, path, self._lock_timeout)
         sync_folder(os.path.dirname(path))
 
     @contextmanager
     def naming_errors(self) -> Iterator[None]:
         """Name the user's file in an OSError, not the draft."""
         try:
-            yield
+            with writing_to_a_pipe() if self._is_stream else nullcontext():
+                yield
         except OSError as cause:
             if cause.errno is None:
                 raise
             name = self.name if self._held is None else tempfile.gettempdir()
             raise OSError(cause.errno, cause.strerror, name) from None
-
-
-def _descriptor(path: str | os.PathLike[str]) -> int | None:
-    """The open file that a name such as /dev/stdout stands for."""
-    name = os.path.abspath(path)
-    match = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name)
-    return int(match[1]) if match else _STANDARD_STREAMS.get(name)
-
-
-def _is_seekable_object(target: PathOrFile) -> bool:
-    try:
-        return not isinstance(target, str | os.PathLike) and target.seekable()
-    except AttributeError:
-        return False
 
 
 def already_exists() -> FileExistsError:

@@ -18,6 +18,7 @@ from ocelstream.storage.folders import (
 from ocelstream.storage.input.source import name_of
 from ocelstream.storage.output.file import already_exists
 from ocelstream.storage.remote import stores
+from ocelstream.storage.system import rename
 
 
 class FolderOutput:
@@ -65,7 +66,7 @@ class FolderOutput:
         try:
             yield
         except OSError as cause:
-            about_draft = self.draft.address.rpartition("/")[2] in str(cause.filename)
+            about_draft = os.path.basename(self.draft.address) in str(cause.filename)
             if cause.errno is None or (cause.filename and not about_draft):
                 raise
             raise OSError(cause.errno, cause.strerror, self.name) from None
@@ -106,11 +107,11 @@ def _swap(draft: str, final: LocalFolder) -> None:
     try:
         with suppress(FileNotFoundError):
             shutil.copymode(final.address, draft)
-            os.rename(final.address, old.address)
-        os.rename(draft, final.address)
+            rename(final.address, old.address)
+        rename(draft, final.address)
     except BaseException:
         if not os.path.lexists(final.address) and os.path.exists(old.address):
-            os.rename(old.address, final.address)
+            rename(old.address, final.address)
         raise
     finally:
         if os.path.lexists(final.address):

@@ -11,6 +11,7 @@ from ocelstream.model.uniting.conflicts import Conflicts, OnConflict
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import Output
 from ocelstream.storage.remote.urls import as_path, is_url
+from ocelstream.storage.system import identity_of
 
 
 class Rejects:
@@ -49,7 +50,7 @@ def open_rejects(target: PathOrFile | None) -> Iterator[Rejects | None]:
         return
     target = as_path(target)
     is_path = isinstance(target, str | os.PathLike) and not is_url(target)
-    key = os.path.realpath(name_of(target)) if is_path else target if is_url(target) else id(target)
+    key = identity_of(name_of(target)) if is_path else target if is_url(target) else id(target)
     with _LOCK:
         rejects = _OPEN.get(key) or _OPEN.setdefault(key, Rejects(Output(target, overwrite=True)))
         rejects.users += 1

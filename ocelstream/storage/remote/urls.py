@@ -2,13 +2,16 @@
 
 import os
 import re
+import sys
 from typing import TypeGuard, TypeVar
 from urllib.parse import unquote, unquote_plus
 
 File = TypeVar("File")
 
 _URL = re.compile(r"(?:\w+::)*[a-zA-Z][a-zA-Z0-9+.-]+://")
-_FILE_URL = re.compile(r"file://(?:localhost(?=/))?(?:/(?=[a-zA-Z]:/))?", re.IGNORECASE)
+_FILE_URL = re.compile(
+    r"file:(?://(?:localhost(?=/))?)?/?(?=[a-z]:[/\\])|file://(?:localhost(?=/))?", re.I
+)
 _NEXT_IN_CHAIN = re.compile(r"(::(?=\w+:[:/]))")
 _NEXT_FILE = re.compile(r"::(?![\da-f:]*\])", re.IGNORECASE)  # but not in an IPv6 address
 # A password may hold a bare / or #, which shows in that no port number follows its colon.
@@ -50,6 +53,9 @@ def as_path(file: File) -> File | str:
     if not isinstance(file, str) or not (start := _FILE_URL.match(file)):
         return file
     written = os.path.expanduser(file[start.end() :])
+    host, slash, _ = written.partition("/")
+    if sys.platform == "win32" and host and slash and ":" not in host and not os.path.isdir(host):
+        written = f"//{written}"  # a share of another machine
     decoded = unquote(written, errors="surrogateescape")
     # Programs also put file:// before a path without quoting it.
     return written if os.path.lexists(written) and not os.path.lexists(decoded) else decoded

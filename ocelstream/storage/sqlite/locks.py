@@ -11,6 +11,7 @@ import apsw
 from ocelstream.model.problems import OcelError, error
 from ocelstream.storage.sqlite.database import Database, patient_connection, set_patience
 from ocelstream.storage.sqlite.isolation import connect_apart, database_header, run_on
+from ocelstream.storage.system import in_use
 
 SIDE_FILES = ("-wal", "-shm", "-journal")
 
@@ -67,6 +68,10 @@ def replacing(path: str, timeout: float) -> Iterator[None]:
         if os.name != "posix":  # where an open file cannot be replaced
             db.close()
         for suffix in SIDE_FILES:  # SQLite would play the old journal into the new database
-            with suppress(FileNotFoundError):
+            try:
                 os.unlink(path + suffix)
+            except FileNotFoundError:
+                pass
+            except PermissionError:
+                raise in_use(path) from None
         yield

@@ -20,6 +20,7 @@ from ocelstream.storage.sqlite.database import Database, patient_connection
 from ocelstream.storage.sqlite.in_helper import HEADER_SIZE, SQLITE_MAGIC
 from ocelstream.storage.sqlite.isolation import run_on
 from ocelstream.storage.sqlite.locks import connect_for, file_uri
+from ocelstream.storage.system import is_ours
 
 _ATTEMPTS = 5
 
@@ -98,8 +99,7 @@ def _mode_for_wal(path: str) -> str | None:
         return "mode=ro" if is_indexed else None
     # A reader's locks are in side files. Only a connection that may write removes those again,
     # and ones that belong to another user would lock the owner out.
-    is_ours = not hasattr(os, "geteuid") or os.geteuid() in (0, os.stat(path).st_uid)
-    if is_ours and os.access(path, os.W_OK) and os.access(os.path.dirname(path), os.W_OK):
+    if is_ours(path) and os.access(path, os.W_OK) and os.access(os.path.dirname(path), os.W_OK):
         return "mode=rw"
     return "mode=ro" if is_indexed else "immutable=1"
 
