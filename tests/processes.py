@@ -1,13 +1,47 @@
-"""Running the command in the background, and watching it."""
+"""Running the command in the background, limiting it, and watching it."""
 
 import os
 import signal
 import subprocess
+import sys
 import time
 from contextlib import contextmanager, suppress
-from pathlib import Path
+
+import psutil
+import pytest
 
 from tests.support import COMMAND
+
+ON_WINDOWS = sys.platform == "win32"
+needs_fifos = pytest.mark.skipif(ON_WINDOWS, reason="Windows has no FIFOs")
+needs_terminal = pytest.mark.skipif(ON_WINDOWS, reason="Windows has no openpty")
+needs_links = pytest.mark.skipif(ON_WINDOWS, reason="symbolic links take a privilege on Windows")
+needs_signals = pytest.mark.skipif(ON_WINDOWS, reason="Windows sends no signals, but by a console")
+needs_modes = pytest.mark.skipif(ON_WINDOWS, reason="Windows has no modes of files")
+
+
+def signals(*names):
+    """As parameters of a test, for `send`."""
+    return [pytest.param(name, marks=[needs_signals] * (name != "SIGKILL")) for name in names]
+
+
+def send(process, name):
+    """Returns the exit code that should follow. Ctrl-C reaches the whole group."""
+    if name == "SIGKILL":
+        return process.kill()
+    (os.killpg if name == "SIGINT" else os.kill)(process.pid, signal.Signals[name])
+    return 128 + signal.Signals[name]
+
+
+def limited(what, amount):
+    """Options for `run`. On Windows, a test that only must not exceed a limit goes without it."""
+    if not ON_WINDOWS:
+        import resource
+
+        return {"preexec_fn": lambda: resource.setrlimit(getattr(resource, what), (amount, amount))}
+    if what == "RLIMIT_FSIZE":
+        pytest.skip("Windows cannot limit the size of files, which stands in for a full disk")
+    return {}
 
 
 def wait_for(condition):
@@ -22,28 +56,34 @@ def wait_for(condition):
 def started(*arguments, **options):
     """The command in a process group of its own, which is gone afterwards."""
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    with subprocess.Popen(
-        [*COMMAND, *map(str, arguments)],
-        start_new_session=True,
-        preexec_fn=_heed_signals,
-        **{**pipes, **options},
-    ) as process:
+    if not ON_WINDOWS:
+        options |= {"start_new_session": True, "preexec_fn": _heed_signals}
+    with subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | options) as process:
         try:
             yield process
         finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+            kill_all(process)
+
+
+def kill_all(process):
+    """With its workers. Outside Windows, it must lead a group."""
+    with suppress(ProcessLookupError, psutil.Error):
+        if not ON_WINDOWS:
+            os.killpg(process.pid, signal.SIGKILL)
+        elif process.poll() is None:
+            for each in [process, *workers_of(process)]:
+                each.kill()
 
 
 def workers_of(process):
-    """The other living members of the process's group. Linux only."""
-    found = []
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(OSError):
-            state, _, group = stat.read_text().rpartition(")")[2].split()[:3]
-            if int(group) == process.pid != int(stat.parent.name) and state != "Z":
-                found.append(int(stat.parent.name))
-    return found
+    return psutil.Process(process.pid).children()
+
+
+def has_ended(worker):
+    try:
+        return not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def _heed_signals():

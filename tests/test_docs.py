@@ -51,6 +51,8 @@ def exit_codes(command, printed):
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda page: page.name
 )
 def test_examples(page, tmp_path, monkeypatch):
+    if sys.platform == "win32" and "```console" in page.read_text("utf-8"):
+        pytest.skip("the examples are written for bash")
     shutil.copytree(FIXTURES, tmp_path / "fixtures")
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -15,6 +15,7 @@ import pytest
 
 import ocelstream as ocel
 from ocelstream.storage.sqlite.database import connect
+from tests.processes import needs_fifos
 from tests.support import (
     NOON,
     ROOT,
@@ -71,6 +72,7 @@ class TestIjson:
 
 
 class TestLxml:
+    @needs_fifos
     def test_a_doctype_is_refused_and_no_file_is_opened(self, tmp_path):
         os.mkfifo(tmp_path / "secret")  # opening it would hang
         doctype = f'<!DOCTYPE log [<!ENTITY x SYSTEM "{(tmp_path / "secret").as_uri()}">]>'

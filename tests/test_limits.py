@@ -6,11 +6,11 @@ The sizes are such that quadratic time would run into the timeout of `run`.
 import gzip
 import itertools
 import json
-import resource
 
 import pytest
 
 import ocelstream as ocel
+from tests.processes import limited
 from tests.support import (
     FORMATS,
     NOON,
@@ -30,10 +30,7 @@ START = '{"kind":"start","version":1}\n'
 
 
 def capped(*arguments, **options):
-    def cap():
-        resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
-
-    return run(*arguments, preexec_fn=cap, **options)
+    return run(*arguments, **limited("RLIMIT_AS", 2**30), **options)
 
 
 def refused(data, *options):

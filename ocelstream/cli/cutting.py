@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 @repeatable("--exclude-object-type", "exclude_object_types", "TYPE", "Drop objects of this type.")
 @repeatable("--object", "objects", "ID", "Keep the events that touch this object.")
 @options.once(
-    "--objects-from", metavar="FILE", type=click.Path(), help="More such ids, one a line."
+    "--objects-from",
+    metavar="FILE",
+    type=click.Path(readable=False),
+    help="More such ids, one a line.",
 )
 @options.once(
     "--hops", metavar="N|all", help="Also follow the objects that many events or relations away."

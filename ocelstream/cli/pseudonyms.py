@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 @options.source_and_target
 @options.once(
-    "--key-file", metavar="FILE", type=click.Path(), required=True, help="Holds the secret key."
+    "--key-file",
+    metavar="FILE",
+    type=click.Path(readable=False),
+    required=True,
+    help="Holds the secret key.",
 )
 @flag("--new-key", "Make the key file first. It never replaces one.")
 @repeatable("--keep-attribute", "keep_attributes", "NAME", "Keep this attribute as it is.")

@@ -11,7 +11,7 @@ import pytest
 import ocelstream as ocel
 from ocelstream.storage.remote import stores
 from tests.clusters import dask_cluster
-from tests.processes import wait_for
+from tests.processes import needs_fifos, wait_for
 from tests.support import COMMAND, FIXTURES, bikes, codes, events, load, run
 
 JSON = (FIXTURES / "bikes.json").read_bytes()
@@ -128,6 +128,7 @@ def test_in_object_storage(bucket):
         assert results == {f"{bucket}/raw/a.json": expected}
 
 
+@needs_fifos
 def test_a_signal_stops_the_workers_and_leaves_no_draft(tmp_path):
     for name in ("1.pipe", "2.pipe"):
         os.mkfifo(name)

@@ -3,16 +3,15 @@
 import gzip
 import json
 import os
-import pty
 import re
 import subprocess
-import termios
 import time
 
 import pytest
 
 import ocelstream as ocel
 from ocelstream.cli.main import ocelstream
+from tests.processes import needs_terminal
 from tests.support import (
     COMMAND,
     FIXTURES,
@@ -120,10 +119,11 @@ def test_version_and_completion():
     assert run(env={**os.environ, **asking}).stdout == b"plain,convert\n"
 
 
+@needs_terminal
 def test_a_terminal_shows_progress_with_rate_and_time_left(tmp_path):
     ocel.write(many(20_000), tmp_path / "log.json")
-    terminal, child_end = pty.openpty()
-    termios.tcsetwinsize(child_end, (24, 100))
+    terminal, child_end = os.openpty()
+    pytest.importorskip("termios").tcsetwinsize(child_end, (24, 100))
     command = [*COMMAND, "convert", tmp_path / "log.json", "--jobs", "1"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=child_end) as process:
         for _ in range(3):

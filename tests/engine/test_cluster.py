@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import socket
 
 import distributed
@@ -11,7 +10,7 @@ import pytest
 import ocelstream as ocel
 from ocelstream.engine import dask_runner
 from tests.clusters import dask_cluster
-from tests.processes import started, wait_for
+from tests.processes import needs_signals, send, started, wait_for
 from tests.support import FIXTURES, bikes, flawed, load, many, run
 
 BIKES = FIXTURES / "bikes.json"
@@ -122,11 +121,12 @@ def test_an_error_arrives_whole_although_the_parsers_own_cannot_be_pickled(clien
     assert (refusal(source, out, scheduler=client), expected.code) == (expected, "malformed")
 
 
+@needs_signals
 def test_an_interrupted_run_removes_its_parts(large, cluster, client, tmp_path):
     with started("convert", large, tmp_path / "out.xml", "--scheduler", cluster.address) as process:
         wait_for(lambda: parts_in(tmp_path))
-        process.send_signal(signal.SIGINT)
-        assert (process.wait(30), process.stderr.read()) == (130, b"")
+        expected = send(process, "SIGINT")
+        assert (process.wait(30), process.stderr.read()) == (expected, b"")
     wait_for(lambda: not any(client.run(lambda dask_worker: len(dask_worker.active_keys)).values()))
     assert os.listdir(tmp_path) == []
 

@@ -5,8 +5,6 @@ import gzip
 import json
 import os
 import random
-import signal
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -18,11 +16,9 @@ from ocelstream.api import planning
 from ocelstream.api.destination import Destination
 from ocelstream.engine import pool
 from tests.fuzzing import mutate, seeds
-from tests.processes import started, wait_for, workers_of
+from tests.processes import has_ended, send, signals, started, wait_for, workers_of
 from tests.strategies import logs
 from tests.support import FIXTURES, FORMATS, NOON, Pipe, dump, load, many, run
-
-linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
 
 @pytest.fixture
@@ -159,28 +155,26 @@ def test_real_processes_give_the_same_bytes(arguments, large, tmpdir_watch):
     assert three.stdout == one.stdout
 
 
-@linux_only
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_no_worker_outlives_a_signal(number, large, tmp_path):
+@pytest.mark.parametrize("how", signals("SIGINT", "SIGTERM", "SIGKILL"))
+def test_no_worker_outlives_a_signal(how, large, tmp_path):
     with started(
         "convert", large, "--jobs", "2", env={**os.environ, "TMPDIR": str(tmp_path)}
     ) as process:
         process.stdout.read(1)  # it now waits for us to read on
-        assert len(workers_of(process)) == 2
-        # Ctrl-C reaches the whole group.
-        (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
+        workers = workers_of(process)
+        assert len(workers) == 2
+        expected = send(process, how)
         code = process.wait(30)
-        wait_for(lambda: not workers_of(process))
+        wait_for(lambda: all(map(has_ended, workers)))
         assert process.stderr.read() == b""
-    if number != signal.SIGKILL:
-        assert (code, list(tmp_path.iterdir())) == (128 + number, [])
+    if how != "SIGKILL":
+        assert (code, list(tmp_path.iterdir())) == (expected, [])
 
 
-@linux_only
 def test_a_worker_that_dies_is_an_error(large, tmpdir_watch):
     with started("convert", large, "--jobs", "2") as process:
         process.stdout.read(1)
-        os.kill(workers_of(process)[0], signal.SIGKILL)
+        workers_of(process)[0].kill()
         _, errors = process.communicate(timeout=60)
     assert (process.returncode, errors.count(b"\n")) == (2, 1)
     assert b"worker-died" in errors

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import resource
 import zipfile
 from datetime import UTC, date, datetime, timedelta, timezone
 from decimal import Decimal
@@ -20,6 +19,7 @@ from ocelstream.engine import pool
 from ocelstream.formats.bundle import rows
 from ocelstream.model.values.times import with_nanoseconds
 from tests import strategies
+from tests.processes import limited
 from tests.support import (
     EPOCH,
     FIXTURES,
@@ -252,11 +252,9 @@ def test_thousands_of_types_need_few_file_handles(format, tmp_path):
     records += [ocel.Event(f"e{n}", f"T{n % 1500}", NOON, {"n": n}) for n in range(3000)]
     ocel.write(records, tmp_path / "in.json")
 
-    def few_handles():
-        resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40))
-
+    few_handles = limited("RLIMIT_NOFILE", 40)
     for arguments in (("in.json", "out.ocel.zip", "--to", format), ("out.ocel.zip", "back.json")):
-        assert run("convert", *arguments, cwd=tmp_path, preexec_fn=few_handles).returncode == 0
+        assert run("convert", *arguments, cwd=tmp_path, **few_handles).returncode == 0
     assert load(tmp_path / "back.json")[0] == records
 
 
@@ -419,11 +417,9 @@ def test_force_never_removes_other_files(is_bundle, tmp_path):
 
 
 def test_a_full_disk_names_the_target_and_leaves_nothing(tmp_path, tmpdir_watch):
-    def small_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-
+    small_files = limited("RLIMIT_FSIZE", 20_000)
     data = dump(many(9000), "jsonl")
     for name in ("out.ocel.zip", "out/"):
-        done = run("convert", "-", name, input=data, cwd=tmp_path, preexec_fn=small_files)
+        done = run("convert", "-", name, input=data, cwd=tmp_path, **small_files)
         assert (done.returncode, done.stderr) == (2, f"error: {name}: File too large\n")
     assert os.listdir(tmp_path) == []

@@ -16,6 +16,7 @@ import pytest
 
 import ocelstream as ocel
 from ocelstream.formats.sqlite.read import snapshot
+from tests.processes import kill_all
 from tests.support import COMMAND, FIXTURES, NOON, bikes, codes, events, ids, load, many, run
 
 both_modes = pytest.mark.parametrize("mode", ["DELETE", "WAL"])
@@ -268,7 +269,7 @@ def test_appending_reading_and_killing_at_random(mode, tmp_path):
 
     def kill(process):
         # The whole group, so that the helper cannot roll back; or else only the program.
-        (os.killpg if rng.random() < 0.7 else os.kill)(process.pid, 9)
+        kill_all(process) if rng.random() < 0.7 else process.kill()
         output, errors = process.communicate()
         assert errors == ""
         if "stats" not in process.args:

@@ -1,12 +1,12 @@
 """What the models in test_stage_models.py do not cover of `filter` and `split`."""
 
 import json
-import resource
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 import ocelstream as ocel
+from tests.processes import limited
 from tests.support import FIXTURES, NOON, bikes, codes, events, ids, load, many, objects, run
 
 BIKES = FIXTURES / "bikes.json"
@@ -142,7 +142,7 @@ def test_more_parts_than_file_handles_from_a_pipe(tmp_path):
     done = run(
         *("split", "-", tmp_path / "parts/{}.json", "--events", 1),
         input=(tmp_path / "log.json").read_bytes(),
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40)),
+        **limited("RLIMIT_NOFILE", 40),
     )
     assert "300 events in 300 parts (00001, ..., 00299, 00300)" in done.stderr
     assert objects(load(tmp_path / "parts/00300.json")[0])[0] == hub

@@ -1,9 +1,7 @@
 """Signals, full disks, broken pipes and odd files, on real processes."""
 
 import os
-import resource
 import shutil
-import signal
 import stat
 import subprocess
 from contextlib import closing
@@ -12,7 +10,17 @@ import apsw
 import pytest
 
 import ocelstream as ocel
-from tests.processes import started, wait_for
+from tests.processes import (
+    ON_WINDOWS,
+    limited,
+    needs_fifos,
+    needs_links,
+    needs_modes,
+    send,
+    signals,
+    started,
+    wait_for,
+)
 from tests.support import COMMAND, FIXTURES, FORMATS, bikes, dump, ids, load, many, run
 
 BIKES = FIXTURES / "bikes.json"
@@ -34,32 +42,32 @@ def feed_most(process, data):
     process.stdin.flush()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
+@pytest.mark.parametrize("how", signals("SIGINT", "SIGTERM", "SIGHUP", "SIGKILL"))
 @pytest.mark.parametrize(
     ("command", "name"),
     [("convert", "out.xml.gz"), ("convert", "out.sqlite"), ("sort", "out.json")],
 )
-def test_a_signal_leaves_the_old_output(command, name, number, lines, tmp_path):
+def test_a_signal_leaves_the_old_output(command, name, how, lines, tmp_path):
     (tmp_path / name).write_text("old")
     with started(command, "-", tmp_path / name, "--force") as process:
         feed_most(process, lines)
-        process.send_signal(number)
+        expected = send(process, how)
         code = process.wait(30)
         assert process.stderr.read() == b""
     assert (tmp_path / name).read_text() == "old"
-    if number != signal.SIGKILL:
-        assert (code, names(tmp_path)) == (128 + number, [name])
+    if how != "SIGKILL":
+        assert (code, names(tmp_path)) == (expected, [name])
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
-def test_an_interrupted_append_leaves_the_log_as_it_was(number, tmp_path):
+@pytest.mark.parametrize("how", signals("SIGINT", "SIGKILL"))
+def test_an_interrupted_append_leaves_the_log_as_it_was(how, tmp_path):
     log = shutil.copy(FIXTURES / "bikes.sqlite", tmp_path / "log.sqlite")
     size = log.stat().st_size
     with started("convert", "-", log, "--append") as process:
         process.stdin.write(dump(many(70_000, "scan"), "jsonl"))
         process.stdin.close()
         wait_for(lambda: log.stat().st_size > size)  # the transaction has reached the file
-        process.send_signal(number)
+        send(process, how)
         process.wait(30)
     assert load(log) == (bikes(), [])
     assert run("convert", BIKES, log, "--append").returncode == 0
@@ -72,11 +80,9 @@ def test_an_interrupted_append_leaves_the_log_as_it_was(number, tmp_path):
 )
 def test_a_full_disk_leaves_the_old_output(command, name, lines, tmp_path):
     (tmp_path / name).write_text("old")
-
-    def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
-
-    done = run(command, "-", tmp_path / name, "--force", input=lines, preexec_fn=limit_file_size)
+    done = run(
+        command, "-", tmp_path / name, "--force", input=lines, **limited("RLIMIT_FSIZE", 50_000)
+    )
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert f"{name}: " in done.stderr
     assert ((tmp_path / name).read_text(), names(tmp_path)) == ("old", [name])
@@ -98,15 +104,12 @@ def test_a_full_disk_leaves_the_old_output(command, name, lines, tmp_path):
     ],
 )
 def test_a_full_temporary_disk_is_named_and_leaves_nothing(command, lines, tmpdir_watch):
-    def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
-
-    done = run(*command.split(), "--memory", "64KB", input=lines, preexec_fn=limit_file_size)
+    done = run(*command.split(), "--memory", "64KB", input=lines, **limited("RLIMIT_FSIZE", 50_000))
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert f"{tmpdir_watch}: " in done.stderr
 
 
-@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+@pytest.mark.skipif(ON_WINDOWS or not os.path.exists("/dev/full"), reason="needs /dev/full")
 @pytest.mark.parametrize("command", ["convert", "stats"])
 def test_a_full_standard_output_is_an_error(command):
     with open("/dev/full", "wb") as full:
@@ -141,7 +144,8 @@ def test_output_is_synced_before_it_gets_its_name(tmp_path, monkeypatch):
         os, "fsync", lambda fd: (synced.append((os.fstat(fd).st_ino, path.exists())), fsync(fd))
     )
     ocel.write(bikes(), path)
-    assert synced == [(path.stat().st_ino, False), (tmp_path.stat().st_ino, True)]
+    of_the_folder = [] if ON_WINDOWS else [(tmp_path.stat().st_ino, True)]
+    assert synced == [(path.stat().st_ino, False), *of_the_folder]
 
 
 @pytest.mark.parametrize("format", FORMATS)
@@ -152,6 +156,7 @@ def test_input_and_output_may_be_one_file(format, tmp_path):
     assert load(path)[0] == list(many(5000))
 
 
+@needs_links
 def test_a_symbolic_link_is_written_through(tmp_path):
     (tmp_path / "real.xml").write_text("old")
     (tmp_path / "link.xml").symlink_to("real.xml")
@@ -160,6 +165,7 @@ def test_a_symbolic_link_is_written_through(tmp_path):
     assert load(tmp_path / "real.xml")[0] == bikes()
 
 
+@needs_fifos
 @pytest.mark.parametrize("format", ["xml", "sqlite"])
 def test_a_fifo_is_written_and_read_in_place(format, tmp_path):
     fifo = tmp_path / f"fifo.{format}"
@@ -177,6 +183,7 @@ def test_dev_stdout_appends_like_standard_output(tmp_path):
     assert (tmp_path / "out").read_bytes() == b"before\n" + dump(bikes(), "jsonl")
 
 
+@needs_modes
 @pytest.mark.parametrize("format", ["json", "sqlite"])
 def test_new_files_follow_the_umask_and_replaced_ones_keep_their_mode(format, tmp_path):
     path = tmp_path / f"out.{format}"
