@@ -79,7 +79,7 @@ def with_join(rows: int) -> Command:
 
 
 def by_pm4py(rows: int) -> Command:
-    python = harness.peer("pm4py", WORK, WORK)[0]
+    python = harness.python_with("pm4py")
     return [python, "-c", _PM4PY, tables(rows)[0], fresh("built.sqlite")]
 
 

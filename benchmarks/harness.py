@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -68,7 +67,6 @@ def python_with(package: str) -> Path:
 def measure(
     *commands: Command,
     one_core: bool = False,
-    memory_cap: int | None = None,
     patience: float | None = None,
 ) -> Usage:
     """Run the commands side by side. A child's peak includes this process's, so keep that small.
@@ -81,8 +79,6 @@ def measure(
             os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
         if patience:
             signal.setitimer(signal.ITIMER_REAL, patience)
-        if memory_cap:
-            resource.setrlimit(resource.RLIMIT_AS, (memory_cap, memory_cap))
 
     with tempfile.TemporaryFile() as said:
         start, peak, before = time.perf_counter(), 0, traffic()

@@ -2,6 +2,7 @@
 
 For a stage the peer is r4pm from JSON to JSON, which is the least that a tool in memory must do.
 For a conversion it is r4pm doing the same, and for `build` DuckDB making the bare Parquet tables.
+For `pseudonymise` it is our own `convert`.
 """
 
 import argparse
@@ -27,7 +28,7 @@ STAGES = [
 ]
 STAGE_MEAN, WORST_STAGE = 1, 1.6
 CONVERSIONS = {("ocel.zip", "json"): 1, ("ocel.csv", "json"): 4, ("json", "ocel.csv"): 2}
-BUILD_LIMIT = 4
+BUILD_LIMIT = PSEUDONYMS_LIMIT = 4
 _BARE_TABLES = """import duckdb, sys
 table, folder = sys.argv[1:]
 db = duckdb.connect(config={"threads": 2})
@@ -59,6 +60,9 @@ def jobs(events: int) -> Iterator[tuple[str, Command, Command, float]]:
             peer("r4pm", *files),
             limit,
         )
+    (key := WORK / "key").write_text("only for this benchmark")
+    own = ours("pseudonymise", log, WORK / "out.json", "--key-file", key, "--shift-days", "30")
+    yield "`pseudonymise`", own, ours("convert", log, WORK / "out.json"), PSEUDONYMS_LIMIT
     table = building.tables(rows := events * 5 // 3)[0]
     own = ours("build", table, WORK / "out.ocel.zip", *building.FLAGS.split())
     other = [sys.executable, "-c", _BARE_TABLES, table, WORK / "out.tables"]

@@ -18,6 +18,7 @@ MEANS = {"ours": 0.45, "one core": 0.7}  # over r4pm
 ALLOWANCE = 1.25  # on the means, for other logs than the plain generated one
 PAIR_LIMITS = {("ours", "r4pm"): 0.8, ("ours", "pm4py"): 0.2, ("one core", "pm4py"): 0.25}
 BUNDLE_LIMIT = 0.8
+_SLOW = ("pm4py", "pure")  # the second is ours without the compiled twins
 
 
 def main() -> int:
@@ -31,7 +32,7 @@ def main() -> int:
         "--as", dest="style", choices=["indented", *PEERS], help="rewrite the log first"
     )
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=PEERS)
-    parser.add_argument("--rounds", type=int, default=3, help="pm4py, being slow, runs only once")
+    parser.add_argument("--rounds", type=int, default=3, help="pm4py and pure Python run only once")
     parser.add_argument(
         "--impatient", action="store_true", help="no one-core runs; stop pm4py once it has lost"
     )
@@ -44,7 +45,7 @@ def main() -> int:
     if given.style:
         files = restyled(files, given.style)
     print(", ".join(f"{path.name} {path.stat().st_size / 10**6:.0f} MB" for path in files.values()))
-    modes = ["ours"] if given.impatient else ["ours", "one core"]
+    modes = ["ours"] if given.impatient else ["ours", "one core", "pure"]
     tools = [*modes, *given.peers]
     versus = [(mode, name) for name in given.peers for mode in modes]
     if given.impatient:
@@ -86,9 +87,10 @@ def take_turns(
 ) -> dict[str, list[Usage]]:
     runs: dict[str, list[Usage]] = {tool: [] for tool in tools}
     for number in range(rounds):
-        for tool in tools if number == 0 else [tool for tool in tools if tool != "pm4py"]:
+        for tool in tools if number == 0 else [tool for tool in tools if tool not in _SLOW]:
             out = fresh(f"out.{target}")
             command = peer(tool, source, out) if tool in PEERS else ours("convert", source, out)
+            command = ["env", "OCELSTREAM_PURE=1", *command] if tool == "pure" else command
             patience = None
             if impatient and tool == "pm4py":
                 patience = runs["ours"][0].seconds / PAIR_LIMITS["ours", "pm4py"]

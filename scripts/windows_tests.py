@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hatch_build import ROOT
 from scripts import wine
+from scripts.toolchain import conda_python
 
 VERSION = "3.11"
 PYTHON, COPY = wine.DRIVE / "python-for-tests", wine.DRIVE / "checkout of ocelstream"
@@ -18,8 +19,7 @@ def install_packages() -> None:
     lock, installed = (ROOT / "requirements-dev.lock").read_text(), PYTHON / "installed.lock"
     if installed.exists() and installed.read_text() == lock:
         return
-    lines = (line.strip() for line in lock.splitlines())
-    wanted = [line for line in lines if line and not line.startswith(("#", *_ONLY_FOR_LINTING))]
+    wanted = [each for each in wine.locked() if each.name not in _ONLY_FOR_LINTING]
     packages = PYTHON / "Lib" / "site-packages"
     options = ["--no-deps", "--no-compile", "--upgrade", "--target"]
     wine.pip_for_windows(VERSION, wanted, "install", *options, packages)
@@ -39,7 +39,7 @@ def copy_checkout() -> None:
 
 def main(*arguments: str) -> int:
     wine.prepare()
-    if not wine.conda_python(VERSION, PYTHON, "win-64"):
+    if not conda_python(VERSION, PYTHON, "win-64"):
         sys.exit(f"Python {VERSION} for Windows could not be fetched.")
     install_packages()
     copy_checkout()

@@ -1,7 +1,6 @@
 """CPython for Windows on a Linux machine: fetches it, compiles the twins for it, and runs it.
 
-It needs micromamba, and Debian's wine, wine64 and gcc-mingw-w64-x86-64, which it installs if it
-may. The rest is kept in OCELSTREAM_TOOLS, by default ~/.cache/ocelstream, and can be deleted.
+It needs micromamba, and Debian's wine, wine64 and gcc-mingw-w64-x86-64, which it installs as root.
 """
 
 import os
@@ -9,14 +8,13 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from packaging.requirements import Requirement
 
-import hatch_build
+from hatch_build import ROOT
+from scripts.toolchain import TOOLS, twins_by
 
-TOOLS = Path(os.environ.get("OCELSTREAM_TOOLS") or Path.home() / ".cache" / "ocelstream")
 PREFIX = TOOLS / "wine"
 DRIVE = PREFIX / "drive_c"
 _COMPILER = "x86_64-w64-mingw32-gcc"
@@ -52,24 +50,18 @@ def prepare() -> None:
         run("winecfg", "/v", "win10", quiet=True)
 
 
-def conda_python(version: str, folder: Path, platform: str) -> bool:
-    """False if conda-forge has no such version."""
-    if not (folder / "conda-meta" / "complete").exists():
-        shutil.rmtree(folder, ignore_errors=True)
-        command = ["micromamba", "create", "-qy", "-p", str(folder), "--platform", platform]
-        command += ["--override-channels", "-c", "conda-forge", f"python={version}"]
-        if subprocess.run(command, stdout=subprocess.DEVNULL).returncode:
-            return False
-        (folder / "conda-meta" / "complete").touch()
-    return True
+def locked() -> list[Requirement]:
+    return [*map(Requirement, (ROOT / "requirements-dev.lock").read_text().splitlines())]
 
 
-def pip_for_windows(version: str, requirements: Iterable[str], *command: str | Path) -> None:
+def pip_for_windows(
+    version: str, requirements: Iterable[Requirement], *command: str | Path
+) -> None:
     """pip would judge the markers by this machine, so they are judged here."""
     markers = _ON_WINDOWS | {"python_version": version, "python_full_version": f"{version}.0"}
     wanted = [
         f"{each.name}{each.specifier}"
-        for each in map(Requirement, requirements)
+        for each in requirements
         if each.marker is None or each.marker.evaluate(markers)
     ]
     options = ["--platform", "win_amd64", "--python-version", version, "--only-binary=:all:"]
@@ -77,30 +69,10 @@ def pip_for_windows(version: str, requirements: Iterable[str], *command: str | P
 
 
 def compiled_twins(version: str, python: Path) -> dict[Path, Path]:
-    """Each module for that interpreter, with its place in the project."""
-    short, folder = version.replace(".", ""), TOOLS / "twins"
-    modules, commands = {}, []
-    for extension in hatch_build.translated(sorted(hatch_build.PACKAGE.rglob("*.pyx")), folder):
-        suffix, source = f".cp{short}-win_amd64.pyd", Path(extension.sources[0])
-        modules[module := source.with_suffix(suffix)] = Path(
-            *extension.name.split(".")
-        ).with_suffix(suffix)
-        if not module.exists() or module.stat().st_mtime < source.stat().st_mtime:
-            options = [
-                "-shared",
-                "-O2",
-                "-s",
-                "-static-libgcc",
-                "-DMS_WIN64",
-                "-I",
-                python / "include",
-            ]
-            commands.append(
-                [_COMPILER, *options, source, python / f"python{short}.dll", "-o", module]
-            )
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        [*pool.map(subprocess.check_call, commands)]
-    return modules
+    """Each module for the interpreter in that folder, with its place in the project."""
+    short = version.replace(".", "")
+    compiler = [_COMPILER, "-static-libgcc", "-DMS_WIN64", "-I", python / "include"]
+    return twins_by(compiler, f".cp{short}-win_amd64.pyd", python / f"python{short}.dll")
 
 
 def run(*command: str | Path, cwd: Path = DRIVE, quiet: bool = False, **variables: str) -> int:
