@@ -12,7 +12,12 @@ from scripts.toolchain import conda_python
 
 VERSION = "3.11"
 PYTHON, COPY = wine.DRIVE / "python-for-tests", wine.DRIVE / "checkout of ocelstream"
-_ONLY_FOR_LINTING = ("cython", "grimp", "import-linter", "mypy", "ruff")
+_ONLY_FOR_LINTING = ("cython", "import-linter", "mypy", "ruff")
+# Lines that are added to other packages, for what they ask of Windows and Wine 8 cannot do.
+_MENDS = {
+    "psutil/_pswindows.py": "Process.name = lambda self: 'python.exe'",  # pm4py asks at its start
+    "distributed/metrics.py": "time, monotonic = timemod.time, timemod.monotonic",
+}
 
 
 def install_packages() -> None:
@@ -24,6 +29,9 @@ def install_packages() -> None:
     options = ["--no-deps", "--no-compile", "--upgrade", "--target"]
     wine.pip_for_windows(VERSION, wanted, "install", *options, packages)
     (packages / "ocelstream.pth").write_text(wine.windows_path(COPY))
+    for name, line in _MENDS.items():
+        with open(packages / name, "a") as file:
+            file.write(f"\n{line}\n")
     installed.write_text(lock)
 
 

@@ -32,6 +32,11 @@ _ENVIRONMENT = {
     "WINEDLLOVERRIDES": "ucrtbase=n,b;winedbg.exe=d;mscoree=d;mshtml=d",
     "LC_ALL": "C.UTF-8",  # for the names of files; the code page is still 1252
 }
+# Wine 8 lacks this function, without which no extension that is written in Rust loads.
+_RANDOM_BYTES = """#include <windows.h>
+#include <ntsecapi.h>
+__declspec(dllexport) BOOL WINAPI ProcessPrng(PBYTE to, SIZE_T n) { return RtlGenRandom(to, n); }
+"""
 _NOT_FOR_WINDOWS = ("PYTHON", "TMP", "TEMP", "VIRTUAL_ENV", "SSL_CERT", "REQUESTS_CA")
 
 
@@ -48,6 +53,9 @@ def prepare() -> None:
         TOOLS.mkdir(parents=True, exist_ok=True)
         run("wineboot", "--init", cwd=TOOLS, quiet=True)
         run("winecfg", "/v", "win10", quiet=True)
+    if not (library := DRIVE / "windows" / "system32" / "bcryptprimitives.dll").exists():
+        command = [_COMPILER, "-shared", "-x", "c", "-", "-o", library]
+        subprocess.run(command, input=_RANDOM_BYTES, text=True, check=True)
 
 
 def locked() -> list[Requirement]:

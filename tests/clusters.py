@@ -39,7 +39,8 @@ class Processes:
         log = self._folder / f"{self._logs}.log"
         with log.open("wb") as file:
             process = subprocess.Popen(
-                [Path(sys.executable).with_name("dask"), *arguments, *_LOOPBACK],
+                [sys.executable, "-m", "dask", *arguments, *_LOOPBACK],
+                stdin=subprocess.DEVNULL,
                 stdout=file,
                 stderr=file,
                 cwd=self._folder,  # so that a relative path cannot work by chance

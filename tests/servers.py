@@ -16,7 +16,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tests.processes import wait_for
+from tests.processes import ON_WINDOWS, wait_for
 
 
 def free_port():
@@ -145,7 +145,7 @@ def s3_server():
 def postgres_server(password):
     """Yields its URL. Debian keeps the server's programs off the PATH."""
     found = shutil.which("initdb") or max(glob.glob("/usr/lib/postgresql/*/bin/initdb"), default="")
-    if not found:
+    if not found or ON_WINDOWS:  # Wine would find the one for Linux
         pytest.skip("PostgreSQL is not installed")
     programs, port = os.path.dirname(os.path.realpath(found)), free_port()
     user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root

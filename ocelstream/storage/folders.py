@@ -3,7 +3,6 @@
 import os
 import posixpath
 import re
-import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -14,7 +13,7 @@ from urllib.parse import quote, unquote
 from ocelstream.model.problems import error, show
 from ocelstream.storage.remote import stores
 from ocelstream.storage.remote.urls import is_url, is_web_url, names_folder, without_secrets
-from ocelstream.storage.system import rename, unlimited
+from ocelstream.storage.system import remove_tree, rename, unlimited
 
 _DRAFT_NAME = re.compile(r"\.ocelstream-[0-9a-f]{16}\.tmp")
 _REQUESTS_AT_ONCE = 16
@@ -89,9 +88,9 @@ class LocalFolder:
                 yield os.path.relpath(os.path.join(parent, name), root).replace(os.sep, "/")
 
     def open(self, name: str) -> BinaryIO:
-        path = os.path.realpath(self.address_of(name))
-        root = unlimited(self.address, always=True)
-        if not unlimited(path, always=True).startswith(os.path.join(root, "")):
+        path, root = self.address_of(name), unlimited(self.address, always=True)
+        real = os.path.realpath(path if os.path.islink(path) else os.path.dirname(path))
+        if not os.path.join(unlimited(real, always=True), "").startswith(os.path.join(root, "")):
             message = f"{show(name)} is a link that leads out of the folder; copy the file in"
             raise error("malformed", message)
         if os.path.exists(path) and not os.path.isfile(path):  # a FIFO would block for ever
@@ -130,7 +129,7 @@ class LocalFolder:
             os.rename(self.address, doomed)
         except OSError:
             doomed = self.address
-        shutil.rmtree(unlimited(doomed, always=True), ignore_errors=True)
+        remove_tree(doomed)
 
 
 @dataclass(frozen=True)

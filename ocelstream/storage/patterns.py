@@ -36,7 +36,9 @@ def only_stars(pattern: str) -> str:
 def matching(pattern: str) -> list[str]:
     """The files and folders that match a glob, in the order of their names."""
     if not is_url(pattern):
-        return sorted(name for name in glob.glob(pattern, recursive=True) if not is_clutter(name))
+        slash = os.sep if os.sep in pattern else "/"  # on Windows, glob would mix the two
+        names = (name.replace(os.sep, slash) for name in glob.glob(pattern, recursive=True))
+        return sorted(name for name in names if not is_clutter(name))
     if is_web_url(pattern):
         message = f"a web server cannot list its files, so {show(name_of(pattern))} is no pattern"
         raise error("usage", message)

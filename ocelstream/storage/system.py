@@ -45,6 +45,18 @@ def rename(old: str, new: str, patience: float = LOCK_TIMEOUT) -> None:
         time.sleep(_NAP)
 
 
+def remove_tree(path: str) -> None:
+    """As far as it can. On Windows it waits a while for others to close their files there."""
+    import shutil  # which is slow to import
+
+    deadline = time.monotonic() + LOCK_TIMEOUT
+    while True:
+        shutil.rmtree(unlimited(path, always=True), ignore_errors=True)
+        if sys.platform != "win32" or not os.path.lexists(path) or time.monotonic() >= deadline:
+            return
+        time.sleep(_NAP)
+
+
 def in_use(path: str) -> PermissionError:
     message = "Is open in another program, or protected; close it there, and try again"
     return PermissionError(errno.EACCES, message, path)

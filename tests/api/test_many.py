@@ -11,7 +11,7 @@ import pytest
 import ocelstream as ocel
 from ocelstream.storage.remote import stores
 from tests.clusters import dask_cluster
-from tests.processes import needs_fifos, wait_for
+from tests.processes import ON_WINDOWS, needs_fifos, wait_for
 from tests.support import COMMAND, FIXTURES, bikes, codes, events, load, run
 
 JSON = (FIXTURES / "bikes.json").read_bytes()
@@ -109,6 +109,7 @@ def test_what_is_refused_at_the_start(raw, source, target, words):
     assert (done.returncode, words in done.stderr, os.listdir()) == (2, True, ["raw [1]"])
 
 
+@pytest.mark.skipif(ON_WINDOWS, reason="no name has a * on Windows")
 def test_names_that_only_look_like_patterns(raw, tmp_path, web):
     (raw / "*.json").write_bytes(JSON)
     assert run("convert", "raw [1]/*.json", "star.xml").returncode == 0

@@ -18,7 +18,7 @@ from ocelstream.formats.sqlite.append.places import stored_log
 from ocelstream.model.settings import Settings
 from tests.building.helpers import event_mapping, saved
 from tests.building.source import MAPPING, Source, essence
-from tests.processes import started
+from tests.processes import ON_WINDOWS, started
 from tests.support import FIXTURES, codes, events, ignore, load, run
 
 pytestmark = pytest.mark.usefixtures("no_helpers")
@@ -155,6 +155,7 @@ def meanwhile(job, action):
     job.night(tables={"other": [{"id": None}]}, on_problem=on_problem)
 
 
+@pytest.mark.skipif(ON_WINDOWS, reason="Windows replaces no file that is open")
 def test_a_log_that_is_replaced_during_a_night_is_not_given_its_place(job):
     job.add(on(1), on(10))
     with pytest.raises(ocel.OcelError, match="lost its place"):
@@ -163,6 +164,9 @@ def test_a_log_that_is_replaced_during_a_night_is_not_given_its_place(job):
 
 
 def test_of_two_racing_nights_the_earlier_place_stays(job):
+    if ON_WINDOWS and job.kind == "database":
+        pytest.skip("Windows replaces no file that is open")
+
     def other_night():
         job.add(on(14))
         job.night(tables={"other": []})

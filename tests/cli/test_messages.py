@@ -62,7 +62,7 @@ def test_curly_quotes_in_a_table_can_be_set_aside(cells, tmp_path):
     data = f"id,activity,timestamp,ot:O,note\n{row}\ne2,E,{NOON_TEXT},o2,\n"
     assert "curly quotes" in refusal(data).message
     assert ids(load(data, rejects=tmp_path / "r")[0]) == ["o2", "e2"]
-    assert json.loads((tmp_path / "r").read_text())["record"] == row
+    assert json.loads((tmp_path / "r").read_text("utf-8"))["record"] == row
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,12 @@ def test_stats_and_validate_say_the_same_as_one_process(command, exit_code, clus
     (scratch := tmp_path / "scratch").mkdir()
     alone = run(command, log, "--json", "--jobs", "1")
     shared = run(
-        command, log, "--json", "--scheduler", cluster.address, env=os.environ | {"TMPDIR": scratch}
+        command,
+        log,
+        "--json",
+        "--scheduler",
+        cluster.address,
+        env=os.environ | {"TMPDIR": str(scratch)},
     )
     assert (shared.returncode, shared.stdout, shared.stderr) == (exit_code, alone.stdout, "")
     assert os.listdir(scratch) == []

@@ -20,6 +20,7 @@ from ocelstream.engine import dask_runner, loop
 from ocelstream.formats.json import reader as json_reader
 from ocelstream.storage.remote import stores
 from tests.fuzzing import mutate, seeds
+from tests.processes import needs_modes
 from tests.strategies import logs
 from tests.support import (
     FIXTURES,
@@ -303,6 +304,7 @@ def test_files_that_change_under_the_run_are_noticed(harm, message, cluster, tmp
     assert [path.name for path in tmp_path.iterdir()] == ["in.json"]
 
 
+@needs_modes
 def test_a_replaced_output_keeps_its_permissions(cluster, tmp_path):
     (out := tmp_path / "out.json").touch(0o600)
     ocel.convert(FIXTURES / "bikes.xml", out, scheduler=cluster, overwrite=True)

@@ -19,7 +19,7 @@ from ocelstream.engine import pool
 from ocelstream.formats.bundle import rows
 from ocelstream.model.values.times import with_nanoseconds
 from tests import strategies
-from tests.processes import limited
+from tests.processes import limited, needs_links
 from tests.support import (
     EPOCH,
     FIXTURES,
@@ -336,14 +336,16 @@ def test_a_damaged_bundle_is_refused_with_the_place(data, code, words, tmpdir_wa
 
 @pytest.mark.parametrize(
     "path", ["../secret.csv", "a/../../secret.csv", "@/secret.csv", "..\\secret.csv",
-             "file://@/secret.csv", "link.csv", "linked/secret.csv"]
+             "file://@/secret.csv", "C:secret.csv",
+             *(pytest.param(path, marks=needs_links) for path in ("link.csv", "linked/secret.csv"))]
 )  # fmt: skip
 def test_no_path_leads_out_of_the_bundle(path, tmp_path):
     (tmp_path / "secret.csv").write_text(TABLES["e.csv"])
     folder = tmp_path / "bundle"
     folder.mkdir()
-    (folder / "link.csv").symlink_to(tmp_path / "secret.csv")
-    (folder / "linked").symlink_to(tmp_path)
+    if path.startswith("link"):
+        (folder / "link.csv").symlink_to(tmp_path / "secret.csv")
+        (folder / "linked").symlink_to(tmp_path)
     meta = {"eventTypes": {"E": {"file": path.replace("@", str(tmp_path))}}}
     (folder / "ocel-meta.json").write_text(json.dumps(meta))
     problem = refusal(folder)

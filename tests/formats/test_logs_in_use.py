@@ -16,7 +16,7 @@ import pytest
 
 import ocelstream as ocel
 from ocelstream.formats.sqlite.read import snapshot
-from tests.processes import kill_all
+from tests.processes import ON_WINDOWS, kill_all
 from tests.support import COMMAND, FIXTURES, NOON, bikes, codes, events, ids, load, many, run
 
 both_modes = pytest.mark.parametrize("mode", ["DELETE", "WAL"])
@@ -158,6 +158,7 @@ def test_a_log_that_another_program_has_open_in_wal_mode_is_not_replaced(log):
     assert run("convert", FIXTURES / "bikes.xml", log, "--force").returncode == 0
 
 
+@pytest.mark.skipif(ON_WINDOWS, reason="on Windows, two copies of SQLite see each other's locks")
 def test_without_a_helper_process_only_a_log_that_is_open_here_is_refused(log, monkeypatch):
     monkeypatch.setattr(sys, "frozen", True, raising=False)
     assert load(log)[0] == bikes()

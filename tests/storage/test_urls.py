@@ -45,7 +45,7 @@ def test_a_log_goes_to_a_web_server_and_back(name, web, tmpdir_watch):
 def test_a_bundle_is_read_from_a_folder_on_a_web_server(web, tmp_path):
     ocel.convert(BIKES, tmp_path / "b", target_format="bundle", on_problem=ignore)
     for path in (tmp_path / "b").rglob("*.*"):
-        web.files[quote(f"/{path.relative_to(tmp_path)}")] = path.read_bytes()
+        web.files[quote(f"/{path.relative_to(tmp_path).as_posix()}")] = path.read_bytes()
     assert load(f"{web.url}/b/") == (bikes(), [])
 
 
