@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import geometric_mean, median
 
-from benchmarks import building, harness
+from benchmarks import harness, tables
 from benchmarks.harness import WORK, Command, fresh, measure, ours, peer
 
 # The names are those of the generated log.
@@ -63,8 +63,8 @@ def jobs(events: int) -> Iterator[tuple[str, Command, Command, float]]:
     (key := WORK / "key").write_text("only for this benchmark")
     own = ours("pseudonymise", log, WORK / "out.json", "--key-file", key, "--shift-days", "30")
     yield "`pseudonymise`", own, ours("convert", log, WORK / "out.json"), PSEUDONYMS_LIMIT
-    table = building.tables(rows := events * 5 // 3)[0]
-    own = ours("build", table, WORK / "out.ocel.zip", *building.FLAGS.split())
+    table = tables.table_of(rows := events * 5 // 3)
+    own = ours("build", table, WORK / "out.ocel.zip", *tables.FLAGS.split())
     other = [sys.executable, "-c", _BARE_TABLES, table, WORK / "out.tables"]
     yield f"`build` of {rows:,} rows to a bundle", own, other, BUILD_LIMIT
 

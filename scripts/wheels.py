@@ -102,9 +102,9 @@ def check_on_windows(version: str, interpreter: Path, wheel: Path) -> None:
         needed = [each for each in wine.locked() if each.name in _NEEDED.split()]
         wine.pip_for_windows(version, needed, "download", "--no-deps", "--dest", folder)
         programs, python = folder / "venv" / "Scripts", interpreter / "python.exe"
-        run(python, "-m", "venv", "--without-pip", programs.parent)
+        run(python, "-m", "venv", programs.parent)
         options = ["install", "--no-compile", "--no-index", "--find-links", folder]
-        run(python, "-m", "pip", "-qq", "--python", programs / "python.exe", *options, wheel)
+        run(programs / "python.exe", "-m", "pip", "-qq", *options, wheel)
         run(python, "-c", _CHECK, programs / "ocelstream.exe", "compiled", LOG)
         compare(folder)
 

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import secrets
 
 from ocelstream.model.problems import error, show
 from ocelstream.storage.folders import sync_folder
@@ -34,7 +33,7 @@ def make_key(path: str) -> None:
         raise FileExistsError(errno.EEXIST, message, path) from None
     try:
         with file:
-            file.write(secrets.token_hex(_RANDOM_BYTES).encode() + b"\n")
+            file.write(os.urandom(_RANDOM_BYTES).hex().encode() + b"\n")
             file.flush()
             os.fsync(file.fileno())
     except BaseException:
