@@ -25,6 +25,8 @@ DIST, LOG = ROOT / "dist", ROOT / "fixtures" / "bikes.json"
 # What the package needs on Windows, with what that needs in turn. pip there says if one is missing.
 _NEEDED = """apsw backports-zstd click colorama ijson isal jinja2 lxml markupsafe orjson tqdm tzdata
 xopen zlib-ng"""
+# Wine 8 lacks the function that `shutil` would copy with.
+_MAKE_VENV = "import _winapi, venv; vars(_winapi).pop('CopyFile2', None); venv.main()"
 _CHECK = """import subprocess, sys
 command, loops, log = sys.argv[1:]
 assert loops in subprocess.check_output([command, "--version"], text=True)
@@ -62,6 +64,8 @@ def for_windows(version: str) -> Path | None:
     folder, short = wine.DRIVE / f"python{version}", version.replace(".", "")
     if not conda_python(version, folder, "win-64"):
         return None
+    # Wine 8 crashes in this module, and `platform`, which pip uses, can do without it.
+    (folder / "DLLs" / "_wmi.pyd").unlink(missing_ok=True)
     wheel = wheel_with(wine.compiled_twins(version, folder), f"cp{short}-cp{short}-win_amd64")
     check_on_windows(version, folder, wheel)
     return wheel
@@ -102,7 +106,7 @@ def check_on_windows(version: str, interpreter: Path, wheel: Path) -> None:
         needed = [each for each in wine.locked() if each.name in _NEEDED.split()]
         wine.pip_for_windows(version, needed, "download", "--no-deps", "--dest", folder)
         programs, python = folder / "venv" / "Scripts", interpreter / "python.exe"
-        run(python, "-m", "venv", programs.parent)
+        run(python, "-c", _MAKE_VENV, programs.parent)
         options = ["install", "--no-compile", "--no-index", "--find-links", folder]
         run(programs / "python.exe", "-m", "pip", "-qq", *options, wheel)
         run(python, "-c", _CHECK, programs / "ocelstream.exe", "compiled", LOG)

@@ -79,7 +79,7 @@ def pip_for_windows(
 def compiled_twins(version: str, python: Path) -> dict[Path, Path]:
     """Each module for the interpreter in that folder, with its place in the project."""
     short = version.replace(".", "")
-    compiler = [_COMPILER, "-static-libgcc", "-DMS_WIN64", "-I", python / "include"]
+    compiler = [_COMPILER, "-static-libgcc", "-DMS_WIN64=", "-I", python / "include"]
     return twins_by(compiler, f".cp{short}-win_amd64.pyd", python / f"python{short}.dll")
 
 
