@@ -25,8 +25,10 @@ DIST, LOG = ROOT / "dist", ROOT / "fixtures" / "bikes.json"
 # What the package needs on Windows, with what that needs in turn. pip there says if one is missing.
 _NEEDED = """apsw backports-zstd click colorama ijson isal jinja2 lxml markupsafe orjson tqdm tzdata
 xopen zlib-ng"""
-# Wine 8 lacks the function that `shutil` would copy with.
-_MAKE_VENV = "import _winapi, venv; vars(_winapi).pop('CopyFile2', None); venv.main()"
+# Like `python -m`, but without the function that `shutil` would copy with, which Wine 8 lacks.
+_RUN_MODULE = """import _winapi, runpy, sys
+vars(_winapi).pop("CopyFile2", None)
+runpy.run_module(sys.argv.pop(1), run_name="__main__", alter_sys=True)"""
 _CHECK = """import subprocess, sys
 command, loops, log = sys.argv[1:]
 assert loops in subprocess.check_output([command, "--version"], text=True)
@@ -94,11 +96,12 @@ def check_on_linux(python: Path, wheel: Path, loops: str) -> None:
 def check_on_windows(version: str, interpreter: Path, wheel: Path) -> None:
     """Windows' own pip installs it, from files that are fetched here."""
 
-    def run(*command: str | Path) -> None:
+    pip = next((interpreter / "Lib" / "ensurepip" / "_bundled").glob("pip-*.whl"))
+
+    def run(*command: str | Path, **variables: str) -> None:
         words = [wine.windows_path(word) if isinstance(word, Path) else word for word in command]
-        if wine.run(
-            *words, cwd=folder, WINEPATH=wine.windows_path(interpreter / "Library" / "bin")
-        ):
+        libraries = wine.windows_path(interpreter / "Library" / "bin")
+        if wine.run(*words, cwd=folder, WINEPATH=libraries, **variables):
             sys.exit(f"{wheel.name} failed under Wine")
 
     with tempfile.TemporaryDirectory(dir=wine.DRIVE) as name:
@@ -106,9 +109,10 @@ def check_on_windows(version: str, interpreter: Path, wheel: Path) -> None:
         needed = [each for each in wine.locked() if each.name in _NEEDED.split()]
         wine.pip_for_windows(version, needed, "download", "--no-deps", "--dest", folder)
         programs, python = folder / "venv" / "Scripts", interpreter / "python.exe"
-        run(python, "-c", _MAKE_VENV, programs.parent)
+        run(python, "-c", _RUN_MODULE, "venv", "--without-pip", programs.parent)
         options = ["install", "--no-compile", "--no-index", "--find-links", folder]
-        run(programs / "python.exe", "-m", "pip", "-qq", *options, wheel)
+        install = [programs / "python.exe", "-c", _RUN_MODULE, "pip", "-qq", *options, wheel]
+        run(*install, PYTHONPATH=wine.windows_path(pip))
         run(python, "-c", _CHECK, programs / "ocelstream.exe", "compiled", LOG)
         compare(folder)
 
