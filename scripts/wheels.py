@@ -84,8 +84,8 @@ def linux_python(version: str) -> Path | None:
 def check_on_linux(python: Path, wheel: Path, loops: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         programs = Path(folder, "venv", "bin")
-        subprocess.check_call([python, "-m", "venv", "--without-pip", programs.parent])
-        pip = [sys.executable, "-m", "pip", "-qq", "--python", programs / "python"]
+        subprocess.check_call([python, "-m", "venv", programs.parent])
+        pip = [programs / "python", "-m", "pip", "-qq"]
         subprocess.check_call([*pip, "install", "--no-compile", wheel])
         subprocess.check_call(
             [python, "-c", _CHECK, programs / "ocelstream", loops, LOG], cwd=folder

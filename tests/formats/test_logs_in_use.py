@@ -278,6 +278,7 @@ def test_appending_reading_and_killing_at_random(mode, tmp_path):
 
     running = [start(number) for number in range(3)]
     try:
+        reported.add(running[0].stdout.readline().strip())  # however slowly processes start
         for number in range(3, 3 + int(os.environ.get("OCELSTREAM_STRESS_ROUNDS", 16))):
             time.sleep(rng.uniform(0.1, 0.5))
             deadline = time.monotonic() + 0.5  # aim at a transaction, where there is a sign of one
