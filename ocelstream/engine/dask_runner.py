@@ -8,13 +8,15 @@ import pickle
 import re
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
+import dask.config
+from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker
 from distributed.comm import parse_address
 from distributed.comm.registry import get_backend
@@ -30,6 +32,7 @@ FIRST_WORKER_PATIENCE = 15
 CHECK_PATIENCE = 20
 NEW_WORKER_PATIENCE = 300
 _POLL = 1
+_SILENCE_SETTING = "distributed.scheduler.worker-ttl"
 _CALLS_PER_THREAD = 4
 
 # A larger span costs less in tasks and files; a smaller one leaves fewer cores idle at the end.
@@ -72,15 +75,13 @@ class Cluster:
         self.workspace = workspace
         self._client = client
         self.threads = 0
+        # A frozen scheduler keeps its connections open. It gets as long as Dask gives a worker.
+        self._longest_silence = parse_timedelta(dask.config.get(_SILENCE_SETTING, None))
         self._wait_for_workers(FIRST_WORKER_PATIENCE)
 
     def check(self, call: "partial[None]") -> None:
         """Run a quick call on every worker at once, however busy they are."""
-        with self._scheduler_errors():
-            answers = self._client.run(
-                _CHECK, __version__, pickle.dumps(call), CHECK_PATIENCE, on_error="return"
-            )
-        for failure in answers.values():
+        for failure in self._answers_to(pickle.dumps(call)):
             if isinstance(failure, TimeoutError):
                 message = f"a worker did not reach the input and the output in {CHECK_PATIENCE} s; "
                 raise error("not-shared", message + "check its mounts, network and credentials")
@@ -105,25 +106,43 @@ class Cluster:
 
     def result(self, future: Any) -> Any:
         while True:
-            with self._scheduler_errors():
-                with suppress(TimeoutError):
-                    future.exception(timeout=_POLL)
-                if future.done():
-                    if (failure := future.exception()) is None:
-                        return future.result()
-                    break
+            with self._scheduler_errors(), suppress(TimeoutError):
+                if (failure := future.exception(timeout=_POLL)) is None:
+                    return self._ask(self._client.gather, future)
+                break
             self._wait_for_workers(NEW_WORKER_PATIENCE)
         raise _explained(failure)
+
+    def _answers_to(self, call: bytes) -> list[BaseException | None]:
+        """One silent worker holds up all answers, until the scheduler gives it up."""
+        run = partial(self._client.run, on_error="return")
+        while True:
+            with self._scheduler_errors(), suppress(TimeoutError):
+                return [*self._ask(run, _CHECK, __version__, call, CHECK_PATIENCE).values()]
+            self._wait_for_workers(NEW_WORKER_PATIENCE)
 
     def _wait_for_workers(self, patience: float) -> None:
         deadline = time.monotonic() + patience
         with self._scheduler_errors():
-            while not (threads := sum(self._client.nthreads().values())):
+            while not (threads := self._count_threads()):
                 if time.monotonic() > deadline:
                     message = f"the scheduler has had no worker for {patience} s; start some with "
                     raise error("no-cluster", message + "`dask worker ADDRESS --nthreads 1`")
                 time.sleep(_POLL / 5)
         self.threads = threads
+
+    def _count_threads(self) -> int:
+        try:
+            return sum(self._ask(self._client.nthreads).values())
+        except TimeoutError:
+            message = f"the scheduler has not answered for {self._longest_silence} s; check it, "
+            message += f"and run again. If it is only busy, raise Dask's {_SILENCE_SETTING} here"
+            raise error("no-cluster", message) from None
+
+    def _ask(self, method: Callable[..., Any], *arguments: object) -> Any:
+        """Not with the client's own timeout, whose one long wait ignores Ctrl-C on Windows."""
+        answer = method(*arguments, asynchronous=True)
+        return self._client.sync(asyncio.wait_for, answer, self._longest_silence)
 
     @contextmanager
     def _scheduler_errors(self) -> Iterator[None]:

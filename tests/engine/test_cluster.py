@@ -3,14 +3,18 @@
 import json
 import os
 import socket
+import time
+from functools import partial
 
+import dask.config
 import distributed
+import psutil
 import pytest
 
 import ocelstream as ocel
 from ocelstream.engine import dask_runner
 from tests.clusters import dask_cluster
-from tests.processes import needs_signals, send, started, wait_for
+from tests.processes import ON_WINDOWS, needs_signals, send, started, wait_for
 from tests.support import FIXTURES, bikes, flawed, load, many, run
 
 BIKES = FIXTURES / "bikes.json"
@@ -136,7 +140,12 @@ def test_an_interrupted_run_removes_its_parts(large, cluster, client, tmp_path):
     assert os.listdir(tmp_path) == []
 
 
-def test_a_killed_worker_costs_only_time_and_a_killed_scheduler_is_an_error(large, tmp_path):
+def test_a_killed_worker_costs_only_time_and_a_killed_scheduler_is_an_error(
+    large, tmp_path, monkeypatch
+):
+    # Wine often keeps the sockets of a killed process open, so that only its silence tells.
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL", "20s")
+    endings = ["has gone, or has cancelled the work", *["has not answered for 20 s"] * ON_WINDOWS]
     out = tmp_path / "out.xml"
     ocel.convert(large, out)
     expected = out.read_bytes()
@@ -152,11 +161,30 @@ def test_a_killed_worker_costs_only_time_and_a_killed_scheduler_is_an_error(larg
             wait_for(lambda: parts_in(tmp_path))
             cluster.scheduler.kill()
             assert process.wait(60) == 2
-            assert process.stderr.read().decode().splitlines() == [
-                "error: the scheduler has gone, or has cancelled the work; "
-                "check it, and run again [no-cluster]"
-            ]
+            (line,) = process.stderr.read().decode().splitlines()
+            assert line.partition(";")[0].removeprefix("error: the scheduler ") in endings
+            assert line.endswith("[no-cluster]")
         assert (out.read_bytes() == expected, os.listdir(tmp_path)) == (True, ["out.xml"])
+
+
+@pytest.mark.parametrize("moment", ["check", "waiting", "fetching"])
+def test_a_frozen_scheduler_is_an_error(moment, cluster, client):
+    scheduler = psutil.Process(cluster.scheduler.pid)
+    with dask.config.set({"distributed.scheduler.worker-ttl": "2s"}):
+        runner = dask_runner.Cluster(client, None)
+    future = runner.submit(partial(time.sleep, 0.5 * (moment == "waiting")))
+    if moment == "fetching":
+        future.exception()
+    ask = (
+        partial(runner.check, partial(int)) if moment == "check" else partial(runner.result, future)
+    )
+    scheduler.suspend()
+    try:
+        with pytest.raises(ocel.OcelError, match="has not answered for 2 s") as raised:
+            ask()
+    finally:
+        scheduler.resume()
+    assert (raised.value.problem.code, runner.result(future)) == ("no-cluster", None)
 
 
 def test_paths_that_the_workers_cannot_see(client, tmp_path):
