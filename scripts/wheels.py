@@ -29,8 +29,12 @@ xopen zlib-ng"""
 _RUN_MODULE = """import _winapi, runpy, sys
 vars(_winapi).pop("CopyFile2", None)
 runpy.run_module(sys.argv.pop(1), run_name="__main__", alter_sys=True)"""
-_CHECK = """import subprocess, sys
+# Without a helper process, --jobs would only be slow. On Windows a venv starts it by a launcher.
+_CHECK = """import os, subprocess, sys
+from ocelstream.storage.helper import Helper
 command, loops, log = sys.argv[1:]
+assert (helper := Helper()).call(os.getpid) != os.getpid()
+helper.close()
 assert loops in subprocess.check_output([command, "--version"], text=True)
 subprocess.check_call([command, "convert", log, "log.sqlite", "--quiet"])
 subprocess.check_call([command, "convert", "log.sqlite", "log.xml", "--quiet"])"""
@@ -88,20 +92,18 @@ def check_on_linux(python: Path, wheel: Path, loops: str) -> None:
         pip = [programs / "python", "-m", "pip", "-qq"]
         subprocess.check_call([*pip, "install", "--no-compile", wheel])
         subprocess.check_call(
-            [python, "-c", _CHECK, programs / "ocelstream", loops, LOG], cwd=folder
+            [programs / "python", "-c", _CHECK, programs / "ocelstream", loops, LOG], cwd=folder
         )
         compare(Path(folder))
 
 
 def check_on_windows(version: str, interpreter: Path, wheel: Path) -> None:
     """Windows' own pip installs it, from files that are fetched here."""
-
     pip = next((interpreter / "Lib" / "ensurepip" / "_bundled").glob("pip-*.whl"))
 
     def run(*command: str | Path, **variables: str) -> None:
         words = [wine.windows_path(word) if isinstance(word, Path) else word for word in command]
-        libraries = wine.windows_path(interpreter / "Library" / "bin")
-        if wine.run(*words, cwd=folder, WINEPATH=libraries, **variables):
+        if wine.run(*words, cwd=folder, **wine.libraries_of(interpreter) | variables):
             sys.exit(f"{wheel.name} failed under Wine")
 
     with tempfile.TemporaryDirectory(dir=wine.DRIVE) as name:
@@ -113,7 +115,7 @@ def check_on_windows(version: str, interpreter: Path, wheel: Path) -> None:
         options = ["install", "--no-compile", "--no-index", "--find-links", folder]
         install = [programs / "python.exe", "-c", _RUN_MODULE, "pip", "-qq", *options, wheel]
         run(*install, PYTHONPATH=wine.windows_path(pip))
-        run(python, "-c", _CHECK, programs / "ocelstream.exe", "compiled", LOG)
+        run(programs / "python.exe", "-c", _CHECK, programs / "ocelstream.exe", "compiled", LOG)
         compare(folder)
 
 

@@ -51,7 +51,7 @@ def main(*arguments: str) -> int:
         sys.exit(f"Python {VERSION} for Windows could not be fetched.")
     install_packages()
     copy_checkout()
-    variables = {"WINEPATH": wine.windows_path(PYTHON / "Library" / "bin")}
+    variables = wine.libraries_of(PYTHON)
     if shared := os.environ.get("OCELSTREAM_SHARED"):
         variables["OCELSTREAM_SHARED"] = wine.windows_path(Path(shared).resolve())
     python = wine.windows_path(PYTHON / "python.exe")

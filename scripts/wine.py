@@ -83,6 +83,11 @@ def compiled_twins(version: str, python: Path) -> dict[Path, Path]:
     return twins_by(compiler, f".cp{short}-win_amd64.pyd", python / f"python{short}.dll")
 
 
+def libraries_of(python: Path) -> dict[str, str]:
+    """The variable by which the interpreter in that folder finds its libraries."""
+    return {"WINEPATH": windows_path(python / "Library" / "bin")}
+
+
 def run(*command: str | Path, cwd: Path = DRIVE, quiet: bool = False, **variables: str) -> int:
     """Through pipes, since Python may not start under Wine if its standard streams are files."""
     inherited = {n: v for n, v in os.environ.items() if not n.startswith(_NOT_FOR_WINDOWS)}
