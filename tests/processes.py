@@ -17,6 +17,7 @@ needs_fifos = pytest.mark.skipif(ON_WINDOWS, reason="Windows has no FIFOs")
 needs_terminal = pytest.mark.skipif(ON_WINDOWS, reason="Windows has no openpty")
 needs_links = pytest.mark.skipif(ON_WINDOWS, reason="symbolic links take a privilege on Windows")
 needs_signals = pytest.mark.skipif(ON_WINDOWS, reason="Windows sends no signals, but by a console")
+needs_any_name = pytest.mark.skipif(ON_WINDOWS, reason="Windows allows no ? in a name")
 needs_modes = pytest.mark.skipif(ON_WINDOWS, reason="Windows has no modes of files")
 
 

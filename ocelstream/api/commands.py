@@ -13,12 +13,14 @@ from ocelstream.stages.common.streams import consuming
 from ocelstream.storage.input.source import name_of
 from ocelstream.storage.key_files import make_key, read_key
 from ocelstream.storage.output.file import Output, is_plain_file, refuse_same_file
-from ocelstream.storage.patterns import make_room
+from ocelstream.storage.patterns import has_slot, has_star, make_room
 from ocelstream.storage.remote.urls import scrubbed
 from ocelstream.storage.sqlite.isolation import claim_process
 
 __all__ = [
     "counting",
+    "has_slot",
+    "has_star",
     "is_plain_file",
     "make_key",
     "make_room",

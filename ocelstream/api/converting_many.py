@@ -7,12 +7,13 @@ from functools import partial
 from typing import Any
 
 from ocelstream.api.converting import convert
-from ocelstream.api.many import check_target, for_each_file, is_many
+from ocelstream.api.many import check_target, for_each_file
 from ocelstream.api.planning import Workers
 from ocelstream.model.problems import OcelError, OnProblem, Problem, Reporter, error
 from ocelstream.model.progress import OnProgress, listening
 from ocelstream.model.summary import Summary
 from ocelstream.storage.input.source import PathOrFile
+from ocelstream.storage.patterns import has_slot, has_star
 
 SKIPPED = "skipped-existing"
 
@@ -42,7 +43,7 @@ def convert_many(
     {'fixtures/bikes.xml': Summary(events=6, objects=7, e2o=13, o2o=2, counts={})}
     """
     pattern, target_pattern = os.fspath(pattern), os.fspath(target_pattern)
-    if not is_many(pattern, target_pattern):
+    if not (has_star(pattern) and has_slot(target_pattern)):
         raise error("usage", "the input needs * and the output {}, as in 'raw/*.xml', 'out/{}.db'")
     if unknown := options.keys() - convert.__kwdefaults__.keys():  # type: ignore[union-attr]
         raise TypeError(f"convert_many() got an unexpected keyword argument {min(unknown)!r}")

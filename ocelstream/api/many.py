@@ -49,10 +49,6 @@ def each_match(name: str) -> list[str]:
     return _matching(name) if is_pattern else [name]
 
 
-def is_many(source: str, target: str) -> bool:
-    return patterns.has_star(source) and patterns.has_slot(target)
-
-
 def check_target(pattern: str, format: str | None) -> None:
     """A mistake that every file would meet is said once."""
     choose_format(patterns.filled(pattern, "name"), WriteOptions(format))

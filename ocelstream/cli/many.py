@@ -25,19 +25,18 @@ def one_or_many(body: Callable[..., None], name: str | None = None) -> click.Com
     @click.command(name)
     @wraps(body)
     def command(source: str, skip_existing: bool, **given: Any) -> int | None:
+        from ocelstream.api.commands import has_slot, has_star
         from ocelstream.cli.run import start
 
-        if "*" in source and "{}" in given["target"]:
-            from ocelstream.api.many import is_many
-
-            if is_many(source, given["target"]):
-                return _run_many(body, source, given, skip_existing=skip_existing)
+        has_braces = has_slot(given["target"])
+        if has_braces and has_star(source):
+            return _run_many(body, source, given, skip_existing=skip_existing)
         if skip_existing:
             raise click.UsageError(
                 "--skip-existing is for a pattern, as in 'raw/*.xml' 'out/{}.db'."
             )
         with start(given) as run:
-            if "{}" in str(run.target).partition("?")[0]:
+            if has_braces:
                 run.problems(_braces_as_a_name())
             body(run, source, **given)
         return None
@@ -74,7 +73,7 @@ def _run_many(
             )
         given["objects_from"] = ids if "://" in ids else os.path.abspath(ids)
     if given["report"] is not None:
-        if "{}" in given["report"]:
+        if commands.has_slot(given["report"]):
             raise click.UsageError("There is one --report for all files, so its name has no {}.")
         commands.make_room(given["report"])
     own = given | {"jobs": 1, "scheduler": None, "report": None}

@@ -63,14 +63,23 @@ def step() -> None:
         listener.on_progress(listener.busy_with, listener.steps, None)
 
 
-def counted(phase: str, items: Iterable[T], total: int | None = None) -> Iterable[T]:
-    return items if _LISTENER.get() is None else _counted(phase, items, total)
+def counted(
+    phase: str,
+    items: Iterable[T],
+    total: int | None = None,
+    size_of: Callable[[T], int] | None = None,
+) -> Iterable[T]:
+    """If the items are batches, `size_of` says how much each counts for."""
+    return items if _LISTENER.get() is None else _counted(phase, items, total, size_of)
 
 
-def _counted(phase: str, items: Iterable[T], total: int | None) -> Iterator[T]:
-    done = 0
-    for done, item in enumerate(items, 1):
+def _counted(
+    phase: str, items: Iterable[T], total: int | None, size_of: Callable[[T], int] | None
+) -> Iterator[T]:
+    done = reported = 0
+    for item in items:
+        done += 1 if size_of is None else size_of(item)
         yield item
-        if not done % _ITEMS_PER_REPORT:
-            advance(phase, done, total)
+        if done - reported >= _ITEMS_PER_REPORT:
+            advance(phase, reported := done, total)
     advance(phase, done, total)

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
+from operator import itemgetter
 from typing import Any, TypeVar
 
 from ocelstream.model.progress import counted
@@ -150,8 +151,9 @@ class IdMap(Holder):
                     answers.add(number + answer)
         questions.close()
         stream = chain(map(_answer, answers), [(_NO_MORE, 0)])
+        sized_items = counted("processing", map(pickle.loads, waiting), asked, itemgetter(1))
         (place, value), asked = next(stream), 0
-        for item, size in counted("processing", map(pickle.loads, waiting), len(waiting)):
+        for item, size in sized_items:
             values: Values = [None] * size
             while place < asked + size:
                 values[place - asked] = value

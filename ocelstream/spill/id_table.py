@@ -152,12 +152,13 @@ class IdTable(Holder):
         with ExitStack() as stack:
             waiting, *spools = (stack.enter_context(Spool()) for _ in range(2 * self._buckets + 1))
             questions, answers = spools[: self._buckets], spools[self._buckets :]
-            asked, buckets = list[str](), bytearray()
+            asked, buckets, total = list[str](), bytearray(), 0
             for item in items:
                 own = self._buckets_of(ids := ids_of(item))
                 waiting.add(pickle.dumps((item, own), pickle.HIGHEST_PROTOCOL))
                 asked += ids
                 buckets += own
+                total += len(own)
                 if len(asked) >= self._most_waiting:
                     self._share_out(asked, MISSING, questions, bytes(buckets))
                     asked, buckets = [], bytearray()
@@ -168,7 +169,8 @@ class IdTable(Holder):
                     for _, found in table.look_up(shares, _itself):
                         answers[bucket].add(found)
             streams = [*map(chain.from_iterable, answers)]
-            for item, own in counted("processing", map(pickle.loads, waiting), len(waiting)):
+            waited = map(pickle.loads, waiting)
+            for item, own in counted("processing", waited, total, lambda each: len(each[1])):
                 yield item, bytes(map(next, map(streams.__getitem__, own)))
 
 

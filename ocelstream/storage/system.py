@@ -1,6 +1,7 @@
 """What differs between Linux, macOS and Windows, apart from locks and the helper process."""
 
 import errno
+import io
 import os
 import stat
 import sys
@@ -87,11 +88,13 @@ def start_syncing(descriptor: int, start: int, size: int) -> None:
 
 def can_seek(file: Any) -> bool:
     """On Windows, a pipe claims that it can."""
-    with suppress(OSError, AttributeError):
-        mode = os.fstat(file.fileno()).st_mode
-        if sys.platform == "win32" and not stat.S_ISREG(mode):
-            return False
-    return hasattr(file, "seekable") and bool(file.seekable())
+    raw = getattr(file, "raw", file)
+    if isinstance(raw, io.FileIO) and sys.platform == "win32":
+        return stat.S_ISREG(os.fstat(raw.fileno()).st_mode)
+    try:
+        return bool(file.seekable())
+    except AttributeError:  # also from within, for a member of a tar stream
+        return False
 
 
 @contextmanager

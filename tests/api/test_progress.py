@@ -3,11 +3,15 @@
 import os
 import subprocess
 import sys
+from collections import deque
+from functools import partial
 from itertools import groupby
 
 import pytest
 
 import ocelstream as ocel
+from ocelstream.model.progress import listening
+from ocelstream.spill.scratch import Scratch
 from tests.support import COMMAND, FORMATS, many
 
 
@@ -73,3 +77,27 @@ def test_of_two_commands_on_one_terminal_only_one_draws_a_bar(tmp_path):
     os.close(screen)
     os.close(terminal)
     assert (b"first" in shown, b"second" in shown) == (True, False)
+
+
+@pytest.mark.parametrize(
+    "stage", [ocel.sort, partial(ocel.sample, object_type="Parcel", fraction=1.0)]
+)
+def test_records_that_wait_in_batches_are_counted_one_by_one(stage, tmp_path):
+    ocel.write(many(5000), log := tmp_path / "log.json")
+    ocel.write(stage(ocel.read(log)), tmp_path / "out.json", on_progress=(calls := Calls()))
+    totals = {total for phase, done, total in calls if phase == "processing" and done == total}
+    assert totals == {2500, 5000}
+
+
+@pytest.mark.parametrize("make", [Scratch.map, Scratch.table])
+def test_ids_that_are_looked_up_on_disk_are_counted_as_it_goes(make):
+    ids = [f"id{number}" for number in range(30_000)]
+    with Scratch(2**16) as scratch, listening(calls := Calls()):
+        known = make(scratch)
+        if make is Scratch.map:
+            deque(map(known.put, ids, range(len(ids))), 0)
+        else:
+            known.raise_to(ids, 1)
+        deque(known.look_up([ids[n : n + 500] for n in range(0, len(ids), 500)], list), 0)
+    done = [done for phase, done, total in calls if (phase, total) == ("processing", len(ids))]
+    assert (done[-1], len(set(done)) > 10) == (len(ids), True)

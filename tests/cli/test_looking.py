@@ -10,6 +10,7 @@ import pytest
 
 import ocelstream as ocel
 from ocelstream.cli.layout import width_of
+from tests.processes import needs_any_name
 from tests.support import EPOCH, FIXTURES, NOON, many, objects, run
 
 BIKES = FIXTURES / "bikes.json"
@@ -159,6 +160,7 @@ def test_diff_shows_every_kind_and_ends_with_their_totals(tmp_path):
     ]
 
 
-def test_braces_without_a_pattern_get_advice(tmp_path):
-    done = run("convert", BIKES, tmp_path / "{}.xml", "--strict")
+@pytest.mark.parametrize("name", ["{}.xml", pytest.param("what?{}.xml", marks=needs_any_name)])
+def test_braces_without_a_pattern_get_advice(name, tmp_path):
+    done = run("convert", BIKES, tmp_path / name, "--strict")
     assert (done.returncode, "[literal-braces" in done.stderr) == (0, True)

@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 import threading
 import zipfile
 from functools import partial
@@ -87,6 +88,14 @@ def test_the_standard_streams_have_their_names():
     assert [r.id for r in load(done.stdout)[0] if isinstance(r, ocel.Event)] == ["e3", "e4"]
     assert load(run("convert", "/dev/stdin", input=done.stdout).stdout) == load(done.stdout)
     assert run("convert", "bikes.json", os.devnull, "--to", "xml").returncode == 0
+
+
+def test_a_spooled_file_stays_in_memory(monkeypatch):
+    monkeypatch.setattr(tempfile.SpooledTemporaryFile, "rollover", lambda _: pytest.fail("rolled"))
+    with tempfile.SpooledTemporaryFile() as file:
+        ocel.write(bikes(), file, format="json")
+        file.seek(0)
+        assert list(ocel.read(file)) == bikes()
 
 
 def test_results_for_a_closed_pipe_end_quietly():

@@ -39,6 +39,7 @@ class CsvSink:
         self._reporter = options.reporter
         self._scratch = Scratch(options.memory)
         self._waiting = {kind: self._scratch.spool() for kind in KINDS}
+        self._counts = dict.fromkeys(KINDS, 0)
 
     def declare(self, declared: ObjectType | EventType) -> None:
         self.declarations.add(declared)
@@ -46,6 +47,7 @@ class CsvSink:
     def write(self, kind: Kind, batch: Batch) -> None:
         targets = [link[0].strip() for record in batch for link in record.relationships]
         self._waiting[kind].add(marshal.dumps((targets, [*map(pack, batch)]), 2))
+        self._counts[kind] += len(batch)
 
     def part_encoder(self) -> None:
         return None
@@ -76,8 +78,8 @@ class CsvSink:
 
     def _batches(self, kind: Kind) -> Iterator[Any]:
         """Each is the targets of its relations, and its packed records."""
-        waiting = self._waiting[kind]
-        return iter(counted("processing", map(marshal.loads, waiting), len(waiting)))
+        batches = map(marshal.loads, self._waiting[kind])
+        return iter(counted("processing", batches, self._counts[kind], lambda each: len(each[1])))
 
     def _put(self, record: Object | Event | None, rows: Iterable[list[str]]) -> None:
         try:

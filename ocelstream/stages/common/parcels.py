@@ -133,16 +133,19 @@ def ids_and_targets_in(parcel: Parcel) -> list[str]:
 
 
 class ParcelQueue:
-    """It also takes a parcel that is paired with something."""
-
     def __init__(self, scratch: Scratch) -> None:
-        self._spool = scratch.spool()
+        self._spool, self._records = scratch.spool(), 0
 
-    def add(self, parcel: Parcel | tuple[Parcel, Any]) -> None:
-        self._spool.add(pickle.dumps(parcel, pickle.HIGHEST_PROTOCOL))
+    def add(self, parcel: Parcel, note: object = None) -> None:
+        self._spool.add(pickle.dumps((parcel, note), pickle.HIGHEST_PROTOCOL))
+        self._records += len(parcel.stays)
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter(counted("processing", map(pickle.loads, self._spool), len(self._spool)))
+    def __iter__(self) -> Iterator[Parcel]:
+        return map(itemgetter(0), self.with_notes())
+
+    def with_notes(self) -> Iterable[tuple[Parcel, Any]]:
+        pairs = map(pickle.loads, self._spool)
+        return counted("processing", pairs, self._records, lambda pair: len(pair[0].stays))
 
 
 def save_parcels(batches: Iterable[Any], file: BinaryIO) -> None:

@@ -7,7 +7,7 @@ from ocelstream.model.problems import Reporter
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import text_bytes, text_key, text_of
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.parcels import Parcel, ParcelQueue
+from ocelstream.stages.common.parcels import Parcel, ParcelQueue, targets_in
 from ocelstream.stages.filter.following import Roles
 from ocelstream.stages.filter.selection import Selection
 
@@ -72,10 +72,10 @@ class _Counting:
 
     def _of_objects(self, items: Iterable[Counted]) -> Iterator[Counted]:
         waiting, numbers = ParcelQueue(self._scratch), self._scratch.map()
-        for item in items:
-            waiting.add(item)
+        for parcel, counts in items:
+            waiting.add(parcel, counts)
         pairs = self._scratch.sorter()  # an object, and a member that it has a relation with
-        for (parcel, _), found in self._members.look_up(waiting, _targets):
+        for parcel, found in self._members.look_up(waiting, targets_in):
             sources = zip(parcel.ids, self._are_members(parcel))
             owners = chain.from_iterable(map(repeat, sources, parcel.sizes))
             for (source, is_member), target, leads_to_member in zip(owners, parcel.targets, found):
@@ -86,9 +86,13 @@ class _Counting:
         for id, partners in groups(pairs):
             numbers.put(text_of(id), sum(1 for _ in groupby(partners)))
         pairs.close()
-        for (parcel, counts), own in numbers.look_up(waiting, lambda item: item[0].ids):
+        for (parcel, counts), own in numbers.look_up(waiting.with_notes(), _ids):
             yield parcel, counts | {self._type: [number or 0 for number in own]}
         numbers.close()
+
+
+def _ids(item: Counted) -> list[str]:
+    return item[0].ids
 
 
 def _targets(item: Counted) -> list[str]:

@@ -217,7 +217,7 @@ class Source:
                 origin = self._file.tell()
                 self.size = self._file.seek(0, os.SEEK_END) - origin or None
                 self._origin = self._file.seek(origin)
-        except (OSError, AttributeError):  # a member of a tar stream has no `seekable`
+        except OSError:
             self._origin = None
 
     def _read_file(self, size: int) -> bytes:
