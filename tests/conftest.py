@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from ocelstream.storage.remote import stores
 from ocelstream.storage.sqlite import isolation
+from tests.processes import ON_WINDOWS
 from tests.servers import s3_server, web_server
 
 # Seeded, so that a run is repeatable. HYPOTHESIS_PROFILE=long searches further, at random.
@@ -15,6 +16,12 @@ _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(Hea
 settings.register_profile("seeded", derandomize=True, max_examples=80, **_COMMON)
 settings.register_profile("long", max_examples=1500, **_COMMON)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+
+def pytest_collection_modifyitems(items):
+    """Clusters come last under Wine, whose server spins on the sockets of a killed process."""
+    if ON_WINDOWS:
+        items.sort(key=lambda item: hasattr(getattr(item, "module", None), "dask_cluster"))
 
 
 @pytest.fixture(scope="session")

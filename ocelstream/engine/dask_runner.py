@@ -108,7 +108,9 @@ class Cluster:
         while True:
             with self._scheduler_errors(), suppress(TimeoutError):
                 if (failure := future.exception(timeout=_POLL)) is None:
-                    return self._ask(self._client.gather, future)
+                    result = self._ask(self._client.gather, future)
+                    future.release()  # or a worker keeps it until Python collects its garbage
+                    return result
                 break
             self._wait_for_workers(NEW_WORKER_PATIENCE)
         raise _explained(failure)

@@ -104,6 +104,13 @@ def test_the_library_takes_a_client_and_leaves_it_open_and_idle(client, tmp_path
     assert "has been closed" in refusal(BIKES, tmp_path / "a.json", scheduler=client).message
 
 
+def test_workers_forget_a_result_that_has_been_fetched(client):
+    runner = dask_runner.Cluster(client, None)
+    future = runner.submit(partial(abs, -1))  # held on to, as by a cycle that awaits the collector
+    assert runner.result(future) == 1
+    wait_for(lambda: not any(client.has_what().values()))
+
+
 def test_a_failed_run_gives_the_error_of_one_process_and_removes_its_parts(large, client, tmp_path):
     (source := tmp_path / "in.json").write_bytes(large.read_bytes().replace(b'"e40000"', b"null"))
     (out := tmp_path / "out.xml").write_text("older")
