@@ -6,7 +6,9 @@ import json
 import os
 import random
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -173,8 +175,12 @@ def test_no_worker_outlives_a_signal(how, large, tmp_path):
 
 def test_a_worker_that_dies_is_an_error(large, tmpdir_watch):
     with started("convert", large, "--jobs", "2") as process:
-        process.stdout.read(1)
-        workers_of(process)[0].kill()
+        # Before the events, a worker may be starting, or be at a span past the last object.
+        # Nobody would miss that work.
+        next(line for line in process.stdout if line.startswith(b'{"kind":"event",'))
+        for worker in workers_of(process):
+            with suppress(psutil.NoSuchProcess):  # a pool ends the others when one has died
+                worker.kill()
         _, errors = process.communicate(timeout=60)
     assert (process.returncode, errors.count(b"\n")) == (2, 1)
     assert b"worker-died" in errors

@@ -255,8 +255,9 @@ def whole_batches(records):
 
 
 @both_modes
-def test_appending_reading_and_killing_at_random(mode, tmp_path):
+def test_appending_reading_and_killing_at_random(mode, tmp_path, monkeypatch):
     """OCELSTREAM_STRESS_ROUNDS makes it longer."""
+    monkeypatch.setenv("TMPDIR", str(tmp_path))  # a killed process cannot clean up
     rng, log, reported = random.Random(mode), tmp_path / "log.sqlite", set()
     ocel.write([], log)
     elsewhere(log, f"PRAGMA journal_mode = {mode}")
