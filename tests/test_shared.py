@@ -4,6 +4,7 @@ import csv
 import itertools
 import json
 import os
+import shutil
 import subprocess
 import sys
 from datetime import datetime
@@ -12,6 +13,7 @@ import jsonschema
 import pytest
 
 import ocelstream as ocel
+from tests.processes import ON_WINDOWS
 from tests.support import dump, ignore, run
 
 STANDARD_FORMATS = ("json", "xml", "sqlite")
@@ -121,9 +123,11 @@ def test_other_corpus_files_are_refused_with_the_cause(shared, tmp_path):
 
 def test_all_cases_hold(shared):
     path = os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
+    if ON_WINDOWS and not shutil.which("ocelstream", path=path):
+        pytest.skip("the tool needs ocelstream.exe, which only an installation makes")
     tool = [sys.executable, "-B", shared / "tools/run_cases.py"]
     done = subprocess.run(tool, env={**os.environ, "PATH": path}, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_string_values_pass_the_printed_schema(shared):
