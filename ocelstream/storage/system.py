@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import re
 import stat
 import sys
 import time
@@ -14,6 +15,7 @@ from ocelstream.model.limits import LOCK_TIMEOUT
 
 SEPARATORS = os.sep + (os.altsep or "")
 _LONGEST_ORDINARY_PATH = 247  # of a folder on Windows, unless long paths are switched on
+_DEVICES = "\\\\.\\"  # how the full path of one starts on Windows
 _NAP = 0.05
 
 
@@ -30,6 +32,20 @@ def unlimited(path: str, *, always: bool = False) -> str:
         if not path.startswith("\\\\?\\"):
             return "\\\\?\\" + (f"UNC{path[1:]}" if path.startswith("\\\\") else path)
     return path
+
+
+def refuse_illegal_name(path: str) -> None:
+    """Windows would refuse it only when the work is done, or take it for a device and keep nothing.
+
+    A name without an ending, such as NUL, may well mean the device.
+    """
+    if sys.platform != "win32" or path.replace("/", "\\").startswith(_DEVICES):
+        return
+    name = os.path.basename(path.rstrip(SEPARATORS))
+    if illegal := re.search(r'[<>:"|?*]', name):
+        raise OSError(errno.EINVAL, f"Windows allows no {illegal[0]} in a name; choose another")
+    if "." in name and os.path.abspath(path).startswith(_DEVICES):
+        raise OSError(errno.EINVAL, "Windows takes this name for a device; choose another")
 
 
 def rename(old: str, new: str, patience: float = LOCK_TIMEOUT) -> None:

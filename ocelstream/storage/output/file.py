@@ -28,6 +28,7 @@ from ocelstream.storage.system import (
     SEPARATORS,
     can_seek,
     identity_of,
+    refuse_illegal_name,
     rename,
     start_syncing,
     writing_to_a_pipe,
@@ -168,6 +169,7 @@ class Output:
             self._create_draft()
             return
         if isinstance(target, str | os.PathLike):
+            refuse_illegal_name(os.fsdecode(target))
             if is_plain_file(target):
                 self._final_path = os.path.realpath(target)  # write through a symbolic link
                 self._check_replaceable(self._final_path)

@@ -18,7 +18,7 @@ from ocelstream.storage.folders import (
 from ocelstream.storage.input.source import name_of
 from ocelstream.storage.output.file import already_exists
 from ocelstream.storage.remote import stores
-from ocelstream.storage.system import rename
+from ocelstream.storage.system import refuse_illegal_name, rename
 
 
 class FolderOutput:
@@ -43,6 +43,8 @@ class FolderOutput:
         self._seal = seal
         self.draft: Folder = self._final.beside(draft_name())
         with self.naming_errors():
+            if isinstance(self._final, LocalFolder):
+                refuse_illegal_name(self._final.address)
             self._check_replaceable()
             self.draft.make()
 
