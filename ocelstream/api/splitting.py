@@ -51,7 +51,7 @@ def split(
     """
     pattern = os.fspath(pattern) if isinstance(pattern, str | os.PathLike) else ""
     if not has_slot(pattern):
-        raise error("usage", "OUT needs {} where a part's name goes, as in 'parts/{}.sqlite'")
+        raise error("usage", 'OUT needs {} where the name of a part goes, as in "parts/{}.sqlite"')
     if (by is None) == (events is None):
         raise error("usage", "choose either --by (by=) or --events (events=)")
     settings = checked_settings(timezone=timezone, lock_timeout=lock_timeout, memory=memory)

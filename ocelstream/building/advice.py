@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +12,7 @@ from ocelstream.building.tables.chunks import Cell, Chunk
 from ocelstream.building.tables.table import CellStyle
 from ocelstream.building.times import is_no_time
 from ocelstream.formats.sqlite.append.places import StoredLog
-from ocelstream.model.problems import Problem, Reporter, printable, show
+from ocelstream.model.problems import Problem, Reporter, for_shell, printable, show
 from ocelstream.model.values.numbers import (
     are_short_numbers,
     exact_number,
@@ -152,7 +151,7 @@ class ColumnWatch:
         message += f"{show(times.example)}; to make them times, pass {self._flag('time')}"
         if self._times in times.parsers:
             return message
-        formats = " or ".join(show(parser.formats[0]) for parser in times.parsers)
+        formats = " or ".join(for_shell(parser.formats[0]) for parser in times.parsers)
         return f"{message} and add --time-format {formats}"
 
     def _of_numbers(self, cell: str) -> str:
@@ -165,7 +164,7 @@ class ColumnWatch:
         return f"{message}to make it a number, correct such cells, in the table or in SQL"
 
     def _flag(self, value_type: ValueType) -> str:
-        return f"--set-type {shlex.quote(printable(self._name))} {value_type}"
+        return f"--set-type {for_shell(printable(self._name))} {value_type}"
 
 
 class Unmatched:

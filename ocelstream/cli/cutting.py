@@ -60,7 +60,7 @@ def filter_(run: "Run", source: str, hops: str | None, **given: Any) -> None:
       ocelstream filter log.json march.json --since 2025-03 --until 2025-04 --whole Order --prune
       ocelstream filter log.json story.json --object o17 --hops all --through Item --prune
       ocelstream filter log.json big.xml --where 'amount > 900 and "cost centre" = "North 2"'
-      ocelstream filter log.json large.json --where 'count(Item) > 3' --whole Order --prune
+      ocelstream filter log.json large.json --where "count(Item) > 3" --whole Order --prune
     """
     from ocelstream.api.stages import filter
 
@@ -106,7 +106,7 @@ def split(source: str, **given: Any) -> None:
 
     \b
     Example:
-      ocelstream split log.sqlite 'months/{}.sqlite' --by month --timezone Europe/Berlin
+      ocelstream split log.sqlite "months/{}.sqlite" --by month --timezone Europe/Berlin
     """
     from ocelstream.api.commands import make_room
     from ocelstream.api.splitting import split

@@ -33,7 +33,7 @@ def one_or_many(body: Callable[..., None], name: str | None = None) -> click.Com
             return _run_many(body, source, given, skip_existing=skip_existing)
         if skip_existing:
             raise click.UsageError(
-                "--skip-existing is for a pattern, as in 'raw/*.xml' 'out/{}.db'."
+                '--skip-existing is for a pattern, as in "raw/*.xml" "out/{}.db".'
             )
         with start(given) as run:
             if has_braces:

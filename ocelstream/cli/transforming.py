@@ -26,7 +26,7 @@ def convert(run: "Run", source: str) -> None:
     Examples:
       ocelstream convert extract.xml.gz log.sqlite
       ocelstream convert tonight.json log.sqlite --append
-      ocelstream convert 'raw/*.xml.gz' 'out/{}.sqlite' --skip-existing
+      ocelstream convert "raw/*.xml.gz" "out/{}.sqlite" --skip-existing
     """
     run.write(run.read(source))
 

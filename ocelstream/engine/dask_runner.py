@@ -203,7 +203,7 @@ def _explained(failure: BaseException) -> BaseException:
         return error("worker-died", message)
     if isinstance(failure, ImportError):
         message = f"a worker lacks ocelstream {__version__} ({printable(str(failure), 120)}); "
-        message += "install it on each, in a clone of that version, with: pip install '.[all]'"
+        message += 'install it on each, in a clone of that version, with: pip install ".[all]"'
         return error("missing-package", message)
     if isinstance(failure, OcelError) and failure.problem.code == "missing-package":
         return error("missing-package", f"on a worker, {failure.problem.message}")

@@ -17,5 +17,5 @@ def require(package: str, purpose: str) -> None:
 
 def missing_package(package: str, purpose: str, extra: str | None = None) -> OcelError:
     extra = extra or _EXTRAS.get(package)
-    command = f"pip install 'ocelstream[{extra}]'" if extra else f"pip install {package}"
+    command = f'pip install "ocelstream[{extra}]"' if extra else f"pip install {package}"
     return error("missing-package", f"{purpose} needs {package}; install it with: {command}")

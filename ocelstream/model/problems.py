@@ -1,5 +1,6 @@
 """Problems, the exception that carries one, and the route from a finding to the user."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -176,6 +177,15 @@ def printable(text: str, limit: int = 400) -> str:
     """Like `show`, without the quotes: for file names and other libraries' messages."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:limit])
     return shown + ("..." if len(text) > limit else "")
+
+
+def for_shell(word: str) -> str:
+    """As it is typed in a command. Double quotes are the only kind that `cmd` knows too."""
+    if re.fullmatch(r"[\w.:/+-]+", word):
+        return word
+    if re.search(r'["$`\\!]', word):
+        return "'" + word.replace("'", "'\\''") + "'"
+    return f'"{word}"'
 
 
 def _text(position: Position) -> str | None:

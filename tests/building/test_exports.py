@@ -116,7 +116,7 @@ def test_times_that_stay_text_get_advice_which_makes_them_times(table):
     mapping = event_mapping(table("v", "24.12.2025", "31.12.2025"))
     found, (advice,) = built(mapping, strict=True)
     assert values(found) == ["24.12.2025", "31.12.2025"]
-    assert advice.message.endswith("pass --set-type v time and add --time-format '%d.%m.%Y'")
+    assert advice.message.endswith('pass --set-type v time and add --time-format "%d.%m.%Y"')
     found, problems = built(mapping, set_types={"v": "time"}, time_format="%d.%m.%Y")
     assert ([value.day for value in values(found)], problems) == ([24, 31], [])
 

@@ -98,7 +98,7 @@ def test_every_time_format_that_a_message_offers_reads_the_value(time):
     for given in (None, "%Y week %W"):
         offer = refusal(data, time_format=given).message.rpartition("--time-format ")[2]
         for choice in re.sub("; --rejects.*", "", offer).split(" or "):
-            assert events(load(data, time_format=choice.strip("'"))[0])[0].time.year == 2025
+            assert events(load(data, time_format=choice.strip('"'))[0])[0].time.year == 2025
 
 
 def test_repair_counts_a_list_that_becomes_text(tmp_path):

@@ -262,4 +262,4 @@ def test_the_command_refuses_a_limit_and_names_the_extra(tmp_path, tmp_path_fact
     done = run("filter", *common, "--limit=1")
     assert (done.returncode, "--limit, which reads no more" in done.stderr) == (2, True)
     done = run("convert", *common, env={**os.environ, **without("distributed", tmp_path_factory)})
-    assert (done.returncode, "pip install 'ocelstream[dask]'" in done.stderr) == (2, True)
+    assert (done.returncode, 'pip install "ocelstream[dask]"' in done.stderr) == (2, True)

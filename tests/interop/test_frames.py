@@ -136,7 +136,7 @@ def test_pm4py_reads_our_tables_and_we_read_its(name, format, pm4py, tmp_path):
 @pytest.mark.parametrize(
     ("package", "call", "words"),
     [
-        ("pyarrow", "convert(BIKES, 'out.ocel.zip')", "pip install 'ocelstream[parquet]'"),
+        ("pyarrow", "convert(BIKES, 'out.ocel.zip')", 'pip install "ocelstream[parquet]"'),
         ("pyarrow", "convert(BIKES[:-4] + 'ocel.zip', 'out.json')", "ocelstream[parquet]"),
         ("pyarrow", "flatten([], 'out.parquet', object_type='O')", "ocelstream[parquet]"),
         ("pyarrow", "to_arrow([])", "ocelstream[parquet]"),

@@ -73,11 +73,16 @@ def test_what_is_printed_to_a_pipe_is_utf8_with_plain_line_ends():
     assert narrow.stdout.startswith(b"Object ?: ??\n")
 
 
+def in_the_shell(*commands):
+    line = " | ".join(f"{subprocess.list2cmdline(COMMAND)} {command}" for command in commands)
+    return subprocess.run(line, shell=True, input="", capture_output=True, text=True)
+
+
 def test_three_commands_in_a_pipeline_of_the_shell():
-    ours = subprocess.list2cmdline(COMMAND)
-    line = f"{ours} convert bikes.json --to sqlite -q | {ours} sort - -q | {ours} convert - -q"
-    done = subprocess.run(f"{line} --to xml > out.xml", shell=True, input=b"", capture_output=True)
-    assert (done.returncode, done.stderr) == (0, b"")
+    done = in_the_shell(
+        "convert bikes.json --to sqlite -q", "sort - -q", "convert - -q --to xml > out.xml"
+    )
+    assert (done.returncode, done.stderr) == (0, "")
     assert load(Path("out.xml"))[0] == list(ocel.sort(bikes()))
 
 
@@ -220,6 +225,37 @@ def test_the_names_of_tables_are_legal_and_differ_in_more_than_case(target):
     assert len({name.lower() for name in files}) == len(names)
     assert "object_Order.parquet" in files
     assert all(re.fullmatch(r"object_[\w%~.]+\.parquet", name, re.ASCII) for name in files)
+
+
+@only_windows
+@pytest.mark.parametrize(
+    ("target", "options", "cause"),
+    [
+        ("nul.json", {}, "for a device"),
+        ("./Nul.sqlite.gz", {}, "for a device"),
+        ("nul.ocel.zip", {}, "for a device"),
+        ("at 12:30.xml", {}, "allows no :"),
+        ("at 12:30.sqlite", {"append": True}, "allows no :"),
+        ("which?/", {}, r"allows no \?"),
+    ],
+)
+def test_a_name_that_cannot_be_a_file_is_refused_before_the_work(target, options, cause):
+    records = many(5000)
+    with pytest.raises(OSError, match=cause) as raised:
+        ocel.write((each for each in records), target, **options)
+    assert (raised.value.filename, os.listdir()) == (target, ["bikes.json"])
+    assert next(records, None) is not None
+
+
+def test_advice_can_be_pasted_into_the_shell():
+    Path("t.csv").write_text("Step,When,Order,Due on\nPay,25.03.2025 10:00,o1,26/03/2025\n")
+    command = "build t.csv log.json --force --activity Step --time When --object Order"
+    for advice in (r"pass (--time-format) \S+( [^;]+)", r"pass (.*) and add( .*) \["):
+        said = in_the_shell(command).stderr
+        assert (found := re.search(advice, said)), said
+        command += " " + "".join(found.groups())
+    assert in_the_shell(command).returncode == 0
+    assert load(Path("log.json"))[0][-1].attributes["Due on"].isoformat()[:10] == "2025-03-26"
 
 
 @only_windows

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
+from ocelstream.model.problems import for_shell, printable
 from ocelstream.model.values.time_patterns import pattern_for
 
 # Each covers the years from about 1973 to 2280.
@@ -29,10 +30,10 @@ def explain_unread_time(text: str, formats: Sequence[str], *, is_number: bool) -
     """Completes the sentence "the time ..."."""
     is_number = is_number or re.fullmatch(r"\d+,\d+", text) is not None
     fitting = _number_formats(text) if is_number else patterns_that_fit(text)
-    choices = " or ".join(f"'{found}'" if "%" in found else found for found in fitting)
+    choices = " or ".join(map(for_shell, fitting))
     if formats:
         hint = f"; add --time-format {choices}" if fitting else ""
-        given = " or ".join(map(repr, formats))
+        given = " or ".join(for_shell(printable(format)) for format in formats)
         return f"is not ISO 8601 and does not fit --time-format {given}{hint}"
     what = "is a bare number" if is_number else "is not ISO 8601"
     if len(fitting) > 1 and not is_number:
@@ -45,7 +46,7 @@ def explain_unread_time(text: str, formats: Sequence[str], *, is_number: bool) -
 
 def explain_decimal_hour(text: str) -> str:
     """Completes the sentence "the time ..."."""
-    remedy = "".join(f" '{pattern}'" for pattern in patterns_that_fit(text)[:1])
+    remedy = "".join(f" {for_shell(pattern)}" for pattern in patterns_that_fit(text)[:1])
     return f"has a fraction of an hour; if those are minutes, pass --time-format{remedy}"
 
 
