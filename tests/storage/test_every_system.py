@@ -251,8 +251,8 @@ def test_advice_can_be_pasted_into_the_shell():
     Path("t.csv").write_text("Step,When,Order,Due on\nPay,25.03.2025 10:00,o1,26/03/2025\n")
     command = "build t.csv log.json --force --activity Step --time When --object Order"
     for advice in (r"pass (--time-format) \S+( [^;]+)", r"pass (.*) and add( .*) \["):
-        said = in_the_shell(command).stderr
-        assert (found := re.search(advice, said)), said
+        found = re.search(advice, said := in_the_shell(command).stderr)
+        assert found, said
         command += " " + "".join(found.groups())
     assert in_the_shell(command).returncode == 0
     assert load(Path("log.json"))[0][-1].attributes["Due on"].isoformat()[:10] == "2025-03-26"
