@@ -1,6 +1,7 @@
 """Problems, the exception that carries one, and the route from a finding to the user."""
 
 import re
+import shlex
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -184,7 +185,7 @@ def for_shell(word: str) -> str:
     if re.fullmatch(r"[\w.:/+-]+", word):
         return word
     if re.search(r'["$`\\!]', word):
-        return "'" + word.replace("'", "'\\''") + "'"
+        return shlex.quote(word)
     return f'"{word}"'
 
 
