@@ -42,8 +42,9 @@ def _types_of(db: Database, main: str, ids: list[str]) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for start in range(0, len(ids), _IDS_PER_QUERY):
         some = ids[start : start + _IDS_PER_QUERY]
-        sql = f"SELECT DISTINCT {id_text('ocel_id')} AS id, {id_text('ocel_type')} FROM {main} "
-        sql += f"WHERE ocel_type != '' AND id IN ({','.join('?' * len(some))})"
+        key = id_text("ocel_id")
+        sql = f"SELECT DISTINCT {key}, {id_text('ocel_type')} FROM {main} "
+        sql += f"WHERE ocel_type != '' AND {key} IN ({','.join('?' * len(some))})"
         for id, type_name in db.execute(sql, some):
             found.setdefault(id, []).append(type_name)
     return found

@@ -10,8 +10,8 @@ from ocelstream.storage.sqlite.database import Database, quote
 
 _CONTENT_ID = re.compile(r"(?:.*:)?[0-9a-f]{20}(?:-\d+)?", re.DOTALL)  # see building/ids.py
 _OBJECTS = """(SELECT json_group_array(target) FROM (
-    SELECT DISTINCT ocel_object_id target FROM log.event_object
-    WHERE ocel_event_id = t.ocel_id ORDER BY 1))"""
+    SELECT DISTINCT r.ocel_object_id target FROM log.event_object r
+    WHERE r.ocel_event_id = t.ocel_id ORDER BY 1))"""
 
 
 class Lookalikes:
@@ -47,15 +47,16 @@ class Lookalikes:
         """And the number of pairs. Times are compared as instants, through an index of our own."""
         index, name = quote(f"ocelstream_times_{table}"), quote(table)
         self._db.execute(f"CREATE INDEX IF NOT EXISTS log.{index} ON {name} (julianday(ocel_time))")
+        # An attribute may have any name, so beside its table ours are qualified, or are numbers.
         sql = f"""
             WITH new AS MATERIALIZED (
-                SELECT id, julianday(t.ocel_time) instant, {_OBJECTS} objects FROM temp.batch_ids
-                CROSS JOIN log.{name} t ON t.ocel_id = id CROSS JOIN log.event e ON e.ocel_id = id
-                WHERE e.rowid > ?),
+                SELECT b.id, julianday(t.ocel_time) instant, {_OBJECTS} objects
+                FROM temp.batch_ids b CROSS JOIN log.{name} t ON t.ocel_id = b.id
+                CROSS JOIN log.event e ON e.ocel_id = b.id WHERE e.rowid > ?),
             old AS MATERIALIZED (
                 SELECT min(t.ocel_id) id, julianday(t.ocel_time) instant, {_OBJECTS} objects
                 FROM log.{name} t WHERE julianday(t.ocel_time) IN (SELECT instant FROM new)
-                AND t.ocel_id NOT IN temp.batch_ids GROUP BY instant, objects)
+                AND t.ocel_id NOT IN temp.batch_ids GROUP BY 2, 3)
             SELECT min(new.id), old.id, count(*) FROM new JOIN old USING (instant, objects)"""
         ((new, old, count),) = self._db.execute(sql, (self._last_old_row,)).fetchall()
         return new, old, count

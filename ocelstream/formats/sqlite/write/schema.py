@@ -99,15 +99,16 @@ CREATE TABLE IF NOT EXISTS log.{kind}_object (
     def widen(self, table: TypeTable, attribute: str, value_type: ValueType) -> None:
         """To float or string. SQLite cannot change a column's type, so the column is replaced."""
         name, column = quote(table.name), quote(table.columns[attribute])
-        value = "ocelstream_old"
+        taken = Namespace(frozenset(map(names.fold, table.columns.values())))
+        value = old = taken.claim("ocelstream_old")
         if value_type == "string":
             run_on(self._db, _define_as_text)
-            value = f"ocelstream_text(ocelstream_old, {table.value_types[attribute] == 'boolean'})"
+            value = f"ocelstream_text({old}, {int(table.value_types[attribute] == 'boolean')})"
         self._db.execute(f"""
-            ALTER TABLE {name} RENAME COLUMN {column} TO ocelstream_old;
+            ALTER TABLE {name} RENAME COLUMN {column} TO {old};
             ALTER TABLE {name} ADD COLUMN {column} {_COLUMN_TYPES[value_type]};
             UPDATE {name} SET {column} = {value};
-            ALTER TABLE {name} DROP COLUMN ocelstream_old""")
+            ALTER TABLE {name} DROP COLUMN {old}""")
         table.value_types[attribute] = value_type
 
     def index_object_tables(self) -> None:
