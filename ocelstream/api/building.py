@@ -13,12 +13,12 @@ from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.builder import Builder
 from ocelstream.building.mapping.blocks import value_type_in
 from ocelstream.building.mapping.shorthand import Shorthand
-from ocelstream.building.night import Night
+from ocelstream.building.nights.night import Night
 from ocelstream.building.preview import BlockPreview
 from ocelstream.building.tables.frames import FrameTable
 from ocelstream.building.tables.options import is_file
 from ocelstream.formats.reading import ReadOptions
-from ocelstream.formats.sqlite.append.places import stored_log
+from ocelstream.formats.sqlite.append.places import Moves, stored_log
 from ocelstream.formats.table import split_compression
 from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
 from ocelstream.model.problems import OnProblem, Reporter, error
@@ -28,13 +28,14 @@ from ocelstream.model.settings import checked_settings
 from ocelstream.model.summary import Summary
 from ocelstream.model.uniting.conflicts import OnConflict
 from ocelstream.model.values.types import ValueType
+from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import pairs_by_name
 from ocelstream.stages.common.origins import Origin, from_reader
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.remote.urls import as_path
 
 __all__ = [
-    "BlockPreview", "Builder", "Night", "ReadOptions", "Shorthand", "WriteOptions", "add_night",
+    "BlockPreview", "Builder", "ReadOptions", "Shorthand", "WriteOptions", "add_night",
     "build", "previews_of", "records_from", "sync", "value_types",
 ]  # fmt: skip
 
@@ -120,27 +121,28 @@ def sync(
     builder = _builder(**given)
     reporter = Reporter(on_problem, strict=strict, file=name_of(log))
     with listening(on_progress):
-        return add_night(
-            builder, Night(full), log, WriteOptions(append=True, validate=validate), reporter
-        )
+        options = WriteOptions(append=True, validate=validate)
+        return add_night(builder, log, options, reporter, full=full)
 
 
 def add_night(
-    builder: Builder, night: Night, log: PathOrFile, options: WriteOptions, reporter: Reporter
+    builder: Builder, log: PathOrFile, options: WriteOptions, reporter: Reporter, *, full: bool
 ) -> Summary:
+    moves, settings = Moves(), builder.options.settings
     options = replace(
         options,
-        settings=builder.options.settings,
+        settings=settings,
         source_name=builder.file,
         on_conflict=builder.on_conflict,
         rejects=builder.rejects,
-        moves=night.moves,
+        moves=moves,
     )
-    with Destination(log, options, reporter) as destination:
-        with stored_log(destination.name, options.settings) as night.log:
-            builder.night = night
+    with Destination(log, options, reporter) as destination, Scratch(settings.memory) as scratch:
+        with stored_log(destination.name, settings) as stored:
+            builder.night = Night(stored, scratch, moves, full, builder.cursors)
             with closing(builder.records()) as records:
                 destination.add_all(records)
+        moves.has_rejected_conflicts = "rejected-later" in builder.reporter.counts
         destination.commit()
     destination.summary.counts.update(builder.reporter.counts + reporter.counts)
     return destination.summary

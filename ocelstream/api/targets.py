@@ -23,7 +23,7 @@ from ocelstream.storage.remote.urls import as_path, is_url, is_web_url
 from ocelstream.storage.system import SEPARATORS
 
 if TYPE_CHECKING:
-    from ocelstream.formats.sqlite.append.places import Move
+    from ocelstream.formats.sqlite.append.places import Moves
 
 _FLATTEN = "`ocelstream flatten IN OUT --object-type TYPE`"
 _NO_LOG_ENDINGS = {
@@ -45,7 +45,7 @@ class WriteOptions:
     on_conflict: OnConflict = "error"
     validate: bool = False
     rejects: PathOrFile | None = None
-    moves: list["Move"] = field(default_factory=list)  # of a night's cursors
+    moves: "Moves | None" = None  # of a night's cursors
 
     def __post_init__(self) -> None:
         check_policy(self.on_conflict, has_rejects=self.rejects is not None)

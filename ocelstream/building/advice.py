@@ -187,7 +187,7 @@ class Unmatched:
                 self._count_waiting()
 
     def _count_waiting(self) -> None:
-        known = self._log.objects_among([*self._waiting]) if self._log and self._waiting else ()
+        known = self._log.ids_among("object", [*self._waiting]) if self._log else ()
         for id, type_name in self._waiting.items():
             if id not in known:
                 self._counts[type_name] += 1

@@ -1,7 +1,7 @@
 """One run of `build`.
 
-1. `mapping.py` and `binding.py` check the mapping, first by itself and then against the columns.
-2. Each table is read once, and `rows.py` maps the rows that `choosing.py` gives each block.
+1. `mapping/` checks the mapping, first by itself and then against the columns.
+2. `rows.py` maps the rows of each table: all of them, or those that `nights/` chooses.
 3. `gathering.py` sorts them by id, so that `objects.py` and `events.py` can unite them.
 """
 
@@ -14,15 +14,15 @@ from typing import Any
 
 from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.advice import Unmatched
-from ocelstream.building.choosing import Chooser
 from ocelstream.building.events import Events
 from ocelstream.building.gathering import Gathering
 from ocelstream.building.mapping.binding import bind
 from ocelstream.building.mapping.blocks import Mapping, load_toml, parse_mapping
 from ocelstream.building.mapping.shorthand import TABLE, Shorthand, as_toml
-from ocelstream.building.night import Night, fingerprint
+from ocelstream.building.nights.choosing import Choice
+from ocelstream.building.nights.night import Night, fingerprint
 from ocelstream.building.objects import Objects
-from ocelstream.building.preview import PREVIEW_ROWS, BlockPreview
+from ocelstream.building.preview import BlockPreview, first_rows
 from ocelstream.building.rows import BlockReader, Shared
 from ocelstream.building.tables.catalog import Catalog
 from ocelstream.building.tables.table import Context, Table
@@ -31,7 +31,7 @@ from ocelstream.formats.reading import Reading, ReadOptions
 from ocelstream.model.problems import Reporter, error, naming_file, show
 from ocelstream.model.progress import OnProgress, counted, listening
 from ocelstream.model.records import Record
-from ocelstream.model.summary import BlockCount
+from ocelstream.model.summary import BlockCount, CursorCount
 from ocelstream.model.uniting.conflicts import OnConflict, check_policy
 from ocelstream.model.values.types import ValueType
 from ocelstream.spill.scratch import Scratch
@@ -59,6 +59,7 @@ class Builder:
     # These are filled in by the run:
     files_read: list[PathOrFile] = field(default_factory=list)
     counts: list[BlockCount] = field(default_factory=list)
+    cursors: list[CursorCount] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         check_policy(self.on_conflict, has_rejects=self.rejects is not None)
@@ -164,22 +165,34 @@ class Builder:
             for reader in readers:
                 self.previews.append(preview := BlockPreview(reader.block, reader.count))
                 reader.listener = preview.see
-        windows = {}
-        if self.night is not None:
-            windows = self.night.begin(self._fingerprint(mapping, catalog), blocks, catalog)
-        most_rows = None if self.previews is None else PREVIEW_ROWS
-        for portions in Chooser(readers, windows, scratch).portions(tables, most_rows):
-            self.reporter.file = file = portions[0][1].source.file
-            with naming_file(file):
-                bad_rows = [bad for reader, chunk in portions for bad in reader.read(chunk)]
-                for bad in sorted(bad_rows, key=lambda bad: bad.number):
-                    shared.reading.set_aside(bad.unusable, bad.position, bad.original.__str__)
-            self.reporter.file = None
+        if self.night is None:
+            choices = self._all_rows(tables, readers)
+        else:
+            choices = self.night.choices(
+                self._fingerprint(mapping, catalog), readers, catalog, scratch
+            )
+        for choice in choices:
+            self._map(choice, shared.reading)
         for reader in readers:
             reader.finish()
-        if self.night is not None:
-            self.night.finish(self.reporter)
         return readers
+
+    def _all_rows(self, tables: dict[str, Table], readers: list[BlockReader]) -> Iterator[Choice]:
+        for name, table in tables.items():
+            own = [reader for reader in readers if reader.block.table == name]
+            for chunk in table.chunks() if self.previews is None else first_rows(table):
+                yield Choice(chunk, dict.fromkeys(own, [True] * len(chunk)))
+
+    def _map(self, choice: Choice, reading: Reading) -> None:
+        chunk, bad_rows = choice.chunk, []
+        self.reporter.file = chunk.source.file
+        with naming_file(chunk.source.file):
+            for reader, chosen in choice.by_reader.items():
+                if any(chosen):
+                    bad_rows += reader.read(chunk if all(chosen) else chunk.only(chosen))
+            for bad in sorted(bad_rows, key=lambda bad: bad.number):
+                reading.set_aside(bad.unusable, bad.position, bad.original.__str__)
+        self.reporter.file = None
 
     def _fingerprint(self, mapping: Mapping, catalog: Catalog) -> str:
         """Of all that decides what a row becomes."""

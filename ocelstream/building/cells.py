@@ -55,6 +55,16 @@ class TypedReader:
             values.append(fitted.value)
         return [as_text(v) if isinstance(v, datetime) else v for v in values]
 
+    @property
+    def tells_notation(self) -> bool:
+        return self._type in ("integer", "float") and self._style.leaves_decimal_open
+
+    def learn_from(self, cells: Sequence[Cell]) -> None:
+        """Notes only their notations."""
+        for cell in dict.fromkeys(cells) if self.tells_notation else ():
+            if type(cell) is str and ("," in cell or "." in cell):
+                self._plain_number(tidied(cell.strip()))
+
     def finish(self, place: str) -> None:
         """What 1,234 and 1.234 mean shows only from the rest of their column."""
         seen, has_commas = self._notations, Notation.COMMA in self._notations

@@ -1,15 +1,28 @@
 """What each block makes of the first rows of its table. It is little, so it is held in memory."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 
 from ocelstream.building.gathering import Mapped
 from ocelstream.building.mapping.blocks import Block
+from ocelstream.building.tables.chunks import Chunk
+from ocelstream.building.tables.table import Table
 from ocelstream.model.records import Event, Object, Record, kind_of
 from ocelstream.model.summary import BlockCount
 
 PREVIEW_ROWS = 1000
+
+
+def first_rows(table: Table) -> Iterator[Chunk]:
+    count = PREVIEW_ROWS
+    with closing(table.chunks()) as chunks:
+        for chunk in chunks:
+            yield chunk.only([row < count for row in range(len(chunk))])
+            # A query may yet need the other rows, which are kept as they pass.
+            if (count := count - len(chunk)) <= 0 and not table.is_queried:
+                return
 
 
 @dataclass

@@ -125,12 +125,47 @@ class BlockReader:
             self._gather(chunk, keys, times, typed, related)
         return bad_rows
 
-    def ids_in(self, chunk: Chunk) -> list[str]:
-        """Of the records that these rows belong to, without a word about any of them."""
+    def keys_in(self, chunk: Chunk) -> list[str]:
+        """The ids of these rows' records, without a type in front, and without a word on any."""
         assert self.block.id is not None
-        types = self.block.type.render(chunk)
-        ids = IdReader(self._table, Findings()).one(self.block.id, chunk)
-        return [id and full for id, full in zip(ids, self._full_ids(types, ids))]
+        return IdReader(self._table, Findings()).one(self.block.id, chunk)
+
+    def ids_in(self, chunk: Chunk) -> list[str]:
+        """As the log has them."""
+        keys, types = self.keys_in(chunk), self.block.type.render(chunk)
+        return [key and id for key, id in zip(keys, self._full_ids(types, keys))]
+
+    @property
+    def has_plain_ids(self) -> bool:
+        return self._shared.plain_ids
+
+    @property
+    def learns_from_all_rows(self) -> bool:
+        """Whether a number of its may be spelt in a way that only other rows explain."""
+        styles = (style for style, *_ in self._untyped.values())
+        return any(reader.tells_notation for reader in self._typed.values()) or any(
+            style.is_text and style.leaves_decimal_open for style in styles
+        )
+
+    def learn_from(self, chunk: Chunk) -> None:
+        """From rows that a night leaves out: how their numbers are spelt."""
+        if not self.learns_from_all_rows:
+            return
+        block = self.block
+        keys = [block.type.render(chunk)] + ([self.keys_in(chunk)] if block.id else [])
+        keys += [self._times.texts(block.time, chunk, {})] if block.time else []
+        if not all(map(all, keys)):
+            chunk = chunk.only([*map(all, zip(*keys))])
+        types = block.type.render(chunk)
+        self._declare(types if block.type.constant is None else ())
+        for attribute, cells in self._columns(chunk):
+            if attribute.type:
+                self._typed[attribute.name].learn_from(cells)
+            else:
+                style = self._untyped[attribute.name][0]
+                self._shared.types.learn_from(
+                    block.kind, attribute.name, types, cells, chunk, style
+                )
 
     def finish(self) -> None:
         for attribute in self.block.attributes:

@@ -14,7 +14,7 @@ from ocelstream.model.problems import Reporter, show
 from ocelstream.model.values.fit import Fitted, fit
 from ocelstream.model.values.scalars import Seconds
 from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
-from ocelstream.model.values.times import format_time
+from ocelstream.model.values.times import format_time, with_fixed_offset
 from ocelstream.model.values.types import means_no_value
 
 Faults = dict[int, tuple[str, str]]  # by row: the code and the message
@@ -66,13 +66,31 @@ class TimeReader:
         return self._blank_out(template.fill([days, *others, clocks]))
 
     def read(self, texts: list[str], chunk: Chunk, faults: Faults) -> list[Any]:
-        kinds = {*map(type, texts)}
         with suppress(ValueError):
-            if TimeText not in kinds:
-                return [*map(self._parser_for(chunk).parse, texts)]
-            if str not in kinds:
-                return [*map(self._of_typed_cells.parse, map(str, texts))]
+            return self.read_plain(texts, chunk)
         return [self._read_one(text, chunk, row, faults) for row, text in enumerate(texts)]
+
+    def read_plain(self, texts: list[str], chunk: Chunk) -> list[datetime]:
+        """Raises ValueError unless all are times, and there is nothing to say of any."""
+        kinds = {*map(type, texts)}
+        if TimeText not in kinds:
+            return [*map(self._parser_for(chunk).parse, texts)]
+        if str in kinds:
+            raise ValueError("the cells need different parsers")
+        return [*map(self._of_typed_cells.parse, map(str, texts))]
+
+    def readings(self, text: str, chunk: Chunk) -> list[datetime]:
+        """None if it is no time, and several if the clocks skip or repeat it."""
+        plain, parser = self._prepared(text, chunk)
+        try:
+            return [parser.parse(plain)]
+        except AdjustedTimeError as adjusted:
+            first, second = map(
+                with_fixed_offset, parser.readings(adjusted.time.replace(tzinfo=None))
+            )
+            return [adjusted.time] if first == second else [adjusted.time, first, second]
+        except BadTimeError:
+            return []
 
     def fit(self, name: str, text: str, chunk: Chunk) -> Fitted:
         """For the value of an attribute."""

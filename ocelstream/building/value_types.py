@@ -18,7 +18,12 @@ from ocelstream.model.records import Kind, kind_of
 from ocelstream.model.values.fit import fit
 from ocelstream.model.values.guessing import guess_cell
 from ocelstream.model.values.marks import Mark, inferred, marked, marks_of
-from ocelstream.model.values.numbers import plain_notation, with_point
+from ocelstream.model.values.numbers import (
+    lossless_number,
+    notation_of,
+    plain_notation,
+    with_point,
+)
 from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import EPOCH
 from ocelstream.model.values.types import Value, ValueType, as_text, widen
@@ -86,6 +91,23 @@ class ValueTypes:
             self._from_text.add(name)
         return values
 
+    def learn_from(
+        self,
+        kind: Kind,
+        name: str,
+        types: list[str],
+        cells: Sequence[Cell],
+        chunk: Chunk,
+        style: CellStyle,
+    ) -> None:
+        """From cells that make no values in this run: which decimal mark their numbers have."""
+        if style.is_text and style.leaves_decimal_open:
+            pairs = [pair for pair in dict.fromkeys(zip(types, cells)) if _has_a_mark(pair[1])]
+            if pairs:
+                self._from_text.add(name)
+                position = f"table {show(chunk.source.table)}"
+                self._guesser(kind, style).observe_column(name, pairs, position, are_new=False)
+
     def finish(self, blocks: list[Block]) -> Declarations:
         """Settles the types, and marks them with what an append must know."""
         for guesser in self._guessers.values():
@@ -122,13 +144,16 @@ class ValueTypes:
         if not (unsettled := {own for own in filled if so_far(kind, own).get(name) != "string"}):
             return
         self._from_text.add(name)
+        position = f"table {show(chunk.source.table)}"
+        pairs = [pair for pair in zip(types, cells) if pair[1] and pair[0] in unsettled]
+        self._guesser(kind, style).observe_column(name, pairs, position)
+
+    def _guesser(self, kind: Kind, style: CellStyle) -> ValueGuesser:
         key = kind, style.delimiter == ","
         if key not in self._guessers:
             guesser = ValueGuesser(self._inference, self._reporter, style.delimiter, kind)
             self._guessers[key] = guesser
-        position = f"table {show(chunk.source.table)}"
-        pairs = [pair for pair in zip(types, cells) if pair[1] and pair[0] in unsettled]
-        self._guessers[key].observe_column(name, pairs, position)
+        return self._guessers[key]
 
     def _time(
         self, cell: str, name: str, chunk: Chunk, row: int, times: TimeReader
@@ -170,6 +195,13 @@ def waiting_value(name: str, raw: Any, value_type: ValueType) -> Any:
 def cell_text(raw: Any) -> str:
     """Of a value that waits."""
     return as_text(raw[0] if type(raw) is list else raw)
+
+
+def _has_a_mark(cell: Cell) -> bool:
+    """Whether it is a number with a point or a comma."""
+    if type(cell) is not str or ("." not in cell and "," not in cell):
+        return False
+    return notation_of(cell) is not None or type(lossless_number(cell)) is float
 
 
 def _snapshots_of(type_name: str, blocks: list[Block]) -> set[str]:

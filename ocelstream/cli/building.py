@@ -130,14 +130,13 @@ def build(
             reports.emit(preview_lines(previews, layout.screen_width()))
             return
         if run.append:
-            night = building.Night(full)
             how = building.WriteOptions(
                 run.target_format, run.force, append=True, validate=run.validate
             )
             reporter = Reporter(run.of_the_writer, strict=run.strict)
             log = run.output(run.target_format)
-            run.summary = building.add_night(builder, night, log, how, reporter)
-            run.cursors = night.counts
+            run.summary = building.add_night(builder, log, how, reporter, full=full)
+            run.cursors = builder.cursors
         else:
             run.write(building.records_from(builder), has_united=True)
         run.blocks = builder.counts

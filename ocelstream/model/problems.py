@@ -17,7 +17,8 @@ ADVICE_CODES = frozenset(
     {"decimal-hour", "times-as-text", "mostly-numbers", "null-id", "rounded-id", "list-as-text"}
     | {"open-end", "unmatched-reference", "repeated-header", "repeated-trace", "empty-table"}
     | {"new-cursor", "another-target", "similar-event", "broken-chain", "passing-value"}
-    | {"literal-braces", "used-up-stream"}
+    | {"literal-braces", "used-up-stream", "source-behind", "earlier-rejects", "twin-id"}
+    | {"fewer-relations"}
 )
 
 NOT_ABOUT_A_FILE = frozenset(

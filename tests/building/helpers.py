@@ -3,6 +3,8 @@ import pytest
 import ocelstream as ocel
 from tests.support import events, objects
 
+PASSWORD = "p@ss/word"  # of MariaDB
+
 
 def built(mapping, tables=None, **options):
     """The records by id or name, and the problems. The log must be valid, and in time order."""

@@ -218,7 +218,7 @@ def test_the_stored_places_of_the_fixture_are_still_understood(tmp_path):
     log = shutil.copy(FIXTURES / "cursors.sqlite", tmp_path / "log.sqlite")
     assert load(log)[1] == []
     with stored_log(str(log), Settings()) as stored:
-        found = {table: place for (_, table), place in stored.places().items()}
+        found = {table: own.place for (_, table), own in stored.bookmarks().items()}
     zone = timezone(timedelta(hours=1))
     assert found == {"orders": datetime(2025, 3, 3, 9, 40, tzinfo=zone), "edits": 17}
 

@@ -4,38 +4,12 @@ import traceback
 from datetime import UTC, timedelta
 
 import pyarrow as pa
-import pymysql
 import pytest
-import sqlalchemy
 
 import ocelstream as ocel
-from tests.building.helpers import built, event_mapping, refused
-from tests.servers import free_port, mariadb_server
+from tests.building.helpers import PASSWORD, built, event_mapping, refused
+from tests.servers import free_port
 from tests.support import codes, events, ignore
-
-PASSWORD = "p@ss/word"
-
-
-@pytest.fixture(scope="module")
-def maria_url():
-    with mariadb_server(PASSWORD) as url:
-        yield url
-
-
-@pytest.fixture
-def maria(maria_url, monkeypatch):
-    """A function that runs statements."""
-    monkeypatch.setenv("ERP_URL", maria_url)
-    port = sqlalchemy.make_url(maria_url).port
-    login = {"host": "127.0.0.1", "port": port, "user": "shop", "password": PASSWORD}
-    with pymysql.connect(**login, autocommit=True) as db, db.cursor() as cursor:
-
-        def execute(script):
-            for statement in script.split(";"):
-                cursor.execute(statement)
-
-        execute("DROP DATABASE shop; CREATE DATABASE shop; USE shop; SET sql_mode = ''")
-        yield execute
 
 
 def query(sql):

@@ -1,8 +1,9 @@
 """Templates such as `{order_id}-{pos}`, filled in for all rows of a chunk at once."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 from ocelstream.building.mapping.mistakes import mistake
@@ -51,6 +52,30 @@ class Template:
 
         pattern = re.sub("%[%s]", fill, self.pattern)
         return replace(self, pattern=pattern, columns=tuple(columns))
+
+    def possible_cells(self, text: str) -> Iterator[tuple[str, str]]:
+        """Each column, with every text that its cell may have in a row that gives this text."""
+        first, *others = self._literals
+        starts = [len(first)] if text.startswith(first) and text.endswith(others[-1]) else []
+        for number, (column, after) in enumerate(zip(self.columns, others), 1):
+            ends = [len(text) - len(after)]
+            if number < len(self.columns):
+                ends = [at for at in range(len(text)) if text.startswith(after, at)]
+            yield from (
+                (column, text[start:end]) for start in starts for end in ends if start < end
+            )
+            starts = [end + len(after) for end in ends if starts and starts[0] < end]
+
+    @cached_property
+    def _literals(self) -> list[str]:
+        """The texts before, between and after the columns."""
+        found = [""]
+        for piece in re.findall("%[%s]|[^%]+", self.pattern):
+            if piece == "%s":
+                found.append("")
+            else:
+                found[-1] += piece.replace("%%", "%")
+        return found
 
     def render(self, chunk: Chunk) -> list[str]:
         if not self.columns:

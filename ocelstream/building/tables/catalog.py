@@ -129,7 +129,8 @@ class Catalog:
 
     def _on_server(self, name: str, url: str, options: TableOptions) -> Table:
         require("sqlalchemy", "a database URL")
-        from ocelstream.building.tables.servers import Server, ServerTable
+        from ocelstream.building.tables.server_connection import Server
+        from ocelstream.building.tables.servers import ServerTable
 
         if url not in self._databases:
             self._databases[url] = Server(url, name, self.context.stack)

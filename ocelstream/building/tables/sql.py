@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.model.problems import OcelError, error, printable, show
@@ -22,6 +23,27 @@ STANDARD = _tokens(
     r"""\b[eE]'(?:[^'\\]|\\.)*' | '[^']*' | "[^"]*" | \$(?P<tag>\w*)\$.*?\$(?P=tag)\$""",
 )
 MYSQL = _tokens(r"(?:--\s|\#)[^\n]*", r""" '(?:[^'\\]|\\.)*' | "(?:[^"\\]|\\.)*" """)
+
+
+@dataclass
+class Query:
+    sql: str
+    values: dict[str, object]  # of its parameters
+
+    def copy(self) -> "Query":
+        return Query(self.sql, dict(self.values))
+
+    def unused_name(self, word: str) -> str:
+        """For something of ours that goes around this query."""
+        name = f"ocelstream_{word}"
+        while name in self.sql.lower() or name in self.values:
+            name += "_"
+        return name
+
+    def bind(self, value: object) -> str:
+        """Adds a parameter, and returns how to say it."""
+        self.values[name := self.unused_name("value")] = value
+        return f":{name}"
 
 
 def for_driver(

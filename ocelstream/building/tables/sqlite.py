@@ -1,10 +1,10 @@
 """A query on an SQLite file. All tables of one file see the same committed state."""
 
-import math
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
-from datetime import UTC, date, timedelta
+from datetime import date
 from decimal import Decimal
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import apsw
@@ -12,16 +12,12 @@ import apsw
 from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
 from ocelstream.building.tables.files import FileTable, Rows
+from ocelstream.building.tables.narrowing import SAMPLE_ROWS, Narrowing, Selection
 from ocelstream.building.tables.options import TableOptions
-from ocelstream.building.tables.sql import bindings, for_driver, query_failed
-from ocelstream.building.tables.table import (
-    SQL_TYPES,
-    CellStyle,
-    Context,
-    Narrowing,
-    Table,
-    distinct_names,
-)
+from ocelstream.building.tables.sql import Query, bindings, for_driver, query_failed
+from ocelstream.building.tables.sqlite_narrowing import SqliteNarrowing
+from ocelstream.building.tables.table import SQL_TYPES, CellStyle, Context, Table, distinct_names
+from ocelstream.formats.sqlite.names import fold
 from ocelstream.formats.sqlite.opening import input_errors
 from ocelstream.formats.sqlite.read.snapshot import open_snapshot
 from ocelstream.model.problems import naming_file
@@ -30,8 +26,6 @@ from ocelstream.model.values.types import ValueType, find_value_type
 from ocelstream.storage.input.source import Source
 from ocelstream.storage.sqlite.database import Database, quote
 from ocelstream.storage.sqlite.isolation import run_on
-
-_AMONG = "{} IN ({})"
 
 
 class OpenDatabase(NamedTuple):
@@ -60,19 +54,20 @@ class SqliteTable(Table):
         self, name: str, context: Context, options: TableOptions, database: OpenDatabase
     ) -> None:
         super().__init__(name, context)
-        self._options, self._sql = options, ""
+        self._options, self._query = options, Query("", {})
         self._declared: dict[str, ValueType | None] = {}
         self._db, self._file = database
-        sql = options.sql or f"SELECT * FROM log.{quote(self._stored_table())}"
-        self._sql = for_driver(sql, options.place, ":{}".format, _in_the_file)
-        self._values = {
+        self._stored_name = None if options.sql else self._stored_table()
+        sql = options.sql or f"SELECT * FROM log.{quote(str(self._stored_name))}"
+        values = {
             name: str(value) if isinstance(value, date | Decimal) else value
             for name, value in bindings(sql, options.place, context.parameters).items()
         }
+        self._query = Query(for_driver(sql, options.place, ":{}".format, _in_the_file), values)
 
     def find_columns(self) -> list[str]:
         with self._errors():
-            described = run_on(self._db, _columns_of, self._sql, self._values)
+            described = run_on(self._db, _columns_of, self._query.sql, self._query.values)
         if not described:
             raise mistake(self._options.place, "`sql` must be a query that only reads")
         names = distinct_names((name for name, _ in described), self.context.reading.reporter)
@@ -90,39 +85,34 @@ class SqliteTable(Table):
             sql_type=stored or (declared and SQL_TYPES[declared]),
         )
 
-    def ask_only_for(self, wanted: Narrowing) -> None:
-        """Each term is one that an index can serve."""
-        column, values = f"q.{quote(wanted.cursor)}", dict(self._values)
-        if isinstance(wanted.since, Decimal):
-            values["ocelstream_since"] = min(max(math.floor(wanted.since), -(2**63)), 2**63 - 1)
-            terms = [f"unlikely({column} >= CAST(:ocelstream_since AS NUMERIC))"]  # as is any text
-        elif all(name.startswith("%Y-%m-%d") for name in wanted.settings.time_formats):
-            # Text with an offset sorts by its clock, which is less than a day from its instant.
-            clock = min(wanted.earliest_clock, wanted.since.astimezone(UTC).replace(tzinfo=None))
-            values["ocelstream_day"] = (clock - timedelta(days=1)).date().isoformat()
-            values["ocelstream_since"] = (clock - timedelta(seconds=1)).isoformat()
-            is_recent = f"coalesce(julianday({column}) >= julianday(:ocelstream_since), 1)"
-            terms = [f"unlikely({column} >= :ocelstream_day) AND {is_recent}"]
-            # Blanks sort here, and so does a time that starts with its day, which gets a warning.
-            terms += [f"unlikely({column} < '1900-')", f"{column} BETWEEN '20 ' AND '20/~'"]
-        else:
-            return
-        recent = " OR ".join([*terms, f"{column} IS NULL"])
-        rows = f"({self._sql}) q"
-        choices = [f"SELECT * FROM {rows} WHERE {wanted.where(rows, recent, quote, _AMONG)}"]
-        if not self._options.sql:  # the order of a table's rows settles conflicts
-            rows = f"log.{quote(self._stored_table())} q"
-            where = wanted.where(rows, recent, quote, _AMONG)
-            choices.insert(0, f"SELECT * FROM {rows} WHERE {where} ORDER BY +q.rowid")
-        for sql in choices:
-            with self._errors(), suppress(apsw.SQLError):
-                run_on(self._db, _columns_of, sql, values)
-                self._sql, self._values = sql, values
-                return
-
     def read(self) -> Generator[Chunk]:
+        return self._chunks(self._query)
+
+    def ask_only_for(self, wanted: Narrowing) -> Selection | None:
+        columns = self.columns or []
+        if len({*map(fold, columns)}) < len(columns):  # SQL could not tell them apart
+            return None
+        with self._errors(), suppress(apsw.SQLError):  # not every query can be a subquery
+            query, is_in_order = self._narrowing.query_for(wanted)
+            run_on(self._db, _columns_of, query.sql, query.values)
+            return Selection(partial(self._chunks, query), is_in_order)
+        return None
+
+    def ask_for_sample(self, column: str) -> Iterator[Chunk] | None:
+        where = f"q.{quote(column)} NOTNULL"
+        sql = f"SELECT * FROM ({self._query.sql}) q WHERE {where} LIMIT {SAMPLE_ROWS}"
+        with self._errors(), suppress(apsw.SQLError):
+            run_on(self._db, _columns_of, sql, self._query.values)
+            return self._chunks(Query(sql, self._query.values))
+        return None
+
+    @cached_property
+    def _narrowing(self) -> SqliteNarrowing:
+        return SqliteNarrowing(self._db, self._query, self._stored_name, self.columns or [])
+
+    def _chunks(self, query: Query) -> Generator[Chunk]:
         with self._errors():
-            rows = enumerate(counted("reading", self._db.execute(self._sql, self._values)), 1)
+            rows = enumerate(counted("reading", self._db.execute(query.sql, query.values)), 1)
             yield from from_rows(RowSource(self.name, self._file), self.columns or [], rows)
 
     def _stored_table(self) -> str:
@@ -145,7 +135,8 @@ class SqliteTable(Table):
                 yield
             except (apsw.SQLError, apsw.ReadOnlyError, KeyError, TypeError, OverflowError) as cause:
                 offset = getattr(cause, "error_offset", -1)
-                line = self._sql.encode()[:offset].count(b"\n") + 1 if offset >= 0 else None
+                before = self._query.sql.encode()[:offset]
+                line = before.count(b"\n") + 1 if offset >= 0 else None
                 raise query_failed(self.name, str(cause), line) from None
 
 

@@ -2,19 +2,19 @@
 
 import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import tzinfo
 from decimal import Decimal
 from functools import cached_property
 from typing import NamedTuple
 
 from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.tables.chunks import Chunk, id_text
+from ocelstream.building.tables.narrowing import Narrowing, Selection
 from ocelstream.formats.reading import Reading
 from ocelstream.model.problems import Reporter, error, show
-from ocelstream.model.settings import Settings
 from ocelstream.model.values.scalars import plain_text
 from ocelstream.model.values.types import ValueType
 from ocelstream.spill.spool import Spool
@@ -41,34 +41,10 @@ class CellStyle(NamedTuple):
     first_years: frozenset[int] = frozenset()  # of the date systems of its workbooks
     sql_type: str | None = None  # for DuckDB, if there are no values to tell it
 
-
-class Narrowing(NamedTuple):
-    """The rows from `since` on, those without a cursor, and those that share a key with either."""
-
-    cursor: str
-    since: datetime | Decimal
-    keys: list[tuple[str, ...]]
-    settings: Settings  # for the times of the cursor
-
     @property
-    def earliest_clock(self) -> datetime:
-        """Without a zone. It leaves room for the hour that clocks skip or repeat."""
-        assert isinstance(self.since, datetime)
-        days = (self.since - timedelta(days=1), self.since, self.since + timedelta(days=1))
-        offsets = [day.astimezone(self.settings.timezone or UTC).utcoffset() for day in days]
-        in_utc = self.since.astimezone(UTC).replace(tzinfo=None, microsecond=0)
-        return in_utc + min(offset or timedelta() for offset in offsets)
-
-    def where(self, rows: str, recent: str, quote: Callable[[str], str], among: str) -> str:
-        """`rows` are called q. `among` is a pattern that compares a value with a subquery."""
-        terms = [
-            " AND ".join(
-                among.format(f"q.{name}", f"SELECT q.{name} FROM {rows} WHERE {recent}")
-                for name in map(quote, key)
-            )
-            for key in self.keys
-        ]
-        return " OR ".join([*terms, recent])
+    def leaves_decimal_open(self) -> bool:
+        """Whether its decimal mark is told from its values."""
+        return self.decimal is None and self.delimiter != ","
 
 
 @dataclass
@@ -114,14 +90,29 @@ class Table(ABC):
     def style(self, column: str) -> CellStyle:
         return CellStyle()
 
-    def narrow(self, wanted: Narrowing) -> None:
-        """Before it is read. It may then leave out other rows, if that saves work."""
+    def select(self, wanted: Narrowing) -> Selection | None:
+        """At least those rows. None unless that saves work over reading them all."""
         is_plain = isinstance(wanted.since, Decimal) or 1900 < wanted.since.year < 9999
-        if is_plain and not self.is_queried and not self.nulls:
-            self.ask_only_for(wanted)
+        if not is_plain or self.is_queried or self.nulls or self.was_read:
+            return None
+        return self.ask_only_for(wanted)
 
-    def ask_only_for(self, wanted: Narrowing) -> None:  # noqa: B027
+    def sample(self, column: str) -> Iterator[Chunk]:
+        """Some rows with a cell in that column, or all rows. They must be taken to their end."""
+        own = None if self.was_read else self.ask_for_sample(column)
+        return self.chunks(keep=True) if own is None else map(self._without_nulls, own)
+
+    def ask_only_for(self, wanted: Narrowing) -> Selection | None:
         """For a database."""
+        return None
+
+    def ask_for_sample(self, column: str) -> Iterator[Chunk] | None:
+        """For a database."""
+        return None
+
+    @property
+    def was_read(self) -> bool:
+        return self._kept is not None
 
     def chunks(self, *, keep: bool = False) -> Generator[Chunk]:
         """Rows that are needed twice wait on disk, so that they are the same both times."""

@@ -66,19 +66,25 @@ class ValueGuesser:
             # An integer, for now, since that widens to whatever the cell turns out to be.
             inference.observe_type(kind, type_name, name, "integer")
             column = self._columns.setdefault((type_name, name), _Column(text, position))
+            column.example = column.example if column.count or not times else text
             column.count += times
             column.notations.add(found)
         inference.observe_values(kind, type_name, plain)
 
-    def observe_column(self, name: str, cells: list[tuple[str, str]], position: str) -> None:
-        """Like `observe`, for many cells of one attribute, each after the name of its type."""
+    def observe_column(
+        self, name: str, cells: list[tuple[str, str]], position: str, *, are_new: bool = True
+    ) -> None:
+        """Like `observe`, for many cells of one attribute, each after the name of its type.
+
+        Cells that are not new explain the others, but get no warning of their own.
+        """
         if are_short_numbers([text for _, text in cells]):
             for type_name, has_point in {(type_name, "." in text) for type_name, text in cells}:
                 found: ValueType = "float" if has_point else "integer"
                 self._inference.observe_type(self._kind, type_name, name, found)
             return
         for (type_name, text), times in Counter(cells).items():
-            self.observe(type_name, [(name, text)], position, times)
+            self.observe(type_name, [(name, text)], position, times if are_new else 0)
 
     def finish(self) -> list[tuple[str, str]]:
         """Returns the types and attributes whose cells must be read `with_point`."""
@@ -92,7 +98,7 @@ class ValueGuesser:
             notations = column.notations | ({Notation.POINT} if others == "float" else set())
             doubt = self._doubt(notations, name in with_commas, bool(with_commas))
             inference.observe_type(kind, type_name, name, "string" if doubt else "float")
-            if doubt:
+            if doubt and column.count:
                 message = f"{kind} type {show(type_name)}: {show(name)} has numbers such as "
                 message += f"{show(column.example)}, which stay text, since {doubt}"
                 warn = self._reporter.warn

@@ -1,11 +1,13 @@
 """`on_conflict`: what happens when a later record contradicts an earlier one of its id."""
 
 import json
+from collections import Counter
 from collections.abc import Callable
 from typing import Literal, get_args
 
 from ocelstream.model.problems import Problem, error, show
-from ocelstream.model.records import Event, Object, kind_of
+from ocelstream.model.records import Event, Object, kind_of, label
+from ocelstream.model.uniting.sameness import event_clash
 from ocelstream.model.values.types import as_text
 
 OnConflict = Literal["error", "keep", "replace", "reject"]
@@ -46,6 +48,22 @@ class Conflicts:
             problem = Problem("rejected-later", "warning", message, id, count=count)
         self.listener(problem, original)
         return self.policy == "replace"
+
+    def later_event_wins(
+        self, stored: Event, later: Event, origins: tuple[str, str], *, is_built: bool
+    ) -> bool:
+        """An event is replaced as a whole, which surprises if a mapping only adds a value."""
+        clash = event_clash(stored, later, origins)
+        had, has = (Counter(link[1] for link in e.relationships) for e in (stored, later))
+        if not (lost := had - has):
+            return self.later_wins(clash, later)
+        relations = f"{lost.total():,} of its relations, such as one as {show(next(iter(lost)))}"
+        wins = self.later_wins(f"{clash}; replacing it costs it {relations}", later)
+        if wins and is_built:
+            message = f"{label(later)} was replaced as a whole, and so has lost {relations}; "
+            message += "to keep them, its block must have all of the event's relations"
+            self.listener(Problem("fewer-relations", "warning", message, later.id), None)
+        return wins
 
 
 def _as_line(record: Object | Event) -> str:

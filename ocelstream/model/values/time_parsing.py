@@ -48,8 +48,8 @@ _JAVASCRIPT = re.compile(
 _NUMBER = re.compile(r"([+-]?)(\d{1,30})(?:\.(\d{0,100}))?", re.ASCII)
 _SECOND = 10**9
 _DAY = 86_400 * _SECOND
-_EPOCH_UNITS = {"epoch-s": _SECOND, "epoch-ms": 10**6, "epoch-us": 1000, "epoch-ns": 1}
-_NUMBER_FORMATS = (*_EPOCH_UNITS, "excel", "excel-1904")
+EPOCH_UNITS = {"epoch-s": _SECOND, "epoch-ms": 10**6, "epoch-us": 1000, "epoch-ns": 1}
+_NUMBER_FORMATS = (*EPOCH_UNITS, "excel", "excel-1904")
 _UTC_NAMES = ("Z", "UT", "UTC", "GMT")
 # A placeholder such as 9999-12-31T23:59:59-05:00 falls on one of these once a tool moves it to UTC.
 _BEYOND_THE_CALENDAR = re.compile(r"(0000-12-31|\+?10000-01-01)(?=[T ])")
@@ -131,9 +131,9 @@ class TimeParser:
             if name in self._patterns:
                 if fields := self._patterns[name].read(text):
                     return self._from_fields(fields, _SECOND)
-            elif name in _EPOCH_UNITS:
+            elif name in EPOCH_UNITS:
                 if number := _NUMBER.fullmatch(text):
-                    return _from_epoch(number, _EPOCH_UNITS[name])
+                    return _from_epoch(number, EPOCH_UNITS[name])
             elif number := _NUMBER.fullmatch(text.replace(",", ".")):
                 try:
                     return self._localize(_from_serial_date(number, from_1904=name != "excel"))
@@ -187,20 +187,20 @@ class TimeParser:
         if "/" in name:
             with suppress(OcelError):
                 return find_zone(name)
-        for reading in self._readings(local):
+        for reading in self.readings(local):
             if (reading.tzname() or "").upper() == name.upper():
                 return timezone(reading.utcoffset() or timedelta())
         message = f"has the zone {show(name)}, which is not what the clocks of {self._zone} are "
         raise BadTimeError(message + "called on that day; name its region with --timezone")
 
-    def _readings(self, naive: datetime) -> tuple[datetime, datetime]:
+    def readings(self, naive: datetime) -> tuple[datetime, datetime]:
         """The two differ where the clocks skip or repeat the time."""
         if hasattr(self._zone, "localize"):  # with `replace`, pytz's zones give their oldest offset
             return self._zone.localize(naive, is_dst=True), self._zone.localize(naive, is_dst=False)
         return naive.replace(tzinfo=self._zone, fold=0), naive.replace(tzinfo=self._zone, fold=1)
 
     def _localize(self, naive: datetime) -> datetime:
-        first, second = self._readings(naive)
+        first, second = self.readings(naive)
         time = with_fixed_offset(second if naive.fold else first)
         time = with_nanoseconds(time, getattr(naive, "nanosecond", 0))
         if first.utcoffset() != second.utcoffset() and not naive.fold:

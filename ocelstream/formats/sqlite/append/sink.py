@@ -13,7 +13,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 import apsw
 
 from ocelstream.formats.reading import Batch
-from ocelstream.formats.sqlite.append.places import Move
+from ocelstream.formats.sqlite.append.places import Moves, store_places
 from ocelstream.formats.sqlite.append.preparing import NO_LIMIT
 from ocelstream.formats.sqlite.append.transaction import Transaction, WaitingBatch
 from ocelstream.formats.sqlite.opening import attach, input_errors
@@ -51,10 +51,10 @@ class AppendingSink:
         conflicts: Conflicts,
         *,
         validate: bool,
-        moves: list[Move],
+        moves: Moves | None,
     ) -> None:
         """`moves` may still be filled, until `finish`."""
-        self.added = Summary()
+        self.added, self._moves = Summary(), moves
         self._name, self._path = path, os.path.realpath(path)
         self._reporter, self._settings, self._conflicts = reporter, settings, conflicts
         self._own_types = TypeUnion(reporter, settings)
@@ -63,7 +63,9 @@ class AppendingSink:
         self._draft: Output | None = None
         with ExitStack() as stack, naming_file(path):
             spools = {kind: stack.enter_context(Spool()) for kind in KINDS}
-            self._batch = WaitingBatch(batch_name, [], spools, AppendedObjects(), validate, moves)
+            self._batch = WaitingBatch(
+                batch_name, [], spools, AppendedObjects(), validate, is_a_night=moves is not None
+            )
             try:
                 self._draft = Output(path)
                 stack.callback(self._draft.discard)
@@ -137,7 +139,10 @@ class AppendingSink:
         settled = self._stack.enter_context(Spool())
         held = Conflicts(self._conflicts.policy, lambda *told: settled.add(pickle.dumps(told)))
         union = TypeUnion(self._reporter, self._settings)
-        return Transaction(db, self._name, self._batch, union, held).run(), settled
+        added = Transaction(db, self._name, self._batch, union, held).run()
+        if self._moves is not None:
+            store_places(db, self._moves, lambda: (pickle.loads(told)[0] for told in settled))
+        return added, settled
 
     def _tell(self, settled: Spool) -> None:
         for told in settled:

@@ -4,7 +4,7 @@ Each record costs a few lookups by id, so the time follows the batch and not the
 """
 
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -14,13 +14,13 @@ import apsw
 from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.append.batch_checks import BatchChecks
 from ocelstream.formats.sqlite.append.lookalikes import Lookalikes
-from ocelstream.formats.sqlite.append.places import Move, store_places
 from ocelstream.formats.sqlite.append.preparing import (
     ensure_indexes,
     prepare_log,
     read_catalog,
     unsuitable,
 )
+from ocelstream.formats.sqlite.append.respelt_ids import RespeltIds
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS
 from ocelstream.formats.sqlite.read.planning import Planner
 from ocelstream.formats.sqlite.read.reader import TableSection
@@ -41,17 +41,18 @@ from ocelstream.model.records import (
     label,
     make_object,
 )
-from ocelstream.model.sizes import in_batches
+from ocelstream.model.sizes import in_batches, size_of
 from ocelstream.model.summary import Summary
 from ocelstream.model.uniting.conflicts import Conflicts
 from ocelstream.model.uniting.objects import AppendedObjects
-from ocelstream.model.uniting.sameness import event_clash, fingerprint, rounding_conflict
+from ocelstream.model.uniting.sameness import fingerprint, rounding_conflict
 from ocelstream.model.uniting.types import TypeUnion, spelt_as_stored
 from ocelstream.spill.packing import unpack
 from ocelstream.spill.spool import Spool
 from ocelstream.storage.sqlite.database import Database, quote
 
 _IDS_PER_QUERY = 200
+_BYTES_AT_HAND = 2**20
 
 
 class WaitingBatch(NamedTuple):
@@ -60,7 +61,7 @@ class WaitingBatch(NamedTuple):
     records: dict[Kind, Spool]  # packed
     objects: AppendedObjects
     must_be_valid: bool
-    moves: list[Move]
+    is_a_night: bool
 
     def each(self, kind: Kind) -> Iterator[Any]:
         records = map(unpack, self.records[kind])
@@ -85,13 +86,14 @@ class Transaction:
         self._union = union
         self._schema = Schema(db)
         self._added = Summary()
-        self._readers: dict[Kind, Callable[[int], TableSection]] = {}
+        self._readers: dict[Kind, TableSection] = {}
         for declared in prepare_log(db, self._schema).records():
             union.declare(declared, self._log_name)
         self._old_tables = {t.name for kind in KINDS for t in self._schema.tables[kind].values()}
         self._last_old_row = {
             kind: db.execute(f"SELECT max(rowid) FROM log.{kind}").get or 0 for kind in KINDS
         }
+        self._respelt = RespeltIds(self._select, self._last_old_row)
 
     def run(self) -> Summary:
         """Returns what was new. Committing is up to the caller."""
@@ -121,9 +123,10 @@ class Transaction:
         if reading.declarations.of != self._union.types.of:
             raise unsuitable("a column without a clear type would take another", "convert")
         ensure_indexes(self._db, catalog)
-        for advice in lookalikes.advice(self._schema.tables["event"]):
+        for advice in chain(
+            lookalikes.advice(self._schema.tables["event"]), self._respelt.advice()
+        ):
             self._conflicts.listener(advice, None)
-        store_places(self._db, batch.moves)
         return self._added
 
     def _declare(self, declared: ObjectType | EventType) -> None:
@@ -161,14 +164,20 @@ class Transaction:
             if kind == "object"
             else [*new.values()]
         )
+        self._respelt.note(kind, added)
         self._rows.add(kind, added)
         self._rows.flush()
         self._added.count(kind, added)
         row_of |= self._rows_of(kind, [record.id for record in repeated if record.id in new])
-        return added + [r for r in repeated if self._unite(kind, row_of[r.id], r)]
+        at_hand = self._stored_among(kind, sorted({row_of[record.id] for record in repeated}))
+        for record in repeated:
+            row = row_of[record.id]
+            stored = at_hand.pop(record.id, None) or self._stored_at(kind, row)
+            if self._unite(kind, row, stored, record):
+                added.append(record)
+        return added
 
-    def _unite(self, kind: Kind, row: int, record: Any) -> bool:
-        stored = self._stored_at(kind, row)
+    def _unite(self, kind: Kind, row: int, stored: Object | Event, record: Any) -> bool:
         unchanged = fingerprint(stored)
         if fingerprint(record) == unchanged:
             return False
@@ -178,7 +187,8 @@ class Transaction:
         origin = self._log_name if row <= self._last_old_row[kind] else self._batch.name
         origins = origin, self._batch.name
         if isinstance(stored, Event):
-            if not self._conflicts.later_wins(event_clash(stored, record, origins), record):
+            is_built = self._batch.is_a_night
+            if not self._conflicts.later_event_wins(stored, record, origins, is_built=is_built):
                 return False
             self._rows.replace(stored, record)
         else:
@@ -230,13 +240,24 @@ class Transaction:
             sql = f"SELECT {columns} FROM log.{quote(table)} WHERE {key} COLLATE BINARY IN "
             yield from self._db.execute(f"{sql} ({','.join('?' * len(some))})", some).fetchall()
 
+    def _stored_among(self, kind: Kind, rows: list[int]) -> dict[str, Object | Event]:
+        """As many as fit, by id. One question for all saves most of an append's time."""
+        found, size = {}, 0
+        for record in chain.from_iterable(self._reader(kind).batches_at(rows)) if rows else ():
+            if (size := size + size_of(record)) <= _BYTES_AT_HAND:
+                found[record.id] = record
+        return found
+
     def _stored_at(self, kind: Kind, row: int) -> Object | Event:
+        ((record,),) = self._reader(kind).batches_at((row, row))
+        return record
+
+    def _reader(self, kind: Kind) -> TableSection:
         if not self._readers:
             catalog, reading = read_catalog(self._db)
             ensure_indexes(self._db, catalog)
             planner = Planner(self._db, tempfile.gettempdir, in_runs=False)  # all is indexed
             for each in KINDS:
                 plan = planner.plan(each, catalog.of[each])
-                self._readers[each] = partial(TableSection, self._db, reading, plan, lambda n: None)
-        ((record,),) = self._readers[kind](row).batches(row + 1)
-        return record
+                self._readers[each] = TableSection(self._db, reading, plan, lambda count: None)
+        return self._readers[kind]

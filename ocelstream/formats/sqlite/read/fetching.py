@@ -23,6 +23,7 @@ ALL_ROWS = (-(2**63), 2**63 - 1)
 LINKS = None  # the key of the relations among counts of rows, where the others are type names
 DAMAGE = (apsw.Error, UnicodeDecodeError)
 
+RowIds = tuple[int, int] | list[int]  # the first and the last, or each
 Row = tuple[Any, ...]
 # The main row; the type's name, and its rows, which end with the id; the relations, joined or not.
 Fetched = tuple[Row, str | None, list[Row], str | list[Row]]
@@ -92,16 +93,17 @@ def hold_snapshot(db: apsw.Connection) -> Iterator[None]:
 
 
 def fetch(
-    db: apsw.Connection, plan: Plan, rows: tuple[int, int], most_rows: int, chunk_bytes: int
+    db: apsw.Connection, plan: Plan, rows: RowIds, most_rows: int, chunk_bytes: int
 ) -> Iterator[list[Fetched]]:
-    """`rows` are the first and last rowid. No record gets more than `most_rows` from one table.
+    """No record gets more than `most_rows` from one table.
 
     A main row is: rowid, id, type, where event ids repeat `nth` and `total`, and the relations.
     """
     if plan.main is None:
         return
+    wanted = f"IN ({','.join('?' * len(rows))})" if isinstance(rows, list) else "BETWEEN ? AND ?"
     sql = f"""SELECT {plan.row_id}, {", ".join(plan.main.columns)}, {plan.joined_links}
-        FROM {plan.main.table} AS owner NOT INDEXED WHERE {plan.row_id} BETWEEN ? AND ?"""
+        FROM {plan.main.table} AS owner NOT INDEXED WHERE {plan.row_id} {wanted}"""
     fill = fill_chunk
     if twins.compiled:
         from ocelstream.formats.sqlite.read._fetching import fill_chunk as fill

@@ -26,6 +26,7 @@ from ocelstream.formats.sqlite.read.fetching import (
     Fetched,
     Plan,
     Row,
+    RowIds,
     fetch,
     split_links,
 )
@@ -154,12 +155,14 @@ class TableSection(SplittableSection):
         return self._next_row
 
     def batches(self, stop: int | None = None) -> Iterator[Batch]:
-        settings, stop = self._reading.settings, _PAST_ALL_ROWS if stop is None else stop
-        if stop <= self._next_row:
-            return
-        rows = self._next_row, stop - 1
+        stop = _PAST_ALL_ROWS if stop is None else stop
+        if stop > self._next_row:
+            yield from self.batches_at((self._next_row, stop - 1))
+            self._next_row, self.ended = stop, stop == _PAST_ALL_ROWS
+
+    def batches_at(self, rows: RowIds) -> Iterator[Batch]:
         try:
-            with input_errors(settings):
+            with input_errors(self._reading.settings):
                 for chunk in run_on(self._db, fetch, self.plan, rows, self._most_rows, BATCH_BYTES):
                     self.verify()
                     for batch in filter(None, self._decode(chunk)):
@@ -169,7 +172,6 @@ class TableSection(SplittableSection):
         except OcelError:
             self.verify()  # a change looks like damage
             raise
-        self._next_row, self.ended = stop, stop == _PAST_ALL_ROWS
 
     def spans(self, size: int) -> Iterator[Span]:
         main, row_id, start = self.plan.main, self.plan.row_id, self._next_row
