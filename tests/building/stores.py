@@ -7,6 +7,8 @@ from contextlib import closing
 import pytest
 
 import ocelstream as ocel
+from ocelstream.formats.sqlite.append.places import stored_log
+from ocelstream.model.settings import Settings
 from tests.building.source import essence
 from tests.support import ignore, load
 
@@ -59,6 +61,15 @@ class Store:
 
     def logged(self):
         return essence(load(self.log)[0])
+
+    def in_log(self, script):
+        with closing(sqlite3.connect(self.log)) as db:
+            db.executescript(script)
+
+    def place(self):
+        with stored_log(str(self.log), Settings()) as log:
+            (bookmark,) = log.bookmarks().values()
+        return bookmark.place
 
     def ids(self):
         return sorted(key for key in self.logged() if isinstance(key, str))
