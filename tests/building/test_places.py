@@ -64,9 +64,10 @@ def test_plants_keep_their_places_even_if_each_has_corrections(store):
     assert store.logged() == full_build(mapping, parameters={"plant": ""})
 
 
-def test_rejected_rows_are_remembered_until_they_are_read_again(store):
+@pytest.mark.parametrize("row", [("bad", "soon", "x", 1), ("bad", "2025-01-01", "x", 1, "more")])
+def test_rejected_rows_are_remembered_until_they_are_read_again(store, row):
     mapping, rejects = nightly(store.table("t", cursor="c")), store.folder / "rejects.jsonl"
-    store.save("t", COLUMNS, [("bad", "soon", "x", 1), *rows_with(5)])
+    store.save("t", COLUMNS, [*rows_with(5), row])
     store.night(mapping, rejects=rejects)
     store.save("t", COLUMNS, [("bad", "2025-01-01", "x", 1), *rows_with(5, 6)])
     for _ in range(2):

@@ -16,6 +16,7 @@ from ocelstream.building.tables.catalog import Catalog
 from ocelstream.building.tables.chunks import Chunk
 from ocelstream.building.tables.options import Cursor
 from ocelstream.building.tables.table import Table
+from ocelstream.formats.reading import Reading
 from ocelstream.formats.sqlite.append.places import (
     Bookmark,
     Move,
@@ -77,7 +78,7 @@ class Night:
                         corrected.see_left_out(reader, left_out)
             yield choice
         corrected.advise(reporter)
-        self._finish(readers, reporter)
+        self._finish(readers, catalog.context.reading)
 
     def _begin(
         self, mapping: str, blocks: list[Block], tables: dict[str, Table], catalog: Catalog
@@ -137,7 +138,14 @@ class Night:
         answers = self._changed.look_up(ids, lambda id: [id])
         return all(found is not None for _, (found,) in answers)
 
-    def _finish(self, readers: list[BlockReader], reporter: Reporter) -> None:
+    def _finish(self, readers: list[BlockReader], reading: Reading) -> None:
+        reporter, with_rejects = (
+            reading.reporter,
+            {r.block.table for r in readers if r.count.rejected},
+        )
+        # A row that is set aside before any block sees it may belong to any table, through a query.
+        if reading.rejects and reading.rejects.count > sum(r.count.rejected for r in readers):
+            with_rejects.update(self._followed)
         in_part = [f.found for f in self._followed.values() if f.window.since is not None]
         if rejected_at := min(filter(None, (found.rejected_at for found in in_part)), default=None):
             message = f"the run of {rejected_at} set rows aside, which a night does not read "
@@ -152,7 +160,7 @@ class Night:
                 followed.found.place,
                 window.reached,
                 followed.is_checked,
-                has_rejects=any(r.count.rejected for r in readers if r.block.table == name),
+                has_rejects=name in with_rejects,
                 is_behind=_check_if_behind(followed, reporter),
             )
             self.moves.tables.append(move)

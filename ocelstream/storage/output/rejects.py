@@ -18,7 +18,7 @@ class Rejects:
     def __init__(self, output: Output) -> None:
         self.name = output.name
         self.output = output
-        self.users = 0
+        self.users = self.count = 0
         self.has_succeeded = False
 
     def add(self, problem: Problem, original: str) -> None:
@@ -32,6 +32,7 @@ class Rejects:
         }
         line = json.dumps(entry, ensure_ascii=False) + "\n"
         with _LOCK:
+            self.count += 1
             self.output.write(line.encode(errors="backslashreplace"))
 
 
