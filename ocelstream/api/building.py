@@ -5,13 +5,14 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import tzinfo
+from itertools import chain
 from typing import Any
 
 from ocelstream.api.destination import Destination
 from ocelstream.api.targets import WriteOptions
 from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.builder import Builder
-from ocelstream.building.mapping.blocks import value_type_in
+from ocelstream.building.mapping.keys import value_type_in
 from ocelstream.building.mapping.shorthand import Shorthand
 from ocelstream.building.nights.night import Night
 from ocelstream.building.preview import BlockPreview
@@ -179,12 +180,15 @@ def _builder(mapping: Any, **given: Any) -> Builder:
 
 def _mapping_or_table(source: Any, given: dict[str, Any]) -> Any:
     objects = given["objects"]
-    if isinstance(objects, Mapping):
-        objects = [f"{type_name}={column}" for type_name, column in objects.items()]
     flags = {name: given[name] for name in ("activity", "time", "id", "split")}
-    flags["objects"] = (objects,) if isinstance(objects, str) else tuple(objects)
     keys = {name: given[name] for name in ("sql", "sheet") if given[name] is not None}
-    texts = [*keys.values(), *flags["objects"], *(flags[n] or "" for n in flags if n != "objects")]
+    texts = [*keys.values(), *(text or "" for text in flags.values())]
+    if isinstance(objects, Mapping):
+        flags["objects"] = tuple((str(name), str(column)) for name, column in objects.items())
+        texts += chain.from_iterable(flags["objects"])
+    else:
+        flags["objects"] = (objects,) if isinstance(objects, str) else tuple(objects)
+        texts += flags["objects"]
     if not all(isinstance(text, str) for text in texts):
         raise error("usage", "activity=, time=, objects= and the other flags take text")
     is_path = isinstance(source, str | os.PathLike)

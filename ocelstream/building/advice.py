@@ -2,8 +2,9 @@
 
 import json
 import re
+import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
@@ -13,6 +14,7 @@ from ocelstream.building.tables.table import CellStyle
 from ocelstream.building.times import is_no_time
 from ocelstream.formats.sqlite.append.places import StoredLog
 from ocelstream.model.problems import Problem, Reporter, for_shell, printable, show
+from ocelstream.model.records import Kind
 from ocelstream.model.values.numbers import (
     are_short_numbers,
     exact_number,
@@ -22,12 +24,13 @@ from ocelstream.model.values.numbers import (
     resembles_number,
     tidied,
 )
-from ocelstream.model.values.time_hints import patterns_that_fit
+from ocelstream.model.values.time_hints import in_the_other_order, patterns_that_fit
 from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
 from ocelstream.model.values.types import ValueType
 
 _PLACEHOLDER = re.compile(r"(?i)#?n[./]?a\.?|null|none|nan|k\.a\.|tbd|\\n|[-?.\u2013\u2014 ]+")
 _CODE = re.compile(r"0\d+|\d{19,}")  # whose zeros or digits a number would lose
+_SELECTORS = "\ufe0e\ufe0f"  # which say whether a sign is drawn in colour
 _NUMBER_TYPES = frozenset({int, float, Decimal})
 _CELLS_BEFORE_GIVING_UP = 200
 _IDS_PER_QUESTION = 500
@@ -148,11 +151,16 @@ class ColumnWatch:
 
     def _of_times(self, times: _Times) -> str:
         message = f"{show(self._name)} stays text, although its values are times such as "
-        message += f"{show(times.example)}; to make them times, pass {self._flag('time')}"
+        message += f"{show(times.example)}; to make them times, "
         if self._times in times.parsers:
-            return message
-        formats = " or ".join(for_shell(parser.formats[0]) for parser in times.parsers)
-        return f"{message} and add --time-format {formats}"
+            return f"{message}pass {self._flag('time')}"
+        fitting = [parser.formats[0] for parser in times.parsers]
+        addable = [name for name in fitting if not in_the_other_order(name, self._times.formats)]
+        if not addable:  # as a second format of the table, it would swap days and months
+            entry = f'{{ type = "time", time_format = {json.dumps(fitting[0])} }}'
+            return f"{message}give that attribute {entry} in a mapping"
+        formats = " or ".join(map(for_shell, addable))
+        return f"{message}pass {self._flag('time')} and add --time-format {formats}"
 
     def _of_numbers(self, cell: str) -> str:
         message = f"{show(self._name)} stays text because of cells such as {show(cell)}; "
@@ -204,6 +212,23 @@ class Unmatched:
                     "has it, so it has no values; check that the tables spell their ids alike"
                 )
                 reporter.warn("unmatched-reference", message, id, None, type_name, count)
+
+
+def advise_of_similar_types(
+    kind: Kind, names: Iterable[str], stored: Iterable[str], reporter: Reporter
+) -> None:
+    """`stored` are those of the log that is appended to."""
+    by_look = {_look_of(name): name for name in stored}
+    for name in names:
+        if (other := by_look.setdefault(_look_of(name), name)) != name:
+            message = f"the {kind} types {other[:80]!a} and {name[:80]!a} look alike, but are two; "
+            message += "if they are one, give them one spelling, in the table or in SQL"
+            reporter.warn("similar-type", message, subject=name)
+
+
+def _look_of(name: str) -> str:
+    visible = "".join(c for c in name if unicodedata.category(c) != "Cf" and c not in _SELECTORS)
+    return " ".join(unicodedata.normalize("NFC", visible).split())
 
 
 def _is_number(text: str, style: CellStyle) -> bool:

@@ -13,7 +13,7 @@ from datetime import UTC
 from typing import Any
 
 from ocelstream.building import TABLE_FORMATS
-from ocelstream.building.advice import Unmatched
+from ocelstream.building.advice import Unmatched, advise_of_similar_types
 from ocelstream.building.events import Events
 from ocelstream.building.gathering import Gathering
 from ocelstream.building.mapping.binding import bind
@@ -26,6 +26,7 @@ from ocelstream.building.preview import BlockPreview, first_rows
 from ocelstream.building.rows import BlockReader, Shared
 from ocelstream.building.tables.catalog import Catalog
 from ocelstream.building.tables.table import Context, Table
+from ocelstream.building.times import common_zone
 from ocelstream.building.value_types import ValueTypes
 from ocelstream.formats.reading import Reading, ReadOptions
 from ocelstream.model.problems import Reporter, error, naming_file, show
@@ -85,6 +86,9 @@ class Builder:
                 shared.findings.report(reporter)
                 for reader in readers:
                     reader.advise(declarations)
+                for kind, names in declarations.of.items():
+                    stored = self.night.log.type_names(kind) if self.night else []
+                    advise_of_similar_types(kind, names, stored, reporter)
                 events = Events(gathering, declarations, conflicts, settings.max_record_size)
                 in_time_order = events.in_time_order(scratch.sorter())
             self.counts += gathering.counts
@@ -92,9 +96,9 @@ class Builder:
             log, largest = self.night.log if self.night else None, settings.max_record_size
             unmatched = Unmatched(gathering.blocks, log) if self.previews is None else None
             objects = Objects(gathering, declarations, conflicts, reporter, largest, unmatched)
-            yield from counted("processing", objects)
+            yield from types.noting_misfits(counted("processing", objects))
             gathering.objects.close()
-            yield from in_time_order
+            yield from types.noting_misfits(in_time_order)
 
     def as_toml(self) -> str:
         """The mapping that a `Shorthand` stands for."""
@@ -149,8 +153,8 @@ class Builder:
         self, mapping: Mapping, catalog: Catalog, shared: Shared, scratch: Scratch
     ) -> list[BlockReader]:
         zone = shared.reading.settings.timezone or UTC
-        zones = {b.settings.timezone or zone for b in mapping.blocks if catalog.is_query(b.table)}
-        catalog.context.query_zone = zones.pop() if len(zones) == 1 else None
+        zones = [b.settings.timezone or zone for b in mapping.blocks if catalog.is_query(b.table)]
+        catalog.context.query_zone = common_zone(zones)
         tables: dict[str, Table] = {
             block.table: catalog.table(block.table) for block in mapping.blocks
         }

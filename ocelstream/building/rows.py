@@ -13,7 +13,7 @@ from ocelstream.building.ids import IdReader, content_ids
 from ocelstream.building.mapping.blocks import Attribute, Block, Relation
 from ocelstream.building.tables.chunks import Cell, Chunk
 from ocelstream.building.tables.table import CellStyle, Table
-from ocelstream.building.times import Faults, TimeReader
+from ocelstream.building.times import Faults, TimeReader, with_key
 from ocelstream.building.value_types import ValueTypes
 from ocelstream.formats.reading import Reading
 from ocelstream.model.declarations import Declarations
@@ -29,7 +29,7 @@ Column = tuple[Attribute, Sequence[Cell]]
 Links = Sequence[Sequence[tuple[str, str]]]
 
 _BLANK_CODES = {"type": "missing-type", "id": "missing-id", "time": "missing-time"}
-_MOST_FIELDS_NAMED = 5
+_MOST_EXAMPLES = 5
 
 
 @dataclass
@@ -64,7 +64,7 @@ class _Skipped:
     position: str
     file: str | None
     count: int = 0
-    fields: dict[str, None] = field(default_factory=dict)
+    examples: dict[str, None] = field(default_factory=dict)
 
 
 class BlockReader:
@@ -173,8 +173,9 @@ class BlockReader:
                 self._typed[attribute.name].finish(attribute.place)
         for reason, skipped in self._skipped.items():
             rows = "1 row" if skipped.count == 1 else f"{skipped.count:,} rows"
-            fields = f", such as {', '.join(map(show, skipped.fields))}" if skipped.fields else ""
-            message = f"{self.block.place} skipped {rows} {reason}{fields}"
+            message = f"{self.block.place} skipped {rows} {reason}"
+            if skipped.examples:
+                message += f", such as {', '.join(map(show, skipped.examples))}"
             position, file, count = skipped.position, skipped.file, skipped.count
             # The mapping asks for this, so it is no error under `strict`.
             self._reporter.report(
@@ -218,22 +219,26 @@ class BlockReader:
             self.listener(mapped)
 
     def _pass_over(self, chunk: Chunk, row: int, blank: str, faults: Faults) -> None:
-        block, reason, changed = self.block, f"without {'an' if blank == 'id' else 'a'} {blank}", ""
+        block, reason = self.block, f"without {'an' if blank == 'id' else 'a'} {blank}"
         if block.change and blank == "field":
-            reason, changed = "whose field is no attribute", chunk.texts(block.change.field)[row]
-        elif block.required:
-            cells = chunk.row(row)
-            if block.kind == "object" or not cells or not all(map(_is_of_case, cells)):
-                columns = ", ".join(map(show, getattr(block, blank).columns))
-                message = f"the row has no {blank}, since {columns} is blank"
-                faults[row] = _BLANK_CODES[blank], message
+            reason, example = "whose field is no attribute", chunk.texts(block.change.field)[row]
+        else:
+            columns = getattr(block, blank).columns
+            texts = [chunk.texts(column)[row] for column in columns]
+            example = " ".join(texts) if all(texts) else ""
+            if block.required and self._is_more_than_a_case(chunk, row):
+                faults[row] = _BLANK_CODES[blank], _why_none(blank, columns, example)
                 return
-            reason = "with nothing but a case"
+            reason = "with nothing but a case" if block.required else reason
         self.count.skipped += 1
         skipped = self._skipped.setdefault(reason, _Skipped(chunk.position(row), chunk.source.file))
         skipped.count += 1
-        if changed and len(skipped.fields) < _MOST_FIELDS_NAMED:
-            skipped.fields[changed] = None
+        if example and len(skipped.examples) < _MOST_EXAMPLES:
+            skipped.examples[example] = None
+
+    def _is_more_than_a_case(self, chunk: Chunk, row: int) -> bool:
+        cells = chunk.row(row)
+        return self.block.kind == "object" or not cells or not all(map(_is_of_case, cells))
 
     def _bad_rows(self, chunk: Chunk, faults: Faults) -> list[BadRow]:
         self.count.rejected += len(faults)
@@ -315,6 +320,18 @@ class BlockReader:
 
     def _full_ids(self, types: list[str], ids: list[str]) -> list[str]:
         return ids if self._shared.plain_ids else [*map(":".join, zip(types, ids))]
+
+
+def _why_none(key: str, columns: Sequence[str], text: str) -> str:
+    named = ", ".join(map(show, columns))
+    if not text:
+        return f"the row has no {key}, since {named} is blank"
+    message = f"the row has no {key}, since {show(text)} in {named} stands for none"
+    if key == "time" and not text.strip("0."):
+        return with_key(f"{message}; if the column counts seconds, pass --time-format epoch-s")
+    if key == "time" and not text.strip("0.:"):
+        return f"{message}; a clock needs its day too, as in '{{Day}} {{Clock}}'"
+    return message
 
 
 def _only(keys: dict[str, list[str]], wanted: list[bool]) -> dict[str, list[str]]:

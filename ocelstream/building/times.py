@@ -1,6 +1,7 @@
 """From the cells of one column, or of a day's and a clock's, to times."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
@@ -31,6 +32,11 @@ _DAY = 86_400
 
 def is_no_time(text: str) -> bool:
     return means_no_value(text) or bool(_NO_DATE.fullmatch(text) or _OPEN_END.fullmatch(text))
+
+
+def common_zone(zones: Sequence[tzinfo | None]) -> tzinfo | None:
+    """None unless all are the same. A set would not do, since dateutil's have no hash."""
+    return zones[0] if zones and all(zone == zones[0] for zone in zones) else None
 
 
 def with_key(message: str) -> str:
@@ -85,6 +91,8 @@ class TimeReader:
         try:
             return [parser.parse(plain)]
         except AdjustedTimeError as adjusted:
+            if adjusted.other is not None:
+                return [adjusted.time, adjusted.other]
             first, second = map(
                 with_fixed_offset, parser.readings(adjusted.time.replace(tzinfo=None))
             )

@@ -1,6 +1,6 @@
 """The types of the log: those that the mapping gives, and those that are told from the values."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from itertools import compress
 from typing import Any
@@ -8,14 +8,15 @@ from typing import Any
 from ocelstream.building.cells import report_change
 from ocelstream.building.mapping.blocks import Block
 from ocelstream.building.mapping.mistakes import mistake
-from ocelstream.building.tables.chunks import Bits, Cell, Chunk, TimeText
+from ocelstream.building.tables.chunks import Bits, Cell, Chunk, Misfit, TimeText
 from ocelstream.building.tables.table import CellStyle
 from ocelstream.building.times import TimeReader
 from ocelstream.formats.tabular.column_types import ValueGuesser
 from ocelstream.model.declarations import Declarations, Inference
+from ocelstream.model.notes import Content, with_misfits
 from ocelstream.model.problems import Reporter, show
-from ocelstream.model.records import Kind, kind_of
-from ocelstream.model.values.fit import fit
+from ocelstream.model.records import Kind, kind_of, named_values
+from ocelstream.model.values.fit import Fitted, fit, misfit
 from ocelstream.model.values.guessing import guess_cell
 from ocelstream.model.values.marks import Mark, inferred, marked, marks_of
 from ocelstream.model.values.numbers import (
@@ -29,6 +30,7 @@ from ocelstream.model.values.times import EPOCH
 from ocelstream.model.values.types import Value, ValueType, as_text, widen
 
 _IN_UTC = TimeParser()
+_SAMPLES: dict[ValueType, Value] = {"integer": 0, "float": 0.5, "boolean": False}
 _LARGEST_EXPONENT = 300  # of a float, with some room
 
 
@@ -38,6 +40,7 @@ class ValueTypes:
     def __init__(self, reporter: Reporter) -> None:
         self._reporter = reporter
         self.declarations = Declarations()
+        self._has_misfits = False
         self._inference = Inference()
         self._from_text: set[str] = set()
         self._guessers: dict[tuple[Kind, bool], ValueGuesser] = {}
@@ -160,8 +163,10 @@ class ValueTypes:
     ) -> tuple[Any, Value]:
         """The value that waits, and one of its type. Text keeps its spelling, for an older log."""
         fitted = times.fit(name, cell, chunk)
+        if fitted.is_misfit and type(cell) is str:
+            return cell, cell
         if fitted.is_misfit:
-            return str(cell), str(cell)
+            return self._misfit(fitted, name, chunk, row, self._reporter.warn), EPOCH
         if fitted.code:
             # Earlier releases said nothing of text, which they did not take for a time.
             tell = self._reporter.advise if type(cell) is str else self._reporter.warn
@@ -171,10 +176,32 @@ class ValueTypes:
         ours = as_text(fitted.value)
         return [cell, ours] if type(cell) is str and cell != ours else ours, fitted.value
 
+    def _misfit(
+        self, fitted: Fitted, name: str, chunk: Chunk, row: int, tell: Callable[..., None]
+    ) -> str:
+        self._has_misfits = True
+        fate = "kept as text, unless `nulls` in a mapping makes it blank"
+        tell("bad-value", fitted.message(fate), None, chunk.position(row), name)
+        return str(fitted.value)
+
+    def noting_misfits(self, records: Iterable[Content]) -> Iterable[Content]:
+        """So that no writer warns of them again."""
+        return map(self._with_misfits, records) if self._has_misfits else records
+
+    def _with_misfits(self, record: Content) -> Content:
+        declared = self.declarations.of[kind_of(record)][record.type]
+        texts = (v for n, v in named_values(record) if type(v) is str and declared[n] != "string")
+        return with_misfits(record, texts)
+
     def _unusual(self, cell: Cell, name: str, chunk: Chunk, row: int) -> tuple[Any, Value]:
         """The value that waits, and the value that it would be by itself."""
         if type(cell) is Bits:
             return [str(cell), cell.number], cell.number
+        if type(cell) is Misfit:
+            # Earlier releases gave advice on such numbers, and so let them pass in strict mode.
+            tell = self._reporter.warn if cell.value_type == "boolean" else self._reporter.advise
+            fitted = misfit(name, cell, cell.value_type)
+            return self._misfit(fitted, name, chunk, row, tell), _SAMPLES[cell.value_type]
         value_type = inferred(_type_of_decimal(cell)) if isinstance(cell, Decimal) else None
         fitted = fit(name, cell, value_type, _IN_UTC)
         report_change(fitted, cell, name, chunk, row, self._reporter)

@@ -18,7 +18,7 @@ ADVICE_CODES = frozenset(
     | {"open-end", "unmatched-reference", "repeated-header", "repeated-trace", "empty-table"}
     | {"new-cursor", "another-target", "similar-event", "broken-chain", "passing-value"}
     | {"literal-braces", "used-up-stream", "source-behind", "earlier-rejects", "twin-id"}
-    | {"fewer-relations"}
+    | {"fewer-relations", "compared-as-text", "ambiguous-date", "similar-type", "hashed-number"}
 )
 
 NOT_ABOUT_A_FILE = frozenset(

@@ -78,18 +78,31 @@ def _checked_shift(given: object) -> timedelta:
     return timedelta(days)
 
 
+def _of_spelling(name: str, value_type: str) -> str:
+    message = f"{show(name)} is of type {value_type}, and is hashed as we spell it, so its "
+    message += (
+        "pseudonyms may not match those of a log in which it has another type or zone, as 12 "
+    )
+    return message + "and 12.0 do not; if they must, make it a string where the log is built"
+
+
 class _Pseudonyms(Step):
     def __init__(
         self, key: bytes, kept: frozenset[str], hashed: frozenset[str], shift: timedelta
     ) -> None:
         self._key, self._shift = key, shift
         self._hashed, self._named = hashed, kept | hashed
+        self._advised: set[str] = set()
         self.checks = (NameCheck("attribute", self._named),)
 
     def declare(self, types: Types, reporter: Reporter) -> Types:
         result: Types = []
         for declared in types:
             self.checks[0].see(declared.attributes)
+            for name, value_type in declared.attributes.items():
+                if name in self._hashed and value_type != "string" and name not in self._advised:
+                    self._advised.add(name)
+                    reporter.warn("hashed-number", _of_spelling(name, value_type), subject=name)
             attributes = {
                 name: retyped(value_type, "string") if name in self._hashed else value_type
                 for name, value_type in declared.attributes.items()

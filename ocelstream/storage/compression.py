@@ -1,13 +1,17 @@
-"""Compression, told from a stream's first bytes or an output's name. xopen does most of it."""
+"""Compression, told from a stream's first bytes or an output's name. xopen does the writing."""
 
 import io
+import sys
 from collections.abc import Callable
-from typing import BinaryIO, cast
+from functools import partial
+from typing import Any, BinaryIO, cast
 
 from ocelstream.model.problems import OcelError, error, printable
 
 MAGIC_LENGTH = 6
 _CHUNK_SIZE = 2**18
+_PADDING = b"\0\t\n\r \x1a"  # which tapes, servers and scripts add after a stream
+_GZIP_WINDOW = 16 + 15  # zlib's way to ask for a gzip header, and the largest window
 SUFFIXES = {".gz": "gz", ".bz2": "bz2", ".xz": "xz", ".zst": "zst"}
 _MAGIC = {
     b"\x1f\x8b": "gz",
@@ -62,46 +66,88 @@ class _EvenWriter:
             self._stream.write(self._pending)
 
 
-class _Streams:
-    """Reads bzip2 or xz streams in a row.
+class _GzipStream:
+    """zlib's decompressor, with the interface that the other codecs have."""
 
-    Python's own readers take a later stream that is damaged, or that follows padding, for trailing
-    garbage, and stop without a word.
-    """
+    def __init__(self) -> None:
+        try:
+            from isal.isal_zlib import decompressobj
+        except ImportError:  # xopen brings this faster one only to the common processors
+            from zlib import decompressobj  # type: ignore[assignment]
 
-    def __init__(self, file: BinaryIO, compression: str) -> None:
+        self._inner = decompressobj(_GZIP_WINDOW)
+        self.needs_input, self.eof, self.unused_data = True, False, b""
+
+    def decompress(self, data: bytes, size: int) -> bytes:
+        inner = self._inner
+        content: bytes = inner.decompress(data or inner.unconsumed_tail, size)
+        self.needs_input = not inner.unconsumed_tail and len(content) < size
+        self.eof, self.unused_data = inner.eof, inner.unused_data
+        return content
+
+
+def _codec(compression: str) -> Callable[[], Any]:
+    """It makes the decompressor for one stream."""
+    if compression == "gz":
+        return _GzipStream
+    if compression != "zst":
         import bz2
         import lzma
 
-        self._file = file
-        self._new = bz2.BZ2Decompressor if compression == "bz2" else lzma.LZMADecompressor
+        return bz2.BZ2Decompressor if compression == "bz2" else lzma.LZMADecompressor
+    if sys.version_info >= (3, 14):
+        from compression import zstd
+    else:
+        from backports import zstd
+
+    window = zstd.DecompressionParameter.window_log_max  # `zstd --long` needs more than the default
+    return partial(zstd.ZstdDecompressor, options={window: window.bounds()[1]})
+
+
+class _Streams:
+    """Reads compressed streams in a row.
+
+    Python's own readers take a later stream that is damaged for trailing garbage, and stop without
+    a word, or take a line end for a stream that is cut off.
+    """
+
+    def __init__(self, file: BinaryIO, compression: str) -> None:
+        self._file, self._compression, self._new = file, compression, _codec(compression)
         self._stream = self._new()
 
     def read(self, size: int) -> bytes:
-        while True:
+        while size:
             data = b""
             if self._stream.eof:
-                data = self._stream.unused_data.lstrip(b"\0")
-                while not data:
-                    if not (more := self._file.read(_CHUNK_SIZE)):
-                        return b""
-                    data = more.lstrip(b"\0")
+                if not (data := self._start_of_next()):
+                    break
                 self._stream = self._new()
             elif self._stream.needs_input and not (data := self._file.read(_CHUNK_SIZE)):
                 raise EOFError
             if content := self._stream.decompress(data, size):
-                return content
+                return cast(bytes, content)
+        return b""
+
+    def _start_of_next(self) -> bytes:
+        data: bytes = self._stream.unused_data.lstrip(_PADDING)
+        while len(data) < MAGIC_LENGTH and (more := self._file.read(_CHUNK_SIZE)):
+            data = (data + more).lstrip(_PADDING)
+        magics = [magic for magic, name in _MAGIC.items() if name == self._compression]
+        is_skippable = self._compression == "zst" and data[1:4] == b"\x2a\x4d\x18"
+        if is_skippable or any(magic.startswith(data[: len(magic)]) for magic in magics):
+            return data
+        message = (
+            f"a whole {self._compression} stream is followed by other bytes, which start with "
+        )
+        message += (
+            f"{data[:8].hex(' ')}; if they are no part of the data, decompress the file first"
+        )
+        raise error("malformed", message)
 
 
 def decompressor(file: object, compression: str) -> Callable[[int], bytes]:
     """A `read` function over the content of `file`, which turns damage into `OcelError`."""
-    stream: BinaryIO | _Streams
-    if compression in ("bz2", "xz"):
-        stream = _Streams(cast(BinaryIO, file), compression)
-    else:
-        from xopen import xopen
-
-        stream = xopen(cast(BinaryIO, file), "rb", format=compression, threads=0)
+    stream = _Streams(cast(BinaryIO, file), compression)
 
     def read(size: int) -> bytes:
         try:

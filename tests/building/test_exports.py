@@ -171,15 +171,6 @@ def test_an_id_that_a_spreadsheet_has_rounded_gets_advice(table):
     assert (advice.code, advice.count) == ("rounded-id", 1)
 
 
-@pytest.mark.parametrize(("cell", "cast"), [('["a", 2]', "json"), ("['a', '2']", "varchar[]")])
-def test_the_advice_on_a_list_in_text_leads_to_relations(tmp_path, cell, cast):
-    given = as_csv(tmp_path, [{"id": "1", "at": DAY, "v": cell}])
-    mapping = event_mapping(given, relations=[{"type": "O", "id": "{v}"}])
-    assert built(mapping)[1][0].message.endswith(f'"v"::{cast}')
-    mapping["tables"] = {"raw": given, "t": {"sql": f'select id, "at", "v"::{cast} v from raw'}}
-    assert targets(built(mapping)[0]) == [["O:a", "O:2"]]
-
-
 def test_sqlite_has_lists_and_dates(tmp_path):
     rows = [{"id": 1, "at": DAY, "v": '["a", 2]', "due": "2025-04-01"}]
     mapping = event_mapping(

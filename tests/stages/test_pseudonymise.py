@@ -59,6 +59,13 @@ def test_a_hashed_value_is_the_pseudonym_of_its_text():
     assert new_event.attributes == {text: PINNED[text] for text in values}
 
 
+def test_hashing_what_is_no_text_gets_advice_once():
+    types = [ocel.EventType(name, {"room": "float", "who": "string"}) for name in "AB"]
+    problems = []
+    hidden(types, hash_attributes=["room", "who"], strict=True, on_problem=problems.append)
+    assert [(problem.code, problem.subject) for problem in problems] == [("hashed-number", "room")]
+
+
 def with_secret_ids(records, salt):
     for record in records:
         if isinstance(record, ocel.Object | ocel.Event):

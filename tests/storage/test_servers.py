@@ -3,6 +3,9 @@
 import gzip
 import http.client
 import os
+import shutil
+import ssl
+import subprocess
 import time
 import traceback
 from base64 import b64encode
@@ -180,6 +183,7 @@ def test_an_upload_is_sent_again_whole_and_makes_no_other_request():
             (BIKES.read_bytes(), None)
         ] * 3
         assert server.requests[-1].path == "/there?sig=%2f"
+        assert server.requests[-1].headers["x-ms-blob-type"] == "BlockBlob"
         with pytest.raises(PermissionError, match="--force"):
             ocel.convert(BIKES, f"{server.url}/out.json?sig=1")
 
@@ -191,6 +195,49 @@ def test_a_file_that_changes_between_two_ranges_is_noticed():
             with pytest.raises(OSError, match="changed on the server"):
                 file.read(1)
         assert file.version.etag == '"1"'  # which is what a cluster's workers compare
+
+
+def test_a_short_range_is_progress():
+    def answer(request):
+        if "Range" not in request.headers:
+            return request.reply(200, BODY, 100, ETag='"a"')
+        start = int(request.headers["Range"][6:].partition("-")[0])
+        part = BODY[start : start + 5000]
+        served = f"bytes {start}-{start + len(part) - 1}/{len(BODY)}"
+        return request.reply(206, part, ETag='"a"', Content_Range=served)
+
+    with scripted_server(answer) as server:
+        assert load(f"{server.url}/log")[0] == RECORDS
+    assert len(server.requests) > 2 * len(web_requests.PAUSES)
+
+
+def test_a_certificate_of_an_unknown_authority_names_its_remedy(tmp_path, monkeypatch):
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    command = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    openssl = shutil.which("openssl") or pytest.skip("openssl is missing")
+    subprocess.run([openssl, *command.split(), "-keyout", key, "-out", certificate], check=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    with scripted_server(lambda request: request.reply(200, BODY)) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        with pytest.raises(OSError, match="SSL_CERT_FILE"):
+            load(f"https://{server.host}/log")
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+        assert load(f"https://{server.host}/log")[0] == RECORDS
+
+
+def test_the_parts_of_an_upload_have_one_size(bucket, monkeypatch):
+    system, sizes = stores.locate(bucket)[0], []
+
+    def call(method, *arguments, real=system.call_s3, **options):
+        sizes.extend([len(options["Body"])] if method == "upload_part" else [])
+        return real(method, *arguments, **options)
+
+    monkeypatch.setattr(system, "call_s3", call)
+    with stores.uploading(f"{bucket}/a", 0) as stream:
+        for megabytes in (9, 11, 1):
+            stream.write(bytes(megabytes * 2**20))
+    assert [size / 2**20 for size in sizes] == [8, 8, 5]
 
 
 def forward_to_s3(request, sent=None):

@@ -25,6 +25,7 @@ def bind(
     for index in sorted(range(len(blocks)), key=lambda at: not tables[blocks[at].table].is_quick):
         bound[index] = _with_columns(blocks[index], tables[blocks[index].table], parameters)
     bound = [_with_the_rest(block, tables[block.table], bound) for block in bound]
+    bound = [_with_types_of_table(block, tables[block.table]) for block in bound]
     has_unknown_columns = any(table.columns is None for table in tables.values())
     bound = [
         _with_changed(block, bound, tables[block.table]) if block.change else block
@@ -81,6 +82,12 @@ def _with_the_rest(block: Block, table: Table, blocks: list[Block]) -> Block:
                 message = f"the columns {show(first.column)} and {show(column)} would both be "
                 raise mistake(block.place, f"{message}the attribute {show(attribute.name)}")
     return replace(block, attributes=tuple(attributes.values()))
+
+
+def _with_types_of_table(block: Block, table: Table) -> Block:
+    types = table.types
+    typed = (replace(a, type=a.type or types.get(a.column)) for a in block.attributes)
+    return replace(block, attributes=tuple(typed))
 
 
 def _with_types(

@@ -5,17 +5,18 @@ Users store mappings, so a key never changes its meaning. docs/building.md defin
 
 import json
 import os
+import re
 import tomllib
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any
 
-from ocelstream.building.mapping.keys import Keys
+from ocelstream.building.mapping.keys import Keys, value_type_in
 from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.mapping.templates import Template
 from ocelstream.model.problems import printable, show
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.model.settings import Settings
-from ocelstream.model.values.types import ValueType, value_type_named
+from ocelstream.model.values.types import ValueType
 from ocelstream.storage.input.source import open_bytes
 
 _LARGEST_MAPPING = 2**24
@@ -122,8 +123,7 @@ def parse_mapping(given: object, more_tables: dict[str, object]) -> Mapping:
     if not blocks:
         raise mistake("", "the mapping makes nothing; add an [[event]] or an [[object]] block")
     plain_ids = bool(keys.get("plain_ids", bool))
-    named = Keys(keys.given.get("set_types", {}), keys.at("set_types"))
-    set_types = {name: value_type_in(word, named.at(name)) for name, word in named.given.items()}
+    set_types = keys.value_types("set_types")
     rest = {key: value for key, value in keys.given.items() if key not in ("tables", "database")}
     return Mapping(tables, blocks, keys.settings(), plain_ids, set_types, database, rest)
 
@@ -172,7 +172,7 @@ def _attributes(block: Keys) -> tuple[tuple[Attribute, ...], tuple[str, ...]]:
 def _attribute(name: str, given: object, block: str) -> Attribute:
     place, hint = f"{block}, attribute {show(name)}", ""
     if isinstance(given, str):
-        hint = f" (for a column of that name, write {{ column = {json.dumps(given)} }})"
+        hint = f" ({_how_to_name_a_column(given)})"
     given = {"type": given} if isinstance(given, str | type) else given
     keys = Keys(given, place, ("column", "type", "time_format"))
     word = keys.given.get("type")
@@ -182,11 +182,13 @@ def _attribute(name: str, given: object, block: str) -> Attribute:
     return Attribute(name, keys.get("column", str) or name, place, value_type, formats)
 
 
-def value_type_in(word: object, place: str, hint: str = "") -> ValueType:
-    if (found := value_type_named(word)) is None:
-        choices = suggestion(str(word), get_args(ValueType))
-        raise mistake(place, f"there is no value type {show(word)}{choices}{hint}")
-    return found
+def _how_to_name_a_column(text: str) -> str:
+    column = found[1] if (found := re.fullmatch(r"\{([^{}]+)\}", text)) else text
+    if "{" in column:
+        return "an attribute takes no template; compute its column in SQL"
+    return (
+        f"for a column of that name, write {{ column = {json.dumps(column, ensure_ascii=False)} }}"
+    )
 
 
 def _relation(given: object, place: str) -> Relation:

@@ -1,12 +1,13 @@
 """Reads the keys of one TOML table, and refuses those that are unknown or of the wrong kind."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, cast
+from typing import Any, cast, get_args
 
 from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.mapping.templates import Template
 from ocelstream.model.problems import OcelError, show
 from ocelstream.model.settings import Settings, checked_settings
+from ocelstream.model.values.types import ValueType, value_type_named
 
 _KINDS: dict[type, str] = {str: "text in quotes", bool: "true or false", int: "a whole number"}
 
@@ -58,6 +59,10 @@ class Keys:
             raise mistake(self.at(key), f"expected texts in quotes, not {show(self.given[key])}")
         return cast(tuple[str, ...], items)
 
+    def value_types(self, key: str) -> dict[str, ValueType]:
+        named = Keys(self.given.get(key, {}), self.at(key))
+        return {name: value_type_in(word, named.at(name)) for name, word in named.given.items()}
+
     def settings(self) -> Settings:
         """The keys `timezone`, `time_format` and `encoding`, as far as they are given."""
         given = {key: self.get(key, str) for key in ("timezone", "encoding")}
@@ -68,3 +73,10 @@ class Keys:
             except OcelError as failure:
                 raise mistake(self.at(key), failure.problem.message) from None
         return checked_settings(**given)
+
+
+def value_type_in(word: object, place: str, hint: str = "") -> ValueType:
+    if (found := value_type_named(word)) is None:
+        choices = suggestion(str(word), get_args(ValueType))
+        raise mistake(place, f"there is no value type {show(word)}{choices}{hint}")
+    return found

@@ -25,14 +25,14 @@ class Shorthand:
     activity: str | None = None
     time: str | None = None
     id: str | None = None
-    objects: tuple[str, ...] = ()  # each COLUMN or TYPE=COLUMN
+    objects: tuple[str | tuple[str, str], ...] = ()  # each COLUMN, TYPE=COLUMN or such a pair
     split: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)  # for the top of the mapping
 
     @property
     def named_columns(self) -> list[str]:
         names = [self.activity or NAME, self.time or TIME, *filter(None, [self.id])]
-        names += [given.split("=", 1)[-1] for given in self.objects]
+        names += [(g.split("=", 1) if isinstance(g, str) else g)[-1] for g in self.objects]
         return [column for name in names for column in _IN_BRACES.findall(name) or [name]]
 
     def mapping(self, table: Table) -> dict[str, Any]:
@@ -58,15 +58,18 @@ class Shorthand:
             ]
         return mapping | {"event": [event]}
 
-    def _relation(self, table: Table, given: str) -> dict[str, str]:
-        type_name, _, column = given.partition("=")
-        if table.find(given) or not column or not type_name:
-            type_name = column = given
+    def _relation(self, table: Table, given: str | tuple[str, str]) -> dict[str, str]:
+        type_name, column = _type_and_column(table, given) if isinstance(given, str) else given
         relation = {
             "type": re.sub("[{}]", r"\g<0>\g<0>", type_name),
             "id": _column(table, column, "--object"),
         }
         return relation | ({"split": self.split} if self.split else {})
+
+
+def _type_and_column(table: Table, given: str) -> tuple[str, str]:
+    type_name, _, column = given.partition("=")
+    return (type_name, column) if type_name and column and not table.find(given) else (given, given)
 
 
 def _column(table: Table, name: str | None, flag: str, default: str = "") -> str:
@@ -95,15 +98,14 @@ def as_toml(mapping: Mapping[str, Any]) -> str:
     return "\n".join(lines).lstrip() + "\n"
 
 
-def _key(name: str) -> str:
+def toml_key(name: str) -> str:
     return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _value(name)
 
 
 def _value(value: object) -> str:
     if isinstance(value, dict):
-        return (
-            "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
-        )
+        pairs = (f"{toml_key(key)} = {_value(item)}" for key, item in value.items())
+        return "{ " + ", ".join(pairs) + " }"
     if isinstance(value, list):
         return "[" + "".join(f"\n    {_value(item)}," for item in value) + ("\n]" if value else "]")
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

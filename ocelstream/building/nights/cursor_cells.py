@@ -23,7 +23,7 @@ from ocelstream.building.tables.chunks import (
 )
 from ocelstream.building.tables.narrowing import DAYS_IN_DIGITS, formats_of_digits
 from ocelstream.building.tables.table import Table
-from ocelstream.building.times import TimeReader, is_no_time
+from ocelstream.building.times import TimeReader, common_zone, is_no_time
 from ocelstream.model.problems import Reporter
 from ocelstream.model.settings import Settings
 from ocelstream.model.values.numbers import EXACT_INTEGERS, exact_number, plain_notation, tidied
@@ -51,8 +51,8 @@ class CursorCells:
         self.column, self.now = column, datetime.now(UTC)
         self._style, top = table.style(column), table.context.reading.settings
         timed = [block for block in blocks if block.time and block.time.columns == (column,)]
-        zones = {block.settings.timezone or top.timezone for block in timed or blocks}
-        self.zone = zones.pop() if len(zones) == 1 else top.timezone
+        zones = [block.settings.timezone or top.timezone for block in timed or blocks]
+        self.zone = common_zone(zones) or top.timezone
         own = _formats_of_column(column, blocks, top)
         self._is_a_blocks_time = bool(own)
         choices = own or [block.settings.time_formats for block in blocks] + [top.time_formats]

@@ -14,7 +14,8 @@ from ocelstream.building.tables.chunks import (
     TimeText,
     plain_cells,
 )
-from ocelstream.building.tables.table import SQL_TYPES, CellStyle
+from ocelstream.building.tables.nesting import ANYTHING, struct_type
+from ocelstream.building.tables.table import DECIMAL_DIGITS, SQL_TYPES, CellStyle
 from ocelstream.formats.tabular.arrow_values import is_duration, plain_values, value_type_of
 from ocelstream.model.values.numbers import Numeral
 from ocelstream.model.values.scalars import Seconds
@@ -41,11 +42,33 @@ def _sql_type(field: Any) -> str | None:
     kind = field.type
     if pa.types.is_null(kind):
         return None
+    if pa.types.is_map(kind):
+        return f"MAP({_type_inside(kind.key_type)}, {_type_inside(kind.item_type)})"
     if pa.types.is_nested(kind):
-        return "JSON"
+        return _type_inside(kind)
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return "DATE" if pa.types.is_date(kind) else "TIMESTAMPTZ" if kind.tz else "TIMESTAMP"
     return SQL_TYPES[value_type_of(field)]
+
+
+def _type_inside(kind: Any) -> str:
+    """For a value that is part of a cell's JSON."""
+    if pa.types.is_dictionary(kind):
+        return _type_inside(kind.value_type)
+    if pa.types.is_struct(kind):
+        return struct_type([(field.name, _type_inside(field.type)) for field in kind])
+    if pa.types.is_map(kind) or pa.types.is_union(kind) or pa.types.is_null(kind):
+        return ANYTHING
+    if pa.types.is_nested(kind):
+        return f"{_type_inside(kind.value_type)}[]"
+    if pa.types.is_decimal(kind):
+        fits = 0 <= kind.scale <= kind.precision <= DECIMAL_DIGITS
+        return f"DECIMAL({kind.precision}, {kind.scale})" if fits else "VARCHAR"
+    if pa.types.is_duration(kind):
+        return "VARCHAR"
+    if kind == pa.timestamp("ns"):
+        return "TIMESTAMP_NS"
+    return "UBIGINT" if kind == pa.uint64() else str(_sql_type(pa.field("", kind)))
 
 
 def _cells(field: Any, column: Any) -> Sequence[Cell]:

@@ -18,7 +18,7 @@ from ocelstream.storage.input.source import PathOrFile, open_source
 from ocelstream.storage.remote.urls import as_path, is_url, lasting_part
 
 if TYPE_CHECKING:
-    from ocelstream.building.tables.joins import Warehouse
+    from ocelstream.building.tables.warehouse import Warehouse
 
 _SQLITE_URL = re.compile(r"sqlite(?:\+\w+)?:///([^?]*).*")
 _FILE_SCHEMES = ("http", "https", "s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "file")
@@ -78,8 +78,9 @@ class Catalog:
             self._opening.append(name)
             is_frame = not isinstance(given, TableOptions)
             opener: Any = FrameTable if is_frame else self._open
-            self._tables[name] = opener(name, self.context, given)
-            self._tables[name].nulls = given.nulls if isinstance(given, TableOptions) else None
+            table = self._tables[name] = opener(name, self.context, given)
+            if isinstance(given, TableOptions):
+                table.nulls, table.given_types = given.nulls, given.types
             self._opening.pop()
         return self._tables[name]
 
@@ -138,21 +139,32 @@ class Catalog:
 
     def _over_other_tables(self, name: str, options: TableOptions) -> Table:
         require("duckdb", "SQL across tables")
-        from ocelstream.building.tables.joins import QueryTable, Warehouse
+        from ocelstream.building.tables.joins import QueryTable
         from ocelstream.building.tables.outlines import outline_of
+        from ocelstream.building.tables.warehouse import Warehouse
 
         warehouse = self._warehouse = self._warehouse or Warehouse(self.context)
-        outline = outline_of(warehouse.db, str(options.sql), options.place)
+        outline = outline_of(warehouse.db, str(options.sql), options.place, self.context.parameters)
         known = {given.lower() for given in self._given} | outline.own_names
         for other in sorted(outline.written) if self._database is not None else ():
             if other.lower() not in known:
                 known.add(other.lower())
                 self._add(other, {})
-        # A name that leads back to this table may be a `with` clause. If not, DuckDB says so.
-        others = [n for n in self._given if n.lower() in outline.tables and n not in self._opening]
-        return QueryTable(
-            name, self.context, options, warehouse, [*map(self.table, others)], outline
-        )
+        inputs = []
+        for other in [given for given in self._given if given.lower() in outline.tables]:
+            if other not in self._opening:
+                inputs.append(self.table(other))
+            elif other.lower() in {*map(str.lower, outline.written)} - outline.own_names:
+                inputs.append(self._namesake(other, options))
+        return QueryTable(name, self.context, options, warehouse, inputs, outline)
+
+    def _namesake(self, name: str, query: TableOptions) -> Table:
+        """What a query means by its own name, or by that of a query that waits for it."""
+        if self._database is None:
+            circle = " reads ".join(map(show, [*self._opening[self._opening.index(name) :], name]))
+            message = f"a query cannot read itself, but {circle}; give it a name of its own"
+            raise mistake(query.place, message)
+        return self._in_database(name, parse_options({}, query.place, (), self._database))
 
     def _located(self, path: Any) -> Any:
         if not isinstance(path := as_path(path), str | os.PathLike) or is_url(path):

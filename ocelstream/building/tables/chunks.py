@@ -13,7 +13,7 @@ from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.values.numbers import EXACT_INTEGERS
 from ocelstream.model.values.scalars import Seconds, plain_scalar
 from ocelstream.model.values.times import with_fixed_offset
-from ocelstream.model.values.types import as_text, number_text
+from ocelstream.model.values.types import ValueType, as_text, number_text
 
 # None, bool, int, float, Seconds, Decimal, str or one of its subclasses below.
 # In CSV, no value is "".
@@ -44,13 +44,21 @@ class Bits(str):
     number: int
 
 
+class Misfit(str):
+    """Text in a cell that its table says has another type."""
+
+    value_type: ValueType
+
+
 class Nested(str):
     """A list or a structure as JSON, or binary data in hexadecimal digits."""
 
     __slots__ = ()
 
 
-_AS_THEY_ARE = frozenset({type(None), str, TimeText, SessionTime, Bits, Nested, bool, int, Seconds})
+_AS_THEY_ARE = frozenset(
+    {type(None), str, TimeText, SessionTime, Bits, Misfit, Nested, bool, int, Seconds}
+)
 _TEXTS = frozenset({str, TimeText, SessionTime})
 _NOT_IN_TEXT = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f]")
 _LONGEST_BINARY_ID = 32

@@ -13,9 +13,11 @@ from typing import NamedTuple
 
 from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.tables.chunks import Chunk
+from ocelstream.building.tables.nesting import ANYTHING, is_nested_type
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.table import CellStyle, Context, Table
-from ocelstream.formats.table import split_compression
+from ocelstream.formats.bundle import METADATA
+from ocelstream.formats.table import LOOK_AHEAD, split_compression
 from ocelstream.model.problems import OcelError, error, naming_file, show
 from ocelstream.storage.folders import folder_at, is_clutter, is_folder, partition_values
 from ocelstream.storage.input.archives import names_in, open_member
@@ -25,7 +27,13 @@ from ocelstream.storage.patterns import matching
 from ocelstream.storage.remote.urls import is_url, is_web_url, split_chain
 from ocelstream.storage.sqlite.in_helper import SQLITE_MAGIC
 
+A_LOG = "an OCEL log already, which `convert` reads"
+
 _HEAD_SIZE = 1024
+_KEYS_OF_A_LOG = re.compile(
+    rb'"(objectTypes|eventTypes|ocel:(events|objects|global-log))"\s*:'
+    rb'|^\s*\{\s*"(events|objects)"\s*:\s*\[\s*(\]\s*,\s*"(events|objects)"|\{\s*"(id|type|attributes)")'
+)
 _BOOKKEEPING = re.compile(r"(^|/)[._]")  # as Spark names what is no part of the table
 _WILDCARD = re.compile(r"[*?[]")
 
@@ -63,7 +71,7 @@ class FileTable(Table):
             self._first = self._open_rows(files[0], self._first_stack)
         self.hint = self._first.hint
         self.is_quick = self._first.columns is not None
-        self._style = self._first.style
+        self._style, self._styles = self._first.style, dict(self._first.styles)
         self.has_only_text = self._style.is_text
 
     def find_columns(self) -> list[str] | None:
@@ -74,18 +82,26 @@ class FileTable(Table):
         reporter = self.context.reading.reporter
         for entry in self._files[1:]:
             with self._about(file := entry.file), ExitStack() as stack, reporter.silenced():
-                own, _, style, *_ = self._open_rows(entry, stack)
+                own, _, style, styles, _ = self._open_rows(entry, stack)
             if own is None or style.is_text != self.has_only_text:
                 raise mistake(self.options.place, f"{show(name_of(file))} is of another format")
             if style.delimiter == ",":  # between which a comma is never read as a decimal mark
                 self._style = self._style._replace(delimiter=",")
             years = self._style.first_years | style.first_years
             self._style = self._style._replace(first_years=years)
-            names.update(dict.fromkeys(self._renamings(own).values()))
+            renamed = self._renamings(own)
+            self._forget_other_nesting({renamed[name]: styles[name] for name in styles})
+            names.update(dict.fromkeys(renamed.values()))
         return [*names]
 
     def style(self, column: str) -> CellStyle:
-        return self._first.styles.get(column, self._style)
+        return self._styles.get(column, self._style)
+
+    def _forget_other_nesting(self, styles: Mapping[str, CellStyle]) -> None:
+        """Where files disagree on the fields of a column, its values must tell them."""
+        for name, first in self._styles.items():
+            if is_nested_type(first.sql_type) and styles.get(name, first) != first:
+                self._styles[name] = first._replace(sql_type=ANYTHING)
 
     def read(self) -> Iterator[Chunk]:
         for number, entry in enumerate(self._files):
@@ -183,12 +199,14 @@ def _with_partition(rows: Rows, partition: Mapping[str, str | None], options: Ta
 def _unzipped(source: Source, encoding: str | None) -> Source:
     """A workbook is a ZIP archive too."""
     names = names_in(source)
-    if names is None or "[Content_Types].xml" in names:
+    if names is None or "[content_types].xml" in map(str.lower, names):
         return source
     if len(names) == 1:
         return open_member(source, names[0], encoding)
     if "mimetype" in names:
         raise not_a_table("an OpenDocument file; save it as .xlsx or as CSV")
+    if any(name.endswith(METADATA) for name in names):
+        raise not_a_table(A_LOG)
     example = show(f"zip://{names[0] if names else 'NAME'}::{source.name}")
     raise not_a_table(f"a ZIP archive of {len(names)} files; name one of them, as in {example}")
 
@@ -213,4 +231,16 @@ def _format_of(source: Source, delimiter: str | None) -> str:
         return "csv"
     if re.match(rb"\s*\[\s*[{\]]", head):
         raise not_a_table("a JSON list; `jq -c '.[]'` makes JSON Lines of it")
+    if start == b"{" and not name.endswith((".jsonl", ".ndjson")):
+        _refuse_a_document(source.peek(lambda head: len(head) >= LOOK_AHEAD))
     return {b"<": "xes", b"{": "jsonl"}.get(start, "csv")
+
+
+def _refuse_a_document(head: bytes) -> None:
+    """A row of JSON Lines may have a list called `events`, but it ends with its line."""
+    first, has_more, rest = head.lstrip().partition(b"\n")
+    has_rows = first.rstrip().endswith(b"}") and rest.lstrip().startswith(b"{")
+    if not has_rows and _KEYS_OF_A_LOG.search(head):
+        raise not_a_table(A_LOG)
+    if has_more and first.rstrip().endswith((b"{", b"[")):
+        raise not_a_table("JSON with line breaks in its objects; `jq -c` makes JSON Lines of it")

@@ -1,67 +1,31 @@
-"""SQL across the other tables, in DuckDB, which spills to TMPDIR and downloads nothing."""
+"""A table that is SQL across the other tables, which DuckDB runs."""
 
-import os
 import re
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
-from datetime import UTC, tzinfo
-from itertools import chain
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import duckdb
 
-from ocelstream.building.tables.chunks import Chunk, Nested, RowSource, TimeText, from_rows
+from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
+from ocelstream.building.tables.column_uses import Use
+from ocelstream.building.tables.nesting import ANYTHING
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.outlines import Outline
+from ocelstream.building.tables.query_cells import as_staged, export
 from ocelstream.building.tables.sql import bindings, for_driver, query_failed
-from ocelstream.building.tables.staging import StagedTable, literal
+from ocelstream.building.tables.staging import Attempt
 from ocelstream.building.tables.table import CellStyle, Context, Table, distinct_names
+from ocelstream.building.tables.text_order import advice_on_order
+from ocelstream.building.tables.warehouse import LEAST_MEMORY, Warehouse
 from ocelstream.model.problems import show
 from ocelstream.model.progress import busy, counted
 from ocelstream.storage.sqlite.database import quote
 
-LEAST_MEMORY = 256 * 2**20  # DuckDB cannot join in much less
+Described = list[tuple[str, Any]]  # the name of each column, and DuckDB's type
 
-_ROWS_PER_FETCH = 512
-_NESTED = ("list", "array", "struct", "map", "union")
-
-
-class Warehouse:
-    def __init__(self, context: Context) -> None:
-        stack, given = context.stack, context.reading.settings
-        self._folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ocelstream-"))
-        self._staged: dict[str, StagedTable] = {}
-        settings: dict[str, Any] = {
-            "autoinstall_known_extensions": False,
-            "autoload_known_extensions": False,
-            "memory_limit": f"{max(given.memory, LEAST_MEMORY)}B",
-            "temp_directory": os.path.join(self._folder, "spill"),
-            "threads": 1,  # so that rows come in the same order in every run
-        }
-        self.db = stack.enter_context(closing(duckdb.connect(config=settings)))
-        self.db.execute("SET python_enable_replacements = false; SET enable_progress_bar = false")
-        self.db.execute("SET TimeZone = 'UTC'")
-        with suppress(duckdb.Error):  # a program's own kind of zone
-            self.db.execute(f"SET TimeZone = {literal(_zone_name(given.timezone or UTC))}")
-
-    def staged(self, table: Table) -> StagedTable:
-        if table.name not in self._staged:
-            self._staged[table.name] = StagedTable(table)
-        return self._staged[table.name]
-
-    def load(self, table: Table) -> None:
-        staged = self.staged(table)
-        staged.load(os.path.join(self._folder, f"{[*self._staged].index(table.name)}.csv"))
-
-    def show_to_queries(self, tables: list[Table], *, with_times: bool) -> None:
-        for table, staged in [(table, self.staged(table)) for table in tables]:
-            query, name = staged.query(with_times=with_times), table.name
-            self.db.execute(f"CREATE OR REPLACE VIEW {quote(name)} AS {query}")
-            if name.count(".") == 1:  # so that sales.orders needs no quotes
-                schema, own = map(quote, name.split("."))
-                self.db.execute(f"CREATE SCHEMA IF NOT EXISTS {schema}")
-                self.db.execute(f"CREATE OR REPLACE VIEW {schema}.{own} AS {query}")
+_FURTHER_ATTEMPTS = (Attempt.TIMES, Attempt.JSON, Attempt.TIMES | Attempt.JSON)
+_ZONED = re.compile(r"(?i)timestamptz|time ?zone|to_timestamp|%z|\b(now|today)\(|\bcurrent_[dt]")
 
 
 class QueryTable(Table):
@@ -91,14 +55,14 @@ class QueryTable(Table):
     def find_columns(self) -> list[str]:
         with self._errors():
             try:
-                described = self._load() if self._outline.is_pivot else self._describe()
+                described = self._load() if self._needs_rows() else self._describe()
             except duckdb.BinderException:
                 if all(table.has_only_text for table in self._inputs):
                     raise
                 described = self._load()  # only their rows tell the types of these
             self._advise_of_doubles([name for name, _ in described])
         names = distinct_names((name for name, _ in described), self.context.reading.reporter)
-        self._sql_types = {name: _as_staged(kind) for name, (_, kind) in zip(names, described)}
+        self._sql_types = {name: as_staged(kind) for name, (_, kind) in zip(names, described)}
         return names
 
     def style(self, column: str) -> CellStyle:
@@ -119,7 +83,18 @@ class QueryTable(Table):
                 first_years=frozenset().union(*(other.first_years for other in others)),
             )
         decimal = self._options.decimal or found.decimal
-        return found._replace(decimal=decimal, sql_type=self._sql_types.get(column))
+        return found._replace(decimal=decimal, sql_type=self._sql_type(column))
+
+    def _sql_type(self, column: str) -> str | None:
+        """What was only passed on as JSON still has the type that it came with."""
+        own = self._sql_types.get(column)
+        before = {table.style(name).sql_type for table, name in self._origins(column)}
+        return before.pop() if own == ANYTHING and len(before) == 1 else own
+
+    def _needs_rows(self) -> bool:
+        """Whether the query's columns may depend on the cells of its tables."""
+        staged, uses = map(self._warehouse.staged, self._inputs), self._outline.uses
+        return self._outline.is_pivot or any(table.may_learn_structure(uses) for table in staged)
 
     def _origins(self, column: str) -> list[tuple[Table, str]]:
         """The columns that it may be, passed on or renamed. There are none if it is computed."""
@@ -145,13 +120,15 @@ class QueryTable(Table):
                 self.context.reading.reporter.advise("renamed-column", message, subject=own)
 
     def read(self) -> Iterator[Chunk]:
-        names, db = self.columns or [], self._warehouse.db
+        names = self.columns or []
         with self._errors():
-            exports = [_export(f"#{n}", kind) for n, (_, kind) in enumerate(self._load(), 1)]
+            exports = [export(f"#{n}", kind) for n, (_, kind) in enumerate(self._load(), 1)]
+            self._check_zone()
+            for table in self._inputs:
+                self._advise_of_text_order(table)
             with busy("sorting"):
                 listed = ", ".join(expression for expression, _ in exports)
-                db.execute(f"SELECT {listed} FROM ({self._sql})", self._values)
-            rows = chain.from_iterable(iter(lambda: db.fetchmany(_ROWS_PER_FETCH), []))
+                rows = self._warehouse.rows(f"SELECT {listed} FROM ({self._sql})", self._values)
             source = RowSource(self.name, durations=frozenset(filter(self._is_duration, names)))
             for chunk in from_rows(source, names, enumerate(counted("reading", rows), 1)):
                 chunk.columns = {
@@ -160,18 +137,42 @@ class QueryTable(Table):
                 }
                 yield chunk
 
-    def _load(self) -> list[tuple[str, Any]]:
+    def _check_zone(self) -> None:
+        if self._warehouse.knows_the_zone:
+            return
+        views = (self._warehouse.staged(table).view for table in self._inputs)
+        if any(map(_ZONED.search, [self._sql, *views])):
+            zone = show(str(self.context.reading.settings.timezone))
+            reason = f"DuckDB {duckdb.__version__} does not know the time zone {zone}; give "
+            raise query_failed(self.name, reason + "`timezone` a region, such as Asia/Tehran")
+
+    def _advise_of_text_order(self, table: Table) -> None:
+        uses, staged = self._outline.uses, self._warehouse.staged(table)
+        for column in table.columns or ():
+            if Use.ORDER not in uses.of(column) or not staged.is_untyped_text(column):
+                continue
+            rows = self._warehouse.rows(f"SELECT {quote(column)} FROM {quote(table.name)}")
+            cells = (cell for (cell,) in rows if type(cell) is str)
+            if advice := advice_on_order(table.name, column, cells, uses.bounds[column.lower()]):
+                message = f"the SQL of table {show(self.name)} {advice}"
+                self.context.reading.reporter.warn("compared-as-text", message, subject=column)
+
+    def _load(self) -> Described:
         for table in self._inputs:
-            self._warehouse.load(table)
+            self._warehouse.staged(table).load()
         try:
             return self._describe()
         except duckdb.BinderException:
-            with suppress(duckdb.BinderException):
-                return self._describe(with_times=True)
+            for attempt in _FURTHER_ATTEMPTS:
+                with suppress(duckdb.BinderException):
+                    return self._describe(attempt)
             raise
 
-    def _describe(self, *, with_times: bool = False) -> list[tuple[str, Any]]:
-        self._warehouse.show_to_queries(self._inputs, with_times=with_times)
+    def _describe(self, attempt: Attempt = Attempt.FIRST) -> Described:
+        for table in self._inputs:
+            staged = self._warehouse.staged(table)
+            staged.choose_view(attempt, self._outline.uses)
+            self._warehouse.show_to_queries(table.name, staged.view)
         for name, value in self._variables.items():
             self._warehouse.db.execute(f"SET VARIABLE {quote(name)} = ?", [value])
         result = self._warehouse.db.execute(f"SELECT * FROM ({self._sql}) LIMIT 0", self._values)
@@ -190,7 +191,13 @@ class QueryTable(Table):
                     reason = f"table {show(table.name)} has no rows, so its columns are not known; "
                     reason += "a CSV file or a data frame names them even then"
                     raise query_failed(self.name, reason) from None
-            raise query_failed(self.name, _in_our_words(str(cause))) from None
+            raise query_failed(self.name, _in_our_words(str(cause)) + self._hint(cause)) from None
+
+    def _hint(self, cause: duckdb.Error) -> str:
+        is_about_text = isinstance(cause, duckdb.BinderException) and "VARCHAR" in str(cause)
+        if is_about_text and any(table.has_only_text for table in self._inputs):
+            return '\nA column of CSV is text, unless its table has types = { NAME = "float" }'
+        return ""
 
 
 def _in_our_words(reason: str) -> str:
@@ -201,30 +208,3 @@ def _in_our_words(reason: str) -> str:
         r"the table \1 does not exist; a query sees only those under [tables]",
         reason,
     )
-
-
-def _zone_name(zone: tzinfo) -> str:
-    """DuckDB takes UTC+05:30 too, but as five hours."""
-    return re.sub(r"^UTC(?=[-+])", "GMT", str(zone))
-
-
-def _as_staged(kind: Any) -> str:
-    """The type that the column's cells would have in another query."""
-    if kind.id in _NESTED:
-        return "JSON"
-    if kind.id in ("time", "uuid", "enum"):
-        return "VARCHAR"
-    return "DOUBLE" if kind.id == "interval" else "" if kind.id == "null" else str(kind)
-
-
-def _export(column: str, kind: Any) -> tuple[str, type | None]:
-    """Times come out as text, since DuckDB's own way drops nanoseconds, or needs pytz."""
-    if kind.id == "timestamp with time zone":
-        return f"({column} AT TIME ZONE 'UTC')::VARCHAR || 'Z'", TimeText
-    if kind.id.startswith(("timestamp", "date")):
-        return f"{column}::VARCHAR", TimeText
-    if str(kind) == "JSON":
-        return column, Nested
-    if kind.id in _NESTED:
-        return f"to_json({column})::VARCHAR", Nested
-    return column, None

@@ -2,7 +2,8 @@
 
 import os
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.mapping.keys import Keys
 from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.model.problems import show
+from ocelstream.model.values.types import ValueType
 
 _FILE_KEYS = ("path", "format", "encoding", "delimiter", "quote", "skip", "sheet")
 
@@ -41,6 +43,7 @@ class TableOptions:
     sheet: str | None = None
     named: tuple[str, ...] = ()  # the columns that blocks name, by which to find the header
     cursor: Cursor | None = None
+    types: Mapping[str, ValueType] = field(default_factory=dict)  # by column
 
 
 def is_file(given: object) -> bool:
@@ -54,7 +57,7 @@ def parse_options(
     keys = Keys(
         {"path": given} if is_file(given) else given,
         place,
-        (*_FILE_KEYS, "database", "sql", "decimal", "nulls", "cursor", "lookback"),
+        (*_FILE_KEYS, "database", "sql", "decimal", "nulls", "types", "cursor", "lookback"),
     )
     path, database = keys.given.get("path"), keys.given.get("database")
     if path is None and database is None and "sql" not in keys.given:
@@ -95,6 +98,7 @@ def parse_options(
         keys.get("sheet", str),
         named,
         _cursor(keys),
+        keys.value_types("types"),
     )
 
 

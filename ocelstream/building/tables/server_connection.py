@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy
 
-from ocelstream.building.tables.server_cells import allow_open_ends
+from ocelstream.building.tables.server_cells import allow_any_time, companions
 from ocelstream.building.tables.sql import Query, query_failed
 from ocelstream.model.extras import missing_package
 from ocelstream.model.problems import OcelError, show
@@ -15,6 +15,7 @@ from ocelstream.storage.remote.urls import scrubbed
 
 _ROWS_PER_FETCH = 1000
 _NO_LIMIT = 2**64 - 1
+_NOT_IN_THE_ENCODING = "22021"  # an SQLSTATE
 _DIALECTS = {"postgres": "postgresql", "mariadb": "mysql"}  # that are alike for our purposes
 _DRIVERS = {  # each with its module
     "postgresql": {"psycopg": "psycopg", "psycopg2": "psycopg2", "pg8000": "pg8000"},
@@ -44,12 +45,16 @@ class Server:
             raise query_failed(table, reason) from None
         if url.host and "@" in url.host:  # the driver would quote the rest of the password
             raise query_failed(table, "its URL has a second @; write %40 for one in a password")
+        if engine.dialect.driver in ("psycopg", "psycopg2"):
+            sqlalchemy.event.listen(engine, "connect", _choose_an_encoding, insert=True)
         with self.errors(table):
             self.connection = engine.connect()
             stack.callback(self._close)
             self.dialect = _DIALECTS.get(engine.dialect.name, engine.dialect.name)
-            if engine.dialect.driver == "psycopg":
-                allow_open_ends(self.connection.connection.driver_connection)
+            allow_any_time(engine.dialect.driver, self.connection.connection.driver_connection)
+            asks = "SELECT name, setting FROM pg_catalog.pg_settings WHERE name LIKE '%Style'"
+            styles = self.answer(Query(asks, {})) if self.dialect == "postgresql" else []
+            self.companions = companions(self.dialect, dict(styles))
             self.connection.rollback()
             if statement := _READ_ONLY.get(self.dialect):
                 self.connection.exec_driver_sql(statement)
@@ -101,8 +106,11 @@ class Server:
         except (OcelError, MemoryError):
             raise
         except Exception as failure:  # not all that drivers raise is wrapped by SQLAlchemy
-            reason = str(getattr(failure, "orig", None) or failure)
-            raise query_failed(table, scrubbed(reason, self._address)) from None
+            cause = getattr(failure, "orig", None) or failure
+            reason = scrubbed(str(cause), self._address)
+            if getattr(cause, "sqlstate", getattr(cause, "pgcode", None)) == _NOT_IN_THE_ENCODING:
+                reason += "; name the encoding of its text in the URL, as ?client_encoding=win1252"
+            raise query_failed(table, reason) from None
 
     def _for_text(self, quoted: str) -> str:
         """SQLAlchemy doubles a percent sign when it quotes a name, and again in a query's text."""
@@ -131,6 +139,17 @@ def limited(sql: str) -> tuple[str, ...]:
 def description_of(result: Any) -> list[Any]:
     """The names are SQLAlchemy's, which folds the case of some dialects' names."""
     return [(name, *column[1:4]) for name, column in zip(result.keys(), result.cursor.description)]
+
+
+def _choose_an_encoding(connection: Any, _: object) -> None:
+    """A database in SQL_ASCII has bytes of no known encoding, of which UTF-8 is the likeliest."""
+    if connection.info.parameter_status("client_encoding") != "SQL_ASCII":
+        return
+    if hasattr(connection, "set_client_encoding"):  # psycopg2 does not notice a statement
+        connection.set_client_encoding("UTF8")
+    else:
+        connection.execute("SET client_encoding = 'UTF8'")
+        connection.commit()
 
 
 def _with_driver(url: sqlalchemy.URL) -> sqlalchemy.URL:

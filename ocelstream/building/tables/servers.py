@@ -10,14 +10,13 @@ from ocelstream.building.tables.narrowing import SAMPLE_ROWS, Narrowing, Selecti
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.server_cells import (
     MYSQL_BIT,
-    MYSQL_TIMESTAMP,
     SQL_TYPES_BY_CODE,
+    Companion,
     bits,
-    session_time,
 )
 from ocelstream.building.tables.server_connection import Server, description_of, escaped, limited
 from ocelstream.building.tables.server_narrowing import NARROWINGS
-from ocelstream.building.tables.sql import MYSQL, STANDARD, Query, bindings, for_driver
+from ocelstream.building.tables.sql import STANDARD, TOKENS_BY_DIALECT, Query, bindings, for_driver
 from ocelstream.building.tables.table import CellStyle, Context, Table, distinct_names
 from ocelstream.model.problems import show
 from ocelstream.model.progress import counted
@@ -34,7 +33,7 @@ class ServerTable(Table):
                 self._stored_name = server.quoted_table(name)
             self._query = Query(f"SELECT * FROM {self._stored_name}\n", {})
             return
-        tokens = MYSQL if server.dialect == "mysql" else STANDARD
+        tokens = TOKENS_BY_DIALECT.get(server.dialect, STANDARD)
         values = bindings(options.sql, options.place, context.parameters, tokens)
         # The blank keeps SQLAlchemy from missing the parameter in `:day::date`.
         sql = for_driver(options.sql, options.place, ":{} ".format, escaped, tokens)
@@ -85,35 +84,40 @@ class ServerTable(Table):
             )
 
     def _rows(self, query: Query) -> Generator[Sequence[Any]]:
-        described = [*self._described.values()] if self._server.dialect == "mysql" else []
-        instants = [at for at, column in enumerate(described) if column[1] == MYSQL_TIMESTAMP]
-        widths = {at: column[3] for at, column in enumerate(described) if column[1] == MYSQL_BIT}
-        with self._server.run(self._with_unix_times(query, instants)) as result:
-            if not instants and not widths:
+        described, server = [*self._described.values()], self._server
+        by_column = (server.companions.get(column[1]) for column in described)
+        companions = {at: own for at, own in enumerate(by_column) if own}
+        in_mysql = enumerate(described) if server.dialect == "mysql" else ()
+        widths = {at: column[3] for at, column in in_mysql if column[1] == MYSQL_BIT}
+        with server.run(self._with_companions(query, companions)) as result:
+            if not companions and not widths:
                 yield from result
                 return
             for row in map(list, result):
-                for at, unix_time in zip(instants, row[len(described) :]):
-                    row[at] = session_time(row[at], unix_time)
+                for (at, companion), other in zip(companions.items(), row[len(described) :]):
+                    row[at] = companion.cell(row[at], other)
                 for at, width in widths.items():
                     row[at] = bits(row[at], width)
                 yield row[: len(described)]
 
-    def _with_unix_times(self, query: Query, instants: list[int]) -> Query:
-        """The query, with one more column for each of these.
-
-        Setting the session's zone instead would change what the query's own text means.
-        """
-        if not instants:
+    def _with_companions(self, query: Query, companions: dict[int, Companion]) -> Query:
+        """The query, with one more column for each of these."""
+        if not companions:
             return query
         names = ", ".join(f"c{at}" for at in range(len(self._described)))
-        unix_times = ", ".join(f"UNIX_TIMESTAMP(c{at})" for at in instants)
+        others = ", ".join(own.sql.format(f"c{at}") for at, own in companions.items())
         rows = query.unused_name("rows")
-        for inner in (*limited(query.sql), query.sql):
-            sql = f"WITH {rows} ({names}) AS ({inner}) SELECT {rows}.*, {unix_times} FROM {rows}"
+        fenced = limited(query.sql) if self._server.dialect == "mysql" else ()
+        for inner in (*fenced, query.sql):
+            sql = f"WITH {rows} ({names}) AS ({inner}) SELECT {rows}.*, {others} FROM {rows}"
             if self._server.can_run(extended := Query(sql, query.values)):
                 return extended
-        message = "the server did not tell the zone of the TIMESTAMP columns of table "
-        message += f"{show(self.name)}, so they have none; give `timezone` that of the session"
-        self.context.reading.reporter.advise("naive-time", message)
+        for at, (*_, (code, consequence)) in companions.items():
+            column = [*self._described][at]
+            message = (
+                f"the server would not say more of {show(column)} in table {show(self.name)}, "
+            )
+            self.context.reading.reporter.advise(
+                code, f"{message}so it {consequence}", subject=column
+            )
         return query

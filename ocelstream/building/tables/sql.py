@@ -23,6 +23,12 @@ STANDARD = _tokens(
     r"""\b[eE]'(?:[^'\\]|\\.)*' | '[^']*' | "[^"]*" | \$(?P<tag>\w*)\$.*?\$(?P=tag)\$""",
 )
 MYSQL = _tokens(r"(?:--\s|\#)[^\n]*", r""" '(?:[^'\\]|\\.)*' | "(?:[^"\\]|\\.)*" """)
+_NAME_IN_BRACKETS = r"\[ (?:[^\]]|\]\])* \]"
+_ORACLE_STRING = r"""\b[nN]?[qQ]'
+    (?: \[.*?\] | \(.*?\) | \{.*?\} | <.*?> | (?P<end>\S).*?(?P=end) ) '"""
+BRACKETED = _tokens(r"--[^\n]*", rf""" '[^']*' | "[^"]*" | {_NAME_IN_BRACKETS} """)
+ORACLE = _tokens(r"--[^\n]*", rf""" {_ORACLE_STRING} | '[^']*' | "[^"]*" """)
+TOKENS_BY_DIALECT = {"mysql": MYSQL, "oracle": ORACLE, "mssql": BRACKETED, "sqlite": BRACKETED}
 
 
 @dataclass
@@ -53,14 +59,16 @@ def for_driver(
     other: Callable[[str], str] = str,
     tokens: re.Pattern[str] = STANDARD,
 ) -> str:
-    """One statement, without its semicolon, with each piece as a driver wants it."""
-    pieces, has_ended = [], False
+    """One statement, without semicolons around it, with each piece as a driver wants it."""
+    pieces, has_begun, has_ended = [], False, False
     for token in tokens.finditer(sql):
+        is_blank = bool(token["comment"]) or token[0].isspace()
         if token[0] == ";":
-            has_ended = True
+            has_ended = has_begun
         elif not has_ended:
             pieces.append(parameter(token["name"]) if token["name"] else other(token[0]))
-        elif not token["comment"] and token[0].strip():
+            has_begun = has_begun or not is_blank
+        elif not is_blank:
             raise mistake(place, "`sql` must be one query, but goes on after a semicolon")
     return "".join(pieces) + "\n"  # which ends a comment
 

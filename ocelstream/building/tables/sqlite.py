@@ -14,7 +14,7 @@ from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.building.tables.narrowing import SAMPLE_ROWS, Narrowing, Selection
 from ocelstream.building.tables.options import TableOptions
-from ocelstream.building.tables.sql import Query, bindings, for_driver, query_failed
+from ocelstream.building.tables.sql import BRACKETED, Query, bindings, for_driver, query_failed
 from ocelstream.building.tables.sqlite_narrowing import SqliteNarrowing
 from ocelstream.building.tables.table import SQL_TYPES, CellStyle, Context, Table, distinct_names
 from ocelstream.formats.sqlite.names import fold
@@ -61,9 +61,10 @@ class SqliteTable(Table):
         sql = options.sql or f"SELECT * FROM log.{quote(str(self._stored_name))}"
         values = {
             name: str(value) if isinstance(value, date | Decimal) else value
-            for name, value in bindings(sql, options.place, context.parameters).items()
+            for name, value in bindings(sql, options.place, context.parameters, BRACKETED).items()
         }
-        self._query = Query(for_driver(sql, options.place, ":{}".format, _in_the_file), values)
+        sql = for_driver(sql, options.place, ":{}".format, _in_the_file, BRACKETED)
+        self._query = Query(sql, values)
 
     def find_columns(self) -> list[str]:
         with self._errors():

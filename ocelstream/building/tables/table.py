@@ -20,6 +20,7 @@ from ocelstream.model.values.types import ValueType
 from ocelstream.spill.spool import Spool
 
 MOST_COLUMNS = 20_000
+DECIMAL_DIGITS = 38  # the most that DuckDB has
 SQL_TYPES: dict[ValueType, str] = {
     "string": "VARCHAR",
     "integer": "BIGINT",
@@ -39,7 +40,7 @@ class CellStyle(NamedTuple):
     is_time: bool = False  # so that text in it is a time, as in SQLite
     has_lists: bool = False  # text in it may be a JSON list, as in any database
     first_years: frozenset[int] = frozenset()  # of the date systems of its workbooks
-    sql_type: str | None = None  # for DuckDB, if there are no values to tell it
+    sql_type: str | None = None  # for DuckDB, if its values are nested or there are none
 
     @property
     def leaves_decimal_open(self) -> bool:
@@ -66,8 +67,15 @@ class Table(ABC):
         self.context = context
         self.has_blocks = self.is_queried = False
         self.nulls: tuple[str, ...] | None = None  # the words that are blank in every column
+        self.given_types: Mapping[str, ValueType] = {}  # by column, as the mapping spells it
         self.hint = ""  # for a message about a column that it lacks
         self._kept: Spool | None = None
+
+    @cached_property
+    def types(self) -> dict[str, ValueType]:
+        """The given types, by column as the table spells it."""
+        place = f"table {show(self.name)}, key 'types'"
+        return {self.column(name, place): given for name, given in self.given_types.items()}
 
     @cached_property
     def columns(self) -> list[str] | None:

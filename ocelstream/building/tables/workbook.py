@@ -8,7 +8,8 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
+from urllib.parse import unquote
 
 from lxml import etree
 from openpyxl.styles.numbers import builtin_format_code, is_date_format, is_timedelta_format
@@ -16,9 +17,14 @@ from openpyxl.utils.cell import column_index_from_string
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
 
 from ocelstream.formats.xml.parsing import OPTIONS
+from ocelstream.storage.input.archives import open_entry
 
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _MERGED = re.compile(rb"""mergeCell\s[^>]*?ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)["']""")
+# Built-in formats whose code depends on the language, so that openpyxl has none: ECMA-376 Part 1,
+# 18.8.30, for Chinese, Japanese, Korean and Thai. Only the kind of their values matters here.
+_LOCAL_FORMATS = dict.fromkeys([*range(27, 37), *range(50, 59), *range(71, 82)], "yyyy-mm-dd")
+_LOCAL_FORMATS[79] = "[h]:mm:ss"
 _LONGEST_TAG = 400
 _READ_SIZE = 2**18
 
@@ -39,6 +45,7 @@ class MergedRange(NamedTuple):
 class Workbook:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
+        self._entries = {_part_key(entry.filename): entry for entry in archive.infolist()}
         (main,) = _of_kind(self._relations(""), "officeDocument")
         book, parts = self._tree(main), self._relations(main)
         self.sheets: dict[str, str] = {}  # the part of each, by its name
@@ -74,7 +81,7 @@ class Workbook:
 
     def merged_ranges(self, sheet: str) -> Iterator[MergedRange]:
         """They stand after the rows, so this takes a quick pass of its own."""
-        with self._archive.open(self.sheets[sheet]) as file:
+        with self._open(self.sheets[sheet]) as file:
             rest = b""
             while data := file.read(_READ_SIZE):
                 text, end = rest + data, 0
@@ -114,7 +121,7 @@ class Workbook:
         own = {f.get("numFmtId"): f.get("formatCode") for f in styles.iterfind("{*}numFmts/*")}
         for style in styles.iterfind("{*}cellXfs/*"):
             id = style.get("numFmtId", "0")
-            yield own.get(id) or builtin_format_code(int(id))
+            yield own.get(id) or _LOCAL_FORMATS.get(int(id)) or builtin_format_code(int(id))
 
     def _relations(self, part: str) -> dict[str, tuple[str, str]]:
         """By id: the kind of each part that this one leads to, and its name in the archive."""
@@ -122,22 +129,29 @@ class Workbook:
         return {
             link.get("Id"): (
                 link.get("Type").rpartition("/")[2],
-                posixpath.normpath(posixpath.join(folder, link.get("Target"))).lstrip("/"),
+                posixpath.normpath(
+                    posixpath.join(folder, link.get("Target").replace("\\", "/"))
+                ).lstrip("/"),
             )
             for link in self._tree(posixpath.join(folder, "_rels", f"{name}.rels"))
         }
 
     def _present(self, parts: dict[str, tuple[str, str]], kind: str) -> list[str]:
         """Some programs list parts that they had no need to write."""
-        return [name for name in _of_kind(parts, kind) if name in self._archive.namelist()]
+        return [name for name in _of_kind(parts, kind) if _part_key(name) in self._entries]
+
+    def _open(self, part: str) -> IO[bytes]:
+        if _part_key(part) not in self._entries:
+            raise ValueError(f"it lacks the part {part}")
+        return open_entry(self._archive, self._entries[_part_key(part)])
 
     def _tree(self, part: str) -> Any:
-        with self._archive.open(part) as file:
+        with self._open(part) as file:
             return etree.parse(file, etree.XMLParser(**OPTIONS)).getroot()
 
     def _elements(self, part: str, tag: str, until: str | None = None) -> Iterator[Any]:
         tags = [f"{{*}}{name}" for name in filter(None, (tag, until))]
-        with self._archive.open(part) as file:
+        with self._open(part) as file:
             for _, element in etree.iterparse(file, tag=tags, **OPTIONS):
                 if not element.tag.endswith(tag):
                     return
@@ -145,6 +159,11 @@ class Workbook:
                 element.clear()
                 while element.getprevious() is not None:
                     del element.getparent()[0]
+
+
+def _part_key(name: str) -> str:
+    """The names of parts ignore case, and are quoted as in a URL."""
+    return unquote(name).replace("\\", "/").lstrip("/").lower()
 
 
 def _of_kind(parts: dict[str, tuple[str, str]], wanted: str) -> list[str]:

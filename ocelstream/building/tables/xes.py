@@ -5,8 +5,16 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
 
-from ocelstream.building.tables.chunks import Cell, Nested, RowSource, TimeText, from_dicts, id_text
-from ocelstream.building.tables.files import FileTable, Rows, not_a_table
+from ocelstream.building.tables.chunks import (
+    Cell,
+    Misfit,
+    Nested,
+    RowSource,
+    TimeText,
+    from_dicts,
+    id_text,
+)
+from ocelstream.building.tables.files import A_LOG, FileTable, Rows, not_a_table
 from ocelstream.formats.xml.parsing import OPTIONS, explain, too_deep
 from ocelstream.model.flat import CASE_PREFIX, NAME, TIME
 from ocelstream.model.limits import MAX_DEPTH
@@ -51,8 +59,12 @@ def _rows(source: Source, reporter: Reporter, settings: Settings) -> Iterator[tu
     with Scratch(settings.memory) as scratch, closing(_Traces(reporter, scratch.map())) as traces:
         target = _Target(traces)
         parser = etree.XMLParser(target=target, encoding="utf-8", **OPTIONS)  # type: ignore[arg-type]
+        skipped_lines, has_begun = 0, False
         try:
             while data := source.read(_READ_SIZE):
+                if not has_begun:  # lxml allows no blank before the declaration
+                    skipped_lines += data.count(b"\n", 0, len(data) - len(data.lstrip()))
+                    has_begun = bool(data := data.lstrip())
                 target.size += len(data)
                 parser.feed(data)
                 if target.size > limit + _READ_SIZE:
@@ -64,7 +76,7 @@ def _rows(source: Source, reporter: Reporter, settings: Settings) -> Iterator[tu
             parser.close()
             traces.advise_of_late_repeats()
         except etree.XMLSyntaxError as cause:
-            raise explain(cause, _START) from None
+            raise explain(cause, Place(1 + skipped_lines, None)) from None
 
 
 class _Traces:
@@ -159,7 +171,7 @@ class _Target:
         if depth == 0 and tag != "log":
             raise not_a_table(f"XML that starts with {show(tag)}, and not XES")
         if depth == 1 and tag in _OF_OCEL:
-            raise not_a_table("an OCEL log already, which `convert` reads")
+            raise not_a_table(A_LOG)
         if depth >= MAX_DEPTH:
             raise too_deep(_START)
         if depth == 1 and tag == "trace":
@@ -191,13 +203,15 @@ class _Target:
 
 
 def _value_of(element: _Element, traces: _Traces) -> Any:
-    """A value that does not fit its tag stays text."""
     tag, key, text, children = element
     value: Any = TimeText(text) if text is not None and tag == "date" else text
     if tag in _VALUE_TYPES:
         fitted = fit(key or tag, text, _VALUE_TYPES[tag], _TIMES)
         value = fitted.value
-        if fitted.code and not fitted.is_misfit:
+        if fitted.is_misfit:
+            value = Misfit(value)
+            value.value_type = _VALUE_TYPES[tag]
+        elif fitted.code:
             traces.warn(fitted.code, fitted.message(), key)
     if tag == "list" and (items := dict(children).get(None)) is not None:
         # XES 2016 wraps the items in <values>, beside which the list may have attributes.

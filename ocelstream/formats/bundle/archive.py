@@ -9,7 +9,7 @@ from typing import BinaryIO, cast
 
 from ocelstream.formats.bundle import METADATA
 from ocelstream.model.problems import error, show
-from ocelstream.storage.input.archives import Member, archive_errors
+from ocelstream.storage.input.archives import Member, archive_errors, open_entry
 from ocelstream.storage.input.other_files import TRY_BUILD, not_a_log
 
 _UNIX = 3  # on every system, for the same bytes
@@ -43,7 +43,7 @@ class ArchiveReader:
         if name not in self._entries:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), name)
         with archive_errors():
-            return cast(BinaryIO, Member(self._archive.open(self._entries[name]), name))
+            return cast(BinaryIO, Member(open_entry(self._archive, self._entries[name]), name))
 
 
 @contextmanager

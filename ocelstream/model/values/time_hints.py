@@ -23,6 +23,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)([a-z]*day)?\b", re.IGNORECASE)
+_DAY_AND_MONTH = re.compile(r"(%[dm])(\W)(%[dm])(?=\2%[yY])")
 _DATE_FIELD = re.compile(r"(?<!%)(\d+|[^\W\d_]{3,})")
 
 
@@ -32,9 +33,8 @@ def explain_unread_time(text: str, formats: Sequence[str], *, is_number: bool) -
     fitting = _number_formats(text) if is_number else patterns_that_fit(text)
     choices = " or ".join(map(for_shell, fitting))
     if formats:
-        hint = f"; add --time-format {choices}" if fitting else ""
         given = " or ".join(for_shell(printable(format)) for format in formats)
-        return f"is not ISO 8601 and does not fit --time-format {given}{hint}"
+        return f"is not ISO 8601 and does not fit --time-format {given}{_remedy(formats, fitting)}"
     what = "is a bare number" if is_number else "is not ISO 8601"
     if len(fitting) > 1 and not is_number:
         what += ", and the order of day and month is never guessed"
@@ -42,6 +42,32 @@ def explain_unread_time(text: str, formats: Sequence[str], *, is_number: bool) -
         return f"{what}; pass --time-format {choices}"
     kinds = "excel, epoch-s or epoch-ms" if is_number else "a strptime pattern"
     return f"{what}; if it is a time, pass --time-format with {kinds}"
+
+
+def explain_two_readings(first: str, second: str) -> str:
+    """Completes the sentence "the time ..."."""
+    both = " and ".join(for_shell(printable(format)) for format in (first, second))
+    return f"fits both {both}, so day and month may be swapped; give only the right --time-format"
+
+
+def in_the_other_order(pattern: str, formats: Sequence[str]) -> list[str]:
+    """Those of the formats that would take its day for the month."""
+    own = _DAY_AND_MONTH.search(pattern)
+    others = ((name, _DAY_AND_MONTH.search(_swapped(name))) for name in formats)
+    return [name for name, other in others if own and other and own[0] == other[0]]
+
+
+def _remedy(formats: Sequence[str], fitting: list[str]) -> str:
+    if addable := [pattern for pattern in fitting if not in_the_other_order(pattern, formats)]:
+        return f"; add --time-format {' or '.join(map(for_shell, addable))}"
+    wrong = in_the_other_order(fitting[0], formats) if fitting else []
+    pairs = (map(for_shell, map(printable, (name, _swapped(name)))) for name in wrong)
+    changes = " and ".join(f"{old} with {new}" for old, new in pairs)
+    return f"; day and month are in the other order, so replace {changes}" if wrong else ""
+
+
+def _swapped(pattern: str) -> str:
+    return _DAY_AND_MONTH.sub(r"\3\2\1", pattern)
 
 
 def explain_decimal_hour(text: str) -> str:

@@ -11,8 +11,13 @@ from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 
 from ocelstream.model.problems import OcelError, error, show
-from ocelstream.model.values.time_hints import explain_decimal_hour, explain_unread_time
-from ocelstream.model.values.time_patterns import TimeFields, TimePattern, month_number, pattern_for
+from ocelstream.model.values.time_hints import (
+    explain_decimal_hour,
+    explain_two_readings,
+    explain_unread_time,
+)
+from ocelstream.model.values.time_patterns import TimeFields, TimePattern, pattern_for
+from ocelstream.model.values.time_words import fields_in_words
 from ocelstream.model.values.times import (
     EPOCH,
     instant,
@@ -37,14 +42,6 @@ _ISO = re.compile(
     + r"(?:(?<=[\dZ])\[[\w/+-]+\])?",  # RFC 9557, as Java writes it: +01:00[Europe/Berlin]
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
-_JAVASCRIPT = re.compile(
-    r"""(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),?\s
-    (?: (?P<month_name>[a-z]{3})\s(?P<day>\d\d?) | (?P<day_first>\d\d?)\s(?P<month_last>[a-z]{3}) )
-    \s(?P<year>\d{4})(?:\s(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>\d\d))?"""
-    + _ZONE
-    + r"(?:(?<=\d{4})\s\([^()]*\))?",
-    re.ASCII | re.IGNORECASE | re.VERBOSE,
-)
 _NUMBER = re.compile(r"([+-]?)(\d{1,30})(?:\.(\d{0,100}))?", re.ASCII)
 _SECOND = 10**9
 _DAY = 86_400 * _SECOND
@@ -67,6 +64,7 @@ class AdjustedTimeError(ValueError):
     def __init__(self, code: str, reason: str, time: datetime) -> None:
         super().__init__(reason)
         self.code, self.time = code, time
+        self.other: datetime | None = None  # that another format would make of it
 
 
 class TimeParser:
@@ -121,16 +119,18 @@ class TimeParser:
             return time
         # Of the bare numbers, only eight digits in quotes are taken for an ISO 8601 date.
         if not number or (len(text) == 8 and not numeric and not self.formats):
-            match = _ISO.fullmatch(text) or _JAVASCRIPT.fullmatch(text)
+            match = _ISO.fullmatch(text)
             if match and not (number and not _is_basic_date(text)):
                 return self._from_iso_fields(text, match.groupdict())
+        if not number and (fields := fields_in_words(text)):
+            return self._from_fields(fields, _SECOND)
         raise BadTimeError(explain_unread_time(text, self.formats, is_number=bool(number)))
 
     def _by_formats(self, text: str) -> datetime | None:
         for name in self.formats:
             if name in self._patterns:
                 if fields := self._patterns[name].read(text):
-                    return self._from_fields(fields, _SECOND)
+                    return self._checked(self._from_fields(fields, _SECOND), fields, name, text)
             elif name in EPOCH_UNITS:
                 if number := _NUMBER.fullmatch(text):
                     return _from_epoch(number, EPOCH_UNITS[name])
@@ -141,6 +141,16 @@ class TimeParser:
                     if name == self.formats[-1]:
                         raise
         return None
+
+    def _checked(self, time: datetime, fields: TimeFields, name: str, text: str) -> datetime:
+        """Formats with both orders of day and month would swap some dates, and not others."""
+        order = self._patterns[name].order
+        for other, pattern in self._patterns.items():
+            if pattern.order != order and (own := pattern.read(text)) and own.day != fields.day:
+                doubt = AdjustedTimeError("ambiguous-date", explain_two_readings(name, other), time)
+                doubt.other = time + (own.day - fields.day)
+                raise doubt
+        return time
 
     def _from_beyond_the_calendar(self, day: str, rest: str) -> datetime:
         neighbour, step = ("0001-01-01", -_DAY) if day[0] == "0" else ("9999-12-31", _DAY)
@@ -153,7 +163,7 @@ class TimeParser:
 
     def _from_iso_fields(self, text: str, fields: dict[str, str | None]) -> datetime:
         hour, minute, second = (int(fields[name] or 0) for name in ("hour", "minute", "second"))
-        fraction = fields.get("fraction")
+        fraction = fields["fraction"]
         # A fraction belongs to the last field that is given.
         unit = _SECOND * (1 if fields["second"] else 60 if fields["minute"] else 3600)
         found = TimeFields(_day(fields), hour, minute, second, fraction, _offset(fields))
@@ -271,11 +281,9 @@ def _from_serial_date(number: re.Match[str], *, from_1904: bool) -> datetime:
 
 def _day(fields: dict[str, str | None]) -> date:
     def number(name: str) -> int:
-        return int(fields.get(name) or 0)
+        return int(fields[name] or 0)
 
     year = number("year")
-    if name := fields.get("month_name") or fields.get("month_last"):
-        return date(year, month_number(name), number("day") or number("day_first"))
     if fields["week"]:
         return date.fromisocalendar(year, number("week"), number("weekday"))
     if fields["ordinal"]:

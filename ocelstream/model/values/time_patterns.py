@@ -9,8 +9,8 @@ from datetime import date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
-_MONTHS = "january february march april may june july august september october november december"
-_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
+MONTHS = "january february march april may june july august september october november december"
+WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _SHORTHANDS = {
     "%c": "%a %b %d %H:%M:%S %Y",
     "%x": "%m/%d/%y",
@@ -38,13 +38,13 @@ _OTHERS = {
     "p": "am|pm",
     "z": r"z|[-+]\d\d(?::?[0-5]\d(?::?[0-5]\d)?)?",
     "Z": r"[a-z]+(?:/[a-z_-]+)*",
-    "B": _MONTHS.replace(" ", "|"),
-    "b": "|".join(name[:3] for name in _MONTHS.split()),
-    "A": _WEEKDAYS.replace(" ", "|"),
-    "a": "|".join(name[:3] for name in _WEEKDAYS.split()),
+    "B": MONTHS.replace(" ", "|"),
+    "b": "|".join(name[:3] for name in MONTHS.split()),
+    "A": WEEKDAYS.replace(" ", "|"),
+    "a": "|".join(name[:3] for name in WEEKDAYS.split()),
 }
-_MONTH_NUMBERS = {name[:3]: number for number, name in enumerate(_MONTHS.split(), 1)}
-_WEEKDAY_NUMBERS = {name[:3]: number for number, name in enumerate(_WEEKDAYS.split(), 1)}
+_MONTH_NUMBERS = {name[:3]: number for number, name in enumerate(MONTHS.split(), 1)}
+_WEEKDAY_NUMBERS = {name[:3]: number for number, name in enumerate(WEEKDAYS.split(), 1)}
 _LAST_CENTURY_FROM = 69  # for a year of two digits, as in POSIX
 
 
@@ -75,6 +75,7 @@ class TimePattern:
             raise ValueError("it has a directive twice") from None
         if self._expression.groupindex.keys().isdisjoint("YGy"):
             raise ValueError("it has no year")
+        self.order = "".join(re.findall("%([dmyY])", expanded)).lower()  # such as "dmy"
 
     def read(self, text: str) -> TimeFields | None:
         """None unless the text fits, is on the calendar, and does not contradict itself."""
@@ -82,10 +83,11 @@ class TimePattern:
             return None
         given = found.groupdict()
         try:
-            clock = _hour(given), int(given.get("M", 0)), int(given.get("S", 0))
+            hour = hour_of_day(int(given.get("H") or given.get("I") or 0), given.get("p", ""))
+            clock = hour, int(given.get("M", 0)), int(given.get("S", 0))
             if clock[1] > 59 or clock[2] > 60 or clock > (24, 0, 0):
                 return None
-            offset = _offset(given["z"]) if "z" in given else None
+            offset = offset_in(given["z"]) if "z" in given else None
             return TimeFields(_day(given), *clock, given.get("f"), offset, given.get("Z"))
         except (ValueError, OverflowError):
             return None
@@ -126,13 +128,14 @@ def _expression(token: str, *, follows_number: bool) -> str:
     return f"(?P<{letter}>{_OTHERS[letter]})"
 
 
-def _hour(given: dict[str, str]) -> int:
-    hour, half = int(given.get("H") or given.get("I") or 0), given.get("p", "").lower()
-    if half == "am" and hour > 12:
-        raise ValueError
+def hour_of_day(hour: int, half: str) -> int:
+    """`half` starts with a or p, unless it is empty."""
+    half = half[:1].lower()
+    if half == "a" and hour > 12:
+        raise ValueError("no such time of day")
     if not half or hour > 12:
         return hour
-    return hour % 12 + (12 if half == "pm" else 0)
+    return hour % 12 + (12 if half == "p" else 0)
 
 
 def _day(given: dict[str, str]) -> date:
@@ -168,7 +171,7 @@ def _weekday(given: dict[str, str]) -> int | None:
     return None if number is None else int(number) or 7
 
 
-def _offset(text: str) -> tzinfo:
+def offset_in(text: str) -> tzinfo:
     digits = text[1:].replace(":", "").ljust(6, "0")
     size = timedelta(hours=int(digits[:2]), minutes=int(digits[2:4]), seconds=int(digits[4:]))
     return timezone(-size if text[0] == "-" else size)

@@ -5,11 +5,19 @@ import io
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import IO, Any
 
-from ocelstream.model.problems import OcelError, error, printable
+from ocelstream.model.problems import OcelError, error, printable, show
 from ocelstream.storage.folders import is_clutter
 from ocelstream.storage.input.source import ZIP_MAGIC, Source, open_source
+
+_METHODS = {
+    9: "Deflate64, as Windows Explorer does with large files",
+    93: "Zstandard",
+    95: "XZ",
+    98: "PPMd",
+}
+_ENCRYPTED = 1  # a flag of an entry
 
 
 class Member(io.RawIOBase):
@@ -42,8 +50,21 @@ def open_member(source: Source, name: str, encoding: str | None) -> Source:
     """It stays open as long as the archive's source."""
     with archive_errors():
         archive = source.keep_open(zipfile.ZipFile(source.as_file()))
-        member = source.keep_open(Member(archive.open(name), f"{source.name}/{name}"))
+        member = source.keep_open(
+            Member(open_entry(archive, archive.getinfo(name)), f"{source.name}/{name}")
+        )
     return source.keep_open(open_source(member, encoding))
+
+
+def open_entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> IO[bytes]:
+    what = "encrypted"
+    if not entry.flag_bits & _ENCRYPTED:
+        with suppress(NotImplementedError):
+            return archive.open(entry)
+        method = _METHODS.get(entry.compress_type, f"the method {entry.compress_type}")
+        what = f"compressed with {method}"
+    message = f"{show(entry.filename)} in the ZIP archive is {what}; ocelstream cannot read that, "
+    raise error("malformed", message + "so unpack the archive first")
 
 
 @contextmanager
@@ -55,6 +76,6 @@ def archive_errors() -> Iterator[None]:
     except Exception as cause:  # each codec has exceptions of its own
         if isinstance(cause, OSError) and cause.errno not in (None, errno.EINVAL):
             raise
-        detail = "encrypted" if "encrypted" in str(cause) else printable(str(cause), 120)
+        detail = printable(str(cause), 120)
         message = f"the ZIP archive is damaged or cut off ({detail}); fetch or export it again"
         raise error("malformed", message) from None

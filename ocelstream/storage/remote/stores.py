@@ -31,8 +31,10 @@ def locate(url: str) -> tuple[Any, str]:
     import fsspec
 
     scheme = url.partition("://")[0].lower()
+    # Cloudflare R2 refuses an upload whose parts differ in size.
+    options = {"fixed_upload_size": True} if _PACKAGES.get(scheme) == "s3fs" else {}
     try:
-        return cast(tuple[Any, str], fsspec.url_to_fs(url, use_listings_cache=False))
+        return cast(tuple[Any, str], fsspec.url_to_fs(url, use_listings_cache=False, **options))
     except ImportError as cause:
         if scheme in _PACKAGES:
             raise missing_package(_PACKAGES[scheme], "this URL", "remote") from cause

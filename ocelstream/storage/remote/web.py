@@ -46,7 +46,9 @@ def upload(path: str, url: str) -> None:
     session, size = _session(url), str(os.path.getsize(path))
     # With a length, the server can tell an upload that broke off.
     with open(path, "rb") as body:
-        response = session.request("PUT", session.url, {"Content-Length": size}, body)
+        # Azure refuses an upload that does not name its kind. Other servers pass over that.
+        headers = {"Content-Length": size, "x-ms-blob-type": "BlockBlob"}
+        response = session.request("PUT", session.url, headers, body)
     response.close()
     if response.status not in _STORED:
         remark = ", which does not say that it stored the file" if response.status < 400 else ""
@@ -137,6 +139,8 @@ class _Download:
                 self._session.pause_or_fail(failure)
                 continue
             self._advance(data)
+            if self.position == _end_of_range(response):  # which may be less than was asked for
+                self.hang_up()
             return data
         return b""
 
@@ -222,6 +226,11 @@ def _version_of(response: "HTTPResponse") -> Version:
         total = re.search(r"/(\d+)$", headers.get("Content-Range", ""))
         size = int(total[1]) if total else None
     return Version(size, headers["ETag"], headers["Last-Modified"])
+
+
+def _end_of_range(response: "HTTPResponse") -> int | None:
+    served = response.status == 206 and response.headers["Content-Range"]
+    return int(last[1]) + 1 if served and (last := re.search(r"-(\d+)/", served)) else None
 
 
 def _is_same(first: Version, second: Version) -> bool:

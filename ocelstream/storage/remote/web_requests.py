@@ -35,6 +35,7 @@ _REDIRECTS = (301, 302, 303, 307, 308)
 _REDIRECTS_WITH_BODY = (307, 308)
 _INTERIM = range(102, 200)
 _LASTING_SERVER_ERRORS = (501, 505)
+_UNKNOWN_AUTHORITY = (2, 18, 19, 20, 21)  # OpenSSL's codes
 _ERROR_NUMBERS = {401: errno.EACCES, 403: errno.EACCES, 404: errno.ENOENT, 410: errno.ENOENT}
 
 
@@ -91,7 +92,10 @@ class Session:
         detail = getattr(cause, "strerror", None) or str(cause) or type(cause).__name__
         detail = printable(scrubbed(detail, *self._secret_urls), 120)
         if is_lasting or (is_unreachable and not self._has_connected):
-            raise self.failure(f"Cannot connect to the server ({detail})") from None
+            message = f"Cannot connect to the server ({detail})"
+            if getattr(cause, "verify_code", None) in _UNKNOWN_AUTHORITY:
+                message += "; if you trust its authority, name that certificate in SSL_CERT_FILE"
+            raise self.failure(message) from None
         if not self._pause():
             message = f"The transfer was not completed in {len(PAUSES) + 1} attempts ({detail})"
             raise self.failure(message) from None

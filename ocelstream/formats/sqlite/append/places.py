@@ -82,6 +82,10 @@ class StoredLog:
         with self._errors():
             return {} if self._db is None else _read_bookmarks(self._db)
 
+    def type_names(self, kind: Kind) -> list[str]:
+        sql = f"SELECT ocel_type FROM log.{kind}_map_type WHERE typeof(ocel_type) = 'text'"
+        return [name for (name,) in self._ask(sql)]
+
     def ids_among(self, kind: Kind, ids: list[str]) -> set[str]:
         wanted = "SELECT value FROM main.json_each(?)"
         sql = f"SELECT ocel_id FROM log.{kind} WHERE ocel_id IN ({wanted})"
@@ -106,10 +110,10 @@ class StoredLog:
                     return TimeParser().parse(text)
         return None
 
-    def _ask(self, sql: str, value: str) -> list[Any]:
+    def _ask(self, sql: str, *values: str) -> list[Any]:
         # What is no log is refused by the append.
         with self._errors(), suppress(apsw.SQLError):
-            return self._db.execute(sql, (value,)).fetchall() if self._db else []
+            return self._db.execute(sql, values).fetchall() if self._db else []
         return []
 
     @contextmanager
