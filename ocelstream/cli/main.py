@@ -1,5 +1,6 @@
 """The entry point: turns every way a command can end into one line and an exit code."""
 
+import gc
 import os
 import signal
 import sys
@@ -88,6 +89,8 @@ def main() -> NoReturn:
     except Exception as failure:
         code = _fail(_explain(failure))
     _settle_standard_output()
+    if not code:  # nothing is left to clean up, and the last collection would slow a short run
+        gc.freeze()
     sys.exit(code)
 
 

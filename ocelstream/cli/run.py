@@ -14,7 +14,6 @@ from ocelstream.api import commands
 from ocelstream.api.format_names import BINARY
 from ocelstream.api.process import usable_cores
 from ocelstream.api.reading import read
-from ocelstream.api.writing import write
 from ocelstream.cli.messages import (
     ProblemLog,
     describe_block,
@@ -141,6 +140,8 @@ class Run:
 
     def write(self, records: Iterable[Record], *, has_united: bool = False) -> None:
         """`has_united` says that the command itself has had a use for --on-conflict."""
+        from ocelstream.api.writing import write  # with the engine, which a night does not need
+
         self.summary = write(
             records,
             self.output(self.target_format),

@@ -80,10 +80,8 @@ def _checked_shift(given: object) -> timedelta:
 
 def _of_spelling(name: str, value_type: str) -> str:
     message = f"{show(name)} is of type {value_type}, and is hashed as we spell it, so its "
-    message += (
-        "pseudonyms may not match those of a log in which it has another type or zone, as 12 "
-    )
-    return message + "and 12.0 do not; if they must, make it a string where the log is built"
+    message += "pseudonyms may not match those of a log in which it has another type or zone, as "
+    return message + "12 and 12.0 do not; if they must, make it a string where the log is built"
 
 
 class _Pseudonyms(Step):

@@ -136,12 +136,8 @@ class _Streams:
         is_skippable = self._compression == "zst" and data[1:4] == b"\x2a\x4d\x18"
         if is_skippable or any(magic.startswith(data[: len(magic)]) for magic in magics):
             return data
-        message = (
-            f"a whole {self._compression} stream is followed by other bytes, which start with "
-        )
-        message += (
-            f"{data[:8].hex(' ')}; if they are no part of the data, decompress the file first"
-        )
+        message = f"a whole {self._compression} stream is followed by other bytes, which start "
+        message += f"with {data[:8].hex(' ')}; if they are no part of the data, decompress it first"
         raise error("malformed", message)
 
 

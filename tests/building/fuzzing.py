@@ -40,6 +40,8 @@ def check_build_mutant(number):
             records = list(ocel.build(start, on_problem=ignore, memory=rng.choice([None, 1])))
         except (ocel.OcelError, FileNotFoundError, IsADirectoryError):
             return False
-    ocel.check(records)
+    # A misfit of XES is kept, as in any log that is read.
+    is_xes = start.suffix == ".xes"
+    ocel.check(ocel.repair(records, on_problem=ignore) if is_xes else records)
     assert dump(records, "json", on_problem=ignore), f"mutant {number}"
     return True

@@ -241,7 +241,8 @@ def test_sql_over_sql_and_over_a_table_without_rows(tmp_path):
     [
         ("install httpfs", "one SELECT"),
         ("select * from read_xlsx('t.xlsx')", "excel"),
-        ("select * from t", "does not exist"),
+        ("select * from t", "cannot read itself"),
+        ("select * from other", "does not exist"),
         ("select nothing from inner_table", "nothing"),
     ],
 )

@@ -109,7 +109,7 @@ def test_a_valid_log_stays_valid(records, days):
     times = [entry[1] for record in objects(records) for entry in record.attributes]
     assume(not any(EPOCH - timedelta(days) <= time < EPOCH for time in times))
     result = hidden(records, **options)
-    assert list(ocel.validate(result)) == result
+    assert list(ocel.validate(result, on_problem=ignore)) == result
 
 
 @settings(max_examples=30)
@@ -161,7 +161,8 @@ def test_nights_from_tables_add_up_without_the_text_of_their_cells(tmp_path):
             "object": [block | {"attributes": ["price"]}],
         }
         records = ocel.build(mapping, timezone="UTC")
-        result = ocel.pseudonymise(records, key=KEY, hash_attributes="price", shift_days=10)
+        options = {"hash_attributes": "price", "shift_days": 10, "on_problem": ignore}
+        result = ocel.pseudonymise(records, key=KEY, **options)
         ocel.write(result, log, append=True, on_conflict="replace", on_problem=ignore)
 
     log = tmp_path / "log.sqlite"

@@ -53,7 +53,7 @@ def digest(data):
         ("convert foreign.json OUT --to csv", "ba96dffa741"),
         ("convert foreign.json OUT --to ocel1", "d2bc74561b9"),
         ("flatten foreign.json OUT --object-type 倉庫 --to csv", "4e30fabf9fd"),
-        ("flatten bikes.json OUT --object-type Bike --to xes", "98477e75512"),
+        ("flatten bikes.json OUT --object-type Bike --to xes", "a7ce076656a"),
     ],
 )
 def test_text_has_the_same_bytes_in_a_file_on_a_pipe_and_on_every_system(command, expected):

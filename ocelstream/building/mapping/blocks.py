@@ -186,9 +186,8 @@ def _how_to_name_a_column(text: str) -> str:
     column = found[1] if (found := re.fullmatch(r"\{([^{}]+)\}", text)) else text
     if "{" in column:
         return "an attribute takes no template; compute its column in SQL"
-    return (
-        f"for a column of that name, write {{ column = {json.dumps(column, ensure_ascii=False)} }}"
-    )
+    quoted = json.dumps(column, ensure_ascii=False)
+    return f"for a column of that name, write {{ column = {quoted} }}"
 
 
 def _relation(given: object, place: str) -> Relation:

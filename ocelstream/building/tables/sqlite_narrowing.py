@@ -57,7 +57,8 @@ class SqliteNarrowing:
             day = f"'{(_earliest(wanted) - timedelta(days=1)).date()}'"
             if self._has_only_plain_days(cell, day):
                 ranges = [f"{cell} >= {day}", f"{cell} < {_FIRST_DAY}"]
-        is_recent = f"NOT coalesce({is_old}, 0)"
+        # Inside a function such as `coalesce`, SQLite would work out every part of a condition.
+        is_recent = f"CASE WHEN {is_old} THEN 0 ELSE 1 END"
         if ranges is None:
             return is_recent
         return " OR ".join([*(f"unlikely({r}) AND {is_recent}" for r in ranges), f"{cell} IS NULL"])

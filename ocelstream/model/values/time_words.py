@@ -2,6 +2,7 @@
 
 import re
 from datetime import date
+from functools import cache
 
 from ocelstream.model.values.time_patterns import (
     MONTHS,
@@ -30,20 +31,23 @@ _ZONE = r"""(?:\s*(?: (?:Z|UTC|GMT)?\s*(?P<sign>[-+\u2212])(?P<zone_hour>\d\d?)
     | (?P<zone>Z|UT|[a-z]{2,4}T|UTC|MSK|[a-z]+/[a-z/_-]+) ))?"""
 _REMARK = r"(?:(?<=\d{4})\s\([^()]*\))?"  # JavaScript adds the name of the zone
 _AFTER_THE_DAY = rf"(?:(?:,?\s+(?:at\s+)?|[T:]){_CLOCK}|(?=\s|$)){_ZONE}{_REMARK}"
-_SPELLINGS = [
-    re.compile(_WEEKDAY + spelling, re.IGNORECASE | re.VERBOSE)
-    for spelling in (
-        rf"{_DAY}(?:\s+of)?{_GAP}?{_MONTH}{_GAP}?{_YEAR}{_AFTER_THE_DAY}",
-        rf"{_MONTH}{_GAP}{_DAY}{_GAP}{_YEAR}{_AFTER_THE_DAY}",
-        rf"{_YEAR}{_GAP}?{_MONTH}{_GAP}?{_DAY}{_AFTER_THE_DAY}",
-        rf"{_MONTH}\s+{_DAY}\s+{_CLOCK}{_ZONE}\s+{_YEAR}",  # as C and Java write it
-    )
-]
+_SPELLINGS = (
+    rf"{_DAY}(?:\s+of)?{_GAP}?{_MONTH}{_GAP}?{_YEAR}{_AFTER_THE_DAY}",
+    rf"{_MONTH}{_GAP}{_DAY}{_GAP}{_YEAR}{_AFTER_THE_DAY}",
+    rf"{_YEAR}{_GAP}?{_MONTH}{_GAP}?{_DAY}{_AFTER_THE_DAY}",
+    rf"{_MONTH}\s+{_DAY}\s+{_CLOCK}{_ZONE}\s+{_YEAR}",  # as C and Java write it
+)
+
+
+@cache
+def _expressions() -> list[re.Pattern[str]]:
+    """Compiling these would slow the start of every command."""
+    return [re.compile(_WEEKDAY + own, re.IGNORECASE | re.VERBOSE) for own in _SPELLINGS]
 
 
 def fields_in_words(text: str) -> TimeFields | None:
     """Raises ValueError for such a date that is not on the calendar."""
-    found = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
+    found = next(filter(None, (spelling.fullmatch(text) for spelling in _expressions())), None)
     if found is None:
         return None
     given = found.groupdict("")
