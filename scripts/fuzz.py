@@ -8,8 +8,9 @@ import sys
 import time
 import traceback
 
+from ocelstream.model import twins
 from tests.building.fuzzing import check_build_mutant
-from tests.fuzzing import check_mutant, more_seeds, seeds
+from tests.fuzzing import check_mutant, damaged_batch_is_harmless, more_seeds, seeds
 
 
 def main(seconds: int = 600, first: int = 10_000) -> int:
@@ -17,6 +18,8 @@ def main(seconds: int = 600, first: int = 10_000) -> int:
     readable = failures = 0
     for number in itertools.count(first):
         try:
+            if twins.compiled:
+                damaged_batch_is_harmless(number)
             is_of_build = number % 4 == 0
             readable += (
                 check_build_mutant(number) if is_of_build else check_mutant(number, originals)

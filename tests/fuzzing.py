@@ -8,14 +8,27 @@ import re
 import zipfile
 
 import ocelstream as ocel
+from ocelstream.formats.json.encoding import encode_records as encode_json
 from ocelstream.formats.opening import Input
 from ocelstream.formats.reading import ReadOptions
+from ocelstream.formats.xml.encoding import encode_records as encode_xml
 from ocelstream.model import twins
+from ocelstream.model.batches import Batch, from_packed
 from ocelstream.model.problems import Reporter
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.sizes import BATCH_BYTES
 from tests.formats import test_ocel1
-from tests.support import FIXTURES, FORMATS, Pipe, bikes, dump, ignore, python_twins
+from tests.support import (
+    FIXTURES,
+    FORMATS,
+    Pipe,
+    bikes,
+    dump,
+    events,
+    ignore,
+    objects,
+    python_twins,
+)
 
 _TOKENS = [
     *(bytes([byte]) for byte in b"{}[],:\"'\\<>/&;= \n\r\t\0\xff0-.e"),
@@ -157,3 +170,23 @@ def _check_writable(data, format):
         counts = ("events", "objects", "e2o", "o2o")
         assert [getattr(back, name) for name in counts] == [getattr(summary, n) for n in counts]
     assert refused in (None, "cannot-hold", "duplicate-id", "dangling-relation")
+
+
+def damaged_batch_is_harmless(number):
+    """As from a temporary file. Returns whether all operations still work on it."""
+    rng = random.Random(number)
+    records = rng.choice([objects, events])(bikes())
+    items = [bytearray(item) for item in Batch(records).packed()]
+    for item in rng.choices(items, k=rng.choice([1, 3])):
+        at = rng.randrange(1, len(item))
+        item[at : at + rng.choice([1, 1, 9])] = rng.choice([b"\xff", b"\0", rng.randbytes(1)])
+    try:
+        batch = from_packed([*map(bytes, items)])
+        names = {own: {n: n for n in used} for own, used in batch.value_types().items()}
+        batch = batch.renamed({}, names).with_links(b"\0" + b"\1" * (len(batch.targets()) - 1))
+        for own in batch.by_type().values():
+            own.columns(), own.has_repeats(), own.ids(), own.qualifiers(), [*own]
+            encode_json(own, b",{", string_values=True), encode_xml(own)
+    except (EOFError, ValueError, ocel.OcelError):
+        return False
+    return True

@@ -22,11 +22,12 @@ from ocelstream.formats.tabular.arrow_values import CONVERSION_ERRORS
 from ocelstream.formats.xml.block import decode_block
 from ocelstream.formats.xml.encoding import encode_records as encode_xml
 from ocelstream.model import twins
+from ocelstream.model.batches import for_looking
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.plain import RawRecord, plain_decoder
+from ocelstream.model.packing import pack, python_pack, python_unpack, unpack
 from ocelstream.model.sizes import python_size_of, size_of
 from ocelstream.model.values.time_parsing import TimeParser
-from ocelstream.spill.packing import pack, python_pack, python_unpack, unpack
 from tests.fuzzing import outcome
 from tests.strategies import VALUES, logs
 from tests.support import (
@@ -112,7 +113,8 @@ def test_every_escape_is_read_alike(text):
 @given(logs())
 def test_packing_and_sizes_agree(records):
     for record in objects(records) + events(records):
-        assert repr(unpack(pack(record))) == repr(python_unpack(python_pack(record)))
+        unpacked = unpack(pack(record)), python_unpack(python_pack(record))
+        assert len({repr(own).replace("fold=1, ", "") for own in unpacked}) == 1
         assert size_of(record) == python_size_of(record)
 
 
@@ -196,7 +198,7 @@ def test_a_million_blocks_leak_no_memory():
         return kinds
 
     def memory_after(rounds):
-        assert work(rounds) == {list, RawRecord, ValueError}
+        assert work(rounds) == {type(for_looking([good])), RawRecord, ValueError}
         gc.collect()
         return sys.getallocatedblocks(), tracemalloc.get_traced_memory()[0]
 

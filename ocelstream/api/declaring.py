@@ -7,14 +7,14 @@ its kind waits in a spool, since a later value may widen the type and a later de
 from itertools import takewhile
 from typing import cast
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import PartEncoder, PartSink, Sink
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Inference
 from ocelstream.model.intake.conforming import Conformer
+from ocelstream.model.packing import pack, unpack
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import KINDS, EventType, Kind, ObjectType
 from ocelstream.model.settings import Settings
-from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.spool import Spool
 
 
@@ -31,7 +31,7 @@ class DeclaringSink:
     def declare(self, declared: ObjectType | EventType) -> None:
         self._inner.declare(declared)
 
-    def write(self, kind: Kind, batch: Batch) -> None:
+    def write(self, kind: Kind, batch: Records) -> None:
         # Events also wait behind objects, so that a text sink gets them in its order.
         must_wait = self._waiting["object"] or self._waiting[kind]
         if not must_wait and self.declarations.covers_all(kind, batch):

@@ -8,8 +8,8 @@ from typing import Any, Self, cast
 
 from ocelstream.api.declaring import DeclaringSink
 from ocelstream.api.targets import WriteOptions, choose_format
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import PartEncoder, PartSink, Sink, SinkOptions
+from ocelstream.model.batches import Records
 from ocelstream.model.problems import OcelError, Reporter, naming_file, printable, with_file
 from ocelstream.model.progress import busy
 from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, Record, kind_of
@@ -38,7 +38,7 @@ class Destination:
         self.address = os.fspath(target) if isinstance(target, str | os.PathLike) else self.name
         self.summary = self._counted = Summary()
         self.reporter = reporter
-        self._waiting: Batch = []
+        self._waiting: list[Object | Event] = []
         self._waiting_size = 0
         self.output: Output | FolderOutput | None = None
         format, compression, folder = choose_format(target, options)
@@ -132,7 +132,7 @@ class Destination:
             self._waiting, self._waiting_size = [], 0
             self._write(kind_of(batch[0]), batch)
 
-    def write_batches(self, kind: Kind, batches: Iterable[Batch]) -> None:
+    def write_batches(self, kind: Kind, batches: Iterable[Records]) -> None:
         for batch in batches:
             self._write(kind, batch)
             self._counted.count(kind, batch)
@@ -157,7 +157,7 @@ class Destination:
     def discard(self) -> None:
         self._cleanup.__exit__(GeneratorExit, GeneratorExit(), None)
 
-    def _write(self, kind: Kind, batch: Batch) -> None:
+    def _write(self, kind: Kind, batch: Records) -> None:
         try:  # `naming_file` would cost as much as writing a record
             self._sink.write(kind, batch)
         except OcelError as failure:

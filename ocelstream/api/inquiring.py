@@ -12,7 +12,7 @@ from ocelstream.model.summary import Summary
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.streams import in_shape
 from ocelstream.stages.stats.counts import Stats
-from ocelstream.stages.stats.stage import StatsInParts, count_stream
+from ocelstream.stages.stats.stage import StatsInParts, batched, count_stream
 from ocelstream.stages.validate.in_parts import ValidationInParts
 from ocelstream.stages.validate.stage import Checker
 
@@ -37,8 +37,10 @@ def stats(
     with inquiring(records, in_parts, Workers(jobs, scheduler)) as rest:
         if isinstance(rest, Summary):
             return in_parts.result
-        shaped = in_shape(rest, reporter := Reporter(on_problem), settings)
-        return count_stream(shaped, Scratch(settings.memory), reporter)
+        if rest is None:
+            reporter = Reporter(on_problem)
+            rest = batched(in_shape(records, reporter, settings), reporter)
+        return count_stream(rest, Scratch(settings.memory))
 
 
 def check(
@@ -68,7 +70,9 @@ def check(
 def run_checker(checker: Checker, records: Iterable[Record], workers: Workers) -> Summary:
     with checker.scratch, inquiring(records, ValidationInParts(checker), workers) as rest:
         summary = rest if isinstance(rest, Summary) else checker.summary
-        if not isinstance(rest, Summary):
-            deque(checker.run(rest), maxlen=0)
+        if rest is None:
+            deque(checker.run(records), maxlen=0)
+        elif not isinstance(rest, Summary):
+            checker.consume(rest)
     summary.counts = dict(checker.reporter.counts)
     return summary

@@ -1,7 +1,7 @@
 """Hands the plan of a stream that has not been started to the engine."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass
 
 from ocelstream.api.destination import Destination
@@ -9,15 +9,15 @@ from ocelstream.engine.garbage_collection import relaxed_collector
 from ocelstream.engine.loop import Runner, run_log
 from ocelstream.engine.two_passes import after_surveys, chain_of, first_pass, input_of
 from ocelstream.formats.opening import OpenLog
+from ocelstream.model.batches import Batch
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, Reporter, error, show
-from ocelstream.model.records import Record
+from ocelstream.model.records import EventType, ObjectType, Record
 from ocelstream.model.summary import Summary
 from ocelstream.model.values.scalars import plain_scalar
-from ocelstream.stages.common.inquiries import Inquiry
-from ocelstream.stages.common.origins import Origin, Plan, from_reader, origin_of, take_plan
+from ocelstream.stages.common.inquiries import InBatches, Inquiry
+from ocelstream.stages.common.origins import Plan, origin_of, take_plan
 from ocelstream.stages.common.parcels import Parcel
-from ocelstream.stages.common.steps import Chain
 from ocelstream.stages.common.surveys import Marker
 from ocelstream.storage.output.file import refuse_same_file
 
@@ -72,13 +72,12 @@ def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: 
 @contextmanager
 def inquiring(
     records: Iterable[Record], inquiry: Inquiry, workers: Workers
-) -> Iterator[Summary | Iterable[Record]]:
-    """The counts of the records if workers have done the inquiry, and otherwise the records."""
-    plan = take_plan(records) if workers.jobs > 1 or workers.scheduler is not None else None
-    if plan is None:
+) -> Iterator[Summary | InBatches | None]:
+    """The counts if workers have done the inquiry, or else the log. None if it has no plan."""
+    if (plan := take_plan(records)) is None:
         if workers.scheduler is not None:
             raise has_no_plan(records)
-        yield records
+        yield None
         return
     source, chain = input_of(plan), chain_of(plan)
     if workers.scheduler is not None:
@@ -87,14 +86,17 @@ def inquiring(
 
         yield inquire_on_cluster(plan, inquiry, workers.scheduler)
         return
-    with relaxed_collector(), source.open() as log, ExitStack() as stack:
+    with relaxed_collector(), ExitStack() as stack:
+        if workers.jobs == 1:
+            yield stack.enter_context(closing(_in_batches(plan, source.open())))
+            return
+        log = stack.enter_context(source.open())
         if pool := _pool_for_spans(log, workers, stack):
             from ocelstream.engine.inquiring import inquire
 
             yield inquire(stack.enter_context(after_surveys(plan, log, pool)), chain, inquiry, pool)
-            return
-        decided = stack.enter_context(after_surveys(plan, log, None))
-        yield from_reader(_records_of(decided, chain), Origin(source.reporter.file))
+        else:
+            yield stack.enter_context(closing(_in_batches(plan, nullcontext(log))))
 
 
 @contextmanager
@@ -115,12 +117,15 @@ def _pool_for_spans(log: OpenLog, workers: Workers, stack: ExitStack) -> Runner 
     return stack.enter_context(open_pool(int(workers.jobs)))
 
 
-def _records_of(log: OpenLog, chain: Chain) -> Iterator[Record]:
-    chain.start()
-    yield from chain.declare(list(log.reading.declarations.records()))
-    for section in log.sections:
-        for batch in chain.apply(section.batches()):
-            yield from batch
+def _in_batches(
+    plan: Plan, opening: AbstractContextManager[OpenLog]
+) -> Generator[ObjectType | EventType | Batch]:
+    chain = chain_of(plan)
+    with opening as log, after_surveys(plan, log, None) as decided:
+        chain.start()
+        yield from chain.declare(list(decided.reading.declarations.records()))
+        for section in decided.sections:
+            yield from chain.apply(section.batches())
     chain.finish()
 
 

@@ -11,15 +11,15 @@ from ocelstream.building.value_types import cell_text, waiting_value
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.plain import NOT_PLAIN, plain_decoder
 from ocelstream.model.notes import note_event_spellings, notes_of, united_notes, with_notes
+from ocelstream.model.packing import pack, unpack
 from ocelstream.model.progress import counted
 from ocelstream.model.records import BYTES_PER_PART, Event, make_event, make_relationship
 from ocelstream.model.sizes import size_of
 from ocelstream.model.uniting.conflicts import Conflicts
 from ocelstream.model.uniting.sameness import comparable, event_clash, type_conflict
 from ocelstream.model.values.time_parsing import TimeParser
+from ocelstream.model.values.times import TIME_SIZE, time_key
 from ocelstream.spill.joins import groups
-from ocelstream.spill.keys import TIME_SIZE, time_key
-from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.sorter import Sorter
 from ocelstream.storage.input.cursor import record_too_large
 

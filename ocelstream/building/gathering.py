@@ -18,17 +18,9 @@ from ocelstream.building.tables.chunks import Chunk, RowSource
 from ocelstream.model.problems import printable, show
 from ocelstream.model.summary import BlockCount
 from ocelstream.model.values.time_parsing import TimeParser
-from ocelstream.model.values.times import EPOCH, format_times
+from ocelstream.model.values.times import EPOCH, TIME_SIZE, format_times, time_key
 from ocelstream.spill.joins import groups
-from ocelstream.spill.keys import (
-    END,
-    NUMBER_SIZE,
-    TIME_SIZE,
-    text_key,
-    text_of,
-    time_key,
-    time_keys,
-)
+from ocelstream.spill.keys import END, NUMBER_SIZE, text_key, text_of
 from ocelstream.spill.scratch import Scratch
 
 BLOCK_SIZE = 2
@@ -94,7 +86,7 @@ class Gathering:
         packed = map(marshal.dumps, rows, repeat(2))
         keys, instants = (
             map(text_key, mapped.ids),
-            time_keys(mapped.times) if block.time else repeat(_AT_THE_EPOCH),
+            map(time_key, mapped.times) if block.time else repeat(_AT_THE_EPOCH),
         )
         ranks = [
             *map(int.to_bytes, islice(self._ranks[mapped.block], len(chunk)), repeat(RANK_SIZE))

@@ -6,7 +6,7 @@ read right here, so the output, the warnings and the errors are those of a singl
 
 import itertools
 import pickle
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from functools import partial
@@ -14,8 +14,9 @@ from typing import Any, Protocol, TypeVar
 
 from ocelstream.engine.task import Job, Outcome, run_task
 from ocelstream.formats.opening import OpenLog
-from ocelstream.formats.reading import Batch, SplittableSection, cannot_split
+from ocelstream.formats.reading import SplittableSection, cannot_split
 from ocelstream.formats.sink import PartEncoder
+from ocelstream.model.batches import Records
 from ocelstream.model.problems import Reporter
 from ocelstream.model.progress import step
 from ocelstream.model.records import EventType, Kind, ObjectType
@@ -24,6 +25,9 @@ from ocelstream.spill.workspace import Part, Workspace
 from ocelstream.stages.common.steps import Chain
 
 T = TypeVar("T")
+
+# In this process: the spans that workers have "done", and those that were "read again" here.
+span_counts = Counter[str]()
 
 
 class Runner(Protocol):
@@ -52,7 +56,7 @@ class Receiver(Protocol):
 
     def declare(self, declared: ObjectType | EventType) -> None: ...
 
-    def write_batches(self, kind: Kind, batches: Iterable[Batch]) -> None: ...
+    def write_batches(self, kind: Kind, batches: Iterable[Records]) -> None: ...
 
     def part_encoder(self) -> PartEncoder | None: ...
 
@@ -142,7 +146,9 @@ class _SectionRun:
         )
         with closing(in_order(runner, calls)) as results:
             for call, outcome in results:
-                if outcome is None or not self._take(outcome, workspace):
+                is_done = outcome is not None and self._take(outcome, workspace)
+                span_counts["done" if is_done else "read again"] += 1
+                if not is_done:
                     _, span, name = call.args
                     workspace.folder.remove([name])
                     self.read_here(span.stop)
@@ -182,7 +188,7 @@ class _SectionRun:
         self._receiver.write_batches(self._section.kind, _located(self._log, batches))
 
 
-def _located(log: OpenLog, batches: Iterator[Batch]) -> Iterator[Batch]:
+def _located(log: OpenLog, batches: Iterator[Records]) -> Iterator[Records]:
     """So that a fault of the input does not get the name of the output on its way up."""
     with log.reading.locating_errors():
         yield from batches

@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable, Iterable
 from itertools import chain, islice
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import PartEncoder
+from ocelstream.model.batches import Records
 from ocelstream.model.problems import Reporter, naming_file
 from ocelstream.model.records import EventType, Kind, ObjectType
 from ocelstream.model.summary import Summary, counting
@@ -35,7 +35,7 @@ class PartCollector:
     def part_encoder(self) -> PartEncoder:
         return self._encoder
 
-    def write_batches(self, kind: Kind, batches: Iterable[Batch]) -> None:
+    def write_batches(self, kind: Kind, batches: Iterable[Records]) -> None:
         rest = iter(batches)
         for first in rest:
             written, name = Summary(), f"{self._prefix}here-{len(self.parts)}"

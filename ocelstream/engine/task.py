@@ -2,18 +2,21 @@
 
 A worker never reports a fault of the input. It gives up, and the caller reads the span itself,
 which yields the very error that one process would have met.
+Any other exception is a bug, and shows as one.
 """
 
 import os
 import pickle
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ocelstream.engine.garbage_collection import relaxed_collector
-from ocelstream.formats.reading import Batch, Reading, ReadOptions, Span, SpanEnd
+from ocelstream.formats.reading import GiveUpError, Reading, ReadOptions, Span, SpanEnd
 from ocelstream.formats.sink import PartEncoder
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import OcelError, Place, Position, Reporter
@@ -81,18 +84,32 @@ class Outcome:
 
 
 def run_task(pickled_job: bytes, span: Span, name: str) -> Outcome | None:
-    """None if the span could not be done, for which a wrong guess can give all sorts of reasons."""
+    """None if the worker has given up."""
     try:
-        with relaxed_collector():
-            return _make_part(pickle.loads(pickled_job), span, name)
+        with relaxed_collector(), _giving_up_at_faults():
+            return _make_part(_unpickled(pickled_job), span, name)
+    except GiveUpError:
+        return None
+
+
+@contextmanager
+def _giving_up_at_faults() -> Iterator[None]:
+    """A wrong guess at the start of a span looks like a fault of the input too."""
+    try:
+        yield
     except OcelError as failure:
         if failure.problem.code in _NOT_THE_SPANS_FAULT:
             raise
-    except OSError:
-        raise
-    except Exception:
-        pass
-    return None
+        raise GiveUpError from failure
+    except (UnusableRecordError, MemoryError) as failure:
+        raise GiveUpError from failure
+
+
+def _unpickled(job: bytes) -> Job:
+    try:
+        return cast(Job, pickle.loads(job))
+    except (ImportError, AttributeError) as failure:  # a class that only the caller's program has
+        raise GiveUpError from failure
 
 
 def _make_part(job: Job, span: Span, name: str) -> Outcome:
@@ -100,7 +117,7 @@ def _make_part(job: Job, span: Span, name: str) -> Outcome:
     reading = _SpanReading(job, notebook)
     chain = Chain(tuple(job.steps), tuple(_Noter(notebook, n + 1) for n in range(len(job.steps))))
 
-    def batches() -> Iterator[Batch]:
+    def batches() -> Iterator[Records]:
         ends.append((yield from span.read(reading)))
 
     with job.workspace.filling(name) as path:
@@ -126,7 +143,7 @@ class _Notebook:
     def add(self, note: Note) -> None:
         others = self.job.types.of["event" if self.job.kind == "object" else "object"]
         if note.code == "undeclared-type" and note.subject in others:
-            raise LookupError("the span seems to lie beyond the section's end")
+            raise GiveUpError("the span seems to lie beyond the section's end")
         if self.job.options.on_cluster and note.original is None:
             key = note.speaker, note.code, note.subject
             if key not in self.places and self.subjects[note.code] >= _MOST_SUBJECTS:

@@ -12,7 +12,8 @@ from ocelstream.engine.loop import Runner, run_stepwise
 from ocelstream.engine.part_collector import PartCollector
 from ocelstream.formats.opening import Input, OpenLog
 from ocelstream.formats.queued import QueuedSection
-from ocelstream.formats.reading import Batch, Reading, Section
+from ocelstream.formats.reading import Reading, Section
+from ocelstream.model.batches import Records
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Kind
 from ocelstream.spill.scratch import Scratch
@@ -98,7 +99,7 @@ def _marked_by(
 class _Saver:
     """A `PartEncoder`."""
 
-    def encode(self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter) -> None:
+    def encode(self, kind: Kind, batches: Iterable[Records], path: str, reporter: Reporter) -> None:
         with open(path, "wb") as file:
             save_parcels(batches, file)
 
@@ -115,7 +116,7 @@ class _DecidedSection(QueuedSection):
         return item.without_outline(), size, len(item.stays) if is_stored else size
 
 
-def _finished(finisher: Finisher, parcels: Iterable[Parcel], reading: Reading) -> Iterator[Batch]:
+def _finished(finisher: Finisher, parcels: Iterable[Parcel], reading: Reading) -> Iterator[Records]:
     for place, own in groupby(parcels, _place_of):
         for parcel in own if place is None else _loaded(own, *place):
             if batch := finisher(parcel, parcel.records(parcel.stays), reading.reporter):

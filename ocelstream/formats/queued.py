@@ -6,11 +6,12 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ocelstream.formats.reading import Batch, Reading, Span, SpanEnd, SplittableSection
+from ocelstream.formats.reading import Reading, Span, SpanEnd, SplittableSection
+from ocelstream.model.batches import Records
 from ocelstream.model.records import Kind
 
 # It must be picklable, and take items both as they came and as they were readied for a span.
-Decode = Callable[[Iterable[Any], Reading], Iterator[Batch]]
+Decode = Callable[[Iterable[Any], Reading], Iterator[Records]]
 
 _MOST_IN_A_CALL = 2**20  # in bytes; a few calls are in memory at once
 
@@ -32,7 +33,7 @@ class QueuedSection(SplittableSection):
     def position(self) -> int:
         return self._position
 
-    def batches(self, stop: int | None = None) -> Iterator[Batch]:
+    def batches(self, stop: int | None = None) -> Iterator[Records]:
         return self._decode(self._rest() if stop is None else self._taken(stop), self._reading)
 
     def spans(self, size: int) -> Iterator[Span]:
@@ -74,6 +75,6 @@ class _QueuedSpan:
     items: list[Any]
     decode: Decode
 
-    def read(self, reading: Reading) -> Generator[Batch, None, SpanEnd]:
+    def read(self, reading: Reading) -> Generator[Records, None, SpanEnd]:
         yield from self.decode(self.items, reading)
         return SpanEnd(self.stop - len(self.items), self.stop)

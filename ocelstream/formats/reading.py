@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
+from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import Decoder, UnusableRecordError
 from ocelstream.model.intake.plain import PlainDecoder, plain_decoder
 from ocelstream.model.problems import OcelError, Position, Problem, Reporter, error, with_file
@@ -19,13 +20,15 @@ from ocelstream.model.settings import Settings
 from ocelstream.model.sizes import BATCH_BYTES
 from ocelstream.storage.output.rejects import Rejects
 
-Batch = list[Object | Event]  # of one kind, never both
-
 # Faults of the text, which come with a position but not with a record.
 _NEED_A_LANDMARK = frozenset(
     {"cut-off", "malformed", "bad-encoding", "record-too-large", "too-deep", "too-many-digits"}
     | {"missing-id", "unknown-kind", "doctype"}
 )
+
+
+class GiveUpError(Exception):
+    """A worker cannot do its span. The caller's process then reads that itself."""
 
 
 def cannot_split(what: str, instead: str = "convert it to JSON Lines first") -> OcelError:
@@ -52,7 +55,7 @@ class Section(Protocol):
 
     kind: Kind
 
-    def batches(self) -> Iterator[Batch]: ...
+    def batches(self) -> Iterator[Records]: ...
 
 
 class SpanEnd(NamedTuple):
@@ -72,7 +75,7 @@ class Span(Protocol):
     def stop(self) -> int:
         """Reading up to this position leaves none of the span's records unread."""
 
-    def read(self, reading: "Reading") -> Generator[Batch, None, SpanEnd]: ...
+    def read(self, reading: "Reading") -> Generator[Records, None, SpanEnd]: ...
 
 
 class SplittableSection(ABC):
@@ -91,7 +94,7 @@ class SplittableSection(ABC):
         return 1
 
     @abstractmethod
-    def batches(self, stop: int | None = None) -> Iterator[Batch]:
+    def batches(self, stop: int | None = None) -> Iterator[Records]:
         """Read to the end of the section, or up to the first record at or after `stop`."""
 
     @abstractmethod

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, Self
 
-from ocelstream.formats.reading import Batch
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import EventType, Kind, ObjectType
@@ -28,7 +28,7 @@ class PartEncoder(Protocol):
     """Picklable. It does a sink's work for a run of records, into a file for `write_part`."""
 
     def encode(
-        self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter
+        self, kind: Kind, batches: Iterable[Records], path: str, reporter: Reporter
     ) -> None: ...
 
 
@@ -66,7 +66,7 @@ class Sink(Protocol):
 
     def declare(self, declared: ObjectType | EventType) -> None: ...
 
-    def write(self, kind: Kind, batch: Batch) -> None: ...
+    def write(self, kind: Kind, batch: Records) -> None: ...
 
     def part_encoder(self) -> PartEncoder | None:
         """None if the sink cannot take parts, or cannot any more. Otherwise it is a `PartSink`."""

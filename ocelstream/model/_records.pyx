@@ -6,8 +6,6 @@ from cpython.tuple cimport PyTuple_SET_ITEM
 from cpython.unicode cimport PyUnicode_DecodeUTF8
 from libc.string cimport memcmp, memcpy
 
-from datetime import datetime
-
 from ocelstream.model import records
 
 cdef extern from *:
@@ -153,39 +151,3 @@ cdef inline Py_ssize_t length_of(value) except -1:
     if type(value) is float or type(value) is int or type(value) is bool:
         return 0
     return PyObject_LengthHint(value, 0)
-
-
-def are_declared(dict types, list batch):
-    cdef dict declared
-    for record in batch:
-        if (declared := types.get(record.type)) is None:
-            return False
-        content = record.attributes
-        for entry in content:
-            if (entry if isinstance(content, dict) else field(entry, 0)) not in declared:
-                return False
-    return True
-
-
-def are_sound(dict natives, list batch):
-    """False if in doubt. `natives` has the Python type of each attribute, by type of record."""
-    cdef dict own
-    for record in batch:
-        own, content = natives[record.type], record.attributes
-        if repeats_a_link(record.relationships):
-            return False
-        if isinstance(content, dict):
-            for name, value in (<dict>content).items():
-                if not is_native(value, own[name]):
-                    return False
-            continue
-        for entry in <list?>content:
-            if not is_native(field(entry, 2), own[field(entry, 0)]):
-                return False
-        if len(content) > 1 and len({entry[:2] for entry in <list>content}) < len(content):
-            return False
-    return True
-
-
-cdef inline bint is_native(value, native) except -1:
-    return type(value) is native and (native is not datetime or value.tzinfo is not None)

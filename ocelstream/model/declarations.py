@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 
-from ocelstream.model import twins
+from ocelstream.model.batches import Records, as_batch
 from ocelstream.model.limits import MAX_DECLARED_ATTRIBUTES, MAX_DECLARED_CHARACTERS, MAX_TYPES
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import (
@@ -21,9 +21,6 @@ from ocelstream.model.records import (
 from ocelstream.model.values.marks import inferred, is_inferred
 from ocelstream.model.values.numbers import EXACT_INTEGERS, natural_number
 from ocelstream.model.values.types import NATIVE_TYPES, Value, ValueType, type_of, widen
-
-if twins.compiled:
-    from ocelstream.model import _records
 
 _OF_CLASS: dict[type, ValueType] = {
     native: value_type for value_type, native in NATIVE_TYPES.items()
@@ -76,10 +73,11 @@ class Declarations:
         known = self.of["object"].get(record.type)
         return known is not None and {entry[0] for entry in record.attributes} <= known.keys()
 
-    def covers_all(self, kind: Kind, batch: list[Object | Event]) -> bool:
-        if twins.compiled:
-            return _records.are_declared(self.of[kind], batch)
-        return all(map(self.covers, batch))
+    def covers_all(self, kind: Kind, records: Records) -> bool:
+        if isinstance(records, list):
+            return all(map(self.covers, records))
+        known, used = self.of[kind], as_batch(records).value_types()
+        return all(name in known and own.keys() <= known[name].keys() for name, own in used.items())
 
     def yielding(self, kind: Kind) -> dict[str, set[str]]:
         """By type: the attributes whose values would become text if a log had them as strings."""

@@ -4,13 +4,12 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import NamedTuple
 
-from ocelstream.model import twins
+from ocelstream.model.batches import Records, for_looking
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import show
 from ocelstream.model.records import (
     Event,
     EventType,
-    Kind,
     Object,
     ObjectType,
     Record,
@@ -22,10 +21,7 @@ from ocelstream.model.records import (
 from ocelstream.model.uniting.sameness import comparable
 from ocelstream.model.values.fit import is_fitted, misfit
 from ocelstream.model.values.times import format_time
-from ocelstream.model.values.types import NATIVE_TYPES, ValueType, as_text
-
-if twins.compiled:
-    from ocelstream.model import _records
+from ocelstream.model.values.types import ValueType, as_text
 
 
 class Finding(NamedTuple):
@@ -35,26 +31,17 @@ class Finding(NamedTuple):
     subject: str | None = None
 
 
-class QuickCheck:
-    """For a batch at once. The types must be complete."""
-
-    def __init__(self, types: Declarations) -> None:
-        self._types = types
-        self._natives = {
-            kind: {
-                type_name: {name: NATIVE_TYPES.get(t, datetime) for name, t in declared.items()}
-                for type_name, declared in of_kind.items()
-            }
-            for kind, of_kind in types.of.items()
-        }
-
-    def finds_sound(self, kind: Kind, batch: list[Object | Event]) -> bool:
-        """Whether `RecordChecks` is sure to have nothing to say of their content."""
-        return (
-            twins.compiled
-            and self._types.covers_all(kind, batch)
-            and _records.are_sound(self._natives[kind], batch)
-        )
+def is_sound(records: Records, types: Declarations) -> bool:
+    """Whether `RecordChecks` is sure to have nothing to say of their values and relations."""
+    batch = for_looking(records)
+    of_kind = types.of[batch.kind]
+    for type_name, attributes in batch.value_types().items():
+        if (declared := of_kind.get(type_name)) is None:
+            return False
+        for name, found in attributes.items():
+            if name not in declared or found != {declared[name]}:
+                return False
+    return not batch.has_repeats()
 
 
 class RecordChecks:

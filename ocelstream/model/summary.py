@@ -1,12 +1,10 @@
 """The counts of what was written."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from operator import attrgetter
 
-from ocelstream.model.records import Event, Kind, Object
-
-_RELATIONS = attrgetter("relationships")
+from ocelstream.model.batches import Records, as_batch
+from ocelstream.model.records import Kind
 
 
 @dataclass(slots=True)
@@ -19,8 +17,8 @@ class Summary:
     o2o: int = 0
     counts: dict[str, int] = field(default_factory=dict)
 
-    def count(self, kind: Kind, records: Sequence[Object | Event]) -> None:
-        relations = sum(map(len, map(_RELATIONS, records)))
+    def count(self, kind: Kind, records: Records) -> None:
+        relations = sum(as_batch(records).link_counts())
         if kind == "event":
             self.events += len(records)
             self.e2o += relations
@@ -35,9 +33,7 @@ class Summary:
         self.o2o += other.o2o
 
 
-def counting(
-    summary: Summary, kind: Kind, batches: Iterable[list[Object | Event]]
-) -> Iterator[list[Object | Event]]:
+def counting(summary: Summary, kind: Kind, batches: Iterable[Records]) -> Iterator[Records]:
     for batch in batches:
         summary.count(kind, batch)
         yield batch

@@ -63,6 +63,10 @@ class IdTable(Holder):
             known.count(ids)
             self._account(known.size)
 
+    def get(self, ids: Sequence[str]) -> bytes | None:
+        """None once it is on disk, where only `look_up` can tell."""
+        return None if self._known is None else self._known.get(ids)
+
     def having(self, value: int) -> Iterator[list[str]]:
         """The ids with this value, some at a time and in no order."""
         if (known := self._known) is None:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Any, Self
 
+from ocelstream.model.packing import pack, unpack
 from ocelstream.model.progress import counted
 from ocelstream.model.records import Event, Object
 from ocelstream.spill.budget import Budget
 from ocelstream.spill.id_map import IdMap
 from ocelstream.spill.id_table import IdTable
-from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.sorter import Sorter
 from ocelstream.spill.spool import Spool
 

@@ -9,13 +9,13 @@ from contextlib import closing
 from datetime import tzinfo
 
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.packing import pack, unpack
 from ocelstream.model.problems import OnProblem, Problem, Reporter, show
 from ocelstream.model.progress import counted
 from ocelstream.model.records import KINDS, Event, Kind, Object, Record, kind_of, label
 from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.uniting.sameness import differences, fingerprint
 from ocelstream.spill.keys import END, text_key
-from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.streams import consuming, gather_types, in_shape
 

@@ -6,6 +6,7 @@ from itertools import chain, count, groupby, repeat
 from operator import itemgetter
 from typing import Any
 
+from ocelstream.model.batches import Batch, from_packed
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.flat import (
     CASE_PREFIX,
@@ -17,22 +18,21 @@ from ocelstream.model.flat import (
     Cells,
     FlatLog,
 )
+from ocelstream.model.packing import unpack
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.progress import counted
 from ocelstream.model.records import (
-    Event,
     Kind,
     Object,
     ObjectType,
-    make_event,
     named_values,
 )
 from ocelstream.model.settings import Settings
 from ocelstream.model.summary import Summary
+from ocelstream.model.values.times import TIME_SIZE
 from ocelstream.model.values.types import ValueType
 from ocelstream.spill.id_map import IdMap
-from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, time_keys
-from ocelstream.spill.packing import unpack
+from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.parcels import MarkedBatch, Parcel
 from ocelstream.stages.common.steps import Types
@@ -60,17 +60,17 @@ class _CaseMarker(Marker):
         self.checks[0].see(own.name for own in types if isinstance(own, ObjectType))
         return super().declare(types, reporter)
 
-    def apply_to_batch(self, batch: Any, reporter: Reporter) -> MarkedBatch:
-        if isinstance(batch[0], Event):
-            marked = MarkedBatch(make_event(e.id, e.type, e.time, e.attributes, []) for e in batch)
-            targets = [{link[0]: None for link in event.relationships} for event in batch]
-            keys = time_keys([event.time for event in batch])
-            marked.marks = [*keys], [*chain.from_iterable(targets)], [*map(len, targets)]
+    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
+        if batch.kind == "event":
+            targets = batch.targets()
+            marked = MarkedBatch.whole(batch.with_links(bytes(len(targets))))
+            marked.marks = batch.time_keys(), targets, batch.link_counts()
             marked.needs_ids = False
         else:
-            self.checks[0].see([record.type for record in batch] if self.checks[0].missing else ())
-            marked = MarkedBatch(record for record in batch if record.type == self._type)
-        marked.stays, marked.needs_targets = b"\1" * len(marked), False
+            types = batch.types()
+            self.checks[0].see(types if self.checks[0].missing else ())
+            marked = MarkedBatch.whole(batch.only(bytes([name == self._type for name in types])))
+        marked.needs_targets = False
         return marked
 
 
@@ -140,7 +140,7 @@ class Flattening:
         """A row is its case, its time, its event's number, and the event."""
         (keys, _, sizes), summary = parcel.marks, self.summary
         owners = chain.from_iterable(map(repeat, count(), sizes))
-        found = [(at, case) for at, case in zip(owners, cases) if case is not None]
+        found = {(at, case): None for at, case in zip(owners, cases) if case is not None}
         packed, first = parcel.packed(), summary.events + self.events_left_out
         self._rows.extend(
             [
@@ -148,9 +148,9 @@ class Flattening:
                 for at, case in found
             ]
         )
-        kept = dict(found)
-        for at in kept:
-            self._values.observe_values("event", "", named_values(unpack(packed[at])))
+        kept = {at: packed[at] for at, _ in found}
+        for event in from_packed([*kept.values()]):
+            self._values.observe_values("event", "", named_values(event))
         summary.events, summary.e2o = summary.events + len(kept), summary.e2o + len(found)
         self.events_left_out += len(packed) - len(kept)
 

@@ -9,6 +9,7 @@ from itertools import chain, groupby
 from typing import Any
 
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.packing import pack, unpack
 from ocelstream.model.problems import OnProblem, Reporter, printable
 from ocelstream.model.progress import busy, counted
 from ocelstream.model.records import Event, Object, Record, kind_of
@@ -17,9 +18,9 @@ from ocelstream.model.uniting.conflicts import Conflicts, OnConflict, check_poli
 from ocelstream.model.uniting.objects import ObjectUnion
 from ocelstream.model.uniting.sameness import event_clash, fingerprint
 from ocelstream.model.uniting.types import TypeUnion
+from ocelstream.model.values.times import TIME_SIZE, time_key
 from ocelstream.spill.joins import groups
-from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, text_key, time_key
-from ocelstream.spill.packing import pack, unpack
+from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key, text_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.origins import derived, origin_of, rejects_of
 from ocelstream.stages.common.streams import consuming, in_shape

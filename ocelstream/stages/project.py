@@ -4,10 +4,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, tzinfo
 from typing import TypeVar, get_args
 
+from ocelstream.model.batches import (
+    Batch,
+    for_looking,
+    renamed,
+    with_links,
+)
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.decoding import emptied
-from ocelstream.model.notes import notes_of, renamed_notes, with_misfits, with_notes, with_spellings
-from ocelstream.model.problems import OnProblem, Reporter, error, show
+from ocelstream.model.notes import notes_of, with_misfits, with_notes, with_spellings
+from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, show
 from ocelstream.model.records import (
     TYPE_CLASSES,
     AttributeValue,
@@ -187,23 +193,30 @@ class _Projection(Step):
     def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event:
         if self._retyping.types and self._is_in_scope(record.type):
             record = self._retyping.apply(record, reporter)
-        type_name = self._rename_types.get(record.type, record.type)
-        if isinstance(record, Event):
-            attributes = self._projected(record, record.type, record.attributes)
-            event = make_event(record.id, type_name, record.time, attributes, record.relationships)
-            notes = notes_of(record)
-            return with_notes(event, notes and renamed_notes(notes, self._new_names(record)))
-        names = self._new_names(record)
-        history = [AttributeValue(names[n], t, v) for n, t, v in record.attributes if n in names]
-        links = [] if self._drop_o2o else record.relationships
-        notes = notes_of(record)
-        copy = make_object(record.id, type_name, history, links)
-        return with_notes(copy, notes and renamed_notes(notes, names))
+        names = self._new_names(record, record.type, [name for name, _ in named_values(record)])
+        copy = renamed(record, self._rename_types.get(record.type, record.type), names)
+        return with_links(copy, []) if self._drop_o2o and isinstance(copy, Object) else copy
 
-    def _new_names(self, record: Object | Event) -> dict[str, str]:
+    def apply_to_batch(self, batch: Batch, reporter: Reporter) -> Batch:
+        if self._retyping.types or (names := self._new_names_by_type(batch)) is None:
+            return super().apply_to_batch(batch, reporter)
+        batch = batch.renamed(self._rename_types, names)
+        if self._drop_o2o and batch.kind == "object":
+            return batch.with_links(bytes(sum(batch.link_counts())))
+        return batch
+
+    def _new_names_by_type(self, batch: Batch) -> dict[str, dict[str, str]] | None:
+        """None if two names would clash, which is a fault only if one record has both."""
+        used = for_looking(batch).value_types()
+        try:
+            return {name: self._new_names(batch[0], name, own) for name, own in used.items()}
+        except OcelError:
+            return None
+
+    def _new_names(self, record: Record, type_name: str, names: Iterable[str]) -> dict[str, str]:
         """Of the attributes that stay, by their old names."""
-        own = {name: name for name, _ in named_values(record)}
-        return {old: new for new, old in self._projected(record, record.type, own).items()}
+        own = {name: name for name in names}
+        return {old: new for new, old in self._projected(record, type_name, own).items()}
 
     def _is_in_scope(self, type_name: str) -> bool:
         return self._scope is None or type_name in self._scope

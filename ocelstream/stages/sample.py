@@ -5,8 +5,9 @@ from datetime import tzinfo
 from hashlib import blake2b
 from itertools import compress
 
+from ocelstream.model.batches import Batch
 from ocelstream.model.problems import OnProblem, Reporter, error
-from ocelstream.model.records import EventType, Object, ObjectType, Record
+from ocelstream.model.records import EventType, ObjectType, Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.spill.id_values import MISSING
 from ocelstream.spill.keys import text_bytes
@@ -16,7 +17,6 @@ from ocelstream.stages.common.parcels import (
     MarkedBatch,
     Parcel,
     ParcelQueue,
-    Records,
     among,
     ids_and_targets_in,
     targets_in,
@@ -79,14 +79,15 @@ class _Picker(Marker):
         self.checks[0].see(own.name for own in types if isinstance(own, ObjectType))
         return super().declare(types, reporter)
 
-    def apply_to_batch(self, batch: Records, reporter: Reporter) -> MarkedBatch:
-        marked = MarkedBatch(batch)
-        marked.stays, marked.needs_ids = b"\1" * len(batch), isinstance(batch[0], Object)
-        if marked.needs_ids:
-            self.checks[0].see([record.type for record in batch] if self.checks[0].missing else ())
+    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
+        marked = MarkedBatch.whole(batch)
+        marked.needs_ids = batch.kind == "object"
+        if batch.kind == "object":
+            types = batch.types()
+            self.checks[0].see(types if self.checks[0].missing else ())
             marked.marks = bytes(
-                record.type == self._type and is_picked(record.id, self._fraction, self._seed)
-                for record in batch
+                type_name == self._type and is_picked(id, self._fraction, self._seed)
+                for id, type_name in zip(batch.ids(), types)
             )
         return marked
 

@@ -3,14 +3,15 @@
 from collections.abc import Iterable, Iterator
 from datetime import tzinfo
 from itertools import count, repeat
-from typing import Any
 
+from ocelstream.model.batches import Batch
 from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.progress import counted
-from ocelstream.model.records import Event, EventType, ObjectType, Record
+from ocelstream.model.records import EventType, ObjectType, Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.sizes import BATCH_BYTES
-from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, time_keys
+from ocelstream.model.values.times import TIME_SIZE
+from ocelstream.spill.keys import NUMBER_SIZE
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.parcels import MarkedBatch, Parcel, ParcelQueue
 from ocelstream.stages.common.streams import united
@@ -42,11 +43,11 @@ class _Timer(Marker):
 
     needs_objects_first, needs_events = False, True
 
-    def apply_to_batch(self, batch: Any, reporter: Reporter) -> MarkedBatch:
-        marked = MarkedBatch(batch)
-        marked.stays, marked.needs_ids, marked.needs_targets = b"\1" * len(batch), False, False
-        if isinstance(batch[0], Event):
-            marked.marks = [*time_keys([event.time for event in batch])]
+    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
+        marked = MarkedBatch.whole(batch)
+        marked.needs_ids = marked.needs_targets = False
+        if batch.kind == "event":
+            marked.marks = batch.time_keys()
         return marked
 
 

@@ -10,16 +10,17 @@ from functools import lru_cache
 from itertools import chain, compress, count, groupby, islice, starmap
 from typing import Literal
 
+from ocelstream.model.batches import with_links
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.packing import pack, unpack
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.progress import busy, counted
 from ocelstream.model.records import Event, Object, Record, Relationship
 from ocelstream.model.sizes import in_batches
 from ocelstream.spill.joins import merge_join
 from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key, text_key
-from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.streams import gather_types, id_and_targets, with_links
+from ocelstream.stages.common.streams import gather_types, id_and_targets
 
 Period = Literal["year", "month", "week", "day"]
 PartOf = Callable[[Event], str]

@@ -5,9 +5,10 @@ from itertools import count
 from typing import Literal, NamedTuple, get_args
 
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.packing import pack, unpack
 from ocelstream.model.records import Event, Object, Record, make_object
-from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_at, number_key, time_key
-from ocelstream.spill.packing import pack, unpack
+from ocelstream.model.values.times import TIME_SIZE, time_key
+from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.streams import NameCheck, gather_types
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import ocelstream as ocel
 from ocelstream.api import planning
-from ocelstream.engine import pool
+from ocelstream.engine import loop, pool, task
 from tests.engine.test_cluster_tasks import cluster  # noqa: F401
 from tests.stages.test_stage_models import broken_logs, filters, maybe_names, some_names
 from tests.strategies import few_names, small_logs
@@ -47,6 +47,34 @@ def outcome(source, chosen, memory, through=iter, **workers):
         return dump(through(records), "jsonl", on_problem=ignore, **workers), told
     except ocel.OcelError as failure:
         return failure.problem.code
+
+
+@pytest.mark.parametrize("format", ["json", "xml", "jsonl", "sqlite"])
+@pytest.mark.parametrize(
+    "job",
+    [
+        partial(ocel.write, target="out.xml"),
+        lambda records, jobs: ocel.write(ocel.filter(records, prune=True), "out.json", jobs=jobs),
+        lambda records, jobs: ocel.write(ocel.sort(ocel.repair(records)), "out.db", jobs=jobs),
+        ocel.check,
+        ocel.stats,
+    ],
+    ids=["convert", "prune", "repair and sort", "check", "stats"],
+)
+def test_plain_input_is_never_read_again(format, job, tmp_path, monkeypatch, no_helpers):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(pool, "SPAN_SIZE", 5000)
+    ocel.write(many(400), source := f"log.{format}")
+    loop.span_counts.clear()
+    job(ocel.read(source), jobs=2)
+    assert (loop.span_counts["done"] > 10, loop.span_counts["read again"]) == (True, 0)
+
+
+def test_a_bug_in_a_worker_is_not_taken_for_giving_up(tmp_path, monkeypatch):
+    ocel.write(many(400), tmp_path / "log.json")
+    monkeypatch.setattr(task, "_make_part", lambda *_: {}["bug"])
+    with pytest.raises(KeyError, match="bug"):
+        dump(ocel.read(tmp_path / "log.json"), "xml", jobs=2)
 
 
 def piped(data):

@@ -13,8 +13,8 @@ import orjson
 from ocelstream.formats.bundle.layout import INDEXES, Layout
 from ocelstream.formats.bundle.rows import RowBuffer
 from ocelstream.formats.bundle.storages import storage_named
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.tabular.losses import duplicate_id
+from ocelstream.model.batches import Records
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.spill.queues import Queues, open_queues
@@ -31,7 +31,7 @@ class BundleParts:
     memory: int
     id_buckets: int = 1
 
-    def encode(self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter) -> None:
+    def encode(self, kind: Kind, batches: Iterable[Records], path: str, reporter: Reporter) -> None:
         with open_queues() as queues:
             chunker = Chunker(self, queues, reporter)
             for batch in batches:
@@ -48,7 +48,7 @@ class Chunker:
         self._store = store
         self._reporter = reporter
 
-    def add(self, kind: Kind, batch: Batch) -> None:
+    def add(self, kind: Kind, batch: Records) -> None:
         for _ in self._rows.add(kind, batch):
             self.flush()
 

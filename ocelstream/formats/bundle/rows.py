@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ocelstream.formats.bundle.layout import BYTES_PER_CELL, INDEXES, RELATIONS, Layout, Role, Table
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.tabular.losses import lone_surrogate, report_lost_value
 from ocelstream.model import twins
+from ocelstream.model.batches import Records
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Event, Kind, Object, kind_of, label, named_values, oldest_first
 from ocelstream.model.sizes import size_of
@@ -31,7 +31,7 @@ class RowBuffer:
         self._rows: TableRows = defaultdict(list)
         self._size = 0
 
-    def add(self, kind: Kind, batch: Batch) -> Iterator[None]:
+    def add(self, kind: Kind, batch: Records) -> Iterator[None]:
         """Yields whenever it is full, and should be drained."""
         declarations, add = (
             self._layout.declarations,

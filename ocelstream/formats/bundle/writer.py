@@ -13,8 +13,9 @@ from ocelstream.formats.bundle.layout import Layout, Table
 from ocelstream.formats.bundle.metadata import encode_metadata
 from ocelstream.formats.bundle.reader import read_contents
 from ocelstream.formats.bundle.storages import storage_named
-from ocelstream.formats.reading import Batch, Reading, ReadOptions
+from ocelstream.formats.reading import Reading, ReadOptions
 from ocelstream.formats.sink import Sink, SinkOptions
+from ocelstream.model.batches import Records
 from ocelstream.model.problems import OcelError, Reporter, show
 from ocelstream.model.progress import step
 from ocelstream.model.records import EventType, Kind, ObjectType
@@ -56,7 +57,7 @@ class BundleSink:
                 self._chunker.flush()
             self._parts.layout.declare(declared)
 
-    def write(self, kind: Kind, batch: Batch) -> None:
+    def write(self, kind: Kind, batch: Records) -> None:
         with disk_errors():
             self._chunker.add(kind, batch)
 

@@ -12,14 +12,14 @@ from typing import Any
 
 from ocelstream.formats.csv.references import escaped_ids
 from ocelstream.formats.csv.rows import TARGET, RowMaker
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
 from ocelstream.formats.tabular.csv_rows import RowWriter
 from ocelstream.formats.tabular.losses import duplicate_id, lone_surrogate
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.packing import pack, unpack
 from ocelstream.model.progress import counted
 from ocelstream.model.records import KINDS, Event, EventType, Kind, Object, ObjectType, label
-from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.output.file import Output
 
@@ -44,7 +44,7 @@ class CsvSink:
     def declare(self, declared: ObjectType | EventType) -> None:
         self.declarations.add(declared)
 
-    def write(self, kind: Kind, batch: Batch) -> None:
+    def write(self, kind: Kind, batch: Records) -> None:
         targets = [link[0].strip() for record in batch for link in record.relationships]
         self._waiting[kind].add(marshal.dumps((targets, [*map(pack, batch)]), 2))
         self._counts[kind] += len(batch)

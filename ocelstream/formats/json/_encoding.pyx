@@ -1,108 +1,108 @@
-"""The twin of `encoding.py`. At what orjson cannot write, it raises one of `NOT_PLAIN`."""
+"""The twin of `encoding.py`. At what cannot be packed, it raises one of `NOT_PACKABLE`."""
 
-from cpython.datetime cimport PyDateTime_Check, import_datetime
 from libc.math cimport isfinite
 
+from ocelstream.model._batches cimport PackedBatch, for_writing
 from ocelstream.model._buffer cimport Buffer, content, put, put_bytes, put_word, release
-from ocelstream.model._records cimport field, oldest_first, utf8_of
+from ocelstream.model._packing cimport (
+    A_FLOAT, A_TEXT, A_TIME, Text, Value, View, make_value, next_link, next_value,
+)
 from ocelstream.model.values._times cimport put_time
 
 import json
 
 import orjson
 
-from ocelstream.model import records
 from ocelstream.model.values import types
 
-import_datetime()
-
-cdef object Event = records.Event, as_text = types.as_text, dump = orjson.dumps
+cdef object as_text = types.as_text, dump = orjson.dumps
 cdef list ESCAPES = [json.dumps(chr(code))[1:-1].encode() for code in range(128)]
+cdef char[256] NEEDS_AN_ESCAPE
+for byte in range(256):
+    NEEDS_AN_ESCAPE[byte] = byte < 32 or byte in b'"\\'
 
 
-def encode_records(list batch not None, bytes joint not None, bint string_values):
+def encode_records(records, bytes joint not None, bint string_values):
+    cdef PackedBatch batch = for_writing(records)
     cdef Buffer out = Buffer(NULL, 0, 0)
+    cdef Py_ssize_t index
+    cdef View record
     try:
-        for record in batch:
-            put_bytes(&out, joint if out.size else b"{")
+        for index in range(batch.count()):
+            batch.view(index, &record)
+            put_bytes(&out, joint if index else b"{")
             put_word(&out, b'"id":')
             put_text(&out, record.id)
             put_word(&out, b',"type":')
             put_text(&out, record.type)
-            if isinstance(record, Event):
+            if record.is_event:
                 put_word(&out, b',"time":"')
-                put_time(&out, record.time)
-                put_word(&out, b'","attributes":[')
-                put_values(&out, record.attributes, string_values)
-            else:
-                put_word(&out, b',"attributes":[')
-                put_history(&out, oldest_first(record.attributes), string_values)
+                put_time(&out, &record.time)
+                put_word(&out, b'"')
+            put_word(&out, b',"attributes":[')
+            put_values(&out, &record, string_values)
             put_word(&out, b'],"relationships":[')
-            put_links(&out, record.relationships)
+            put_links(&out, &record)
             put_word(&out, b"]}")
         return content(&out)
     finally:
         release(&out)
 
 
-cdef inline int open_entry(Buffer* out, const char* start) except -1:
-    if out.data[out.size - 1] != c'[':
-        put_word(out, b",")
-    return put_word(out, start)
-
-
-cdef int put_values(Buffer* out, dict attributes, bint string_values) except -1:
-    for name, value in attributes.items():
-        open_entry(out, b'{"name":')
-        put_text(out, name)
+cdef int put_values(Buffer* out, View* record, bint string_values) except -1:
+    cdef Value value
+    cdef Py_ssize_t index
+    for index in range(record.value_count):
+        next_value(record, &value)
+        if index:
+            put_word(out, b",")
+        put_word(out, b'{"name":')
+        put_text(out, value.name)
+        if not record.is_event:
+            put_word(out, b',"time":"')
+            put_time(out, &value.since)
+            put_word(out, b'"')
         put_word(out, b',"value":')
-        put_value(out, value, string_values)
+        put_value(out, &value, string_values)
         put_word(out, b"}")
     return 0
 
 
-cdef int put_history(Buffer* out, list history, bint string_values) except -1:
-    for entry in history:
-        open_entry(out, b'{"name":')
-        put_text(out, field(entry, 0))
-        put_word(out, b',"time":"')
-        put_time(out, field(entry, 1))
-        put_word(out, b'","value":')
-        put_value(out, field(entry, 2), string_values)
-        put_word(out, b"}")
-    return 0
-
-
-cdef int put_links(Buffer* out, list links) except -1:
-    for link in links:
-        open_entry(out, b'{"objectId":')
-        put_text(out, field(link, 0))
+cdef int put_links(Buffer* out, View* record) except -1:
+    cdef Text target, qualifier
+    cdef Py_ssize_t index
+    for index in range(record.link_count):
+        next_link(record, &target, &qualifier)
+        if index:
+            put_word(out, b",")
+        put_word(out, b'{"objectId":')
+        put_text(out, target)
         put_word(out, b',"qualifier":')
-        put_text(out, field(link, 1))
+        put_text(out, qualifier)
         put_word(out, b"}")
     return 0
 
 
-cdef int put_value(Buffer* out, value, bint string_values) except -1:
-    if type(value) is str:
-        return put_text(out, value)
-    if PyDateTime_Check(value):
+cdef int put_value(Buffer* out, Value* value, bint string_values) except -1:
+    if value.tag == A_TEXT:
+        return put_text(out, value.text)
+    if value.tag == A_TIME:
         put_word(out, b'"')
-        put_time(out, value)
+        put_time(out, &value.time)
         return put_word(out, b'"')
-    if string_values or (type(value) is float and not isfinite(value)):
-        return put_text(out, as_text(value))
-    return put_bytes(out, dump(value))  # a TypeError for an integer beyond 64 bits
+    made = make_value(value)
+    if string_values or (value.tag == A_FLOAT and not isfinite(value.fraction)):
+        made = as_text(made)
+    return put_bytes(out, dump(made))
 
 
-cdef int put_text(Buffer* out, text) except -1:
-    cdef Py_ssize_t size, at, done = 0
-    cdef const char* start = utf8_of(text, &size)
+cdef inline int put_text(Buffer* out, Text text) except -1:
+    cdef Py_ssize_t at, done = 0
     put_word(out, b'"')
-    for at in range(size):
-        if <unsigned char>start[at] < 32 or start[at] in b'"\\':
-            put(out, start + done, at - done)
-            put_bytes(out, ESCAPES[start[at]])
+    for at in range(text.size):
+        if NEEDS_AN_ESCAPE[<unsigned char>text.start[at]]:
+            put(out, text.start + done, at - done)
+            put_bytes(out, ESCAPES[text.start[at]])
             done = at + 1
-    put(out, start + done, size - done)
+    put(out, text.start + done, text.size - done)
     return put_word(out, b'"')

@@ -13,10 +13,10 @@ import orjson
 
 from ocelstream.formats.json.encoding import LARGEST_FOR_ORJSON
 from ocelstream.formats.json.scanning import ESCAPE, USUAL_DEPTH
-from ocelstream.formats.reading import Batch
 from ocelstream.model import twins
+from ocelstream.model.batches import Records
 from ocelstream.model.intake.plain import Piece, PlainDecoder
-from ocelstream.model.records import Kind
+from ocelstream.model.records import Event, Kind, Object
 
 if twins.compiled:
     from ocelstream.formats.json import _block
@@ -66,11 +66,11 @@ def is_balanced(block: bytes) -> bool:
 
 def _decode_parsed(
     plain: PlainDecoder, kind: Kind, parsed: list[Any], text: bytes, strings: int = 0
-) -> Batch:
+) -> Records:
     """`strings` counts those of the text that the caller has accounted for."""
     is_event = kind == "event"
     fields = _VALUE if is_event else _CHANGE
-    batch: Batch = []
+    batch: list[Object | Event] = []
     all_links: list[Any] = []
     all_values: list[Any] = []  # with the times, everything that may or may not be a string
     for raw in parsed:

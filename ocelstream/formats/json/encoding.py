@@ -6,9 +6,8 @@ from typing import Any
 
 import orjson
 
-from ocelstream.formats.reading import Batch
 from ocelstream.model import twins
-from ocelstream.model.intake.plain import NOT_PLAIN
+from ocelstream.model.batches import NOT_PACKABLE, Records
 from ocelstream.model.records import Event, EventType, ObjectType, oldest_first
 from ocelstream.model.values.times import format_time
 from ocelstream.model.values.types import as_text
@@ -25,10 +24,10 @@ def encode_type(declared: ObjectType | EventType, **first: str) -> bytes:
     return _dump_anything({**first, "name": declared.name, "attributes": attributes})
 
 
-def encode_records(batch: Batch, joint: bytes, *, string_values: bool) -> bytes:
+def encode_records(batch: Records, joint: bytes, *, string_values: bool) -> bytes:
     """The records, with `joint` in place of the `,{` that leads from one to the next."""
     if twins.compiled:
-        with suppress(*NOT_PLAIN):
+        with suppress(*NOT_PACKABLE):
             return _encoding.encode_records(batch, joint, string_values)
     shapes, entries = _shapes(batch)
     size = 0
@@ -65,7 +64,7 @@ def _text(value: object) -> str:
     return orjson.dumps(value, format_time, orjson.OPT_UTC_Z).decode()
 
 
-def _shapes(batch: Batch) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+def _shapes(batch: Records) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """The records' shapes, and all their attribute entries. Loops beat short comprehensions."""
     shapes, entries = [], []
     for record in batch:

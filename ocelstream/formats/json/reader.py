@@ -7,9 +7,10 @@ from ocelstream.formats.json import scanning
 from ocelstream.formats.json.block import decode_elements, is_balanced
 from ocelstream.formats.json.parsing import parse
 from ocelstream.formats.json.records import decode_record, decode_type
-from ocelstream.formats.reading import Batch, Reading, Section
+from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.text.blocks import TextSection
 from ocelstream.formats.text.document import Heading, in_reader_order, trailing_data
+from ocelstream.model.batches import Records
 from ocelstream.model.intake.plain import Piece
 from ocelstream.model.problems import Place, error, show
 from ocelstream.storage.input.cursor import Cursor
@@ -37,7 +38,7 @@ class JsonSection(TextSection):
     def decode_block(self, block: bytes) -> list[Piece]:
         return decode_elements(self.reading.plain, self.kind, block)
 
-    def read_one(self) -> Batch:
+    def read_one(self) -> Records:
         text, place = self.next_element()
         batch = self.try_record(text + b",")
         batch = batch or decode_record(self.reading, self.kind, parse(text, place), text, place)

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ocelstream.formats.json.parsing import RepeatedKey
-from ocelstream.formats.reading import Batch, Reading
+from ocelstream.formats.reading import Reading
+from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import Decoder, UnusableRecordError
 from ocelstream.model.problems import Place, show
 from ocelstream.model.records import Kind
@@ -28,7 +29,7 @@ def decode_type(reading: Reading, kind: Kind, raw: Any, text: bytes, place: Plac
         reading.set_aside(unusable, place, text.decode)
 
 
-def decode_record(reading: Reading, kind: Kind, raw: Any, text: bytes, place: Place) -> Batch:
+def decode_record(reading: Reading, kind: Kind, raw: Any, text: bytes, place: Place) -> Records:
     decoder = reading.decoder
     try:
         _begin(decoder, kind, raw, "id", place)

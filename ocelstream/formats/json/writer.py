@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from ocelstream.formats.json.encoding import encode_records, encode_type
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
 from ocelstream.formats.text.sink import TextSink
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.records import KINDS, Kind, kind_of
 from ocelstream.storage.output.file import Output
@@ -31,5 +31,5 @@ class JsonLayout:
             text += b'"%bTypes":[%b\n],\n' % (kind.encode(), lines)
         return text + b'"objects":['
 
-    def encode(self, kind: Kind, batch: Batch) -> bytes:
+    def encode(self, kind: Kind, batch: Records) -> bytes:
         return b"\n" + encode_records(batch, b",\n{", string_values=self.string_values)

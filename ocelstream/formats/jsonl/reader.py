@@ -11,8 +11,9 @@ from ocelstream.formats.json.parsing import parse, syntax_error, too_deep
 from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.json.scanning import nests_too_deeply
 from ocelstream.formats.jsonl import VERSION
-from ocelstream.formats.reading import Batch, Reading, Section, cannot_split
+from ocelstream.formats.reading import Reading, Section, cannot_split
 from ocelstream.formats.text.blocks import TextSection, only_batch
+from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.intake.plain import NOT_PLAIN, Piece
 from ocelstream.model.problems import OcelError, Place, error, show
@@ -62,7 +63,7 @@ class LinesSection(TextSection):
             raise ValueError
         return decode_lines(self.reading.plain, self.kind, block)
 
-    def read_one(self) -> Batch:
+    def read_one(self) -> Records:
         line = _peek_line(self.cursor, self.reading)
         if line is None or line.kind != self.kind:
             self.ended = True
@@ -77,7 +78,7 @@ class _SpooledSection:
         self._reading = reading
         self._spool = spool
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Records]:
         for text, line, byte in map(marshal.loads, self._spool):
             if batch := _decode_line(self._reading, self.kind, text, Place(line, byte)):
                 yield batch
@@ -153,7 +154,7 @@ def _kind_of(text: bytes, cursor: Cursor) -> Any:
     return raw.get("kind") if isinstance(raw, dict) else None
 
 
-def _decode_line(reading: Reading, kind: Kind, text: bytes, place: Place) -> Batch:
+def _decode_line(reading: Reading, kind: Kind, text: bytes, place: Place) -> Records:
     if reading.options.block_size:
         with suppress(*NOT_PLAIN):
             if batch := only_batch(decode_lines(reading.plain, kind, text)):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from ocelstream.formats.json.encoding import encode_records, encode_type
 from ocelstream.formats.jsonl import VERSION
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
 from ocelstream.formats.text.sink import TextSink
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.records import Kind, kind_of
 from ocelstream.storage.output.file import Output
@@ -28,7 +28,7 @@ class LinesLayout:
         types = (encode_type(t, kind=f"{kind_of(t)}Type") for t in declarations.records())
         return b"\n".join([b'{"kind":"start","version":%d}' % VERSION, *types, b""])
 
-    def encode(self, kind: Kind, batch: Batch) -> bytes:
+    def encode(self, kind: Kind, batch: Records) -> bytes:
         start = b'{"kind":"%b",' % kind.encode()
         lines = encode_records(batch, b"\n" + start, string_values=self.string_values)
         return b"%b%b\n" % (start, lines[1:])

@@ -7,9 +7,9 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
 from ocelstream.formats.tabular.losses import duplicate_id, report_lost_declarations
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import show
 from ocelstream.model.records import (
@@ -22,10 +22,10 @@ from ocelstream.model.records import (
     label,
     oldest_first,
 )
-from ocelstream.model.values.times import EPOCH, format_time
+from ocelstream.model.values.times import EPOCH, TIME_SIZE, format_time, time_key
 from ocelstream.model.values.types import Value, as_json_value, as_text
 from ocelstream.spill.id_values import REPEATED
-from ocelstream.spill.keys import NUMBER_SIZE, TIME_SIZE, number_key, time_key
+from ocelstream.spill.keys import NUMBER_SIZE, number_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.output.file import Output
 
@@ -53,7 +53,7 @@ class Ocel1Sink:
     def declare(self, declared: ObjectType | EventType) -> None:
         self.declarations.add(declared)
 
-    def write(self, kind: Kind, batch: Batch) -> None:
+    def write(self, kind: Kind, batch: Records) -> None:
         self._ids[kind].count([record.id for record in batch])
         for record in batch:
             if isinstance(record, Event):

@@ -8,8 +8,9 @@ from itertools import chain
 from typing import Any
 
 from ocelstream.formats.queued import QueuedSection
-from ocelstream.formats.reading import Batch, Reading, Section
+from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.tabular.row_join import Joined, unpack_joined
+from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.intake.plain import NOT_PLAIN
 from ocelstream.model.notes import (
@@ -40,7 +41,7 @@ class PackedSection(QueuedSection):
 
 def _decoded(
     kind: Kind, rewrites: Rewrites, rows: Iterable[bytes], reading: Reading
-) -> Iterator[Batch]:
+) -> Iterator[Records]:
     return JoinedSection(kind, map(unpack_joined, rows), reading, rewrites).batches()
 
 
@@ -56,9 +57,9 @@ class JoinedSection(Section):
         self._reading = reading
         self._yielding = reading.declarations.yielding(kind)
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Records]:
         reading, limit = self._reading, self._reading.settings.max_record_size
-        batch: Batch = []
+        batch: list[Object | Event] = []
         size = 0
         for (id, type_name, time, values, links, position), sides in self._rows:
             if sides is None:

@@ -20,8 +20,8 @@ from ocelstream.model.records import KINDS, Kind, Record, kind_of
 from ocelstream.model.values.fit import fit
 from ocelstream.model.values.marks import inferred
 from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError
+from ocelstream.model.values.times import time_key
 from ocelstream.model.values.types import Value, ValueType, as_text
-from ocelstream.spill.keys import time_key
 from ocelstream.spill.scratch import Scratch
 
 Rows = Sequence[tuple[Any, ...]]

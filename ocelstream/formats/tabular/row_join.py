@@ -5,15 +5,9 @@ import pickle
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from ocelstream.model.values.times import TIME_SIZE
 from ocelstream.spill.joins import merge_join
-from ocelstream.spill.keys import (
-    END,
-    NUMBER_SIZE,
-    TIME_SIZE,
-    number_key,
-    text_key,
-    text_of,
-)
+from ocelstream.spill.keys import END, NUMBER_SIZE, number_key, text_key, text_of
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.spool import Spool
 

@@ -1,6 +1,8 @@
 from libc.string cimport memcmp, strlen
 
+from ocelstream.model._batches cimport PackedBatch
 from ocelstream.model._buffer cimport Buffer
+from ocelstream.model._packing cimport Draft
 from ocelstream.model.intake._plain cimport Field, PlainDecoder
 
 
@@ -19,10 +21,13 @@ cdef class Block:
     cdef bint of_events
     cdef Entry own
     cdef Buffer values, links
-    cdef list pieces, batch
+    cdef set filled, blank  # the names of the record's attributes with and without a value
+    cdef list pieces
+    cdef PackedBatch batch  # that the next record joins
 
     cdef int end_record(self, char* record_start) except -1
-    cdef object plain_record(self)
+    cdef int pack_record(self) except -1
+    cdef int pack_values(self, Buffer* out, Draft* draft, dict declared) except -1
     cdef list plain_links(self)
     cdef object raw_record(self, char* record_start)
 

@@ -1,4 +1,4 @@
-"""What the compiled block decoders share: from the fields that they find, to a record.
+"""What the compiled block decoders share: from the fields that they find, to a batch.
 
 A decoder moves `at` through a copy of the block, never past `end`, and undoes escapes in place. It
 raises ValueError at syntax that it does not know. A record whose syntax is fine, but whose meaning
@@ -7,19 +7,24 @@ needs a rule or a warning, goes back to Python as a `RawRecord`.
 
 from libc.string cimport memset
 
+from ocelstream.model._batches cimport repeats_a_link
 from ocelstream.model._buffer cimport release
+from ocelstream.model._packing cimport (
+    Draft, Text, Value, View, begin_links, begin_values, copy_value, open_view, put_head, put_name,
+    put_text,
+)
+from ocelstream.model._records cimport make_link, make_name, make_text
 from ocelstream.model.intake._plain cimport (
-    ABSENT, INTEGER, TEXT, add_value, raw_value, refuse_cleared, unrepeated,
+    ABSENT, INTEGER, TEXT, checked_text, raw_value, unrepeated,
 )
-from ocelstream.model._records cimport (
-    make_change, make_event, make_link, make_name, make_object, make_text,
-)
+from ocelstream.model.values._times cimport Time, take_apart
 
 from ocelstream.model.intake import decoding
 from ocelstream.model.intake import plain
 from ocelstream.model.values import times
 
-cdef object EPOCH = times.EPOCH, NOT_PLAIN = plain.NOT_PLAIN, RawRecord = plain.RawRecord
+cdef object EPOCH = times.EPOCH, NOT_PLAIN = (*plain.NOT_PLAIN, OverflowError)
+cdef object RawRecord = plain.RawRecord
 cdef object CheckedLinks = decoding.CheckedLinks
 
 
@@ -44,6 +49,12 @@ cdef inline str name_in(Field* raw):
     return make_name(raw.start, raw.size)
 
 
+cdef inline Text text_in(Field* raw) except *:
+    if raw.token != TEXT and raw.token != INTEGER:
+        raise ValueError
+    return checked_text(raw)
+
+
 cdef inline Py_ssize_t count(Buffer* entries) noexcept:
     return entries.size // sizeof(Entry)
 
@@ -54,7 +65,8 @@ cdef class Block:
         self.start = self.at = self.copy
         self.end = self.start + len(text)
         self.plain, self.of_events = plain, kind == "event"
-        self.pieces = []
+        self.pieces, self.batch = [], PackedBatch()
+        self.filled, self.blank = set(), set()
 
     def __dealloc__(self):
         release(&self.values)
@@ -63,49 +75,73 @@ cdef class Block:
     cdef int end_record(self, char* record_start) except -1:
         """Take the fields that were found since the last record. `at` must be at this one's end."""
         try:
-            record = self.plain_record()
+            self.pack_record()
         except NOT_PLAIN:
+            self.batch.drop_unfinished()
             self.pieces.append(self.raw_record(record_start))
-            self.batch = None
+            self.batch = PackedBatch()
         else:
-            if self.batch is None:
-                self.batch = []
+            self.batch.end_record()
+            if self.batch.count() == 1:
                 self.pieces.append(self.batch)
-            self.batch.append(record)
         memset(&self.own, 0, sizeof(Entry))
         self.values.size = self.links.size = 0
         return 0
 
-    cdef object plain_record(self):
+    cdef int pack_record(self) except -1:
+        cdef Buffer* out = &self.batch.data
+        cdef Py_ssize_t index, start = out.size
+        cdef Entry* entry
+        cdef Draft draft
+        cdef Time time
+        cdef View packed
+        if not self.own.name.size:
+            raise ValueError
+        types = self.plain.event_types if self.of_events else self.plain.object_types
+        declared = types[name_in(&self.own.value)]
+        if self.of_events:
+            self.plain.read_time(&self.own.time, &time)
+        id, type_name = text_in(&self.own.name), text_in(&self.own.value)
+        put_head(out, id, type_name, &time if self.of_events else NULL)
+        begin_values(out, &draft)
+        self.pack_values(out, &draft, declared)
+        begin_links(out, &draft, count(&self.links))
+        for index in range(count(&self.links)):
+            entry = <Entry*>self.links.data + index
+            put_text(out, text_in(&entry.name))
+            put_text(out, Text(NULL, 0) if entry.value.token == ABSENT else text_in(&entry.value))
+        if count(&self.links) > 1:
+            open_view(&packed, out.data + start, out.data + out.size)
+            if repeats_a_link(&packed):
+                raise ValueError
+        return 0
+
+    cdef int pack_values(self, Buffer* out, Draft* draft, dict declared) except -1:
         cdef Entry* entry
         cdef Py_ssize_t index
-        cdef list links, history, gaps = None
-        cdef dict declared, attributes
-        if not (id := id_in(&self.own.name)):
-            raise ValueError
-        type_name = name_in(&self.own.value)
-        links = self.plain_links()
-        if self.of_events:
-            declared, attributes = self.plain.event_types[type_name], {}
-            for index in range(count(&self.values)):
-                entry = <Entry*>self.values.data + index
-                name = name_in(&entry.name)
-                add_value(attributes, name, self.plain.value_in(declared[name], &entry.value))
-            time = self.plain.time_in(&self.own.time)
-            return make_event(id, type_name, time, attributes, links)
-        declared, history = self.plain.object_types[type_name], []
+        cdef Value value
+        self.filled.clear()
+        self.blank.clear()
         for index in range(count(&self.values)):
             entry = <Entry*>self.values.data + index
             name = name_in(&entry.name)
-            time = EPOCH if entry.time.token == ABSENT else self.plain.time_in(&entry.time)
-            if (value := self.plain.value_in(declared[name], &entry.value)) is not None:
-                history.append(make_change(name, time, value))
+            if self.of_events:
+                if name in self.filled:
+                    raise ValueError
+            elif entry.time.token == ABSENT:
+                take_apart(EPOCH, &value.since)
             else:
-                gaps = gaps or []
-                gaps.append(name)
-        if gaps:
-            refuse_cleared(history, gaps)
-        return make_object(id, type_name, history, links)
+                self.plain.read_time(&entry.time, &value.since)
+            if self.plain.read_value(declared[name], &entry.value, &value):
+                own = Text(entry.name.start, entry.name.size)
+                put_name(out, draft, own, NULL if self.of_events else &value.since)
+                copy_value(out, &value)
+                self.filled.add(name)
+            else:
+                self.blank.add(name)
+        if self.blank and not self.of_events and not self.blank.isdisjoint(self.filled):
+            raise ValueError  # perhaps a cleared value
+        return 0
 
     cdef list plain_links(self):
         cdef Entry* entry

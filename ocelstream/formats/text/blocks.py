@@ -11,8 +11,9 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from functools import partial
 
-from ocelstream.formats.reading import Batch, Reading, Span, SpanEnd, SplittableSection
+from ocelstream.formats.reading import Reading, Span, SpanEnd, SplittableSection
 from ocelstream.formats.text.spans import cut_text, pass_over_text
+from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.intake.plain import NOT_PLAIN, Piece, RawRecord
 from ocelstream.model.records import Kind
@@ -40,7 +41,7 @@ class TextSection(SplittableSection):
         """All records of the block. Raises one of NOT_PLAIN unless it knows every byte."""
 
     @abstractmethod
-    def read_one(self) -> Batch:
+    def read_one(self) -> Records:
         """The general reader: at most one record. Sets `ended` once it is past the last."""
 
     @property
@@ -60,7 +61,7 @@ class TextSection(SplittableSection):
         pass_over_text(self.cursor, end)
         self.ended = end.ends_section
 
-    def batches(self, stop: int | None = None) -> Iterator[Batch]:
+    def batches(self, stop: int | None = None) -> Iterator[Records]:
         cursor, reading = self.cursor, self.reading
         general_until = 0
         while not self.ended and (stop is None or cursor.offset < stop):
@@ -81,11 +82,11 @@ class TextSection(SplittableSection):
         except NOT_PLAIN:
             return None
 
-    def try_record(self, text: bytes) -> Batch | None:
+    def try_record(self, text: bytes) -> Records | None:
         """A block of one record, for the general reader to try first."""
         return only_batch(self.try_block(text)) if self.reading.options.block_size else None
 
-    def _take_pieces(self, pieces: list[Piece], size: int) -> Iterator[Batch]:
+    def _take_pieces(self, pieces: list[Piece], size: int) -> Iterator[Records]:
         cursor, start = self.cursor, self.cursor.pos
         for piece in pieces:
             if isinstance(piece, RawRecord):
@@ -96,7 +97,7 @@ class TextSection(SplittableSection):
                 yield piece
         cursor.pos = start + size
 
-    def _decode_raw(self, raw: RawRecord) -> Batch:
+    def _decode_raw(self, raw: RawRecord) -> Records:
         decoder, place = self.reading.decoder, self.cursor.place()
         decoder.begin(self.kind, raw.id, place)
         try:
@@ -122,5 +123,7 @@ class TextSection(SplittableSection):
         self.cursor.try_fill(size)
 
 
-def only_batch(pieces: list[Piece] | None) -> Batch | None:
-    return pieces[0] if pieces and len(pieces) == 1 and isinstance(pieces[0], list) else None
+def only_batch(pieces: list[Piece] | None) -> Records | None:
+    return (
+        pieces[0] if pieces and len(pieces) == 1 and not isinstance(pieces[0], RawRecord) else None
+    )

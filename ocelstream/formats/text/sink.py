@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol, Self, cast
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import JOINED, Joining, PartEncoder
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, Reporter, error
 from ocelstream.model.records import KINDS, EventType, Kind, ObjectType, label
@@ -40,14 +40,14 @@ class Layout(Protocol):
     def header(self, declarations: Declarations) -> bytes:
         """All that comes before the first object."""
 
-    def encode(self, kind: Kind, batch: Batch) -> bytes: ...
+    def encode(self, kind: Kind, batch: Records) -> bytes: ...
 
 
 @dataclass(frozen=True)
 class TextParts:
     layout: Layout
 
-    def encode(self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter) -> None:
+    def encode(self, kind: Kind, batches: Iterable[Records], path: str, reporter: Reporter) -> None:
         with open(path, "wb", buffering=_PART_READ_SIZE) as part:
             for number, batch in enumerate(batches):
                 part.write(self.layout.separator if number else b"")
@@ -103,7 +103,7 @@ class TextSink:
             self._late_types = True
         self.declarations.add(declared)
 
-    def write(self, kind: Kind, batch: Batch) -> None:
+    def write(self, kind: Kind, batch: Records) -> None:
         if kind == "object" and self._objects_end is not None:
             self._allow_late(label(batch[0]))
         self._write_encoded(kind, self._layout.encode(kind, batch))

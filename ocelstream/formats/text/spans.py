@@ -14,7 +14,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import BinaryIO, cast
 
-from ocelstream.formats.reading import Batch, Reading, SpanEnd, SplittableSection
+from ocelstream.formats.reading import GiveUpError, Reading, SpanEnd, SplittableSection
+from ocelstream.model.batches import Records
 from ocelstream.storage.input.cursor import Cursor, RawSource
 from ocelstream.storage.input.shared_file import SharedFile
 from ocelstream.storage.input.source import Source
@@ -36,7 +37,7 @@ class TextSpan:
     open_section: OpenSection
     starts_exactly: bool
 
-    def read(self, reading: Reading) -> Generator[Batch, None, SpanEnd]:
+    def read(self, reading: Reading) -> Generator[Records, None, SpanEnd]:
         is_excerpt = isinstance(self.content, bytes)
         with self._open() as file:
             source = RawSource(file, self.start if is_excerpt else 0, self.encoding)
@@ -44,12 +45,12 @@ class TextSpan:
             stop = self._guess(cursor, self.stop) or self.stop
             start = self.start if self.starts_exactly else self._guess(cursor, self.start)
             if start is None:
-                raise LookupError("no record seems to start in this span")
+                raise GiveUpError("no record seems to start in this span")
             cursor.jump(start, 1)
             section = self.open_section(cursor, reading)
             yield from section.batches(stop)
             if is_excerpt and not cursor.fill(1):
-                raise EOFError  # the excerpt's end may have passed for a record's, or the section's
+                raise GiveUpError("the end of the excerpt may have passed for that of a record")
             return SpanEnd(start, cursor.offset, cursor.line - 1, section.ended)
 
     def _open(self) -> AbstractContextManager[BinaryIO]:

@@ -10,13 +10,12 @@ from functools import lru_cache
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.formats.xml.characters import has_forbidden_bytes, unescape
 from ocelstream.formats.xml.records import RELATION_TAGS
 from ocelstream.model import twins
 from ocelstream.model.intake.plain import Piece, PlainDecoder
-from ocelstream.model.records import Kind
+from ocelstream.model.records import Event, Kind, Object
 
 if twins.compiled:
     from ocelstream.formats.xml import _block
@@ -51,7 +50,7 @@ def decode_block(plain: PlainDecoder, kind: Kind, block: bytes) -> list[Piece]:
         text = text.replace("\r\n", "\n").replace("\r", "\n")  # as every XML parser must
     find_records, find_values, find_links = _shape_of(kind, text)
     has_references = "&" in text
-    batch: Batch = []
+    batch: list[Object | Event] = []
     for id, type_name, time, values_text, links_text, later_text, unknown in find_records(text):
         if unknown:
             raise ValueError

@@ -8,10 +8,9 @@ from typing import Any
 
 import orjson
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.xml.characters import escape, escape_value
 from ocelstream.model import twins
-from ocelstream.model.intake.plain import NOT_PLAIN
+from ocelstream.model.batches import NOT_PACKABLE, Records
 from ocelstream.model.problems import OcelError, error
 from ocelstream.model.records import (
     Event,
@@ -31,12 +30,12 @@ if twins.compiled:
     from ocelstream.formats.xml import _encoding
 
 
-def encode_records(batch: Batch) -> bytes:
+def encode_records(batch: Records) -> bytes:
     if twins.compiled:
-        with suppress(*NOT_PLAIN):
+        with suppress(*NOT_PACKABLE):
             return _encoding.encode_records(batch)
     # Text rarely needs escaping, so all of a batch's ids are looked at together.
-    lines: Callable[[list[Any]], list[str]] = _events if isinstance(batch[0], Event) else _objects
+    lines: Callable[[Any], list[str]] = _events if isinstance(batch[0], Event) else _objects
     ids = [link[0] for record in batch for link in record.relationships]
     ids += [record.id for record in batch]
     try:

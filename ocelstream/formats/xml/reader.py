@@ -4,7 +4,7 @@ import re
 from collections import deque
 from collections.abc import Generator, Iterator
 
-from ocelstream.formats.reading import Batch, Reading, Section
+from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.text.blocks import TextSection
 from ocelstream.formats.text.document import Heading, in_reader_order, trailing_data
 from ocelstream.formats.xml import framing
@@ -12,6 +12,7 @@ from ocelstream.formats.xml.block import decode_block
 from ocelstream.formats.xml.framing import Tag
 from ocelstream.formats.xml.parsing import malformed, parse, syntax_error
 from ocelstream.formats.xml.records import decode_record, decode_type, fields_of
+from ocelstream.model.batches import Records
 from ocelstream.model.intake.plain import Piece
 from ocelstream.model.problems import Place, show
 from ocelstream.storage.input.cursor import Cursor
@@ -45,7 +46,7 @@ class XmlSection(TextSection):
     def decode_block(self, block: bytes) -> list[Piece]:
         return decode_block(self.reading.plain, self.kind, block)
 
-    def read_one(self) -> Batch:
+    def read_one(self) -> Records:
         if (found := self.next_element(self.kind)) is None:
             return []
         text, place = found

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ocelstream.formats.reading import Batch, Reading
+from ocelstream.formats.reading import Reading
+from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import Decoder, UnusableRecordError
 from ocelstream.model.problems import Place, show
 from ocelstream.model.records import Kind
@@ -35,7 +36,7 @@ def decode_type(
 
 def decode_record(
     reading: Reading, kind: Kind, element: "_Element", text: bytes, place: Place
-) -> Batch:
+) -> Records:
     decoder = reading.decoder
     decoder.begin(kind, fields_of(element).get("id"), place)
     is_event = kind == "event"

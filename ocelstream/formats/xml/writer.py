@@ -1,9 +1,9 @@
 """Lays out an XML log with one record a line, in the one shape that other tools all read."""
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import Sink, SinkOptions
 from ocelstream.formats.text.sink import TextSink
 from ocelstream.formats.xml.encoding import encode_records, encode_type
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.records import (
     KINDS,
@@ -29,5 +29,5 @@ class XmlLayout:
             text += f"<{kind}-types>\n{''.join(types)}</{kind}-types>\n"
         return (text + "<objects>\n").encode()
 
-    def encode(self, kind: Kind, batch: Batch) -> bytes:
+    def encode(self, kind: Kind, batch: Records) -> bytes:
         return encode_records(batch)

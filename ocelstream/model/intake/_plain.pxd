@@ -1,3 +1,6 @@
+from ocelstream.model._packing cimport Text, Value
+from ocelstream.model.values._times cimport Time
+
 cdef enum Token:
     ABSENT  # or null
     TEXT
@@ -16,8 +19,11 @@ cdef struct Field:
 cdef class PlainDecoder:
     cdef dict object_types, event_types, converters
     cdef object parse_time
+    cdef object latest  # keeps the text of the latest `Value` alive
     cdef bint zone_is_utc, has_patterns
 
+    cdef int read_time(self, Field* raw, Time* time) except -1
+    cdef bint read_value(self, value_type, Field* raw, Value* value) except -1
     cdef object time_in(self, Field* raw)
     cdef object value_in(self, value_type, Field* raw)
     cdef object time_of(self, raw)
@@ -28,5 +34,5 @@ cdef class PlainDecoder:
 
 cdef object raw_value(Field* raw)
 cdef int add_value(dict attributes, name, value) except -1
-cdef int refuse_cleared(list history, list gaps) except -1
+cdef Text checked_text(Field* raw) except *
 cdef list unrepeated(list links)

@@ -6,10 +6,11 @@ Only the usual spellings are read here. Any other goes to the same converter as 
 from libc.math cimport fabs
 from libc.string cimport memcmp
 
+from ocelstream.model._packing cimport A_TEXT, A_TIME, take_value_apart
 from ocelstream.model._records cimport (
     field, make_change, make_event, make_link, make_object, make_text, repeats_a_link, utf8_of,
 )
-from ocelstream.model.values._times cimport parse_usual
+from ocelstream.model.values._times cimport parse_usual, read_usual, take_apart
 
 from ocelstream.model.values import fit, numbers, times
 
@@ -51,6 +52,17 @@ cdef object raw_value(Field* raw):
         return raw.token == YES
     text = make_text(raw.start, raw.size)
     return text if raw.token == TEXT else int(text) if raw.token == INTEGER else Numeral(text)
+
+
+cdef Text checked_text(Field* raw) except *:
+    """Raises UnicodeDecodeError, which is a ValueError, unless it is UTF-8."""
+    cdef Py_ssize_t at
+    cdef unsigned char bits = 0
+    for at in range(raw.size):
+        bits |= raw.start[at]
+    if bits >= 128:
+        make_text(raw.start, raw.size)
+    return Text(raw.start, raw.size)
 
 
 cdef inline object parsed_quickly(Field* raw):
@@ -98,6 +110,27 @@ cdef class PlainDecoder:
         self.parse_time = times.parse
         self.zone_is_utc = times.is_in_utc
         self.has_patterns = times.has_patterns
+
+    cdef int read_time(self, Field* raw, Time* time) except -1:
+        if raw.token == TEXT and not self.has_patterns:
+            if read_usual(raw.start, raw.size, self.zone_is_utc, time):
+                return 0
+        return take_apart(self.time_in(raw), time)
+
+    cdef bint read_value(self, value_type, Field* raw, Value* value) except -1:
+        """False for no value. Its text lasts until the next call."""
+        cdef Py_UCS4 initial = (<str>value_type)[0]
+        if raw.token == TEXT and initial == "s":
+            value.tag, value.text = A_TEXT, checked_text(raw)
+            return True
+        if raw.token == TEXT and initial == "t" and not self.has_patterns:
+            value.tag = A_TIME
+            if read_usual(raw.start, raw.size, self.zone_is_utc, &value.time):
+                return True
+        self.latest = self.value_in(value_type, raw)
+        if self.latest is not None:
+            take_value_apart(self.latest, value)
+        return self.latest is not None
 
     cdef object time_in(self, Field* raw):
         if raw.token == FRACTION:

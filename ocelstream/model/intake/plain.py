@@ -9,6 +9,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from ocelstream.model import twins
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.records import (
     Event,
@@ -41,7 +42,7 @@ class RawRecord(NamedTuple):
     links: list[Any]
 
 
-Piece = list[Object | Event] | RawRecord
+Piece = Records | RawRecord
 
 
 class _ChangeTimes(dict[object, datetime]):

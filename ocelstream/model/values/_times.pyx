@@ -3,7 +3,7 @@
 from cpython cimport datetime as dt
 from libc.string cimport memcmp, memcpy
 
-from ocelstream.model._buffer cimport put_bytes, room
+from ocelstream.model._buffer cimport room
 from ocelstream.model._records cimport make_text
 
 from datetime import UTC as _UTC, timedelta, timezone as _timezone
@@ -13,16 +13,20 @@ from ocelstream.model.values import times
 dt.import_datetime()
 
 cdef enum:
-    LONGEST_TIME = 32
+    LONGEST_TIME = 35
+    MINUTES_OF_A_DAY = 1440
+    DAYS_BEFORE_1970 = 719468  # from 1 March of the year 0
 
-cdef object UTC = _UTC, timezone = _timezone, EPOCH = times.EPOCH
+cdef object UTC = _UTC, timezone = _timezone, EPOCH = times.EPOCH, NanoTime = times.NanoTime
+cdef Time AT_THE_EPOCH = Time(0, 1970, 0, 1, 1, 0, 0, 0)
+cdef int[13] LAST_DAYS = [0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
 cdef dict zones = {0: UTC}  # by minutes, so there are fewer than 2,880
 cdef object last_zone = UTC
 cdef int last_offset = 0
 
 
 cdef inline int number(const char* text, int digits) noexcept:
-    """-1 unless all are digits."""
+    """-1 unless all are digits. As a field of a `Time`, that is on no calendar."""
     cdef int index, result = 0
     for index in range(digits):
         if not c'0' <= text[index] <= c'9':
@@ -37,46 +41,97 @@ cdef object zone_at(int minutes):
     return zone
 
 
-cdef object parse_usual(const char* text, Py_ssize_t size, bint zone_is_utc):
-    """None unless it is like 2025-03-01T08:00:00.25+01:00, and on the calendar."""
+cdef bint read_usual(const char* text, Py_ssize_t size, bint zone_is_utc, Time* time) noexcept:
+    """False unless it is like 2025-03-01T08:00:00.25+01:00, and on the calendar."""
     cdef Py_ssize_t at = 19
-    cdef int microsecond = 0, unit = 100000, hours, minutes
+    cdef int unit = 100000000, hours, minutes
     if size < 19 or text[4] != c'-' or text[7] != c'-' or text[10] not in b"T ":
-        return None
+        return False
     if text[13] != c':' or text[16] != c':':
-        return None
+        return False
+    time.nanosecond = 0
     if size > 20 and text[19] == c'.' and number(text + 20, 1) >= 0:
         at = 20
-        while at < min(size, 29) and number(text + at, 1) >= 0 and (unit or text[at] == c'0'):
-            microsecond += unit * number(text + at, 1)
+        while at < min(size, 29) and number(text + at, 1) >= 0:
+            time.nanosecond += unit * number(text + at, 1)
             unit //= 10
             at += 1
     if (at == size and zone_is_utc) or (at + 1 == size and text[at] == c'Z'):
-        zone = UTC
+        time.offset = 0
     elif at + 6 == size and text[at] in b"+-" and text[at + 3] == c':':
         hours, minutes = number(text + at + 1, 2), number(text + at + 4, 2)
         if not (0 <= hours < 24 and 0 <= minutes < 60):
-            return None
-        zone = zone_at((60 * hours + minutes) * (1 if text[at] == c'+' else -1))
+            return False
+        time.offset = (60 * hours + minutes) * (1 if text[at] == c'+' else -1)
     else:
-        return None
-    if zone is UTC and not microsecond and not memcmp(text, b"1970-01-01T00:00:00", 19):
+        return False
+    time.year, time.month, time.day = number(text, 4), number(text + 5, 2), number(text + 8, 2)
+    time.hour, time.minute = number(text + 11, 2), number(text + 14, 2)
+    time.second = number(text + 17, 2)
+    return is_on_the_calendar(time)
+
+
+cdef object parse_usual(const char* text, Py_ssize_t size, bint zone_is_utc):
+    """None where `read_usual` is false."""
+    cdef Time time
+    return make_time(&time) if read_usual(text, size, zone_is_utc, &time) else None
+
+
+cdef bint is_on_the_calendar(Time* time) noexcept:
+    if not (1 <= time.year <= 9999 and 1 <= time.month <= 12):
+        return False
+    if time.month == 2 and time.day == 29:
+        if time.year % 4 or (time.year % 100 == 0 and time.year % 400):
+            return False
+    return (
+        1 <= time.day <= LAST_DAYS[time.month]
+        and time.hour < 24 and time.minute < 60 and time.second < 60
+        and time.nanosecond < 1000000000
+        and -MINUTES_OF_A_DAY < time.offset < MINUTES_OF_A_DAY
+    )
+
+
+cdef object make_time(Time* time):
+    """It must be on the calendar."""
+    if not memcmp(time, &AT_THE_EPOCH, sizeof(Time)):
         return EPOCH
-    try:
+    cdef int microsecond = time.nanosecond // 1000
+    zone = zone_at(time.offset) if time.offset else UTC
+    if not time.nanosecond % 1000:
         return dt.datetime_new(
-            number(text, 4), number(text + 5, 2), number(text + 8, 2),
-            number(text + 11, 2), number(text + 14, 2), number(text + 17, 2), microsecond, zone,
+            time.year, time.month, time.day, time.hour, time.minute, time.second, microsecond, zone
         )
-    except ValueError:
-        return None
+    precise = NanoTime(
+        time.year, time.month, time.day, time.hour, time.minute, time.second, microsecond, zone
+    )
+    precise.nanosecond = time.nanosecond % 1000
+    return precise
+
+
+cdef int take_apart(value, Time* time) except -1:
+    """Raises TypeError unless it is a time of ours, whose offset is fixed and has no seconds."""
+    cdef bint is_precise = type(value) is NanoTime
+    time.offset = offset_in(dt.datetime_tzinfo(value)) if is_precise else offset_of(value)
+    if time.offset == NO_FIXED_OFFSET:
+        raise TypeError
+    time.year, time.month = dt.datetime_year(value), dt.datetime_month(value)
+    time.day, time.hour = dt.datetime_day(value), dt.datetime_hour(value)
+    time.minute, time.second = dt.datetime_minute(value), dt.datetime_second(value)
+    time.nanosecond = 1000 * dt.datetime_microsecond(value)
+    if is_precise:
+        if not 0 < value.nanosecond < 1000:
+            raise TypeError
+        time.nanosecond += <int>value.nanosecond
+    return 0
 
 
 cdef int offset_of(time) except? -1:
     """In minutes, for a plain datetime whose offset is fixed and has no seconds."""
+    return offset_in(dt.datetime_tzinfo(time)) if dt.PyDateTime_CheckExact(time) else NO_FIXED_OFFSET
+
+
+cdef inline int offset_in(zone) except? -1:
     global last_zone, last_offset
-    if not dt.PyDateTime_CheckExact(time):
-        return NO_FIXED_OFFSET
-    zone = dt.datetime_tzinfo(time)
     if zone is UTC:
         return 0
     if zone is not last_zone:
@@ -86,7 +141,15 @@ cdef int offset_of(time) except? -1:
     return last_offset
 
 
-cdef inline void set_digits(char* end, int value) noexcept:
+cdef int64_t seconds_of(Time* time) noexcept:
+    """Since 1970. Years are counted from March here, so that a leap day comes last."""
+    cdef int64_t year = time.year - (time.month < 3), month = (time.month + 9) % 12
+    cdef int64_t days = 365 * year + year // 4 - year // 100 + year // 400
+    days += (153 * month + 2) // 5 + time.day - 1 - DAYS_BEFORE_1970
+    return 60 * (MINUTES_OF_A_DAY * days + 60 * time.hour + time.minute - time.offset) + time.second
+
+
+cdef inline void set_digits(char* end, unsigned int value) noexcept:
     """Over the zeros that stand before `end`."""
     while value:
         end -= 1
@@ -94,38 +157,38 @@ cdef inline void set_digits(char* end, int value) noexcept:
         value //= 10
 
 
-cdef Py_ssize_t spell(char* out, time, int offset) noexcept:
-    cdef Py_ssize_t size = 26 if dt.datetime_microsecond(time) else 19
-    memcpy(out, b"0000-00-00T00:00:00.000000", 26)
-    set_digits(out + 4, dt.datetime_year(time))
-    set_digits(out + 7, dt.datetime_month(time))
-    set_digits(out + 10, dt.datetime_day(time))
-    set_digits(out + 13, dt.datetime_hour(time))
-    set_digits(out + 16, dt.datetime_minute(time))
-    set_digits(out + 19, dt.datetime_second(time))
-    set_digits(out + 26, dt.datetime_microsecond(time))
-    if not offset:
+cdef Py_ssize_t spell(char* out, Time* time) noexcept:
+    """The time must be on the calendar, and `out` must have room for the longest."""
+    cdef Py_ssize_t size = 29 if time.nanosecond % 1000 else 26 if time.nanosecond else 19
+    memcpy(out, b"0000-00-00T00:00:00.000000000", 29)
+    set_digits(out + 4, time.year)
+    set_digits(out + 7, time.month)
+    set_digits(out + 10, time.day)
+    set_digits(out + 13, time.hour)
+    set_digits(out + 16, time.minute)
+    set_digits(out + 19, time.second)
+    set_digits(out + 29, time.nanosecond)
+    if not time.offset:
         out[size] = c'Z'
         return size + 1
     memcpy(out + size, b"+00:00", 6)
-    out[size] = c'+' if offset > 0 else c'-'
-    set_digits(out + size + 3, abs(offset) // 60)
-    set_digits(out + size + 6, abs(offset) % 60)
+    out[size] = c'+' if time.offset > 0 else c'-'
+    set_digits(out + size + 3, abs(time.offset) // 60)
+    set_digits(out + size + 6, abs(time.offset) % 60)
     return size + 6
 
 
-cdef int put_time(Buffer* out, time) except -1:
-    cdef int offset = offset_of(time)
-    if offset == NO_FIXED_OFFSET:
-        return put_bytes(out, times.format_time(time).encode())
+cdef int put_time(Buffer* out, Time* time) except -1:
     cdef char* place = room(out, LONGEST_TIME)
-    out.size += spell(place, time, offset)
+    out.size += spell(place, time)
     return 0
 
 
-cdef str time_text(time):
+cdef str time_text(value):
     cdef char[LONGEST_TIME] text
-    cdef int offset = offset_of(time)
-    if offset == NO_FIXED_OFFSET:
-        return times.format_time(time)
-    return make_text(text, spell(text, time, offset))
+    cdef Time time
+    try:
+        take_apart(value, &time)
+    except TypeError:
+        return times.format_time(value)
+    return make_text(text, spell(text, &time))

@@ -3,12 +3,16 @@
 import operator
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from struct import Struct
 from typing import Any, Self, SupportsIndex
 
 import orjson
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+KEY_OF_1970 = 2**40  # in seconds, so that no key is negative
 
+_KEY = Struct(">QI")
+TIME_SIZE = _KEY.size
 _EARLIEST, _LATEST = (time.replace(tzinfo=UTC) - EPOCH for time in (datetime.min, datetime.max))
 _HOUR, _MINUTE = timedelta(hours=1), timedelta(minutes=1)
 
@@ -18,6 +22,13 @@ def instant(time: datetime) -> int:
     since = time - EPOCH
     whole = (since.days * 86_400 + since.seconds) * 1_000_000 + since.microseconds
     return whole * 1000 + getattr(time, "nanosecond", 0)
+
+
+def time_key(time: datetime) -> bytes:
+    """Sorts by instant, which text does not across offsets."""
+    since = time - EPOCH
+    seconds = KEY_OF_1970 + since.days * 86_400 + since.seconds
+    return _KEY.pack(seconds, since.microseconds * 1000 + getattr(time, "nanosecond", 0))
 
 
 def _comparison(name: str) -> Callable[[datetime, object], bool]:

@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
+from ocelstream.model.batches import Batch, Records
 from ocelstream.model.problems import Reporter
-from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType
+from ocelstream.model.records import EventType, Kind, ObjectType
 from ocelstream.spill.buckets import Buckets, read_bucket, writing_buckets
 from ocelstream.spill.workspace import Part, Workspace
 
-Batches = Iterable[list[Object | Event]]
+Batches = Iterable[Records]
+InBatches = Iterable[ObjectType | EventType | Batch]  # a whole log, for one process
 Run = Callable[["Iterable[partial[Any]]"], Iterator[Any]]  # calls on workers; gives the results
 
 

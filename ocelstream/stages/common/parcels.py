@@ -1,34 +1,43 @@
-"""A batch of records between the two passes of a `Survey`: its outline, and its verdict.
-
-A *mask* has a byte for each record or for each relation of a parcel, which is 1 or 0.
-"""
+"""A batch of records between the two passes of a `Survey`: its outline, and its verdict."""
 
 import marshal
 import pickle
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import accumulate, chain, compress, pairwise, repeat, starmap
-from operator import attrgetter, itemgetter
-from typing import Any, BinaryIO, NamedTuple
+from itertools import accumulate, compress, pairwise
+from operator import itemgetter
+from typing import Any, BinaryIO, NamedTuple, cast
 
+from ocelstream.model.batches import Batch, from_packed
 from ocelstream.model.progress import counted
-from ocelstream.model.records import Event, Kind, Object, kind_of
-from ocelstream.spill.packing import pack, unpack
+from ocelstream.model.records import Kind
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.workspace import Part, Workspace
-
-Records = list[Object | Event]
 
 _LENGTH_SIZE = 8
 
 
-class MarkedBatch(Records):
+@dataclass(slots=True)
+class MarkedBatch:
     """What the first pass has made of a batch. The fields are those of `Parcel`."""
 
+    batch: Batch
     stays: bytes
     marks: Any = None
     links: bytes | None = None
-    needs_ids = needs_targets = True
+    needs_ids: bool = True
+    needs_targets: bool = True
+
+    @classmethod
+    def whole(cls, batch: Batch) -> "MarkedBatch":
+        return cls(batch, b"\1" * len(batch))
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    def link_counts(self) -> list[int]:
+        """So that it is counted like a batch."""
+        return self.batch.link_counts()
 
 
 class Stored(NamedTuple):
@@ -47,16 +56,17 @@ class Parcel:
     stays: bytes  # the mask of the records that are kept, so far
     links: bytes | None  # likewise of relations; None keeps all
     marks: Any  # whatever else a survey notes
-    content: Records | list[bytes] | Stored
+    content: Batch | list[bytes] | Stored
     _outline: bytes | None = None  # its first four fields, if they were read as that
 
     @classmethod
-    def of(cls, batch: MarkedBatch) -> "Parcel":
-        links = [*map(attrgetter("relationships"), batch)] if batch.needs_targets else []
-        ids = [*map(attrgetter("id"), batch)] if batch.needs_ids else []
-        targets = [*map(itemgetter(0), chain.from_iterable(links))]
-        outline = ids, [*map(len, links)], targets, batch.stays, batch.links, batch.marks
-        return cls(kind_of(batch[0]), *outline, batch)
+    def of(cls, marked: MarkedBatch) -> "Parcel":
+        batch = marked.batch
+        ids = batch.ids() if marked.needs_ids else []
+        sizes, targets = (
+            (batch.link_counts(), batch.targets()) if marked.needs_targets else ([], [])
+        )
+        return cls(batch.kind, ids, sizes, targets, marked.stays, marked.links, marked.marks, batch)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Text is marshalled, which is several times as fast."""
@@ -86,31 +96,36 @@ class Parcel:
         """`opened` is its part, if the caller has that open."""
         content: Any = self.content
         if not isinstance(content, Stored):
-            return content if type(content[0]) is bytes else [*map(pack, content)]
+            return content if type(content) is list else content.packed()
         if opened is None:
             with content.workspace.open(content.part) as file:
                 return self.packed(file)
         opened.seek(content.start)
         return marshal.loads(opened.read(content.size))  # type: ignore[no-any-return]
 
-    def records(self, mask: bytes) -> Records:
-        if isinstance(self.content, MarkedBatch):
-            return [*compress(self.content, mask)]
-        return [*map(unpack, compress(self.packed(), mask))] if any(mask) else []
+    def records(self, mask: bytes) -> Batch:
+        if type(self.content) is not list and not isinstance(self.content, Stored):
+            return cast(Batch, self.content).only(mask)
+        return from_packed([*compress(self.packed(), mask)]) if any(mask) else Batch()
 
-    def by_record(self, of_links: bytes) -> Iterator[bytes]:
+    def by_record(self, of_links: bytes) -> list[bytes]:
         bounds = pairwise(accumulate(self.sizes, initial=0))
-        return map(of_links.__getitem__, starmap(slice, bounds))
+        return [of_links[start:stop] for start, stop in bounds]
 
     def having_any(self, links: bytes) -> bytes:
         """The mask of the records with one of these relations."""
-        return bytes(map(any, self.by_record(links))) if any(links) else bytes(len(self.sizes))
+        if 1 not in links:
+            return bytes(len(self.sizes))
+        bounds = pairwise(accumulate(self.sizes, initial=0))
+        return bytes([links.find(1, start, stop) >= 0 for start, stop in bounds])
 
     def staying_links(self) -> bytes:
         """The mask of all relations of the records that stay."""
         if 0 not in self.stays or 1 not in self.stays:
-            return self.stays[:1] * len(self.targets)
-        return bytes(chain.from_iterable(map(repeat, self.stays, self.sizes)))
+            return self.stays[:1] * sum(self.sizes)
+        return b"".join(
+            [b"\1" * n if stays else bytes(n) for stays, n in zip(self.stays, self.sizes)]
+        )
 
 
 def both(mask: bytes | None, other: bytes) -> bytes:

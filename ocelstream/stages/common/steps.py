@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from ocelstream.model.batches import Batch, Records, as_batch
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Event, EventType, Object, ObjectType, Record
 from ocelstream.model.settings import Settings
@@ -27,10 +28,9 @@ class Step:
         """None drops the record."""
         return record
 
-    def apply_to_batch(
-        self, batch: list[Object | Event], reporter: Reporter
-    ) -> list[Object | Event]:
-        return [kept for record in batch if (kept := self.apply(record, reporter)) is not None]
+    def apply_to_batch(self, batch: Batch, reporter: Reporter) -> Batch:
+        """The same as `apply` on each. It is quicker if the batch's own operations can do it."""
+        return Batch(kept for record in batch if (kept := self.apply(record, reporter)) is not None)
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ class Chain:
             types = list(step.declare(types, reporter))
         return types
 
-    def apply(self, batches: Iterable[list[Object | Event]]) -> Iterator[list[Object | Event]]:
-        for batch in batches:
+    def apply(self, batches: Iterable[Records]) -> Iterator[Batch]:
+        for batch in map(as_batch, batches):
             for step, reporter in zip(self.steps, self.reporters):
                 batch = batch and step.apply_to_batch(batch, reporter)
             if batch:

@@ -9,7 +9,6 @@ from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.conforming import Conformer
 from ocelstream.model.intake.shaping import Shaper
 from ocelstream.model.near_names import did_you_mean
-from ocelstream.model.notes import notes_of, with_notes
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import (
     Event,
@@ -17,10 +16,7 @@ from ocelstream.model.records import (
     Object,
     ObjectType,
     Record,
-    Relationship,
     label,
-    make_event,
-    make_object,
 )
 from ocelstream.model.settings import Settings
 from ocelstream.stages.common.origins import origin_of
@@ -147,14 +143,3 @@ def targets_of(record: Record) -> list[str]:
 
 def id_and_targets(record: Object | Event) -> list[str]:
     return [record.id, *targets_of(record)]
-
-
-def with_links(record: Object | Event, links: list[Relationship]) -> Object | Event:
-    """The record with only these of its relations. The original is never changed."""
-    if len(links) == len(record.relationships):
-        return record
-    if isinstance(record, Event):
-        event = make_event(record.id, record.type, record.time, record.attributes, links)
-        return with_notes(event, notes_of(record))
-    copy = make_object(record.id, record.type, record.attributes, links)
-    return with_notes(copy, notes_of(record))

@@ -8,20 +8,24 @@ The input is read only once, so both see one state of it, and it may be a pipe.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from itertools import compress, groupby
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+from ocelstream.model.batches import (
+    Batch,
+    Records,
+)
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Event, EventType, Object, ObjectType, Record
 from ocelstream.model.settings import Settings
 from ocelstream.model.sizes import BATCH_BYTES, in_batches
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.origins import Plan, planned
-from ocelstream.stages.common.parcels import MarkedBatch, Parcel, Records
+from ocelstream.stages.common.parcels import MarkedBatch, Parcel
 from ocelstream.stages.common.steps import Step, Types
-from ocelstream.stages.common.streams import consuming, in_shape, out_of_order, with_links
+from ocelstream.stages.common.streams import consuming, in_shape, out_of_order
 
 # It gets a decided parcel and those of its records that stay. It must be picklable.
-Finisher = Callable[[Parcel, Records, Reporter], Records]
+Finisher = Callable[[Parcel, Batch, Reporter], Records]
 
 
 class Marker(Step, ABC):
@@ -39,7 +43,11 @@ class Marker(Step, ABC):
         return []
 
     @abstractmethod
-    def apply_to_batch(self, batch: Records, reporter: Reporter) -> MarkedBatch: ...
+    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch: ...
+
+    def apply_to_batch(self, batch: Batch, reporter: Reporter) -> Batch:
+        """As the last of a chain of steps, where its result is only counted and saved."""
+        return cast(Batch, self.marked(batch, reporter))
 
 
 class Survey(ABC):
@@ -94,17 +102,15 @@ def parcels_of(stream: Iterator[Any], marker: Marker, reporter: Reporter) -> Ite
             raise out_of_order(next(run))
         has_seen_event = has_seen_event or is_event
         for batch in in_batches(run, 0 if is_event and marker.may_stop else BATCH_BYTES):
-            if marked := marker.apply_to_batch(batch, reporter):
+            if marked := marker.marked(Batch(batch), reporter):
                 yield Parcel.of(marked)
     for check in marker.checks:
         check.report(reporter)
 
 
-def _cut_links(parcel: Parcel, records: Records, reporter: Reporter) -> Records:
+def _cut_links(parcel: Parcel, batch: Batch, reporter: Reporter) -> Batch:
     if parcel.links is None or 0 not in parcel.links:
-        return records
-    masks = compress(parcel.by_record(parcel.links), parcel.stays)
-    return [
-        with_links(record, [*compress(record.relationships, mask)]) if 0 in mask else record
-        for record, mask in zip(records, masks)
-    ]
+        return batch
+    if 0 not in parcel.stays:
+        return batch.with_links(parcel.links)
+    return batch.with_links(bytes(compress(parcel.links, parcel.staying_links())))

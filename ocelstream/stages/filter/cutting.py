@@ -9,8 +9,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, compress
 
+from ocelstream.model.batches import Batch
 from ocelstream.model.problems import Reporter, error, show
-from ocelstream.model.records import Object, ObjectType
+from ocelstream.model.records import ObjectType
 from ocelstream.model.settings import Settings
 from ocelstream.spill.id_table import IdTable
 from ocelstream.spill.id_values import MISSING
@@ -19,7 +20,6 @@ from ocelstream.stages.common.parcels import (
     MarkedBatch,
     Parcel,
     ParcelQueue,
-    Records,
     among,
     both,
     ids_and_targets_in,
@@ -80,18 +80,17 @@ class _Matcher(Marker):
         self.type_names.see(declared.name for declared in types if isinstance(declared, ObjectType))
         return super().declare(self._selection.declare(types, reporter), reporter)
 
-    def apply_to_batch(self, batch: Records, reporter: Reporter) -> MarkedBatch:
-        are_objects = isinstance(batch[0], Object)
+    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
+        are_objects = batch.kind == "object"
         stays = self._selection.accepted(batch, reporter)
         if not are_objects and not self._needs_all_events:
-            batch, stays = [*compress(batch, stays)], stays.replace(b"\0", b"")
-        marked = MarkedBatch(batch)
-        marked.stays, marked.needs_ids = stays, are_objects
+            batch, stays = batch.only(stays), stays.replace(b"\0", b"")
+        marked = MarkedBatch(batch, stays, needs_ids=are_objects)
         marked.links = self._selection.wanted_links(batch)
         if are_objects and (self._needs_all_events or self._selection.counted_types):
-            marked.marks = self._roles([record.type for record in batch])[:]
+            marked.marks = self._roles(batch.types())[:]
         if are_objects and self.type_names.missing:
-            self.type_names.see(record.type for record in batch)
+            self.type_names.see(batch.types())
         return marked
 
     def _roles(self, types: list[str]) -> Roles:

@@ -1,11 +1,14 @@
 """The criteria of `filter` that can be judged on one record alone."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date, datetime
-from itertools import repeat
 from typing import Any
 
+from ocelstream.model.batches import (
+    Batch,
+    with_links,
+)
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import (
@@ -17,11 +20,12 @@ from ocelstream.model.records import (
 )
 from ocelstream.model.values.scalars import plain_scalar
 from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
-from ocelstream.model.values.times import format_time
+from ocelstream.model.values.times import format_time, time_key
 from ocelstream.model.values.types import Value, ValueType
 from ocelstream.stages.common.arguments import Names, name_set
+from ocelstream.stages.common.parcels import both
 from ocelstream.stages.common.steps import Step, Types
-from ocelstream.stages.common.streams import NameCheck, with_links
+from ocelstream.stages.common.streams import NameCheck
 from ocelstream.stages.filter.conditions import (
     Comparison,
     Condition,
@@ -65,6 +69,7 @@ class Criteria:
         self.predicates = [test for test in tests if not isinstance(test, str)]
         self._comparisons = [t for c in conditions for t in tests_in(c) if not isinstance(t, Count)]
         self._declared: Mapping[str, Mapping[str, ValueType]] = {}
+        self.needs_records = bool(tests)
         self.is_selective = bool(tests or self._excluded) or types is not None
         self.type_names = NameCheck(f"{kind} type", self._excluded.union(self._types or ()))
         compared = (comparison.name for comparison in self._comparisons)
@@ -89,13 +94,22 @@ class Criteria:
         values = _final_values(record) if self._comparisons else {}
         if self.attribute_names.missing:
             self.attribute_names.see(values)
-        if record.type in self._excluded or not (self._types is None or record.type in self._types):
+        if not self._has_type(record.type):
             return False
         for condition in self._conditions:
             declared = self._declared.get(record.type, {})
             if not condition.matches(Subject(record, values, declared, reporter, {})):
                 return False
         return not self.predicates or all(predicate(record) for predicate in self.predicates)
+
+    def accepted_types(self, types: list[str]) -> list[bool]:
+        if self.type_names.missing:
+            self.type_names.see(types)
+        wanted = {name for name in set(types) if self._has_type(name)}
+        return [name in wanted for name in types]
+
+    def _has_type(self, name: str) -> bool:
+        return name not in self._excluded and (self._types is None or name in self._types)
 
     def accept_with(
         self, counts: Mapping[str, int], record: Object | Event, reporter: Reporter
@@ -162,26 +176,49 @@ class Selection(Step):
             self.events.accept(record, reporter)
             and (self._since is None or record.time >= self._since)
             and (self._until is None or record.time < self._until)
-            and (self._ids is None or record.id in self._ids)
-            and record.id not in self._excluded_ids
+            and self._has_id(record.id)
         )
 
-    def accepted(self, batch: list[Object | Event], reporter: Reporter) -> bytes:
-        """A mask, for records of one kind."""
-        if isinstance(batch[0], Event):
-            criteria = self._since, self._until, self._ids
-            has_criteria = self.events.is_selective or criteria != (None, None, None)
-        else:
-            has_criteria = self.objects.is_selective
-        if has_criteria or self._excluded_ids or self._qualifier_names.missing:
-            return bytes(map(self.accepts, batch, repeat(reporter)))
-        return b"\1" * len(batch)
+    def apply_to_batch(self, batch: Batch, reporter: Reporter) -> Batch:
+        kept = batch.only(self.accepted(batch, reporter))
+        links = self.wanted_links(kept)
+        return kept if links is None else kept.with_links(links)
 
-    def wanted_links(self, batch: list[Object | Event]) -> bytes | None:
+    def accepted(self, batch: Batch, reporter: Reporter) -> bytes:
+        """The mask of what `accepts` would."""
+        criteria = self.events if batch.kind == "event" else self.objects
+        if criteria.needs_records:
+            return bytes(self.accepts(record, reporter) for record in batch)
+        if self._qualifier_names.missing:
+            self._qualifier_names.see(batch.qualifiers())
+        masks = [criteria.accepted_types(batch.types())] if criteria.is_selective else []
+        if batch.kind == "event":
+            masks += self._masks_of_events(batch)
+        stays = b"\1" * len(batch)
+        for mask in masks:
+            stays = both(stays, bytes(mask))
+        return stays
+
+    def _masks_of_events(self, batch: Batch) -> Iterator[list[bool]]:
+        if self._since is not None:
+            since = time_key(self._since)
+            yield [key >= since for key in batch.time_keys()]
+        if self._until is not None:
+            until = time_key(self._until)
+            yield [key < until for key in batch.time_keys()]
+        if self._ids is not None or self._excluded_ids:
+            ids = batch.ids()
+            self._event_ids.see(ids if self._event_ids.missing else ())
+            yield [*map(self._has_id, ids)]
+
+    def _has_id(self, id: str) -> bool:
+        return (self._ids is None or id in self._ids) and id not in self._excluded_ids
+
+    def wanted_links(self, batch: Batch) -> bytes | None:
         """A mask for all their relations. None stands for all."""
         if (wanted := self._qualifiers) is None:
             return None
-        return bytes(link[1] in wanted for record in batch for link in record.relationships)
+        return bytes([qualifier in wanted for qualifier in batch.qualifiers()])
 
     def relinked(self, record: Any) -> Any:
         """With only the relations that have one of the qualifiers."""

@@ -3,9 +3,10 @@
 from datetime import datetime
 from typing import NamedTuple
 
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter, show
-from ocelstream.model.record_checks import QuickCheck
+from ocelstream.model.record_checks import is_sound
 from ocelstream.model.records import (
     AttributeValue,
     Event,
@@ -19,7 +20,7 @@ from ocelstream.model.uniting.sameness import comparable
 from ocelstream.model.values.fit import fit, is_fitted
 from ocelstream.model.values.times import format_time
 from ocelstream.model.values.types import Value, as_text
-from ocelstream.stages.common.parcels import Parcel, Records
+from ocelstream.stages.common.parcels import Parcel
 from ocelstream.stages.repair.repeated_ids import Verdict
 
 
@@ -35,10 +36,9 @@ class Mending:
 
     def __init__(self, types: Declarations, settings: Settings) -> None:
         self._types, self._settings = types, settings
-        self._check = QuickCheck(types)
 
     def __call__(self, parcel: Parcel, records: Records, reporter: Reporter) -> Records:
-        if not any(parcel.marks) and self._check.finds_sound(parcel.kind, records):
+        if not any(parcel.marks) and is_sound(records, self._types):
             return records
         return _Mender(self._types, self._settings, reporter).mended(records, parcel.marks)
 

@@ -10,13 +10,13 @@ from itertools import compress, count, groupby
 from operator import attrgetter
 from typing import NamedTuple
 
+from ocelstream.model.packing import pack, unpack
 from ocelstream.model.records import Event, Object
 from ocelstream.model.uniting.objects import ObjectUnion
 from ocelstream.model.uniting.sameness import fingerprint
 from ocelstream.spill.id_values import REPEATED
 from ocelstream.spill.joins import merge_join
 from ocelstream.spill.keys import END, NUMBER_SIZE, number_at, number_key, text_key
-from ocelstream.spill.packing import pack, unpack
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.parcels import Parcel, ParcelQueue
 

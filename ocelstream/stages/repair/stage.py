@@ -9,6 +9,7 @@ from datetime import tzinfo
 from itertools import chain, compress, starmap
 from operator import not_
 
+from ocelstream.model.batches import Batch
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import OnProblem, Reporter, show
 from ocelstream.model.records import (
@@ -19,7 +20,7 @@ from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.values.types import widen
 from ocelstream.spill.id_values import MISSING
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.parcels import MarkedBatch, Parcel, Records, targets_in
+from ocelstream.stages.common.parcels import MarkedBatch, Parcel, targets_in
 from ocelstream.stages.common.steps import Types
 from ocelstream.stages.common.streams import targets_of
 from ocelstream.stages.common.surveys import Finisher, Marker, Survey, survey_stage
@@ -66,10 +67,9 @@ class _Checker(Marker):
             self.types.update(kind_of(declared), declared.name, united)
         return []
 
-    def apply_to_batch(self, batch: Records, reporter: Reporter) -> MarkedBatch:
-        marked = MarkedBatch(batch)
-        marked.stays = b"\1" * len(batch)
-        is_covered = self.types.covers_all(kind_of(batch[0]), batch)
+    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
+        marked = MarkedBatch.whole(batch)
+        is_covered = self.types.covers_all(batch.kind, batch)
         marked.marks = b"" if is_covered else bytes(map(not_, map(self.types.covers, batch)))
         return marked
 

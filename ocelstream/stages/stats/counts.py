@@ -4,17 +4,15 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import accumulate, chain
-from operator import attrgetter, itemgetter
+from itertools import accumulate
 from typing import Any
 
+from ocelstream.model.batches import Batch
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.records import KINDS, EventType, Kind, ObjectType, kind_of
 from ocelstream.model.values.types import Value
 from ocelstream.stages.stats.timeline import Timeline
 from ocelstream.stages.stats.value_ranges import LONGEST_TEXT, Qualifiers, ValueRange
-
-_RELATIONS, _TIME, _QUALIFIER = attrgetter("relationships"), attrgetter("time"), itemgetter(1)
 
 
 @dataclass
@@ -101,23 +99,21 @@ class Counts:
         self._declared.update(kind_of(declared), declared.name, declared.attributes)
         self._of_type(kind_of(declared), declared.name, declared.attributes)
 
-    def add(self, kind: Kind, batch: list[Any]) -> None:
-        stats, relations = self.stats, sum(map(len, map(_RELATIONS, batch)))
-        if kind == "event":
+    def add(self, batch: Batch) -> None:
+        stats, relations = self.stats, sum(batch.link_counts())
+        if batch.kind == "event":
             stats.events, stats.e2o = stats.events + len(batch), stats.e2o + relations
-            self._widen_span(times := [*map(_TIME, batch)])
+            self._widen_span(times := batch.times())
             self._timeline.add(times)
         else:
             stats.objects, stats.o2o = stats.objects + len(batch), stats.o2o + relations
-        by_type = defaultdict(list)
-        for record in batch:
-            by_type[record.type].append(record)
-        for type_name, records in by_type.items():
-            values, filled = _event_values(records) if kind == "event" else _object_values(records)
-            own = self._count(kind, type_name, len(records), records[0].id, filled)
-            for name, column in values.items():
-                own.ranges[name].add(column)
-            own.qualifiers.add(map(_QUALIFIER, chain.from_iterable(map(_RELATIONS, records))))
+        for type_name, alike in batch.by_type().items():
+            columns = alike.columns()
+            filled = {name: len(set(places)) for name, (places, _) in columns.items()}
+            own = self._count(batch.kind, type_name, len(alike), alike[0].id, filled)
+            for name, (_, values) in columns.items():
+                own.ranges[name].add(values)
+            own.qualifiers.add(alike.qualifiers())
 
     def absorb(self, later: "Counts") -> None:
         for name in ("events", "objects", "e2o", "o2o"):
@@ -184,24 +180,6 @@ class Counts:
             own = self._types[kind].setdefault(type_name, own or _OfType())
             own.filled = dict.fromkeys([*own.filled, *names], 0) | own.filled
         return own
-
-
-def _event_values(events: list[Any]) -> tuple[dict[str, list[Any]], dict[str, int]]:
-    """By attribute: its values, and the number of records that have one."""
-    values = defaultdict(list)
-    for event in events:
-        for name, value in event.attributes.items():
-            values[name].append(value)
-    return values, {name: len(column) for name, column in values.items()}
-
-
-def _object_values(objects: list[Any]) -> tuple[dict[str, list[Any]], dict[str, int]]:
-    values, owners = defaultdict(list), defaultdict(set)
-    for number, record in enumerate(objects):
-        for name, _, value in record.attributes:
-            values[name].append(value)
-            owners[name].add(number)
-    return values, {name: len(numbers) for name, numbers in owners.items()}
 
 
 def _spread(objects_by_events: dict[int, int]) -> dict[str, float]:

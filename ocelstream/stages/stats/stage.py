@@ -11,17 +11,22 @@ from functools import partial
 from itertools import groupby, islice, starmap
 from operator import itemgetter
 from struct import Struct
-from typing import Any
+from typing import Any, TypeVar
 
+from ocelstream.model.batches import (
+    Batch,
+    for_each_link,
+    for_looking,
+)
 from ocelstream.model.limits import MAX_TYPES
 from ocelstream.model.problems import Reporter
-from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, Record
+from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType
 from ocelstream.model.sizes import in_batches
 from ocelstream.spill.buckets import Buckets
 from ocelstream.spill.keys import text_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.workspace import Part
-from ocelstream.stages.common.inquiries import Batches, Round, Run
+from ocelstream.stages.common.inquiries import Batches, InBatches, Round, Run
 from ocelstream.stages.common.streams import consuming, out_of_order
 from ocelstream.stages.stats.counts import Counts, Joined, Stats
 
@@ -32,11 +37,11 @@ _FROM_AN_EVENT = Struct(">QH")  # its number and its type
 _FROM_AN_OBJECT = Struct(">H")  # its type
 _EVENTS_PER_RUN = 256  # neighbours go to one bucket, so that buckets are written in runs
 _ROWS, _COUNTS, _RELATIONS = range(3)
-_TARGET = itemgetter(0)
 _TOUCHES_AT_ONCE = 4096
 _BATCH_BYTES = 2**18  # `Counts` has a cost for each type in a batch
 
 
+T = TypeVar("T")
 Touch = tuple[int, int, int]
 
 
@@ -92,22 +97,25 @@ class _ObjectIds:
             self.joined.lengths[object_type, events] += 1
 
 
-def count_stream(records: Iterable[Record], scratch: Scratch, reporter: Reporter) -> Stats:
+def count_stream(log: InBatches, scratch: Scratch) -> Stats:
     counts, pairs = Counts(), Counter[tuple[int, int]]()
-    with consuming(records, reporter) as stream, scratch:
-        ids, own = _ObjectIds(scratch), counts.numbers
-        for kind, batch in _batches(stream, counts):
-            first = counts.stats.events
-            counts.add(kind, batch)
-            if kind == "object":
-                ids.add_objects((record.id, own[kind][record.type]) for record in batch)
-                ids.add_relations(
-                    (to, own[kind][r.type]) for r in batch for to, _ in r.relationships
-                )
+    with consuming(log) as stream, scratch:
+        ids = _ObjectIds(scratch)
+        for item in stream:
+            if isinstance(item, ObjectType | EventType):
+                counts.declare(item)
                 continue
-            types, numbered = own[kind], enumerate(batch, first)
-            rows = [(id, n, types[e.type]) for n, e in numbered for id in _distinct_targets(e)]
-            pairs.update([touch[1:] for touch in set(ids.touch(rows))])
+            if item.kind == "object" and counts.stats.events:
+                raise out_of_order(item[0])
+            first = counts.stats.events
+            counts.add(item)
+            types = [*map(counts.numbers[item.kind].__getitem__, item.types())]
+            if item.kind == "object":
+                ids.add_objects(zip(item.ids(), types))
+                ids.add_relations(_relations(item, types))
+            else:
+                touches = ids.touch(_distinct_targets(item, first, types))
+                pairs.update([touch[1:] for touch in set(touches)])
         answers = scratch.sorter()
         for touch in ids.other_touches():
             answers.add(_TOUCH.pack(*touch))
@@ -115,17 +123,13 @@ def count_stream(records: Iterable[Record], scratch: Scratch, reporter: Reporter
         return counts.result(ids.joined)
 
 
-def _batches(records: Iterable[Any], counts: Counts) -> Iterator[tuple[Kind, list[Any]]]:
-    for record_class, run in groupby(records, type):
-        if not issubclass(record_class, (Object, Event)):
-            for declared in run:
-                counts.declare(declared)
-            continue
-        kind: Kind = "event" if issubclass(record_class, Event) else "object"
-        for batch in in_batches(run, _BATCH_BYTES):
-            if kind == "object" and counts.stats.events:
-                raise out_of_order(batch[0])
-            yield kind, batch
+def batched(records: Iterable[Any], reporter: Reporter) -> InBatches:
+    with consuming(records, reporter) as stream:
+        for record_class, run in groupby(stream, type):
+            if issubclass(record_class, (Object, Event)):
+                yield from map(for_looking, in_batches(run, _BATCH_BYTES))
+            else:
+                yield from run
 
 
 class StatsInParts:
@@ -160,17 +164,14 @@ class StatsInParts:
 
 def count_records(kind: Kind, batches: Batches, buckets: Buckets) -> None:
     counts = Counts()
-    for batch in batches:
-        numbered = enumerate(batch, counts.stats.events)
-        counts.add(kind, batch)
+    for batch in map(for_looking, batches):
+        first, types = counts.stats.events, batch.types()
+        counts.add(batch)
         if kind == "event":
-            rows = [(id, n, e.type) for n, e in numbered for id in _distinct_targets(e)]
-            buckets.share_out(_ROWS, rows)
+            buckets.share_out(_ROWS, _distinct_targets(batch, first, types))
         else:
-            buckets.share_out(_ROWS, [(record.id, record.type) for record in batch])
-            buckets.share_out(
-                _RELATIONS, [(to, r.type) for r in batch for to, _ in r.relationships]
-            )
+            buckets.share_out(_ROWS, [*zip(batch.ids(), types)])
+            buckets.share_out(_RELATIONS, _relations(batch, types))
     buckets.add(_COUNTS, 0, [pickle.dumps(counts)])
 
 
@@ -206,8 +207,15 @@ def count_touches(second: Round, bucket: int, memory: int) -> Counter[tuple[int,
         return _counted_once(touches)
 
 
-def _distinct_targets(event: Any) -> set[str]:
-    return {*map(_TARGET, event.relationships)}
+def _relations(objects: Batch, types: list[T]) -> list[tuple[str, T]]:
+    """Each is its target, and the type of its source."""
+    return [*zip(objects.targets(), for_each_link(objects, types))]
+
+
+def _distinct_targets(events: Batch, first: int, types: list[T]) -> list[tuple[str, int, T]]:
+    """Each with the number and the type of its event."""
+    numbers = for_each_link(events, range(first, first + len(events)))
+    return [*dict.fromkeys(zip(events.targets(), numbers, for_each_link(events, types)))]
 
 
 def _counted_once(touches: Iterable[bytes]) -> Counter[tuple[int, int]]:

@@ -4,15 +4,16 @@ from collections.abc import Callable
 from functools import partial
 from itertools import islice
 
+from ocelstream.model.batches import as_batch
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.record_checks import Finding, QuickCheck, RecordChecks
+from ocelstream.model.record_checks import Finding, RecordChecks, is_sound
 from ocelstream.model.records import Kind
 from ocelstream.spill.buckets import BucketRow, Buckets
 from ocelstream.spill.keys import text_of
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.workspace import Part
 from ocelstream.stages.common.inquiries import Batches, Round, Run
-from ocelstream.stages.validate.id_checks import Findings, IdChecks
+from ocelstream.stages.validate.id_checks import Findings, IdChecks, links_in
 from ocelstream.stages.validate.stage import Checker
 
 _IDS, _LINKS, _UNREADABLE, _FINDINGS = range(4)
@@ -51,16 +52,18 @@ def check_records(types: Declarations, kind: Kind, batches: Batches, buckets: Bu
     """Records are numbered from 1 in each part."""
     found: list[BucketRow] = []
     checks = RecordChecks(types, lambda finding: found.append((number, 1 + len(found), *finding)))
-    number, quick = 0, QuickCheck(types)
-    for batch in batches:
-        ids: list[BucketRow] = []
+    number = 0
+    for batch in map(as_batch, batches):
+        numbers = range(number + 1, number + 1 + len(batch))
+        ids: list[BucketRow] = [*zip(batch.ids(), numbers)]
         links: list[BucketRow] = []
-        is_sound = quick.finds_sound(kind, batch)
-        for record in batch:
-            number, id = number + 1, record.id
-            ids.append((id, number))
-            own = record.relationships if is_sound and id else checks.check(record)
-            links += [(x[0], x[1], id, number, n) for n, x in enumerate(own)]
+        if all(row[0] for row in ids) and is_sound(batch, types):
+            links += links_in(batch, numbers)
+        else:
+            for number, record in zip(numbers, batch):
+                own = checks.check(record)
+                links += [(x[0], x[1], record.id, number, n) for n, x in enumerate(own)]
+        number = numbers[-1]
         buckets.share_out(_IDS, ids)
         buckets.share_out(_LINKS, links)
         if found:
@@ -71,17 +74,15 @@ def check_records(types: Declarations, kind: Kind, batches: Batches, buckets: Bu
 def check_ids(first: Round, bucket: int, memory: int) -> Part:
     with Scratch(memory) as scratch:
         ids, findings = IdChecks(scratch), Findings(scratch)
-        for kind, before, topic, rows in first.read(bucket, _IDS, _LINKS, _UNREADABLE):
-            if topic == _LINKS:
-                ids.relate(kind, rows, before)
-            elif topic == _UNREADABLE:
-                for (id,) in rows:
-                    ids.excuse(id)
-            else:
-                for id, number in rows:
-                    if repeat := ids.meet(kind, id, before + number):
-                        findings.add(before + number, 0, repeat)
-        ids.finish(findings)
+        for kind, before, topic, rows in first.read(bucket, _IDS, _LINKS):
+            if topic == _IDS:
+                numbers = [before + number for _, number in rows]
+                for number, repeat in ids.meet(kind, [id for id, _ in rows], numbers):
+                    findings.add(number, 0, repeat)
+            elif not ids.are_objects([row[0] for row in rows]):
+                ids.relate(kind, [(to, word, id, before + n, at) for to, word, id, n, at in rows])
+        unreadable = (id for *_, rows in first.read(bucket, _UNREADABLE) for (id,) in rows)
+        ids.finish(findings, unreadable)
 
         def save(buckets: Buckets) -> None:
             items = iter(findings.items)

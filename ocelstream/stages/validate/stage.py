@@ -7,18 +7,20 @@ objects and events may come in any order, as they do in an ingestion job.
 from collections.abc import Iterable, Iterator
 from datetime import datetime, tzinfo
 
+from ocelstream.model.batches import Batch
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.shaping import Shaper
 from ocelstream.model.problems import OcelError, OnProblem, Problem, Reporter, show
-from ocelstream.model.record_checks import Finding, RecordChecks
+from ocelstream.model.record_checks import Finding, RecordChecks, is_sound
 from ocelstream.model.records import Event, EventType, Object, ObjectType, Record, kind_of
 from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.summary import Summary
 from ocelstream.spill.keys import text_of
 from ocelstream.spill.scratch import Scratch
+from ocelstream.stages.common.inquiries import InBatches
 from ocelstream.stages.common.origins import derived, origin_of
 from ocelstream.stages.common.streams import consuming
-from ocelstream.stages.validate.id_checks import Findings, IdChecks
+from ocelstream.stages.validate.id_checks import Findings, IdChecks, links_in
 
 _WARNINGS = frozenset({"shared-id", "repeated-relation", "repeated-type"}) | frozenset(
     {"adjusted-time", "cleared-value", "duration-as-seconds", "rounded-value"}
@@ -64,7 +66,7 @@ class Checker:
 
     def run(self, records: Iterable[Record]) -> Iterator[Record]:
         with consuming(records, self.reporter) as stream, self.scratch:
-            ids, findings = IdChecks(self.scratch), Findings(self.scratch)
+            ids = IdChecks(self.scratch)
             shaper = None if origin_of(records) else _ReportingShaper(self)
             for record in stream:
                 self.number += 1
@@ -74,16 +76,24 @@ class Checker:
                 elif shaped is not None:
                     self._records.declare(shaped)
                 yield record if shaped is None or (shaper and shaper.has_fault) else shaped
-            for id in self.unreadable:
-                ids.excuse(text_of(id))
-            ids.finish(findings)
-            self.report_all(findings)
+            self._finish(ids)
+
+    def consume(self, stream: InBatches) -> None:
+        """Like `run`, for records of our own readers that nobody needs afterwards."""
+        with consuming(stream), self.scratch:
+            ids = IdChecks(self.scratch)
+            for item in stream:
+                if isinstance(item, ObjectType | EventType):
+                    self.declare(item)
+                else:
+                    self._check_batch(item, ids)
+            self._finish(ids)
 
     def declare(self, declared: ObjectType | EventType) -> None:
         self.number += 1
         self._records.declare(declared)
 
-    def report_all(self, findings: Findings) -> None:
+    def report_all(self, findings: Iterable[tuple[int, Finding]]) -> None:
         for number, finding in findings:
             self.number = number
             self.report(finding)
@@ -99,13 +109,32 @@ class Checker:
             raise OcelError(problem)
         self.reporter.report(problem)
 
+    def _check_batch(self, batch: Batch, ids: IdChecks) -> None:
+        own_ids = batch.ids()
+        if not all(own_ids) or not is_sound(batch, self.types):
+            for record in batch:
+                self.number += 1
+                self._check(record, ids)
+            return
+        numbers = range(self.number + 1, self.number + 1 + len(batch))
+        self.report_all(ids.meet(batch.kind, own_ids, numbers))
+        self.number = numbers[-1]
+        self.summary.count(batch.kind, batch)
+        if not ids.are_objects(batch.targets()):
+            ids.relate(batch.kind, links_in(batch, numbers))
+
     def _check(self, record: Object | Event, ids: IdChecks) -> None:
         kind, id, number = kind_of(record), record.id, self.number
-        if id and (repeat := ids.meet(kind, id, number)):
-            self.report(repeat)
+        self.report_all(ids.meet(kind, [id], [number]) if id else ())
         links = self._records.check(record)
-        self.summary.count(kind, (record,))
-        ids.relate(kind, [(x[0], x[1], id, number, n) for n, x in enumerate(links)])
+        self.summary.count(kind, [record])
+        if not ids.are_objects([link[0] for link in links]):
+            ids.relate(kind, [(x[0], x[1], id, number, n) for n, x in enumerate(links)])
+
+    def _finish(self, ids: IdChecks) -> None:
+        findings = Findings(self.scratch)
+        ids.finish(findings, map(text_of, self.unreadable))
+        self.report_all(findings)
 
 
 class _ReportingShaper(Shaper):

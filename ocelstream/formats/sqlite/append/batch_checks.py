@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Container
 
-from ocelstream.formats.reading import Batch
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import HARMLESS_CODES, error, show
 from ocelstream.model.record_checks import Finding, RecordChecks
@@ -20,11 +20,11 @@ class BatchChecks:
         self._first: Finding | None = None
         self._count = 0
 
-    def check_values(self, records: Batch) -> None:
+    def check_values(self, records: Records) -> None:
         for record in records:
             self._records.check(record)
 
-    def check_relations(self, records: Batch) -> None:
+    def check_relations(self, records: Records) -> None:
         """Only once all objects of the batch are in the log."""
         targets = {link.object_id for record in records for link in record.relationships}
         existing = self._existing_objects(sorted(targets))

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.write.schema import TypeTable
+from ocelstream.model.batches import Records
 from ocelstream.model.problems import Problem, show
 from ocelstream.storage.sqlite.database import Database, quote
 
@@ -21,7 +21,7 @@ class Lookalikes:
         self._db, self._last_old_row = db, last_old_row
         self._types: dict[str, None] = {}
 
-    def note(self, events: Batch) -> None:
+    def note(self, events: Records) -> None:
         """Once they are in the log."""
         own = [event for event in events if self._last_old_row and _CONTENT_ID.fullmatch(event.id)]
         if own:

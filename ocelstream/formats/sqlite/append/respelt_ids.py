@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from ocelstream.formats.reading import Batch
+from ocelstream.model.batches import Records
 from ocelstream.model.problems import Problem, show
 from ocelstream.model.records import Kind
 
@@ -18,7 +18,7 @@ class RespeltIds:
         self._first: dict[tuple[Kind, str], tuple[str, str]] = {}  # by type: the new id, the old
         self._counts = Counter[tuple[Kind, str]]()
 
-    def note(self, kind: Kind, new: Batch) -> None:
+    def note(self, kind: Kind, new: Records) -> None:
         if not self._last_old_row[kind]:
             return
         by_other_id = {(_other_id(record.id, record.type), record.type): record for record in new}

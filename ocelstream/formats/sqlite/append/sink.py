@@ -12,12 +12,13 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 
 import apsw
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.append.places import Moves, store_places
 from ocelstream.formats.sqlite.append.preparing import NO_LIMIT
 from ocelstream.formats.sqlite.append.transaction import Transaction, WaitingBatch
 from ocelstream.formats.sqlite.opening import attach, input_errors
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Inference
+from ocelstream.model.packing import pack
 from ocelstream.model.problems import Reporter, naming_file
 from ocelstream.model.records import KINDS, EventType, Kind, Object, ObjectType
 from ocelstream.model.settings import Settings
@@ -25,7 +26,6 @@ from ocelstream.model.summary import Summary
 from ocelstream.model.uniting.conflicts import Conflicts
 from ocelstream.model.uniting.objects import AppendedObjects
 from ocelstream.model.uniting.types import TypeUnion
-from ocelstream.spill.packing import pack
 from ocelstream.spill.spool import Spool
 from ocelstream.storage.input.other_files import describe, not_a_log
 from ocelstream.storage.output.file import Output
@@ -80,7 +80,7 @@ class AppendingSink:
             self._own_types.declare(declared, self._batch.name)
             self._batch.types.append(declared)
 
-    def write(self, kind: Kind, batch: Batch) -> None:
+    def write(self, kind: Kind, batch: Records) -> None:
         for record in batch:
             if not self.declarations.covers(record):
                 self._inference.observe(record)

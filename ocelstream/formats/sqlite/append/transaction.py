@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import apsw
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.append.batch_checks import BatchChecks
 from ocelstream.formats.sqlite.append.lookalikes import Lookalikes
 from ocelstream.formats.sqlite.append.preparing import (
@@ -27,8 +26,10 @@ from ocelstream.formats.sqlite.read.reader import TableSection
 from ocelstream.formats.sqlite.write.rows import RowWriter
 from ocelstream.formats.sqlite.write.schema import Schema
 from ocelstream.formats.sqlite.write.writer import naming_surrogates
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.notes import with_repeats
+from ocelstream.model.packing import unpack
 from ocelstream.model.problems import error, printable, show
 from ocelstream.model.records import (
     KINDS,
@@ -47,7 +48,6 @@ from ocelstream.model.uniting.conflicts import Conflicts
 from ocelstream.model.uniting.objects import AppendedObjects
 from ocelstream.model.uniting.sameness import fingerprint, rounding_conflict
 from ocelstream.model.uniting.types import TypeUnion, spelt_as_stored
-from ocelstream.spill.packing import unpack
 from ocelstream.spill.spool import Spool
 from ocelstream.storage.sqlite.database import Database, quote
 
@@ -150,7 +150,7 @@ class Transaction:
                     "cannot-hold", message + "key uses its column; drop that first"
                 ) from None
 
-    def _add_records(self, kind: Kind, records: Batch) -> Batch:
+    def _add_records(self, kind: Kind, records: Records) -> Records:
         """Returns those that have changed the log."""
         row_of = self._rows_of(kind, [record.id for record in records])
         self._refuse_leftovers(kind, [record for record in records if record.id not in row_of])
@@ -159,7 +159,7 @@ class Transaction:
         for record in records:
             if record.id in row_of or new.setdefault(record.id, record) is not record:
                 repeated.append(record)
-        added: Batch = (
+        added: list[Object | Event] = (
             [*map(self._batch.objects.as_new, new.values())]
             if kind == "object"
             else [*new.values()]
@@ -213,7 +213,7 @@ class Transaction:
         else:
             self._rows.replace(stored, united)
 
-    def _refuse_leftovers(self, kind: Kind, new: Batch) -> None:
+    def _refuse_leftovers(self, kind: Kind, new: Records) -> None:
         """Rows whose record is missing would become part of a new one with their id."""
         places = {(f"{kind}_object", RELATION_COLUMNS[kind][0]): [record.id for record in new]}
         for record in new:

@@ -1,5 +1,5 @@
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.read.fetching import Fetched, Plan
+from ocelstream.model.batches import Records
 from ocelstream.model.intake.plain import PlainDecoder
 
 def decode_while_plain(
@@ -9,4 +9,4 @@ def decode_while_plain(
     start: int,
     most_rows: int,
     rows_read: dict[str | None, int],
-) -> Batch: ...
+) -> Records: ...

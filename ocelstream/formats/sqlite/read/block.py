@@ -3,10 +3,10 @@
 from contextlib import suppress
 from itertools import islice
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.names import fold
 from ocelstream.formats.sqlite.read.fetching import LINKS, Fetched, Plan, Row, TypePlan, split_links
 from ocelstream.model import twins
+from ocelstream.model.batches import Records
 from ocelstream.model.intake.plain import NOT_PLAIN, PlainDecoder
 from ocelstream.model.records import Event, Object
 
@@ -21,12 +21,12 @@ def decode_while_plain(
     start: int,
     most_rows: int,
     rows_read: dict[str | None, int],
-) -> Batch:
+) -> Records:
     """From `start` up to the first record that is not plain. Their rows are counted."""
     if twins.compiled:
         return _block.decode_while_plain(plain, plan, chunk, start, most_rows, rows_read)
     decode = _event if plan.kind == "event" else _object
-    batch: Batch = []
+    batch: list[Object | Event] = []
     with suppress(*NOT_PLAIN):
         for main, type_name, rows, joined in islice(chunk, start, None):
             if not isinstance(joined, str) or type_name is None:

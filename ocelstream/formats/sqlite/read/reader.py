@@ -7,7 +7,6 @@ from functools import partial
 from typing import NamedTuple
 
 from ocelstream.formats.reading import (
-    Batch,
     Reading,
     ReadOptions,
     Section,
@@ -33,6 +32,7 @@ from ocelstream.formats.sqlite.read.fetching import (
 from ocelstream.formats.sqlite.read.orphans import report_orphans
 from ocelstream.formats.sqlite.read.planning import Planner
 from ocelstream.formats.sqlite.read.snapshot import open_snapshot
+from ocelstream.model.batches import Records
 from ocelstream.model.problems import OcelError
 from ocelstream.model.records import KINDS
 from ocelstream.model.sizes import BATCH_BYTES
@@ -117,7 +117,7 @@ class _RowSpan:
     location: Location
     plan: Plan
 
-    def read(self, reading: Reading) -> Generator[Batch, None, SpanEnd]:
+    def read(self, reading: Reading) -> Generator[Records, None, SpanEnd]:
         records: list[int] = []
         with open_location(self.location, reading.settings.max_record_size) as db:
             db.execute("BEGIN")  # or every lookup would start a transaction
@@ -154,13 +154,13 @@ class TableSection(SplittableSection):
     def position(self) -> int:
         return self._next_row
 
-    def batches(self, stop: int | None = None) -> Iterator[Batch]:
+    def batches(self, stop: int | None = None) -> Iterator[Records]:
         stop = _PAST_ALL_ROWS if stop is None else stop
         if stop > self._next_row:
             yield from self.batches_at((self._next_row, stop - 1))
             self._next_row, self.ended = stop, stop == _PAST_ALL_ROWS
 
-    def batches_at(self, rows: RowIds) -> Iterator[Batch]:
+    def batches_at(self, rows: RowIds) -> Iterator[Records]:
         try:
             with input_errors(self._reading.settings):
                 for chunk in run_on(self._db, fetch, self.plan, rows, self._most_rows, BATCH_BYTES):
@@ -191,10 +191,10 @@ class TableSection(SplittableSection):
         for table in self.rows_read:
             self.rows_read[table] += end.counts.rows_read[table]
 
-    def _decode(self, chunk: list[Fetched]) -> Iterator[Batch]:
+    def _decode(self, chunk: list[Fetched]) -> Iterator[Records]:
         reading, done = self._reading, 0
         while done < len(chunk):
-            batch: Batch = []
+            batch: Records = []
             if reading.options.block_size:
                 batch = decode_while_plain(
                     reading.plain, self.plan, chunk, done, self._most_rows, self.rows_read
@@ -204,7 +204,7 @@ class TableSection(SplittableSection):
 
     def _decode_generally(
         self, main: Row, type_name: str | None, rows: list[Row], links: str | list[Row]
-    ) -> Batch:
+    ) -> Records:
         links = split_links(links) if isinstance(links, str) else links
         self.rows_read[LINKS] += len(links)
         if len(links) + len(rows) >= self._most_rows:

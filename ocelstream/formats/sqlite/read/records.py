@@ -4,9 +4,10 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from ocelstream.formats.reading import Batch, Reading
+from ocelstream.formats.reading import Reading
 from ocelstream.formats.sqlite.names import fold
 from ocelstream.formats.sqlite.read.fetching import Row, TypePlan
+from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import UnusableRecordError, name_text
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import Kind
@@ -21,7 +22,7 @@ def decode_record(
     plan: TypePlan | None,
     rows: list[Row],
     links: list[Any],
-) -> Batch:
+) -> Records:
     """`main` is the row's number, then id and type. Each of `rows` ends with the id."""
     decoder, position = reading.decoder, f"table {kind}, row {main[0]}"
     main, *rows = (decoded(reading, row, position) for row in (main[:3], *(r[:-1] for r in rows)))

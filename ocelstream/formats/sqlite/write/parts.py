@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import apsw
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.write.rows import RowWriter
 from ocelstream.formats.sqlite.write.schema import Tables
+from ocelstream.model.batches import Records
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Kind
 from ocelstream.storage.sqlite.database import connect, forgo_durability, quote
@@ -18,7 +18,7 @@ from ocelstream.storage.sqlite.database import connect, forgo_durability, quote
 class TableParts:
     tables: Tables
 
-    def encode(self, kind: Kind, batches: Iterable[Batch], path: str, reporter: Reporter) -> None:
+    def encode(self, kind: Kind, batches: Iterable[Records], path: str, reporter: Reporter) -> None:
         """Raises KeyError at a record that is not covered by the declarations."""
         with closing(connect(path)) as db:
             forgo_durability(db)

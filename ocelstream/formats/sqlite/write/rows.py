@@ -9,12 +9,12 @@ from typing import Any
 
 import apsw
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS
 from ocelstream.formats.sqlite.write import cells
 from ocelstream.formats.sqlite.write.schema import FIXED_COLUMNS, Tables, TypeTable
 from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model import twins
+from ocelstream.model.batches import Records
 from ocelstream.model.problems import error, printable, show
 from ocelstream.model.records import KINDS, Event, Kind, Object, Relationship, kind_of
 from ocelstream.model.values.types import NATIVE_TYPES
@@ -95,7 +95,7 @@ class RowWriter:
         self._typed: dict[Kind, dict[str, _TypeBuffer]] = {"object": {}, "event": {}}
         self._size = 0
 
-    def add(self, kind: Kind, batch: Batch) -> None:
+    def add(self, kind: Kind, batch: Records) -> None:
         add_record = _cells.add_record if twins.compiled else cells.add_record
         main, links, typed = self._main[kind].values, self._links[kind].values, self._typed[kind]
         for record in batch:

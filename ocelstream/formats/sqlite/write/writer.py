@@ -4,11 +4,11 @@ import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-from ocelstream.formats.reading import Batch
 from ocelstream.formats.sink import PartEncoder, Sink, SinkOptions
 from ocelstream.formats.sqlite.write.bulk import BulkSchema
 from ocelstream.formats.sqlite.write.parts import TableParts, insert_part
 from ocelstream.formats.sqlite.write.rows import RowWriter
+from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import error
 from ocelstream.model.records import EventType, Kind, ObjectType, label
@@ -51,7 +51,7 @@ class SqliteSink:
             self._schema.declare(declared)
         self._rows = RowWriter(self._db, self._schema.tables)
 
-    def write(self, kind: Kind, batch: Batch) -> None:
+    def write(self, kind: Kind, batch: Records) -> None:
         with self._disk_errors():
             self._rows.add(kind, batch)
 

@@ -22,7 +22,7 @@ from ocelstream.model.records import (
 from ocelstream.model.values.times import EPOCH, format_time
 
 if twins.compiled:
-    from ocelstream.spill import _packing
+    from ocelstream.model import _packing
 
 _PICKLED = pickle.PROTO[0]
 _SIMPLE = frozenset({str, int, float, bool})
