@@ -14,12 +14,20 @@ from tests.servers import s3_server, web_server
 # Seeded, so that a run is repeatable. HYPOTHESIS_PROFILE=long searches further, at random.
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("seeded", derandomize=True, max_examples=80, **_COMMON)
+settings.register_profile("quick", derandomize=True, max_examples=10, **_COMMON)
 settings.register_profile("long", max_examples=1500, **_COMMON)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
+_SLOW_TO_START = {"server", "maria_url", "s3", "shared", "pm4py", "dask_cluster"}
 
+
+@pytest.hookimpl(tryfirst=True)  # before -m chooses
 def pytest_collection_modifyitems(items):
-    """Clusters come last under Wine, whose server spins on the sockets of a killed process."""
+    for item in items:
+        store = getattr(getattr(item, "callspec", None), "params", {}).get("store")
+        if store in ("postgresql", "mariadb") or _SLOW_TO_START & {*item.fixturenames}:
+            item.add_marker(pytest.mark.slow)
+    # Clusters come last under Wine, whose server spins on the sockets of a killed process.
     if ON_WINDOWS:
         items.sort(key=lambda item: hasattr(getattr(item, "module", None), "dask_cluster"))
 

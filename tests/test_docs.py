@@ -47,6 +47,7 @@ def exit_codes(command, printed):
     return [0, BROKEN_PIPE] if re.search(r"\|\s*head ", command) else [0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda page: page.name
 )
@@ -71,6 +72,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_page_of_problems_lists_exactly_the_codes_in_the_source():
     first = {"error", "warn", "unusable", "UnusableRecordError", "Problem", "Finding", "report"}
     first |= {"advise", "AdjustedTimeError", "note", "_advise"}

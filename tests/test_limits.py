@@ -39,6 +39,7 @@ def refused(data, *options):
     return done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "filler"),
     [
@@ -57,6 +58,7 @@ def test_an_endless_record_is_refused_even_when_compressed(start, filler):
     assert "--max-record-size" in refused(gzip.compress(start.encode()) + member * 200)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 def test_the_record_size_can_be_raised(format, tmp_path):
     path = tmp_path / f"log.{format}"
@@ -71,6 +73,7 @@ def test_the_record_size_can_be_raised(format, tmp_path):
     assert (tmp_path / "out.json").stat().st_size > 65 * MB
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data",
     [
@@ -127,6 +130,7 @@ def large_logs():
     yield types + [ocel.Event(f"e{n}", f"T{n % 5000}", NOON, {"a": n}) for n in range(10_000)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(3), ids=["relations", "changes", "types"])
 def test_large_but_legal_logs_go_through_every_format(number, tmp_path):
     paths = [tmp_path / f"log.{format}" for format in FORMATS]
@@ -136,6 +140,7 @@ def test_large_but_legal_logs_go_through_every_format(number, tmp_path):
     assert capped("diff", paths[0], paths[-1]).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_million_warnings_are_one_line():
     log = json_log(
         events=[
@@ -147,6 +152,7 @@ def test_a_million_warnings_are_one_line():
     assert len(warning) < 400
 
 
+@pytest.mark.slow
 def test_an_sqlite_log_without_indexes_is_read_in_linear_time():
     numbers = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 100000)"
     data = sqlite_log(f"""{numbers} INSERT INTO event SELECT i, 'E' FROM n;

@@ -73,6 +73,7 @@ def read_three_ways(data, **options):
     assert outcome(io.BytesIO(data), **options) == general
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", [*FORMATS, "bundle", "bundle-csv"])
 @given(logs())
 def test_both_twins_write_the_same_bytes_and_read_the_same_records(format, records):
@@ -152,6 +153,7 @@ def test_a_relation_hashes_as_its_tuple():
     assert (type(link), hash(link)) == (ocel.Relationship, hash(("p0", "parcel")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["json", "xml", "jsonl"])
 def test_a_warning_about_every_record_does_not_need_the_general_parser(format, monkeypatch):
     data = dump(many(2000), format).replace(b'"string"', b'"integer"')
@@ -169,6 +171,7 @@ def test_the_version_says_which_twins_are_in_use():
     assert pure.stdout.endswith(b" (pure Python)\n")
 
 
+@pytest.mark.slow
 def test_a_million_blocks_leak_no_memory():
     declarations = Declarations()
     declarations.add(ocel.EventType("E", {"a": "float", "t": "time"}))

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
+from ocelstream.model import twins
 from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import Decoder, UnusableRecordError
 from ocelstream.model.intake.plain import PlainDecoder, plain_decoder
@@ -19,6 +20,9 @@ from ocelstream.model.records import Event, Kind, Object, Record, label
 from ocelstream.model.settings import Settings
 from ocelstream.model.sizes import BATCH_BYTES
 from ocelstream.storage.output.rejects import Rejects
+
+# A packed batch takes far less room than records do, so more of it fits the processor's cache.
+BLOCK_SIZE = 4 * BATCH_BYTES if twins.compiled else BATCH_BYTES
 
 # Faults of the text, which come with a position but not with a record.
 _NEED_A_LANDMARK = frozenset(
@@ -45,7 +49,7 @@ class ReadOptions:
     first_events_only: bool = False  # a reader may leave out objects, and prepare nothing
     keep_going: bool = False  # report an unusable record as an error, and read on
     before_repair: bool = False  # leave unsaid what `repair` will mend
-    block_size: int = BATCH_BYTES  # 0 leaves everything to the general readers
+    block_size: int = BLOCK_SIZE  # 0 leaves everything to the general readers
     on_cluster: bool = False  # sections may come in any order, and must have spans
     shared_folder: str | None = None  # where a cluster's workers can open temporary files
 

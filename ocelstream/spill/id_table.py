@@ -6,7 +6,6 @@ buckets on disk by their hash, and each bucket is a table of its own. So nothing
 
 import marshal
 import pickle
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from itertools import chain, islice, repeat
@@ -28,7 +27,8 @@ _COUNT = 0  # in place of a value, for entries from `count`
 _MOST_IN_MEMORY = 2**31
 _BUCKETS = (31, 29, 23, 19, 17, 13)  # by depth; as primes, they split independently
 _LEAST_FOR_A_BUCKET = 2**20
-_BYTES_PER_WAITING_ID = 2000  # of the whole memory, so that they take about a twentieth
+_SHARE_FOR_WAITING = 20  # ids that wait to be shared out take this part of the memory
+_BYTES_PER_ID = 64  # in a list, besides its text
 _FIRST_RUN = 1024
 
 
@@ -44,13 +44,14 @@ class IdTable(Holder):
         self._counted = 0  # of its size in memory
         self._entries: list[Spool] = []
         self._waiting: dict[int, list[str]] = {}  # by value
-        self._most_waiting = max(budget.memory // _BYTES_PER_WAITING_ID, 64)
+        self._waiting_size = 0
+        self._most_waiting = max(budget.memory // _SHARE_FOR_WAITING, 100 * _BYTES_PER_ID)
         self.readers = int(depth >= len(_BUCKETS))  # which keeps it from spilling
 
     def raise_to(self, ids: Iterable[str], value: int) -> None:
         """The largest value counts."""
         if (known := self._known) is None:
-            self._put_aside(ids, value)
+            self._put_aside([*ids], value)
             return
         known.raise_to([*ids], value)
         self._account(known.size)
@@ -76,8 +77,7 @@ class IdTable(Holder):
             return
         self.readers += 1
         try:
-            found = known.having(value)
-            yield from iter(lambda: [*islice(found, self._most_waiting)], [])
+            yield from self._in_lists(known.having(value))
         finally:
             self.readers -= 1
 
@@ -103,8 +103,7 @@ class IdTable(Holder):
         self._entries = [Spool() for _ in range(self._buckets)]
         self.hold(0)
         for value in known.values():
-            ids = known.having(value)
-            while some := [*islice(ids, self._most_waiting)]:
+            for some in self._in_lists(known.having(value)):
                 self._share_out(some, value, self._entries)
 
     def close(self) -> None:
@@ -120,22 +119,35 @@ class IdTable(Holder):
         elif self.room < 0:
             self.grow()
 
-    def _put_aside(self, ids: Iterable[str], value: int) -> None:
-        (waiting := self._waiting.setdefault(value, [])).extend(ids)
-        if len(waiting) >= self._most_waiting:
+    def _in_lists(self, ids: Iterable[str]) -> Iterator[list[str]]:
+        some, size = [], 0
+        for id in ids:
+            some.append(id)
+            size += len(id) + _BYTES_PER_ID
+            if size >= self._most_waiting:
+                yield some
+                some, size = [], 0
+        if some:
+            yield some
+
+    def _put_aside(self, ids: Sequence[str], value: int) -> None:
+        self._waiting.setdefault(value, []).extend(ids)
+        self._waiting_size += _size_of(ids)
+        if self._waiting_size >= self._most_waiting:
             self._flush()
 
     def _flush(self) -> None:
         for value, ids in self._waiting.items():
             self._share_out(ids if value == _COUNT else [*set(ids)], value, self._entries)
-        self._waiting = {}
+        self._waiting, self._waiting_size = {}, 0
 
     def _buckets_of(self, ids: Iterable[str]) -> bytes:
         return bytes(map(mod, map(hash, ids), repeat(self._buckets)))
 
     def _share_out(self, ids: list[str], value: int, spools: list[Spool], to: bytes = b"") -> None:
         shares: list[list[str]] = [[] for _ in spools]
-        deque(map(list.append, map(shares.__getitem__, to or self._buckets_of(ids)), ids), 0)
+        for id, bucket in zip(ids, to or self._buckets_of(ids)):
+            shares[bucket].append(id)
         for spool, share in zip(spools, shares):
             if share:
                 spool.add(marshal.dumps((share, value), 2))
@@ -156,16 +168,16 @@ class IdTable(Holder):
         with ExitStack() as stack:
             waiting, *spools = (stack.enter_context(Spool()) for _ in range(2 * self._buckets + 1))
             questions, answers = spools[: self._buckets], spools[self._buckets :]
-            asked, buckets, total = list[str](), bytearray(), 0
+            asked, buckets, size, total = list[str](), bytearray(), 0, 0
             for item in items:
                 own = self._buckets_of(ids := ids_of(item))
                 waiting.add(pickle.dumps((item, own), pickle.HIGHEST_PROTOCOL))
                 asked += ids
                 buckets += own
                 total += len(own)
-                if len(asked) >= self._most_waiting:
+                if (size := size + _size_of(ids)) >= self._most_waiting:
                     self._share_out(asked, MISSING, questions, bytes(buckets))
-                    asked, buckets = [], bytearray()
+                    asked, buckets, size = [], bytearray(), 0
             self._share_out(asked, MISSING, questions, bytes(buckets))
             for bucket in (bucket for bucket, own in enumerate(questions) if len(own)):
                 with self._loaded(bucket) as table, questions[bucket] as own_questions:
@@ -180,6 +192,10 @@ class IdTable(Holder):
 
 def _no_values() -> IdValues:
     return _id_values.IdValues() if twins.compiled else IdValues()
+
+
+def _size_of(ids: Sequence[str]) -> int:
+    return sum(map(len, ids)) + _BYTES_PER_ID * len(ids)
 
 
 def _itself(ids: list[str]) -> list[str]:

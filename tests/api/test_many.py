@@ -53,6 +53,7 @@ def test_a_bad_file_does_not_stop_the_others(jobs):
     check_results(jobs=jobs)
 
 
+@pytest.mark.slow
 def test_on_a_cluster():
     with dask_cluster() as cluster:
         check_results(scheduler=cluster.address)
@@ -75,6 +76,7 @@ def test_the_command_names_the_bad_file_and_can_go_on(raw, tmp_path):
     assert [json.loads(line)["record_id"] for line in lines] == ["e1", "e3"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

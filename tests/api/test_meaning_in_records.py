@@ -69,6 +69,7 @@ def appended(batches, log, policy):
     return repr(load(log)[0]), said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", [*FORMATS, "bundle", "csv"])
 @given(records=logs())
 def test_a_list_of_what_was_read_is_written_as_the_stream_is(format, records):

@@ -111,6 +111,7 @@ def disguised(records, rng):
             yield ocel.Object(name(record.id), name(record.type), history, links)
 
 
+@pytest.mark.slow
 @every_use
 @settings(max_examples=25)
 @given(plain=plain_logs, rng=st.randoms(use_true_random=True))

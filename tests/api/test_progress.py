@@ -89,6 +89,7 @@ def test_records_that_wait_in_batches_are_counted_one_by_one(stage, tmp_path):
     assert totals == {2500, 5000}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [Scratch.map, Scratch.table])
 def test_ids_that_are_looked_up_on_disk_are_counted_as_it_goes(make):
     ids = [f"id{number}" for number in range(30_000)]

@@ -18,6 +18,7 @@ def shop(tmp_path, monkeypatch):
     return tmp_path / "shop"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [[], ["--plain-ids"]])
 def test_flags_their_printed_mapping_and_a_pipe_give_the_same(shop, more):
     direct = run("build", "events.csv", *FLAGS, *more).stdout

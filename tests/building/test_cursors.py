@@ -223,6 +223,7 @@ def test_the_stored_places_of_the_fixture_are_still_understood(tmp_path):
     assert found == {"orders": datetime(2025, 3, 3, 9, 40, tzinfo=zone), "edits": 17}
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None)
 @given(st.randoms(use_true_random=True), st.booleans())
 def test_random_nights_give_the_full_build(tmp_path_factory, chance, as_files):

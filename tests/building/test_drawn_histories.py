@@ -123,6 +123,7 @@ class History:
             self.store.save(name, columns, cells, self.indexed)
 
 
+@pytest.mark.slow
 @in_stores()
 @pytest.mark.parametrize("seed", SEEDS)
 def test_nights_give_the_full_build(store, seed):

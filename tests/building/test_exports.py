@@ -281,6 +281,7 @@ def test_a_day_and_a_clock_in_a_workbook(tmp_path, clock, expected):
     assert times(found) == [f"{expected}:00+00:00"]
 
 
+@pytest.mark.slow
 def test_a_message_names_the_other_sheets(tmp_path):
     with xlsxwriter.Workbook(source := tmp_path / "t.xlsx") as book:
         book.add_worksheet("Cover").write_row(0, 0, ["Made", "by"])

@@ -155,6 +155,7 @@ def test_a_table_and_its_columns_may_have_any_name(store, fetched, name):
     assert sum(fetched) < 10
 
 
+@pytest.mark.slow
 @in_stores(*DATABASES)
 @pytest.mark.parametrize("sql", [None, "select * from t", "select * from t order by n desc"])
 def test_the_last_row_of_an_event_is_that_of_a_full_build(store, fetched, sql):

@@ -133,6 +133,7 @@ def as_the_first_release_stored(store, kind, place):
         DROP TABLE ocelstream_cursors; ALTER TABLE older RENAME TO ocelstream_cursors""")
 
 
+@pytest.mark.slow
 @in_stores("csv", "sqlite", "postgresql")
 @pytest.mark.parametrize(
     ("cursors", "format", "kind", "place", "reason"),

@@ -186,6 +186,7 @@ def test_a_workbook(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_sqlite_binds_parameters_only_reads_and_may_be_in_use(tmp_path, monkeypatch):
     path = database(
         tmp_path / "erp.db",

@@ -63,6 +63,7 @@ def test_warnings_are_one_line_a_kind_unless_quiet_or_strict(tmp_path):
     assert run("convert", "-", "--strict", input=log).returncode == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -100,6 +101,7 @@ def test_an_existing_output_needs_force(tmp_path):
     assert run("convert", BIKES, tmp_path / "out.xml", "--force").returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n, c in ocelstream.commands.items() if not c.hidden])
 def test_every_command_has_an_example_and_the_reading_options(name):
     text = run(name, "--help").stdout.decode()
@@ -119,6 +121,7 @@ def test_version_and_completion():
     assert run(env={**os.environ, **asking}).stdout == b"plain,convert\n"
 
 
+@pytest.mark.slow
 @needs_terminal
 def test_a_terminal_shows_progress_with_rate_and_time_left(tmp_path):
     ocel.write(many(20_000), tmp_path / "log.json")
@@ -135,6 +138,7 @@ def test_a_terminal_shows_progress_with_rate_and_time_left(tmp_path):
     assert re.search(r"\d+%\|.*<\d\d:\d\d, .*B/s\]", shown)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "expected"),
     [

@@ -32,6 +32,7 @@ def printed(*arguments, columns=100):
     return done.stdout.decode()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [30, 80])
 @pytest.mark.parametrize("name", ["倉庫" * 40, "long name " * 15 + "\x1b[2J"])
 def test_lines_fit_the_terminal_and_cannot_steer_it(tmp_path, columns, name):
@@ -81,6 +82,7 @@ def test_an_unknown_id_is_an_error_after_the_others():
     assert done.stdout.endswith(b"2 events\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["jsonl", "sqlite"])
 def test_without_an_id_it_stops_reading(tmp_path, ending):
     ocel.write(many(5000), log := tmp_path / f"log.{ending}")
@@ -100,6 +102,7 @@ def test_a_page_of_800_types_draws_the_most_frequent_and_lists_all():
     assert "<html" not in ocel.stats([])._repr_html_()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
 def test_a_browser_shows_a_name_like_a_script_as_text(tmp_path):
     ocel.write(awkward(SCRIPT), log := tmp_path / "log.json")
@@ -121,6 +124,7 @@ def test_a_browser_shows_a_name_like_a_script_as_text(tmp_path):
     assert (shown.count("<svg"), "&lt;script&gt;" in shown) == (3, True)
 
 
+@pytest.mark.slow
 def test_stats_and_its_page_tell_of_missing_objects(tmp_path):
     ocel.write(
         [ocel.EventType("E"), ocel.Event("e", "E", NOON, {}, [("gone", "")])],

@@ -65,6 +65,7 @@ def test_curly_quotes_in_a_table_can_be_set_aside(cells, tmp_path):
     assert json.loads((tmp_path / "r").read_text("utf-8"))["record"] == row
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "code", "words"),
     [

@@ -57,6 +57,7 @@ def refusal(*arguments, **options):
     return raised.value.problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "name"),
     [
@@ -76,6 +77,7 @@ def test_the_commands_give_the_same_bytes_and_messages(arguments, name, large, c
     assert os.listdir(tmp_path) == [name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "exit_code"), [("stats", 0), ("validate", 1)])
 def test_stats_and_validate_say_the_same_as_one_process(command, exit_code, cluster, tmp_path):
     ocel.write(flawed(40_000), log := tmp_path / "log.json")
@@ -119,6 +121,7 @@ def test_a_failed_run_gives_the_error_of_one_process_and_removes_its_parts(large
     assert (sorted(os.listdir(tmp_path)), out.read_text()) == (["in.json", "out.xml"], "older")
 
 
+@pytest.mark.slow
 def test_rejects_are_those_of_one_process(large, cluster, tmp_path):
     data = large.read_bytes().replace(b'"e40000"', b"null").replace(b'"e90000"', b'""')
     (tmp_path / "in.json").write_bytes(data)
@@ -147,6 +150,7 @@ def test_an_interrupted_run_removes_its_parts(large, cluster, client, tmp_path):
     assert os.listdir(tmp_path) == []
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_only_time_and_a_killed_scheduler_is_an_error(
     large, tmp_path, monkeypatch
 ):
@@ -174,6 +178,7 @@ def test_a_killed_worker_costs_only_time_and_a_killed_scheduler_is_an_error(
         assert (out.read_bytes() == expected, os.listdir(tmp_path)) == (True, ["out.xml"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["check", "waiting", "fetching"])
 def test_a_frozen_scheduler_is_an_error(moment, cluster, client):
     scheduler = psutil.Process(cluster.scheduler.pid)
@@ -204,6 +209,7 @@ def test_paths_that_the_workers_cannot_see(client, tmp_path):
     assert os.listdir(tmp_path) == []
 
 
+@pytest.mark.slow
 def test_no_workers_and_workers_that_lack_a_package(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.setattr(dask_runner, "FIRST_WORKER_PATIENCE", 0.2)
     with dask_cluster(0) as cluster:

@@ -114,6 +114,7 @@ def compare(cluster, tmp_path, monkeypatch):
     return compare
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["out.json", "out.xml.gz", "out.jsonl", "bundle.ocel.zip"])
 @pytest.mark.parametrize("source", FORMATS)
 def test_the_result_is_that_of_one_process(source, target, compare, cluster):
@@ -128,6 +129,7 @@ def test_a_folder_has_one_task_and_one_file_for_each_table(format, compare, clus
     assert cluster.calls["join_table"] == len(list(tmp_path.glob("bundle/*/*"))) == 7
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     records=logs(),
@@ -139,6 +141,7 @@ def test_any_span_size_gives_the_same_result(records, source, target, size, comp
     compare(dump(records, source), target, size)
 
 
+@pytest.mark.slow
 def test_mutants_give_the_same_result_or_fail_too(compare):
     originals, converted = seeds(), 0
     for number in range(200):
@@ -188,6 +191,7 @@ def test_a_record_may_be_longer_than_many_spans(compare):
         assert compare(data, "out.json", 70_000).events == 12
 
 
+@pytest.mark.slow
 def test_warnings_come_back_counted_and_records_do_not_come_back(compare, cluster):
     document = json.loads(dump(many(2000), "json"))
     document["eventTypes"][0]["attributes"][0]["type"] = "integer"

@@ -43,6 +43,7 @@ def compare(tmp_path, monkeypatch):
     return compare
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [20_000, None])
 @pytest.mark.parametrize("format", ["json", "xml", "jsonl"])
 def test_workers_find_what_only_the_whole_log_shows(format, memory, compare):

@@ -51,12 +51,14 @@ def compare(tmp_path, monkeypatch, tmpdir_watch, no_helpers):
     return compare
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["json", "xml.gz", "sqlite", "jsonl"])
 @pytest.mark.parametrize("source", FORMATS)
 def test_workers_do_the_work_and_give_the_same_result(source, target, compare):
     assert compare(dump(many(3000), source), target, 50_000) >= 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pack", [gzip.compress, lambda data: data.decode().encode("utf-16")])
 @pytest.mark.parametrize("source", ["json", "xml", "jsonl"])
 def test_workers_also_serve_compressed_and_transcoded_files(source, pack, compare):
@@ -78,6 +80,7 @@ def test_workers_take_over_a_pipe_once_it_has_proved_large(source, monkeypatch, 
         assert bool(parts) == is_shared
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     records=logs(),
@@ -89,6 +92,7 @@ def test_any_span_size_gives_the_same_result(records, source, target, size, comp
     compare(dump(records, source), target, size)
 
 
+@pytest.mark.slow
 def test_mutants_give_the_same_warnings_and_errors(compare):
     originals, parts = seeds(), 0
     for number in range(400):
@@ -143,6 +147,7 @@ def large(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -157,6 +162,7 @@ def test_real_processes_give_the_same_bytes(arguments, large, tmpdir_watch):
     assert three.stdout == one.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", signals("SIGINT", "SIGTERM", "SIGKILL"))
 def test_no_worker_outlives_a_signal(how, large, tmp_path):
     with started(

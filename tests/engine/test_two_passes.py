@@ -87,6 +87,7 @@ def piped(data):
     return open(reading, "rb")
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     small_logs | broken_logs(), st.lists(stages, min_size=1, max_size=2), st.sampled_from([1, None])
@@ -101,6 +102,7 @@ def test_jobs_files_and_pipes_change_nothing(tmp_path_factory, records, chosen, 
         assert outcome(pipe, chosen, memory, jobs=2) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.json", "out.ocel.zip"])
 def test_a_cluster_does_both_passes(cluster, tmp_path, name):  # noqa: F811
     def staged():
@@ -115,6 +117,7 @@ def test_a_cluster_does_both_passes(cluster, tmp_path, name):  # noqa: F811
     assert sorted(path.name for path in tmp_path.iterdir()) == ["log.json", name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["repair"], ["filter", "--prune", "--where", "gate = G1"]])
 def test_real_processes_give_the_same(tmp_path, tmpdir_watch, command):
     ocel.write(many(40_000), tmp_path / "log.json")

@@ -185,6 +185,7 @@ def test_the_same_log_gives_the_same_bytes_and_reads_from_a_pipe(format):
     assert load(Pipe(data, 999))[0] == list(many(50))
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize("name", ["out.ocel.zip", "folder"])
 def test_workers_give_the_same_log_and_counts(format, name, tmp_path, monkeypatch, tmpdir_watch):
@@ -246,6 +247,7 @@ def test_what_no_bundle_can_hold_is_an_error(format, record, code, tmp_path, tmp
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 @BOTH
 def test_thousands_of_types_need_few_file_handles(format, tmp_path):
     records = [ocel.EventType(f"T{n}", {"n": "integer"}) for n in range(1500)]
@@ -393,6 +395,7 @@ def test_the_size_limit_counts_a_record_with_its_relations():
     assert refusal(bundle({"e2o.csv": relations}), max_record_size=5000).code == "record-too-large"
 
 
+@pytest.mark.slow
 def test_force_replaces_a_bundle_folder_whole_and_only_once_the_new_one_is_complete(tmp_path):
     out = tmp_path / "out"
     assert run("convert", BIKES, out, "--to", "bundle-csv").returncode == 0
@@ -418,6 +421,7 @@ def test_force_never_removes_other_files(is_bundle, tmp_path):
     assert os.listdir(tmp_path) == ["out"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_names_the_target_and_leaves_nothing(tmp_path, tmpdir_watch):
     small_files = limited("RLIMIT_FSIZE", 20_000)
     data = dump(many(9000), "jsonl")

@@ -115,6 +115,7 @@ def test_validate_takes_relations_to_the_log_and_to_later_objects_of_the_batch(l
     assert ocel.write(batch, log, append=True, validate=True) == ocel.Summary(1, 2000, 2, 4000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("record", "code"),
     [

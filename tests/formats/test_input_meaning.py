@@ -288,6 +288,7 @@ def test_what_is_not_a_log_is_named(data, words):
     assert words in problem.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 def test_a_log_cut_anywhere_is_an_error(format):
     data = (FIXTURES / f"bikes.{format}").read_bytes().rstrip(b"\n")

@@ -49,6 +49,7 @@ def connect(path, mode):
     return closing(db)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["log.sqlite", "log.data"])
 @pytest.mark.parametrize(
     "use",
@@ -72,6 +73,7 @@ def test_the_callers_own_locks_survive(use, name, log):
         assert "locked" in elsewhere(log, "BEGIN IMMEDIATE")
 
 
+@pytest.mark.slow
 @both_modes
 def test_the_caller_and_an_append_take_turns(mode, log):
     with connect(log, mode) as mine:
@@ -219,6 +221,7 @@ def test_a_write_ahead_log_elsewhere_is_fetched_or_warned_of(log, web):
         assert codes(load(file)[1]) == ["unread-wal"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["log.xml", "log.sqlite", "log.ocel.zip"])
 def test_threads_share_a_writer(name, tmp_path):
     def work(thread):
@@ -254,6 +257,7 @@ def whole_batches(records):
     return set(sizes)
 
 
+@pytest.mark.slow
 @both_modes
 def test_appending_reading_and_killing_at_random(mode, tmp_path, monkeypatch):
     """OCELSTREAM_STRESS_ROUNDS makes it longer."""

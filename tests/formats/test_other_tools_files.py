@@ -115,6 +115,7 @@ def test_duckdbs_column_types(sql, value_type, expected, warnings, tmp_path):
     assert (records[1], codes(problems)) == (ocel.Event("10", "E", NOON, {"a": expected}), warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [["event"], ["object"], ["event", "object"]])
 def test_sqlite_without_its_maps_is_read_and_can_be_appended_to(lost, tmp_path):
     alike = [ocel.Object(name, name, [(name, NOON, 1)]) for name in ("bike", "BIKE", "?")]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import ocelstream as ocel
 from ocelstream.formats.text.blocks import TextSection
+from ocelstream.model.intake.plain import RawRecord
 from tests.fuzzing import outcome
 from tests.strategies import logs
 from tests.support import FIXTURES, FORMATS, Pipe, bikes, codes, dump, events, load, many
@@ -42,6 +43,7 @@ def test_a_log_survives_as_string_values(format, records):
     assert load(dump(records, format, string_values=True)) == (records, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 @given(logs(), st.sampled_from([1, 16, 64, 300]), st.booleans())
 def test_the_block_path_equals_the_general_reader(format, records, block_size, indent):
@@ -51,6 +53,7 @@ def test_the_block_path_equals_the_general_reader(format, records, block_size, i
     assert load(data)[0] == records
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("indent", [False, True])
 @pytest.mark.parametrize("format", ["json", "xml", "jsonl"])
 def test_the_block_path_carries_the_bulk(format, indent, monkeypatch):
@@ -59,7 +62,7 @@ def test_the_block_path_carries_the_bulk(format, indent, monkeypatch):
 
     def counting(self, block):
         pieces = original(self, block)
-        sizes.extend(len(piece) for piece in pieces or () if isinstance(piece, list))
+        sizes.extend(len(piece) for piece in pieces or () if type(piece) is not RawRecord)
         return pieces
 
     monkeypatch.setattr(TextSection, "try_block", counting)

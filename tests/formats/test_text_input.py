@@ -69,6 +69,7 @@ def test_malformed_json_between_records(text, tmp_path):
     assert not (tmp_path / "r").exists()
 
 
+@pytest.mark.slow
 def test_an_unknown_section_may_be_larger_than_a_record():
     for data in (
         json_log(vendor={"rows": [{"n": n} for n in range(30_000)]}),

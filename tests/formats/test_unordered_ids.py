@@ -50,6 +50,7 @@ def outcome(action, *arguments, **options):
         return failure.problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["sqlite", "bundle", "bundle-csv", "csv"])
 @given(records=small_logs, memory=st.sampled_from([1, 2000]))
 def test_little_memory_gives_the_same_file_and_the_same_records(format, records, memory):

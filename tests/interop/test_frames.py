@@ -133,6 +133,7 @@ def test_pm4py_reads_our_tables_and_we_read_its(name, format, pm4py, tmp_path):
     assert (sorted(ids(back)), problems) == (sorted(ids(records)), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("package", "call", "words"),
     [

@@ -56,6 +56,7 @@ def unite(request, tmp_path):
     return unite
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("value_type", "value", "cell", "expected"),
     [
@@ -114,6 +115,7 @@ def test_a_value_that_a_program_has_changed_does_not_get_its_old_spelling(tmp_pa
     assert [*ocel.merge(declared("string"), records)][-1].attributes == {"a": "2.2"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second", "expected"),
     [
@@ -141,6 +143,7 @@ def test_an_objects_history_widens_too(tmp_path):
     assert values == ["10115", "1", "01067"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "other",
     [

@@ -84,6 +84,7 @@ def readable(data):
     return b"".join([data, *members, repr(tables).encode()])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 @settings(max_examples=25)
 @given(logs(few_names, values={"string": secret_texts, "integer": secret_numbers}), secret_texts)
@@ -112,6 +113,7 @@ def test_a_valid_log_stays_valid(records, days):
     assert list(ocel.validate(result, on_problem=ignore)) == result
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(small_logs, small_logs)
 def test_it_commutes_with_split_and_merge(tmp_path_factory, first, second):
@@ -192,6 +194,7 @@ def test_bad_options_are_refused_without_showing_the_key(options):
     assert "secret" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_the_life_of_a_key_file(tmp_path):
     key, out, report = tmp_path / "key", tmp_path / "out.json", tmp_path / "report.json"
     command = ["pseudonymise", BIKES, out, "--key-file", key, "--force", "--report", report]
@@ -210,6 +213,7 @@ def test_the_life_of_a_key_file(tmp_path):
     assert key.read_bytes() == secret
 
 
+@pytest.mark.slow
 def test_many_files_and_several_cores_use_one_key(tmp_path):
     for name, count in (("a", 40_000), ("b", 10)):
         ocel.write(many(count), tmp_path / f"{name}.json")

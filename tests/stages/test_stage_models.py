@@ -309,11 +309,13 @@ def test_appending_equals_merging(parts, tmp_path_factory):
             assert list(ocel.diff(ocel.read(path), expected)) == []
 
 
+@pytest.mark.slow
 @given(broken_logs())
 def test_validate(records):
     assert errors(records) == models.errors(records)
 
 
+@pytest.mark.slow
 @given(broken_logs())
 def test_repair(records):
     changes = []
@@ -323,6 +325,7 @@ def test_repair(records):
     assert bool(changes) == bool(errors(records))
 
 
+@pytest.mark.slow
 @given(small_logs | logs())
 def test_stats(records):
     found, type_of = ocel.stats(records), {record.id: record.type for record in objects(records)}
@@ -374,6 +377,7 @@ def test_stats_of_objects(records):
                 assert (own["min"], own["max"]) == (min(values), max(values))
 
 
+@pytest.mark.slow
 @given(st.data(), broken_logs() | logs())
 def test_diff(data, records):
     shuffled = deepcopy(data.draw(st.permutations(records)))

@@ -29,6 +29,7 @@ def decompressed(data, codec, size=2**16):
     return b"".join(iter(lambda: read(size), b""))
 
 
+@pytest.mark.slow
 @each_codec
 @pytest.mark.parametrize("tail", [b"\n", b"\r\n", b"\x1a", bytes(2**19)], ids=len)
 def test_padding_after_a_stream_is_passed_over(codec, tail):

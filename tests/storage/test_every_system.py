@@ -44,6 +44,7 @@ def digest(data):
 
 
 # These were made on Linux.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
@@ -64,6 +65,7 @@ def test_text_has_the_same_bytes_in_a_file_on_a_pipe_and_on_every_system(command
         assert (digest(piped), digest(file.read())) == (expected, expected)
 
 
+@pytest.mark.slow
 def test_what_is_printed_to_a_pipe_is_utf8_with_plain_line_ends():
     ocel.write(FOREIGN, "倉.json")
     shown, failed = run("show", "倉.json", "😀"), run("show", "倉.json", "無")
@@ -86,6 +88,7 @@ def test_three_commands_in_a_pipeline_of_the_shell():
     assert load(Path("out.xml"))[0] == list(ocel.sort(bikes()))
 
 
+@pytest.mark.slow
 def test_the_standard_streams_have_their_names():
     done = run(
         "filter", "bikes.json", "/dev/stdout", "--objects-from", "/dev/stdin", input=b"b2\r\n"
@@ -111,6 +114,7 @@ def test_results_for_a_closed_pipe_end_quietly():
         assert (process.wait(60), process.stderr.read()) == (141, b"")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slash", sorted({"/", os.sep}))
 def test_patterns_with_either_slash(slash, tmp_path):
     os.mkdir("raw")
@@ -140,6 +144,7 @@ def test_a_compressed_database_or_archive(name):
         assert list(ocel.diff(ocel.read(file), bikes())) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["convert", "sort", "filter --limit 9", "filter --prune -j 2"])
 @pytest.mark.parametrize("name", ["log.json", "log.sqlite", "log.ocel.zip", "log/"])
 def test_the_input_can_be_replaced(command, name):
@@ -148,6 +153,7 @@ def test_the_input_can_be_replaced(command, name):
     assert ocel.check(ocel.read(name)).events > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["convert", "sort", "repair", "flatten --object-type Parcel"])
 def test_a_run_that_fails_on_several_cores_leaves_nothing(command):
     records = list(many(40_000))
@@ -184,6 +190,7 @@ def test_helpers_that_are_stopped_remove_their_drafts(tmp_path):
     assert os.listdir() == ["bikes.json"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_removes_the_drafts_of_all_files():
     for name in "ab":
         ocel.write(many(60_000), f"{name}.jsonl")

@@ -42,6 +42,7 @@ def feed_most(process, data):
     process.stdin.flush()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", signals("SIGINT", "SIGTERM", "SIGHUP", "SIGKILL"))
 @pytest.mark.parametrize(
     ("command", "name"),
@@ -59,6 +60,7 @@ def test_a_signal_leaves_the_old_output(command, name, how, lines, tmp_path):
         assert (code, names(tmp_path)) == (expected, [name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", signals("SIGINT", "SIGKILL"))
 def test_an_interrupted_append_leaves_the_log_as_it_was(how, tmp_path):
     log = shutil.copy(FIXTURES / "bikes.sqlite", tmp_path / "log.sqlite")
@@ -74,6 +76,7 @@ def test_an_interrupted_append_leaves_the_log_as_it_was(how, tmp_path):
     assert names(tmp_path) == ["log.sqlite"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "name"),
     [*(("convert", f"out.{f}") for f in FORMATS), ("convert", "out.json.gz"), ("sort", "out.json")],
@@ -88,6 +91,7 @@ def test_a_full_disk_leaves_the_old_output(command, name, lines, tmp_path):
     assert ((tmp_path / name).read_text(), names(tmp_path)) == ("old", [name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [
@@ -120,6 +124,7 @@ def test_a_full_standard_output_is_an_error(command):
     assert "No space left" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 def test_a_cut_pipe_is_an_error_here_and_downstream(format, lines, tmp_path):
     cut = lines[: lines.rindex(b"\n", 0, len(lines) * 3 // 4) + 1]
@@ -148,6 +153,7 @@ def test_output_is_synced_before_it_gets_its_name(tmp_path, monkeypatch):
     assert synced == [(path.stat().st_ino, False), *of_the_folder]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 def test_input_and_output_may_be_one_file(format, tmp_path):
     path = tmp_path / f"log.{format}"

@@ -44,6 +44,7 @@ def test_how_a_url_is_shown(url, shown):
     assert without_secrets(url) == shown
 
 
+@pytest.mark.slow
 def test_no_secret_reaches_a_message_a_traceback_or_a_file(tmp_path):
     def answer(request):
         if request.path.startswith("/log"):
@@ -84,6 +85,7 @@ def test_a_one_time_link_with_a_signed_redirect():
     assert (second.path, second.headers["Authorization"]) == (signed, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "validator", [{"ETag": '"1"'}, {"Last_Modified": OLD}, {"ETag": 'W/"1"'}, {}]
 )

@@ -15,7 +15,7 @@ def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -
     def cell(value: Value, id: str | None) -> str:
         if not isinstance(value, str):
             return _spelt(value)
-        if raw_text or value[:1].isalnum() or not looks_like_formula(value):
+        if raw_text or not looks_like_formula(value):
             return value
         message = f"{_about(id)}: a spreadsheet would run {show(value)} as a formula, "
         reporter.warn(
@@ -28,7 +28,12 @@ def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -
         writer.write([[cell(name, None) for name in log.columns]])
         for row in log.rows():
             id = str(row[0])
-            writer.write([["" if value is None else cell(value, id) for value in row]])
+            for at, value in enumerate(row):
+                if value is None:
+                    row[at] = ""
+                elif type(value) is not str or not value[:1].isalnum():
+                    row[at] = cell(value, id)
+            writer.write([row])
     except UnicodeEncodeError:
         raise lone_surrogate(_about(id), "CSV", id) from None
     writer.flush()

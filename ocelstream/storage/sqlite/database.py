@@ -28,7 +28,7 @@ class Database(Protocol):
 
 def connect(path: str, flags: int = CREATE, *, cache_kib: int = 8192) -> apsw.Connection:
     """The empty path makes a temporary database, which leaves no file however the process ends."""
-    db = apsw.Connection(path, flags=flags, statementcachesize=200)
+    db = apsw.Connection(path, flags=flags, statementcachesize=512)
     try:
         # Otherwise a misspelt column is read as a string, and a schema can call functions.
         db.config(apsw.SQLITE_DBCONFIG_DQS_DML, 0)

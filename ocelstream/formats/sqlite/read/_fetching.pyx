@@ -3,17 +3,17 @@
 from ocelstream.formats.sqlite.read import fetching
 
 cdef str JOINT = fetching.JOINT
-cdef Py_ssize_t ROW_SIZE = fetching.ROW_SIZE, LARGEST_KEPT_ROW = fetching.LARGEST_KEPT_ROW
+cdef Py_ssize_t ROW_SIZE = fetching.ROW_SIZE
 
 
 def fill_chunk(fetcher, main_rows, list chunk not None, Py_ssize_t chunk_bytes):
     cdef dict runs = fetcher.runs
-    cdef Py_ssize_t size = 0, most_rows = fetcher.most_rows
+    cdef Py_ssize_t size = 0, most_rows = fetcher.most_rows, room = fetcher.room_for_a_run
     cdef tuple main
     cdef list rows
     for main in main_rows:
         type_name = main[2] if type(main[2]) is str else fetcher.type_name(main[2])
-        if (rows := next_run(runs, type_name, main[1], most_rows)) is None:
+        if (rows := next_run(runs, type_name, main[1], most_rows, room)) is None:
             rows = fetcher.look_up(type_name, main)
         size += ROW_SIZE
         if (links := main[-1]) is not None and can_be_split(links):
@@ -29,7 +29,7 @@ def fill_chunk(fetcher, main_rows, list chunk not None, Py_ssize_t chunk_bytes):
     return False
 
 
-cdef list next_run(dict runs, type_name, id, Py_ssize_t most_rows):
+cdef list next_run(dict runs, type_name, id, Py_ssize_t most_rows, Py_ssize_t room):
     cdef list run = runs.get(type_name), rows = []
     cdef tuple row
     if run is None or (<tuple>run[1])[-1] != id:
@@ -42,7 +42,7 @@ cdef list next_run(dict runs, type_name, id, Py_ssize_t most_rows):
     except fetching.DAMAGE:
         row = rows = None
     run[1] = row
-    if row is None or size_of(row) > LARGEST_KEPT_ROW:
+    if row is None or size_of(row) > room:
         del runs[type_name]
     return rows
 

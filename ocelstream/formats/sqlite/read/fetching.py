@@ -29,8 +29,9 @@ Row = tuple[Any, ...]
 Fetched = tuple[Row, str | None, list[Row], str | list[Row]]
 
 ROW_SIZE = 300  # in memory, besides its text
-LARGEST_KEPT_ROW = 2**12
 _MOST_RUNS = 1000
+_ROOM_FOR_RUNS = 2**23  # in bytes, for the rows that all types have read ahead
+_MOST_OPEN_CURSORS = 32  # SQLite looks at each of them whenever it opens or closes another
 
 
 class Lookup(NamedTuple):
@@ -127,9 +128,11 @@ class Fetcher:
     def __init__(self, db: apsw.Connection, plan: Plan, most_rows: int) -> None:
         self.most_rows = most_rows
         self.runs: dict[str | None, list[Any]] = {}  # by type: a cursor, and its next row
+        self.room_for_a_run = _ROOM_FOR_RUNS // min(len(plan.types) or 1, _MOST_RUNS)
         self._db = db
         self._plan = plan
         self._queries: dict[str, str] = {}
+        self._read_last: dict[str, int] = {}  # by type, in bytes
 
     def type_name(self, raw: object) -> str | None:
         from ocelstream.model.values.types import number_text
@@ -147,7 +150,9 @@ class Fetcher:
         has_room = len(self.runs) < _MOST_RUNS or type_name in self.runs
         if type_plan.run_query and (has_room or type_plan.is_arranged):
             start = main[0] if type_plan.is_arranged else main[1]
-            cursor = self._db.execute(type_plan.run_query, (start,))
+            opened = self._db.execute(type_plan.run_query, (start,))
+            are_many = len(plan.types) > _MOST_OPEN_CURSORS
+            cursor = self._read_ahead(opened, type_name) if are_many else opened
             if (first := next(cursor, None)) is None:
                 return []
             if not has_room:
@@ -161,6 +166,26 @@ class Fetcher:
             lookup = type_plan.lookup
             self._queries[type_name] = lookup.by_id(plan.parameter) + lookup.order
         return [*islice(self._db.execute(self._queries[type_name], main[1:2]), self.most_rows)]
+
+    def _read_ahead(self, cursor: apsw.Cursor, type_name: str) -> Iterator[Row]:
+        """All rows of the next few ids, and more each time that these were all wanted."""
+        before = 0 if type_name in self.runs else self._read_last.get(type_name, 0)
+        room = self._read_last[type_name] = min(4 * before + 2 * ROW_SIZE, self.room_for_a_run)
+        rows: list[Row] = []
+        size = 0
+        try:
+            for row in cursor:
+                if size >= room and row[-1] != rows[-1][-1]:
+                    break
+                rows.append(row)
+                size += ROW_SIZE + _size_of(row)
+                if len(rows) >= self.most_rows and row[-1] == rows[-self.most_rows][-1]:
+                    break  # a record that is too large, whatever follows
+        except DAMAGE as damage:
+            return _until_damage(rows, damage)
+        finally:
+            cursor.close(force=True)
+        return iter(rows)
 
     def next_run(self, type_name: str | None, id: object) -> list[Row] | None:
         """None unless the rows of that id come next."""
@@ -176,7 +201,7 @@ class Fetcher:
             del self.runs[type_name]
             return None
         run[1] = row
-        if row is None or _size_of(row) > LARGEST_KEPT_ROW:
+        if row is None or _size_of(row) > self.room_for_a_run:
             del self.runs[type_name]
         return rows
 
@@ -185,6 +210,11 @@ class Fetcher:
             return []
         found = self._db.execute(links.by_id(self._plan.parameter), main[1:2])
         return [*islice(found, self.most_rows)]
+
+
+def _until_damage(rows: list[Row], damage: Exception) -> Iterator[Row]:
+    yield from rows
+    raise damage
 
 
 def fill_chunk(

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import apsw
 
+from ocelstream.formats.reading import GiveUpError
 from ocelstream.formats.sqlite.write.rows import RowWriter
 from ocelstream.formats.sqlite.write.schema import Tables
 from ocelstream.model.batches import Records
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Kind
-from ocelstream.storage.sqlite.database import connect, forgo_durability, quote
+from ocelstream.storage.sqlite.database import connect, disk_errors, forgo_durability, quote
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,15 @@ class TableParts:
     tables: Tables
 
     def encode(self, kind: Kind, batches: Iterable[Records], path: str, reporter: Reporter) -> None:
-        """Raises KeyError at a record that is not covered by the declarations."""
-        with closing(connect(path)) as db:
+        with disk_errors(), closing(connect(path)) as db:
             forgo_durability(db)
             db.execute("BEGIN")
             rows = RowWriter(db, self.tables, create=True)
             for batch in batches:
-                rows.add(kind, batch)
+                try:
+                    rows.add(kind, batch)
+                except KeyError as undeclared:  # only the caller's process can add a column
+                    raise GiveUpError from undeclared
             rows.flush()
             db.execute("COMMIT")
 
