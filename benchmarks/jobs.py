@@ -26,7 +26,7 @@ STAGES = [
     "stats IN",
     "flatten IN out.csv --object-type Order",
 ]
-STAGE_MEAN, WORST_STAGE = 1, 1.6
+STAGE_MEAN, WORST_STAGE = 0.7, 1.1
 CONVERSIONS = {("ocel.zip", "json"): 1, ("ocel.csv", "json"): 4, ("json", "ocel.csv"): 2}
 BUILD_LIMIT = PSEUDONYMS_LIMIT = 4
 _BARE_TABLES = """import duckdb, sys

@@ -141,7 +141,7 @@ workers = _together(
         "-j",
         metavar="N",
         type=click.IntRange(min=1),
-        help="Processes for a large input, or for many files. [default: the cores, at most 4]",
+        help="Processes for a large input, or for many files. [default: up to 4]",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster: tcp://host:8786."),
 )

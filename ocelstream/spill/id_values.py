@@ -1,7 +1,6 @@
 """The part of an `IdTable` that is in memory. Its twin needs a fifth of the room or so."""
 
 from collections.abc import Iterator, Sequence
-from itertools import compress, repeat
 
 MISSING, ONCE, REPEATED = 0, 1, 2
 
@@ -16,26 +15,27 @@ class IdValues:
         self._known: dict[str, int] = {}
 
     def get(self, ids: Sequence[str]) -> bytes:
-        return bytes(map(self._known.get, ids, repeat(MISSING)))
+        known = self._known
+        return bytes([known.get(id, MISSING) for id in ids])
 
     def raise_to(self, ids: Sequence[str], value: int) -> None:
-        self._update([*compress(ids, map(value.__gt__, self.get(ids)))], value)
+        known = self._known
+        for id in ids:
+            if (before := known.get(id, MISSING)) < value:
+                known[id] = value
+                self.size += 0 if before else len(id) + _ENTRY_OVERHEAD
 
     def count(self, ids: Sequence[str]) -> None:
-        if self._known.keys().isdisjoint(ids) and len(set(ids)) == len(ids):
-            self._update(ids, ONCE)
-            return
+        known = self._known
         for id in ids:
-            self._update([id], REPEATED if id in self._known else ONCE)
+            if id in known:
+                known[id] = REPEATED
+            else:
+                known[id] = ONCE
+                self.size += len(id) + _ENTRY_OVERHEAD
 
     def values(self) -> set[int]:
         return set(self._known.values())
 
     def having(self, value: int) -> Iterator[str]:
-        return compress(self._known, map(value.__eq__, self._known.values()))
-
-    def _update(self, ids: Sequence[str], value: int) -> None:
-        before = len(self._known)
-        self._known.update(zip(ids, repeat(value)))
-        if added := len(self._known) - before:
-            self.size += added * (sum(map(len, ids)) // len(ids) + _ENTRY_OVERHEAD)
+        return (id for id, own in self._known.items() if own == value)

@@ -1,7 +1,7 @@
 """Stages that need the whole log, in two passes.
 
 The first pass marks each batch and puts it aside as a `Parcel`. The stage decides on the parcels'
-outlines alone. The second pass unpacks what stays, and finishes it. Workers can share both passes.
+outlines alone. The second pass makes batches of what stays, and finishes it. Workers can share both passes.
 The input is read only once, so both see one state of it, and it may be a pipe.
 """
 

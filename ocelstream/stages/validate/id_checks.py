@@ -13,7 +13,7 @@ from ocelstream.model.batches import Batch
 from ocelstream.model.problems import show
 from ocelstream.model.record_checks import Finding
 from ocelstream.model.records import Kind
-from ocelstream.spill.id_values import REPEATED
+from ocelstream.spill.id_values import MISSING, REPEATED
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key, text_key, text_of
 from ocelstream.spill.scratch import Scratch
@@ -83,7 +83,7 @@ class IdChecks:
     def are_objects(self, ids: list[str]) -> bool:
         """False if that is not known yet."""
         found = self._ids.get(ids)
-        return found is not None and min(found, default=_OBJECT) >= _OBJECT
+        return found is not None and MISSING not in found and _USED_BY["event"] not in found
 
     def relate(self, kind: Kind, links: list[Link]) -> None:
         if (found := self._ids.get([link[0] for link in links])) is not None:

@@ -125,10 +125,11 @@ class Checker:
 
     def _check(self, record: Object | Event, ids: IdChecks) -> None:
         kind, id, number = kind_of(record), record.id, self.number
-        self.report_all(ids.meet(kind, [id], [number]) if id else ())
+        if id and (repeats := ids.meet(kind, [id], [number])):
+            self.report_all(repeats)
         links = self._records.check(record)
         self.summary.count(kind, [record])
-        if not ids.are_objects([link[0] for link in links]):
+        if links and not ids.are_objects([link[0] for link in links]):
             ids.relate(kind, [(x[0], x[1], id, number, n) for n, x in enumerate(links)])
 
     def _finish(self, ids: IdChecks) -> None:
