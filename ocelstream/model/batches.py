@@ -128,7 +128,7 @@ class Batch(list[Object | Event]):
 
 
 def as_batch(records: Records) -> Batch:
-    return Batch(records) if type(records) is list else cast(Batch, records)
+    return Batch(records) if type(records) in (list, tuple) else cast(Batch, records)
 
 
 def from_packed(items: list[bytes]) -> Batch:

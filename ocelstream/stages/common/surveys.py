@@ -1,8 +1,8 @@
 """Stages that need the whole log, in two passes.
 
 The first pass marks each batch and puts it aside as a `Parcel`. The stage decides on the parcels'
-outlines alone. The second pass makes batches of what stays, and finishes it. Workers can share both passes.
-The input is read only once, so both see one state of it, and it may be a pipe.
+outlines alone. The second pass makes batches of what stays, and finishes them. Workers can share
+both passes. The input is read only once, so both see one state of it, and it may be a pipe.
 """
 
 from abc import ABC, abstractmethod
