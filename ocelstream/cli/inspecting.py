@@ -33,7 +33,7 @@ def validate(source: str, as_json: bool, **shared: Any) -> int:
 
     with start(shared, show_warnings=False) as run:
         run.problems.ignored.clear()
-        run.summary = validate_file(run.read(source), run.problems, **run.inquiring_workers)
+        run.summary = validate_file(run.read(source), run.problems, **run.validating_workers)
     if as_json:
         reports.emit_json(reports.validation_json(run.problems))
     else:
@@ -71,7 +71,7 @@ def stats(source: str, as_json: bool, html: str | None, **shared: Any) -> None:
             run.keep_side_files_off(html)
             page = stack.enter_context(commands.side_file(or_stdout(html)))
             run.target, run.written = html, "a page"
-        found = stats(run.read(source), memory=run.memory, **run.inquiring_workers)
+        found = stats(run.read(source), memory=run.memory, **run.workers)
         run.summary = Summary(found.events, found.objects, found.e2o, found.o2o)
         if html is not None:
             name = os.path.basename(commands.name_of(source).rstrip(SEPARATORS))

@@ -108,7 +108,7 @@ class Run:
         return {"jobs": jobs, "scheduler": self.scheduler}
 
     @property
-    def inquiring_workers(self) -> dict[str, Any]:
+    def validating_workers(self) -> dict[str, Any]:
         """Sharing out the ids of a log more than doubles the work, so it takes several cores."""
         workers = self.workers
         return (
