@@ -89,6 +89,7 @@ def arguments_of(operation, batch):
         "only": [mask(len(batch))],
         "with_links": [mask(sum(batch.link_counts()))],
         "renamed": [{}, names],
+        "with_ids": [batch.ids(), batch.targets()],
     }.get(operation, [])
 
 
@@ -96,7 +97,7 @@ def arguments_of(operation, batch):
 def test_operation(benchmark, event_batches, operation):
     calls = [partial(getattr(b, operation), *arguments_of(operation, b)) for b in event_batches]
     results = benchmark(lambda: [call() for call in calls])
-    assert any(results) == (operation != "has_repeats")
+    assert any(results) == (not operation.startswith("has_"))
 
 
 def test_making_records(benchmark, event_batches):

@@ -184,7 +184,9 @@ def damaged_batch_is_harmless(number):
         batch = from_packed([*map(bytes, items)])
         names = {own: {n: n for n in used} for own, used in batch.value_types().items()}
         batch = batch.renamed({}, names).with_links(b"\0" + b"\1" * (len(batch.targets()) - 1))
+        batch = batch.with_ids(batch.ids(), batch.targets())
         for own in batch.by_type().values():
+            own.digests()
             own.columns(), own.has_repeats(), own.ids(), own.qualifiers(), [*own]
             encode_json(own, b",{", string_values=True), encode_xml(own)
     except (EOFError, ValueError, ocel.OcelError):

@@ -2,9 +2,8 @@
 
 import os
 from collections.abc import Iterable
-from contextlib import ExitStack
-from itertools import groupby
-from typing import Any, Self, cast
+from contextlib import ExitStack, closing
+from typing import Self, cast
 
 from ocelstream.api.declaring import DeclaringSink
 from ocelstream.api.targets import WriteOptions, choose_format
@@ -13,9 +12,10 @@ from ocelstream.model.batches import Records
 from ocelstream.model.problems import OcelError, Reporter, naming_file, printable, with_file
 from ocelstream.model.progress import busy
 from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, Record, kind_of
-from ocelstream.model.sizes import BATCH_BYTES, in_batches, size_of
+from ocelstream.model.sizes import BATCH_BYTES, size_of
 from ocelstream.model.summary import Summary
 from ocelstream.spill.workspace import Part, Workspace
+from ocelstream.stages.common.batching import pieces_of
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import Output, refuse_same_file
 from ocelstream.storage.output.folder import FolderOutput
@@ -115,17 +115,15 @@ class Destination:
         if self._waiting_size >= BATCH_BYTES:
             self.flush()
 
-    def add_all(self, records: Iterable[Any]) -> None:
+    def add_all(self, records: Iterable[Record]) -> None:
         """`add` for each, at less cost."""
         self.flush()
-        for record_class, run in groupby(records, type):
-            if issubclass(record_class, (Object, Event)):
-                self.write_batches(
-                    "event" if issubclass(record_class, Event) else "object", in_batches(run)
-                )
-            else:
-                for declared in run:
-                    self.declare(declared)
+        with closing(pieces_of(records)) as pieces:
+            for piece in pieces:
+                if isinstance(piece, ObjectType | EventType):
+                    self.declare(piece)
+                else:
+                    self.write_batches(piece.kind, [piece])
 
     def flush(self) -> None:
         if batch := self._waiting:

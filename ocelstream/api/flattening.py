@@ -15,9 +15,7 @@ from ocelstream.model.records import Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.summary import Summary
 from ocelstream.stages.common.arguments import one_name
-from ocelstream.stages.common.origins import take_plan
 from ocelstream.stages.common.streams import conformed, consuming
-from ocelstream.stages.common.surveys import parcels_of
 from ocelstream.stages.flatten import Flattening
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import Output, is_plain_file
@@ -68,21 +66,15 @@ def write_flat(
 ) -> Summary:
     reporter = stage.reporter
     with ExitStack() as stack:
-        stream = stack.enter_context(
-            consuming(conformed(records, reporter, stage.settings), reporter)
-        )
+        stack.enter_context(consuming(shaped := conformed(records, reporter, stage.settings)))
         format = _choose_format(target, format)
         if format == "parquet":
             require("pyarrow", "Parquet")
         write = import_module(f"ocelstream.formats.flat.{format}").write
         output = Output(target, compression_for(target), overwrite=overwrite)
         stack.callback(output.discard)
-        with ExitStack() as reading:
-            if plan := take_plan(records):
-                parcels = reading.enter_context(marking(plan, stage.marker, reporter, workers))
-            else:
-                parcels = parcels_of(stream, stage.marker, reporter)
-            log = stack.enter_context(stage.run(parcels))
+        with marking(shaped, stage.marker, reporter, workers) as batches:
+            log = stack.enter_context(stage.run(batches))
         with naming_file(output.name):
             write(log, output, reporter, raw_text=raw_text)
         output.commit()

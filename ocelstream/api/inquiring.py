@@ -4,17 +4,17 @@ from collections import deque
 from collections.abc import Iterable
 from datetime import tzinfo
 
-from ocelstream.api.planning import Workers, inquiring
+from ocelstream.api.planning import Workers, marking
 from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.summary import Summary
 from ocelstream.spill.scratch import Scratch
+from ocelstream.stages.common.origins import origin_of
 from ocelstream.stages.common.streams import in_shape
 from ocelstream.stages.stats.counts import Stats
-from ocelstream.stages.stats.stage import StatsInParts, batched, count_stream
-from ocelstream.stages.validate.in_parts import ValidationInParts
-from ocelstream.stages.validate.stage import Checker
+from ocelstream.stages.stats.stage import BatchCounter, sum_up
+from ocelstream.stages.validate.stage import BatchChecker, Checker
 
 
 def stats(
@@ -33,14 +33,12 @@ def stats(
     {'Bike': 2, 'Rider': 2, 'Station': 2}
     """
     settings = checked_settings(timezone=timezone, memory=memory)
-    in_parts = StatsInParts(settings.memory)
-    with inquiring(records, in_parts, Workers(jobs, scheduler)) as rest:
-        if isinstance(rest, Summary):
-            return in_parts.result
-        if rest is None:
-            reporter = Reporter(on_problem)
-            rest = batched(in_shape(records, reporter, settings), reporter)
-        return count_stream(rest, Scratch(settings.memory))
+    workers, counter, reporter = Workers(jobs, scheduler), BatchCounter(), Reporter(on_problem)
+    with (
+        Scratch(settings.memory) as scratch,
+        marking(in_shape(records, reporter, settings), counter, reporter, workers) as batches,
+    ):
+        return sum_up(counter, batches, scratch)
 
 
 def check(
@@ -68,11 +66,11 @@ def check(
 
 
 def run_checker(checker: Checker, records: Iterable[Record], workers: Workers) -> Summary:
-    with checker.scratch, inquiring(records, ValidationInParts(checker), workers) as rest:
-        summary = rest if isinstance(rest, Summary) else checker.summary
-        if rest is None:
-            deque(checker.run(records), maxlen=0)
-        elif not isinstance(rest, Summary):
-            checker.consume(rest)
-    summary.counts = dict(checker.reporter.counts)
-    return summary
+    if origin_of(records) or workers.scheduler is not None:
+        marker = BatchChecker()
+        with checker.scratch, marking(records, marker, checker.reporter, workers) as batches:
+            checker.sum_up(marker, batches)
+    else:
+        deque(checker.run(records), maxlen=0)
+    checker.summary.counts = dict(checker.reporter.counts)
+    return checker.summary

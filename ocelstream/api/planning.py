@@ -1,7 +1,7 @@
 """Hands the plan of a stream that has not been started to the engine."""
 
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 from ocelstream.api.destination import Destination
@@ -9,16 +9,15 @@ from ocelstream.engine.garbage_collection import relaxed_collector
 from ocelstream.engine.loop import Runner, run_log
 from ocelstream.engine.two_passes import after_surveys, chain_of, first_pass, input_of
 from ocelstream.formats.opening import OpenLog
-from ocelstream.model.batches import Batch
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, Reporter, error, show
-from ocelstream.model.records import EventType, ObjectType, Record
-from ocelstream.model.summary import Summary
+from ocelstream.model.records import Record
 from ocelstream.model.values.scalars import plain_scalar
-from ocelstream.stages.common.inquiries import InBatches, Inquiry
+from ocelstream.stages.common.batching import pieces_of
+from ocelstream.stages.common.marked import MarkedBatch
 from ocelstream.stages.common.origins import Plan, origin_of, take_plan
-from ocelstream.stages.common.parcels import Parcel
-from ocelstream.stages.common.surveys import Marker
+from ocelstream.stages.common.streams import consuming
+from ocelstream.stages.common.surveys import Marker, marked_here
 from ocelstream.storage.output.file import refuse_same_file
 
 SMALLEST_PARALLEL_INPUT = 4 * 2**20  # below this, starting processes costs more than it gains
@@ -70,43 +69,28 @@ def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: 
 
 
 @contextmanager
-def inquiring(
-    records: Iterable[Record], inquiry: Inquiry, workers: Workers
-) -> Iterator[Summary | InBatches | None]:
-    """The counts if workers have done the inquiry, or else the log. None if it has no plan."""
-    if (plan := take_plan(records)) is None:
-        if workers.scheduler is not None:
-            raise has_no_plan(records)
-        yield None
-        return
-    source, chain = input_of(plan), chain_of(plan)
-    if workers.scheduler is not None:
-        require("distributed", "a cluster")
-        from ocelstream.engine.cluster import inquire_on_cluster
-
-        yield inquire_on_cluster(plan, inquiry, workers.scheduler)
-        return
-    with relaxed_collector(), ExitStack() as stack:
-        if workers.jobs == 1:
-            yield stack.enter_context(closing(_in_batches(plan, source.open())))
-            return
-        log = stack.enter_context(source.open())
-        if pool := _pool_for_spans(log, workers, stack):
-            from ocelstream.engine.inquiring import inquire
-
-            yield inquire(stack.enter_context(after_surveys(plan, log, pool)), chain, inquiry, pool)
-        else:
-            yield stack.enter_context(closing(_in_batches(plan, nullcontext(log))))
-
-
-@contextmanager
 def marking(
-    plan: Plan, marker: Marker, reporter: Reporter, workers: Workers
-) -> Iterator[Iterator[Parcel]]:
-    """The first pass alone, for a consumer that makes no log of the parcels."""
-    with relaxed_collector(), input_of(plan).open() as log, ExitStack() as stack:
-        pool = _pool_for_spans(log, workers, stack)
-        yield stack.enter_context(first_pass(plan, marker, reporter, log, pool))
+    records: Iterable[Record], marker: Marker, reporter: Reporter, workers: Workers
+) -> Iterator[Iterator[MarkedBatch]]:
+    """The first pass alone, for a consumer that makes no log. The records must be in shape."""
+    with ExitStack() as stack:
+        if (plan := take_plan(records)) is None:
+            if workers.scheduler is not None:
+                raise has_no_plan(records)
+            batches = marked_here(pieces_of(records, reporter), marker, reporter)
+            yield stack.enter_context(consuming(batches))
+            return
+        stack.enter_context(relaxed_collector())
+        runner: Runner | None
+        if workers.scheduler is None:
+            log = stack.enter_context(input_of(plan).open())
+            runner = _pool_for_spans(log, workers, stack)
+        else:
+            require("distributed", "a cluster")
+            from ocelstream.engine.cluster import opened_for_a_sum
+
+            log, runner = stack.enter_context(opened_for_a_sum(plan, workers.scheduler))
+        yield stack.enter_context(first_pass(plan, marker, reporter, log, runner))
 
 
 def _pool_for_spans(log: OpenLog, workers: Workers, stack: ExitStack) -> Runner | None:
@@ -115,18 +99,6 @@ def _pool_for_spans(log: OpenLog, workers: Workers, stack: ExitStack) -> Runner 
     from ocelstream.engine.pool import open_pool
 
     return stack.enter_context(open_pool(int(workers.jobs)))
-
-
-def _in_batches(
-    plan: Plan, opening: AbstractContextManager[OpenLog]
-) -> Generator[ObjectType | EventType | Batch]:
-    chain = chain_of(plan)
-    with opening as log, after_surveys(plan, log, None) as decided:
-        chain.start()
-        yield from chain.declare(list(decided.reading.declarations.records()))
-        for section in decided.sections:
-            yield from chain.apply(section.batches())
-    chain.finish()
 
 
 def _is_large(log: OpenLog) -> bool:

@@ -54,7 +54,9 @@ def read(
 
 
 def stream_of(source: Input) -> Generator[Record, None, None]:
-    origin = Origin(source.reporter.file, Plan(source), rejects=source.rejects)
+    origin = Origin(
+        source.reporter.file, Plan(source), rejects=source.rejects, in_batches=source.pieces
+    )
     return from_reader(source.records(), origin)
 
 

@@ -7,6 +7,7 @@ from datetime import UTC, tzinfo
 
 from ocelstream.api.targets import WriteOptions, choose_format
 from ocelstream.api.writing import write
+from ocelstream.model.batches import Piece
 from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import OnProblem, Reporter, error
 from ocelstream.model.progress import OnProgress, listening
@@ -15,6 +16,7 @@ from ocelstream.model.settings import checked_settings
 from ocelstream.model.summary import Summary
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import count_of
+from ocelstream.stages.common.batching import pieces_of, records_in
 from ocelstream.stages.common.origins import Origin, from_reader, origin_of
 from ocelstream.stages.common.streams import conformed
 from ocelstream.stages.split import REST, Period, Splitting, by_count, by_period
@@ -57,11 +59,12 @@ def split(
     settings = checked_settings(timezone=timezone, lock_timeout=lock_timeout, memory=memory)
     choose_format(filled(pattern, REST), WriteOptions(format))
     zone = settings.timezone or UTC
-    part_of = by_count(count_of(events, "events", 1)) if by is None else by_period(by, zone)
+    parts_of = by_count(count_of(events, "events", 1)) if by is None else by_period(by, zone)
     origin, reporter = origin_of(records), Reporter(on_problem, strict=strict)
     summaries = {}
     with listening(on_progress), Scratch(settings.memory) as scratch:
-        splitting = Splitting(conformed(records, reporter, settings), part_of, scratch, reporter)
+        pieces = pieces_of(conformed(records, reporter, settings), reporter, copied=True)
+        splitting = Splitting(pieces, parts_of, scratch)
         for name in splitting.names:
             _check_target(filled(pattern, name), origin, overwrite=overwrite)
         if REST not in splitting.names and _is_there(stale := filled(pattern, REST)):
@@ -70,7 +73,7 @@ def split(
         for name, content in splitting.parts():
             make_room(target := filled(pattern, name))
             summaries[name] = write(
-                from_reader(_each(content), Origin(None)) if origin else content,
+                _as_stream(content) if origin else records_in(content),
                 target,
                 format=format,
                 overwrite=overwrite,
@@ -100,5 +103,6 @@ def _is_there(target: str) -> bool:
     return False
 
 
-def _each(records: Iterable[Record]) -> Iterator[Record]:
-    yield from records
+def _as_stream(pieces: Iterator[Piece]) -> Iterator[Record]:
+    """As one of our own, which a writer takes in batches."""
+    return from_reader(records_in(pieces), Origin(None, in_batches=lambda: pieces))

@@ -33,7 +33,7 @@ def validate(source: str, as_json: bool, **shared: Any) -> int:
 
     with start(shared, show_warnings=False) as run:
         run.problems.ignored.clear()
-        run.summary = validate_file(run.read(source), run.problems, **run.validating_workers)
+        run.summary = validate_file(run.read(source), run.problems, **run.workers)
     if as_json:
         reports.emit_json(reports.validation_json(run.problems))
     else:

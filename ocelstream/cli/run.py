@@ -108,14 +108,6 @@ class Run:
         return {"jobs": jobs, "scheduler": self.scheduler}
 
     @property
-    def validating_workers(self) -> dict[str, Any]:
-        """Sharing out the ids of a log more than doubles the work, so it takes several cores."""
-        workers = self.workers
-        return (
-            workers if self.jobs or workers["jobs"] >= _MOST_DEFAULT_JOBS else workers | {"jobs": 1}
-        )
-
-    @property
     def writer_options(self) -> dict[str, Any]:
         return self.spilling_options | {"overwrite": self.force, "on_problem": self.of_the_writer}
 

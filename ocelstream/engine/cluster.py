@@ -9,8 +9,7 @@ from functools import partial
 from typing import Protocol, cast
 
 from ocelstream.engine import dask_runner
-from ocelstream.engine.inquiring import inquire
-from ocelstream.engine.loop import Receiver, results_of, run_log
+from ocelstream.engine.loop import Receiver, Runner, results_of, run_log
 from ocelstream.engine.part_collector import PartCollector
 from ocelstream.engine.two_passes import after_surveys, chain_of, input_of
 from ocelstream.formats.opening import OpenLog
@@ -22,7 +21,6 @@ from ocelstream.model.problems import OcelError, error, naming_file
 from ocelstream.model.progress import busy
 from ocelstream.model.summary import Summary
 from ocelstream.spill.workspace import Parts, open_workspace
-from ocelstream.stages.common.inquiries import Inquiry
 from ocelstream.stages.common.origins import Plan
 from ocelstream.storage.folders import LocalFolder
 from ocelstream.storage.input.shared_file import SharedFile
@@ -49,19 +47,23 @@ def run_on_cluster(plan: Plan, target: Target, scheduler: object, *, keep_parts:
         cluster = stack.enter_context(dask_runner.connect(scheduler, workspace))
         joiner = cast(PartJoiner, target.part_encoder()).spread_over(cluster.threads)
         collector = PartCollector(workspace, joiner, target.declare, target.reporter)
-        with _opened(plan, cluster, joiner.require_packages) as log:
-            run_log(log, steps, collector, cluster)
+        with (
+            _opened(plan, cluster, joiner.require_packages) as log,
+            after_surveys(plan, log, cluster) as decided,
+        ):
+            run_log(decided, steps, collector, cluster)
         steps.finish()
         target.summary.add(collector.summary)
         assert target.output is not None
-        parts, run = Parts(workspace, [*collector.parts]), partial(results_of, cluster)
+        parts, run = Parts(workspace, collector.parts), partial(results_of, cluster)
         with busy("finishing"):
             joiner.join(Joining(parts, target.declarations, target.output, run, keep_parts))
 
 
-def inquire_on_cluster(plan: Plan, inquiry: Inquiry, scheduler: object) -> Summary:
+@contextmanager
+def opened_for_a_sum(plan: Plan, scheduler: object) -> Iterator[tuple[OpenLog, Runner]]:
     """With no output to lie beside, the parts go to TMPDIR, or else beside the input."""
-    source, steps = input_of(plan), chain_of(plan)
+    source = input_of(plan)
     with ExitStack() as stack:
         beside = os.path.join(tempfile.gettempdir(), "ocelstream")
         workspace = stack.enter_context(open_workspace(beside))
@@ -74,7 +76,7 @@ def inquire_on_cluster(plan: Plan, inquiry: Inquiry, scheduler: object) -> Summa
                 message = "the workers can write neither to TMPDIR here nor beside the input; "
                 raise error("not-shared", message + "set TMPDIR to a folder that they all share")
         with _opened(plan, cluster) as log:
-            return inquire(log, steps, inquiry, cluster)
+            yield log, cluster
 
 
 def _is_shared(cluster: dask_runner.Cluster) -> bool:
@@ -101,11 +103,8 @@ def _opened(
             partial(_call_all, _shared_file(opened, format).verify, workspace.verify, *checks)
         )
 
-    with (
-        replace(source, options=options).open(inspect) as log,
-        after_surveys(plan, log, cluster) as decided,
-    ):
-        yield decided
+    with replace(source, options=options).open(inspect) as log:
+        yield log
 
 
 def _shared_file(source: Source, format: Format) -> SharedFile:

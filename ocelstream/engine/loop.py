@@ -158,7 +158,7 @@ class _SectionRun:
 
     def _pickled_job(self, encoder: PartEncoder, workspace: Workspace) -> bytes | None:
         """Each task gets a copy of the steps as they are now."""
-        reading, steps = self._log.reading, list(self._chain.steps)
+        reading, steps = self._log.reading, [step.for_worker() for step in self._chain.steps]
         types, has_rejects = reading.declarations, reading.rejects is not None
         job = Job(
             self._section.kind, reading.options, types, steps, encoder, workspace, has_rejects

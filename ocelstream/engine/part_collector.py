@@ -27,7 +27,7 @@ class PartCollector:
     ) -> None:
         self._prefix = prefix
         self.reporter, self.declare = reporter, declare
-        self.parts: dict[Part, int] = {}  # each with its number of records
+        self.parts: list[Part] = []
         self.summary = Summary()
         self._new: list[Part] = []
         self._encoder, self._workspace = encoder, workspace
@@ -47,8 +47,8 @@ class PartCollector:
 
     def take_part(self, workspace: Workspace, part: Part, written: Summary) -> None:
         self.summary.add(written)
-        if count := written.events + written.objects:
-            self.parts[part] = count
+        if written.events or written.objects:
+            self.parts.append(part)
             self._new.append(part)
 
     def take_new(self) -> list[Part]:

@@ -23,8 +23,7 @@ from ocelstream.model.problems import OcelError, Place, Position, Reporter
 from ocelstream.model.records import Event, Kind, Object
 from ocelstream.model.summary import Summary, counting
 from ocelstream.spill.workspace import Part, Workspace
-from ocelstream.stages.common.steps import Chain, Step
-from ocelstream.stages.common.streams import NameCheck
+from ocelstream.stages.common.steps import Chain, Step, Tally
 
 _NOT_THE_SPANS_FAULT = ("not-shared", "missing-package", "input-changed")
 _MOST_SUBJECTS = 32
@@ -63,7 +62,7 @@ class Outcome:
     end: SpanEnd
     written: Summary
     notes: list[Note]
-    checks: list[NameCheck]
+    tallies: list[Tally]
     latest: Object | Event | None  # without its content, for errors to name
 
     def report(self, reading: Reading, chain: Chain, writer: Reporter, line: int) -> None:
@@ -78,8 +77,8 @@ class Outcome:
                 unusable = UnusableRecordError(code, message, id)
                 unusable.is_object = is_object
                 reading.set_aside(unusable, position, original.__str__)
-        for check, copy in zip(chain.checks, self.checks, strict=True):
-            check.absorb(copy)
+        for tally, copy in zip(chain.tallies(), self.tallies, strict=True):
+            tally.absorb(copy)
         reading.latest = self.latest or reading.latest
 
 
@@ -128,7 +127,7 @@ def _make_part(job: Job, span: Span, name: str) -> Outcome:
         latest = Event(latest.id, latest.type, latest.time)
     elif latest is not None:
         latest = Object(latest.id, latest.type)
-    return Outcome(part, ends[0], written, notebook.notes, chain.checks, latest)
+    return Outcome(part, ends[0], written, notebook.notes, chain.tallies(), latest)
 
 
 @dataclass

@@ -18,12 +18,12 @@ from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Kind
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.workspace import Part, Workspace
+from ocelstream.stages.common.marked import MarkedBatch, Stored, save_marked, saved_marked
 from ocelstream.stages.common.origins import Plan
-from ocelstream.stages.common.parcels import Parcel, Stored, save_parcels, saved_parcels
 from ocelstream.stages.common.steps import Chain
 from ocelstream.stages.common.surveys import Finisher, Marker, Survey, Surveyed
 
-_PARCELS_AT_ONCE = 32
+_BATCHES_AT_ONCE = 32
 
 
 def input_of(plan: Plan) -> Input:
@@ -48,9 +48,9 @@ def after_surveys(plan: Plan, log: OpenLog, runner: Runner | None) -> Iterator[O
     earlier, survey = plan.source
     with (
         Scratch(survey.settings.memory) as scratch,
-        first_pass(earlier, survey.marker, survey.reporter, log, runner) as parcels,
+        first_pass(earlier, survey.marker, survey.reporter, log, runner) as batches,
     ):
-        decided = survey.decide(parcels, scratch)
+        decided = survey.decide(batches, scratch)
         first = [*islice(decided, 1)]
         reading = Reading(log.reading.options, survey.reporter)
         for declared in survey.types():
@@ -63,36 +63,39 @@ def after_surveys(plan: Plan, log: OpenLog, runner: Runner | None) -> Iterator[O
 @contextmanager
 def first_pass(
     plan: Plan, marker: Marker, reporter: Reporter, log: OpenLog, runner: Runner | None
-) -> Iterator[Iterator[Parcel]]:
-    """The parcels that the marker makes of the plan's records."""
+) -> Iterator[Iterator[MarkedBatch]]:
+    """The batches that the marker makes of the plan's records."""
     steps = chain_of(plan._replace(steps=(*plan.steps, (marker, reporter))))
     with after_surveys(plan, log, runner) as before:
         if runner is None:
-            parcels = _marked_here(before, steps)
+            batches = _marked_here(before, steps)
         else:
-            parcels = _marked_by(runner, before, steps, marker, f"pass-{len(plan.feeders)}-")
-        with closing(parcels):
-            yield parcels
+            batches = _marked_by(runner, before, steps, marker, f"pass-{len(plan.feeders)}-")
+        with closing(batches):
+            yield batches
 
 
-def _marked_here(log: OpenLog, steps: Chain) -> Generator[Parcel]:
-    steps.start()
-    steps.declare([*log.reading.declarations.records()])
+def _marked_here(log: OpenLog, steps: Chain) -> Generator[MarkedBatch]:
     with log.reading.locating_errors():
-        for section in log.sections:
-            yield from map(Parcel.of, cast(Any, steps.apply(section.batches())))
-    steps.finish()
+        yield from cast(Iterator[MarkedBatch], steps.over(log.pieces()))
 
 
 def _marked_by(
     runner: Runner, log: OpenLog, steps: Chain, marker: Marker, prefix: str
-) -> Generator[Parcel]:
-    workspace = runner.workspace
+) -> Generator[MarkedBatch]:
+    workspace, held_back = runner.workspace, []
     collector = PartCollector(workspace, _Saver(), lambda declared: None, Reporter(), prefix)
+    load = partial(saved_marked, workspace, with_events=marker.needs_events)
     with closing(run_stepwise(log, steps, collector, runner, prefix=prefix)) as pauses:
         for _ in pauses:
             for part in collector.take_new():
-                yield from saved_parcels(workspace, part, with_events=marker.needs_events)
+                # A cluster reads sections as they lie in the file, where objects may come last.
+                if part.kind == "event" and log.reading.options.on_cluster:
+                    held_back.append(part)
+                else:
+                    yield from load(part)
+    for part in held_back:
+        yield from load(part)
     steps.finish()
 
 
@@ -101,37 +104,43 @@ class _Saver:
 
     def encode(self, kind: Kind, batches: Iterable[Records], path: str, reporter: Reporter) -> None:
         with open(path, "wb") as file:
-            save_parcels(batches, file)
+            save_marked(cast(Iterable[MarkedBatch], batches), file)
 
 
-def _sections(parcels: Iterator[Parcel], survey: Survey, reading: Reading) -> Iterator[Section]:
-    for kind, own in groupby(parcels, attrgetter("kind")):
-        staying = (parcel for parcel in own if any(parcel.stays))
+def _sections(
+    batches: Iterator[MarkedBatch], survey: Survey, reading: Reading
+) -> Iterator[Section]:
+    for kind, own in groupby(batches, attrgetter("kind")):
+        staying = (marked for marked in own if any(marked.stays))
         yield _DecidedSection(kind, staying, partial(_finished, survey.finisher()), reading)
 
 
 class _DecidedSection(QueuedSection):
-    def ready(self, item: Parcel) -> tuple[Parcel, int, int]:
+    def ready(self, item: MarkedBatch) -> tuple[MarkedBatch, int, int]:
         size, is_stored = item.size, isinstance(item.content, Stored)
         return item.without_outline(), size, len(item.stays) if is_stored else size
 
 
-def _finished(finisher: Finisher, parcels: Iterable[Parcel], reading: Reading) -> Iterator[Records]:
-    for place, own in groupby(parcels, _place_of):
-        for parcel in own if place is None else _loaded(own, *place):
-            if batch := finisher(parcel, parcel.records(parcel.stays), reading.reporter):
+def _finished(
+    finisher: Finisher, batches: Iterable[MarkedBatch], reading: Reading
+) -> Iterator[Records]:
+    for place, own in groupby(batches, _place_of):
+        for marked in own if place is None else _loaded(own, *place):
+            if batch := finisher(marked, marked.records(marked.stays), reading.reporter):
                 yield batch
 
 
-def _loaded(parcels: Iterator[Parcel], workspace: Workspace, part: Part) -> Iterator[Parcel]:
+def _loaded(
+    batches: Iterator[MarkedBatch], workspace: Workspace, part: Part
+) -> Iterator[MarkedBatch]:
     """The part is not open while they are used: on Windows, a failed run could not remove it."""
-    while some := [*islice(parcels, _PARCELS_AT_ONCE)]:
+    while some := [*islice(batches, _BATCHES_AT_ONCE)]:
         with workspace.open(part) as file:
-            for parcel in some:
-                parcel.content = parcel.packed(file)
+            for marked in some:
+                marked.content = marked.packed(file)
         yield from some
 
 
-def _place_of(parcel: Parcel) -> Any:
+def _place_of(marked: MarkedBatch) -> Any:
     """Its workspace and its part."""
-    return parcel.content[:2] if isinstance(parcel.content, Stored) else None
+    return marked.content[:2] if isinstance(marked.content, Stored) else None

@@ -10,6 +10,7 @@ from itertools import chain, islice
 
 from ocelstream.formats.reading import Reading, ReadOptions, Section, records_of
 from ocelstream.formats.table import FORMATS, LOOK_AHEAD, Format, Match, format_named
+from ocelstream.model.batches import Piece, as_batch
 from ocelstream.model.problems import Reporter
 from ocelstream.model.progress import OnProgress
 from ocelstream.model.records import Record
@@ -27,6 +28,11 @@ class OpenLog:
     format: Format
     reading: Reading
     sections: Iterator[Section]
+
+    def pieces(self) -> Iterator[Piece]:
+        yield from self.reading.declarations.records()
+        for section in self.sections:
+            yield from map(as_batch, filter(None, section.batches()))
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,10 @@ class Input:
     def records(self) -> Generator[Record, None, None]:
         with self.open() as log:
             yield from records_of(log.reading, log.sections)
+
+    def pieces(self) -> Iterator[Piece]:
+        with self.open() as log:
+            yield from log.pieces()
 
     @contextmanager
     def open(self, inspect: Callable[[Source, Format], None] | None = None) -> Iterator[OpenLog]:

@@ -16,6 +16,7 @@ from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, printable, show
 from ocelstream.model.records import KINDS, TYPE_CLASSES, Event, Object, Record, kind_of
 from ocelstream.model.settings import checked_settings
+from ocelstream.spill.repeats import Mentions
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.streams import conformed, consuming, out_of_order
 
@@ -87,11 +88,11 @@ def _batches(
 
     has_rows = False
     with consuming(records, reporter) as stream, scratch:
-        ids = {kind: scratch.map() for kind in KINDS}  # relations name a record by id alone
+        ids = {kind: Mentions(scratch) for kind in KINDS}  # relations name a record by id alone
         for record in stream:
             if isinstance(record, (Object, Event)):
                 has_rows, kind = True, kind_of(record)
-                if ids[kind].put(record.id, 0):
+                if ids[kind].add([record.id]):
                     raise duplicate_id(kind, record.id, "Arrow")
                 for _ in buffer.add(kind, [record]):
                     yield from drained(buffer.drain())
@@ -100,7 +101,7 @@ def _batches(
                     raise out_of_order(record)  # its table may have been given out already
                 layout.declare(record)
         for kind in KINDS:
-            if (repeated := ids[kind].first_repeat()) is not None:
+            for _, repeated in ids[kind].late_repeats():
                 raise duplicate_id(kind, repeated, "Arrow")
     yield from drained(buffer.drain())
     yield from drained((table, []) for table in layout if numbers.get(table.name) != table.number)

@@ -11,8 +11,8 @@ cdef class PackedBatch:
     cdef int view(self, Py_ssize_t index, View* view) except -1
     cdef int end_record(self) except -1
     cdef void drop_unfinished(self) noexcept
+    cdef bint is_repeating_a_link(self) except -1
     cdef int add_copy(self, PackedBatch other, Py_ssize_t index) except -1
 
 
 cdef PackedBatch for_writing(records)
-cdef bint repeats_a_link(View* view) except -1

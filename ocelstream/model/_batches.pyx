@@ -6,17 +6,19 @@ add one, write it to `data`, and call `end_record`. A batch that was handed on i
 
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport qsort
 from libc.string cimport memcmp
 
-from ocelstream.model._buffer cimport put, release
+from ocelstream.model._buffer cimport content, put, release
 from ocelstream.model._packing cimport (
     Draft, Text, Value, begin_links, begin_values, copy_value, make_record, make_value, next_link,
-    next_value, open_view, put_head, put_name, put_record, put_text, text_of,
+    next_value, open_view, put_count, put_head, put_name, put_record, put_text, text_of,
 )
 from ocelstream.model._records cimport make_name, make_text, oldest_first
 from ocelstream.model.values._times cimport Time, make_time, seconds_of
 
 from collections.abc import Sequence
+from hashlib import blake2b
 
 from ocelstream.model.values import times
 
@@ -90,6 +92,12 @@ cdef class PackedBatch:
 
     cdef void drop_unfinished(self) noexcept:
         self.data.size = self.start_of(self.count())
+
+    cdef bint is_repeating_a_link(self) except -1:
+        """Whether the record does that has been written, and not yet ended."""
+        cdef View view
+        open_view(&view, self.data.data + self.start_of(self.count()), self.data.data + self.data.size)
+        return repeats_a_link(&view)
 
     cdef int add_copy(self, PackedBatch other, Py_ssize_t index) except -1:
         cdef Py_ssize_t start = other.start_of(index)
@@ -226,6 +234,28 @@ cdef class PackedBatch:
                 return True
         return False
 
+    def has_notes(self):
+        return False
+
+    def digests(self):
+        cdef Buffer sorted_record = Buffer(NULL, 0, 0), parts = Buffer(NULL, 0, 0)
+        cdef View view
+        cdef Py_ssize_t index
+        cdef list found = []
+        empty = blake2b(digest_size=16)
+        try:
+            for index in range(self.count()):
+                self.view(index, &view)
+                sorted_record.size = 0
+                put_sorted(&sorted_record, &view, &parts)
+                digest = empty.copy()
+                digest.update(content(&sorted_record))
+                found.append(digest.digest())
+            return found
+        finally:
+            release(&sorted_record)
+            release(&parts)
+
     def only(self, bytes mask not None):
         cdef PackedBatch kept = PackedBatch()
         cdef Py_ssize_t index
@@ -260,9 +290,20 @@ cdef class PackedBatch:
             return self
         for index in range(self.count()):
             self.view(index, &view)
-            add_changed(cut, &view, view.type, None, <const char*>mask + done)
+            add_changed(cut, &view, view.type, None, <const char*>mask + done, None)
             done += view.link_count
         return cut
+
+    def with_ids(self, list ids not None, list targets not None):
+        cdef PackedBatch copies = PackedBatch()
+        cdef View view
+        cdef Py_ssize_t index, done = 0
+        for index in range(self.count()):
+            self.view(index, &view)
+            view.id = text_of(id := ids[index])
+            add_changed(copies, &view, view.type, None, NULL, targets[done:done + view.link_count])
+            done += view.link_count
+        return copies
 
     def renamed(self, dict types not None, dict attributes not None):
         cdef PackedBatch changed = PackedBatch()
@@ -272,7 +313,7 @@ cdef class PackedBatch:
             self.view(index, &view)
             old = name_of(view.type)
             new = types.get(old, old)
-            add_changed(changed, &view, text_of(new), <dict?>attributes[old], NULL)
+            add_changed(changed, &view, text_of(new), <dict?>attributes[old], NULL, None)
         return changed
 
 
@@ -280,9 +321,9 @@ Sequence.register(PackedBatch)
 
 
 cdef int add_changed(
-    PackedBatch batch, View* view, Text type_name, dict names, const char* links
+    PackedBatch batch, View* view, Text type_name, dict names, const char* links, list targets
 ) except -1:
-    """None keeps all names, and NULL all links. A mask must be as long as the record's links."""
+    """None or NULL keeps what the record has. A mask must be as long as its links."""
     cdef Buffer* out = &batch.data
     cdef Draft draft
     cdef Value value
@@ -304,9 +345,48 @@ cdef int add_changed(
     for index in range(view.link_count):
         next_link(view, &target, &qualifier)
         if links == NULL or links[index]:
-            put_text(out, target)
+            put_text(out, target if targets is None else text_of(targets[index]))
             put_text(out, qualifier)
     return batch.end_record()
+
+
+cdef int put_sorted(Buffer* out, View* view, Buffer* parts) except -1:
+    """The record, with its values and its links each in an order of their bytes."""
+    cdef Value value
+    cdef Text part, target, qualifier
+    put_head(out, view.id, view.type, &view.time if view.is_event else NULL)
+    for _ in range(view.value_count):
+        part.start = view.values.at
+        next_value(view, &value)
+        part.size = view.values.at - part.start
+        put(parts, &part, sizeof(Text))
+    move_sorted(out, parts)
+    for _ in range(view.link_count):
+        part.start = view.links.at
+        next_link(view, &target, &qualifier)
+        part.size = view.links.at - part.start
+        put(parts, &part, sizeof(Text))
+    return move_sorted(out, parts)
+
+
+cdef int move_sorted(Buffer* out, Buffer* parts) except -1:
+    """`parts` holds a `Text` for each, and is left empty."""
+    cdef Text* texts = <Text*>parts.data
+    cdef Py_ssize_t index, count = parts.size // sizeof(Text)
+    if count > 1:
+        qsort(texts, count, sizeof(Text), compare_texts)
+    put_count(out, count)
+    for index in range(count):
+        put(out, texts[index].start, texts[index].size)
+    parts.size = 0
+    return 0
+
+
+cdef int compare_texts(const void* first, const void* second) noexcept nogil:
+    cdef Text one = (<Text*>first)[0], other = (<Text*>second)[0]
+    if one.size != other.size:
+        return -1 if one.size < other.size else 1
+    return memcmp(one.start, other.start, one.size)
 
 
 cdef list of_links(PackedBatch batch, bint targets):

@@ -19,14 +19,19 @@ from ocelstream.model.packing import pack, unpack
 from ocelstream.model.records import (
     AttributeValue,
     Event,
+    EventType,
     Kind,
     Object,
+    ObjectType,
     Relationship,
     kind_of,
     make_event,
     make_object,
+    make_relationship,
     named_values,
 )
+from ocelstream.model.sizes import in_lists
+from ocelstream.model.uniting.sameness import fingerprint
 from ocelstream.model.values.times import instant, time_key
 from ocelstream.model.values.types import NATIVE_TYPES, Value, ValueType
 
@@ -102,6 +107,13 @@ class Batch(list[Object | Event]):
                 return True
         return False
 
+    def has_notes(self) -> bool:
+        return any(map(notes_of, self))
+
+    def digests(self) -> list[bytes]:
+        """Equal only for records that are the same. The twin's may differ for other spellings."""
+        return [fingerprint(record) for record in self]
+
     def only(self, mask: bytes) -> "Batch":
         return Batch(compress(self, mask))
 
@@ -122,9 +134,23 @@ class Batch(list[Object | Event]):
             done += len(links)
         return cut
 
+    def with_ids(self, ids: list[str], targets: list[str]) -> "Batch":
+        """Copies without notes, in which these stand for the `ids()` and the `targets()`."""
+        copies, rest = Batch(), iter(targets)
+        for id, record in zip(ids, self, strict=True):
+            links = [make_relationship((next(rest), link[1])) for link in record.relationships]
+            if isinstance(record, Event):
+                copies.append(make_event(id, record.type, record.time, record.attributes, links))
+            else:
+                copies.append(make_object(id, record.type, record.attributes, links))
+        return copies
+
     def renamed(self, types: dict[str, str], attributes: dict[str, dict[str, str]]) -> "Batch":
         """`attributes` has, for each old type, the new names of those attributes that stay."""
         return Batch(renamed(r, types.get(r.type, r.type), attributes[r.type]) for r in self)
+
+
+Piece = ObjectType | EventType | Batch  # of a stream in batches; no batch is empty
 
 
 def as_batch(records: Records) -> Batch:
@@ -137,6 +163,11 @@ def from_packed(items: list[bytes]) -> Batch:
     return Batch(map(unpack, items))
 
 
+def batches_from(packed: Iterable[bytes]) -> Iterator[Batch]:
+    """Of records of one kind, as they come out of a sorter."""
+    return map(from_packed, in_lists(packed))
+
+
 def for_looking(records: Records) -> Batch:
     """The quickest form for operations that give no records, since it may lack their notes."""
     if twins.compiled and isinstance(records, list):
@@ -145,9 +176,9 @@ def for_looking(records: Records) -> Batch:
     return as_batch(records)
 
 
-def for_each_link(batch: Batch, items: Iterable[T]) -> Iterator[T]:
+def for_each_link(link_counts: Iterable[int], items: Iterable[T]) -> Iterator[T]:
     """Each record's item, as often as that record has relations."""
-    return chain.from_iterable(map(repeat, items, batch.link_counts()))
+    return chain.from_iterable(map(repeat, items, link_counts))
 
 
 def with_links(record: Object | Event, links: list[Relationship]) -> Object | Event:

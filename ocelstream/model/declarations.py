@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 
-from ocelstream.model.batches import Records, as_batch
+from ocelstream.model.batches import Batch, Records, as_batch
 from ocelstream.model.limits import MAX_DECLARED_ATTRIBUTES, MAX_DECLARED_CHARACTERS, MAX_TYPES
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import (
@@ -114,6 +114,14 @@ class Inference:
 
     def observe(self, record: Object | Event) -> None:
         self.observe_values(kind_of(record), record.type, named_values(record))
+
+    def observe_batch(self, type_name: str, batch: Batch) -> None:
+        """As if its records were all of that type."""
+        for name, (_, values) in batch.columns().items():
+            telling = [*{type(value): value for value in values}.values()]
+            if int in map(type, telling):
+                telling.append(max([value for value in values if type(value) is int], key=abs))
+            self.observe_values(batch.kind, type_name, [(name, value) for value in telling])
 
     def observe_values(
         self, kind: Kind, type_name: str, values: Iterable[tuple[str, Value]] = ()

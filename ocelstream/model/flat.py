@@ -1,20 +1,25 @@
 """A log with one case notion, as case-centric tools want it. The names are pm4py's."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ocelstream.model.batches import Batch
 from ocelstream.model.values.types import Value, ValueType
 
 EVENT_ID, TIME, NAME, OBJECT_TYPE = "ocel:eid", "time:timestamp", "concept:name", "ocel:type"
 CASE_PREFIX = "case:"
 
 Cells = dict[str, Value]  # by column; what has no value is left out
+Column = Sequence[Value | None]
 
 
-class Case(NamedTuple):
-    cells: Cells
-    events: Iterator[Cells]
+class Rows(NamedTuple):
+    """Some rows, in the order of their cases."""
+
+    events: Batch  # whose attributes have the names of their columns
+    object_values: list[Cells]  # for each event
+    cases: list[Cells]  # for each event; the same dict for all of one case
 
 
 @dataclass
@@ -23,15 +28,26 @@ class FlatLog:
 
     event_columns: dict[str, ValueType]
     case_columns: dict[str, ValueType]
-    cases: Iterator[Case]
+    content: Iterator[Rows]
 
     @property
     def columns(self) -> dict[str, ValueType]:
         return self.event_columns | {CASE_PREFIX + n: t for n, t in self.case_columns.items()}
 
-    def rows(self) -> Iterator[list[Value | None]]:
-        """Each starts with the event's id."""
-        for case in self.cases:
-            of_case = [*map(case.cells.get, self.case_columns)]
-            for event in case.events:
-                yield [*map(event.get, self.event_columns), *of_case]
+    def by_column(self) -> Iterator[list[Column]]:
+        """The cells of some rows at a time. The first column has the events' ids."""
+        for events, object_values, cases in self.content:
+            found: dict[str, Column] = {
+                EVENT_ID: events.ids(),
+                TIME: events.times(),
+                NAME: events.types(),
+            }
+            blank = [None] * len(events)
+            for name, (places, values) in events.columns().items():
+                found[name] = column = list[Value | None](blank)
+                for at, value in zip(places, values):
+                    column[at] = value
+            for name in set[str]().union(*object_values):
+                found[name] = [own.get(name) for own in object_values]
+            of_cases = [[case.get(name) for case in cases] for name in self.case_columns]
+            yield [*(found.get(name, blank) for name in self.event_columns), *of_cases]

@@ -37,3 +37,16 @@ def in_batches(
             batch, size = [], 0
     if batch:
         yield batch
+
+
+def in_lists(packed: Iterable[bytes]) -> Iterator[list[bytes]]:
+    """Likewise for packed records."""
+    some, size = [], 0
+    for item in packed:
+        some.append(item)
+        size += len(item)
+        if size >= BATCH_BYTES:
+            yield some
+            some, size = [], 0
+    if some:
+        yield some

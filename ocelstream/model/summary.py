@@ -18,12 +18,14 @@ class Summary:
     counts: dict[str, int] = field(default_factory=dict)
 
     def count(self, kind: Kind, records: Records) -> None:
-        relations = sum(as_batch(records).link_counts())
+        self.count_up(kind, len(records), sum(as_batch(records).link_counts()))
+
+    def count_up(self, kind: Kind, records: int, relations: int) -> None:
         if kind == "event":
-            self.events += len(records)
+            self.events += records
             self.e2o += relations
         else:
-            self.objects += len(records)
+            self.objects += records
             self.o2o += relations
 
     def add(self, other: "Summary") -> None:

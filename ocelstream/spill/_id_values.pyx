@@ -1,8 +1,9 @@
 """The twin of `id_values.py`: a hash table of places in one block of entries.
 
-An entry is its value, the size of its id, and the id in UTF-8. A size of 255 is followed by the
-true one. An id of 32 hex digits, such as a UUID, is held as its form and 16 bytes. The caller keeps
-the block below 4 GB.
+    entry    its value in 4 bytes, the size of its id in 1, and the id in UTF-8
+
+A size of 255 is followed by the true one. An id of 32 hex digits, such as a UUID, is held as its
+form and 16 bytes. The caller keeps the block below 4 GB.
 """
 
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize, PyUnicode_DecodeUTF8
@@ -10,11 +11,17 @@ from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcmp, memcpy
 
+cdef enum Keep:
+    LARGEST
+    SUM
+    FIRST
+    LAST
+
 cdef enum:
     MISSING = 0
-    ONCE = 1
-    REPEATED = 2
-    COUNT = 0  # in place of a value
+    VALUE_SIZE = 4
+    HEAD_SIZE = VALUE_SIZE + 1
+    SIZE_IN_A_LIST = 130  # of an id and its value, besides the text
     LONG = 255
     FIRST_SLOTS = 64
     # A form is the first of these, which UTF-8 never has, with any of the others.
@@ -39,13 +46,15 @@ cdef struct Text:
 
 
 cdef class IdValues:
+    cdef Keep keep
     cdef uint8_t* block
     cdef uint32_t* slots  # each 0, or the place of an entry plus 1
     cdef size_t used, room, slot_count, entries
     cdef uint8_t[17] shortened  # the latest id of hex digits
     cdef bytes unusual  # keeps the latest id with a lone surrogate alive
 
-    def __cinit__(self):
+    def __cinit__(self, int keep):
+        self.keep = <Keep>keep
         self.spread_over(FIRST_SLOTS)
 
     def __dealloc__(self):
@@ -56,36 +65,39 @@ cdef class IdValues:
     def size(self):
         return self.used + (self.slot_count - FIRST_SLOTS) * sizeof(uint32_t)
 
+    def put(self, ids, values):
+        cdef uint32_t value
+        if isinstance(values, int):
+            value = values
+            for id in ids:
+                self.put_one(self.text_of(id), value)
+        else:
+            for id, own in zip(ids, values):
+                self.put_one(self.text_of(id), own)
+
     def get(self, ids):
         cdef uint32_t place
-        cdef bytearray found = bytearray()
+        cdef list found = []
         for id in ids:
             place = self.slot_of(self.text_of(id))[0]
-            found.append(self.block[place - 1] if place else MISSING)
-        return bytes(found)
-
-    def raise_to(self, ids, uint8_t value):
-        for id in ids:
-            self.put(self.text_of(id), value)
-
-    def count(self, ids):
-        for id in ids:
-            self.put(self.text_of(id), COUNT)
-
-    def values(self):
-        cdef size_t place = 0
-        found = set()
-        while place < self.used:
-            found.add(self.block[place])
-            place = self.after(place)
+            found.append(self.value_at(place - 1) if place else MISSING)
         return found
 
-    def having(self, uint8_t value):
+    def items(self, uint32_t least, Py_ssize_t size):
         cdef size_t place = 0
+        cdef Py_ssize_t room = size
+        cdef list ids = [], values = []
         while place < self.used:
-            if self.block[place] == value:
-                yield id_of(self.text_at(place))
+            if self.value_at(place) >= least:
+                ids.append(id := id_of(self.text_at(place)))
+                values.append(self.value_at(place))
+                room -= len(id) + SIZE_IN_A_LIST
+                if room <= 0:
+                    yield ids, values
+                    ids, values, room = [], [], size
             place = self.after(place)
+        if ids:
+            yield ids, values
 
     cdef Text text_of(self, str id) except *:
         cdef Text text
@@ -98,8 +110,13 @@ cdef class IdValues:
             return Text(<const char*>self.shortened, sizeof(self.shortened))
         return text
 
+    cdef inline uint32_t value_at(self, size_t place) noexcept:
+        cdef uint32_t value
+        memcpy(&value, self.block + place, VALUE_SIZE)
+        return value
+
     cdef inline Text text_at(self, size_t place) noexcept:
-        cdef Text text = Text(<const char*>self.block + place + 2, self.block[place + 1])
+        cdef Text text = Text(<const char*>self.block + place + HEAD_SIZE, self.block[place + VALUE_SIZE])
         if text.size == LONG:
             memcpy(&text.size, text.start, sizeof(text.size))
             text.start += sizeof(text.size)
@@ -120,20 +137,19 @@ cdef class IdValues:
             slot = (slot + 1) & (self.slot_count - 1)
         return self.slots + slot
 
-    cdef int put(self, Text text, uint8_t value) except -1:
+    cdef int put_one(self, Text text, uint32_t value) except -1:
         cdef uint32_t* slot = self.slot_of(text)
-        cdef uint8_t* known
         if slot[0]:
-            known = self.block + slot[0] - 1
-            known[0] = REPEATED if value == COUNT else max(known[0], value)
+            value = united(self.keep, self.value_at(slot[0] - 1), value)
+            memcpy(self.block + slot[0] - 1, &value, VALUE_SIZE)
             return 0
-        slot[0] = self.append(text, ONCE if value == COUNT else value) + 1
+        slot[0] = self.append(text, value) + 1
         self.entries += 1
         return self.spread_over(2 * self.slot_count) if 3 * self.entries > 2 * self.slot_count else 0
 
-    cdef Py_ssize_t append(self, Text text, uint8_t value) except -1:
+    cdef Py_ssize_t append(self, Text text, uint32_t value) except -1:
         """Returns the place of the new entry."""
-        cdef size_t place = self.used, head = 2 if text.size < LONG else 2 + sizeof(text.size)
+        cdef size_t place = self.used, head = HEAD_SIZE + (0 if text.size < LONG else sizeof(text.size))
         cdef size_t needed = place + head + text.size
         cdef void* larger
         if needed > self.room:
@@ -141,9 +157,10 @@ cdef class IdValues:
             if larger == NULL:
                 raise MemoryError
             self.block, self.room = <uint8_t*>larger, min(2 * needed, <size_t>UINT32_MAX - 1)
-        self.block[place], self.block[place + 1] = value, min(text.size, LONG)
+        memcpy(self.block + place, &value, VALUE_SIZE)
+        self.block[place + VALUE_SIZE] = min(text.size, LONG)
         if text.size >= LONG:
-            memcpy(self.block + place + 2, &text.size, sizeof(text.size))
+            memcpy(self.block + place + HEAD_SIZE, &text.size, sizeof(text.size))
         memcpy(self.block + place + head, text.start, text.size)
         self.used = needed
         return place
@@ -159,6 +176,16 @@ cdef class IdValues:
             self.slot_of(self.text_at(place))[0] = place + 1
             place = self.after(place)
         return 0
+
+
+cdef inline uint32_t united(Keep keep, uint32_t earlier, uint32_t later) except 0:
+    if keep == SUM:
+        if later > UINT32_MAX - earlier:
+            raise OverflowError("an id is counted too often")
+        return earlier + later
+    if keep == LARGEST:
+        return max(earlier, later)
+    return earlier if keep == FIRST else later
 
 
 cdef inline bint shorten(Text text, uint8_t* to) noexcept:

@@ -1,41 +1,63 @@
 """The part of an `IdTable` that is in memory. Its twin needs a fifth of the room or so."""
 
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from enum import IntEnum
+from itertools import repeat
 
-MISSING, ONCE, REPEATED = 0, 1, 2
+MISSING = 0
 
-_ENTRY_OVERHEAD = 110
+_ENTRY_OVERHEAD = 130
+
+
+class Keep(IntEnum):
+    """What a table keeps of the values that are put for one id."""
+
+    LARGEST = 0
+    SUM = 1
+    FIRST = 2
+    LAST = 3
+
+
+_UNITED: dict[Keep, Callable[[int, int], int]] = {
+    Keep.LARGEST: max,
+    Keep.SUM: operator.add,
+    Keep.FIRST: lambda earlier, later: earlier,
+    Keep.LAST: lambda earlier, later: later,
+}
 
 
 class IdValues:
-    """A value from 1 to 255 for each id."""
+    """A value from 1 to 2**32 - 1 for each id."""
 
-    def __init__(self) -> None:
+    def __init__(self, keep: Keep) -> None:
         self.size = 0  # in bytes
         self._known: dict[str, int] = {}
+        self._united = _UNITED[keep]
 
-    def get(self, ids: Sequence[str]) -> bytes:
-        known = self._known
-        return bytes([known.get(id, MISSING) for id in ids])
-
-    def raise_to(self, ids: Sequence[str], value: int) -> None:
-        known = self._known
-        for id in ids:
-            if (before := known.get(id, MISSING)) < value:
-                known[id] = value
-                self.size += 0 if before else len(id) + _ENTRY_OVERHEAD
-
-    def count(self, ids: Sequence[str]) -> None:
-        known = self._known
-        for id in ids:
+    def put(self, ids: Sequence[str], values: int | Sequence[int]) -> None:
+        known, united = self._known, self._united
+        for id, value in zip(ids, repeat(values) if isinstance(values, int) else values):
             if id in known:
-                known[id] = REPEATED
+                known[id] = united(known[id], value)
             else:
-                known[id] = ONCE
+                known[id] = value
                 self.size += len(id) + _ENTRY_OVERHEAD
 
-    def values(self) -> set[int]:
-        return set(self._known.values())
+    def get(self, ids: Sequence[str]) -> list[int]:
+        known = self._known
+        return [known.get(id, MISSING) for id in ids]
 
-    def having(self, value: int) -> Iterator[str]:
-        return (id for id, own in self._known.items() if own == value)
+    def items(self, least: int, size: int) -> Iterator[tuple[list[str], list[int]]]:
+        """The ids whose values are at least that, with those, in lists of about that many bytes."""
+        ids, values, room = [], [], size
+        for id, value in self._known.items():
+            if value >= least:
+                ids.append(id)
+                values.append(value)
+                room -= len(id) + _ENTRY_OVERHEAD
+                if room <= 0:
+                    yield ids, values
+                    ids, values, room = [], [], size
+        if ids:
+            yield ids, values

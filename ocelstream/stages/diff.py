@@ -1,13 +1,14 @@
 """Compares two logs, whatever their record order.
 
-Each log's records are sorted by id and fingerprint. The two are then walked side by side, and only
-records whose keys do not pair up are looked at again.
+Each log's records are sorted by a digest, and the two are walked side by side. Those that do not
+pair up go through the same again, by their id and their fingerprint, which sees through spellings.
 """
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from datetime import tzinfo
 
+from ocelstream.model.batches import for_looking
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.packing import pack, unpack
 from ocelstream.model.problems import OnProblem, Problem, Reporter, show
@@ -17,6 +18,7 @@ from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.uniting.sameness import differences, fingerprint
 from ocelstream.spill.keys import END, text_key
 from ocelstream.spill.scratch import Scratch
+from ocelstream.stages.common.batching import pieces_of
 from ocelstream.stages.common.streams import consuming, gather_types, in_shape
 
 Found = tuple[str, Problem]  # a difference, after the words for its kind
@@ -52,15 +54,21 @@ def differences_by_kind(
     first, second = (in_shape(records, reporter, settings) for records in (first, second))
     with consuming(first) as one, consuming(second) as other, Scratch(settings.memory) as scratch:
         types = (Declarations(), Declarations())
-        sorters = {kind: (scratch.sorter(), scratch.sorter()) for kind in KINDS}
+        by_digest = {kind: (scratch.sorter(), scratch.sorter()) for kind in KINDS}
         for side, records in enumerate((one, other)):
-            for record in gather_types(records, types[side], reporter):
-                key = text_key(record.id) + fingerprint(record)
-                sorters[kind_of(record)][side].add(key + pack(record))
+            for batch in gather_types(pieces_of(records, reporter, copied=True), types[side]):
+                items = zip(for_looking(batch).digests(), batch.packed())
+                by_digest[batch.kind][side].extend([digest + packed for digest, packed in items])
         for kind in KINDS:
             yield from _type_differences(kind, *types)
         for kind in KINDS:
-            yield from _record_differences(*sorters[kind])
+            by_id = scratch.sorter(), scratch.sorter()
+            ours, theirs = by_digest[kind]
+            for side, record in _unpaired(counted("processing", ours), theirs, _digest_in):
+                by_id[side].add(text_key(record.id) + fingerprint(record) + pack(record))
+            ours.close()
+            theirs.close()
+            yield from _record_differences(*by_id)
 
 
 def _type_differences(kind: Kind, first: Declarations, second: Declarations) -> Iterator[Found]:
@@ -80,7 +88,7 @@ def _type_differences(kind: Kind, first: Declarations, second: Declarations) -> 
 
 def _record_differences(first: Iterable[bytes], second: Iterable[bytes]) -> Iterator[Found]:
     waiting: tuple[int, Object | Event] | None = None
-    for side, record in _unpaired(first, second):
+    for side, record in _unpaired(first, second, _id_and_fingerprint_in):
         if waiting is not None and waiting[1].id == record.id and waiting[0] != side:
             one, other = (waiting[1], record) if side else (record, waiting[1])
             for aspect, *contrasted in differences(one, other):
@@ -96,24 +104,28 @@ def _record_differences(first: Iterable[bytes], second: Iterable[bytes]) -> Iter
 
 
 def _unpaired(
-    first: Iterable[bytes], second: Iterable[bytes]
+    first: Iterable[bytes], second: Iterable[bytes], key_in: Callable[[bytes], bytes]
 ) -> Iterator[tuple[int, Object | Event]]:
-    """Each record that has no equal on the other side, with its side."""
-    ours, theirs = iter(counted("processing", first)), iter(second)
+    """Each record whose key has no equal on the other side, with its side."""
+    ours, theirs = iter(first), iter(second)
     one, other = next(ours, b""), next(theirs, b"")
     while one or other:
-        if one and other.startswith(one[: _key_size(one)]):
+        if one and other.startswith(key_in(one)):
             one, other = next(ours, b""), next(theirs, b"")
         elif one and (not other or one < other):
-            yield 0, unpack(one[_key_size(one) :])
+            yield 0, unpack(one.removeprefix(key_in(one)))
             one = next(ours, b"")
         else:
-            yield 1, unpack(other[_key_size(other) :])
+            yield 1, unpack(other.removeprefix(key_in(other)))
             other = next(theirs, b"")
 
 
-def _key_size(item: bytes) -> int:
-    return item.index(END) + len(END) + _FINGERPRINT_SIZE
+def _digest_in(item: bytes) -> bytes:
+    return item[:_FINGERPRINT_SIZE]
+
+
+def _id_and_fingerprint_in(item: bytes) -> bytes:
+    return item[: item.index(END) + len(END) + _FINGERPRINT_SIZE]
 
 
 def _only_in(side: int, record: Object | Event) -> Found:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import chain, count, groupby, repeat
+from datetime import datetime
+from itertools import compress, count, groupby
 from operator import itemgetter
-from typing import Any
 
-from ocelstream.model.batches import Batch, from_packed
+from ocelstream.model.batches import Batch, for_each_link, from_packed
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.flat import (
     CASE_PREFIX,
@@ -14,39 +14,41 @@ from ocelstream.model.flat import (
     NAME,
     OBJECT_TYPE,
     TIME,
-    Case,
     Cells,
     FlatLog,
+    Rows,
 )
 from ocelstream.model.packing import unpack
-from ocelstream.model.problems import OcelError, Reporter, error, show
+from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.progress import counted
 from ocelstream.model.records import (
     Kind,
     Object,
     ObjectType,
-    named_values,
 )
 from ocelstream.model.settings import Settings
 from ocelstream.model.summary import Summary
 from ocelstream.model.values.times import TIME_SIZE
 from ocelstream.model.values.types import ValueType
-from ocelstream.spill.id_map import IdMap
 from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key
+from ocelstream.spill.repeats import Mention, Mentions
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.parcels import MarkedBatch, Parcel
+from ocelstream.stages.common.marked import MarkedBatch, targets_in
 from ocelstream.stages.common.steps import Types
 from ocelstream.stages.common.streams import NameCheck
 from ocelstream.stages.common.surveys import Marker
 
 _VALUES_PREFIX = "object:"
 _ROW_START = NUMBER_SIZE + TIME_SIZE + NUMBER_SIZE
+_CASE = itemgetter(slice(NUMBER_SIZE))
+_BYTES_AT_ONCE = 2**18
+_BYTES_PER_CELL = 16
 
 
 class _CaseMarker(Marker):
     """It keeps only the cases among the objects, and events without their relations.
 
-    The marks of events are their keys by time, their targets, and how many of those each has.
+    The marks of events are their keys by time.
     """
 
     needs_events = True
@@ -62,16 +64,14 @@ class _CaseMarker(Marker):
 
     def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
         if batch.kind == "event":
-            targets = batch.targets()
-            marked = MarkedBatch.whole(batch.with_links(bytes(len(targets))))
-            marked.marks = batch.time_keys(), targets, batch.link_counts()
-            marked.needs_ids = False
-        else:
-            types = batch.types()
-            self.checks[0].see(types if self.checks[0].missing else ())
-            marked = MarkedBatch.whole(batch.only(bytes([name == self._type for name in types])))
-        marked.needs_targets = False
-        return marked
+            marked = MarkedBatch.of("event", batch, ids=False)
+            marked.content = batch.with_links(bytes(len(marked.targets)))
+            marked.marks = batch.time_keys()
+            return marked
+        types = batch.types()
+        self.checks[0].see(types if self.checks[0].missing else ())
+        cases = batch.only(bytes([name == self._type for name in types]))
+        return MarkedBatch.of("object", cases, targets=False)
 
 
 class _TypeCheck(NameCheck):
@@ -97,9 +97,9 @@ class Flattening:
         self._values = Inference()  # all event types share their columns, under no name
 
     @contextmanager
-    def run(self, parcels: Iterable[Parcel]) -> Iterator[FlatLog]:
+    def run(self, batches: Iterable[MarkedBatch]) -> Iterator[FlatLog]:
         with Scratch(self.settings.memory) as scratch:
-            self._gather(parcels, scratch)
+            self._gather(batches, scratch)
             of_event, of_object = self._value_types("event"), self._value_types("object")
             case_columns: dict[str, ValueType] = {NAME: "string", OBJECT_TYPE: "string"}
             self._case_names = self._add_columns(case_columns, of_object, set())
@@ -111,46 +111,44 @@ class Flattening:
             columns: dict[str, ValueType] = {EVENT_ID: "string", TIME: "time", NAME: "string"}
             taken = {*later, *(CASE_PREFIX + name for name in case_columns)}
             self._event_names = self._add_columns(columns, of_event, taken)
-            yield FlatLog(columns | later, case_columns, self._cases())
+            content = self._content(len(columns) + len(later) + len(case_columns))
+            yield FlatLog(columns | later, case_columns, content)
 
-    def _gather(self, parcels: Iterable[Parcel], scratch: Scratch) -> None:
-        self._objects, self._rows = scratch.queue(), scratch.sorter()
-        case_of = scratch.map()
-        for parcel, cases in case_of.look_up(self._of_events(parcels, case_of), _targets):
-            self._add_events(parcel, cases)
-        case_of.close()
+    def _gather(self, batches: Iterable[MarkedBatch], scratch: Scratch) -> None:
+        self._objects, self._rows = scratch.spool(), scratch.sorter()
+        cases = Mentions(scratch)
+        for marked, found in cases.first.look_up(self._of_events(batches, cases), targets_in):
+            self._add_events(marked, found)
+        cases.close()
         for declared in self.marker.declared:
             self._types.add(declared)
 
-    def _of_events(self, parcels: Iterable[Parcel], case_of: IdMap) -> Iterator[Parcel]:
-        """On the way to them, it numbers the cases."""
-        for parcel in parcels:
-            if parcel.kind == "event":
-                yield parcel
+    def _of_events(self, batches: Iterable[MarkedBatch], cases: Mentions) -> Iterator[MarkedBatch]:
+        """On the way to them, it numbers the cases from 1."""
+        for marked in batches:
+            if marked.kind == "event":
+                yield marked
                 continue
-            for record in parcel.records(parcel.stays):
-                if case_of.put(record.id, len(self._objects)):
-                    raise _two_objects(record.id)
-                self._objects.add(record)
-                self._values.observe_values("object", "", named_values(record))
-        if (repeated := case_of.first_repeat()) is not None:
-            raise _two_objects(repeated)
+            _refuse(cases.add(marked.ids))
+            for packed in (objects := marked.packed()):
+                self._objects.add(packed)
+            self._values.observe_batch("", from_packed(objects))
+        _refuse(cases.late_repeats())
 
-    def _add_events(self, parcel: Parcel, cases: list[int | None]) -> None:
+    def _add_events(self, marked: MarkedBatch, cases: list[int]) -> None:
         """A row is its case, its time, its event's number, and the event."""
-        (keys, _, sizes), summary = parcel.marks, self.summary
-        owners = chain.from_iterable(map(repeat, count(), sizes))
-        found = {(at, case): None for at, case in zip(owners, cases) if case is not None}
-        packed, first = parcel.packed(), summary.events + self.events_left_out
+        summary, keys, packed = self.summary, marked.marks, marked.packed()
+        owners = compress(for_each_link(marked.sizes, count()), cases)
+        found = dict.fromkeys(zip(owners, filter(None, cases)))
+        first = summary.events + self.events_left_out
         self._rows.extend(
             [
                 number_key(case) + keys[at] + number_key(first + at) + packed[at]
                 for at, case in found
             ]
         )
-        kept = {at: packed[at] for at, _ in found}
-        for event in from_packed([*kept.values()]):
-            self._values.observe_values("event", "", named_values(event))
+        if kept := {at: packed[at] for at, _ in found}:
+            self._values.observe_batch("", from_packed([*kept.values()]))
         summary.events, summary.e2o = summary.events + len(kept), summary.e2o + len(found)
         self.events_left_out += len(packed) - len(kept)
 
@@ -182,33 +180,55 @@ class Flattening:
             names[name], columns[column] = column, value_type
         return names
 
-    def _cases(self) -> Iterator[Case]:
-        objects = enumerate(self._objects)
-        for case, rows in groupby(counted("processing", self._rows, self.summary.e2o), number_at):
+    def _content(self, width: int) -> Iterator[Rows]:
+        objects = enumerate(self._objects, 1)
+        events: list[bytes] = []
+        cases: list[_Case] = []
+        size = 0
+        for key, rows in groupby(counted("processing", self._rows, self.summary.e2o), _CASE):
             self.summary.objects += 1
-            record: Object = next(record for number, record in objects if number == case)
-            record.attributes.sort(key=itemgetter(1))
-            cells: Cells = {NAME: record.id, OBJECT_TYPE: record.type}
-            for name, _, value in record.attributes:
-                cells.setdefault(self._case_names[name], value)
-            events = (unpack(row[_ROW_START:]) for row in rows)
-            yield Case(cells, self._case_events(record, events))
+            wanted = number_at(key)
+            packed = next(packed for number, packed in objects if number == wanted)
+            case = _Case(unpack(packed), self._case_names)
+            size_of_others = len(packed) + _BYTES_PER_CELL * width
+            for row in rows:
+                events.append(row[_ROW_START:])
+                cases.append(case)
+                if (size := size + len(row) + size_of_others) >= _BYTES_AT_ONCE:
+                    yield self._rows_of(from_packed(events), cases)
+                    events, cases, size = [], [], 0
+        if events:
+            yield self._rows_of(from_packed(events), cases)
 
-    def _case_events(self, record: Object, events: Iterable[Any]) -> Iterator[Cells]:
-        to_come = record.attributes[::-1] if self._object_values else []
-        current: Cells = {}
-        for event in events:
-            while to_come and to_come[-1][1] <= event.time:
-                name, _, value = to_come.pop()
-                current[_VALUES_PREFIX + name] = value
-            own = {self._event_names[name]: value for name, value in event.attributes.items()}
-            yield {EVENT_ID: event.id, TIME: event.time, NAME: event.type, **own, **current}
+    def _rows_of(self, events: Batch, cases: list["_Case"]) -> Rows:
+        if any(name != column for name, column in self._event_names.items()):
+            events = events.renamed({}, dict.fromkeys(events.types(), self._event_names))
+        values: list[Cells] = [{}] * len(cases)
+        if self._object_values:
+            values = [case.values_at(time) for case, time in zip(cases, events.times())]
+        return Rows(events, values, [case.cells for case in cases])
 
 
-def _targets(parcel: Parcel) -> list[str]:
-    return parcel.marks[1]  # type: ignore[no-any-return]
+class _Case:
+    def __init__(self, record: Object, columns: dict[str, str]) -> None:
+        history = sorted(record.attributes, key=itemgetter(1))
+        self.cells: Cells = {NAME: record.id, OBJECT_TYPE: record.type}
+        for name, _, value in history:
+            self.cells.setdefault(columns[name], value)
+        self._to_come = history[::-1]
+        self._current: Cells = {}
+
+    def values_at(self, time: datetime) -> Cells:
+        """The times must come in order."""
+        if self._to_come and self._to_come[-1].time <= time:
+            self._current = self._current.copy()
+        while self._to_come and self._to_come[-1].time <= time:
+            name, _, value = self._to_come.pop()
+            self._current[_VALUES_PREFIX + name] = value
+        return self._current
 
 
-def _two_objects(id: str) -> OcelError:
-    message = f"two objects have the id {show(id)}, so neither is a case; `repair` mends that"
-    return error("duplicate-id", message, id)
+def _refuse(repeats: Iterable[Mention]) -> None:
+    for _, id in repeats:
+        message = f"two objects have the id {show(id)}, so neither is a case; `repair` mends that"
+        raise error("duplicate-id", message, id)

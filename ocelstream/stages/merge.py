@@ -3,30 +3,39 @@
 import marshal
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import tzinfo
-from itertools import chain, groupby
+from functools import partial
+from itertools import chain, compress, filterfalse, groupby
+from operator import itemgetter
 from typing import Any
 
+from ocelstream.model.batches import Batch, Piece, batches_from
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.packing import pack, unpack
 from ocelstream.model.problems import OnProblem, Reporter, printable
 from ocelstream.model.progress import busy, counted
-from ocelstream.model.records import Event, Object, Record, kind_of
+from ocelstream.model.records import KINDS, EventType, Kind, Object, ObjectType, Record, kind_of
 from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.uniting.conflicts import Conflicts, OnConflict, check_policy
 from ocelstream.model.uniting.objects import ObjectUnion
 from ocelstream.model.uniting.sameness import event_clash, fingerprint
 from ocelstream.model.uniting.types import TypeUnion
-from ocelstream.model.values.times import TIME_SIZE, time_key
+from ocelstream.model.values.times import TIME_SIZE
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key, text_key
+from ocelstream.spill.repeats import IdCounts
 from ocelstream.spill.scratch import Scratch
+from ocelstream.spill.sorter import Sorter
+from ocelstream.stages.common.batching import pieces_of, records_in
 from ocelstream.stages.common.origins import derived, origin_of, rejects_of
 from ocelstream.stages.common.streams import consuming, in_shape
 from ocelstream.storage.input.source import PathOrFile
 from ocelstream.storage.output.file import refuse_same_file
 from ocelstream.storage.output.rejects import conflicts_for, open_rejects
+
+_FIRST_NUMBER = itemgetter(slice(NUMBER_SIZE))
+_PACKED_EVENT = itemgetter(slice(TIME_SIZE + NUMBER_SIZE, None))
 
 
 def merge(
@@ -55,7 +64,8 @@ def merge(
     for origin in filter(None, map(origin_of, logs)):
         if rejects is not None and origin.name is not None:
             refuse_same_file(rejects, origin.name, "the file for rejects")
-    return derived(_merge(logs, reporter, settings, on_conflict, rejects), *logs)
+    merged = partial(_merge, logs, reporter, settings, on_conflict, rejects)
+    return derived(records_in(merged()), *logs, in_batches=merged)
 
 
 def _merge(
@@ -64,7 +74,7 @@ def _merge(
     settings: Settings,
     on_conflict: OnConflict,
     rejects: PathOrFile | None,
-) -> Iterator[Record]:
+) -> Iterator[Piece]:
     with ExitStack() as stack:
         conflicts = conflicts_for(on_conflict, reporter, stack.enter_context(open_rejects(rejects)))
         shaped = (in_shape(log, reporter, settings) for log in logs)
@@ -73,14 +83,13 @@ def _merge(
         merger = _Merger(scratch, TypeUnion(reporter, settings), conflicts)
         for number, (log, stream) in enumerate(zip(logs, streams), 1):
             origin = origin_of(log)
-            merger.add(
-                stream, printable(origin.name) if origin and origin.name else f"log {number}"
-            )
-        yield from merger.records()
+            name = printable(origin.name) if origin and origin.name else f"log {number}"
+            merger.add(stack.enter_context(closing(pieces_of(stream, copied=True))), name)
+        yield from merger.pieces()
 
 
 class _Merger:
-    """Sorts the records by id, to find those that recur, and then into the order of the result.
+    """Sorts the records into the order of the result; those whose id recurs first by that id.
 
     A mention is a record's number, which tells its log, followed by the packed record.
     """
@@ -88,7 +97,9 @@ class _Merger:
     def __init__(self, scratch: Scratch, union: TypeUnion, conflicts: Conflicts) -> None:
         self._union = union
         self._conflicts = conflicts
-        self._objects_by_id, self._events_by_id = scratch.sorter(), scratch.sorter()
+        self._scratch = scratch
+        self._waiting = {kind: scratch.spool() for kind in KINDS}
+        self._ids = {kind: IdCounts(scratch) for kind in KINDS}
         self._objects = scratch.sorter()  # by the number of their id's first mention
         self._events = scratch.sorter()  # by time
         self._repeats = scratch.sorter()  # events that may prove identical once types are settled
@@ -96,46 +107,69 @@ class _Merger:
         self._ends: list[int] = []
         self._count = 0
 
-    def add(self, records: Iterator[Record], name: str) -> None:
+    def add(self, pieces: Iterator[Piece], name: str) -> None:
         own_types = Declarations()
-        for record in records:
-            if not isinstance(record, (Object, Event)):
-                own_types.update(kind_of(record), record.name, record.attributes)
-                self._union.declare(record, name)
+        for piece in pieces:
+            if isinstance(piece, ObjectType | EventType):
+                own_types.update(kind_of(piece), piece.name, piece.attributes)
+                self._union.declare(piece, name)
                 continue
-            if not own_types.covers(record):
-                self._union.note_undeclared(record, own_types)
-            self._count += 1
-            item = text_key(record.id) + number_key(self._count) + pack(record)
-            if isinstance(record, Event):
-                self._events_by_id.add(item + time_key(record.time))
-            else:
-                self._objects_by_id.add(item)
+            if not own_types.covers_all(piece.kind, piece):
+                for record in filterfalse(own_types.covers, piece):
+                    self._union.note_undeclared(record, own_types)
+            self._put_aside(piece)
         self._names.append(name)
         self._ends.append(self._count)
 
-    def records(self) -> Iterator[Record]:
+    def pieces(self) -> Iterator[Piece]:
         with busy("sorting"):
             self._gather_objects()
             self._gather_events()
         self._union.settle(map(_record_of, self._mentions()))
         self._compare_repeats()
         yield from self._union.types.records()
-        for _, items in groupby(counted("processing", self._objects), number_at):
-            yield self._united(item[NUMBER_SIZE:] for item in items)
-        for item in counted("processing", self._events):
-            yield self._union.conform(_record_of(item[TIME_SIZE:]))
+        objects = groupby(counted("processing", self._objects), _FIRST_NUMBER)
+        yield from batches_from(self._united(items) for _, items in objects)
+        for batch in batches_from(map(_PACKED_EVENT, counted("processing", self._events))):
+            is_retyped = self._union.has_retyped("event")
+            yield Batch(map(self._union.conform, batch)) if is_retyped else batch
+
+    def _put_aside(self, batch: Batch) -> None:
+        """With the key by which each record is sorted, unless its id recurs."""
+        numbers = [*map(number_key, range(self._count + 1, self._count + 1 + len(batch)))]
+        keys = batch.time_keys() if batch.kind == "event" else numbers
+        items = [*map(b"".join, zip(keys, numbers, batch.packed()))]
+        self._ids[batch.kind].add(ids := batch.ids())
+        self._waiting[batch.kind].add(marshal.dumps((ids, items), 2))
+        self._count += len(batch)
+
+    def _recurring(self, kind: Kind, others: Sorter) -> Iterator[tuple[str, bytes]]:
+        """The items whose id recurs, each with that. The others go straight into their sorter."""
+        recurring = self._ids[kind].table_of_repeated() or self._scratch.table()
+        self._ids[kind].table.close()
+        waiting = map(marshal.loads, self._waiting[kind])
+        for (ids, items), found in recurring.look_up(waiting, itemgetter(0)):
+            others.extend([item for item, recurs in zip(items, found) if not recurs])
+            yield from compress(zip(ids, items), found)
+        recurring.close()
+        self._waiting[kind].close()
 
     def _gather_objects(self) -> None:
-        for _, mentions in groups(self._objects_by_id):
+        by_id = self._scratch.sorter()
+        for id, item in self._recurring("object", self._objects):
+            by_id.add(text_key(id) + item[NUMBER_SIZE:])
+        for _, mentions in groups(by_id):
             first = next(mentions)
             self._objects.add(first[:NUMBER_SIZE] + first)
             for _, mention in self._rivals(first, mentions):
                 self._objects.add(first[:NUMBER_SIZE] + mention)
-        self._objects_by_id.close()
+        by_id.close()
 
     def _gather_events(self) -> None:
-        for _, timed in groups(self._events_by_id):
+        by_id = self._scratch.sorter()
+        for id, item in self._recurring("event", self._events):
+            by_id.add(text_key(id) + item[TIME_SIZE:] + item[:TIME_SIZE])
+        for _, timed in groups(by_id):
             winner = first = next(timed)
             for earlier, later in self._rivals(first, timed):
                 pair = earlier[:-TIME_SIZE], later[:-TIME_SIZE]
@@ -143,7 +177,7 @@ class _Merger:
                 winner = later if self._conflicts.policy == "replace" else first
             packed = winner[NUMBER_SIZE:-TIME_SIZE]
             self._events.add(winner[-TIME_SIZE:] + first[:NUMBER_SIZE] + packed)
-        self._events_by_id.close()
+        by_id.close()
 
     def _rivals(self, standing: bytes, later: Iterator[bytes]) -> Iterator[tuple[bytes, bytes]]:
         """Pairs that may conflict: the mention that counts so far, and a later one that differs.
@@ -169,16 +203,19 @@ class _Merger:
                 origins = self._origin(pair[0]), self._origin(pair[1])
                 self._conflicts.later_wins(event_clash(earlier, later, origins), later)
 
-    def _united(self, mentions: Iterator[bytes]) -> Object:
-        first, second = next(mentions), next(mentions, None)
+    def _united(self, items: Iterator[bytes]) -> bytes:
+        """One packed object, of all the mentions of its id."""
+        first, second = next(items)[NUMBER_SIZE:], next(items, None)
+        if second is None and not self._union.has_retyped("object"):
+            return first[NUMBER_SIZE:]
         record: Object = self._union.conform(_record_of(first))
         if second is None:
-            return record
+            return pack(record)
         union = ObjectUnion(record, self._origin(first))
-        for mention in chain([second], mentions):
+        for mention in (item[NUMBER_SIZE:] for item in chain([second], items)):
             later = self._union.conform(_record_of(mention))
             union.add(later, self._origin(mention), self._conflicts)
-        return union.result()
+        return pack(union.result())
 
     def _origin(self, mention: bytes) -> str:
         return self._names[bisect_left(self._ends, number_at(mention))]

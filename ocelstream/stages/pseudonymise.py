@@ -4,6 +4,7 @@ import hmac
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime, timedelta, tzinfo
 
+from ocelstream.model.batches import Batch
 from ocelstream.model.notes import Notes, Repeats, notes_of, renamed_notes, with_notes
 from ocelstream.model.problems import OnProblem, Reporter, error, show
 from ocelstream.model.records import (
@@ -108,6 +109,19 @@ class _Pseudonyms(Step):
             }
             result.append(TYPE_CLASSES[kind_of(declared)](declared.name, attributes))
         return result
+
+    def apply_to_batch(self, batch: Batch, reporter: Reporter) -> Batch:
+        if self._hashed or self._shift or batch.has_notes():
+            return super().apply_to_batch(batch, reporter)
+        kept = {}
+        for type_name, used in batch.value_types().items():
+            self.checks[0].see(used if self.checks[0].missing else ())
+            kept[type_name] = {name: name for name in used if name in self._named}
+        ids, targets = batch.ids(), batch.targets()
+        pseudonyms = {id: self._pseudonym(id) for id in {*ids, *targets}}
+        return batch.renamed({}, kept).with_ids(
+            [pseudonyms[id] for id in ids], [pseudonyms[id] for id in targets]
+        )
 
     def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event:
         if self.checks[0].missing:

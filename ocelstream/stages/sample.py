@@ -13,10 +13,9 @@ from ocelstream.spill.id_values import MISSING
 from ocelstream.spill.keys import text_bytes
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import number, one_name
-from ocelstream.stages.common.parcels import (
+from ocelstream.stages.common.marked import (
     MarkedBatch,
-    Parcel,
-    ParcelQueue,
+    MarkedQueue,
     among,
     ids_and_targets_in,
     targets_in,
@@ -80,43 +79,42 @@ class _Picker(Marker):
         return super().declare(types, reporter)
 
     def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
-        marked = MarkedBatch.whole(batch)
-        marked.needs_ids = batch.kind == "object"
+        marked = MarkedBatch.of(batch.kind, batch, ids=batch.kind == "object")
         if batch.kind == "object":
             types = batch.types()
             self.checks[0].see(types if self.checks[0].missing else ())
             marked.marks = bytes(
                 type_name == self._type and is_picked(id, self._fraction, self._seed)
-                for id, type_name in zip(batch.ids(), types)
+                for id, type_name in zip(marked.ids, types)
             )
         return marked
 
 
 class _Sampling(Survey):
-    def decide(self, parcels: Iterator[Parcel], scratch: Scratch) -> Iterator[Parcel]:
-        objects, events = ParcelQueue(scratch), ParcelQueue(scratch)
+    def decide(self, batches: Iterator[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
+        objects, events = MarkedQueue(scratch), MarkedQueue(scratch)
         picked, fates = scratch.table(), scratch.table()
 
-        def all_events() -> Iterator[Parcel]:
-            for parcel in parcels:
-                if parcel.kind == "event":
-                    yield parcel
+        def all_events() -> Iterator[MarkedBatch]:
+            for marked in batches:
+                if marked.kind == "event":
+                    yield marked
                     continue
-                objects.add(parcel)
-                fates.raise_to(parcel.ids, _DROPPED)
-                fates.raise_to(compress(parcel.ids, parcel.marks), _KEPT)
-                picked.raise_to(compress(parcel.ids, parcel.marks), True)
+                objects.add(marked)
+                fates.put(marked.ids, _DROPPED)
+                fates.put(compress(marked.ids, marked.marks), _KEPT)
+                picked.put(compress(marked.ids, marked.marks))
 
-        for parcel, found in picked.look_up(all_events(), targets_in):
-            parcel.stays = parcel.having_any(found)
-            if any(parcel.stays):
-                fates.raise_to(compress(parcel.targets, parcel.staying_links()), _KEPT)
-                events.add(parcel.without_outline())
+        for marked, found in picked.masks(all_events(), targets_in):
+            marked.stays = marked.having_any(found)
+            if any(marked.stays):
+                fates.put(compress(marked.targets, marked.staying_links()), _KEPT)
+                events.add(marked.without_outline())
         picked.close()
-        for parcel, found in fates.look_up(objects, ids_and_targets_in):
-            parcel.stays = found[: len(parcel.ids)].translate(_IS_KEPT)
-            parcel.links = found[len(parcel.ids) :].translate(_NOT_DROPPED)
-            yield parcel
+        for marked, found in fates.masks(objects, ids_and_targets_in):
+            marked.stays = found[: len(marked.ids)].translate(_IS_KEPT)
+            marked.links = found[len(marked.ids) :].translate(_NOT_DROPPED)
+            yield marked
         yield from events
 
     def types(self) -> Iterable[ObjectType | EventType]:

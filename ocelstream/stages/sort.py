@@ -9,11 +9,11 @@ from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.progress import counted
 from ocelstream.model.records import EventType, ObjectType, Record
 from ocelstream.model.settings import checked_settings
-from ocelstream.model.sizes import BATCH_BYTES
+from ocelstream.model.sizes import in_lists
 from ocelstream.model.values.times import TIME_SIZE
 from ocelstream.spill.keys import NUMBER_SIZE
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.parcels import MarkedBatch, Parcel, ParcelQueue
+from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue
 from ocelstream.stages.common.streams import united
 from ocelstream.stages.common.surveys import Marker, Survey, survey_stage
 
@@ -44,35 +44,26 @@ class _Timer(Marker):
     needs_objects_first, needs_events = False, True
 
     def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
-        marked = MarkedBatch.whole(batch)
-        marked.needs_ids = marked.needs_targets = False
+        marked = MarkedBatch.of(batch.kind, batch, ids=False, targets=False)
         if batch.kind == "event":
             marked.marks = batch.time_keys()
         return marked
 
 
 class _Sorting(Survey):
-    def decide(self, parcels: Iterator[Parcel], scratch: Scratch) -> Iterator[Parcel]:
-        objects, events = ParcelQueue(scratch), scratch.sorter()
+    def decide(self, batches: Iterator[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
+        objects, events = MarkedQueue(scratch), scratch.sorter()
         ranks, total = map(int.to_bytes, count(), repeat(NUMBER_SIZE)), 0
-        for parcel in parcels:
-            if parcel.kind == "event":
-                events.extend([*map(b"".join, zip(parcel.marks, ranks, parcel.packed()))])
-                total += len(parcel.stays)
+        for marked in batches:
+            if marked.kind == "event":
+                events.extend([*map(b"".join, zip(marked.marks, ranks, marked.packed()))])
+                total += len(marked.stays)
             else:
-                objects.add(parcel)
+                objects.add(marked)
         yield from objects
-        packed, size = [], 0
-        for item in counted("processing", events, total):
-            packed.append(item[TIME_SIZE + NUMBER_SIZE :])
-            if (size := size + len(item)) >= BATCH_BYTES:
-                yield _parcel_of(packed)
-                packed, size = [], 0
-        yield from [_parcel_of(packed)] if packed else ()
+        packed = (item[TIME_SIZE + NUMBER_SIZE :] for item in counted("processing", events, total))
+        for some in in_lists(packed):
+            yield MarkedBatch("event", [], [], [], b"\1" * len(some), None, None, some)
 
     def types(self) -> Iterable[ObjectType | EventType]:
         return united(super().types())
-
-
-def _parcel_of(packed: list[bytes]) -> Parcel:
-    return Parcel("event", [], [], [], b"\1" * len(packed), None, None, packed)

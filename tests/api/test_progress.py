@@ -90,15 +90,11 @@ def test_records_that_wait_in_batches_are_counted_one_by_one(stage, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("make", [Scratch.map, Scratch.table])
-def test_ids_that_are_looked_up_on_disk_are_counted_as_it_goes(make):
+def test_ids_that_are_looked_up_on_disk_are_counted_as_it_goes():
     ids = [f"id{number}" for number in range(30_000)]
     with Scratch(2**16) as scratch, listening(calls := Calls()):
-        known = make(scratch)
-        if make is Scratch.map:
-            deque(map(known.put, ids, range(len(ids))), 0)
-        else:
-            known.raise_to(ids, 1)
+        known = scratch.table()
+        known.put(ids, 1)
         deque(known.look_up([ids[n : n + 500] for n in range(0, len(ids), 500)], list), 0)
     done = [done for phase, done, total in calls if (phase, total) == ("processing", len(ids))]
     assert (done[-1], len(set(done)) > 10) == (len(ids), True)

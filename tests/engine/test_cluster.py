@@ -15,7 +15,7 @@ import ocelstream as ocel
 from ocelstream.engine import dask_runner
 from tests.clusters import dask_cluster
 from tests.processes import ON_WINDOWS, needs_signals, send, started, wait_for
-from tests.support import FIXTURES, bikes, flawed, load, many, run
+from tests.support import FIXTURES, bikes, dump, flawed, ignore, load, many, run
 
 BIKES = FIXTURES / "bikes.json"
 
@@ -93,6 +93,26 @@ def test_stats_and_validate_say_the_same_as_one_process(command, exit_code, clus
     )
     assert (shared.returncode, shared.stdout, shared.stderr) == (exit_code, alone.stdout, "")
     assert os.listdir(scratch) == []
+
+
+@pytest.mark.slow
+def test_events_that_stand_before_the_objects_are_joined_with_them(client, tmp_path):
+    document = json.loads(dump(flawed(300), "json"))
+    events_first = {
+        key: document[key] for key in ("events", "eventTypes", "objectTypes", "objects")
+    }
+    (log := tmp_path / "log.json").write_text(json.dumps(events_first))
+
+    def results(**workers):
+        read, out = partial(ocel.read, log, on_problem=ignore), tmp_path / "out.jsonl"
+        found = [ocel.stats(read(), **workers), ocel.check(read(), on_problem=ignore, **workers)]
+        for stage in (partial(ocel.filter, prune=True), partial(ocel.sample, **half)):
+            ocel.write(stage(read(), on_problem=ignore), out, overwrite=True, **workers)
+            found.append(out.read_bytes())
+        return found
+
+    half = {"object_type": "Parcel", "fraction": 0.5}
+    assert results(scheduler=client) == results()
 
 
 def test_the_library_takes_a_client_and_leaves_it_open_and_idle(client, tmp_path, bucket, pm4py):

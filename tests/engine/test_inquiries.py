@@ -11,7 +11,6 @@ from ocelstream.api import planning
 from ocelstream.api.checking import validate_file
 from ocelstream.engine import pool
 from ocelstream.engine.part_collector import PartCollector
-from ocelstream.spill import buckets
 from tests.strategies import small_logs
 from tests.support import codes, dump, flawed, ignore, many
 
@@ -60,9 +59,7 @@ def test_any_log_with_any_ids_gives_the_same(compare, records, rng, span_size):
     compare(dump(records, "json"), span_size, rng.choice([300, None]))
 
 
-def test_workers_report_the_faults_of_single_records_in_their_order(compare, monkeypatch):
-    monkeypatch.setattr(buckets, "_BATCHES_PER_FLUSH", 1)
-    monkeypatch.setattr(buckets, "_ROWS_PER_FLUSH", 1)
+def test_workers_report_the_faults_of_single_records_in_their_order(compare):
     data = dump(many(500), "json").replace(b'"string"', b'"integer"')
     problems, _ = compare(data, 5000, None)
     assert [problem.record_id for problem in problems] == [f"e{n}" for n in range(500)]

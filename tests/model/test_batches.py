@@ -1,6 +1,7 @@
 """Each operation of a batch gives the same on both twins."""
 
 import pickle
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
@@ -65,16 +66,38 @@ def test_each_operation_gives_the_same(records, chance):
     }
     calls = {
         **dict.fromkeys(["ids", "types", "link_counts", "targets", "qualifiers", "packed"], ()),
-        **dict.fromkeys(["value_types", "columns", "has_repeats", "by_type"], ()),
+        **dict.fromkeys(["value_types", "columns", "has_repeats", "has_notes", "by_type"], ()),
         **dict.fromkeys(["times", "time_keys"] if plain.kind == "event" else [], ()),
         "only": [mask(len(plain))],
         "with_links": [mask(len(plain.targets()))],
+        "with_ids": [[id + "1" for id in plain.ids()], ["2" + id for id in plain.targets()]],
         "renamed": [{"a": "other"}, names],
     }
     for name, arguments in calls.items():
         assert spelt(getattr(packed, name)(*arguments)) == spelt(getattr(plain, name)(*arguments))
     assert (packed.kind, repr(packed[-1]), packed[1:]) == (plain.kind, repr(plain[-1]), plain[1:])
     assert spelt(pickle.loads(pickle.dumps(packed))) == spelt(plain)
+
+
+@given(RUNS, st.randoms(use_true_random=False))
+def test_digests_see_through_order_and_through_nothing_that_counts(records, chance):
+    variants = []
+    for record in records:
+        is_event = isinstance(record, ocel.Event)
+        values = [*record.attributes.items()] if is_event else record.attributes
+        links, made = record.relationships, dict if is_event else list
+        shuffled = replace(
+            record,
+            attributes=made(chance.sample(values, len(values))),
+            relationships=chance.sample(links, len(links)),
+        )
+        assert for_looking([shuffled]).digests() == for_looking([record]).digests()
+        variants += [record, replace(record, id="other"), replace(record, type="other")]
+        variants.append(replace(record, attributes=made(values[1:])))
+        variants.append(replace(record, relationships=links[1:]))
+        variants += [replace(record, time=NOON)] if is_event else []
+    pairs = {*zip(for_looking(variants).digests(), Batch(variants).digests())}
+    assert len(dict(pairs)) == len(pairs)
 
 
 def test_the_twins_have_the_same_operations():

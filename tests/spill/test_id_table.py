@@ -2,7 +2,8 @@
 
 from collections import Counter
 from contextlib import nullcontext
-from itertools import chain
+from itertools import chain, starmap
+from operator import itemgetter
 
 import pytest
 from hypothesis import given
@@ -11,7 +12,8 @@ from hypothesis import strategies as st
 from ocelstream.model import twins
 from ocelstream.model.limits import MEMORY
 from ocelstream.spill import id_table
-from ocelstream.spill.id_values import REPEATED
+from ocelstream.spill.id_values import Keep
+from ocelstream.spill.repeats import IdCounts, Mentions
 from ocelstream.spill.scratch import Scratch
 from tests.support import python_twins
 
@@ -42,25 +44,45 @@ def memory(request, monkeypatch):
     return request.param
 
 
-@given(given_ids=batches, asked=batches, values=st.randoms())
-def test_the_largest_value_counts(memory, given_ids, asked, values):
+MODELS = {Keep.LARGEST: max, Keep.SUM: sum, Keep.FIRST: itemgetter(0), Keep.LAST: itemgetter(-1)}
+
+
+@given(given_ids=batches, asked=batches, keep=st.sampled_from(Keep), chance=st.randoms())
+def test_a_table_answers_as_a_dict_does(memory, given_ids, asked, keep, chance):
     with Scratch(memory) as scratch:
-        table, model = scratch.table(), {}
+        table, all_values = scratch.table(keep), {}
         for ids in given_ids:
-            table.raise_to(ids, value := values.randint(1, 255))
-            model |= {id: max(value, model.get(id, 0)) for id in ids}
-        expected = [(ids, bytes(model.get(id, 0) for id in ids)) for ids in asked]
+            values = [chance.randint(1, 2**23) for _ in ids]
+            if ids and chance.random() < 0.5:
+                values = values[:1] * len(ids)
+                table.put(ids, values[0])
+            else:
+                table.put(ids, values)
+            for id, value in zip(ids, values):
+                all_values.setdefault(id, []).append(value)
+        model = {id: MODELS[keep](values) for id, values in all_values.items()}
+        expected = [(ids, [model.get(id, 0) for id in ids]) for ids in asked]
         assert list(table.look_up(asked, list)) == expected
+        assert sorted(chain(*starmap(zip, table.items()))) == sorted(model.items())
 
 
 @given(given_ids=batches)
-def test_repeats_are_found(memory, given_ids):
+def test_the_ids_that_repeat_are_found(memory, given_ids):
     with Scratch(memory) as scratch:
-        table = scratch.table()
+        counts = IdCounts(scratch)
         for ids in given_ids:
-            table.count(ids)
+            counts.add(ids)
         repeated = [id for id, count in Counter(chain(*given_ids)).items() if count > 1]
-        assert sorted(chain(*table.having(REPEATED))) == sorted(repeated)
+        assert sorted(chain(*counts.repeated())) == sorted(repeated)
+
+
+@given(given_ids=batches)
+def test_each_mention_but_the_first_is_a_repeat(memory, given_ids):
+    with Scratch(memory) as scratch:
+        mentions = Mentions(scratch)
+        found = [*chain(*map(mentions.add, given_ids)), *mentions.late_repeats()]
+    ids = [*chain(*given_ids)]
+    assert found == [(at + 1, id) for at, id in enumerate(ids) if id in ids[:at]]
 
 
 def test_the_default_memory_holds_a_million_uuids():
@@ -69,5 +91,5 @@ def test_the_default_memory_holds_a_million_uuids():
     with Scratch(MEMORY) as scratch:
         table = scratch.table()
         for start in range(0, 10**6, 1000):
-            table.raise_to([f"{_UUID[:24]}{n:012x}" for n in range(start, start + 1000)], 1)
+            table.put([f"{_UUID[:24]}{n:012x}" for n in range(start, start + 1000)], 1)
         assert not scratch.has_spilled

@@ -6,11 +6,9 @@ import tracemalloc
 from hypothesis import given
 from hypothesis import strategies as st
 
-import ocelstream as ocel
 from ocelstream.spill.joins import merge_join
 from ocelstream.spill.keys import text_key, text_of
 from ocelstream.spill.scratch import Scratch
-from tests.support import NOON
 
 MEMORY = st.sampled_from([1, 300, 5000, 2**25])
 IDS = st.sampled_from(["", "a", "ab", "a\0", "b", "é", "\ud800", "\U0010ffff"])
@@ -59,16 +57,3 @@ def test_a_join_gives_each_id_once_with_its_items_of_both_sides(left, right, mem
         found = [(text_of(id), list(one), list(other)) for id, one, other in joined]
     ids = sorted({id for id, _ in left + right})
     assert sorted(found) == [(id, numbers(left, id), numbers(right, id)) for id in ids]
-
-
-@given(PAIRS, st.lists(st.lists(IDS, max_size=3)), MEMORY)
-def test_a_map_answers_as_a_dict_does_and_tells_of_every_repeated_id(pairs, asked, memory):
-    events = [ocel.Event("e", "E", NOON, {}, [(id, "") for id in ids]) for ids in asked]
-    with Scratch(memory) as scratch:
-        known = scratch.map()
-        repeated = {id for id, number in pairs if known.put(id, number)}
-        repeated |= {id for _, id in known.repeats()}
-        answers = known.look_up(events, lambda e: [link[0] for link in e.relationships])
-        assert [values for _, values in answers] == [[*map(dict(pairs).get, ids)] for ids in asked]
-    ids = [id for id, _ in pairs]
-    assert repeated == {id for id in ids if ids.count(id) > 1}

@@ -1,6 +1,7 @@
 """What the models in test_stage_models.py leave out: arguments, messages and edges."""
 
 import itertools
+from copy import deepcopy
 from datetime import timedelta
 
 import pytest
@@ -249,3 +250,19 @@ def test_memory_must_be_a_number_of_bytes(memory):
     for call in (ocel.sort, ocel.validate, ocel.stats, ocel.check, ocel.repair):
         with pytest.raises(ocel.OcelError, match="memory must be a positive number of bytes"):
             list(call(many(2), memory=memory))
+
+
+def one_event_changed_again_and_again():
+    yield ocel.EventType("Scan")
+    event = ocel.Event("", "Scan", NOON)
+    for number in range(3):
+        event.id = f"e{number}"
+        yield event
+
+
+def test_a_program_may_change_a_record_that_it_has_given_to_merge_diff_or_split(tmp_path):
+    fresh = [deepcopy(record) for record in one_event_changed_again_and_again()]
+    assert [*ocel.merge(one_event_changed_again_and_again())] == fresh
+    assert [*ocel.diff(one_event_changed_again_and_again(), fresh)] == []
+    ocel.split(one_event_changed_again_and_again(), str(tmp_path / "{}.json"), events=9)
+    assert [[*ocel.read(path)] for path in tmp_path.iterdir()] == [fresh]

@@ -16,6 +16,7 @@ from ocelstream.building.rows import BlockReader
 from ocelstream.building.tables.chunks import Chunk
 from ocelstream.building.tables.narrowing import Key, Narrowing
 from ocelstream.building.tables.table import Table
+from ocelstream.spill.repeats import IdCounts
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.spool import Spool
 
@@ -58,7 +59,7 @@ class Chooser:
         for number, members in enumerate(groups):
             group = _Group(number, scratch.memory // len(groups))
             self._groups.update({readers[member]: group for member in members})
-        self._touched = scratch.map()
+        self._touched = scratch.table()
         self._first_choices: dict[str, Spool] = {}  # of the tables that the first pass read whole
 
     def choices(self, tables: Mapping[str, Table]) -> Iterator[Choice]:
@@ -93,8 +94,7 @@ class Chooser:
             for reader in self._grouped(table) if any(chosen) else ():
                 recent, group = chunk.only(chosen), self._groups[reader]
                 group.note(filter(None, reader.keys_in(recent)))
-                for id in filter(None, reader.ids_in(recent)):
-                    self._touched.raise_to(f"{group.number}:{id}", 0)
+                self._touched.put(f"{group.number}:{id}" for id in reader.ids_in(recent) if id)
 
     def _with_other_rows(self, table: Table, own: list[BlockReader]) -> Iterator[Choice]:
         grouped = self._grouped(table)
@@ -107,7 +107,7 @@ class Chooser:
         for (chunk, chosen), found in self._touched.look_up(self._again(table, own), ids_of):
             by_reader, answers = dict.fromkeys(own, chosen), iter(found)
             for reader in grouped:
-                by_reader[reader] = [own or next(answers) is not None for own in chosen]
+                by_reader[reader] = [own or bool(next(answers)) for own in chosen]
             yield Choice(chunk, by_reader)
 
     def _again(self, table: Table, own: list[BlockReader]) -> Iterator[ChosenRows]:
@@ -150,14 +150,14 @@ class Chooser:
         self, table: Table, wanted: Narrowing, chunks: Iterator[Chunk], readers: list[BlockReader]
     ) -> Iterator[Chunk]:
         """Order costs a database its indexes, and matters only among the rows of one record."""
-        waiting, seen, has_repeats = self._scratch.spool(), self._scratch.map(), False
+        waiting, seen = self._scratch.spool(), IdCounts(self._scratch)
         for chunk in chunks:
             waiting.add(pickle.dumps(chunk, pickle.HIGHEST_PROTOCOL))
             for number, reader in enumerate(readers):
-                for id in filter(None, reader.ids_in(chunk)) if reader.block.id else ():
-                    has_repeats |= seen.put(f"{number}:{id}", 0)
-        has_repeats = has_repeats or seen.first_repeat() is not None
-        seen.close()
+                if reader.block.id:
+                    seen.add([f"{number}:{id}" for id in reader.ids_in(chunk) if id])
+        has_repeats = any(seen.repeated())
+        seen.table.close()
         if has_repeats:
             ordered = table.select(replace(wanted, needs_order=True))
             yield from ordered.chunks() if ordered else table.chunks()

@@ -51,7 +51,7 @@ class Night:
     def __post_init__(self) -> None:
         self._followed: dict[str, _Followed] = {}
         self._contested: set[str] = set()  # tables read whole, in which others have a place
-        self._changed = self.scratch.map()  # records that their own rows may have changed
+        self._changed = self.scratch.table()  # records that their own rows may have changed
         self.moves.are_corrections = self._have_all_changed
 
     def choices(
@@ -128,15 +128,14 @@ class Night:
             found, window = self._followed[name].found, self._followed[name].window
             former = found.dropped_place if found.place is None else found.place
             chunk = chunk.only(window.after(former, chunk))
-        for id in filter(None, reader.ids_in(chunk)):
-            self._changed.raise_to(id, 0)
+        self._changed.put(filter(None, reader.ids_in(chunk)))
 
     def _have_all_changed(self, ids: Iterable[str]) -> bool:
         """Without this, two plants that both have corrections would drop each other's places."""
         if not self._contested:
             return True
         answers = self._changed.look_up(ids, lambda id: [id])
-        return all(found is not None for _, (found,) in answers)
+        return all(found for _, (found,) in answers)
 
     def _finish(self, readers: list[BlockReader], reading: Reading) -> None:
         reporter, with_rejects = (

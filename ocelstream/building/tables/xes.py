@@ -23,7 +23,7 @@ from ocelstream.model.settings import Settings
 from ocelstream.model.values.fit import fit
 from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.types import ValueType, as_text
-from ocelstream.spill.id_map import IdMap
+from ocelstream.spill.repeats import Mentions
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.spool import Spool
 from ocelstream.storage.input.cursor import record_too_large
@@ -56,7 +56,10 @@ def _rows(source: Source, reporter: Reporter, settings: Settings) -> Iterator[tu
     from lxml import etree
 
     limit = settings.max_record_size
-    with Scratch(settings.memory) as scratch, closing(_Traces(reporter, scratch.map())) as traces:
+    with (
+        Scratch(settings.memory) as scratch,
+        closing(_Traces(reporter, Mentions(scratch))) as traces,
+    ):
         target = _Target(traces)
         parser = etree.XMLParser(target=target, encoding="utf-8", **OPTIONS)  # type: ignore[arg-type]
         skipped_lines, has_begun = 0, False
@@ -82,7 +85,7 @@ def _rows(source: Source, reporter: Reporter, settings: Settings) -> Iterator[tu
 class _Traces:
     """A trace's events wait for its end, since its own attributes may come after them."""
 
-    def __init__(self, reporter: Reporter, names: IdMap) -> None:
+    def __init__(self, reporter: Reporter, names: Mentions) -> None:
         self.events = 0
         self._names = names
         self._reporter = reporter
@@ -101,7 +104,7 @@ class _Traces:
         if element is not None and own.get(NAME) in (None, ""):
             own[NAME] = f"trace {self._count}"
             self.warn("incomplete-entry", f"a trace has no name, and is called {show(own[NAME])}")
-        if element is not None and self._names.put(name := id_text(own[NAME]), True):
+        if element is not None and self._names.add([name := id_text(own[NAME])]):
             self._advise_of_repeat(name)
         self._ended.append(
             ({CASE_PREFIX + k: v for k, v in own.items()}, self._waiting, self.events)
@@ -110,7 +113,7 @@ class _Traces:
 
     def advise_of_late_repeats(self) -> None:
         """Those that came once the names no longer fitted in memory."""
-        for _, name in self._names.repeats():
+        for _, name in self._names.late_repeats():
             self._advise_of_repeat(name)
 
     def _advise_of_repeat(self, name: str) -> None:

@@ -22,8 +22,8 @@ _MOST_ENDINGS, _LONGEST_ENDING = 1000, 200
 _FEW_DIGITS = 15
 _LONGEST_CELL = 100_000  # Python's `csv`, and so pm4py, refuses more than 131,072 characters
 
-# For each relation in turn: its column, or None if its target is no object, and the escaped id.
-Places = Iterator[tuple[int | None, str]]
+# For each relation in turn: its column, or 0 if its target is no object, and the escaped id.
+Places = Iterator[tuple[int, str]]
 Cells = dict[int, str]  # by column; most of a row is empty
 
 
@@ -98,7 +98,7 @@ class RowMaker:
     def _references(self, record: Object | Event, places: Places) -> dict[int, list[str]]:
         by_column: dict[int, list[str]] = {}
         for (target, qualifier), (column, escaped) in zip(record.relationships, places):
-            if column is None:
+            if not column:
                 message = f"{label(record)} is related to {show(target)}, which is not an object "
                 message += f"of the log, so {TARGET} has no column for it; "
                 message += "`ocelstream repair` mends that"

@@ -20,6 +20,7 @@ from ocelstream.model.declarations import Declarations
 from ocelstream.model.packing import pack, unpack
 from ocelstream.model.progress import counted
 from ocelstream.model.records import KINDS, Event, EventType, Kind, Object, ObjectType, label
+from ocelstream.spill.repeats import Mention, Mentions
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.output.file import Output
 
@@ -53,15 +54,18 @@ class CsvSink:
         return None
 
     def finish(self) -> None:
-        maker, columns = RowMaker(self.declarations, self._reporter), self._scratch.map()
+        maker = RowMaker(self.declarations, self._reporter)
+        columns, mentions = self._scratch.table(), Mentions(self._scratch)
         self._put(None, [maker.header])
         for _, packed in self._batches("object"):
-            for record in map(unpack, packed):
-                if columns.put(id := maker.id_of(record), maker.column_of(record)):
-                    raise duplicate_id("object", id, TARGET)
+            ids, records = [], [*map(unpack, packed)]
+            for record in records:
+                ids.append(maker.id_of(record))
                 self._put(record, maker.object_rows(record))
-        if (repeated := columns.first_repeat()) is not None:
-            raise duplicate_id("object", repeated, TARGET)
+            _refuse(mentions.add(ids))
+            columns.put(ids, [*map(maker.column_of, records)])
+        _refuse(mentions.late_repeats())
+        mentions.close()
         batches = chain(filter(_TARGETS, self._batches("object")), self._batches("event"))
         for (targets, packed), found in columns.look_up(batches, _TARGETS):
             places = zip(found, escaped_ids(targets))
@@ -87,3 +91,8 @@ class CsvSink:
         except UnicodeEncodeError:
             what = label(record) if record else "the name of a type or an attribute"
             raise lone_surrogate(what, TARGET, record.id if record else None) from None
+
+
+def _refuse(repeats: Iterable[Mention]) -> None:
+    for _, id in repeats:
+        raise duplicate_id("object", id, TARGET)

@@ -1,42 +1,61 @@
 """A flat log as CSV, which people open in spreadsheets."""
 
+import re
+from collections.abc import Iterator
 from datetime import datetime
+from typing import cast
 
 from ocelstream.formats.tabular.csv_rows import RowWriter, looks_like_formula
 from ocelstream.formats.tabular.losses import lone_surrogate
-from ocelstream.model.flat import FlatLog
+from ocelstream.model.flat import Column, FlatLog
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.values.times import NanoTime
 from ocelstream.model.values.types import Value, as_text
 from ocelstream.storage.output.file import Output
 
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
 
 def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -> None:
-    def cell(value: Value, id: str | None) -> str:
-        if not isinstance(value, str):
-            return _spelt(value)
-        if raw_text or not looks_like_formula(value):
-            return value
-        message = f"{_about(id)}: a spreadsheet would run {show(value)} as a formula, "
-        reporter.warn(
-            "quoted-formula", f"{message}so it got an apostrophe (--raw-text omits it)", id
-        )
-        return f"'{value}"
+    writer = RowWriter(output.write)
 
-    writer, id = RowWriter(output.write), None
-    try:
-        writer.write([[cell(name, None) for name in log.columns]])
-        for row in log.rows():
-            id = str(row[0])
-            for at, value in enumerate(row):
-                if value is None:
-                    row[at] = ""
-                elif type(value) is not str or not value[:1].isalnum():
-                    row[at] = cell(value, id)
-            writer.write([row])
-    except UnicodeEncodeError:
-        raise lone_surrogate(_about(id), "CSV", id) from None
+    def put(columns: list[Column], ids: Column) -> None:
+        texts = [*map(_texts_of, columns)]
+        for row, column in () if raw_text else sorted(_formulas_in(columns)):
+            id, formula = cast(str | None, ids[row]), texts[column][row]
+            message = f"{_about(id)}: a spreadsheet would run {show(formula)} as a formula, "
+            message += "so it got an apostrophe (--raw-text omits it)"
+            reporter.warn("quoted-formula", message, id)
+            texts[column][row] = f"'{formula}"
+        try:
+            writer.write(zip(*texts))
+        except UnicodeEncodeError:
+            id = next(own for own, *row in zip(ids, *texts) if _SURROGATE.search("".join(row)))
+            raise lone_surrogate(_about(id), "CSV", id) from None
+
+    put([[name] for name in log.columns], [None])
+    for columns in log.by_column():
+        put(columns, columns[0])
     writer.flush()
+
+
+def _texts_of(column: Column) -> list[str]:
+    """The rows of a case repeat its values, which are spelt only once."""
+    texts, latest, text = [], None, ""
+    for value in column:
+        if value is not latest:
+            latest = value
+            text = "" if value is None else value if type(value) is str else _spelt(value)
+        texts.append(text)
+    return texts
+
+
+def _formulas_in(columns: list[Column]) -> Iterator[tuple[int, int]]:
+    """The row and the column of each."""
+    for number, column in enumerate(columns):
+        texts = {value for value in column if isinstance(value, str)}
+        if formulas := {x for x in texts if not x[:1].isalnum() and looks_like_formula(x)}:
+            yield from ((row, number) for row, value in enumerate(column) if value in formulas)
 
 
 def _spelt(value: Value) -> str:

@@ -1,6 +1,7 @@
 """A flat log as one Parquet table. This module needs pyarrow."""
 
 from collections.abc import Iterator
+from itertools import chain, starmap
 from operator import length_hint
 from typing import Any
 
@@ -41,7 +42,7 @@ def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -
 
 def _groups(log: FlatLog) -> Iterator[list[Any]]:
     rows, size = [], 0
-    for row in log.rows():
+    for row in chain.from_iterable(starmap(zip, log.by_column())):
         rows.append(row)
         size += _BYTES_PER_CELL * len(row) + sum(map(length_hint, row))
         if size >= _BATCH_BYTES:

@@ -1,8 +1,12 @@
 """A flat log as XES, with a trace for each case."""
 
+from collections.abc import Iterable
+from typing import cast
+
 from ocelstream.formats.xml.characters import escape
-from ocelstream.model.flat import EVENT_ID, NAME, Cells, FlatLog
+from ocelstream.model.flat import EVENT_ID, NAME, TIME, Cells, FlatLog
 from ocelstream.model.problems import Reporter, error, show
+from ocelstream.model.records import Event
 from ocelstream.model.values.types import as_text, type_of
 from ocelstream.storage.output.file import Output
 
@@ -27,14 +31,19 @@ _HEADER = b"""<?xml version="1.0" encoding="UTF-8"?>
 
 def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -> None:
     buffer = bytearray(_HEADER)
-    for case in log.cases:
-        buffer += b"<trace>%b\n" % _attributes(case.cells, "object", NAME, reporter)
-        for event in case.events:
-            buffer += b"<event>%b</event>\n" % _attributes(event, "event", EVENT_ID, reporter)
+    open_case = None
+    for rows in log.content:
+        for event, object_values, case in zip(cast(Iterable[Event], rows.events), *rows[1:]):
+            if case is not open_case:
+                buffer += b"</trace>\n" if open_case else b""
+                buffer += b"<trace>%b\n" % _attributes(open_case := case, "object", NAME, reporter)
+            cells: Cells = {EVENT_ID: event.id, TIME: event.time, NAME: event.type}
+            cells |= event.attributes | object_values
+            buffer += b"<event>%b</event>\n" % _attributes(cells, "event", EVENT_ID, reporter)
             if len(buffer) >= _BUFFER_SIZE:
                 output.write(bytes(buffer))
                 buffer.clear()
-        buffer += b"</trace>\n"
+    buffer += b"</trace>\n" if open_case else b""
     output.write(bytes(buffer + b"</log>\n"))
 
 

@@ -24,8 +24,8 @@ from ocelstream.model.records import (
 )
 from ocelstream.model.values.times import EPOCH, TIME_SIZE, format_time, time_key
 from ocelstream.model.values.types import Value, as_json_value, as_text
-from ocelstream.spill.id_values import REPEATED
 from ocelstream.spill.keys import NUMBER_SIZE, number_key
+from ocelstream.spill.repeats import IdCounts
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.output.file import Output
 
@@ -48,13 +48,13 @@ class Ocel1Sink:
         self._as_read_back = Inference()
         self._scratch = scratch = Scratch(options.memory)
         self._objects, self._events, self._event_count = scratch.spool(), scratch.sorter(), 0
-        self._ids = {kind: scratch.table(is_asked=False) for kind in KINDS}
+        self._ids = {kind: IdCounts(scratch) for kind in KINDS}
 
     def declare(self, declared: ObjectType | EventType) -> None:
         self.declarations.add(declared)
 
     def write(self, kind: Kind, batch: Records) -> None:
-        self._ids[kind].count([record.id for record in batch])
+        self._ids[kind].add([record.id for record in batch])
         for record in batch:
             if isinstance(record, Event):
                 self._event_count += 1
@@ -68,7 +68,7 @@ class Ocel1Sink:
 
     def finish(self) -> None:
         for kind, ids in self._ids.items():
-            if (repeated := min(map(min, ids.having(REPEATED)), default=None)) is not None:
+            if (repeated := min(map(min, ids.repeated()), default=None)) is not None:
                 raise duplicate_id(kind, repeated, _TARGET)
         for type_name in self.declarations.of["object"]:
             self._as_read_back.observe_values("object", type_name)

@@ -7,11 +7,9 @@ needs a rule or a warning, goes back to Python as a `RawRecord`.
 
 from libc.string cimport memset
 
-from ocelstream.model._batches cimport repeats_a_link
 from ocelstream.model._buffer cimport release
 from ocelstream.model._packing cimport (
-    Draft, Text, Value, View, begin_links, begin_values, copy_value, open_view, put_head, put_name,
-    put_text,
+    Draft, Text, Value, begin_links, begin_values, copy_value, put_head, put_name, put_text,
 )
 from ocelstream.model._records cimport make_link, make_name, make_text
 from ocelstream.model.intake._plain cimport (
@@ -90,11 +88,10 @@ cdef class Block:
 
     cdef int pack_record(self) except -1:
         cdef Buffer* out = &self.batch.data
-        cdef Py_ssize_t index, start = out.size
+        cdef Py_ssize_t index
         cdef Entry* entry
         cdef Draft draft
         cdef Time time
-        cdef View packed
         if not self.own.name.size:
             raise ValueError
         types = self.plain.event_types if self.of_events else self.plain.object_types
@@ -110,10 +107,8 @@ cdef class Block:
             entry = <Entry*>self.links.data + index
             put_text(out, text_in(&entry.name))
             put_text(out, Text(NULL, 0) if entry.value.token == ABSENT else text_in(&entry.value))
-        if count(&self.links) > 1:
-            open_view(&packed, out.data + start, out.data + out.size)
-            if repeats_a_link(&packed):
-                raise ValueError
+        if count(&self.links) > 1 and self.batch.is_repeating_a_link():
+            raise ValueError
         return 0
 
     cdef int pack_values(self, Buffer* out, Draft* draft, dict declared) except -1:

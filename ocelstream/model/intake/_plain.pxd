@@ -24,6 +24,9 @@ cdef class PlainDecoder:
 
     cdef int read_time(self, Field* raw, Time* time) except -1
     cdef bint read_value(self, value_type, Field* raw, Value* value) except -1
+    cdef int take_time(self, raw, Time* time) except -1
+    cdef int take_since(self, raw, Time* time) except -1
+    cdef bint take_value(self, value_type, raw, Value* value) except -1
     cdef object time_in(self, Field* raw)
     cdef object value_in(self, value_type, Field* raw)
     cdef object time_of(self, raw)
@@ -33,6 +36,5 @@ cdef class PlainDecoder:
 
 
 cdef object raw_value(Field* raw)
-cdef int add_value(dict attributes, name, value) except -1
 cdef Text checked_text(Field* raw) except *
 cdef list unrepeated(list links)

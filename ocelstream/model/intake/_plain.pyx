@@ -132,6 +132,25 @@ cdef class PlainDecoder:
             take_value_apart(self.latest, value)
         return self.latest is not None
 
+    cdef int take_time(self, raw, Time* time) except -1:
+        """This and the next two are the same for what is a Python object already."""
+        cdef Field text
+        if as_field(raw, &text):
+            return self.read_time(&text, time)
+        return take_apart(self.time_of(raw), time)
+
+    cdef int take_since(self, raw, Time* time) except -1:
+        return take_apart(EPOCH, time) if raw is None else self.take_time(raw, time)
+
+    cdef bint take_value(self, value_type, raw, Value* value) except -1:
+        cdef Field text
+        if as_field(raw, &text) and (<str>value_type)[0] == "t":
+            return self.read_value(value_type, &text, value)
+        self.latest = self.value_of(value_type, raw)
+        if self.latest is not None:
+            take_value_apart(self.latest, value)
+        return self.latest is not None
+
     cdef object time_in(self, Field* raw):
         if raw.token == FRACTION:
             raise ValueError

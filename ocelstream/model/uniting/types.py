@@ -56,7 +56,7 @@ class TypeUnion:
         self._undeclared = Declarations()
         self._disputes: dict[Attribute, _Dispute] = {}
         self._times = settings.times
-        self._retyped: set[tuple[Kind, str]] = set()
+        self._retyped: dict[Kind, set[str]] = {"object": set(), "event": set()}
         self._conformer = Conformer(reporter, settings, self.types)
 
     def declare(self, declared: ObjectType | EventType, origin: str) -> None:
@@ -66,7 +66,7 @@ class TypeUnion:
         for name, given in declared.attributes.items():
             attribute, earlier = (kind, declared.name, name), known.get(name, given)
             if earlier != given:
-                self._retyped.add((kind, declared.name))
+                self._retyped[kind].add(declared.name)
             if earlier != given and (is_inferred(earlier) or is_inferred(given)):
                 self._disputes.setdefault(attribute, _Dispute())
             elif earlier != given and widen(earlier, given) != "float":
@@ -100,7 +100,7 @@ class TypeUnion:
             kind = kind_of(loose)
             for name in self.types.of[kind].get(loose.name, {}).keys() & loose.attributes.keys():
                 self._disputes.setdefault((kind, loose.name, name), _Dispute())
-                self._retyped.add((kind, loose.name))
+                self._retyped[kind].add(loose.name)
         for record in records if self._disputes else ():
             kind = kind_of(record)
             for name, value in named_values(record):
@@ -121,13 +121,17 @@ class TypeUnion:
     def is_disputed(self, attribute: Attribute) -> bool:
         return attribute in self._disputes
 
+    def has_retyped(self, kind: Kind) -> bool:
+        """Whether `conform` may change a record."""
+        return bool(self._retyped[kind])
+
     def conform(self, record: Content, *, always: bool = False) -> Content:
         """The record with its values as the united types have them.
 
         Unless `always`, values are taken to fit the declarations of their own log already.
         """
         kind = kind_of(record)
-        if not always and (kind, record.type) not in self._retyped:
+        if not always and record.type not in self._retyped[kind]:
             return record
         declared = self.types.of[kind][record.type]
         for name, value in named_values(record):

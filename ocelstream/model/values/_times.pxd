@@ -25,4 +25,4 @@ cdef int take_apart(value, Time* time) except -1
 cdef int offset_of(time) except? -1
 cdef int64_t seconds_of(Time* time) noexcept
 cdef int put_time(Buffer* out, Time* time) except -1
-cdef str time_text(value)
+cdef str time_text(Time* time)

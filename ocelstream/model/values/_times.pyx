@@ -184,11 +184,6 @@ cdef int put_time(Buffer* out, Time* time) except -1:
     return 0
 
 
-cdef str time_text(value):
+cdef str time_text(Time* time):
     cdef char[LONGEST_TIME] text
-    cdef Time time
-    try:
-        take_apart(value, &time)
-    except TypeError:
-        return times.format_time(value)
-    return make_text(text, spell(text, &time))
+    return make_text(text, spell(text, time))

@@ -2,22 +2,25 @@
 
 This is a hint for speed, and never changes what is written. The records of such a stream are in
 shape, so nobody looks them over again. Until it is started, it may also have a plan, which `write`
-hands to the engine. And the names of its files serve messages, and guard against overwriting them.
+hands to the engine, and a way to have it in batches. And the names of its files serve messages, and
+guard against overwriting them.
 
 The streams are ordinary generators: what is known about them is kept here, while they live.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from inspect import GEN_CREATED, getgeneratorstate
 from types import GeneratorType
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
+from ocelstream.model.batches import Piece
 from ocelstream.model.records import Record
 from ocelstream.storage.input.source import PathOrFile
 
 Stream = TypeVar("Stream", bound=Iterable[Record])
+InBatches = Callable[[], Iterator[Piece]]
 
 
 class Plan(NamedTuple):
@@ -33,6 +36,7 @@ class Origin:
     obstacle: str | None = None  # why there is no plan, if a stage can say
     rejects: PathOrFile | None = None  # where its reader sets records aside
     tables: Sequence[PathOrFile] = ()  # the files that `build` has read so far
+    in_batches: InBatches | None = None  # gives what the stream would, in place of it
 
 
 _ORIGINS: WeakKeyDictionary[Any, Origin] = WeakKeyDictionary()
@@ -47,37 +51,43 @@ def origin_of(records: object) -> Origin | None:
     return _ORIGINS.get(records) if isinstance(records, GeneratorType) else None
 
 
-def derived(stream: Stream, *inputs: Iterable[Record], obstacle: str | None = None) -> Stream:
+def derived(
+    stream: Stream,
+    *inputs: Iterable[Record],
+    obstacle: str | None = None,
+    in_batches: InBatches | None = None,
+) -> Stream:
     """For what a stage returns, which is in shape if all that it was given is."""
     origins = [origin for records in inputs if (origin := origin_of(records))]
     if len(origins) == len(inputs) == 1:
-        _ORIGINS[stream] = replace(origins[0], plan=None, obstacle=obstacle)
+        _ORIGINS[stream] = replace(origins[0], plan=None, obstacle=obstacle, in_batches=in_batches)
     elif len(origins) == len(inputs):
-        _ORIGINS[stream] = Origin(None, None, obstacle, rejects_of(*inputs))
+        _ORIGINS[stream] = Origin(None, None, obstacle, rejects_of(*inputs), (), in_batches)
     return stream
 
 
-def extended(stream: Stream, records: Iterable[Record], step: object) -> Stream:
-    """Likewise for a stage that works record by record, which adds to the plan."""
+def planned(
+    stream: Stream, records: Iterable[Record], longer: Callable[[Plan], Plan], in_batches: InBatches
+) -> Stream:
+    """Likewise for a stage that adds to the plan."""
     if origin := origin_of(records):
-        plan = origin.plan and Plan(
-            origin.plan.source, (*origin.plan.steps, step), (*origin.plan.feeders, records)
-        )
-        _ORIGINS[stream] = replace(origin, plan=plan)
-    return stream
-
-
-def planned(stream: Stream, records: Iterable[Record], source: Callable[[Plan], object]) -> Stream:
-    """Likewise for a stage whose result is a new source, made from the plan so far."""
-    if origin := origin_of(records):
-        plan = origin.plan and Plan(source(origin.plan), (), (*origin.plan.feeders, records))
-        _ORIGINS[stream] = replace(origin, plan=plan)
+        plan = origin.plan and longer(origin.plan)._replace(feeders=(*origin.plan.feeders, records))
+        _ORIGINS[stream] = replace(origin, plan=plan, in_batches=in_batches)
     return stream
 
 
 def rejects_of(*inputs: Iterable[Record]) -> PathOrFile | None:
     origins = filter(None, map(origin_of, inputs))
     return next((origin.rejects for origin in origins if origin.rejects is not None), None)
+
+
+def take_batches(records: Any) -> Iterator[Piece] | None:
+    """If the stream can be had in batches, it is used up, as if it had been read."""
+    origin = origin_of(records)
+    if origin is None or origin.in_batches is None or getgeneratorstate(records) != GEN_CREATED:
+        return None
+    records.close()
+    return origin.in_batches()
 
 
 def take_plan(records: Any) -> Plan | None:

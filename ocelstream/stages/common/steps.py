@@ -2,21 +2,38 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, Protocol, Self, cast
 
-from ocelstream.model.batches import Batch, Records, as_batch
+from ocelstream.model.batches import Batch, Piece, Records, as_batch
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Event, EventType, Object, ObjectType, Record
 from ocelstream.model.settings import Settings
-from ocelstream.stages.common.origins import extended
+from ocelstream.stages.common.batching import pieces_of
+from ocelstream.stages.common.origins import Plan, planned
 from ocelstream.stages.common.streams import NameCheck, consuming, in_shape
 
 Types = list[ObjectType | EventType]
+
+
+class Tally(Protocol):
+    """What a step adds up over all records."""
+
+    def absorb(self, later: Any, /) -> None:
+        """Take in what a worker's copy has counted."""
 
 
 class Step:
     """It must be picklable, remember no records, and never change one that it is given."""
 
     checks: tuple[NameCheck, ...] = ()  # names that it expects to meet
+
+    def tallies(self) -> Iterable[Tally]:
+        return self.checks
+
+    def for_worker(self) -> Self:
+        """Without what would be counted twice when its tallies come back."""
+        return self
 
     def start(self, reporter: Reporter) -> None:
         """Before the first record, and only in the caller's process."""
@@ -40,9 +57,8 @@ class Chain:
     steps: tuple[Step, ...] = ()
     reporters: tuple[Reporter, ...] = ()
 
-    @property
-    def checks(self) -> list[NameCheck]:
-        return [check for step in self.steps for check in step.checks]
+    def tallies(self) -> list[Tally]:
+        return [tally for step in self.steps for tally in step.tallies()]
 
     def start(self) -> None:
         for step, reporter in zip(self.steps, self.reporters):
@@ -65,16 +81,33 @@ class Chain:
             for check in step.checks:
                 check.report(reporter)
 
+    def over(self, pieces: Iterable[Piece]) -> Iterator[Piece]:
+        """All of the above, for a whole stream in this process."""
+        with consuming(pieces) as stream:
+            self.start()
+            for are_types, run in groupby(stream, _is_a_type):
+                if are_types:
+                    yield from self.declare(cast(Types, [*run]))
+                else:
+                    yield from self.apply(cast(Iterator[Batch], run))
+        self.finish()
+
 
 def step_stage(
     step: Step, records: Iterable[Record], reporter: Reporter, settings: Settings
 ) -> Iterator[Record]:
     """What a stage's function returns: a generator, which `write` can also hand to the engine."""
     results = run_step(step, in_shape(records, reporter, settings), reporter)
-    return extended(results, records, (step, reporter))
+
+    def longer(plan: Plan) -> Plan:
+        return plan._replace(steps=(*plan.steps, (step, reporter)))
+
+    chain = Chain((step,), (reporter,))
+    return planned(results, records, longer, lambda: chain.over(pieces_of(records, reporter)))
 
 
 def run_step(step: Step, records: Iterable[Record], reporter: Reporter) -> Iterator[Record]:
+    """For a program that iterates, which gets each record before the next is looked at."""
     types: Types = []
     with consuming(records, reporter) as stream:
         step.start(reporter)
@@ -90,3 +123,7 @@ def run_step(step: Step, records: Iterable[Record], reporter: Reporter) -> Itera
         yield from step.declare(types, reporter) if types else ()
     for check in step.checks:
         check.report(reporter)
+
+
+def _is_a_type(piece: Piece) -> bool:
+    return isinstance(piece, ObjectType | EventType)

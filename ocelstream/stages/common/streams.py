@@ -11,9 +11,7 @@ from ocelstream.model.intake.shaping import Shaper
 from ocelstream.model.near_names import did_you_mean
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import (
-    Event,
     EventType,
-    Object,
     ObjectType,
     Record,
     label,
@@ -118,15 +116,17 @@ class NameCheck:
 
 
 def gather_types(
-    records: Iterable[Record], types: Declarations, reporter: Reporter | None = None
-) -> Iterator[Object | Event]:
-    """The objects and events of a stream in any order. Its types go into `types`."""
-    with consuming(records, reporter) as stream:
-        for record in stream:
-            if isinstance(record, (Object, Event)):
-                yield record
+    stream: Iterable[ObjectType | EventType | T],
+    types: Declarations,
+    reporter: Reporter | None = None,
+) -> Iterator[T]:
+    """The records or batches of a stream in any order. Its types go into `types`."""
+    with consuming(stream, reporter) as items:
+        for item in items:
+            if isinstance(item, (ObjectType, EventType)):
+                types.add(item)
             else:
-                types.add(record)
+                yield item
 
 
 def united(types: Iterable[ObjectType | EventType]) -> Iterator[ObjectType | EventType]:
@@ -135,11 +135,3 @@ def united(types: Iterable[ObjectType | EventType]) -> Iterator[ObjectType | Eve
     for declared in types:
         declarations.add(declared)
     return declarations.records()
-
-
-def targets_of(record: Record) -> list[str]:
-    return [link[0] for link in record.relationships] if isinstance(record, (Object, Event)) else []
-
-
-def id_and_targets(record: Object | Event) -> list[str]:
-    return [record.id, *targets_of(record)]

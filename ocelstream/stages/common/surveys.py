@@ -1,31 +1,30 @@
 """Stages that need the whole log, in two passes.
 
-The first pass marks each batch and puts it aside as a `Parcel`. The stage decides on the parcels'
-outlines alone. The second pass makes batches of what stays, and finishes them. Workers can share
-both passes. The input is read only once, so both see one state of it, and it may be a pipe.
+The first pass marks each batch and puts it aside. The stage decides on the outlines alone. The
+second pass makes batches of what stays, and finishes them. Workers can share both passes. The input
+is read only once, so both see one state of it, and it may be a pipe.
+
+A stage that gives no log, such as `stats`, is a first pass and a sum of its outlines.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from itertools import compress, groupby
-from typing import Any, NamedTuple, cast
+from itertools import compress
+from typing import NamedTuple, cast
 
-from ocelstream.model.batches import (
-    Batch,
-    Records,
-)
+from ocelstream.model.batches import Batch, Piece, Records, as_batch
 from ocelstream.model.problems import Reporter
-from ocelstream.model.records import Event, EventType, Object, ObjectType, Record
+from ocelstream.model.records import EventType, ObjectType, Record
 from ocelstream.model.settings import Settings
-from ocelstream.model.sizes import BATCH_BYTES, in_batches
 from ocelstream.spill.scratch import Scratch
+from ocelstream.stages.common.batching import pieces_of, records_in
+from ocelstream.stages.common.marked import MarkedBatch
 from ocelstream.stages.common.origins import Plan, planned
-from ocelstream.stages.common.parcels import MarkedBatch, Parcel
-from ocelstream.stages.common.steps import Step, Types
+from ocelstream.stages.common.steps import Chain, Step, Types
 from ocelstream.stages.common.streams import consuming, in_shape, out_of_order
 
-# It gets a decided parcel and those of its records that stay. It must be picklable.
-Finisher = Callable[[Parcel, Batch, Reporter], Records]
+# It gets a decided batch and those of its records that stay. It must be picklable.
+Finisher = Callable[[MarkedBatch, Batch, Reporter], Records]
 
 
 class Marker(Step, ABC):
@@ -42,6 +41,10 @@ class Marker(Step, ABC):
         self.declared += types
         return []
 
+    def take_declared(self) -> Types:
+        due, self.declared = self.declared, []
+        return due
+
     @abstractmethod
     def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch: ...
 
@@ -57,13 +60,12 @@ class Survey(ABC):
         self.marker, self.reporter, self.settings = marker, reporter, settings
 
     @abstractmethod
-    def decide(self, parcels: Iterator[Parcel], scratch: Scratch) -> Iterator[Parcel]:
-        """The parcels with their verdicts, in the order of the result."""
+    def decide(self, batches: Iterator[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
+        """The batches with their verdicts, in the order of the result."""
 
     def types(self) -> Iterable[ObjectType | EventType]:
-        """Those that are due. It is asked before each decided parcel, and at the end."""
-        due, self.marker.declared = self.marker.declared, []
-        return due
+        """Those that are due. It is asked before each decided batch, and at the end."""
+        return self.marker.take_declared()
 
     def finisher(self) -> Finisher:
         return _cut_links
@@ -78,39 +80,50 @@ class Surveyed(NamedTuple):
 
 def survey_stage(survey: Survey, records: Iterable[Record]) -> Iterator[Record]:
     """What a stage's function returns: a generator, which `write` can also hand to the engine."""
-    results = run_survey(survey, in_shape(records, survey.reporter, survey.settings))
-    return planned(results, records, lambda plan: Surveyed(plan, survey))
+    shaped = in_shape(records, survey.reporter, survey.settings)
+
+    def results() -> Iterator[Piece]:
+        return run_survey(survey, pieces_of(shaped, survey.reporter))
+
+    stream = records_in(results())
+    return planned(stream, records, lambda plan: Plan(Surveyed(plan, survey)), results)
 
 
-def run_survey(survey: Survey, records: Iterable[Record]) -> Iterator[Record]:
-    with Scratch(survey.settings.memory) as scratch, consuming(records, survey.reporter) as stream:
-        for parcel in survey.decide(parcels_of(stream, survey.marker, survey.reporter), scratch):
+def run_survey(survey: Survey, pieces: Iterable[Piece]) -> Iterator[Piece]:
+    reporter = survey.reporter
+    with (
+        Scratch(survey.settings.memory) as scratch,
+        consuming(marked_here(pieces, survey.marker, reporter)) as batches,
+    ):
+        for marked in survey.decide(batches, scratch):
             yield from survey.types()
-            yield from survey.finisher()(parcel, parcel.records(parcel.stays), survey.reporter)
+            if kept := survey.finisher()(marked, marked.records(marked.stays), reporter):
+                yield as_batch(kept)
         yield from survey.types()
 
 
-def parcels_of(stream: Iterator[Any], marker: Marker, reporter: Reporter) -> Iterator[Parcel]:
+def marked_here(
+    pieces: Iterable[Piece], marker: Marker, reporter: Reporter
+) -> Iterator[MarkedBatch]:
+    """The first pass, in this process."""
+    ordered = _objects_first(pieces) if marker.needs_objects_first else pieces
+    return cast(Iterator[MarkedBatch], Chain((marker,), (reporter,)).over(ordered))
+
+
+def _objects_first(pieces: Iterable[Piece]) -> Iterator[Piece]:
     has_seen_event = False
-    marker.start(reporter)
-    for record_class, run in groupby(stream, type):
-        if not issubclass(record_class, Object | Event):
-            marker.declare([*run], reporter)
-            continue
-        is_event = issubclass(record_class, Event)
-        if has_seen_event and not is_event and marker.needs_objects_first:
-            raise out_of_order(next(run))
-        has_seen_event = has_seen_event or is_event
-        for batch in in_batches(run, 0 if is_event and marker.may_stop else BATCH_BYTES):
-            if marked := marker.marked(Batch(batch), reporter):
-                yield Parcel.of(marked)
-    for check in marker.checks:
-        check.report(reporter)
+    with consuming(pieces) as stream:
+        for piece in stream:
+            if not isinstance(piece, ObjectType | EventType):
+                if has_seen_event and piece.kind == "object":
+                    raise out_of_order(piece[0])
+                has_seen_event = piece.kind == "event"
+            yield piece
 
 
-def _cut_links(parcel: Parcel, batch: Batch, reporter: Reporter) -> Batch:
-    if parcel.links is None or 0 not in parcel.links:
+def _cut_links(marked: MarkedBatch, batch: Batch, reporter: Reporter) -> Batch:
+    if marked.links is None or 0 not in marked.links:
         return batch
-    if 0 not in parcel.stays:
-        return batch.with_links(parcel.links)
-    return batch.with_links(bytes(compress(parcel.links, parcel.staying_links())))
+    if 0 not in marked.stays:
+        return batch.with_links(marked.links)
+    return batch.with_links(bytes(compress(marked.links, marked.staying_links())))

@@ -16,10 +16,9 @@ from ocelstream.model.settings import Settings
 from ocelstream.spill.id_table import IdTable
 from ocelstream.spill.id_values import MISSING
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.parcels import (
+from ocelstream.stages.common.marked import (
     MarkedBatch,
-    Parcel,
-    ParcelQueue,
+    MarkedQueue,
     among,
     both,
     ids_and_targets_in,
@@ -81,14 +80,14 @@ class _Matcher(Marker):
         return super().declare(self._selection.declare(types, reporter), reporter)
 
     def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
-        are_objects = batch.kind == "object"
+        kind, are_objects = batch.kind, batch.kind == "object"
         stays = self._selection.accepted(batch, reporter)
         if not are_objects and not self._needs_all_events:
             batch, stays = batch.only(stays), stays.replace(b"\0", b"")
-        marked = MarkedBatch(batch, stays, needs_ids=are_objects)
-        marked.links = self._selection.wanted_links(batch)
+        marked = MarkedBatch.of(kind, batch, ids=are_objects)
+        marked.stays, marked.links = stays, self._selection.wanted_links(batch)
         if are_objects and (self._needs_all_events or self._selection.counted_types):
-            marked.marks = self._roles(batch.types())[:]
+            marked.marks = self._roles(batch.types())
         if are_objects and self.type_names.missing:
             self.type_names.see(batch.types())
         return marked
@@ -109,25 +108,25 @@ class Cutting(Survey):
         self._declared_checks = (*selection.declared_checks, matcher.type_names)
         self._selection, self._cut = selection, cut
 
-    def decide(self, parcels: Iterator[Parcel], scratch: Scratch) -> Iterator[Parcel]:
+    def decide(self, batches: Iterator[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
         cut, fates, may_stop = self._cut, scratch.table(), self.marker.may_stop
         followed = None if cut.followed is None else Followed(cut.followed, scratch)
         if self._selection.counted_types:
-            parcels = judged_by_counts(
-                parcels, self._selection, scratch, self.reporter, may_stop=may_stop
+            batches = judged_by_counts(
+                batches, self._selection, scratch, self.reporter, may_stop=may_stop
             )
         if followed is not None:
             if cut.hops != 0:
-                parcels = followed.widened(parcels, cut.hops)
-            parcels = followed.touching(parcels, may_stop=may_stop)
+                batches = followed.widened(batches, cut.hops)
+            batches = followed.touching(batches, may_stop=may_stop)
         if cut.whole is not None:
-            parcels = whole_lifecycles(parcels, scratch)
+            batches = whole_lifecycles(batches, scratch)
         if not self.marker.needs_objects_first:
-            yield from _limited(parcels, cut.limit)
+            yield from _limited(batches, cut.limit)
         elif cut.prune:
-            yield from _pruned(parcels, fates, scratch, cut.limit)
+            yield from _pruned(batches, fates, scratch, cut.limit)
         else:
-            yield from _limited(_unlinked(parcels, fates, scratch, may_stop), cut.limit)
+            yield from _limited(_unlinked(batches, fates, scratch, may_stop), cut.limit)
         # Events and qualifiers that have not been seen may lie in what was not read.
         for check in self._declared_checks if may_stop else ():
             check.report(self.reporter)
@@ -137,60 +136,60 @@ class Cutting(Survey):
 
 
 def _objects_and_events(
-    parcels: Iterator[Parcel], fates: IdTable, scratch: Scratch
-) -> tuple[ParcelQueue, Iterator[Parcel]]:
+    batches: Iterator[MarkedBatch], fates: IdTable, scratch: Scratch
+) -> tuple[MarkedQueue, Iterator[MarkedBatch]]:
     """The fates of all objects are known when this returns. Of two with one id, one may stay."""
-    objects = ParcelQueue(scratch)
-    for parcel in parcels:
-        if parcel.kind == "event":
-            return objects, (own for own in chain([parcel], parcels) if any(own.stays))
-        fates.raise_to(compress(parcel.ids, parcel.stays), _KEPT)
-        if 0 in parcel.stays:
-            fates.raise_to(compress(parcel.ids, parcel.stays.translate(_IS_ZERO)), _DROPPED)
-        if any(parcel.stays):
-            objects.add(parcel)
+    objects = MarkedQueue(scratch)
+    for marked in batches:
+        if marked.kind == "event":
+            return objects, (own for own in chain([marked], batches) if any(own.stays))
+        fates.put(compress(marked.ids, marked.stays), _KEPT)
+        if 0 in marked.stays:
+            fates.put(compress(marked.ids, marked.stays.translate(_IS_ZERO)), _DROPPED)
+        if any(marked.stays):
+            objects.add(marked)
     return objects, iter(())
 
 
-def _limited(parcels: Iterable[Parcel], limit: int | None) -> Iterator[Parcel]:
-    """With a limit, each event has a parcel of its own. Nothing is asked for after the last."""
-    for parcel in parcels:
-        if limit is None or parcel.kind == "object":
-            yield parcel
-        elif any(parcel.stays):
-            yield from [parcel] if limit else ()
+def _limited(batches: Iterable[MarkedBatch], limit: int | None) -> Iterator[MarkedBatch]:
+    """With a limit, each event has a batch of its own. Nothing is asked for after the last."""
+    for marked in batches:
+        if limit is None or marked.kind == "object":
+            yield marked
+        elif any(marked.stays):
+            yield from [marked] if limit else ()
             if (limit := limit - 1) <= 0:
                 return
 
 
 def _unlinked(
-    parcels: Iterator[Parcel], fates: IdTable, scratch: Scratch, may_stop: bool
-) -> Iterator[Parcel]:
-    in_turn = chain(*_objects_and_events(parcels, fates, scratch))
-    for parcel, found in fates.look_up(in_turn, targets_in, may_stop=may_stop):
-        parcel.links = both(parcel.links, found.translate(_NOT_DROPPED))
-        yield parcel
+    batches: Iterator[MarkedBatch], fates: IdTable, scratch: Scratch, may_stop: bool
+) -> Iterator[MarkedBatch]:
+    in_turn = chain(*_objects_and_events(batches, fates, scratch))
+    for marked, found in fates.masks(in_turn, targets_in, may_stop=may_stop):
+        marked.links = both(marked.links, found.translate(_NOT_DROPPED))
+        yield marked
 
 
 def _pruned(
-    parcels: Iterator[Parcel], fates: IdTable, scratch: Scratch, limit: int | None
-) -> Iterator[Parcel]:
-    objects, events = _objects_and_events(parcels, fates, scratch)
-    kept_events, count = ParcelQueue(scratch), 0
-    found_for = fates.look_up(events, targets_in, may_stop=limit is not None)
-    for parcel, found in found_for if limit != 0 else ():
-        has_object = parcel.having_any(both(parcel.links, found.translate(_IS_KEPT)))
-        parcel.stays = both(parcel.stays, has_object)
-        parcel.links = both(parcel.links, found.translate(_NOT_DROPPED))
-        touches = both(both(parcel.links, parcel.staying_links()), found.translate(_IS_UNTOUCHED))
-        fates.raise_to(compress(parcel.targets, touches), _TOUCHED)
-        if any(parcel.stays):
-            kept_events.add(parcel.without_outline())
-        if (count := count + parcel.stays.count(1)) == limit:
+    batches: Iterator[MarkedBatch], fates: IdTable, scratch: Scratch, limit: int | None
+) -> Iterator[MarkedBatch]:
+    objects, events = _objects_and_events(batches, fates, scratch)
+    kept_events, count = MarkedQueue(scratch), 0
+    found_for = fates.masks(events, targets_in, may_stop=limit is not None)
+    for marked, found in found_for if limit != 0 else ():
+        has_object = marked.having_any(both(marked.links, found.translate(_IS_KEPT)))
+        marked.stays = both(marked.stays, has_object)
+        marked.links = both(marked.links, found.translate(_NOT_DROPPED))
+        touches = both(both(marked.links, marked.staying_links()), found.translate(_IS_UNTOUCHED))
+        fates.put(compress(marked.targets, touches), _TOUCHED)
+        if any(marked.stays):
+            kept_events.add(marked.without_outline())
+        if (count := count + marked.stays.count(1)) == limit:
             break
-    for parcel, found in fates.look_up(objects, ids_and_targets_in):
-        own, of_targets = found[: len(parcel.ids)], found[len(parcel.ids) :]
-        parcel.stays = both(parcel.stays, own.translate(_IS_TOUCHED))
-        parcel.links = both(parcel.links, of_targets.translate(_NOT_PRUNED))
-        yield parcel
+    for marked, found in fates.masks(objects, ids_and_targets_in):
+        own, of_targets = found[: len(marked.ids)], found[len(marked.ids) :]
+        marked.stays = both(marked.stays, own.translate(_IS_TOUCHED))
+        marked.links = both(marked.links, of_targets.translate(_NOT_PRUNED))
+        yield marked
     yield from kept_events

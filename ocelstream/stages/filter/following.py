@@ -15,7 +15,7 @@ from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import text_bytes, text_key, text_of
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import Names, each_name
-from ocelstream.stages.common.parcels import Parcel, ParcelQueue, both, targets_in
+from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue, both, targets_in
 from ocelstream.storage.input.source import name_of, open_bytes
 
 Hops = int | Literal["all"]
@@ -24,7 +24,7 @@ _IDS_PER_LIST = 256
 
 
 class Roles(NamedTuple):
-    """The marks of a parcel of objects, as masks."""
+    """The marks of a batch of objects, as masks."""
 
     passable: bytes  # a hop may lead through them
     whole: bytes  # their lifecycles are kept whole
@@ -38,41 +38,41 @@ class Followed:
         self._scratch = scratch
         self._wanted, self._seen, self._keys = scratch.table(), scratch.table(), scratch.sorter()
         for some in _in_lists(ids):
-            self._wanted.raise_to(some, True)
+            self._wanted.put(some)
             self._keys.extend([*map(text_key, some)])
 
-    def widened(self, parcels: Iterable[Parcel], hops: int | None) -> Iterator[Parcel]:
-        """The same parcels, once the objects that many hops away are followed too."""
-        waiting = ParcelQueue(self._scratch)
+    def widened(self, batches: Iterable[MarkedBatch], hops: int | None) -> Iterator[MarkedBatch]:
+        """The same batches, once the objects that many hops away are followed too."""
+        waiting = MarkedQueue(self._scratch)
         with open_graph(self._scratch.memory) as graph:
-            for parcel in parcels:
-                waiting.add(parcel)
-                targets = iter(parcel.targets)
-                for at, size in enumerate(parcel.sizes):
-                    if parcel.kind == "event":
+            for marked in batches:
+                waiting.add(marked)
+                targets = iter(marked.targets)
+                for at, size in enumerate(marked.sizes):
+                    if marked.kind == "event":
                         graph.add_group({*islice(targets, size)})
                         continue
                     for target in islice(targets, size):
-                        graph.add_group({parcel.ids[at], target})
-                    if Roles(*parcel.marks).passable[at]:
-                        graph.allow(parcel.ids[at])
+                        graph.add_group({marked.ids[at], target})
+                    if marked.marks.passable[at]:
+                        graph.allow(marked.ids[at])
             with busy("sorting"):
                 for some in _in_lists(graph.reach(self._asked_for(), hops)):
-                    self._wanted.raise_to(some, True)
+                    self._wanted.put(some)
         yield from waiting
 
-    def touching(self, parcels: Iterable[Parcel], *, may_stop: bool) -> Iterator[Parcel]:
+    def touching(self, batches: Iterable[MarkedBatch], *, may_stop: bool) -> Iterator[MarkedBatch]:
         """Drops the events that touch none of them."""
-        for parcel, found in self._wanted.look_up(parcels, _own_or_touched, may_stop=may_stop):
-            if parcel.kind == "event":
-                parcel.stays = both(parcel.stays, parcel.having_any(found))
+        for marked, found in self._wanted.masks(batches, _own_or_touched, may_stop=may_stop):
+            if marked.kind == "event":
+                marked.stays = both(marked.stays, marked.having_any(found))
             else:
-                self._seen.raise_to(compress(parcel.ids, found), True)
-            yield parcel
+                self._seen.put(compress(marked.ids, found))
+            yield marked
 
     def unseen(self) -> Iterator[str]:
         missing = self._scratch.sorter()
-        for ids, found in self._seen.look_up(_in_lists(self._asked_for()), list):
+        for ids, found in self._seen.masks(_in_lists(self._asked_for()), list):
             missing.extend([text_bytes(id) for id, is_seen in zip(ids, found) if not is_seen])
         return map(text_of, missing)
 
@@ -80,24 +80,24 @@ class Followed:
         return (text_of(key) for key, _ in groups(self._keys))
 
 
-def whole_lifecycles(parcels: Iterable[Parcel], scratch: Scratch) -> Iterator[Parcel]:
+def whole_lifecycles(batches: Iterable[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
     """In place of the events that stay, all those of the whole objects that these touch."""
     touched, chosen = scratch.table(), scratch.table()
-    candidates, events = scratch.spool(), ParcelQueue(scratch)
-    for parcel in parcels:
-        if parcel.kind == "event":
-            touched.raise_to(compress(parcel.targets, parcel.staying_links()), True)
-            events.add(parcel)
+    candidates, events = scratch.spool(), MarkedQueue(scratch)
+    for marked in batches:
+        if marked.kind == "event":
+            touched.put(compress(marked.targets, marked.staying_links()))
+            events.add(marked)
         else:
-            candidates.add(marshal.dumps([*compress(parcel.ids, Roles(*parcel.marks).whole)], 2))
-            yield parcel
-    for ids, found in touched.look_up(map(marshal.loads, candidates), list):
-        chosen.raise_to(compress(ids, found), True)
+            candidates.add(marshal.dumps([*compress(marked.ids, marked.marks.whole)], 2))
+            yield marked
+    for ids, found in touched.masks(map(marshal.loads, candidates), list):
+        chosen.put(compress(ids, found))
     touched.close()
     candidates.close()
-    for parcel, found in chosen.look_up(events, targets_in):
-        parcel.stays = parcel.having_any(found)
-        yield parcel
+    for marked, found in chosen.masks(events, targets_in):
+        marked.stays = marked.having_any(found)
+        yield marked
 
 
 def followed_ids(ids: Names | None, file: str | os.PathLike[str] | None) -> Iterator[str]:
@@ -113,8 +113,8 @@ def checked_hops(hops: Hops) -> int | None:
     return None if given == "all" else int(given)
 
 
-def _own_or_touched(parcel: Parcel) -> list[str]:
-    return parcel.targets if parcel.kind == "event" else parcel.ids
+def _own_or_touched(marked: MarkedBatch) -> list[str]:
+    return marked.targets if marked.kind == "event" else marked.ids
 
 
 def _in_lists(ids: Iterable[str]) -> Iterator[list[str]]:

@@ -8,6 +8,7 @@ from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.stages.common.arguments import Names, count_of, name_set
+from ocelstream.stages.common.batching import as_they_come, records_in
 from ocelstream.stages.common.origins import derived, rejects_of
 from ocelstream.stages.common.steps import run_step, step_stage
 from ocelstream.stages.common.streams import (
@@ -98,9 +99,9 @@ def _with_survey(
     if not has_predicates and not survey.marker.may_stop:
         return survey_stage(survey, records)
     shaped = in_shape(records, survey.reporter, survey.settings)
-    kept = _with_rejects(
-        run_survey(survey, shaped), rejects_of(records) if survey.marker.may_stop else None
-    )
+    pieces = as_they_come(shaped, survey.reporter, single_events=survey.marker.may_stop)
+    rejects = rejects_of(records) if survey.marker.may_stop else None
+    kept = _with_rejects(records_in(run_survey(survey, pieces)), rejects)
     obstacle = "--limit, which reads no more than it needs; run it without --scheduler"
     return kept if has_predicates else derived(kept, records, obstacle=obstacle)
 

@@ -14,11 +14,12 @@ from ocelstream.model.packing import pack, unpack
 from ocelstream.model.records import Event, Object
 from ocelstream.model.uniting.objects import ObjectUnion
 from ocelstream.model.uniting.sameness import fingerprint
-from ocelstream.spill.id_values import REPEATED
+from ocelstream.spill.id_table import IdTable
 from ocelstream.spill.joins import merge_join
 from ocelstream.spill.keys import END, NUMBER_SIZE, number_at, number_key, text_key
+from ocelstream.spill.repeats import IdCounts
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.parcels import Parcel, ParcelQueue
+from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue
 
 _SUFFIXED = re.compile(r"(.*)~([1-9][0-9]{0,13})", re.DOTALL)
 _FOLLOWER, _LEADER, _MENTION = b"f", b"l", b"m"
@@ -42,48 +43,45 @@ class TakenSuffixes:
 
 
 class RepeatedIds:
-    """Of one kind. `add` the parcels, and then iterate."""
+    """Of one kind. `add` the batches, and then iterate."""
 
     def __init__(self, scratch: Scratch, taken: TakenSuffixes, *, are_targets: bool) -> None:
-        self.ids, self._are_targets = scratch.table(is_asked=are_targets), are_targets
+        self.ids, self._are_targets = IdCounts(scratch, is_asked=are_targets), are_targets
         self._scratch, self._taken = scratch, taken
-        self._parcels, self._repeated = ParcelQueue(scratch), scratch.table()
+        self._batches = MarkedQueue(scratch)
 
-    def add(self, parcel: Parcel) -> None:
-        self._parcels.add(parcel)
-        self._taken.see(parcel.ids)
-        self.ids.count(parcel.ids)
+    def add(self, marked: MarkedBatch) -> None:
+        self._batches.add(marked)
+        self._taken.see(marked.ids)
+        self.ids.add(marked.ids)
 
-    def with_verdicts(self) -> Iterator[tuple[Parcel, dict[int, Verdict]]]:
-        """Each parcel in order, with a verdict for each of its records whose id repeats."""
-        has_repeats = False
-        for ids in self.ids.having(REPEATED):
-            self._repeated.raise_to(ids, True)
-            has_repeats = True
+    def with_verdicts(self) -> Iterator[tuple[MarkedBatch, dict[int, Verdict]]]:
+        """Each batch in order, with a verdict for each of its records whose id repeats."""
+        repeated = self.ids.table_of_repeated()
         if not self._are_targets:
-            self.ids.close()
-        verdicts = groupby(self._verdicts() if has_repeats else (), number_at)
+            self.ids.table.close()
+        verdicts = groupby(self._verdicts(repeated) if repeated else (), number_at)
         (due, items), start = next(verdicts, (None, iter(()))), 0
-        for parcel in self._parcels:
-            own, stop = {}, start + len(parcel.ids)
-            packed = parcel.packed() if due is not None and due < stop else []
+        for marked in self._batches:
+            own, stop = {}, start + len(marked.ids)
+            packed = marked.packed() if due is not None and due < stop else []
             while due is not None and due < stop:
                 own[due - start] = _verdict(packed[due - start], items)
                 due, items = next(verdicts, (None, iter(())))
-            yield parcel, own
+            yield marked, own
             start = stop
 
-    def _repeating(self) -> Iterator[tuple[int, Object | Event]]:
+    def _repeating(self, repeated: IdTable) -> Iterator[tuple[int, Object | Event]]:
         """Each with its number."""
         start = 0
-        for parcel, found in self._repeated.look_up(self._parcels, attrgetter("ids")):
-            yield from zip(compress(count(start), found), parcel.records(found))
+        for marked, found in repeated.masks(self._batches, attrgetter("ids")):
+            yield from zip(compress(count(start), found), marked.records(found))
             start += len(found)
 
-    def _verdicts(self) -> Iterable[bytes]:
+    def _verdicts(self, repeated: IdTable) -> Iterable[bytes]:
         """Each starts with the number of the record that it is about."""
         alike, leaders, verdicts = (self._scratch.sorter() for _ in range(3))
-        for number, record in self._repeating():
+        for number, record in self._repeating(repeated):
             if isinstance(record, Event):
                 likeness = text_key(fingerprint(record).hex())
                 alike.add(text_key(record.id) + likeness + number_key(number))

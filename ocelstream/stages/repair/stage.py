@@ -20,9 +20,8 @@ from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.values.types import widen
 from ocelstream.spill.id_values import MISSING
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.parcels import MarkedBatch, Parcel, targets_in
+from ocelstream.stages.common.marked import MarkedBatch, targets_in
 from ocelstream.stages.common.steps import Types
-from ocelstream.stages.common.streams import targets_of
 from ocelstream.stages.common.surveys import Finisher, Marker, Survey, survey_stage
 from ocelstream.stages.repair.mending import Mending, Rulings, report_change
 from ocelstream.stages.repair.repeated_ids import RepeatedIds, TakenSuffixes, Verdict
@@ -68,7 +67,7 @@ class _Checker(Marker):
         return []
 
     def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
-        marked = MarkedBatch.whole(batch)
+        marked = MarkedBatch.of(batch.kind, batch)
         is_covered = self.types.covers_all(batch.kind, batch)
         marked.marks = b"" if is_covered else bytes(map(not_, map(self.types.covers, batch)))
         return marked
@@ -79,20 +78,20 @@ class _Repairing(Survey):
         super().__init__(checker := _Checker(), reporter, settings)
         self._types = checker.types
 
-    def decide(self, parcels: Iterator[Parcel], scratch: Scratch) -> Iterator[Parcel]:
+    def decide(self, batches: Iterator[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
         taken, inference = TakenSuffixes(scratch), Inference()
         objects = RepeatedIds(scratch, taken, are_targets=True)
         events = RepeatedIds(scratch, taken, are_targets=False)
-        for parcel in parcels:
-            (events if parcel.kind == "event" else objects).add(parcel)
-            for record in parcel.records(parcel.marks) if parcel.marks else ():
+        for marked in batches:
+            (events if marked.kind == "event" else objects).add(marked)
+            for record in marked.records(marked.marks) if marked.marks else ():
                 inference.observe(record)
         self._declare_missing(inference)
         judged = chain(objects.with_verdicts(), events.with_verdicts())
-        for parcel, found in objects.ids.look_up(starmap(_with_verdicts, judged), targets_in):
+        for marked, found in objects.ids.table.look_up(starmap(_with_verdicts, judged), targets_in):
             if MISSING in found:
-                parcel.marks.dangling.update(compress(parcel.targets, map(not_, found)))
-            yield parcel
+                marked.marks.dangling.update(compress(marked.targets, map(not_, found)))
+            yield marked
 
     def finisher(self) -> Finisher:
         return self._mending
@@ -109,9 +108,9 @@ class _Repairing(Survey):
         self._mending = Mending(self._types, self.settings)
 
 
-def _with_verdicts(parcel: Parcel, verdicts: dict[int, Verdict]) -> Parcel:
+def _with_verdicts(marked: MarkedBatch, verdicts: dict[int, Verdict]) -> MarkedBatch:
     """A united object has the relations of those that it leads too."""
     for united in (verdict.united for verdict in verdicts.values() if verdict.united):
-        parcel.add_targets(targets_of(united))
-    parcel.marks = Rulings(verdicts, set())
-    return parcel
+        marked.add_targets([link[0] for link in united.relationships])
+    marked.marks = Rulings(verdicts, set())
+    return marked

@@ -61,18 +61,7 @@ class Joined:
     touches: Counter[tuple[int, int]] = field(default_factory=Counter)  # event and object type
     relations: Counter[tuple[int, int]] = field(default_factory=Counter)  # source and target type
     lengths: Counter[tuple[int, int]] = field(default_factory=Counter)  # type and number of events
-    asked: int = 0  # relations, whether their targets exist or not
-
-    def absorb(self, other: "Joined") -> None:
-        self.touches += other.touches
-        self.relations += other.relations
-        self.lengths += other.lengths
-        self.asked += other.asked
-
-    @property
-    def dangling(self) -> int:
-        from_events = sum(events * objects for (_, events), objects in self.lengths.items())
-        return self.asked - from_events - self.relations.total()
+    dangling: int = 0  # these relations also count above, as if their target had the type 0
 
 
 @dataclass
@@ -85,7 +74,7 @@ class _OfType:
 
 
 class Counts:
-    """Picklable. `numbers` has each type's place in the order of the types' first records."""
+    """Picklable. `numbers` has each type's place, from 1, in the order of their first records."""
 
     def __init__(self) -> None:
         self.stats = Stats()
@@ -147,14 +136,15 @@ class Counts:
         for (number, events), objects in sorted(joined.lengths.items()):
             lengths.setdefault(number, {})[events] = objects
         names = [*self.numbers["object"]]
-        stats.events_per_object = {names[n]: _spread(counts) for n, counts in lengths.items()}
+        stats.events_per_object = {names[n - 1]: _spread(counts) for n, counts in lengths.items()}
         return stats
 
     def _by_name(self, kind: Kind, pairs: Counter[tuple[int, int]]) -> dict[str, dict[str, int]]:
         found: dict[str, dict[str, int]] = {type_name: {} for type_name in self._types[kind]}
         sources, targets = [*self.numbers[kind]], [*self.numbers["object"]]
         for (source, target), count in sorted(pairs.items()):
-            found[sources[source]][targets[target]] = count
+            if target:
+                found[sources[source - 1]][targets[target - 1]] = count
         return found
 
     def _widen_span(self, later: list[Any]) -> None:
@@ -166,7 +156,7 @@ class Counts:
         self, kind: Kind, type_name: str, count: int, example: str, filled: Mapping[str, int]
     ) -> _OfType:
         own = self._of_type(kind, type_name, filled)
-        self.numbers[kind].setdefault(type_name, len(self.numbers[kind]))
+        self.numbers[kind].setdefault(type_name, len(self.numbers[kind]) + 1)
         own.count += count
         own.example = example[:LONGEST_TEXT] if own.example is None else own.example
         for name, records in filled.items():

@@ -5,152 +5,120 @@ looked up at the end.
 """
 
 import marshal
-from collections.abc import Iterator, Sequence
-from itertools import compress
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter, itemgetter
+from typing import NamedTuple
 
-from ocelstream.model.batches import Batch
 from ocelstream.model.problems import show
 from ocelstream.model.record_checks import Finding
-from ocelstream.model.records import Kind
-from ocelstream.spill.id_values import MISSING, REPEATED
-from ocelstream.spill.joins import groups
-from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key, text_key, text_of
+from ocelstream.model.records import KINDS, Kind
+from ocelstream.spill.id_values import MISSING
+from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key
+from ocelstream.spill.repeats import Mentions
 from ocelstream.spill.scratch import Scratch
 
-# Its target and qualifier; the id and the number of its record; its place among that one's.
-Link = tuple[str, str, str, int, int]
+Numbered = tuple[int, int, Finding]  # the number of its record, and its place among that one's
 
-# As bits. An id's value only ever rises, so that of an object must be the higher.
-_USED_BY: dict[Kind, int] = {"event": 1, "object": 2}
-_OBJECT = _USED_BY["object"]
-_ROWS_PER_LIST = 200
+
+class Links(NamedTuple):
+    """The relations of some records that follow each other."""
+
+    kind: Kind
+    first_number: int
+    ids: list[str]
+    counts: list[int]
+    targets: list[str]
+    qualifiers: list[str]
 
 
 class Findings:
     """Findings in any order, for reporting by record. Dangling relations come last."""
 
     def __init__(self, scratch: Scratch) -> None:
-        self.items = scratch.sorter()
+        self._items = scratch.sorter()
 
-    def add(self, number: int, place: int, finding: Finding) -> None:
-        order = b"1" if finding.code == "dangling-relation" else b"0"
-        self.items.add(order + number_key(number) + number_key(place) + marshal.dumps((*finding,)))
+    def add(self, findings: Iterable[Numbered]) -> None:
+        for number, place, finding in findings:
+            order = b"1" if finding.code == "dangling-relation" else b"0"
+            key = order + number_key(number) + number_key(place)
+            self._items.add(key + marshal.dumps((*finding,)))
 
-    def __iter__(self) -> Iterator[tuple[int, Finding]]:
-        for item in self.items:
-            yield number_at(item, 1), Finding(*marshal.loads(item[1 + 2 * NUMBER_SIZE :]))
-
-
-class _Waiting:
-    """Rows that start with an id. They wait in lists, each of one kind of record."""
-
-    def __init__(self, scratch: Scratch) -> None:
-        self._spool = scratch.spool()
-        self._rows: dict[Kind, list[Any]] = {"object": [], "event": []}
-
-    def add(self, kind: Kind, rows: Sequence[Any]) -> None:
-        self._rows[kind] += rows
-        if len(self._rows[kind]) >= _ROWS_PER_LIST:
-            self._spool.add(marshal.dumps((kind, self._rows[kind]), 2))
-            self._rows[kind] = []
-
-    def __iter__(self) -> Iterator[tuple[Kind, list[Any]]]:
-        yield from map(marshal.loads, self._spool)
-        yield from self._rows.items()
+    def __iter__(self) -> Iterator[Numbered]:
+        for item in self._items:
+            finding = Finding(*marshal.loads(item[1 + 2 * NUMBER_SIZE :]))
+            yield number_at(item, 1), number_at(item, 1 + NUMBER_SIZE), finding
 
 
 class IdChecks:
     def __init__(self, scratch: Scratch) -> None:
-        self._scratch, self._ids = scratch, scratch.table()
-        self._late_ids = scratch.table(is_asked=False)  # since the others went to disk
-        self._late, self._links = _Waiting(scratch), _Waiting(scratch)
+        self._mentions = {kind: Mentions(scratch) for kind in KINDS}
+        self._objects, self._events = self._mentions["object"].first, self._mentions["event"].first
+        self._links = scratch.spool()
+        self._compared_until = 0  # the last record that `meet` has held against the other kind
 
-    def meet(self, kind: Kind, ids: list[str], numbers: Sequence[int]) -> list[tuple[int, Finding]]:
-        """The repeats that are known at once, each with the number of its record."""
-        if (found := self._ids.get(ids)) is None:
-            self._late_ids.count(ids)
-            self._late.add(kind, [*zip(ids, numbers)])
-            return []
-        if not any(found) and len(set(ids)) == len(ids):
-            self._ids.raise_to(ids, _USED_BY[kind])
-            return []
-        if len(ids) == 1:
-            self._ids.raise_to(ids, found[0] | _USED_BY[kind])
-            return [(numbers[0], _repeat(kind, ids[0], found[0]))]
-        return [own for id, number in zip(ids, numbers) for own in self.meet(kind, [id], [number])]
+    @property
+    def is_on_disk(self) -> bool:
+        return self._objects.is_on_disk or self._events.is_on_disk
+
+    def meet(self, kind: Kind, ids: list[str], numbers: Sequence[int]) -> list[Numbered]:
+        """The findings that are known at once."""
+        repeats = dict(self._mentions[kind].add(ids, numbers))
+        found = [(number, 0, _duplicate(kind, id)) for number, id in repeats.items()]
+        of_other_kind = (self._events if kind == "object" else self._objects).get(ids)
+        if of_other_kind is None or self.is_on_disk:
+            return found
+        self._compared_until = numbers[-1]
+        for id, number, is_shared in zip(ids, numbers, of_other_kind) if any(of_other_kind) else ():
+            if is_shared and number not in repeats:
+                found.append((number, 0, _shared(kind, id)))
+        return found
 
     def are_objects(self, ids: list[str]) -> bool:
         """False if that is not known yet."""
-        found = self._ids.get(ids)
-        return found is not None and MISSING not in found and _USED_BY["event"] not in found
+        found = self._objects.get(ids)
+        return found is not None and MISSING not in found
 
-    def relate(self, kind: Kind, links: list[Link]) -> None:
-        if (found := self._ids.get([link[0] for link in links])) is not None:
-            links = [link for link, used_by in zip(links, found) if used_by < _OBJECT]
-        self._links.add(kind, links)
+    def postpone(self, links: Links) -> None:
+        self._links.add(marshal.dumps((*links,), 2))
 
-    def finish(self, findings: Findings, unreadable: Iterator[str]) -> None:
+    def late_findings(self, unreadable: Iterator[str]) -> Iterator[Numbered]:
         """A relation to an object that could not be read is not at fault, since the object is."""
-        self._find_late_repeats(findings)
-        for kind, rows in self._late:
-            if kind == "object":
-                self._ids.raise_to([row[0] for row in rows], _OBJECT)
+        for kind, mentions in self._mentions.items():
+            yield from ((n, 0, _duplicate(kind, id)) for n, id in mentions.late_repeats())
+        if self.is_on_disk:
+            yield from self._shared_late()
+        self._mentions["event"].close()
         for id in unreadable:
-            self._ids.raise_to([id], _OBJECT)
-        for (kind, links), found in self._ids.look_up(self._links, _ids_in):
-            missing = [used_by < _OBJECT for used_by in found]
-            for target, qualifier, owner, number, place in compress(links, missing):
-                findings.add(number, place, _dangling(kind, owner, target, qualifier))
-        self._ids.close()
+            self._objects.put([id])
+        waiting = map(Links._make, map(marshal.loads, self._links))
+        for links, found in self._objects.look_up(waiting, attrgetter("targets")):
+            if MISSING in found:
+                yield from _dangling_among(links, found)
+        self._mentions["object"].close()
 
-    def _find_late_repeats(self, findings: Findings) -> None:
-        repeated, suspects = self._scratch.table(), self._scratch.sorter()
-        for ids in self._late_ids.having(REPEATED):
-            repeated.raise_to(ids, True)
-        self._late_ids.close()
-        with_earlier = self._ids.look_up(self._late, _ids_in)
-        for ((kind, rows), earlier), again in repeated.look_up(with_earlier, _ids_in_first):
-            for (id, number), used_by, is_repeated in zip(rows, earlier, again):
-                if used_by or is_repeated:
-                    suspects.add(text_key(id) + number_key(number) + marshal.dumps((kind, used_by)))
-        for key, items in groups(suspects):
-            used_by = 0
-            for item in items:
-                kind, before = marshal.loads(item[NUMBER_SIZE:])
-                if used_by := used_by | before:
-                    findings.add(number_at(item), 0, _repeat(kind, text_of(key), used_by))
-                used_by |= _USED_BY[kind]
-        repeated.close()
-        suspects.close()
+    def _shared_late(self) -> Iterator[Numbered]:
+        for (ids, as_objects), as_events in self._events.look_up(
+            self._objects.items(), itemgetter(0)
+        ):
+            for id, as_object, as_event in zip(ids, as_objects, as_events):
+                if as_event and (later := max(as_object, as_event)) > self._compared_until:
+                    yield later, 0, _shared("event" if later == as_event else "object", id)
 
 
-def _ids_in(item: tuple[Kind, list[Any]]) -> list[str]:
-    return [row[0] for row in item[1]]
+def _duplicate(kind: Kind, id: str) -> Finding:
+    message = f"{kind} {show(id)}: an earlier one has this id; `repair` mends that"
+    return Finding("duplicate-id", message, id)
 
 
-def _ids_in_first(pair: tuple[tuple[Kind, list[Any]], bytes]) -> list[str]:
-    return _ids_in(pair[0])
+def _shared(kind: Kind, id: str) -> Finding:
+    return Finding("shared-id", f"{kind} {show(id)}: an event and an object share this id", id)
 
 
-def _repeat(kind: Kind, id: str, used_by: int) -> Finding:
-    own = f"{kind} {show(id)}"
-    if used_by & _USED_BY[kind]:
-        return Finding(
-            "duplicate-id", f"{own}: an earlier one has this id; `repair` mends that", id
-        )
-    return Finding("shared-id", f"{own}: an event and an object share this id", id)
-
-
-def _dangling(kind: str, id: str, target: str, qualifier: str) -> Finding:
-    message = f"{kind} {show(id)}: its relation {show(qualifier)} leads to {show(target)}, "
-    message += "which is not an object of the log; `repair` drops it"
-    return Finding("dangling-relation", message, id, target)
-
-
-def links_in(batch: Batch, numbers: Sequence[int]) -> list[Link]:
-    links, pairs = [], zip(batch.targets(), batch.qualifiers())
-    for id, number, count in zip(batch.ids(), numbers, batch.link_counts()):
-        for place, (target, qualifier) in zip(range(count), pairs):
-            links.append((target, qualifier, id, number, place))
-    return links
+def _dangling_among(links: Links, found: list[int]) -> Iterator[Numbered]:
+    rows = zip(links.targets, links.qualifiers, found)
+    for number, (id, count) in enumerate(zip(links.ids, links.counts), links.first_number):
+        for place, (target, qualifier, is_object) in zip(range(count), rows):
+            if not is_object:
+                message = f"{links.kind} {show(id)}: its relation {show(qualifier)} leads to "
+                message += f"{show(target)}, which is not an object of the log; `repair` drops it"
+                yield number, place, Finding("dangling-relation", message, id, target)

@@ -6,21 +6,24 @@ objects and events may come in any order, as they do in an ingestion job.
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime, tzinfo
+from operator import itemgetter
 
-from ocelstream.model.batches import Batch
+from ocelstream.model.batches import Batch, with_links
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.shaping import Shaper
 from ocelstream.model.problems import OcelError, OnProblem, Problem, Reporter, show
 from ocelstream.model.record_checks import Finding, RecordChecks, is_sound
-from ocelstream.model.records import Event, EventType, Object, ObjectType, Record, kind_of
+from ocelstream.model.records import Event, Object, Record, kind_of
 from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.summary import Summary
 from ocelstream.spill.keys import text_of
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.inquiries import InBatches
+from ocelstream.stages.common.marked import MarkedBatch
 from ocelstream.stages.common.origins import derived, origin_of
+from ocelstream.stages.common.steps import Types
 from ocelstream.stages.common.streams import consuming
-from ocelstream.stages.validate.id_checks import Findings, IdChecks, links_in
+from ocelstream.stages.common.surveys import Marker
+from ocelstream.stages.validate.id_checks import Findings, IdChecks, Links, Numbered
 
 _WARNINGS = frozenset({"shared-id", "repeated-relation", "repeated-type"}) | frozenset(
     {"adjusted-time", "cleared-value", "duration-as-seconds", "rounded-value"}
@@ -47,6 +50,38 @@ def validate(
     """
     settings = checked_settings(timezone=timezone, memory=memory)
     return derived(Checker(on_problem, settings, strict=strict).run(records), records)
+
+
+class BatchChecker(Marker):
+    """The marks are its findings, with records counted from 0, the qualifiers of its outline, and
+    the number of its relations. The outline has each relation of a record once.
+    """
+
+    needs_objects_first = False
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._types = Declarations()
+
+    def declare(self, types: Types, reporter: Reporter) -> Types:
+        for declared in types:
+            self._types.update(kind_of(declared), declared.name, declared.attributes)
+        return super().declare(types, reporter)
+
+    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
+        found: list[Numbered] = []
+        relations = sum(batch.link_counts())
+        if not is_sound(batch, self._types):
+            checked = Batch()
+            checks = RecordChecks(
+                self._types, lambda own: found.append((len(checked), 1 + len(found), own))
+            )
+            for record in batch:
+                checked.append(with_links(record, checks.check(record)))
+            batch = checked
+        marked = MarkedBatch.of(batch.kind, batch)
+        marked.marks = found, batch.qualifiers(), relations
+        return marked.without_records()
 
 
 class Checker:
@@ -76,27 +111,27 @@ class Checker:
                 elif shaped is not None:
                     self._records.declare(shaped)
                 yield record if shaped is None or (shaper and shaper.has_fault) else shaped
-            self._finish(ids)
+            self._finish(ids, Findings(self.scratch))
 
-    def consume(self, stream: InBatches) -> None:
-        """Like `run`, for records of our own readers that nobody needs afterwards."""
-        with consuming(stream), self.scratch:
-            ids = IdChecks(self.scratch)
-            for item in stream:
-                if isinstance(item, ObjectType | EventType):
-                    self.declare(item)
-                else:
-                    self._check_batch(item, ids)
-            self._finish(ids)
-
-    def declare(self, declared: ObjectType | EventType) -> None:
-        self.number += 1
-        self._records.declare(declared)
-
-    def report_all(self, findings: Iterable[tuple[int, Finding]]) -> None:
-        for number, finding in findings:
-            self.number = number
-            self.report(finding)
+    def sum_up(self, marker: BatchChecker, batches: Iterable[MarkedBatch]) -> None:
+        """Like `run`, for records that are in shape, and that nobody needs afterwards."""
+        ids, waiting = IdChecks(self.scratch), Findings(self.scratch)
+        for marked in batches:
+            self._declare(marker.take_declared())
+            (own, qualifiers, relations), first = marked.marks, self.number + 1
+            found = ids.meet(marked.kind, marked.ids, range(first, first + len(marked)))
+            found += [(first + at, place, finding) for at, place, finding in own]
+            if ids.is_on_disk:  # repeats are found late now, and the order should not tell
+                waiting.add(found)
+            else:
+                self._report_all(sorted(found, key=itemgetter(0, 1)))
+            if not ids.are_objects(marked.targets):
+                outline = marked.ids, marked.sizes, marked.targets
+                ids.postpone(Links(marked.kind, first, *outline, qualifiers))
+            self.number = first + len(marked) - 1
+            self.summary.count_up(marked.kind, len(marked), relations)
+        self._declare(marker.take_declared())
+        self._finish(ids, waiting)
 
     def report(self, finding: Finding) -> None:
         code, message, record_id, subject = finding
@@ -109,33 +144,29 @@ class Checker:
             raise OcelError(problem)
         self.reporter.report(problem)
 
-    def _check_batch(self, batch: Batch, ids: IdChecks) -> None:
-        own_ids = batch.ids()
-        if not all(own_ids) or not is_sound(batch, self.types):
-            for record in batch:
-                self.number += 1
-                self._check(record, ids)
-            return
-        numbers = range(self.number + 1, self.number + 1 + len(batch))
-        self.report_all(ids.meet(batch.kind, own_ids, numbers))
-        self.number = numbers[-1]
-        self.summary.count(batch.kind, batch)
-        if not ids.are_objects(batch.targets()):
-            ids.relate(batch.kind, links_in(batch, numbers))
+    def _report_all(self, findings: Iterable[Numbered]) -> None:
+        for number, _, finding in findings:
+            self.number = number
+            self.report(finding)
+
+    def _declare(self, types: Types) -> None:
+        for declared in types:
+            self.number += 1
+            self._records.declare(declared)
 
     def _check(self, record: Object | Event, ids: IdChecks) -> None:
         kind, id, number = kind_of(record), record.id, self.number
-        if id and (repeats := ids.meet(kind, [id], [number])):
-            self.report_all(repeats)
+        if id:
+            self._report_all(ids.meet(kind, [id], [number]))
         links = self._records.check(record)
-        self.summary.count(kind, [record])
-        if links and not ids.are_objects([link[0] for link in links]):
-            ids.relate(kind, [(x[0], x[1], id, number, n) for n, x in enumerate(links)])
+        self.summary.count_up(kind, 1, len(record.relationships))
+        if links and not ids.are_objects(targets := [link[0] for link in links]):
+            qualifiers = [link[1] for link in links]
+            ids.postpone(Links(kind, number, [id], [len(links)], targets, qualifiers))
 
-    def _finish(self, ids: IdChecks) -> None:
-        findings = Findings(self.scratch)
-        ids.finish(findings, map(text_of, self.unreadable))
-        self.report_all(findings)
+    def _finish(self, ids: IdChecks, findings: Findings) -> None:
+        findings.add(ids.late_findings(map(text_of, self.unreadable)))
+        self._report_all(findings)
 
 
 class _ReportingShaper(Shaper):

@@ -1,3 +1,8 @@
 from typing import Any
 
-def add_record(table: Any, record: Any, main: list[Any], links: list[Any]) -> int: ...
+from ocelstream.model.batches import Batch, Records
+
+def packed(records: Records) -> Batch: ...
+def add_record(
+    table: Any, batch: Records, index: int, main: list[Any], links: list[Any]
+) -> int: ...

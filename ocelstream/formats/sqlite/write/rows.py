@@ -5,6 +5,7 @@ list of values, which is bound to statements of many rows.
 """
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import apsw
@@ -14,7 +15,7 @@ from ocelstream.formats.sqlite.write import cells
 from ocelstream.formats.sqlite.write.schema import FIXED_COLUMNS, Tables, TypeTable
 from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model import twins
-from ocelstream.model.batches import Records
+from ocelstream.model.batches import NOT_PACKABLE, Records, as_batch
 from ocelstream.model.problems import error, printable, show
 from ocelstream.model.records import KINDS, Event, Kind, Object, Relationship, kind_of
 from ocelstream.model.values.types import NATIVE_TYPES
@@ -96,12 +97,15 @@ class RowWriter:
         self._size = 0
 
     def add(self, kind: Kind, batch: Records) -> None:
-        add_record = _cells.add_record if twins.compiled else cells.add_record
+        packed = _packed(batch)
         main, links, typed = self._main[kind].values, self._links[kind].values, self._typed[kind]
-        for record in batch:
-            if (table := typed.get(record.type)) is None:
-                table = typed[record.type] = _TypeBuffer(kind, self._tables[kind][record.type])
-            self._size += add_record(table, record, main, links)
+        for index, type_name in enumerate(as_batch(packed or batch).types()):
+            if (table := typed.get(type_name)) is None:
+                table = typed[type_name] = _TypeBuffer(kind, self._tables[kind][type_name])
+            if packed is None:
+                self._size += cells.add_record(table, batch[index], main, links)
+            else:
+                self._size += _cells.add_record(table, packed, index, main, links)
             if self._size > _BUFFER_BYTES:
                 self.flush()
 
@@ -142,6 +146,13 @@ class RowWriter:
             if buffer.values:
                 buffer.flush(self._db)
         self._size = 0
+
+
+def _packed(batch: Records) -> Records | None:
+    if twins.compiled:
+        with suppress(*NOT_PACKABLE):
+            return _cells.packed(batch)
+    return None
 
 
 def _unfit(value: object) -> str | None:

@@ -1,12 +1,16 @@
-"""A batch of records between the two passes of a `Survey`: its outline, and its verdict."""
+"""A batch as a `Marker` has left it: with masks of what stays, and an outline to decide on.
+
+The outline is its ids and the targets of its relations. With that at hand, the records themselves
+can wait where a worker has put them.
+"""
 
 import marshal
 import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, compress, pairwise
 from operator import itemgetter
-from typing import Any, BinaryIO, NamedTuple, cast
+from typing import Any, BinaryIO, NamedTuple, Self, TypeVar, cast
 
 from ocelstream.model.batches import Batch, from_packed
 from ocelstream.model.progress import counted
@@ -14,30 +18,9 @@ from ocelstream.model.records import Kind
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.workspace import Part, Workspace
 
+S = TypeVar("S", bound=Sequence[Any])
+
 _LENGTH_SIZE = 8
-
-
-@dataclass(slots=True)
-class MarkedBatch:
-    """What the first pass has made of a batch. The fields are those of `Parcel`."""
-
-    batch: Batch
-    stays: bytes
-    marks: Any = None
-    links: bytes | None = None
-    needs_ids: bool = True
-    needs_targets: bool = True
-
-    @classmethod
-    def whole(cls, batch: Batch) -> "MarkedBatch":
-        return cls(batch, b"\1" * len(batch))
-
-    def __len__(self) -> int:
-        return len(self.batch)
-
-    def link_counts(self) -> list[int]:
-        """So that it is counted like a batch."""
-        return self.batch.link_counts()
 
 
 class Stored(NamedTuple):
@@ -48,7 +31,7 @@ class Stored(NamedTuple):
 
 
 @dataclass(slots=True)
-class Parcel:
+class MarkedBatch:
     kind: Kind
     ids: list[str]
     sizes: list[int]  # the number of relations of each record
@@ -60,18 +43,23 @@ class Parcel:
     _outline: bytes | None = None  # its first four fields, if they were read as that
 
     @classmethod
-    def of(cls, marked: MarkedBatch) -> "Parcel":
-        batch = marked.batch
-        ids = batch.ids() if marked.needs_ids else []
-        sizes, targets = (
-            (batch.link_counts(), batch.targets()) if marked.needs_targets else ([], [])
-        )
-        return cls(batch.kind, ids, sizes, targets, marked.stays, marked.links, marked.marks, batch)
+    def of(cls, kind: Kind, batch: Batch, *, ids: bool = True, targets: bool = True) -> Self:
+        """All stays. The outline has only what is asked for."""
+        own_ids = batch.ids() if ids else []
+        links = (batch.link_counts(), batch.targets()) if targets else ([], [])
+        return cls(kind, own_ids, *links, b"\1" * len(batch), None, None, batch)
+
+    def __len__(self) -> int:
+        return len(self.stays)
+
+    def link_counts(self) -> list[int]:
+        """So that it is counted like a batch."""
+        return self.sizes
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Text is marshalled, which is several times as fast."""
         content = self.content if isinstance(self.content, Stored) else self.packed()
-        return _parcel, (self.outline(), self.stays, self.links, self.marks, content)
+        return _restored, (self.outline(), self.stays, self.links, self.marks, content)
 
     def outline(self) -> bytes:
         return self._outline or marshal.dumps((self.kind, self.ids, self.sizes, self.targets), 2)
@@ -87,9 +75,14 @@ class Parcel:
             self.content.size if isinstance(self.content, Stored) else sum(map(len, self.packed()))
         )
 
-    def without_outline(self) -> "Parcel":
+    def without_outline(self) -> "MarkedBatch":
         """Once it is decided, so that less has to wait."""
         self.ids, self.targets, self._outline = [], [], None
+        return self
+
+    def without_records(self) -> Self:
+        """For a stage that has no second pass."""
+        self.content = []
         return self
 
     def packed(self, opened: BinaryIO | None = None) -> list[bytes]:
@@ -108,9 +101,9 @@ class Parcel:
             return cast(Batch, self.content).only(mask)
         return from_packed([*compress(self.packed(), mask)]) if any(mask) else Batch()
 
-    def by_record(self, of_links: bytes) -> list[bytes]:
+    def by_record(self, of_links: S) -> list[S]:
         bounds = pairwise(accumulate(self.sizes, initial=0))
-        return [of_links[start:stop] for start, stop in bounds]
+        return cast(list[S], [of_links[start:stop] for start, stop in bounds])
 
     def having_any(self, links: bytes) -> bytes:
         """The mask of the records with one of these relations."""
@@ -139,53 +132,53 @@ def among(*values: int) -> bytes:
     return bytes(value in values for value in range(256))
 
 
-def targets_in(parcel: Parcel) -> list[str]:
-    return parcel.targets
+def targets_in(marked: MarkedBatch) -> list[str]:
+    return marked.targets
 
 
-def ids_and_targets_in(parcel: Parcel) -> list[str]:
-    return parcel.ids + parcel.targets
+def ids_and_targets_in(marked: MarkedBatch) -> list[str]:
+    return marked.ids + marked.targets
 
 
-class ParcelQueue:
+class MarkedQueue:
     def __init__(self, scratch: Scratch) -> None:
         self._spool, self._records = scratch.spool(), 0
 
-    def add(self, parcel: Parcel, note: object = None) -> None:
-        self._spool.add(pickle.dumps((parcel, note), pickle.HIGHEST_PROTOCOL))
-        self._records += len(parcel.stays)
+    def add(self, marked: MarkedBatch, note: object = None) -> None:
+        self._spool.add(pickle.dumps((marked, note), pickle.HIGHEST_PROTOCOL))
+        self._records += len(marked.stays)
 
-    def __iter__(self) -> Iterator[Parcel]:
+    def __iter__(self) -> Iterator[MarkedBatch]:
         return map(itemgetter(0), self.with_notes())
 
-    def with_notes(self) -> Iterable[tuple[Parcel, Any]]:
+    def with_notes(self) -> Iterable[tuple[MarkedBatch, Any]]:
         pairs = map(pickle.loads, self._spool)
         return counted("processing", pairs, self._records, lambda pair: len(pair[0].stays))
 
 
-def save_parcels(batches: Iterable[Any], file: BinaryIO) -> None:
+def save_marked(batches: Iterable[MarkedBatch], file: BinaryIO) -> None:
     """Each is two lengths, its outline and its records, so the outlines can be read alone."""
-    for parcel in map(Parcel.of, batches):
-        fields = parcel.outline(), parcel.stays, parcel.links, parcel.marks
-        pieces = marshal.dumps(fields, 2), marshal.dumps(parcel.packed(), 2)
+    for marked in batches:
+        fields = marked.outline(), marked.stays, marked.links, marked.marks
+        pieces = pickle.dumps(fields, pickle.HIGHEST_PROTOCOL), marshal.dumps(marked.packed(), 2)
         file.writelines([*(len(piece).to_bytes(_LENGTH_SIZE) for piece in pieces), *pieces])
 
 
-def saved_parcels(workspace: Workspace, part: Part, *, with_events: bool) -> Iterator[Parcel]:
+def saved_marked(workspace: Workspace, part: Part, *, with_events: bool) -> Iterator[MarkedBatch]:
     with workspace.open(part) as file:
         start = 0
         while start < part.size:
             file.seek(start)
             length, size = (int.from_bytes(file.read(_LENGTH_SIZE)) for _ in range(2))
             start += 2 * _LENGTH_SIZE + length + size
-            fields = marshal.loads(file.read(length))
-            parcel = _parcel(*fields, Stored(workspace, part, start - size, size))
-            if with_events and parcel.kind == "event":
-                parcel.content = parcel.packed(file)
-            yield parcel
+            fields = pickle.loads(file.read(length))
+            marked = _restored(*fields, Stored(workspace, part, start - size, size))
+            if with_events and marked.kind == "event":
+                marked.content = marked.packed(file)
+            yield marked
 
 
-def _parcel(*fields: Any) -> Parcel:
+def _restored(*fields: Any) -> MarkedBatch:
     outline, stays, links, marks, content = fields
     kind, ids, sizes, targets = marshal.loads(outline)
-    return Parcel(kind, ids, sizes, targets, stays, links, marks, content, outline)
+    return MarkedBatch(kind, ids, sizes, targets, stays, links, marks, content, outline)
