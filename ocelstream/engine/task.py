@@ -120,7 +120,7 @@ def _make_part(job: Job, span: Span, name: str) -> Outcome:
         ends.append((yield from span.read(reading)))
 
     with job.workspace.filling(name) as path:
-        results = counting(written, job.kind, chain.apply(batches()))
+        results = counting(written, job.kind, chain.apply(_within_the_section(batches(), job)))
         job.encoder.encode(job.kind, results, path, _Noter(notebook, len(job.steps) + 1))
         part = Part(job.kind, name, os.path.getsize(path))
     if isinstance(latest := reading.latest, Event):
@@ -128,6 +128,18 @@ def _make_part(job: Job, span: Span, name: str) -> Outcome:
     elif latest is not None:
         latest = Object(latest.id, latest.type)
     return Outcome(part, ends[0], written, notebook.notes, chain.tallies(), latest)
+
+
+def _within_the_section(batches: Iterator[Records], job: Job) -> Iterator[Records]:
+    """A span beyond the section's end is worthless, and would take the general path throughout."""
+    own, others = (
+        job.types.of[job.kind],
+        job.types.of["event" if job.kind == "object" else "object"],
+    )
+    for batch in batches:
+        if batch and (type_name := batch[0].type) in others and type_name not in own:
+            raise GiveUpError
+        yield batch
 
 
 @dataclass
@@ -140,9 +152,6 @@ class _Notebook:
     subjects: Counter[str] = field(default_factory=Counter)
 
     def add(self, note: Note) -> None:
-        others = self.job.types.of["event" if self.job.kind == "object" else "object"]
-        if note.code == "undeclared-type" and note.subject in others:
-            raise GiveUpError("the span seems to lie beyond the section's end")
         if self.job.options.on_cluster and note.original is None:
             key = note.speaker, note.code, note.subject
             if key not in self.places and self.subjects[note.code] >= _MOST_SUBJECTS:

@@ -4,20 +4,23 @@ Each object has a set of parts, which is an integer with a bit for each. A relat
 is in the parts that both have. If that is none, it goes to the rest.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from datetime import date, datetime, tzinfo
 from functools import lru_cache
-from itertools import compress, count, groupby, islice, repeat
+from itertools import chain, compress, count, groupby, islice, repeat
+from marshal import dumps, loads
 from operator import attrgetter, itemgetter
 from typing import Literal
 
-from ocelstream.model.batches import Batch, Piece, batches_from, for_each_link, from_packed
+from ocelstream.model.batches import Batch, Piece, for_each_link, from_packed
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import error, show
 from ocelstream.model.progress import busy, counted
-from ocelstream.model.sizes import BATCH_BYTES
+from ocelstream.model.sizes import BATCH_BYTES, in_lists
 from ocelstream.spill.joins import merge_join
-from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key, text_key
+from ocelstream.spill.keys import NUMBER_SIZE, keyed, number_at, number_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue
 from ocelstream.stages.common.streams import gather_types
@@ -34,9 +37,10 @@ _NAMES: dict[str, Callable[[date], str]] = {
     "day": date.isoformat,
 }
 _OBJECT, _EVENT = b"\0", b"\1"
-# A placed record is its part, its kind, its number, and itself.
+# A placed run of records is its part, its kind, its number, and the packed records.
 _PART, _KIND = itemgetter(slice(NUMBER_SIZE)), itemgetter(NUMBER_SIZE)
-_PACKED = itemgetter(slice(2 * NUMBER_SIZE + 1, None))
+_RECORDS = slice(2 * NUMBER_SIZE + 1, None)
+_COPIES_AT_ONCE = 4 * BATCH_BYTES
 
 
 def by_period(period: str, zone: tzinfo) -> PartsOf:
@@ -58,15 +62,23 @@ def by_count(events: int) -> PartsOf:
     return lambda batch: [f"{n // events + 1:05}" for n in islice(numbers, len(batch))]
 
 
+@dataclass
+class _Copies:
+    """Of objects, for one part."""
+
+    packed: list[bytes] = field(default_factory=list)
+    links: bytearray = field(default_factory=bytearray)  # the mask of the relations in the part
+
+
 class Splitting:
     def __init__(self, pieces: Iterable[Piece], parts_of: PartsOf, scratch: Scratch) -> None:
         self._scratch = scratch
         self._types = Declarations()
-        self._numbers: dict[str, bytes] = {}  # of the parts, as keys
+        self._numbers: dict[str, int] = {}  # of the parts
         self._objects, self._rest = MarkedQueue(scratch), MarkedQueue(scratch)
         self._placed = scratch.sorter()
         self._needed, self._has_rest = scratch.table(), False  # the objects that the rest needs
-        self._count = 0
+        self._runs = 0
         parts_of_ids = self._read(pieces, parts_of)
         for marked in self._objects:
             own = [*islice(parts_of_ids, len(marked.ids))]
@@ -76,16 +88,17 @@ class Splitting:
 
     def parts(self) -> Iterator[tuple[str, Iterator[Piece]]]:
         """In the order of `names`. Each must be read before the next is asked for."""
-        for part, items in groupby(counted("processing", self._placed, self._count), _PART):
-            yield self.names[number_at(part)], self._part_of(items)
+        for part, runs in groupby(counted("processing", self._placed, self._runs), _PART):
+            yield self.names[number_at(part)], self._part_of(runs)
         self._placed.close()
         if len(self.names) > len(self._numbers):
             yield REST, self._what_is_left()
 
-    def _part_of(self, items: Iterator[bytes]) -> Iterator[Piece]:
+    def _part_of(self, runs: Iterator[bytes]) -> Iterator[Piece]:
         yield from self._types.records()
-        for _, of_kind in groupby(items, _KIND):
-            yield from batches_from(map(_PACKED, of_kind))
+        for _, of_kind in groupby(runs, _KIND):
+            for some in in_lists(of_kind):
+                yield from_packed([*chain.from_iterable(loads(run[_RECORDS]) for run in some)])
 
     def _what_is_left(self) -> Iterator[Piece]:
         yield from self._types.records()
@@ -98,43 +111,43 @@ class Splitting:
         touches, questions, asked = self._scratch.sorter(), self._scratch.sorter(), count()
         for batch in gather_types(pieces, self._types):
             if batch.kind == "event":
-                parts = self._keys_of(parts_of(batch))
-                self._add(parts, _EVENT, batch)
-                pairs = {*zip(batch.targets(), for_each_link(batch.link_counts(), parts))}
-                touches.extend([text_key(target) + part for target, part in pairs])
+                for part, events in self._by_part(batch, parts_of(batch)):
+                    self._add(part, _EVENT, events)
+                    touches.extend(keyed([*set(events.targets())], repeat(number_key(part))))
             else:
                 self._objects.add(marked := MarkedBatch.of("object", batch))
                 ids = marked.ids + marked.targets
-                questions.extend([text_key(id) + number_key(n) for id, n in zip(ids, asked)])
+                questions.extend(keyed(ids, map(number_key, asked)))
         answers = self._scratch.sorter()
         with busy("sorting"):
             for _, asking, touching in merge_join(questions, touches):
-                answer = _encoded([int.from_bytes(part) for part, _ in groupby(touching)])
+                answer = _encoded(set(touching))
                 for number in asking:
                     answers.add(number + answer)
         touches.close()
         questions.close()
         return (_decoded(answer[NUMBER_SIZE:]) for answer in answers)
 
-    def _keys_of(self, names: list[str]) -> list[bytes]:
-        for name in dict.fromkeys(names):
-            self._numbers.setdefault(name, number_key(len(self._numbers)))
-        return [self._numbers[name] for name in names]
+    def _by_part(self, batch: Batch, names: list[str]) -> Iterator[tuple[int, Batch]]:
+        by_name = defaultdict[str, list[bytes]](list)
+        for name, packed in zip(names, batch.packed()):
+            by_name[name].append(packed)
+        for name, events in by_name.items():
+            yield self._numbers.setdefault(name, len(self._numbers)), from_packed(events)
 
     def _place(self, marked: MarkedBatch, of_ids: list[int], of_targets: list[int]) -> None:
         """An object is copied for each of its parts, with the relations that are in that."""
-        copies: list[bytes] = []
-        parts, links, size = [], bytearray(), 0
+        copies, size = defaultdict[int, _Copies](_Copies), 0
         for packed, own, theirs in zip(marked.packed(), of_ids, marked.by_record(of_targets)):
             for part in _members(own):
-                copies.append(packed)
-                parts.append(number_key(part))
-                links.extend([other >> part & 1 for other in theirs])
-                if (size := size + len(packed)) >= BATCH_BYTES:
-                    self._add(parts, _OBJECT, from_packed(copies).with_links(bytes(links)))
-                    copies, parts, links, size = [], [], bytearray(), 0
-        if copies:
-            self._add(parts, _OBJECT, from_packed(copies).with_links(bytes(links)))
+                for_part = copies[part]
+                for_part.packed.append(packed)
+                for other in theirs:
+                    for_part.links.append(other >> part & 1)
+                if (size := size + len(packed)) > _COPIES_AT_ONCE:
+                    self._move(copies)
+                    size = 0
+        self._move(copies)
         self._keep_for_the_rest(marked, of_ids, of_targets)
 
     def _keep_for_the_rest(
@@ -150,24 +163,29 @@ class Splitting:
         self._needed.put(compress(marked.targets, unheld))
         self._rest.add(marked)
 
-    def _add(self, parts: list[bytes], kind: bytes, batch: Batch) -> None:
-        numbers = map(number_key, count(self._count))
-        self._placed.extend([*map(b"".join, zip(parts, repeat(kind), numbers, batch.packed()))])
-        self._count += len(batch)
+    def _move(self, copies: dict[int, _Copies]) -> None:
+        for part, own in copies.items():
+            self._add(part, _OBJECT, from_packed(own.packed).with_links(bytes(own.links)))
+        copies.clear()
+
+    def _add(self, part: int, kind: bytes, batch: Batch) -> None:
+        key = number_key(part) + kind + number_key(self._runs)
+        self._placed.add(key + dumps(batch.packed(), 2))
+        self._runs += 1
 
 
-def _encoded(parts: list[int]) -> bytes:
-    """The lowest, and then the bits from there on, which are few for a short-lived object."""
-    if not parts:
+def _encoded(keys: set[bytes]) -> bytes:
+    """The lowest part, and then the bits from there on, which are few for a short-lived object."""
+    if not keys:
         return b""
-    bits = bytearray((parts[-1] - parts[0]) // 8 + 1)
-    for part in parts:
-        bits[(part - parts[0]) // 8] |= 1 << (part - parts[0]) % 8
-    return number_key(parts[0]) + bits
+    first, bits = int.from_bytes(lowest := min(keys)), 0
+    for key in keys:
+        bits |= 1 << int.from_bytes(key) - first
+    return lowest + bits.to_bytes(bits.bit_length() // 8 + 1)
 
 
 def _decoded(data: bytes) -> int:
-    return int.from_bytes(data[NUMBER_SIZE:], "little") << number_at(data)
+    return int.from_bytes(data[NUMBER_SIZE:]) << int.from_bytes(data[:NUMBER_SIZE])
 
 
 def _members(parts: int) -> Iterator[int]:
