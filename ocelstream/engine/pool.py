@@ -42,7 +42,8 @@ class Pool:
         return Workspace(LocalFolder(folder))
 
     def span_size(self, input_size: int) -> int:
-        return SPAN_SIZE
+        """A pipe has no size, and its spans carry their bytes, so they take more memory."""
+        return SPAN_SIZE if input_size else SPAN_SIZE // 2
 
     def submit(self, call: "partial[Any]") -> Future[Any]:
         if self._executor is None:

@@ -10,9 +10,13 @@ from heapq import heappop, heapreplace
 from itertools import chain, compress, tee
 from operator import eq
 
+from ocelstream.model import twins
 from ocelstream.model.progress import busy
 from ocelstream.spill.budget import ITEM_OVERHEAD, Budget, Holder
 from ocelstream.spill.tape import Block, Run, Tape
+
+if twins.compiled:
+    from ocelstream.spill import _sorter
 
 _BLOCKS_IN_MEMORY = 2048
 _SMALLEST_BLOCK = 2**11
@@ -53,7 +57,7 @@ class Sorter(Holder):
     def spill(self) -> None:
         items, self._items = self._items, []
         if items:
-            items.sort()
+            sort(items)
             self._runs.append(self._tape.write([items]))
             items.clear()
         self.hold(0)
@@ -71,7 +75,7 @@ class Sorter(Holder):
                 self.spill()  # whoever takes the items has more use for the memory
             while (surplus := len(self._runs) - self._fan_in()) > 0:
                 self._merge_shortest(min(self._fan_in(), surplus + 1))
-            self._items.sort()
+            sort(self._items)
         buffers = 2 * sum(run.largest_block for run in self._runs)
         self.readers += 1
         self.hold(self.held + buffers)
@@ -102,10 +106,17 @@ class Sorter(Holder):
                     heapreplace(reached, (block[-1], number))
                 else:
                     heappop(reached)
-            pending.sort()
+            sort(pending)
             certain = bisect_right(pending, reached[0][0]) if reached else len(pending)
             yield pending[:certain]
             del pending[:certain]
+
+
+def sort(items: Block) -> None:
+    if twins.compiled:
+        _sorter.sort(items)
+    else:
+        items.sort()
 
 
 def first_repeat(items: Iterable[bytes]) -> bytes | None:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from ocelstream.spill.joins import merge_join
 from ocelstream.spill.keys import text_key, text_of
 from ocelstream.spill.scratch import Scratch
+from ocelstream.spill.sorter import sort
 
 MEMORY = st.sampled_from([1, 300, 5000, 2**25])
 IDS = st.sampled_from(["", "a", "ab", "a\0", "b", "é", "\ud800", "\U0010ffff"])
@@ -57,3 +58,14 @@ def test_a_join_gives_each_id_once_with_its_items_of_both_sides(left, right, mem
         found = [(text_of(id), list(one), list(other)) for id, one, other in joined]
     ids = sorted({id for id, _ in left + right})
     assert sorted(found) == [(id, numbers(left, id), numbers(right, id)) for id in ids]
+
+
+@given(
+    st.sampled_from([b"", b"Order:", b"\0" * 17, b"long" * 30]),
+    st.lists(st.lists(st.sampled_from([b"\0", b"a", b"\xff", b"8 bytes."])).map(b"".join)),
+)
+def test_items_with_much_in_common_are_sorted_as_python_sorts_them(start, ends):
+    items = [start + end for end in ends] * 3
+    expected = sorted(items)
+    sort(items)
+    assert items == expected
