@@ -31,7 +31,7 @@ from ocelstream.model.uniting.conflicts import OnConflict
 from ocelstream.model.values.types import ValueType
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import pairs_by_name
-from ocelstream.stages.common.origins import Origin, from_reader
+from ocelstream.stages.common.origins import Origin, Plan, from_reader
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.remote.urls import as_path
 
@@ -141,7 +141,7 @@ def add_night(
     with Destination(log, options, reporter) as destination, Scratch(settings.memory) as scratch:
         with stored_log(destination.name, settings) as stored:
             builder.night = Night(stored, scratch, moves, full, builder.cursors)
-            with closing(builder.records()) as records:
+            with closing(records_from(builder)) as records:
                 destination.add_all(records)
         moves.has_rejected_conflicts = "rejected-later" in builder.reporter.counts
         destination.commit()
@@ -205,7 +205,9 @@ def _mapping_or_table(source: Any, given: dict[str, Any]) -> Any:
 
 def records_from(builder: Builder) -> Generator[Record, None, None]:
     """For the command line too, which has more to tell a builder, and asks it for its counts."""
-    origin = Origin(builder.file, rejects=builder.rejects, tables=builder.files_read)
+    origin = Origin(
+        builder.file, Plan(builder), None, builder.rejects, builder.files_read, builder.pieces
+    )
     return from_reader(builder.records(), origin)
 
 

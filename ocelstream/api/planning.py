@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from ocelstream.api.destination import Destination
 from ocelstream.engine.garbage_collection import relaxed_collector
 from ocelstream.engine.loop import Runner, run_log
-from ocelstream.engine.two_passes import after_surveys, chain_of, first_pass, input_of
-from ocelstream.formats.opening import OpenLog
+from ocelstream.engine.two_passes import Tables, after_surveys, chain_of, first_pass, input_of
+from ocelstream.formats.opening import Input, OpenLog
+from ocelstream.formats.reading import Log
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Record
@@ -43,28 +44,28 @@ class Workers:
 def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: bool) -> None:
     """Commits the destination."""
     source, chain = input_of(plan), chain_of(plan)
-    if source.rejects is not None:
+    if isinstance(source, Input) and source.rejects is not None:
         refuse_same_file(source.rejects, destination.address, "the file for rejects")
-    if append:
+    if isinstance(source, Input) and append:
         refuse_same_file(destination.address, source.file, "the log to append to")
     if workers.scheduler is not None:
-        require("distributed", "a cluster")
+        _check_for_a_cluster(plan)
         from ocelstream.engine.cluster import run_on_cluster
 
         run_on_cluster(plan, destination, workers.scheduler, keep_parts=workers.keep_parts)
         return
     with relaxed_collector():
-        with source.open() as log, ExitStack() as stack:
-            may_grow = log.source.size is None and not log.format.is_binary  # as on a pipe
-            pool, is_large = None, _is_large(log)
+        with ExitStack() as stack:
             # Workers would hold back the events that a survey can pass on as they arrive.
-            if workers.jobs > 1 and (is_large or (may_grow and plan.source is source)):
-                from ocelstream.engine.pool import open_pool
-
-                pool = stack.enter_context(open_pool(int(workers.jobs)))
+            log, pool = _opened(source, workers, stack, may_grow=plan.source is source)
+            alone_until = (
+                SMALLEST_PARALLEL_INPUT if isinstance(log, OpenLog) and not _is_large(log) else 0
+            )
             decided = stack.enter_context(after_surveys(plan, log, pool))
-            run_log(decided, chain, destination, pool, 0 if is_large else SMALLEST_PARALLEL_INPUT)
+            run_log(decided, chain, destination, pool, alone_until)
         chain.finish()
+        for table in () if append or isinstance(source, Input) else source.files_read:
+            refuse_same_file(destination.address, table, "an output")
         destination.commit()
 
 
@@ -83,18 +84,32 @@ def marking(
         stack.enter_context(relaxed_collector())
         runner: Runner | None
         if workers.scheduler is None:
-            log = stack.enter_context(input_of(plan).open())
-            runner = _pool_for_spans(log, workers, stack)
+            log, runner = _opened(input_of(plan), workers, stack, may_grow=False)
+            if isinstance(log, OpenLog) and not log.format.has_spans:
+                runner = None
         else:
-            require("distributed", "a cluster")
+            _check_for_a_cluster(plan)
             from ocelstream.engine.cluster import opened_for_a_sum
 
             log, runner = stack.enter_context(opened_for_a_sum(plan, workers.scheduler))
         yield stack.enter_context(first_pass(plan, marker, reporter, log, runner))
 
 
-def _pool_for_spans(log: OpenLog, workers: Workers, stack: ExitStack) -> Runner | None:
-    if workers.jobs == 1 or not _is_large(log) or not log.format.has_spans:
+def _opened(
+    source: Input | Tables, workers: Workers, stack: ExitStack, *, may_grow: bool
+) -> tuple[Log, Runner | None]:
+    """With a pool if that may pay, which with `may_grow` it does for text on a pipe too."""
+    if not isinstance(source, Input):
+        pool = _pool(workers, stack)
+        log = stack.enter_context(source.open(pool))
+        return log, pool if log.size >= SMALLEST_PARALLEL_INPUT else None
+    opened = stack.enter_context(source.open())
+    may_grow = may_grow and opened.source.size is None and not opened.format.is_binary
+    return opened, _pool(workers, stack) if may_grow or _is_large(opened) else None
+
+
+def _pool(workers: Workers, stack: ExitStack) -> Runner | None:
+    if workers.jobs == 1:
         return None
     from ocelstream.engine.pool import open_pool
 
@@ -103,6 +118,12 @@ def _pool_for_spans(log: OpenLog, workers: Workers, stack: ExitStack) -> Runner 
 
 def _is_large(log: OpenLog) -> bool:
     return log.source.likely_size >= SMALLEST_PARALLEL_INPUT
+
+
+def _check_for_a_cluster(plan: Plan) -> None:
+    if not isinstance(input_of(plan), Input):
+        raise has_no_plan(None)
+    require("distributed", "a cluster")
 
 
 def has_no_plan(records: object) -> OcelError:

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 from ocelstream.building.mapping.blocks import Block
-from ocelstream.building.tables.chunks import Cell, Chunk
+from ocelstream.building.tables.chunks import Cell, Chunk, by_type
 from ocelstream.building.tables.table import CellStyle
 from ocelstream.building.times import is_no_time
 from ocelstream.formats.sqlite.append.places import StoredLog
 from ocelstream.model.problems import Problem, Reporter, for_shell, printable, show
 from ocelstream.model.records import Kind
 from ocelstream.model.values.numbers import (
-    are_short_numbers,
+    alike_numbers,
     exact_number,
     lossless_number,
     notation_of,
@@ -49,6 +49,11 @@ class Findings:
         if key not in self._found:
             position, file = chunk.position(row), chunk.source.file
             self._found[key] = Problem(code, "warning", message, None, position, file, column)
+
+    def absorb(self, later: "Findings") -> None:
+        self._counts += later._counts
+        for key, problem in later._found.items():
+            self._found.setdefault(key, problem)
 
     def report(self, reporter: Reporter) -> None:
         for key, problem in self._found.items():
@@ -90,10 +95,7 @@ class _Numbers:
         return self.has_codes or self.others > _CELLS_BEFORE_GIVING_UP + self.numbers + self.nearly
 
     def see(self, texts: list[str], style: CellStyle) -> None:
-        if style.is_text and not style.decimal and are_short_numbers(texts):
-            self.numbers += len(texts)
-            return
-        for text, times in Counter(texts).items():
+        for text, times in alike_numbers(texts):
             if style.is_text and _is_number(text, style):
                 self.numbers += times
                 continue
@@ -123,15 +125,13 @@ class ColumnWatch:
     def see(self, types: list[str], cells: Sequence[Cell]) -> None:
         if self._plain_text.issuperset(types):
             return
-        grouped = defaultdict(list)
-        for type_name, cell in zip(types, cells):
-            grouped[type_name].append(cell)
-        for type_name, own in grouped.items():
+        for type_name, own in by_type(types, cells).items():
             if type_name in self._plain_text:
                 continue
             times, numbers = self._by_type[type_name]
-            texts = [cell for cell in own if cell and type(cell) is str]
-            numbers.numbers += sum(map(_NUMBER_TYPES.__contains__, map(type, own)))
+            classes = Counter(map(type, own))
+            texts = [cell for cell in own if cell and type(cell) is str] if classes[str] else []
+            numbers.numbers += sum(classes[number_type] for number_type in _NUMBER_TYPES)
             numbers.see(texts, self._style)
             if not times.is_ruled_out:
                 times.see(texts, self._times)

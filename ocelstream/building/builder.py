@@ -1,8 +1,10 @@
-"""One run of `build`.
+"""One run of `build`. A row has four forms on its way:
 
-1. `mapping/` checks the mapping, first by itself and then against the columns.
-2. `rows.py` maps the rows of each table: all of them, or those that `nights/` chooses.
-3. `gathering.py` sorts them by id, so that `objects.py` and `events.py` can unite them.
+1. `tables/` reads it as part of a `Chunk`, and on a night `nights/` chooses among those.
+2. `mapper.py` makes `Mapped` columns of that for each block, which wait in `gathering.py`.
+3. Rows that share an id, and those of objects, are united as `MappedRow`s, by `events.py` and
+   `objects.py`. Any other row skips this form.
+4. Its record is in a `Batch`.
 """
 
 import os
@@ -10,27 +12,29 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import UTC
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.advice import Unmatched, advise_of_similar_types
 from ocelstream.building.events import Events
+from ocelstream.building.feeding import map_chosen, map_table
 from ocelstream.building.gathering import Gathering
 from ocelstream.building.mapping.binding import bind
 from ocelstream.building.mapping.blocks import Mapping, load_toml, parse_mapping
 from ocelstream.building.mapping.shorthand import TABLE, Shorthand, as_toml
-from ocelstream.building.nights.choosing import Choice
 from ocelstream.building.nights.night import Night, fingerprint
 from ocelstream.building.objects import Objects
 from ocelstream.building.preview import BlockPreview, first_rows
 from ocelstream.building.rows import BlockReader, Shared
+from ocelstream.building.sections import sections_of
 from ocelstream.building.tables.catalog import Catalog
 from ocelstream.building.tables.table import Context, Table
 from ocelstream.building.times import common_zone
 from ocelstream.building.value_types import ValueTypes
-from ocelstream.formats.reading import Reading, ReadOptions
+from ocelstream.formats.reading import Log, Reading, ReadOptions
+from ocelstream.model.batches import Piece
 from ocelstream.model.problems import Reporter, error, naming_file, show
-from ocelstream.model.progress import OnProgress, counted, listening
+from ocelstream.model.progress import OnProgress, listening
 from ocelstream.model.records import Record
 from ocelstream.model.summary import BlockCount, CursorCount
 from ocelstream.model.uniting.conflicts import OnConflict, check_policy
@@ -40,6 +44,9 @@ from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import refuse_same_file
 from ocelstream.storage.output.rejects import Rejects, conflicts_for, open_rejects
 from ocelstream.storage.remote.urls import is_url
+
+if TYPE_CHECKING:
+    from ocelstream.engine.loop import Runner
 
 
 @dataclass
@@ -73,7 +80,18 @@ class Builder:
         return name_of(self.given) if isinstance(self.given, str | os.PathLike) else None
 
     def records(self) -> Generator[Record, None, None]:
+        with self.open() as log:
+            yield from log.records()
+
+    def pieces(self) -> Generator[Piece]:
+        with self.open() as log:
+            yield from log.pieces()
+
+    @contextmanager
+    def open(self, runner: "Runner | None" = None) -> Iterator[Log]:
+        """All tables have been read by the time that it is open."""
         reporter, settings = self.reporter, self.options.settings
+        stored, largest = self.night.log if self.night else None, settings.max_record_size
         with open_rejects(self.rejects) as rejects, Scratch(settings.memory) as scratch:
             types, gathering = ValueTypes(reporter), Gathering(scratch)
             conflicts = conflicts_for(self.on_conflict, reporter, rejects)
@@ -81,24 +99,29 @@ class Builder:
                 with self._open(rejects) as (mapping, catalog):
                     plain_ids = mapping.plain_ids or self.plain_ids
                     shared = Shared(catalog.context.reading, types, gathering, plain_ids)
-                    readers = self._load(mapping, catalog, shared, scratch)
+                    readers = self._readers(mapping, catalog, shared)
+                    if self.night is None:
+                        self._map_all(readers, catalog, runner)
+                    else:
+                        self._map_night(self.night, mapping, readers, catalog, scratch)
+                    for reader in readers:
+                        reader.finish()
                 declarations = types.finish(gathering.blocks)
                 shared.findings.report(reporter)
                 for reader in readers:
                     reader.advise(declarations)
                 for kind, names in declarations.of.items():
-                    stored = self.night.log.type_names(kind) if self.night else []
-                    advise_of_similar_types(kind, names, stored, reporter)
-                events = Events(gathering, declarations, conflicts, settings.max_record_size)
-                in_time_order = events.in_time_order(scratch.sorter())
+                    known = stored.type_names(kind) if stored else []
+                    advise_of_similar_types(kind, names, known, reporter)
+                events = Events(gathering, conflicts, largest, scratch)
+                events.make(declarations, runner)
             self.counts += gathering.counts
-            yield from declarations.records()
-            log, largest = self.night.log if self.night else None, settings.max_record_size
-            unmatched = Unmatched(gathering.blocks, log) if self.previews is None else None
+            unmatched = Unmatched(gathering.blocks, stored) if self.previews is None else None
             objects = Objects(gathering, declarations, conflicts, reporter, largest, unmatched)
-            yield from types.noting_misfits(counted("processing", objects))
-            gathering.objects.close()
-            yield from types.noting_misfits(in_time_order)
+            reading = Reading(self.options, reporter)
+            reading.declarations.of = declarations.of
+            sections = sections_of(objects, events, reading, has_misfits=types.has_misfits)
+            yield Log(reading, sections, events.size)
 
     def as_toml(self) -> str:
         """The mapping that a `Shorthand` stands for."""
@@ -149,9 +172,7 @@ class Builder:
         with naming_file(name_of(flags.table["path"]) if isinstance(flags.table, dict) else None):
             return flags.mapping(catalog.table(TABLE)), catalog
 
-    def _load(
-        self, mapping: Mapping, catalog: Catalog, shared: Shared, scratch: Scratch
-    ) -> list[BlockReader]:
+    def _readers(self, mapping: Mapping, catalog: Catalog, shared: Shared) -> list[BlockReader]:
         zone = shared.reading.settings.timezone or UTC
         zones = [b.settings.timezone or zone for b in mapping.blocks if catalog.is_query(b.table)]
         catalog.context.query_zone = common_zone(zones)
@@ -169,34 +190,28 @@ class Builder:
             for reader in readers:
                 self.previews.append(preview := BlockPreview(reader.block, reader.count))
                 reader.listener = preview.see
-        if self.night is None:
-            choices = self._all_rows(tables, readers)
-        else:
-            choices = self.night.choices(
-                self._fingerprint(mapping, catalog), readers, catalog, scratch
-            )
-        for choice in choices:
-            self._map(choice, shared.reading)
-        for reader in readers:
-            reader.finish()
         return readers
 
-    def _all_rows(self, tables: dict[str, Table], readers: list[BlockReader]) -> Iterator[Choice]:
-        for name, table in tables.items():
-            own = [reader for reader in readers if reader.block.table == name]
-            for chunk in table.chunks() if self.previews is None else first_rows(table):
-                yield Choice(chunk, dict.fromkeys(own, [True] * len(chunk)))
+    def _map_all(
+        self, readers: list[BlockReader], catalog: Catalog, runner: "Runner | None"
+    ) -> None:
+        for name in dict.fromkeys(reader.block.table for reader in readers):
+            own, table = [r for r in readers if r.block.table == name], catalog.table(name)
+            chunks = table.chunks() if self.previews is None else first_rows(table)
+            map_table(chunks, own, catalog.context.reading, runner)
 
-    def _map(self, choice: Choice, reading: Reading) -> None:
-        chunk, bad_rows = choice.chunk, []
-        self.reporter.file = chunk.source.file
-        with naming_file(chunk.source.file):
-            for reader, chosen in choice.by_reader.items():
-                if any(chosen):
-                    bad_rows += reader.read(chunk if all(chosen) else chunk.only(chosen))
-            for bad in sorted(bad_rows, key=lambda bad: bad.number):
-                reading.set_aside(bad.unusable, bad.position, bad.original.__str__)
-        self.reporter.file = None
+    def _map_night(
+        self,
+        night: Night,
+        mapping: Mapping,
+        readers: list[BlockReader],
+        catalog: Catalog,
+        scratch: Scratch,
+    ) -> None:
+        for chunk, by_reader in night.choices(
+            self._fingerprint(mapping, catalog), readers, catalog, scratch
+        ):
+            map_chosen(chunk, by_reader, catalog.context.reading)
 
     def _fingerprint(self, mapping: Mapping, catalog: Catalog) -> str:
         """Of all that decides what a row becomes."""

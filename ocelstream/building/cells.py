@@ -21,7 +21,9 @@ from ocelstream.model.values.numbers import (
     tidied,
     with_point,
 )
-from ocelstream.model.values.types import ValueType, as_text
+from ocelstream.model.values.types import NATIVE_TYPES, ValueType, as_text
+
+Notations = dict[Notation, str]  # that a column's numbers have shown, each with an example
 
 _NO_VALUE = Fitted(None)
 
@@ -39,11 +41,12 @@ class TypedReader:
     ) -> None:
         self._name, self._type, self._style = name, value_type, style
         self._times, self._reporter = times, reporter
-        # The notations that the column's numbers have shown, each with an example.
-        self._notations = {Notation.COMMA: ""} if style.may_group else {}
+        self.notations: Notations = {Notation.COMMA: ""} if style.may_group else {}
 
     def read(self, cells: Sequence[Cell], chunk: Chunk, faults: Faults) -> list[Any]:
         blank = "" if self._style.is_text else None
+        if {*map(type, cells)} <= {NATIVE_TYPES.get(self._type), type(None)}:
+            return [None if cell == blank or cell != cell else cell for cell in cells]
         values = []
         for row, cell in enumerate(cells):
             fitted = _NO_VALUE if cell is None or cell == blank else self._fit(cell, chunk)
@@ -54,6 +57,9 @@ class TypedReader:
                 report_change(fitted, cell, self._name, chunk, row, self._reporter)
             values.append(fitted.value)
         return [as_text(v) if isinstance(v, datetime) else v for v in values]
+
+    def absorb(self, later: Notations) -> None:
+        self.notations = later | self.notations
 
     @property
     def tells_notation(self) -> bool:
@@ -67,7 +73,7 @@ class TypedReader:
 
     def finish(self, place: str) -> None:
         """What 1,234 and 1.234 mean shows only from the rest of their column."""
-        seen, has_commas = self._notations, Notation.COMMA in self._notations
+        seen, has_commas = self.notations, Notation.COMMA in self.notations
         unclear = seen.get(
             Notation.POINT_OR_THOUSANDS if has_commas else Notation.COMMA_OR_THOUSANDS
         )
@@ -93,7 +99,7 @@ class TypedReader:
             return plain_notation(text, mark) or (text if exact_number(text) is None else None)
         if self._style.delimiter == "," or (notation := notation_of(text)) is None:
             return text
-        self._notations.setdefault(notation, text)
+        self.notations.setdefault(notation, text)
         has_comma = notation in (Notation.COMMA, Notation.COMMA_OR_THOUSANDS)
         return with_point(text) if has_comma else text
 

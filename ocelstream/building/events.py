@@ -1,93 +1,104 @@
-"""Makes one event of the rows that have its id, and puts the events in time order."""
+"""Makes events of the waiting rows, in time order. Only rows that share an id are united.
+
+A sorter holds each event packed, after its time and its rank. So equal times keep the rows' order.
+"""
 
 import marshal
-from collections.abc import Iterator
-from itertools import chain
-from typing import Any
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import chain, compress, repeat
+from typing import TYPE_CHECKING
 
-from ocelstream.building.gathering import RANK_SIZE, Gathering, MappedRow, parse_time, unpack_row
+from ocelstream.building.event_maker import EventMaker
+from ocelstream.building.gathering import RANK_SIZE, Gathering, Waiting, pack_row, unpack_waiting
+from ocelstream.building.mapped import MappedRow
 from ocelstream.building.targets import Targets
-from ocelstream.building.value_types import cell_text, waiting_value
+from ocelstream.building.workers import SharedWork
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.intake.plain import NOT_PLAIN, plain_decoder
-from ocelstream.model.notes import note_event_spellings, notes_of, united_notes, with_notes
+from ocelstream.model.notes import notes_of, united_notes, with_notes
 from ocelstream.model.packing import pack, unpack
 from ocelstream.model.progress import counted
 from ocelstream.model.records import BYTES_PER_PART, Event, make_event, make_relationship
-from ocelstream.model.sizes import size_of
+from ocelstream.model.sizes import in_lists, size_of
 from ocelstream.model.uniting.conflicts import Conflicts
 from ocelstream.model.uniting.sameness import comparable, event_clash, type_conflict
-from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import TIME_SIZE, time_key
 from ocelstream.spill.joins import groups
-from ocelstream.spill.sorter import Sorter
+from ocelstream.spill.keys import keyed
+from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.input.cursor import record_too_large
 
-_ROW_START = RANK_SIZE + TIME_SIZE + RANK_SIZE
+if TYPE_CHECKING:
+    from ocelstream.engine.loop import Runner
+
+_EVENT_START = TIME_SIZE + RANK_SIZE
 _ROWS_PER_SIZE_CHECK = 1024
+
+_Row = tuple[bytes, Event, MappedRow]  # its rank, its event, and where that is from
 
 
 class Events:
     def __init__(
-        self, gathering: Gathering, types: Declarations, conflicts: Conflicts, largest: int
+        self, gathering: Gathering, conflicts: Conflicts, largest: int, scratch: Scratch
     ) -> None:
-        self._gathering = gathering
-        self._types, self._yielding = types.of["event"], types.yielding("event")
-        self._plain = plain_decoder(types, TimeParser())
-        self._conflicts = conflicts
-        self._largest = largest
+        self._gathering, self._conflicts, self._largest = gathering, conflicts, largest
+        self._by_time, self._by_id = scratch.sorter(), scratch.sorter()
+        self.size = 0  # of all rows, packed
 
-    def in_time_order(self, by_time: Sorter) -> Iterator[Event]:
-        """The uniting is done by the time that this returns. Equal times keep the rows' order."""
-        for _, items in groups(counted("processing", self._gathering.events)):
-            first, second = next(items), next(items, None)
-            if second is None:
-                by_time.add(first[RANK_SIZE:])
-                continue
-            for rank, event in self._of_one_id(first, chain([second], items)):
-                by_time.add(time_key(event.time) + rank + marshal.dumps(pack(event), 2))
-        self._gathering.events.close()
-        return self._unpacked(by_time)
+    def make(self, types: Declarations, runner: "Runner | None") -> None:
+        gathering = self._gathering
+        repeated = gathering.event_ids.table_of_repeated()
+        gathering.event_ids.table.close()
+        waiting = counted("processing", gathering.events, len(gathering.events))
+        chunks = zip(waiting, repeat(b"")) if repeated is None else repeated.masks(waiting, _ids_in)
+        with SharedWork(EventMaker(types).items_of, runner) as work:
+            for packed, repeats in chunks:
+                work.put(packed, partial(self._take, packed, repeats))
+        for spent in filter(None, (gathering.events, repeated)):
+            spent.close()
+        for _, rows in groups(counted("processing", self._by_id)):
+            for rank, event in self._of_one_id(map(_unpacked, rows)):
+                self._by_time.add(time_key(event.time) + rank + pack(event))
+        self._by_id.close()
 
-    def _unpacked(self, by_time: Sorter) -> Iterator[Event]:
+    def packed(self) -> Iterable[list[bytes]]:
+        """A batch at a time."""
         counts = zip(self._gathering.blocks, self._gathering.counts)
         total = sum(count.made for block, count in counts if block.kind == "event")
-        for item in counted("processing", by_time, total):
-            content = marshal.loads(item[TIME_SIZE + RANK_SIZE :])
-            yield unpack(content) if type(content) is bytes else self._event(content)
+        batches = in_lists(item[_EVENT_START:] for item in self._by_time)
+        return counted("processing", batches, total, len)
 
-    def _of_one_id(self, first: bytes, others: Iterator[bytes]) -> Iterator[tuple[bytes, Event]]:
+    def _take(self, packed: bytes, repeats: bytes, items: list[bytes]) -> None:
+        """`repeats` is the mask of the rows whose id comes more than once."""
+        self.size += sum(map(len, items))
+        if 1 in repeats:
+            self._put_aside(unpack_waiting(packed), items, repeats)
+            items = [item for item, is_repeated in zip(items, repeats) if not is_repeated]
+        self._by_time.extend(items)
+
+    def _put_aside(self, waiting: Waiting, items: list[bytes], repeats: bytes) -> None:
+        mapped, block = waiting.mapped, self._gathering.blocks[waiting.block]
+        rests, rows = [], zip(items, mapped.targets(block), mapped.numbers)
+        for item, targets, number in compress(rows, repeats):
+            rank, event = item[TIME_SIZE:_EVENT_START], item[_EVENT_START:]
+            rests.append(rank + pack_row((event, targets, waiting.block, waiting.source, number)))
+        self._by_id.extend(keyed([*compress(mapped.ids, repeats)], rests))
+
+    def _of_one_id(self, rows: Iterator[_Row]) -> Iterator[tuple[bytes, Event]]:
         """Each event, with the rank of its first row."""
-        row = unpack_row(first[_ROW_START:])
+        first = rank, event, row = next(rows)
         if self._gathering.blocks[row.block].id is not None:
-            yield first[:RANK_SIZE], self._united(row, others)
+            yield rank, self._united(event, row, rows)
             return
-        for number, item in enumerate(chain([first], others), 1):  # identical rows stay apart
-            event = self._event(unpack_row(item[_ROW_START:]))
-            event.id += f"-{number}" if number > 1 else ""
-            yield item[:RANK_SIZE], event
+        for number, (rank, event, _) in enumerate(chain([first], rows), 1):
+            event.id += f"-{number}" if number > 1 else ""  # identical rows stay apart
+            yield rank, event
 
-    def _event(self, row: tuple[Any, ...]) -> Event:
-        id, type_name, time, cells, links = row[:5]
-        try:
-            event = self._plain.event(id, type_name, time, cells, links)
-        except NOT_PLAIN:
-            declared = self._types[type_name]
-            pairs = ((name, waiting_value(name, raw, declared[name])) for name, raw in cells)
-            values = {name: value for name, value in pairs if value is not None}
-            related = [*map(make_relationship, dict.fromkeys(links))]
-            event = make_event(id, type_name, parse_time(time), values, related)
-            cells = [(name, cell_text(raw)) for name, raw in cells]
-        if names := self._yielding[type_name]:
-            note_event_spellings(event, [cell for cell in cells if cell[0] in names])
-        return event
-
-    def _united(self, first: MappedRow, others: Iterator[bytes]) -> Event:
-        event, origin = self._event(first), self._gathering.origin
+    def _united(self, event: Event, first: MappedRow, others: Iterator[_Row]) -> Event:
+        origin = self._gathering.origin
         targets = Targets(event, origin)
         targets.add(first)
-        for number, item in enumerate(others, 1):
-            later = self._event(row := unpack_row(item[_ROW_START:]))
+        for number, (_, later, row) in enumerate(others, 1):
             self._gathering.counts[row.block].made -= 1
             if later.type != event.type:
                 raise type_conflict(event, later.type, (origin(first), origin(row)))
@@ -106,6 +117,20 @@ class Events:
                 raise record_too_large(self._largest, origin(row))
         event.relationships = [*map(make_relationship, targets.links)]
         return event
+
+
+def _ids_in(waiting: bytes) -> list[str]:
+    return unpack_waiting(waiting).mapped.ids
+
+
+def _unpacked(item: bytes) -> _Row:
+    packed, *place = marshal.loads(item[RANK_SIZE:])
+    event = unpack(packed)
+    return (
+        item[:RANK_SIZE],
+        event,
+        MappedRow(event.type, None, (), event.relationships, None, *place),
+    )
 
 
 def _disagreement(first: Event, second: Event) -> tuple[Event, Event] | None:

@@ -1,117 +1,88 @@
-"""Brings together the rows that have one id, by sorting them on disk.
+"""Keeps what the blocks have mapped until the types are known.
 
-An item starts with its id and ends with its `MappedRow`. Between them stands its rank, which is the
-number of its block and of its row, so the order never depends on which table was read first. For
-an object, the time comes before the rank. For an event, time and rank follow again, ready for the
-next sort.
+Events wait by the chunk, and their ids are counted. The rows of objects are sorted by their id,
+then by their time, and then by their *rank*. That is the number of their block and of their row, so
+the order never depends on which table was read first.
 """
 
 import marshal
-from collections.abc import Iterator, Sequence
-from datetime import datetime
-from itertools import count, groupby, islice, repeat
-from operator import itemgetter
+from collections.abc import Iterator
+from itertools import compress, count, pairwise, repeat
+from operator import eq, ne
 from typing import Any, NamedTuple
 
+from ocelstream.building.mapped import Mapped, MappedRow, Related, values_by_row
 from ocelstream.building.mapping.blocks import Block
-from ocelstream.building.tables.chunks import Chunk, RowSource
+from ocelstream.building.tables.chunks import RowSource
 from ocelstream.model.problems import printable, show
 from ocelstream.model.summary import BlockCount
 from ocelstream.model.values.time_parsing import TimeParser
-from ocelstream.model.values.times import EPOCH, TIME_SIZE, format_times, time_key
+from ocelstream.model.values.times import EPOCH, TIME_SIZE, time_key
 from ocelstream.spill.joins import groups
-from ocelstream.spill.keys import END, NUMBER_SIZE, text_key, text_of
+from ocelstream.spill.keys import END, NUMBER_SIZE, keyed, text_of
+from ocelstream.spill.repeats import IdCounts
 from ocelstream.spill.scratch import Scratch
 
-BLOCK_SIZE = 2
-RANK_SIZE = BLOCK_SIZE + NUMBER_SIZE
+_BLOCK_SIZE = 2
+RANK_SIZE = _BLOCK_SIZE + NUMBER_SIZE
 
 _AT_THE_EPOCH = time_key(EPOCH)
 _MENTION = END * (TIME_SIZE + RANK_SIZE)  # after every time
 parse_time = TimeParser().parse
 
 
-# Of a link: its object, its qualifier, the type that its relation names, and whether it is single.
-Target = tuple[str, str, str, bool]
+class Waiting(NamedTuple):
+    """The events of one chunk and one block."""
 
-
-class Mapped(NamedTuple):
-    """What a block has made of a chunk, by column."""
-
-    block: int
-    chunk: Chunk
-    ids: list[str]
-    types: list[str]
-    times: list[datetime]  # empty for values at the epoch
-    values: list[tuple[str, Sequence[Any]]]
-    links: Sequence[Sequence[tuple[str, str]]]
-    changed: list[str] | None  # for a block with `change`, the attribute of each row
-    targets: Sequence[Sequence[Target]] | None
-
-
-class MappedRow(NamedTuple):
-    id: str
-    type: str
-    time: str | None
-    values: Sequence[tuple[str, Any]]  # in a snapshot or a change, None empties an attribute
-    links: list[tuple[str, str]]
-    old: dict[str, Any] | None  # what a change has replaced
-    targets: Sequence[Target] | None
     block: int
     source: int
-    number: int | None  # None, like most of the above, for an object that is only referred to
+    first_rank: int
+    mapped: Mapped
+
+    def ranks(self) -> list[bytes]:
+        return _ranks(self.first_rank, len(self.mapped.ids))
 
 
 class Gathering:
     def __init__(self, scratch: Scratch) -> None:
         self.blocks: list[Block] = []
         self.counts: list[BlockCount] = []
-        self.events, self.objects = scratch.sorter(), scratch.sorter()
+        self.events, self.event_ids = scratch.spool(), IdCounts(scratch)  # see `unpack_waiting`
+        self._objects = scratch.sorter()
+        # An object exists by being referred to. An entry is a number from `_mentions`, and an id.
+        self._mentioned = scratch.table(is_asked=False)
+        self._mentions: dict[tuple[str, int], str] = {}  # by type and source
         self._sources: dict[RowSource, int] = {}
-        self._ranks: list[Iterator[int]] = []
+        self._next_ranks: list[int] = []
 
     def add_block(self, block: Block, counts: BlockCount) -> int:
-        self._ranks.append(count(len(self.blocks) << 8 * NUMBER_SIZE))
+        self._next_ranks.append(len(self.blocks) << 8 * NUMBER_SIZE)
         self.blocks.append(block)
         self.counts.append(counts)
         return len(self.blocks) - 1
 
-    def add(self, mapped: Mapped) -> None:
-        block, chunk = self.blocks[mapped.block], mapped.chunk
-        values, olds = _by_row(mapped, keeps_blanks=block.kind == "object" and bool(block.time))
-        times = format_times(mapped.times) or repeat(None)
-        targets = mapped.targets or repeat(None)
-        place = repeat(mapped.block), repeat(self._source_of(chunk)), chunk.numbers
-        rows = zip(mapped.ids, mapped.types, times, values, mapped.links, olds, targets, *place)
-        packed = map(marshal.dumps, rows, repeat(2))
-        keys, instants = (
-            map(text_key, mapped.ids),
-            map(time_key, mapped.times) if block.time else repeat(_AT_THE_EPOCH),
+    def add(self, block: int, table: RowSource, mapped: Mapped) -> None:
+        source, first_rank = (
+            self._sources.setdefault(table, len(self._sources)),
+            self._next_ranks[block],
         )
-        ranks = [
-            *map(int.to_bytes, islice(self._ranks[mapped.block], len(chunk)), repeat(RANK_SIZE))
-        ]
-        if block.kind == "event":
-            self.counts[mapped.block].made += len(chunk)  # until they are united
-            self.events.extend([*map(b"".join, zip(keys, ranks, instants, ranks, packed))])
-        else:
-            self.objects.extend([*map(b"".join, zip(keys, instants, ranks, packed))])
+        self._next_ranks[block] += len(mapped.ids)
+        for related in mapped.related:
+            self._mention(related, source)
+        if self.blocks[block].kind == "object":
+            self._add_objects(block, source, first_rank, mapped)
+            return
+        self.counts[block].made += len(mapped.ids)  # until they are united
+        self.event_ids.add(mapped.ids)
+        columns = mapped._replace(related=[own[:] for own in mapped.related])[:]  # type: ignore[misc]
+        self.events.add(marshal.dumps((block, source, first_rank, columns)))
 
-    def mention(self, ids: list[str], types: list[str], chunk: Chunk) -> None:
-        """An object exists by being referred to. Without their rows, most mentions are alike."""
-        source = self._source_of(chunk)
-        ends = {
-            name: END + _MENTION + marshal.dumps(("", name, *[None] * 6, source, None), 2)
-            for name in set(types)
-        }
-        pairs = set(zip(ids, types))
-        self.objects.extend(
-            [id.encode("utf-8", "surrogatepass") + ends[name] for id, name in pairs]
-        )
-
-    def object_rows(self) -> Iterator[tuple[str, Iterator[bytes]]]:
-        for id, items in groups(map(itemgetter(0), groupby(self.objects))):
-            yield text_of(id), (item[TIME_SIZE + RANK_SIZE :] for item in items)
+    def object_rows(self) -> Iterator[tuple[str, Iterator[MappedRow]]]:
+        """In the order of the ids. It can be called once."""
+        self._sort_mentions()
+        for id, items in groups(self._objects):
+            yield text_of(id), (unpack_row(item[TIME_SIZE + RANK_SIZE :]) for item in items)
+        self._objects.close()
 
     def origin(self, row: MappedRow) -> str:
         source = [*self._sources][row.source]
@@ -121,26 +92,78 @@ class Gathering:
         )
         return row_in + file
 
-    def _source_of(self, chunk: Chunk) -> int:
-        return self._sources.setdefault(chunk.source, len(self._sources))
+    def _add_objects(self, number: int, source: int, first_rank: int, mapped: Mapped) -> None:
+        block, copies = self.blocks[number], repeat(())
+        if not (block.time or block.relations):
+            mapped, copies = _without_copies(mapped)
+        ranks = _ranks(first_rank, len(mapped.ids))
+        values, olds = _values_and_olds(mapped, keeps_blanks=bool(block.time))
+        times, places = (
+            mapped.times or repeat(None),
+            (repeat(number), repeat(source), mapped.numbers),
+        )
+        own = mapped.types, times, values, mapped.links(), olds, mapped.targets(block)
+        rows = map(pack_row, zip(*own, *places, copies))
+        instants = [time_key(parse_time(time)) for time in mapped.times] or repeat(_AT_THE_EPOCH)
+        self._objects.extend(keyed(mapped.ids, map(b"".join, zip(instants, ranks, rows))))
+
+    def _mention(self, related: Related, source: int) -> None:
+        prefixes = {
+            name: self._mentions.setdefault((name, source), f"{len(self._mentions)} ")
+            for name in dict.fromkeys(related.types)
+        }
+        self._mentioned.put([prefixes[name] + id for name, id in zip(related.types, related.ids)])
+
+    def _sort_mentions(self) -> None:
+        rows = (MappedRow(name, None, (), (), None, None, 0, n, None) for name, n in self._mentions)
+        rests = [_MENTION + pack_row(row) for row in rows]
+        for entries, _ in self._mentioned.items():
+            parts = [entry.partition(" ") for entry in entries]
+            own_rests = (rests[int(number)] for number, _, _ in parts)
+            self._objects.extend(keyed([id for _, _, id in parts], own_rests))
+        self._mentioned.close()
+
+
+def pack_row(fields: tuple[Any, ...]) -> bytes:
+    return marshal.dumps(fields[:], 2)
 
 
 def unpack_row(packed: bytes) -> MappedRow:
     return tuple.__new__(MappedRow, marshal.loads(packed))
 
 
-def _by_row(mapped: Mapped, *, keeps_blanks: bool) -> tuple[Any, Any]:
-    """The values of each row, and its old ones."""
-    if mapped.changed is not None:
-        news, olds = dict(reversed(mapped.values)), dict(mapped.values)
-        values = [[(name, news[name][row])] for row, name in enumerate(mapped.changed)]
-        if len(news) == len(mapped.values):
-            return values, repeat(None)
-        return values, [{name: olds[name][row]} for row, name in enumerate(mapped.changed)]
-    if not mapped.values:
-        return repeat(()), repeat(None)
-    names, columns = zip(*mapped.values)
-    if keeps_blanks or not any(None in column for column in columns):
-        return zip(*map(zip, map(repeat, names), columns)), repeat(None)
-    filled = ([pair for pair in zip(names, row) if pair[1] is not None] for row in zip(*columns))
-    return filled, repeat(None)
+def unpack_waiting(packed: bytes) -> Waiting:
+    block, source, first_rank, columns = marshal.loads(packed)
+    mapped = Mapped(*columns)
+    related = [Related(*own) for own in mapped.related]
+    return Waiting(block, source, first_rank, mapped._replace(related=related))
+
+
+def _ranks(first: int, rows: int) -> list[bytes]:
+    return [rank.to_bytes(RANK_SIZE) for rank in range(first, first + rows)]
+
+
+def _without_copies(mapped: Mapped) -> tuple[Mapped, Any]:
+    """In a flat table, the rows of a case all have its values. Returns each row's `copies` too."""
+    if not any(map(eq, mapped.ids, mapped.ids[1:])):
+        return mapped, repeat(())
+    rows = zip(mapped.ids, mapped.types, *(cells for _, cells in mapped.values))
+    contents = [marshal.dumps(row, 2) for row in rows]  # unlike ==, this tells 1 from True
+    are_first = [True, *map(ne, contents, contents[1:])]
+    bounds = pairwise([*compress(count(), are_first), len(contents)])
+    numbers, ids = [*compress(mapped.numbers, are_first)], [*compress(mapped.ids, are_first)]
+    types = [*compress(mapped.types, are_first)]
+    values = [(name, [*compress(cells, are_first)]) for name, cells in mapped.values]
+    copies = [mapped.numbers[start + 1 : stop] for start, stop in bounds]
+    return Mapped(numbers, ids, types, [], [*values], [], None), copies
+
+
+def _values_and_olds(mapped: Mapped, *, keeps_blanks: bool) -> tuple[Any, Any]:
+    """Of each row."""
+    if mapped.changed is None:
+        return values_by_row(mapped.values, keeps_blanks=keeps_blanks), repeat(None)
+    news, olds = dict(reversed(mapped.values)), dict(mapped.values)
+    values = [[(name, news[name][row])] for row, name in enumerate(mapped.changed)]
+    if len(news) == len(mapped.values):
+        return values, repeat(None)
+    return values, [{name: olds[name][row]} for row, name in enumerate(mapped.changed)]

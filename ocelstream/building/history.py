@@ -6,7 +6,8 @@ from operator import length_hint
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from ocelstream.building.chains import Step, ends_of_chain
-from ocelstream.building.gathering import MappedRow, parse_time
+from ocelstream.building.gathering import parse_time
+from ocelstream.building.mapped import MappedRow
 from ocelstream.building.targets import Targets
 from ocelstream.building.value_types import cell_text, waiting_value
 from ocelstream.model.intake.decoding import emptied
@@ -57,8 +58,9 @@ class History:
             self._add_changes()
         if row.old:
             self._changes.append(row)
-        else:
-            self._add_values(row)
+        elif self._add_values(row):
+            for number in row.copies:  # each of which is the same conflict again
+                self._add_values(row._replace(number=number))
         if row.links:
             clash = self._targets.clash(row)
             later = Object(self._bare.id, self._bare.type, (), row.links) if clash else self._bare
@@ -89,7 +91,7 @@ class History:
         return _key(self._value(name, _old_of(row))), _key(self._value(name, row.values[0][1]))
 
     def _check_chain(self, name: str, change: MappedRow) -> None:
-        old = self._entry(name, EPOCH, _old_of(change), change._replace(values=(), links=[]))
+        old = self._entry(name, EPOCH, _old_of(change), _without_content(change))
         self._earliest_old.setdefault(name, old)
         before, value = self._latest.get(name), old and old.value
         if name in self._latest and _key(before) != _key(value):
@@ -113,8 +115,9 @@ class History:
             )
             self._run.reporter.warn(code, message, self._bare.id, position, name)
 
-    def _add_values(self, row: MappedRow) -> None:
-        time, place = _time_of(row), row._replace(values=(), links=[])
+    def _add_values(self, row: MappedRow) -> list[str]:
+        """Returns the attributes whose value in this row has lost a conflict."""
+        time, place = _time_of(row), _without_content(row)
         entries = {}
         for name, raw in row.values:
             if entry := self._entry(name, time, raw, place):
@@ -127,6 +130,7 @@ class History:
                 self._append(name, entry)
                 if row.time is not None:
                     self._latest[name] = entry.value
+        return losers
 
     def result(self) -> Object:
         if self._changes:
@@ -212,6 +216,10 @@ class History:
             message = f"{label(self._bare)}: {emptied(name, time)}"
             position = self._run.gathering.origin(row)
             self._run.reporter.warn("cleared-value", message, self._bare.id, position, name)
+
+
+def _without_content(row: MappedRow) -> MappedRow:
+    return MappedRow(row.type, row.time, (), (), None, None, row.block, row.source, row.number)
 
 
 def _time_of(row: MappedRow) -> datetime:

@@ -32,8 +32,9 @@ _FOR_A_RELATION = 'to read it as one, pass --split , (split = ",")'
 class IdReader:
     """For one block. In an id, NULL is blank, unless the table has `nulls = []`."""
 
-    def __init__(self, table: Table, findings: Findings) -> None:
-        self._table, self._findings = table, findings
+    def __init__(self, table: Table, columns: Iterable[str]) -> None:
+        self.findings = Findings()
+        self._may_have_json = {column for column in columns if table.style(column).has_lists}
         self._nulls = () if table.nulls == () else _NULLS
 
     def one(self, template: Template, chunk: Chunk, remedy: str = _FOR_A_RECORD) -> list[str]:
@@ -71,10 +72,10 @@ class IdReader:
     def _has_lists(self, chunk: Chunk, column: str) -> bool:
         if chunk.has_json(column):
             return True
-        return self._table.style(column).has_lists and "[" in "".join(chunk.texts(column))
+        return column in self._may_have_json and "[" in "".join(chunk.texts(column))
 
     def _lists(self, chunk: Chunk, column: str, separator: str | None) -> list[list[str]]:
-        in_text, found = self._table.style(column).has_lists, []
+        in_text, found = column in self._may_have_json, []
         texts = None if chunk.has_json(column) else chunk.texts(column)
         for row, cell in enumerate(chunk.cells(column)):
             items = json_items(cell) if is_json(cell) or (in_text and type(cell) is str) else None
@@ -103,22 +104,22 @@ class IdReader:
     def _judged(self, text: str, chunk: Chunk, row: int, column: str) -> str:
         if text in self._nulls:
             message = f"{text} in {show(column)} counts as no id; if it is one, give its table "
-            self._findings.note("null-id", message + "nulls = [] in a mapping", chunk, row, column)
+            self.findings.note("null-id", message + "nulls = [] in a mapping", chunk, row, column)
             return ""
         if text in _LIKE_NULLS and self._nulls:
             message = f"{show(text)} in {show(column)} is an id that all such rows share; if it "
             message += f"means no value, give its table nulls = [{json.dumps(text)}] in a mapping"
-            self._findings.note("null-id", message, chunk, row, column)
+            self.findings.note("null-id", message, chunk, row, column)
         elif _ROUNDED.fullmatch(text):
             message = f"the id {show(text)} in {show(column)} looks like a number that a "
             message += "spreadsheet has rounded, so that several ids may be one; export it as text"
-            self._findings.note("rounded-id", message, chunk, row, column)
+            self.findings.note("rounded-id", message, chunk, row, column)
         return text
 
     def _note_if_list(self, text: str, chunk: Chunk, row: int, column: str, remedy: str) -> None:
         if is_plainly_a_list(text):
             message = f"{show(text)} in {show(column)} was taken as text, and not as a list of "
-            self._findings.note("list-as-text", f"{message}ids; {remedy}", chunk, row, column)
+            self.findings.note("list-as-text", f"{message}ids; {remedy}", chunk, row, column)
 
 
 def content_ids(chunk: Chunk, types: list[str], times: list[str]) -> list[str]:

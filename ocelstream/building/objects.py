@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ocelstream.building.advice import Unmatched
-from ocelstream.building.gathering import Gathering, unpack_row
+from ocelstream.building.gathering import Gathering
 from ocelstream.building.history import History
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter
@@ -40,14 +40,14 @@ class Objects:
 
     def __iter__(self) -> Iterator[Object]:
         origin, unmatched = self.gathering.origin, self.unmatched
-        for id, packed in self.gathering.object_rows():
+        for id, rows in self.gathering.object_rows():
             first, history, blocks = None, None, set()
-            for row in map(unpack_row, packed):
+            for row in rows:
                 first = first or row
                 if row.type != first.type:
                     bare = make_object(id, first.type, [], [])
                     raise type_conflict(bare, row.type, (origin(first), origin(row)))
-                if row.values is not None:  # it is more than a mention
+                if row.number is not None:  # it is more than a mention
                     history = history or History(make_object(id, row.type, [], []), self)
                     history.add(row)
                     blocks.add(row.block)

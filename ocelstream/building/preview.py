@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 
-from ocelstream.building.gathering import Mapped
+from ocelstream.building.mapped import Mapped
 from ocelstream.building.mapping.blocks import Block
 from ocelstream.building.tables.chunks import Chunk
 from ocelstream.building.tables.table import Table
@@ -34,7 +34,7 @@ class BlockPreview:
     first: Object | Event | None = None
     _ids: dict[str, None] = field(default_factory=dict)
 
-    def see(self, mapped: Mapped) -> None:
+    def see(self, block: int, mapped: Mapped) -> None:
         for id, type_name in zip(mapped.ids, mapped.types):
             if id not in self._ids or self.block.id is None:
                 self.types[type_name] += 1

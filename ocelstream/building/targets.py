@@ -3,11 +3,10 @@
 from collections import Counter
 from collections.abc import Callable
 
-from ocelstream.building.gathering import MappedRow
+from ocelstream.building.mapped import Link, MappedRow
 from ocelstream.model.records import Event, Object
 from ocelstream.model.uniting.targets import ONE, SEVERAL, SINGLE, target_clash
 
-Link = tuple[str, str]
 Slot = tuple[str, str]  # a qualifier, and the type of its targets
 
 

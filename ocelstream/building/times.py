@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
 from typing import Any
@@ -72,9 +71,15 @@ class TimeReader:
         return self._blank_out(template.fill([days, *others, clocks]))
 
     def read(self, texts: list[str], chunk: Chunk, faults: Faults) -> list[Any]:
-        with suppress(ValueError):
-            return self.read_plain(texts, chunk)
-        return [self._read_one(text, chunk, row, faults) for row, text in enumerate(texts)]
+        """Only a cell of which there is something to say is read by itself."""
+        parser = self._parser_for(chunk) if str in map(type, texts) else self._of_typed_cells
+        parse, parse_typed, times = parser.parse, self._of_typed_cells.parse, list[Any]()
+        for row, text in enumerate(texts):
+            try:
+                times.append(parse(text) if type(text) is str else parse_typed(str(text)))
+            except ValueError:
+                times.append(self._read_one(text, chunk, row, faults))
+        return times
 
     def read_plain(self, texts: list[str], chunk: Chunk) -> list[datetime]:
         """Raises ValueError unless all are times, and there is nothing to say of any."""

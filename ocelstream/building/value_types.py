@@ -8,14 +8,13 @@ from typing import Any
 from ocelstream.building.cells import report_change
 from ocelstream.building.mapping.blocks import Block
 from ocelstream.building.mapping.mistakes import mistake
-from ocelstream.building.tables.chunks import Bits, Cell, Chunk, Misfit, TimeText
+from ocelstream.building.tables.chunks import Bits, Cell, Chunk, Misfit, TimeText, by_type
 from ocelstream.building.tables.table import CellStyle
 from ocelstream.building.times import TimeReader
 from ocelstream.formats.tabular.column_types import ValueGuesser
 from ocelstream.model.declarations import Declarations, Inference
-from ocelstream.model.notes import Content, with_misfits
 from ocelstream.model.problems import Reporter, show
-from ocelstream.model.records import Kind, kind_of, named_values
+from ocelstream.model.records import Kind, kind_of
 from ocelstream.model.values.fit import Fitted, fit, misfit
 from ocelstream.model.values.guessing import guess_cell
 from ocelstream.model.values.marks import Mark, inferred, marked, marks_of
@@ -29,6 +28,7 @@ from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import EPOCH
 from ocelstream.model.values.types import Value, ValueType, as_text, widen
 
+_SIMPLE = {str, int, float, bool}
 _IN_UTC = TimeParser()
 _SAMPLES: dict[ValueType, Value] = {"integer": 0, "float": 0.5, "boolean": False}
 _LARGEST_EXPONENT = 300  # of a float, with some room
@@ -40,7 +40,7 @@ class ValueTypes:
     def __init__(self, reporter: Reporter) -> None:
         self._reporter = reporter
         self.declarations = Declarations()
-        self._has_misfits = False
+        self.has_misfits = False
         self._inference = Inference()
         self._from_text: set[str] = set()
         self._guessers: dict[tuple[Kind, bool], ValueGuesser] = {}
@@ -67,22 +67,28 @@ class ValueTypes:
         times: TimeReader,
     ) -> Sequence[Any]:
         """Returns the values as they are to wait. None stands for no value."""
-        if style.is_text and not style.decimal and {str, type(None)} >= set(map(type, cells)):
+        classes = {*map(type, cells)} - {type(None)}
+        if style.is_text and not style.decimal and classes <= {str}:
             self._guess(kind, name, types, cells, chunk, style)
             return cells if all(cells) else [cell or None for cell in cells]
+        if not (style.is_text or style.decimal or style.is_time) and classes <= _SIMPLE:
+            for type_name, own in by_type(types, cells).items():
+                self._inference.observe_column(kind, type_name, name, own)
+            return cells
         values: list[Any] = []
+        known_times: dict[str, tuple[Any, Value]] = {}
         texts: list[str | None] = [None] * len(cells)
         samples = {}
         for row, (type_name, cell) in enumerate(zip(types, cells)):
             is_text = type(cell) is str and style.is_text
             value = sample = None if is_text and not cell else cell
             if isinstance(cell, TimeText) or (type(cell) is str and style.is_time):
-                value, sample = self._time(cell, name, chunk, row, times)
+                value, sample = self._time(cell, name, chunk, row, times, known_times)
             elif type(cell) is str and style.decimal:
                 value, sample = _as_number(cell, style) if value else (value, value)
             elif is_text:
                 texts[row], sample = cell, None
-            elif cell is not None and type(cell) not in (str, int, float, bool):
+            elif cell is not None and type(cell) not in _SIMPLE:
                 value, sample = self._unusual(cell, name, chunk, row)
             if sample is not None:
                 samples[type_name, type(sample), type(sample) is int and abs(sample)] = sample
@@ -109,7 +115,9 @@ class ValueTypes:
             if pairs:
                 self._from_text.add(name)
                 position = f"table {show(chunk.source.table)}"
-                self._guesser(kind, style).observe_column(name, pairs, position, are_new=False)
+                own_types, texts = map(list, zip(*pairs))
+                guesser = self._guesser(kind, style)
+                guesser.observe_column(name, own_types, texts, position, are_new=False)
 
     def finish(self, blocks: list[Block]) -> Declarations:
         """Settles the types, and marks them with what an append must know."""
@@ -148,8 +156,10 @@ class ValueTypes:
             return
         self._from_text.add(name)
         position = f"table {show(chunk.source.table)}"
-        pairs = [pair for pair in zip(types, cells) if pair[1] and pair[0] in unsettled]
-        self._guesser(kind, style).observe_column(name, pairs, position)
+        if unsettled != filled or not all(cells):
+            wanted = [cell and own in unsettled for own, cell in zip(types, cells)]
+            types, cells = [*compress(types, wanted)], [*compress(cells, wanted)]
+        self._guesser(kind, style).observe_column(name, types, [*cells], position)
 
     def _guesser(self, kind: Kind, style: CellStyle) -> ValueGuesser:
         key = kind, style.delimiter == ","
@@ -159,9 +169,20 @@ class ValueTypes:
         return self._guessers[key]
 
     def _time(
-        self, cell: str, name: str, chunk: Chunk, row: int, times: TimeReader
+        self,
+        cell: str,
+        name: str,
+        chunk: Chunk,
+        row: int,
+        times: TimeReader,
+        known: dict[str, tuple[Any, Value]],
     ) -> tuple[Any, Value]:
-        """The value that waits, and one of its type. Text keeps its spelling, for an older log."""
+        """The value that waits, and one of its type. Text keeps its spelling, for an older log.
+
+        `known` has the results for typed cells of which there was nothing to say.
+        """
+        if type(cell) is TimeText and cell in known:
+            return known[cell]
         fitted = times.fit(name, cell, chunk)
         if fitted.is_misfit and type(cell) is str:
             return cell, cell
@@ -174,24 +195,17 @@ class ValueTypes:
         if fitted.value is None:
             return [str(cell), None], EPOCH
         ours = as_text(fitted.value)
+        if type(cell) is TimeText and not fitted.code:
+            known[cell] = ours, fitted.value
         return [cell, ours] if type(cell) is str and cell != ours else ours, fitted.value
 
     def _misfit(
         self, fitted: Fitted, name: str, chunk: Chunk, row: int, tell: Callable[..., None]
     ) -> str:
-        self._has_misfits = True
+        self.has_misfits = True
         fate = "kept as text, unless `nulls` in a mapping makes it blank"
         tell("bad-value", fitted.message(fate), None, chunk.position(row), name)
         return str(fitted.value)
-
-    def noting_misfits(self, records: Iterable[Content]) -> Iterable[Content]:
-        """So that no writer warns of them again."""
-        return map(self._with_misfits, records) if self._has_misfits else records
-
-    def _with_misfits(self, record: Content) -> Content:
-        declared = self.declarations.of[kind_of(record)][record.type]
-        texts = (v for n, v in named_values(record) if type(v) is str and declared[n] != "string")
-        return with_misfits(record, texts)
 
     def _unusual(self, cell: Cell, name: str, chunk: Chunk, row: int) -> tuple[Any, Value]:
         """The value that waits, and the value that it would be by itself."""
@@ -212,11 +226,14 @@ class ValueTypes:
 
 def waiting_value(name: str, raw: Any, value_type: ValueType) -> Any:
     """`raw` is a cell. If that had to be read in some way, it is a list of it and the result."""
+    return fit(name, reading_of(raw, value_type), value_type, _IN_UTC).value
+
+
+def reading_of(raw: Any, value_type: ValueType | None) -> Any:
+    """A value that waits, as any reader would take it."""
     if type(raw) is list:
-        raw = raw[0] if value_type == "string" else raw[1]
-    elif type(raw) is str and value_type == "float":
-        raw = with_point(raw)
-    return fit(name, raw, value_type, _IN_UTC).value
+        return raw[0] if value_type == "string" else raw[1]
+    return with_point(raw) if type(raw) is str and value_type == "float" else raw
 
 
 def cell_text(raw: Any) -> str:

@@ -56,6 +56,7 @@ def _parameters(
 )
 @options.writing
 @options.appending
+@options.jobs
 @options.from_one_of(TABLE_FORMATS)
 @options.reading_any_format
 def build(

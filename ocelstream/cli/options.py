@@ -135,14 +135,15 @@ appending = _together(
     on_conflict,
     flag("--validate", "With --append, refuse a batch that would make the log invalid."),
 )
+jobs = click.option(
+    "--jobs",
+    "-j",
+    metavar="N",
+    type=click.IntRange(min=1),
+    help="Processes for a large input, or for many files. [default: up to 4]",
+)
 workers = _together(
-    click.option(
-        "--jobs",
-        "-j",
-        metavar="N",
-        type=click.IntRange(min=1),
-        help="Processes for a large input, or for many files. [default: up to 4]",
-    ),
+    jobs,
     click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster: tcp://host:8786."),
 )
 keep_parts = flag("--keep-parts", "On a cluster, leave each table a folder of Parquet files.")

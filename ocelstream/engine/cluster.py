@@ -12,7 +12,7 @@ from ocelstream.engine import dask_runner
 from ocelstream.engine.loop import Receiver, Runner, results_of, run_log
 from ocelstream.engine.part_collector import PartCollector
 from ocelstream.engine.two_passes import after_surveys, chain_of, input_of
-from ocelstream.formats.opening import OpenLog
+from ocelstream.formats.opening import Input, OpenLog
 from ocelstream.formats.reading import cannot_split
 from ocelstream.formats.sink import Joining, PartJoiner
 from ocelstream.formats.table import Format
@@ -63,7 +63,7 @@ def run_on_cluster(plan: Plan, target: Target, scheduler: object, *, keep_parts:
 @contextmanager
 def opened_for_a_sum(plan: Plan, scheduler: object) -> Iterator[tuple[OpenLog, Runner]]:
     """With no output to lie beside, the parts go to TMPDIR, or else beside the input."""
-    source = input_of(plan)
+    source = _file_of(plan)
     with ExitStack() as stack:
         beside = os.path.join(tempfile.gettempdir(), "ocelstream")
         workspace = stack.enter_context(open_workspace(beside))
@@ -94,7 +94,7 @@ def _opened(
     plan: Plan, cluster: dask_runner.Cluster, *checks: Callable[[], None]
 ) -> Iterator[OpenLog]:
     """Every worker must reach the input and the workspace, and pass the checks."""
-    workspace, source = cluster.workspace, input_of(plan)
+    workspace, source = cluster.workspace, _file_of(plan)
     folder = workspace.folder.address if isinstance(workspace.folder, LocalFolder) else None
     options = replace(source.options, on_cluster=True, shared_folder=folder)
 
@@ -128,3 +128,8 @@ def _shared_file(source: Source, format: Format) -> SharedFile:
 def _call_all(*checks: Callable[[], None]) -> None:
     for check in checks:
         check()
+
+
+def _file_of(plan: Plan) -> Input:
+    """A plan that starts with `build` has been refused before."""
+    return cast(Input, input_of(plan))

@@ -13,8 +13,7 @@ from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from ocelstream.engine.task import Job, Outcome, run_task
-from ocelstream.formats.opening import OpenLog
-from ocelstream.formats.reading import SplittableSection, cannot_split
+from ocelstream.formats.reading import Log, SplittableSection, cannot_split
 from ocelstream.formats.sink import PartEncoder
 from ocelstream.model.batches import Records
 from ocelstream.model.problems import Reporter
@@ -64,7 +63,7 @@ class Receiver(Protocol):
 
 
 def run_log(
-    log: OpenLog,
+    log: Log,
     chain: Chain,
     receiver: Receiver,
     runner: Runner | None = None,
@@ -75,7 +74,7 @@ def run_log(
 
 
 def run_stepwise(
-    log: OpenLog,
+    log: Log,
     chain: Chain,
     receiver: Receiver,
     runner: Runner | None,
@@ -126,7 +125,7 @@ def results_of(runner: Runner, calls: "Iterable[partial[T]]") -> Iterator[T]:
 
 class _SectionRun:
     def __init__(
-        self, log: OpenLog, chain: Chain, receiver: Receiver, section: SplittableSection
+        self, log: Log, chain: Chain, receiver: Receiver, section: SplittableSection
     ) -> None:
         self._log, self._chain, self._receiver, self._section = log, chain, receiver, section
 
@@ -134,7 +133,7 @@ class _SectionRun:
         section, encoder = self._section, self._receiver.part_encoder()
         if encoder is None:
             return
-        spans = section.spans(runner.span_size(self._log.source.size or 0))
+        spans = section.spans(runner.span_size(self._log.size))
         # A pipe may keep us waiting, and needs no workspace meanwhile.
         first = [*itertools.islice(spans, 1)]
         workspace = runner.workspace
@@ -188,7 +187,7 @@ class _SectionRun:
         self._receiver.write_batches(self._section.kind, _located(self._log, batches))
 
 
-def _located(log: OpenLog, batches: Iterator[Records]) -> Iterator[Records]:
+def _located(log: Log, batches: Iterator[Records]) -> Iterator[Records]:
     """So that a fault of the input does not get the name of the output on its way up."""
     with log.reading.locating_errors():
         yield from batches

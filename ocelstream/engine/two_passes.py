@@ -1,18 +1,18 @@
 """Runs the surveys of a plan. What each decides is a log again, which `run_log` can share out."""
 
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain, groupby, islice
 from operator import attrgetter
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 from ocelstream.engine.loop import Runner, run_stepwise
 from ocelstream.engine.part_collector import PartCollector
-from ocelstream.formats.opening import Input, OpenLog
+from ocelstream.formats.opening import Input
 from ocelstream.formats.queued import QueuedSection
-from ocelstream.formats.reading import Reading, Section
+from ocelstream.formats.reading import Log, Reading, Section
 from ocelstream.model.batches import Records
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Kind
@@ -22,16 +22,23 @@ from ocelstream.stages.common.marked import MarkedBatch, Stored, save_marked, sa
 from ocelstream.stages.common.origins import Plan
 from ocelstream.stages.common.steps import Chain
 from ocelstream.stages.common.surveys import Finisher, Marker, Survey, Surveyed
+from ocelstream.storage.input.source import PathOrFile
 
 _BATCHES_AT_ONCE = 32
 
 
-def input_of(plan: Plan) -> Input:
-    return (
-        input_of(plan.source.plan)
-        if isinstance(plan.source, Surveyed)
-        else cast(Input, plan.source)
-    )
+class Tables(Protocol):
+    """The source of a plan that starts with `build`."""
+
+    files_read: list[PathOrFile]
+
+    def open(self, runner: Runner | None) -> AbstractContextManager[Log]: ...
+
+
+def input_of(plan: Plan) -> Input | Tables:
+    if isinstance(plan.source, Surveyed):
+        return input_of(plan.source.plan)
+    return cast(Input | Tables, plan.source)
 
 
 def chain_of(plan: Plan) -> Chain:
@@ -40,7 +47,7 @@ def chain_of(plan: Plan) -> Chain:
 
 
 @contextmanager
-def after_surveys(plan: Plan, log: OpenLog, runner: Runner | None) -> Iterator[OpenLog]:
+def after_surveys(plan: Plan, log: Log, runner: Runner | None) -> Iterator[Log]:
     """`log` is the plan's open input."""
     if not isinstance(plan.source, Surveyed):
         yield log
@@ -62,7 +69,7 @@ def after_surveys(plan: Plan, log: OpenLog, runner: Runner | None) -> Iterator[O
 
 @contextmanager
 def first_pass(
-    plan: Plan, marker: Marker, reporter: Reporter, log: OpenLog, runner: Runner | None
+    plan: Plan, marker: Marker, reporter: Reporter, log: Log, runner: Runner | None
 ) -> Iterator[Iterator[MarkedBatch]]:
     """The batches that the marker makes of the plan's records."""
     steps = chain_of(plan._replace(steps=(*plan.steps, (marker, reporter))))
@@ -75,13 +82,13 @@ def first_pass(
             yield batches
 
 
-def _marked_here(log: OpenLog, steps: Chain) -> Generator[MarkedBatch]:
+def _marked_here(log: Log, steps: Chain) -> Generator[MarkedBatch]:
     with log.reading.locating_errors():
         yield from cast(Iterator[MarkedBatch], steps.over(log.pieces()))
 
 
 def _marked_by(
-    runner: Runner, log: OpenLog, steps: Chain, marker: Marker, prefix: str
+    runner: Runner, log: Log, steps: Chain, marker: Marker, prefix: str
 ) -> Generator[MarkedBatch]:
     workspace, held_back = runner.workspace, []
     collector = PartCollector(workspace, _Saver(), lambda declared: None, Reporter(), prefix)

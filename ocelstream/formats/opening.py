@@ -8,9 +8,9 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from ocelstream.formats.reading import Reading, ReadOptions, Section, records_of
+from ocelstream.formats.reading import Log, Reading, ReadOptions
 from ocelstream.formats.table import FORMATS, LOOK_AHEAD, Format, Match, format_named
-from ocelstream.model.batches import Piece, as_batch
+from ocelstream.model.batches import Piece
 from ocelstream.model.problems import Reporter
 from ocelstream.model.progress import OnProgress
 from ocelstream.model.records import Record
@@ -20,19 +20,10 @@ from ocelstream.storage.output.file import refuse_same_file
 from ocelstream.storage.output.rejects import open_rejects
 
 
-@dataclass(frozen=True)
-class OpenLog:
-    """Its declarations, in `reading`, are complete."""
-
+@dataclass(frozen=True, kw_only=True)
+class OpenLog(Log):
     source: Source
     format: Format
-    reading: Reading
-    sections: Iterator[Section]
-
-    def pieces(self) -> Iterator[Piece]:
-        yield from self.reading.declarations.records()
-        for section in self.sections:
-            yield from map(as_batch, filter(None, section.batches()))
 
 
 @dataclass(frozen=True)
@@ -53,7 +44,7 @@ class Input:
 
     def records(self) -> Generator[Record, None, None]:
         with self.open() as log:
-            yield from records_of(log.reading, log.sections)
+            yield from log.records()
 
     def pieces(self) -> Iterator[Piece]:
         with self.open() as log:
@@ -80,7 +71,8 @@ class Input:
                     inspect(source, format)
                 with closing(format.sections(source, reading)) as sections:
                     first = list(islice(sections, 1))
-                    yield OpenLog(source, format, reading, chain(first, sections))
+                    all_sections, size = chain(first, sections), source.size or 0
+                    yield OpenLog(reading, all_sections, size, source=source, format=format)
 
 
 def _unzipped(source: Source, options: ReadOptions) -> Source:

@@ -5,14 +5,14 @@ the first, and yields the sections of objects before those of events.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 from ocelstream.model import twins
-from ocelstream.model.batches import Records
+from ocelstream.model.batches import Piece, Records, as_batch
 from ocelstream.model.intake.decoding import Decoder, UnusableRecordError
 from ocelstream.model.intake.plain import PlainDecoder, plain_decoder
 from ocelstream.model.problems import OcelError, Position, Problem, Reporter, error, with_file
@@ -151,6 +151,8 @@ class Reading:
         self, unusable: UnusableRecordError, position: Position, original: Callable[[], str]
     ) -> None:
         """Deal with a record that cannot be used: by default, stop."""
+        if self.reporter.catch_up is not None:
+            self.reporter.catch_up()
         code, record_id, file = unusable.code, unusable.record_id, self.reporter.file
         if self.rejects is None and not self.options.keep_going:
             message = f"{unusable}; --rejects FILE sets such records aside"
@@ -165,8 +167,21 @@ class Reading:
         self.reporter.report(problem)
 
 
-def records_of(reading: Reading, sections: Iterable[Section]) -> Iterator[Record]:
-    yield from reading.declarations.records()
-    for section in sections:
-        for batch in section.batches():
-            yield from batch
+@dataclass(frozen=True)
+class Log:
+    """Its declarations, in `reading`, are complete."""
+
+    reading: Reading
+    sections: Iterator[Section]
+    size: int = 0  # in bytes, about; 0 if it is not known
+
+    def records(self) -> Iterator[Record]:
+        yield from self.reading.declarations.records()
+        for section in self.sections:
+            for batch in section.batches():
+                yield from batch
+
+    def pieces(self) -> Iterator[Piece]:
+        yield from self.reading.declarations.records()
+        for section in self.sections:
+            yield from map(as_batch, filter(None, section.batches()))

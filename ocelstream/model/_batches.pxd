@@ -3,7 +3,7 @@ from ocelstream.model._packing cimport View
 
 
 cdef class PackedBatch:
-    cdef Buffer data  # the records, one after the other, none with notes
+    cdef Buffer data  # the records, one after the other
     cdef Buffer ends  # a Py_ssize_t for each
 
     cdef Py_ssize_t count(self) noexcept

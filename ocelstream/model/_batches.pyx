@@ -12,7 +12,8 @@ from libc.string cimport memcmp
 from ocelstream.model._buffer cimport content, put, release
 from ocelstream.model._packing cimport (
     Draft, Text, Value, begin_links, begin_values, copy_value, make_record, make_value, next_link,
-    next_value, open_view, put_count, put_head, put_name, put_record, put_text, text_of,
+    next_value, open_view, put_count, put_head, put_name, put_notes, put_record, put_text,
+    take_notes, text_of,
 )
 from ocelstream.model._records cimport make_name, make_text, oldest_first
 from ocelstream.model.values._times cimport Time, make_time, seconds_of
@@ -20,6 +21,7 @@ from ocelstream.model.values._times cimport Time, make_time, seconds_of
 from collections.abc import Sequence
 from hashlib import blake2b
 
+from ocelstream.model import notes
 from ocelstream.model.values import times
 
 cdef enum:
@@ -31,10 +33,10 @@ cdef tuple VALUE_TYPES = ("string", "integer", "float", "time", "boolean", "bool
 
 
 def from_packed(list items not None):
-    """None if one of them has notes, or did not fit the layout."""
+    """None if one of them did not fit the layout."""
     cdef PackedBatch batch = PackedBatch()
     for item in items:
-        if (<bytes?>item)[0] not in b"EO":
+        if (<bytes?>item)[0] not in b"EOeo":
             return None
         put(&batch.data, <const char*><bytes>item, len(item))
         batch.end_record()
@@ -225,6 +227,21 @@ cdef class PackedBatch:
                 (<list>column[1]).append(make_value(&value))
         return found
 
+    def history(self):
+        cdef PackedBatch ordered = for_writing(self)
+        cdef View view
+        cdef Value value
+        cdef Py_ssize_t index
+        cdef list found = []
+        for index in range(ordered.count()):
+            ordered.view(index, &view)
+            if view.is_event:
+                raise TypeError("an event has no history")
+            for _ in range(view.value_count):
+                next_value(&view, &value)
+                found.append((index, name_of(value.name), make_time(&value.since), make_value(&value)))
+        return found
+
     def has_repeats(self):
         cdef View view
         cdef Py_ssize_t index
@@ -235,6 +252,12 @@ cdef class PackedBatch:
         return False
 
     def has_notes(self):
+        cdef View view
+        cdef Py_ssize_t index
+        for index in range(self.count()):
+            self.view(index, &view)
+            if view.has_notes:
+                return True
         return False
 
     def digests(self):
@@ -300,7 +323,7 @@ cdef class PackedBatch:
         cdef Py_ssize_t index, done = 0
         for index in range(self.count()):
             self.view(index, &view)
-            view.id = text_of(id := ids[index])
+            view.id, view.has_notes = text_of(id := ids[index]), False
             add_changed(copies, &view, view.type, None, NULL, targets[done:done + view.link_count])
             done += view.link_count
         return copies
@@ -328,14 +351,17 @@ cdef int add_changed(
     cdef Draft draft
     cdef Value value
     cdef Text target, qualifier
-    cdef Py_ssize_t index, kept = 0
+    cdef Py_ssize_t index, kept = 0, start = out.size
+    cdef dict own_names = {} if view.has_notes else None
     put_head(out, view.id, type_name, &view.time if view.is_event else NULL)
     begin_values(out, &draft)
     for _ in range(view.value_count):
         next_value(view, &value)
         if names is not None:
-            if (new := names.get(name_of(value.name))) is None:
+            if (new := names.get(old := name_of(value.name))) is None:
                 continue
+            if view.has_notes:
+                own_names[old] = new
             value.name = text_of(new)
         put_name(out, &draft, value.name, NULL if view.is_event else &value.since)
         copy_value(out, &value)
@@ -347,6 +373,11 @@ cdef int add_changed(
         if links == NULL or links[index]:
             put_text(out, target if targets is None else text_of(targets[index]))
             put_text(out, qualifier)
+    if view.has_notes:
+        noted = take_notes(view)
+        if noted and names is not None:
+            noted = notes.pack_notes(notes.renamed_notes(notes.unpack_notes(noted), own_names))
+        put_notes(out, start, noted)
     return batch.end_record()
 
 

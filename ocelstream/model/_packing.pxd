@@ -49,6 +49,7 @@ cdef struct Value:  # an attribute; of the last four fields, only the one for it
 
 cdef struct View:  # of a record. `next_value` and `next_link` use it up.
     bint is_event
+    bint has_notes  # which `take_notes` gives once the links are used up
     Text id
     Text type
     Time time
@@ -126,6 +127,12 @@ cdef inline int begin_links(Buffer* out, Draft* draft, Py_ssize_t count) except 
     return put_count(out, count)
 
 
+cdef inline int put_notes(Buffer* out, Py_ssize_t record_start, bytes packed) except -1:
+    """After the links."""
+    out.data[record_start] = c'e' if out.data[record_start] == c'E' else c'o'
+    return put_text(out, Text(packed, len(packed)))
+
+
 cdef inline int damaged() except -1:
     raise EOFError("a temporary file is damaged")
 
@@ -162,7 +169,7 @@ cdef inline int open_view(View* view, const char* start, const char* end) except
     cdef Reader reader = Reader(start, end)
     cdef Py_ssize_t size
     cdef char kind = take(&reader, 1)[0]
-    view.is_event = kind in b"Ee"
+    view.is_event, view.has_notes = kind in b"Ee", kind in b"eo"
     take_text(&reader, &view.id)
     take_text(&reader, &view.type)
     if view.is_event:
@@ -199,3 +206,9 @@ cdef inline int next_value(View* view, Value* value) except -1:
 cdef inline int next_link(View* view, Text* target, Text* qualifier) except -1:
     take_text(&view.links, target)
     return take_text(&view.links, qualifier)
+
+
+cdef inline bytes take_notes(View* view):
+    cdef Text packed
+    take_text(&view.links, &packed)
+    return packed.start[:packed.size]

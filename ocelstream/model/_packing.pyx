@@ -10,9 +10,6 @@ import pickle
 
 from ocelstream.model import notes, records
 
-cdef enum:
-    LOWER_CASE = 32
-
 cdef object Event = records.Event, Object = records.Object
 
 
@@ -21,9 +18,7 @@ def pack(record):
     try:
         put_record(&out, record, None)
         if (noted := notes_of(record)) is not None:
-            packed = notes.pack_notes(noted)
-            put_text(&out, Text(<bytes?>packed, len(packed)))
-            out.data[0] |= LOWER_CASE
+            put_notes(&out, 0, notes.pack_notes(noted))
         return content(&out)
     except (ValueError, TypeError, OverflowError):
         return pickle.dumps(record, pickle.HIGHEST_PROTOCOL)
@@ -33,18 +28,20 @@ def pack(record):
 
 def unpack(bytes data not None):
     cdef View view
-    cdef Text noted
     if data[0] not in b"EOeo":
         return pickle.loads(data)
     open_view(&view, data, <const char*>data + len(data))
-    record = make_record(&view)
-    if data[0] & LOWER_CASE:
-        take_text(&view.links, &noted)
-        record._notes = notes.unpack_notes(noted.start[:noted.size])
-    return record
+    return make_record(&view)
 
 
 cdef object make_record(View* view):
+    record = make_fields(view)
+    if view.has_notes:
+        record._notes = notes.unpack_notes(take_notes(view))
+    return record
+
+
+cdef object make_fields(View* view):
     cdef Text target, qualifier
     cdef Value value
     cdef list links = [], history

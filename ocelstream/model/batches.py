@@ -29,6 +29,7 @@ from ocelstream.model.records import (
     make_object,
     make_relationship,
     named_values,
+    oldest_first,
 )
 from ocelstream.model.sizes import in_lists
 from ocelstream.model.uniting.sameness import fingerprint
@@ -96,6 +97,11 @@ class Batch(list[Object | Event]):
                 places.append(at)
                 values.append(value)
         return found
+
+    def history(self) -> list[tuple[int, str, datetime, Value]]:
+        """Each value of each object, oldest first, after the place of that object."""
+        objects = enumerate(cast(list[Object], self))
+        return [(at, *entry) for at, record in objects for entry in oldest_first(record.attributes)]
 
     def has_repeats(self) -> bool:
         """Whether a record has a relation twice, or two values of an attribute at one instant."""

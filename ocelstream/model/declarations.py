@@ -1,6 +1,6 @@
 """The types of a log: the one part of it that is held in memory, so its size is bounded."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 
 from ocelstream.model.batches import Batch, Records, as_batch
@@ -118,10 +118,16 @@ class Inference:
     def observe_batch(self, type_name: str, batch: Batch) -> None:
         """As if its records were all of that type."""
         for name, (_, values) in batch.columns().items():
-            telling = [*{type(value): value for value in values}.values()]
-            if int in map(type, telling):
-                telling.append(max([value for value in values if type(value) is int], key=abs))
-            self.observe_values(batch.kind, type_name, [(name, value) for value in telling])
+            self.observe_column(batch.kind, type_name, name, values)
+
+    def observe_column(
+        self, kind: Kind, type_name: str, name: str, values: Sequence[Value | None]
+    ) -> None:
+        telling = [v for v in dict(zip(map(type, values), values)).values() if v is not None]
+        if int in map(type, telling):
+            telling.append(max([value for value in values if type(value) is int], key=abs))
+        if telling:
+            self.observe_values(kind, type_name, [(name, value) for value in telling])
 
     def observe_values(
         self, kind: Kind, type_name: str, values: Iterable[tuple[str, Value]] = ()

@@ -186,5 +186,10 @@ def pack_notes(notes: Notes) -> bytes:
     return b"" if notes == NOTHING_TO_ADD else marshal.dumps(notes[:], 2)
 
 
+def pack_spellings(cells: Iterable[tuple[str, datetime | None, Value, str]]) -> bytes:
+    """Notes of nothing but the `spellings_in` these."""
+    return marshal.dumps((spellings, {}, (), ()), 2) if (spellings := spellings_in(cells)) else b""
+
+
 def unpack_notes(data: bytes) -> Notes:
     return Notes(*marshal.loads(data)) if data else NOTHING_TO_ADD

@@ -117,6 +117,8 @@ class Reporter:
         self.file = file
         self._on_problem = on_problem
         self.strict = strict
+        # Whoever reads ahead sets this, to first say what there is to say of earlier input.
+        self.catch_up: Callable[[], None] | None = None
 
     def warn(
         self,
@@ -159,6 +161,8 @@ class Reporter:
 
     def report(self, problem: Problem) -> None:
         """Pass a problem on, even in strict mode."""
+        if self.catch_up is not None:
+            self.catch_up()
         harmless = problem.code in HARMLESS_CODES
         if not harmless:
             self.counts[problem.code] += problem.count

@@ -93,7 +93,7 @@ class Chooser:
                 self._first_choices[table.name].add(bytes(chosen))
             for reader in self._grouped(table) if any(chosen) else ():
                 recent, group = chunk.only(chosen), self._groups[reader]
-                group.note(filter(None, reader.keys_in(recent)))
+                group.note(filter(None, reader.mapper.keys_in(recent)))
                 self._touched.put(f"{group.number}:{id}" for id in reader.ids_in(recent) if id)
 
     def _with_other_rows(self, table: Table, own: list[BlockReader]) -> Iterator[Choice]:

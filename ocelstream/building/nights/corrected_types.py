@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from ocelstream.building.gathering import Mapped
+from ocelstream.building.gathering import parse_time
+from ocelstream.building.mapped import Mapped
 from ocelstream.building.mapping.blocks import Block
 from ocelstream.building.rows import BlockReader
 from ocelstream.building.tables.chunks import Chunk
@@ -42,13 +43,13 @@ class CorrectedTypes:
     def concerns(block: Block) -> bool:
         return block.kind == "event" and block.id is not None and block.type.constant is None
 
-    def see_mapped(self, mapped: Mapped) -> None:
+    def see_mapped(self, block: int, mapped: Mapped) -> None:
         for id, type_name, time in zip(mapped.ids, mapped.types, mapped.times):
-            key, row = id[len(type_name) + 1 :], (type_name, (mapped.block, instant(time)))
+            key, row = id[len(type_name) + 1 :], (type_name, (block, instant(parse_time(time))))
             self._rows.add(text_key(key) + marshal.dumps(row, 2))
 
     def see_left_out(self, reader: BlockReader, chunk: Chunk) -> None:
-        for key, type_name in zip(reader.keys_in(chunk), reader.block.type.render(chunk)):
+        for key, type_name in zip(reader.mapper.keys_in(chunk), reader.block.type.render(chunk)):
             self._rows.add(text_key(key) + marshal.dumps((type_name, None), 2))
 
     def advise(self, reporter: Reporter) -> None:

@@ -62,7 +62,7 @@ class Night:
         tables = {block.table: catalog.table(block.table) for block in blocks}
         self._begin(mapping, blocks, tables, catalog)
         corrected = CorrectedTypes(blocks, {*self._followed}, self.log, scratch.sorter())
-        watched = [r for r in readers if corrected.concerns(r.block) and not r.has_plain_ids]
+        watched = [r for r in readers if corrected.concerns(r.block) and not r.mapper.has_plain_ids]
         watched = watched if self.log.exists else []
         for reader in watched:
             reader.listener = corrected.see_mapped

@@ -1,6 +1,7 @@
 """A run of a table's rows. It holds them by column, so that `map` and `zip` do most work."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -129,7 +130,9 @@ class Chunk:
         return error("bad-record", message, position=self.position(row))
 
     def _exact_texts(self, column: str) -> list[str]:
-        for row, cell in enumerate(cells := self.cells(column)):
+        if {*map(type, cells := self.cells(column))} == {int}:
+            return [*map(str, cells)]
+        for row, cell in enumerate(cells):
             if is_json(cell):
                 raise self.no_id(column, row)
             if type(cell) is float and abs(cell) >= EXACT_INTEGERS:
@@ -174,6 +177,16 @@ def is_json(cell: Cell) -> bool:
 
 def plain_cells(cells: Sequence[object]) -> Sequence[Cell]:
     return cells if _AS_THEY_ARE.issuperset(map(type, cells)) else [*map(plain_cell, cells)]
+
+
+def by_type(types: list[str], cells: Sequence[Cell]) -> Mapping[str, Sequence[Cell]]:
+    """The cells of each type of record, for a column of each."""
+    if types.count(types[0]) == len(types):
+        return {types[0]: cells}
+    found = defaultdict(list)
+    for type_name, cell in zip(types, cells):
+        found[type_name].append(cell)
+    return found
 
 
 def id_text(cell: Cell) -> str:

@@ -7,6 +7,7 @@ text is text, and a duration is a number of seconds. If a query cannot be bound 
 
 import json
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from decimal import Decimal
@@ -55,6 +56,19 @@ class _Column:
     scale: int = 0
     has_session_times: bool = False
     shape: Shape = None  # of its nested values, if no type is declared for them
+
+    def encode_all(self, cells: Sequence[Cell]) -> Iterable[str]:
+        """Of most columns, a few cells tell all that `encode` would learn from the others."""
+        filled = [cell for cell in cells if cell is not None]
+        classes = {*map(type, filled)}
+        if classes in ({int}, {float}) or (classes == {str} and None in self.time_kinds):
+            self.encode(min(filled)), self.encode(max(filled))
+            spelt = as_text if float in classes else str
+            return ["" if cell is None else "'" + spelt(cell) for cell in cells]
+        if classes in ({str}, {TimeText}):
+            texts = {cell: self.encode(cell) for cell in dict.fromkeys(cells)}
+            return [texts[cell] for cell in cells]
+        return map(self.encode, cells)
 
     def encode(self, cell: Cell) -> str:
         """The mark in front tells empty text from no value."""
@@ -179,7 +193,7 @@ class StagedTable:
             for chunk in typed_chunks(table):
                 self._durations = chunk.source.durations
                 cells = [
-                    chunk.cells(name) if self._is_raw(name) else map(c.encode, chunk.cells(name))
+                    chunk.cells(name) if self._is_raw(name) else c.encode_all(chunk.cells(name))
                     for name, c in self._columns.items()
                 ]
                 try:

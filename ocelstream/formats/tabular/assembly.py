@@ -10,7 +10,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
-from ocelstream.formats.reading import Reading, Section, records_of
+from ocelstream.formats.reading import Log, Reading, Section
 from ocelstream.formats.tabular.assembled import JoinedSection, PackedSection, Rewrites
 from ocelstream.formats.tabular.row_join import Joined, RowJoin
 from ocelstream.model.declarations import Declarations, Inference
@@ -178,7 +178,7 @@ class Assembly:
                 self.reading.reporter.warn("orphan-row", message, id, None, id)
 
     def records(self) -> Iterator[Record]:
-        return records_of(self.reading, self.sections())
+        return Log(self.reading, self.sections()).records()
 
     def _rank(self, time: object) -> bytes:
         try:

@@ -15,12 +15,12 @@ from ocelstream.model.records import Kind
 from ocelstream.model.values.guessing import guess_cell
 from ocelstream.model.values.numbers import (
     Notation,
-    are_short_numbers,
     is_rounded_by_float,
     notation_of,
+    shapes_of,
     with_point,
 )
-from ocelstream.model.values.types import Value, ValueType
+from ocelstream.model.values.types import Value
 
 _LONGEST = 60
 
@@ -72,19 +72,16 @@ class ValueGuesser:
         inference.observe_values(kind, type_name, plain)
 
     def observe_column(
-        self, name: str, cells: list[tuple[str, str]], position: str, *, are_new: bool = True
+        self, name: str, types: list[str], texts: list[str], position: str, *, are_new: bool = True
     ) -> None:
-        """Like `observe`, for many cells of one attribute, each after the name of its type.
+        """Like `observe`, for many cells of one attribute, and the type of each one's record.
 
         Cells that are not new explain the others, but get no warning of their own.
         """
-        if are_short_numbers([text for _, text in cells]):
-            for type_name, has_point in {(type_name, "." in text) for type_name, text in cells}:
-                found: ValueType = "float" if has_point else "integer"
-                self._inference.observe_type(self._kind, type_name, name, found)
-            return
-        for (type_name, text), times in Counter(cells).items():
-            self.observe(type_name, [(name, text)], position, times if are_new else 0)
+        shapes = [*zip(types, shapes_of(texts))]
+        first = dict(zip(reversed(shapes), reversed(texts)))
+        for shape, times in Counter(shapes).items():
+            self.observe(shape[0], [(name, first[shape])], position, times if are_new else 0)
 
     def finish(self) -> list[tuple[str, str]]:
         """Returns the types and attributes whose cells must be read `with_point`."""

@@ -7,6 +7,7 @@ spelling is lost. Tables also have other notations, which are first rewritten as
 
 import math
 import re
+from collections import Counter
 from decimal import Decimal
 from enum import Enum
 from typing import Self
@@ -19,8 +20,8 @@ _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,6})?", re.ASCII | re.I
 _AS_PROGRAMS_PRINT = re.compile(
     r"-?(?:0|[1-9]\d{0,330})(?P<fraction>\.\d{1,340})?(?P<exponent>[eE][-+]\d{2,3})?", re.ASCII
 )
-# No fraction has three digits, which could be a group of thousands.
-_SHORT_LINES = re.compile(r"(?:(?:0|-?[1-9]\d{0,8})(?:\.\d\d?|\.\d{4,6})?\n)*", re.ASCII)
+_SHORT_LINES = re.compile(r"(?:\n[-\d.,]{1,15})*", re.ASCII)  # a float keeps 15 digits
+_AS_ONES = str.maketrans("023456789", "1" * 9)
 _WITH_MARK = {
     ",": re.compile(r"[-+]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?([eE][-+]?\d+)?", re.ASCII),
     ".": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?([eE][-+]?\d+)?", re.ASCII),
@@ -86,10 +87,23 @@ def lossless_number(text: str) -> int | float | None:
     return None
 
 
-def are_short_numbers(texts: list[str]) -> bool:
-    """A quick way to tell that all are lossless, and mean the same in every country."""
-    lines = "\n".join(texts) + "\n"
-    return lines.count("\n") == len(texts) and _SHORT_LINES.fullmatch(lines) is not None
+def shapes_of(texts: list[str]) -> list[str]:
+    """Texts of one shape are numbers of one type and one notation, or all are none.
+
+    Where that is hard to tell, each text is its own shape.
+    """
+    lines = "\n" + "\n".join(texts)
+    if lines.count("\n") != len(texts) or not _SHORT_LINES.fullmatch(lines):
+        return texts
+    with_zeros_in_front = lines.replace("\n0", "\nO").replace("\n-0", "\n-O")
+    return with_zeros_in_front.translate(_AS_ONES).split("\n")[1:]
+
+
+def alike_numbers(texts: list[str]) -> list[tuple[str, int]]:
+    """The first text of each shape, and how many have that."""
+    shapes = shapes_of(texts)
+    first = dict(zip(reversed(shapes), reversed(texts)))
+    return [(first[shape], count) for shape, count in Counter(shapes).items()]
 
 
 def notation_of(text: str) -> Notation | None:

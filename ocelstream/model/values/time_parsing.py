@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
+from functools import lru_cache
 
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.values.time_hints import (
@@ -29,6 +30,7 @@ from ocelstream.model.values.times import (
 _COMMON = re.compile(
     r"\d\d\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(Z|[+-]\d\d:[0-5]\d)?", re.ASCII
 ).fullmatch
+_BARE_DAY = re.compile(r"\d\d\d\d-\d\d-\d\d", re.ASCII).fullmatch
 _ZONE = r"""\s*(?P<zone>
     (?:Z|UTC|GMT)?\s*(?P<sign>[-+\u2212])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>[0-5]\d)(?::00)?)?
     |Z|UTC|GMT)?"""
@@ -77,9 +79,11 @@ class TimeParser:
         self._zone = zone if isinstance(zone, tzinfo) else UTC if zone is None else find_zone(zone)
         self.has_zone = zone is not None
         self.is_in_utc = self._zone is UTC
+        self._has_standard_zone = type(self._zone).__module__ in ("datetime", "zoneinfo")
         self.formats = tuple(formats)
         self._patterns = {name: _pattern(name) for name in formats if name not in _NUMBER_FORMATS}
         self.has_patterns = bool(self._patterns)  # one of which may fit what looks like ISO 8601
+        self._only_pattern = self._patterns.get(formats[0]) if len(formats) == 1 else None
 
     def parse(self, raw: object) -> datetime:
         if type(raw) is str and not self.has_patterns and (common := _COMMON(raw)):
@@ -92,7 +96,19 @@ class TimeParser:
             except ValueError:
                 return self._parse_unusual(raw)
             return self._localize(naive)
+        if type(raw) is str and (iso := self._without_zone(raw)):
+            try:
+                naive = _from_iso(iso)
+            except ValueError:
+                return self._parse_unusual(raw)
+            return self._localize(naive)
         return self._parse_unusual(raw)
+
+    def _without_zone(self, text: str) -> str | None:
+        """As ISO 8601, if it is a bare day, or in the usual spelling of the one pattern."""
+        if self._only_pattern is not None:
+            return self._only_pattern.as_iso(text)
+        return text if not self.has_patterns and _BARE_DAY(text) else None
 
     def _parse_unusual(self, raw: object) -> datetime:
         if isinstance(raw, date):
@@ -210,6 +226,10 @@ class TimeParser:
         return naive.replace(tzinfo=self._zone, fold=0), naive.replace(tzinfo=self._zone, fold=1)
 
     def _localize(self, naive: datetime) -> datetime:
+        if type(naive) is datetime and self._has_standard_zone and not naive.fold:
+            offset = self._zone.utcoffset(naive)
+            if offset == self._zone.utcoffset(naive.replace(fold=1)) and (zone := _fixed(offset)):
+                return datetime.combine(naive, naive.time(), zone)  # faster than replace()
         first, second = self.readings(naive)
         time = with_fixed_offset(second if naive.fold else first)
         time = with_nanoseconds(time, getattr(naive, "nanosecond", 0))
@@ -231,6 +251,12 @@ def find_zone(name: str) -> tzinfo:
     except (KeyError, ValueError, TypeError, OSError):
         hint = "give a name such as Europe/Berlin or an offset such as +01:00"
         raise error("usage", f"unknown time zone {show(name)}; {hint}") from None
+
+
+@lru_cache(256)
+def _fixed(offset: timedelta) -> tzinfo | None:
+    """None for an offset with seconds, which RFC 3339 cannot spell."""
+    return None if offset % timedelta(minutes=1) else timezone(offset)
 
 
 def _pattern(pattern: str) -> TimePattern:

@@ -45,6 +45,8 @@ _OTHERS = {
 }
 _MONTH_NUMBERS = {name[:3]: number for number, name in enumerate(MONTHS.split(), 1)}
 _WEEKDAY_NUMBERS = {name[:3]: number for number, name in enumerate(WEEKDAYS.split(), 1)}
+_USUAL_FIELDS = "YmdHMS"
+_USUAL_SETS = [{*_USUAL_FIELDS[:count]} for count in (3, 5, 6)]
 _LAST_CENTURY_FROM = 69  # for a year of two digits, as in POSIX
 
 
@@ -76,6 +78,17 @@ class TimePattern:
         if self._expression.groupindex.keys().isdisjoint("YGy"):
             raise ValueError("it has no year")
         self.order = "".join(re.findall("%([dmyY])", expanded)).lower()  # such as "dmy"
+        self._usual = _usual_expression(expanded)
+
+    def as_iso(self, text: str) -> str | None:
+        """A quick way for plain digits at their full width. The result may be on no calendar."""
+        if self._usual is None or (found := self._usual.fullmatch(text)) is None:
+            return None
+        return (
+            "{}-{}-{}T{}:{}:{}".format(*found.group(*_USUAL_FIELDS))
+            .removesuffix(":")
+            .removesuffix("T:")
+        )
 
     def read(self, text: str) -> TimeFields | None:
         """None unless the text fits, is on the calendar, and does not contradict itself."""
@@ -97,6 +110,20 @@ class TimePattern:
 def pattern_for(pattern: str) -> TimePattern:
     """Raises ValueError for a pattern that cannot be used."""
     return TimePattern(pattern.strip())
+
+
+def _usual_expression(pattern: str) -> re.Pattern[str] | None:
+    """For a day, perhaps with a clock, and nothing but signs between the numbers."""
+    letters = re.findall("%(.)", pattern)
+    if {*letters} not in _USUAL_SETS or not re.fullmatch(r"(%\w[-./: T]?)+", pattern):
+        return None
+    pieces = re.findall("%.|.", pattern)
+    fields = {
+        f"%{letter}": rf"(?P<{letter}>\d{{{4 if letter == 'Y' else 2}}})" for letter in letters
+    }
+    lacking = [f"(?P<{letter}>)" for letter in _USUAL_FIELDS if letter not in letters]
+    expression = [fields.get(piece, re.escape(piece)) for piece in pieces]
+    return re.compile("".join(expression + lacking), re.ASCII)
 
 
 def month_number(name: str) -> int:

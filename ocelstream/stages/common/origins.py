@@ -24,7 +24,7 @@ InBatches = Callable[[], Iterator[Piece]]
 
 
 class Plan(NamedTuple):
-    source: object  # an `Input`, or a `Surveyed`
+    source: object  # an `Input`, a `Builder` or a `Surveyed`
     steps: tuple[Any, ...] = ()  # each `Step` with its `Reporter`
     feeders: tuple[Any, ...] = ()  # the generators before this one
 

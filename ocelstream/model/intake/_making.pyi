@@ -1,0 +1,3 @@
+from ocelstream.model.intake import making
+
+class BatchMaker(making.BatchMaker): ...
