@@ -229,3 +229,10 @@ def test_a_writer_gives_the_same_bytes_with_both_twins(format, first_undeclared)
     with python_twins():
         expected = pushed()
     assert pushed() == expected
+
+
+@pytest.mark.parametrize(("text", "expected"), [(b"{[{[]}]},", True), (b"{[{[{}]}]},", False)])
+def test_both_twins_skip_a_block_only_up_to_the_usual_depth(text, expected):
+    with python_twins():
+        in_python = is_balanced(text)
+    assert (is_balanced(text), in_python) == (expected, expected)

@@ -60,7 +60,8 @@ def is_balanced(block: bytes) -> bool:
     if b'"' in skeleton:
         skeleton = re.sub(rb'"[^"]*"', b"", skeleton)
     for _ in range(USUAL_DEPTH):
-        skeleton = skeleton.replace(b"{}", b"").replace(b"[]", b"")
+        # The dot keeps the brackets around it apart, so that a round takes away just one level.
+        skeleton = skeleton.replace(b"{}", b".").replace(b"[]", b"").replace(b".", b"")
     return not skeleton
 
 
