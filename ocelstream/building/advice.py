@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from itertools import compress
 
 from ocelstream.building.mapping.blocks import Block
 from ocelstream.building.tables.chunks import Cell, Chunk, by_type
@@ -16,7 +17,7 @@ from ocelstream.formats.sqlite.append.places import StoredLog
 from ocelstream.model.problems import Problem, Reporter, for_shell, printable, show
 from ocelstream.model.records import Kind
 from ocelstream.model.values.numbers import (
-    alike_numbers,
+    alike_texts,
     exact_number,
     lossless_number,
     notation_of,
@@ -94,18 +95,17 @@ class _Numbers:
     def is_ruled_out(self) -> bool:
         return self.has_codes or self.others > _CELLS_BEFORE_GIVING_UP + self.numbers + self.nearly
 
-    def see(self, texts: list[str], style: CellStyle) -> None:
-        for text, times in alike_numbers(texts):
-            if style.is_text and _is_number(text, style):
-                self.numbers += times
-                continue
-            self.example = text if self.example is None else self.example
-            if _CODE.fullmatch(text):
-                self.has_codes = True
-            elif resembles_number(text.strip()):
-                self.nearly += times
-            elif not _PLACEHOLDER.fullmatch(text):
-                self.others += times
+    def see(self, text: str, times: int, style: CellStyle) -> None:
+        if style.is_text and _is_number(text, style):
+            self.numbers += times
+            return
+        self.example = text if self.example is None else self.example
+        if _CODE.fullmatch(text):
+            self.has_codes = True
+        elif resembles_number(text.strip()):
+            self.nearly += times
+        elif not _PLACEHOLDER.fullmatch(text):
+            self.others += times
 
     def is_spoilt(self, style: CellStyle) -> bool:
         # Where a table has types of its own, a column without a single number is meant as text.
@@ -123,20 +123,27 @@ class ColumnWatch:
         self._plain_text: set[str] = set()  # the types for which nothing is left to find out
 
     def see(self, types: list[str], cells: Sequence[Cell]) -> None:
-        if self._plain_text.issuperset(types):
-            return
-        for type_name, own in by_type(types, cells).items():
-            if type_name in self._plain_text:
-                continue
-            times, numbers = self._by_type[type_name]
-            classes = Counter(map(type, own))
-            texts = [cell for cell in own if cell and type(cell) is str] if classes[str] else []
-            numbers.numbers += sum(classes[number_type] for number_type in _NUMBER_TYPES)
-            numbers.see(texts, self._style)
-            if not times.is_ruled_out:
-                times.see(texts, self._times)
+        found = {
+            own: self._by_type[own] for own in dict.fromkeys(types) if own not in self._plain_text
+        }
+        classes = {*map(type, cells)} if found else set()
+        if not classes.isdisjoint(_NUMBER_TYPES):
+            are_numbers = map(_NUMBER_TYPES.__contains__, map(type, cells))
+            for type_name, count in Counter(compress(types, are_numbers)).items():
+                self._by_type[type_name][1].numbers += count * (type_name in found)
+        for type_name, text, count in alike_texts(types, cells) if str in classes else ():
+            if type_name in found:
+                found[type_name][1].see(text, count, self._style)
+        if str in classes and not all(times.is_ruled_out for times, _ in found.values()):
+            self._see_times(types, cells)
+        for type_name, (times, numbers) in found.items():
             if times.is_ruled_out and numbers.is_ruled_out:
                 self._plain_text.add(type_name)
+
+    def _see_times(self, types: list[str], cells: Sequence[Cell]) -> None:
+        for type_name, own in by_type(types, cells).items():
+            if not (times := self._by_type[type_name][0]).is_ruled_out:
+                times.see([cell for cell in own if cell and type(cell) is str], self._times)
 
     def advise(
         self, declared: dict[str, dict[str, ValueType]], table: str, reporter: Reporter

@@ -22,6 +22,7 @@ from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import END, NUMBER_SIZE, keyed, text_of
 from ocelstream.spill.repeats import IdCounts
 from ocelstream.spill.scratch import Scratch
+from ocelstream.spill.spool import Spool
 
 _BLOCK_SIZE = 2
 RANK_SIZE = _BLOCK_SIZE + NUMBER_SIZE
@@ -44,10 +45,10 @@ class Waiting(NamedTuple):
 
 
 class Gathering:
-    def __init__(self, scratch: Scratch) -> None:
+    def __init__(self, scratch: Scratch, spool: Spool) -> None:
         self.blocks: list[Block] = []
         self.counts: list[BlockCount] = []
-        self.events, self.event_ids = scratch.spool(), IdCounts(scratch)  # see `unpack_waiting`
+        self.events, self.event_ids = spool, IdCounts(scratch)  # see `unpack_waiting`
         self._objects = scratch.sorter()
         # An object exists by being referred to. An entry is a number from `_mentions`, and an id.
         self._mentioned = scratch.table(is_asked=False)

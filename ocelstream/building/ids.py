@@ -16,7 +16,7 @@ from ocelstream.building.id_lists import (
 )
 from ocelstream.building.mapping.blocks import Relation
 from ocelstream.building.mapping.templates import Template
-from ocelstream.building.tables.chunks import Chunk, id_text, is_json
+from ocelstream.building.tables.chunks import Chunk, id_text, id_texts, is_json
 from ocelstream.building.tables.table import Table
 from ocelstream.model.problems import show
 
@@ -130,10 +130,13 @@ def content_ids(chunk: Chunk, types: list[str], times: list[str]) -> list[str]:
     parts: list[Iterable[str]] = [types, repeat("\x1e"), times]
     for name in sorted(chunk.hashed, key=lambda name: (name.strip().lower(), name)):
         start, cells = f"\x1e{name.strip().lower()}\x1f", chunk.hashed[name]
-        texts = (c.strip() if type(c) is str else id_text(c) for c in cells)
-        parts.append([text and start + text for text in texts])
-    rows = (text.encode("utf-8", "surrogatepass") for text in map("".join, zip(*parts)))
-    return [blake2b(row, digest_size=_HASH_BYTES).hexdigest() for row in rows]
+        parts.append([text and start + text for text in id_texts(cells)])
+    ids, empty = [], blake2b(digest_size=_HASH_BYTES)
+    for row in map("".join, zip(*parts)):
+        digest = empty.copy()
+        digest.update(row.encode("utf-8", "surrogatepass"))
+        ids.append(digest.hexdigest())
+    return ids
 
 
 def _pieces(texts: Iterable[str], separator: str | None) -> list[str]:

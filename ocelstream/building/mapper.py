@@ -6,7 +6,6 @@ comes back with the result, and `rows.py` says it in its turn.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
 from itertools import accumulate, compress, pairwise
 from typing import Any, NamedTuple
 
@@ -21,7 +20,6 @@ from ocelstream.building.times import Faults, TimeReader, with_key
 from ocelstream.model.flat import CASE_PREFIX
 from ocelstream.model.problems import OcelError, Problem, Reporter, show
 from ocelstream.model.settings import Settings
-from ocelstream.model.values.times import format_times
 from ocelstream.model.values.types import as_text
 
 Column = tuple[Attribute, Sequence[Cell]]
@@ -147,15 +145,15 @@ class Mapper:
         self,
         chunk: Chunk,
         keys: dict[str, list[str]],
-        times: list[datetime],
+        times: list[str],
         values: list[tuple[str, list[Any]]],
         related: list[Related],
     ) -> Mapped:
-        types, time_texts = keys["type"], format_times(times)
-        ids = keys["id"] if self.block.id else content_ids(chunk, types, time_texts)
+        types = keys["type"]
+        ids = keys["id"] if self.block.id else content_ids(chunk, types, times)
         related = [own._replace(ids=self.full_ids(own.types, own.ids)) for own in related]
         ids, numbers = self.full_ids(types, ids), [*chunk.numbers]
-        return Mapped(numbers, ids, types, time_texts, [*values], related, keys.get("field"))
+        return Mapped(numbers, ids, types, times, [*values], related, keys.get("field"))
 
     def _keys(self, chunk: Chunk, faults: Faults) -> dict[str, list[str]]:
         """What a row must have to make a record."""

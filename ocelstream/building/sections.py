@@ -8,11 +8,11 @@ from ocelstream.building.events import Events
 from ocelstream.building.objects import Objects
 from ocelstream.formats.queued import QueuedSection
 from ocelstream.formats.reading import Reading, Section
-from ocelstream.model.batches import Batch, Records, from_packed
+from ocelstream.model.batches import Batch, Records, batches_from, from_packed
 from ocelstream.model.notes import with_misfits
+from ocelstream.model.packing import pack
 from ocelstream.model.progress import counted
 from ocelstream.model.records import Event, Kind, Object, kind_of, named_values
-from ocelstream.model.sizes import in_batches
 
 
 def sections_of(
@@ -29,7 +29,7 @@ class _Objects:
     kind: Kind = "object"
 
     def batches(self) -> Iterator[Records]:
-        return in_batches(self.records)
+        return batches_from(map(pack, self.records))
 
 
 class _Events(QueuedSection):

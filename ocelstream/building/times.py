@@ -71,14 +71,14 @@ class TimeReader:
         return self._blank_out(template.fill([days, *others, clocks]))
 
     def read(self, texts: list[str], chunk: Chunk, faults: Faults) -> list[Any]:
-        """Only a cell of which there is something to say is read by itself."""
-        parser = self._parser_for(chunk) if str in map(type, texts) else self._of_typed_cells
-        parse, parse_typed, times = parser.parse, self._of_typed_cells.parse, list[Any]()
-        for row, text in enumerate(texts):
-            try:
-                times.append(parse(text) if type(text) is str else parse_typed(str(text)))
-            except ValueError:
-                times.append(self._read_one(text, chunk, row, faults))
+        """In our own spelling. Only a cell of which there is something to say is read by itself."""
+        classes, times = {*map(type, texts)}, list[str | None]([None] * len(texts))
+        if len(classes) == 1:
+            parser = self._parser_for(chunk) if str in classes else self._of_typed_cells
+            times = parser.respelt(texts)
+        for row, text in enumerate(texts) if None in times else ():
+            if times[row] is None and (time := self._read_one(text, chunk, row, faults)):
+                times[row] = format_time(time)
         return times
 
     def read_plain(self, texts: list[str], chunk: Chunk) -> list[datetime]:
@@ -173,5 +173,7 @@ def _keeping_typed_cells(chunk: Chunk, column: str) -> list[str]:
     cells, texts = chunk.cells(column), chunk.texts(column)
     if {TimeText, SessionTime}.isdisjoint(map(type, cells)):
         return texts
+    if {*map(type, cells)} == {TimeText}:
+        return [*cells]
     pairs = zip(cells, texts)
     return [TimeText(time_text(c)) if isinstance(c, TimeText) else text for c, text in pairs]

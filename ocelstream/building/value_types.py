@@ -19,6 +19,7 @@ from ocelstream.model.values.fit import Fitted, fit, misfit
 from ocelstream.model.values.guessing import guess_cell
 from ocelstream.model.values.marks import Mark, inferred, marked, marks_of
 from ocelstream.model.values.numbers import (
+    alike_texts,
     lossless_number,
     notation_of,
     plain_notation,
@@ -75,15 +76,31 @@ class ValueTypes:
             for type_name, own in by_type(types, cells).items():
                 self._inference.observe_column(kind, type_name, name, own)
             return cells
+        if classes == {TimeText} and (spelt := _plain_times(name, cells, chunk, times)):
+            for type_name in dict.fromkeys(compress(types, cells)):
+                self._inference.observe_type(kind, type_name, name, "time")
+            self._from_text.update([name] if style.is_text else [])
+            return [spelt.get(cell) for cell in cells]
+        return self._observe_each(kind, name, types, cells, chunk, style, times)
+
+    def _observe_each(
+        self,
+        kind: Kind,
+        name: str,
+        types: list[str],
+        cells: Sequence[Cell],
+        chunk: Chunk,
+        style: CellStyle,
+        times: TimeReader,
+    ) -> list[Any]:
         values: list[Any] = []
-        known_times: dict[str, tuple[Any, Value]] = {}
         texts: list[str | None] = [None] * len(cells)
         samples = {}
         for row, (type_name, cell) in enumerate(zip(types, cells)):
             is_text = type(cell) is str and style.is_text
             value = sample = None if is_text and not cell else cell
             if isinstance(cell, TimeText) or (type(cell) is str and style.is_time):
-                value, sample = self._time(cell, name, chunk, row, times, known_times)
+                value, sample = self._time(cell, name, chunk, row, times)
             elif type(cell) is str and style.decimal:
                 value, sample = _as_number(cell, style) if value else (value, value)
             elif is_text:
@@ -111,13 +128,12 @@ class ValueTypes:
     ) -> None:
         """From cells that make no values in this run: which decimal mark their numbers have."""
         if style.is_text and style.leaves_decimal_open:
-            pairs = [pair for pair in dict.fromkeys(zip(types, cells)) if _has_a_mark(pair[1])]
-            if pairs:
-                self._from_text.add(name)
-                position = f"table {show(chunk.source.table)}"
-                own_types, texts = map(list, zip(*pairs))
-                guesser = self._guesser(kind, style)
-                guesser.observe_column(name, own_types, texts, position, are_new=False)
+            for type_name, text, _ in alike_texts(types, cells):
+                if _has_a_mark(text):
+                    self._from_text.add(name)
+                    # It counts for nothing, so it explains other cells but gets no warning itself.
+                    position = f"table {show(chunk.source.table)}"
+                    self._guesser(kind, style).observe(type_name, [(name, text)], position, 0)
 
     def finish(self, blocks: list[Block]) -> Declarations:
         """Settles the types, and marks them with what an append must know."""
@@ -156,10 +172,9 @@ class ValueTypes:
             return
         self._from_text.add(name)
         position = f"table {show(chunk.source.table)}"
-        if unsettled != filled or not all(cells):
-            wanted = [cell and own in unsettled for own, cell in zip(types, cells)]
-            types, cells = [*compress(types, wanted)], [*compress(cells, wanted)]
-        self._guesser(kind, style).observe_column(name, types, [*cells], position)
+        for type_name, text, count in alike_texts(types, cells):
+            if type_name in unsettled:
+                self._guesser(kind, style).observe(type_name, [(name, text)], position, count)
 
     def _guesser(self, kind: Kind, style: CellStyle) -> ValueGuesser:
         key = kind, style.delimiter == ","
@@ -169,20 +184,9 @@ class ValueTypes:
         return self._guessers[key]
 
     def _time(
-        self,
-        cell: str,
-        name: str,
-        chunk: Chunk,
-        row: int,
-        times: TimeReader,
-        known: dict[str, tuple[Any, Value]],
+        self, cell: str, name: str, chunk: Chunk, row: int, times: TimeReader
     ) -> tuple[Any, Value]:
-        """The value that waits, and one of its type. Text keeps its spelling, for an older log.
-
-        `known` has the results for typed cells of which there was nothing to say.
-        """
-        if type(cell) is TimeText and cell in known:
-            return known[cell]
+        """The value that waits, and one of its type. Text keeps its spelling, for an older log."""
         fitted = times.fit(name, cell, chunk)
         if fitted.is_misfit and type(cell) is str:
             return cell, cell
@@ -195,8 +199,6 @@ class ValueTypes:
         if fitted.value is None:
             return [str(cell), None], EPOCH
         ours = as_text(fitted.value)
-        if type(cell) is TimeText and not fitted.code:
-            known[cell] = ours, fitted.value
         return [cell, ours] if type(cell) is str and cell != ours else ours, fitted.value
 
     def _misfit(
@@ -241,9 +243,19 @@ def cell_text(raw: Any) -> str:
     return as_text(raw[0] if type(raw) is list else raw)
 
 
-def _has_a_mark(cell: Cell) -> bool:
+def _plain_times(
+    name: str, cells: Sequence[Cell], chunk: Chunk, times: TimeReader
+) -> dict[str, str] | None:
+    """Our text for each cell. None if any is no time, or if there is something to say of it."""
+    fitted = {cell: times.fit(name, cell, chunk) for cell in set(cells) - {None}}
+    if any(each.code or each.value is None for each in fitted.values()):
+        return None
+    return {cell: as_text(each.value) for cell, each in fitted.items()}
+
+
+def _has_a_mark(cell: str) -> bool:
     """Whether it is a number with a point or a comma."""
-    if type(cell) is not str or ("." not in cell and "," not in cell):
+    if "." not in cell and "," not in cell:
         return False
     return notation_of(cell) is not None or type(lossless_number(cell)) is float
 

@@ -1,6 +1,7 @@
 """Records as Arrow record batches, in the tables of a bundle."""
 
 from collections.abc import Generator, Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import replace
 from datetime import tzinfo
 from typing import Any
@@ -14,10 +15,11 @@ from ocelstream.formats.tabular.assembly import Assembly, open_assembly
 from ocelstream.formats.tabular.losses import duplicate_id
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, printable, show
-from ocelstream.model.records import KINDS, TYPE_CLASSES, Event, Object, Record, kind_of
+from ocelstream.model.records import KINDS, TYPE_CLASSES, EventType, ObjectType, Record, kind_of
 from ocelstream.model.settings import checked_settings
 from ocelstream.spill.repeats import Mentions
 from ocelstream.spill.scratch import Scratch
+from ocelstream.stages.common.batching import pieces_of
 from ocelstream.stages.common.streams import conformed, consuming, out_of_order
 
 _ID_COLUMNS = (ID, *SHAPES["e2o"].fixed, *SHAPES["o2o"].fixed)
@@ -80,31 +82,32 @@ def _batches(
     numbers: dict[str, int] = {}  # of the tables that have had a batch
 
     def drained(tables: Iterable[Any]) -> Iterator[tuple[str, Any]]:
-        for table, rows in tables:
+        for table, columns in tables:
             if numbers.setdefault(table.name, table.number) != table.number:
                 message = f"two types would have the table {show(table.name)}; "
                 raise error("cannot-hold", f"{message}rename one with `project`")
-            yield table.name, to_batch(table, rows, "Arrow", reporter)
+            yield table.name, to_batch(table, columns, "Arrow", reporter)
 
     has_rows = False
-    with consuming(records, reporter) as stream, scratch:
+    with closing(pieces_of(records, reporter, copied=True)) as pieces, scratch:
         ids = {kind: Mentions(scratch) for kind in KINDS}  # relations name a record by id alone
-        for record in stream:
-            if isinstance(record, (Object, Event)):
-                has_rows, kind = True, kind_of(record)
-                if ids[kind].add([record.id]):
-                    raise duplicate_id(kind, record.id, "Arrow")
-                for _ in buffer.add(kind, [record]):
+        for piece in pieces:
+            if not isinstance(piece, ObjectType | EventType):
+                has_rows = True
+                for _, repeated in ids[piece.kind].add(piece.ids()):
+                    raise duplicate_id(piece.kind, repeated, "Arrow")
+                if buffer.add(piece.kind, piece):
                     yield from drained(buffer.drain())
-            elif not layout.declarations.includes(record):
-                if has_rows and record.name in layout.declarations.of[kind_of(record)]:
-                    raise out_of_order(record)  # its table may have been given out already
-                layout.declare(record)
+            elif not layout.declarations.includes(piece):
+                if has_rows and piece.name in layout.declarations.of[kind_of(piece)]:
+                    raise out_of_order(piece)  # its table may have been given out already
+                layout.declare(piece)
         for kind in KINDS:
             for _, repeated in ids[kind].late_repeats():
                 raise duplicate_id(kind, repeated, "Arrow")
     yield from drained(buffer.drain())
-    yield from drained((table, []) for table in layout if numbers.get(table.name) != table.number)
+    unused = (table for table in layout if numbers.get(table.name) != table.number)
+    yield from drained((table, [[] for _ in table.columns]) for table in unused)
 
 
 def _records(pairs: Iterable[tuple[str, Any]], reading: Reading) -> Generator[Record, None, None]:

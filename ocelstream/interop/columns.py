@@ -17,9 +17,9 @@ _WITHOUT_ZONE = re.compile(r"\d+-\d\d-\d\d[T ][\d:.]+")
 
 
 def warn_of_changes(schema: Any, part: Slice, reading: Reading) -> None:
-    for index, field in enumerate(schema):
+    for field, column in zip(schema, part.columns):
         value_type = "time" if field.name == TIME else value_type_of(field)
-        cells = [(row[index], at) for row, at in zip(part.rows, part.positions) if row[index]]
+        cells = ((cell, f"{part.counted_as} {n}") for cell, n in zip(column, part.numbers) if cell)
         if value_type == "time" and reading.settings.timezone is None:
             found = [(cell, at) for cell, at in cells if _WITHOUT_ZONE.fullmatch(str(cell))]
             if found:

@@ -8,7 +8,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from itertools import compress
 from operator import length_hint
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.values.numbers import EXACT_INTEGERS
@@ -22,12 +22,18 @@ Cell = Any
 
 CHUNK_CELLS = 2**13
 _CHUNK_BYTES = 2**18
+_CELL_BYTES = _CHUNK_BYTES // CHUNK_CELLS
+_MOST_DICTS = 256
 
 
 class TimeText(str):
     """A cell that its table says is a time. As text, it keeps nanoseconds and can lack a zone."""
 
     __slots__ = ()
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        """It is several times as fast as the one that it inherits."""
+        return type(self), (str(self),), getattr(self, "__dict__", None)
 
 
 class SessionTime(TimeText):
@@ -61,6 +67,7 @@ _AS_THEY_ARE = frozenset(
     {type(None), str, TimeText, SessionTime, Bits, Misfit, Nested, bool, int, Seconds}
 )
 _TEXTS = frozenset({str, TimeText, SessionTime})
+_ALWAYS_EXACT = _TEXTS | {int, type(None)}
 _NOT_IN_TEXT = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f]")
 _LONGEST_BINARY_ID = 32
 
@@ -87,6 +94,9 @@ class Chunk:
     def __len__(self) -> int:
         return len(self.numbers)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Chunk, (self.source, self.numbers, self.columns, self.as_exported)
+
     @property
     def hashed(self) -> Mapping[str, Sequence[Cell]]:
         """What a content id is made of: the cells before `nulls`, and no partition columns."""
@@ -101,8 +111,9 @@ class Chunk:
     def texts(self, column: str) -> list[str]:
         """As parts of ids, types and times: without blanks around them."""
         if column not in self._texts:
-            is_text = _TEXTS.issuperset(map(type, cells := self.cells(column)))
-            self._texts[column] = [*map(str.strip, cells)] if is_text else self._exact_texts(column)
+            cells = self.cells(column)
+            is_plain = _ALWAYS_EXACT.issuperset(map(type, cells))
+            self._texts[column] = [*id_texts(cells)] if is_plain else self._exact_texts(column)
         return self._texts[column]
 
     def has_json(self, column: str) -> bool:
@@ -124,15 +135,18 @@ class Chunk:
             self.source, numbers, kept(self.columns), exported and kept(exported), kept(self._texts)
         )
 
+    def part(self, start: int, stop: int) -> "Chunk":
+        """Of one that is as its table has given it."""
+        columns = {name: cells[start:stop] for name, cells in self.columns.items()}
+        return Chunk(self.source, self.numbers[start:stop], columns)
+
     def no_id(self, column: str, row: int) -> OcelError:
         message = f"{show(self.cells(column)[row])} in {show(column)} is nested; only the id of a "
         message += "relation may be a list, so take it apart in SQL"
         return error("bad-record", message, position=self.position(row))
 
     def _exact_texts(self, column: str) -> list[str]:
-        if {*map(type, cells := self.cells(column))} == {int}:
-            return [*map(str, cells)]
-        for row, cell in enumerate(cells):
+        for row, cell in enumerate(cells := self.cells(column)):
             if is_json(cell):
                 raise self.no_id(column, row)
             if type(cell) is float and abs(cell) >= EXACT_INTEGERS:
@@ -176,7 +190,12 @@ def is_json(cell: Cell) -> bool:
 
 
 def plain_cells(cells: Sequence[object]) -> Sequence[Cell]:
-    return cells if _AS_THEY_ARE.issuperset(map(type, cells)) else [*map(plain_cell, cells)]
+    classes = {*map(type, cells)}
+    if classes <= _AS_THEY_ARE:
+        return cells
+    if classes - {float} <= _AS_THEY_ARE:
+        return [cell if cell == cell else None for cell in cells]
+    return [*map(plain_cell, cells)]
 
 
 def by_type(types: list[str], cells: Sequence[Cell]) -> Mapping[str, Sequence[Cell]]:
@@ -196,6 +215,15 @@ def id_text(cell: Cell) -> str:
     return "" if cell is None else as_text(cell).strip()
 
 
+def id_texts(cells: Sequence[Cell]) -> Iterable[str]:
+    classes = {*map(type, cells)}
+    if classes <= _TEXTS:
+        return map(str.strip, cells)
+    if classes - {type(None)} <= _TEXTS:
+        return [cell.strip() if cell else "" for cell in cells]
+    return map(str if classes == {int} else id_text, cells)
+
+
 def from_rows(
     source: RowSource, names: Sequence[str], rows: Iterable[tuple[int, Sequence[object]]]
 ) -> Iterator[Chunk]:
@@ -207,9 +235,38 @@ def from_rows(
 def from_dicts(
     source: RowSource, rows: Iterable[tuple[int, Mapping[str, object]]]
 ) -> Iterator[Chunk]:
-    for numbers, group in _grouped(rows, lambda row: row.values(), most_rows=256):
+    for numbers, group in _grouped(rows, lambda row: row.values(), most_rows=_MOST_DICTS):
         names = dict.fromkeys(name for row in group for name in row)
         yield Chunk(source, numbers, {n: plain_cells([row.get(n) for row in group]) for n in names})
+
+
+def evened(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    """Cut where `from_dicts` would cut their rows, however they were read.
+
+    A type's attributes are declared chunk by chunk, so their order depends on that.
+    """
+    rest: Chunk | None = None
+    for chunk in chunks:
+        rest = chunk if rest is None else _joined(rest, chunk)
+        whole = len(rest) - len(rest) % _MOST_DICTS
+        for start in range(0, whole, _MOST_DICTS):
+            yield rest.part(start, start + _MOST_DICTS)
+        rest = rest.part(whole, len(rest))
+        sizes = (
+            sum(map(length_hint, cells)) + _CELL_BYTES * len(cells)
+            for cells in rest.columns.values()
+        )
+        if sum(sizes) >= _CHUNK_BYTES:
+            yield rest
+            rest = None
+    if rest:
+        yield rest
+
+
+def _joined(first: Chunk, second: Chunk) -> Chunk:
+    names = {**first.columns, **second.columns} if first else second.columns
+    columns = {name: [*first.cells(name), *second.cells(name)] for name in names}
+    return Chunk(first.source, [*first.numbers, *second.numbers], columns)
 
 
 def _grouped(
@@ -220,7 +277,7 @@ def _grouped(
         for number, row in rows:
             numbers.append(number)
             group.append(row)
-            size += len(row) * (_CHUNK_BYTES // CHUNK_CELLS) + sum(map(length_hint, cells_of(row)))
+            size += len(row) * _CELL_BYTES + sum(map(length_hint, cells_of(row)))
             if size >= _CHUNK_BYTES or len(group) >= most_rows:
                 yield numbers, group
                 numbers, group, size = [], [], 0

@@ -35,7 +35,7 @@ def open_rows(source: Source, table: FileTable) -> Rows:
     saved = SavedTable(cursor, reading, header, _QUOTING_HINT)
     names = distinct_names(saved.names, reading.reporter)
     origin = RowSource(table.name, source.name, "line")
-    chunks = (Chunk(origin, lines, dict(zip(names, zip(*rows)))) for lines, rows in saved.runs())
+    chunks = (Chunk(origin, lines, dict(zip(names, columns))) for lines, columns in saved.runs())
     return Rows(names, chunks, CellStyle(True, header.delimiter, options.decimal))
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from decimal import Decimal
 from enum import Flag, auto
+from typing import Any
 
 from ocelstream.building.tables.chunks import Bits, Cell, SessionTime, TimeText, is_json, time_text
 from ocelstream.building.tables.column_uses import ColumnUses, Use, needs_structure
@@ -61,8 +62,10 @@ class _Column:
         """Of most columns, a few cells tell all that `encode` would learn from the others."""
         filled = [cell for cell in cells if cell is not None]
         classes = {*map(type, filled)}
-        if classes in ({int}, {float}) or (classes == {str} and None in self.time_kinds):
-            self.encode(min(filled)), self.encode(max(filled))
+        if classes <= {int, float} or (classes == {str} and None in self.time_kinds):
+            for each in classes:
+                own: list[Any] = [cell for cell in filled if type(cell) is each]
+                self.encode(min(own)), self.encode(max(own))
             spelt = as_text if float in classes else str
             return ["" if cell is None else "'" + spelt(cell) for cell in cells]
         if classes in ({str}, {TimeText}):

@@ -1,4 +1,7 @@
-"""XES as a table with a row for each event, under pm4py's column names. No tree is built."""
+"""XES as a table with a row for each event, under pm4py's column names. No tree is built.
+
+Blocks of plain traces go through `xes_columns.py`, and lxml is given all the rest.
+"""
 
 import pickle
 from collections.abc import Iterator, Mapping
@@ -7,22 +10,24 @@ from typing import Any, NamedTuple
 
 from ocelstream.building.tables.chunks import (
     Cell,
+    Chunk,
     Misfit,
     Nested,
     RowSource,
     TimeText,
+    evened,
     from_dicts,
     id_text,
 )
 from ocelstream.building.tables.files import A_LOG, FileTable, Rows, not_a_table
+from ocelstream.building.tables.xes_columns import TIMES, VALUE_TYPES, columns_of
+from ocelstream.formats.reading import Reading
 from ocelstream.formats.xml.parsing import OPTIONS, explain, too_deep
 from ocelstream.model.flat import CASE_PREFIX, NAME, TIME
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import Place, Reporter, error, show
-from ocelstream.model.settings import Settings
 from ocelstream.model.values.fit import fit
-from ocelstream.model.values.time_parsing import TimeParser
-from ocelstream.model.values.types import ValueType, as_text
+from ocelstream.model.values.types import as_text
 from ocelstream.spill.repeats import Mentions
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.spool import Spool
@@ -31,9 +36,8 @@ from ocelstream.storage.input.source import Source
 
 Cells = dict[str, Cell]
 
-_READ_SIZE = 2**15
-_VALUE_TYPES: dict[str, ValueType] = {"int": "integer", "float": "float", "boolean": "boolean"}
-_TIMES = TimeParser()
+_BLOCK_SIZE, _FEED_SIZE = 2**18, 2**15
+_END_OF_TRACE = b"</trace>"
 _DECLARATIONS = ("extension", "global", "classifier")  # which hold no data
 _OF_OCEL = ("events", "objects", "object-types", "event-types")
 _START = Place(1, None)
@@ -47,51 +51,105 @@ class _Element(NamedTuple):
 
 
 def open_rows(source: Source, table: FileTable) -> Rows:
-    reading = table.context.reading
-    rows = _rows(source, reading.reporter, reading.settings)
-    return Rows(None, from_dicts(RowSource(table.name, source.name, "event"), rows))
+    chunks = _chunks(source, RowSource(table.name, source.name, "event"), table.context.reading)
+    return Rows(None, evened(chunks))
 
 
-def _rows(source: Source, reporter: Reporter, settings: Settings) -> Iterator[tuple[int, Cells]]:
+def _chunks(source: Source, origin: RowSource, reading: Reading) -> Iterator[Chunk]:
     from lxml import etree
 
-    limit = settings.max_record_size
+    settings = reading.settings
     with (
         Scratch(settings.memory) as scratch,
-        closing(_Traces(reporter, Mentions(scratch))) as traces,
+        closing(_Traces(reading.reporter, Mentions(scratch))) as traces,
     ):
-        target = _Target(traces)
-        parser = etree.XMLParser(target=target, encoding="utf-8", **OPTIONS)  # type: ignore[arg-type]
-        skipped_lines, has_begun = 0, False
+        parser = _Parser(traces, settings.max_record_size)
         try:
-            while data := source.read(_READ_SIZE):
-                if not has_begun:  # lxml allows no blank before the declaration
-                    skipped_lines += data.count(b"\n", 0, len(data) - len(data.lstrip()))
-                    has_begun = bool(data := data.lstrip())
-                target.size += len(data)
-                parser.feed(data)
-                if target.size > limit + _READ_SIZE:
-                    raise record_too_large(limit, f"after event {traces.events}")
-                yield from traces.take_rows()
-            if not target.is_complete:
-                message = f"the input is cut off after event {traces.events}"
-                raise error("cut-off", f"{message}; fetch or export it again")
+            for block in _blocks(source, min(_BLOCK_SIZE, settings.max_record_size // 2 + 1)):
+                may_be_plain = parser.is_between_traces and reading.options.block_size
+                if may_be_plain and (chunk := traces.take_block(block, origin)):
+                    parser.skipped_lines += block.count(b"\n")
+                    yield chunk
+                else:
+                    yield from from_dicts(origin, parser.rows_in(block))
             parser.close()
             traces.advise_of_late_repeats()
         except etree.XMLSyntaxError as cause:
-            raise explain(cause, Place(1 + skipped_lines, None)) from None
+            raise explain(cause, Place(1 + parser.skipped_lines, None)) from None
+
+
+def _blocks(source: Source, size: int) -> Iterator[bytes]:
+    """Each ends with a trace, unless no such end is in sight."""
+    rest = b""
+    while data := source.read(size):
+        rest += data
+        whole, end, after = rest.rpartition(_END_OF_TRACE)
+        if end or len(rest) >= size:
+            block, rest = (whole + end, after) if end else (rest, b"")
+            yield block
+    yield rest
+
+
+class _Parser:
+    """The general path."""
+
+    def __init__(self, traces: "_Traces", limit: int) -> None:
+        from lxml import etree
+
+        self.skipped_lines = 0  # that lxml has not seen
+        self.is_between_traces = False
+        self._traces, self._limit, self._target = traces, limit, _Target(traces)
+        self._lxml = etree.XMLParser(target=self._target, encoding="utf-8", **OPTIONS)  # type: ignore[arg-type]
+        self._has_begun = False
+
+    def rows_in(self, block: bytes) -> Iterator[tuple[int, Cells]]:
+        """Of the traces that end in it."""
+        if not self._has_begun:  # lxml allows no blank before the declaration
+            self.skipped_lines += block.count(b"\n", 0, len(block) - len(block.lstrip()))
+            self._has_begun = bool(block := block.lstrip())
+        body = block.removesuffix(_END_OF_TRACE)
+        for start in range(0, len(body), _FEED_SIZE):
+            yield from self._fed(body[start : start + _FEED_SIZE])
+        # Only lxml can tell that those words end a trace, and do not stand in a comment.
+        before = self._traces.count
+        yield from self._fed(_END_OF_TRACE) if len(body) < len(block) else ()
+        self.is_between_traces = self._traces.count > before
+
+    def close(self) -> None:
+        if not self._target.is_complete:
+            message = f"the input is cut off after event {self._traces.events}"
+            raise error("cut-off", f"{message}; fetch or export it again")
+        self._lxml.close()
+
+    def _fed(self, data: bytes) -> Iterator[tuple[int, Cells]]:
+        self._target.size += len(data)
+        self._lxml.feed(data)
+        if self._target.size > self._limit + _FEED_SIZE:
+            raise record_too_large(self._limit, f"after event {self._traces.events}")
+        return self._traces.take_rows()
 
 
 class _Traces:
     """A trace's events wait for its end, since its own attributes may come after them."""
 
     def __init__(self, reporter: Reporter, names: Mentions) -> None:
-        self.events = 0
+        self.count = self.events = 0
         self._names = names
         self._reporter = reporter
-        self._count = 0
         self._waiting = Spool()
         self._ended: list[tuple[Cells, Spool, int]] = []
+
+    def take_block(self, block: bytes, origin: RowSource) -> Chunk | None:
+        """None unless it has nothing but whole traces, all of them plain."""
+        try:
+            names, columns = columns_of(block)
+        except (ValueError, KeyError):
+            return None
+        for _, name in self._names.add([*map(id_text, names)]):
+            self._advise_of_repeat(name)
+        first, self.count = self.events + 1, self.count + len(names)
+        self.events += len(columns[CASE_PREFIX + NAME])
+        return Chunk(origin, range(first, self.events + 1), columns)
 
     def add_event(self, element: _Element) -> None:
         self.events += 1
@@ -100,9 +158,9 @@ class _Traces:
     def end_trace(self, element: _Element | None) -> None:
         """None stands for the log, which may have events of its own."""
         own = {} if element is None else self._row(element)
-        self._count += element is not None
+        self.count += element is not None
         if element is not None and own.get(NAME) in (None, ""):
-            own[NAME] = f"trace {self._count}"
+            own[NAME] = f"trace {self.count}"
             self.warn("incomplete-entry", f"a trace has no name, and is called {show(own[NAME])}")
         if element is not None and self._names.add([name := id_text(own[NAME])]):
             self._advise_of_repeat(name)
@@ -208,12 +266,12 @@ class _Target:
 def _value_of(element: _Element, traces: _Traces) -> Any:
     tag, key, text, children = element
     value: Any = TimeText(text) if text is not None and tag == "date" else text
-    if tag in _VALUE_TYPES:
-        fitted = fit(key or tag, text, _VALUE_TYPES[tag], _TIMES)
+    if tag in VALUE_TYPES:
+        fitted = fit(key or tag, text, VALUE_TYPES[tag], TIMES)
         value = fitted.value
         if fitted.is_misfit:
             value = Misfit(value)
-            value.value_type = _VALUE_TYPES[tag]
+            value.value_type = VALUE_TYPES[tag]
         elif fitted.code:
             traces.warn(fitted.code, fitted.message(), key)
     if tag == "list" and (items := dict(children).get(None)) is not None:

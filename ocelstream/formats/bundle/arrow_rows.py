@@ -1,4 +1,4 @@
-"""Between a table's rows and Arrow's record batches. This module needs pyarrow."""
+"""Between a table's columns and Arrow's record batches. This module needs pyarrow."""
 
 import re
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from ocelstream.formats.bundle.layout import Table
-from ocelstream.formats.bundle.rows import BundleRow, columns_of, keep_what_fits
+from ocelstream.formats.bundle.rows import Columns, keep_what_fits
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.tabular.arrow_values import (
     ARROW_TYPES,
@@ -46,16 +46,16 @@ def schema_of(table: Table) -> Any:
     )
 
 
-def to_batch(table: Table, rows: list[BundleRow], target: str, reporter: Reporter) -> Any:
+def to_batch(table: Table, columns: Columns, target: str, reporter: Reporter) -> Any:
     schema = schema_of(table)
     try:
-        columns, arrays = _columns(rows, table.value_types)
+        arrays = [*map(array_of, columns, table.value_types)]
     except CONVERSION_ERRORS:
-        rows = keep_what_fits(table, rows, fits_arrow, target, reporter)
-        columns, arrays = _columns(rows, table.value_types)
+        columns = keep_what_fits(table, columns, fits_arrow, target, reporter)
+        arrays = [*map(array_of, columns, table.value_types)]
     for column, value_type in zip(columns, table.value_types):
         if value_type == "time":
-            report_lost_precision(column, lambda n: (table.kind, rows[n][0]), target, reporter)
+            report_lost_precision(column, lambda n: (table.kind, columns[0][n]), target, reporter)
     return pa.RecordBatch.from_arrays(arrays, schema=schema)
 
 
@@ -65,8 +65,10 @@ def slices(batch: Any, name: str, rows_before: int) -> Iterator[Slice]:
     for start in range(0, batch.num_rows or 1, step):
         piece = batch.slice(start, step)
         first = rows_before + start + 1
-        rows = [*zip(*map(plain_values, piece.columns))]
-        yield Slice(batch.schema.names, rows, range(first, first + piece.num_rows), f"{name}, row")
+        columns = [*map(plain_values, piece.columns)]
+        yield Slice(
+            batch.schema.names, columns, range(first, first + piece.num_rows), f"{name}, row"
+        )
 
 
 def without_index(batch: Any) -> Any:
@@ -84,11 +86,6 @@ def warn_of_durations(batch: Any, name: str, reporter: Reporter) -> None:
             reporter.warn(
                 "duration-as-seconds", message + "became seconds", None, name, field.name, count
             )
-
-
-def _columns(rows: list[BundleRow], value_types: list[ValueType]) -> tuple[list[Any], list[Any]]:
-    columns = columns_of(rows, len(value_types))
-    return columns, [*map(array_of, columns, value_types)]
 
 
 def array_of(cells: Any, value_type: ValueType) -> Any:

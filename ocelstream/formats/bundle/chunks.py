@@ -49,14 +49,14 @@ class Chunker:
         self._reporter = reporter
 
     def add(self, kind: Kind, batch: Records) -> None:
-        for _ in self._rows.add(kind, batch):
+        if self._rows.add(kind, batch):
             self.flush()
 
     def flush(self) -> None:
-        for table, rows in self._rows.drain():
-            self._store.add(table.number, self._storage.encode(table, rows, self._reporter))
+        for table, columns in self._rows.drain():
+            self._store.add(table.number, self._storage.encode(table, columns, self._reporter))
             if table.role == INDEXES[table.kind]:
-                for bucket, ids in self._by_bucket([id for id, _ in rows]).items():
+                for bucket, ids in self._by_bucket(columns[0]).items():
                     self._store.add(_id_queue(table.kind, bucket), orjson.dumps(ids))
 
     def _by_bucket(self, ids: list[str]) -> dict[int, list[str]]:

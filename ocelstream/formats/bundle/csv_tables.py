@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
 from ocelstream.formats.bundle.layout import RELATIONS, Table
-from ocelstream.formats.bundle.rows import BundleRow, keep_what_fits
+from ocelstream.formats.bundle.rows import Columns, keep_what_fits
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.tabular.csv_rows import RowReader, encode_rows
@@ -17,16 +17,17 @@ from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.source import open_source
 
 
-def encode(table: Table, rows: list[BundleRow], reporter: Reporter) -> bytes:
-    if table.role in RELATIONS.values():
-        _refuse_empty_targets(table, rows)
-    start = len(table.fixed)
+def encode(table: Table, columns: Columns, reporter: Reporter) -> bytes:
+    if table.role in RELATIONS.values() and "" in columns[1]:  # which would be read as no id
+        source = columns[0][columns[1].index("")]
+        message = f"{table.kind} {show(source)} has a relation to an empty id, which CSV cannot"
+        raise error("cannot-hold", message + " hold; `repair` drops it", source)
     try:
-        if not (table.attributes and any("" in row[start:] for row in rows)):
-            return _chunk(table, rows)
+        if not any("" in cells for cells in columns[len(table.fixed) :]):
+            return _chunk(table, columns)
     except UnicodeEncodeError:
         pass
-    return _chunk(table, keep_what_fits(table, rows, lambda v, _: v != "", "CSV", reporter))
+    return _chunk(table, keep_what_fits(table, columns, lambda v, _: v != "", "CSV", reporter))
 
 
 def write(table: Table, chunks: Iterable[bytes], file: BinaryIO) -> None:
@@ -52,24 +53,21 @@ def read(file: BinaryIO, name: str, reading: Reading) -> Iterator[Slice]:
             if len(row) != len(columns):
                 message = f"the row has {len(row)} cells, and the header {len(columns)}"
                 raise error("malformed", f"{message}; check its quotes", position=reader.place)
-            rows.append([cell or None for cell in row])
+            rows.append(row)
             numbers.append(reader.line)
             size += sum(map(len, row)) + len(row)
             if size >= BATCH_BYTES:
-                yield Slice(columns, rows, numbers, f"{name}, line")
+                yield _slice(columns, rows, numbers, name)
                 rows, numbers, size = [], [], 0
-        yield Slice(columns, rows, numbers, f"{name}, line")
+        yield _slice(columns, rows, numbers, name)
         reader.warn_if_unended(reading.reporter, name)
 
 
-def _refuse_empty_targets(table: Table, relations: list[BundleRow]) -> None:
-    """An empty cell is read as no id, and its relation skipped."""
-    for source, target, _ in relations:
-        if not target:
-            message = f"{table.kind} {show(source)} has a relation to an empty id, which CSV cannot"
-            raise error("cannot-hold", message + " hold; `repair` drops it", source)
+def _slice(names: list[str], rows: list[list[str]], lines: list[int], file: str) -> Slice:
+    columns = [[cell or None for cell in cells] for cells in zip(*rows)]
+    return Slice(names, columns or [[] for _ in names], lines, f"{file}, line")
 
 
-def _chunk(table: Table, rows: list[BundleRow]) -> bytes:
-    cells = ([c if c is None or type(c) is str else as_text(c) for c in row] for row in rows)
-    return len(table.attributes).to_bytes(4) + encode_rows(cells)
+def _chunk(table: Table, columns: Columns) -> bytes:
+    texts = ([c if c is None or type(c) is str else as_text(c) for c in own] for own in columns)
+    return len(table.attributes).to_bytes(4) + encode_rows(zip(*texts))

@@ -1,8 +1,7 @@
 """Hands the rows of a bundle's tables to an assembly, which joins them."""
 
 from collections.abc import Iterator, Sequence
-from itertools import repeat
-from operator import itemgetter
+from itertools import pairwise, repeat
 from typing import Any
 
 from ocelstream.formats.bundle.layout import (
@@ -51,7 +50,7 @@ class TableLoader:
     def __init__(self, assembly: Assembly, table: ListedTable, columns: list[str]) -> None:
         self._assembly = assembly
         self._reporter = assembly.reading.reporter
-        self._table = table
+        self.table = table
         shape = SHAPES[table.role]
         self._at = at = {column: index for index, column in enumerate(columns)}
         if len(at) < len(columns):
@@ -68,46 +67,48 @@ class TableLoader:
             self._reporter.warn("unknown-field", message, None, table.path, column)
 
     def load(self, part: Slice) -> None:
-        hand_over(self._assembly, self._table.role, self._table.type_name, self.entries(part))
+        hand_over(self._assembly, self.table.role, self.table.type_name, self.entries(part))
 
     def entries(self, part: Slice) -> list[Entry]:
-        role, type_name, at = self._table.role, self._table.type_name, self._at
+        role, type_name = self.table.role, self.table.type_name
+        ids = self.ids_in(part)
         if role in RELATIONS.values():
             return self._relations(part)
-        ids = map(itemgetter(at[ID]), part.rows)
         if role in INDEXES.values():
-            return [*zip(ids, map(itemgetter(at[TYPE]), part.rows) if TYPE in at else repeat(None))]
-        times = map(itemgetter(at[TIME]), part.rows) if TIME in at else repeat(None)
-        rows, columns = zip(ids, times, part.rows, part.positions), self._attributes
-        if role == "event":
-            return [
-                (
-                    id,
-                    type_name,
-                    time,
-                    [(n, row[i]) for n, i in columns if row[i] is not None],
-                    (),
-                    p,
-                )
-                for id, time, row, p in rows
-            ]
-        if role == "object":
-            return [(id, type_name, None, self._filled(row, t), (), p) for id, t, row, p in rows]
-        return [(id, [*self._changes(row, time, p)], p) for id, time, row, p in rows]
+            return [*zip(ids, self._cells(part, TYPE))]
+        times, types, positions = self._cells(part, TIME), repeat(type_name), part.positions
+        if role == "object_changes":
+            rows = zip(ids, times, zip(*part.columns), positions)
+            return [(id, [*self._changes(row, time, p)], p) for id, time, row, p in rows]
+        values: list[list[Any]] = [[] for _ in ids]
+        for name, index in self._attributes:
+            for own, time, cell in zip(values, times, part.columns[index]):
+                if cell is not None:
+                    own.append((name, cell) if role == "event" else (name, time, cell))
+        return [
+            *zip(
+                ids,
+                types,
+                times if role == "event" else repeat(None),
+                values,
+                repeat(()),
+                positions,
+            )
+        ]
+
+    def ids_in(self, part: Slice) -> Sequence[Any]:
+        """Of the records that its rows are about."""
+        return self._cells(part, SHAPES[self.table.role].fixed[0])
+
+    def _cells(self, part: Slice, column: str) -> Sequence[Any]:
+        return part.columns[self._at[column]] if column in self._at else [None] * len(part.numbers)
 
     def _relations(self, part: Slice) -> list[Entry]:
-        source, target = (self._at[column] for column in SHAPES[self._table.role].fixed[:2])
-        qualifier = self._at.get(QUALIFIER)
-        entries: list[Entry] = []
-        latest: object = entries  # which no id is
-        for row in part.rows:
-            if row[source] != latest:
-                latest = row[source]
-                links: list[tuple[object, object]] = []
-                entries.append((latest, links, self._table.path))
-            word = None if qualifier is None else row[qualifier]
-            links.append((row[target], "" if word is None else word))
-        return entries
+        sources, targets, words = (self._cells(part, c) for c in SHAPES[self.table.role].fixed)
+        qualifiers = ["" if word is None else word for word in words] if None in words else words
+        links, path = [*zip(targets, qualifiers)], self.table.path
+        starts = [row for row in range(len(links)) if not row or sources[row] != sources[row - 1]]
+        return [(sources[a], links[a:b], path) for a, b in pairwise([*starts, len(links)])]
 
     def _filled(self, row: Sequence[Any], time: object) -> list[tuple[str, object, object]]:
         return [(name, time, row[i]) for name, i in self._attributes if row[i] is not None]
@@ -118,7 +119,7 @@ class TableLoader:
         if not column:
             yield from filled
             return
-        name = self._table.true_names.get(column, column)
+        name = self.table.true_names.get(column, column)
         id = name_text(row[self._at[ID]])
         if column in self._others:
             yield name, time, row[self._others[column]]

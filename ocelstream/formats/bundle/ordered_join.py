@@ -6,12 +6,13 @@ record is given, so the tables wait on disk; where it fails, the assembly sorts 
 
 import marshal
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, groupby
 from typing import Any
 
 from ocelstream.formats.bundle.layout import INDEXES, RELATIONS, SHAPES, Role
-from ocelstream.formats.bundle.loading import Entry, hand_over
+from ocelstream.formats.bundle.loading import Entry, TableLoader, hand_over
+from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.tabular.assembly import Assembly
 from ocelstream.formats.tabular.row_join import Joined, pack_row, unpack_row
 from ocelstream.model.progress import step
@@ -22,14 +23,15 @@ from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.sorter import first_repeat
 from ocelstream.storage.sqlite.database import disk_errors
 
-_ENTRIES_PER_CHUNK = 128
+_ROWS_PER_CHUNK, _RELATIONS_PER_CHUNK = 128, 512
 _MEMORY_SHARE = 16  # a chunk of each table is in memory at once, at several times its packed size
 _PAST_THE_END: Entry = (None,)
 
 
 @dataclass
 class _Table:
-    queue: int  # has the entries, and the one after it their ids alone
+    queue: int  # has its rows, and the one after it their ids alone
+    loaders: list[TableLoader] = field(default_factory=list)  # one for each of its files
     last_id: object = None
     stretch: int = 0  # the bytes of the chunks over which that id may reach
     longest_stretch: int = 0
@@ -42,11 +44,24 @@ class WaitingTables:
         self._tables: dict[tuple[Role, str | None], _Table] = {}
         self._has_only_text_ids = True
 
-    def add(self, role: Role, type_name: str | None, entries: list[Entry]) -> None:
+    def add(self, loader: TableLoader, part: Slice) -> None:
+        """Columns wait as they are. But rows of changes may give warnings, which are due now."""
+        role, type_name = loader.table.role, loader.table.type_name
         table = self._tables.setdefault((role, type_name), _Table(2 * len(self._tables)))
-        for start in range(0, len(entries), _ENTRIES_PER_CHUNK):
-            chunk = entries[start : start + _ENTRIES_PER_CHUNK]
-            data, ids = pack_row(chunk), [entry[0] for entry in chunk]
+        if loader not in table.loaders[-1:]:
+            table.loaders.append(loader)
+        step = _RELATIONS_PER_CHUNK if role in RELATIONS.values() else _ROWS_PER_CHUNK
+        for start in range(0, len(part.numbers), step):
+            chunk = part.part(start, start + step)
+            ids, content = (
+                [*loader.ids_in(chunk)],
+                (chunk.columns, [*chunk.numbers], chunk.counted_as),
+            )
+            data = pack_row(
+                loader.entries(chunk)
+                if role == "object_changes"
+                else (len(table.loaders) - 1, content)
+            )
             self._has_only_text_ids &= {*map(type, ids)} == {str}
             reach = len(data) + (table.stretch if ids[0] == table.last_id else 0)
             table.longest_stretch = max(table.longest_stretch, reach)
@@ -132,4 +147,8 @@ class WaitingTables:
         if table := self._tables.get((role, name)):
             for chunk in self._queues.read(table.queue + only_ids):
                 step()
-                yield unpack_row(chunk)
+                content = unpack_row(chunk)
+                if only_ids or role == "object_changes":
+                    yield content
+                else:
+                    yield table.loaders[content[0]].entries(Slice([], *content[1]))

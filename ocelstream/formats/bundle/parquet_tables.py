@@ -17,7 +17,7 @@ from ocelstream.formats.bundle.arrow_rows import (
     without_index,
 )
 from ocelstream.formats.bundle.layout import Table
-from ocelstream.formats.bundle.rows import BundleRow
+from ocelstream.formats.bundle.rows import Columns
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.tabular.parquet_files import read_parquet, write_parquet
@@ -25,8 +25,8 @@ from ocelstream.model.problems import Reporter
 from ocelstream.storage.input.source import READ_SIZE
 
 
-def encode(table: Table, rows: list[BundleRow], reporter: Reporter) -> bytes:
-    batch = to_batch(table, rows, "Parquet", reporter)
+def encode(table: Table, columns: Columns, reporter: Reporter) -> bytes:
+    batch = to_batch(table, columns, "Parquet", reporter)
     # Eight bytes, so that the arrays stay aligned.
     return int(batch.num_columns).to_bytes(8) + bytes(batch.serialize())
 

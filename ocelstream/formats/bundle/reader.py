@@ -7,12 +7,11 @@ from collections import Counter
 from collections.abc import Container, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from functools import partial
 
 from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import ArchiveReader, open_archive
 from ocelstream.formats.bundle.layout import SHAPES
-from ocelstream.formats.bundle.loading import Entry, TableLoader, hand_over
+from ocelstream.formats.bundle.loading import TableLoader
 from ocelstream.formats.bundle.metadata import PARTS_KEY, Contents, ListedTable, read_metadata
 from ocelstream.formats.bundle.ordered_join import WaitingTables
 from ocelstream.formats.bundle.storages import Slice, Storage, storage_named
@@ -89,11 +88,13 @@ def _load(tree: Folder | ArchiveReader, assembly: Assembly, waiting: WaitingTabl
         message = f"skipped the file {show(name)}, which {METADATA} does not list"
         reading.reporter.warn("unknown-section", message, subject=name)
     assembly.events_by_time = all(table.role != "event_index" for table in contents.tables)
-    take = partial(hand_over, assembly) if assembly.events_by_time else waiting.add
     for table in contents.tables:
-        with _within(table.path), closing(_entries_of(tree, storage, table, assembly)) as slices:
-            for entries in slices:
-                take(table.role, table.type_name, entries)
+        with _within(table.path), closing(_slices_of(tree, storage, table, assembly)) as slices:
+            for loader, part in slices:
+                if assembly.events_by_time:
+                    loader.load(part)
+                else:
+                    waiting.add(loader, part)
     if not assembly.events_by_time:
         waiting.hand_over()
 
@@ -107,9 +108,9 @@ def _check_no_part_is_missing(contents: Contents) -> None:
             raise error("cut-off", message, position=printable(path))
 
 
-def _entries_of(
+def _slices_of(
     tree: Folder | ArchiveReader, storage: Storage, table: ListedTable, assembly: Assembly
-) -> Generator[list[Entry]]:
+) -> Generator[tuple[TableLoader, Slice]]:
     with ExitStack() as stack:
         try:
             file = stack.enter_context(tree.open(table.path))
@@ -119,8 +120,8 @@ def _entries_of(
         loader = None
         for part in storage.read(file, table.path, assembly.reading):
             part = _with_partition(part, table, assembly, is_first=loader is None)
-            loader = loader or TableLoader(assembly, table, part.columns)
-            yield loader.entries(part)
+            loader = loader or TableLoader(assembly, table, part.names)
+            yield loader, part
 
 
 def _with_partition(
@@ -130,11 +131,11 @@ def _with_partition(
     shape, reading = SHAPES[table.role], assembly.reading
     declared = reading.declarations.of[shape.kind].get(str(table.type_name), {})
     for column, value in partition_values(table.path[len(table.folder or table.path) :]).items():
-        if column in part.columns:
+        if column in part.names:
             continue
         if column in shape.fixed or table.true_names.get(column, column) in declared:
-            rows = [(*row, value) for row in part.rows]
-            part = part._replace(columns=[*part.columns, column], rows=rows)
+            columns = [*part.columns, [value] * len(part.numbers)]
+            part = part._replace(names=[*part.names, column], columns=columns)
         elif is_first:
             message = f"skipped the partition column {show(column)}, which {METADATA} does not list"
             reading.reporter.warn("unknown-field", message, None, table.path, column)

@@ -1,26 +1,20 @@
-"""Turns records into the rows of a bundle's tables."""
+"""Turns batches into the columns of a bundle's tables."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ocelstream.formats.bundle.layout import BYTES_PER_CELL, INDEXES, RELATIONS, Layout, Role, Table
+from ocelstream.formats.bundle.layout import BYTES_PER_CELL, INDEXES, RELATIONS, Layout, Table
 from ocelstream.formats.tabular.losses import lone_surrogate, report_lost_value
-from ocelstream.model import twins
-from ocelstream.model.batches import Records
+from ocelstream.model.batches import Batch, Records, as_batch, for_each_link, from_packed
 from ocelstream.model.problems import OcelError, Reporter, error, show
-from ocelstream.model.records import Event, Kind, Object, kind_of, label, named_values, oldest_first
-from ocelstream.model.sizes import size_of
+from ocelstream.model.records import Event, Kind, Object, kind_of, label, named_values
 from ocelstream.model.values.times import EPOCH
 from ocelstream.model.values.types import ValueType
 
-if twins.compiled:
-    from ocelstream.formats.bundle import _rows
+Columns = list[list[Any]]  # all that a table has, each with a cell for every row
 
-BundleRow = tuple[Any, ...]
-TableRows = defaultdict[tuple[Role, str | None], list[BundleRow]]
-
-_BUFFER_BYTES = 2**21
+_BUFFER_BYTES = 2**20
 
 
 class RowBuffer:
@@ -28,68 +22,103 @@ class RowBuffer:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._rows: TableRows = defaultdict(list)
+        self._packed = defaultdict[Kind, list[bytes]](list)
         self._size = 0
 
-    def add(self, kind: Kind, batch: Records) -> Iterator[None]:
-        """Yields whenever it is full, and should be drained."""
-        declarations, add = (
-            self._layout.declarations,
-            _rows.add_rows if twins.compiled else add_rows,
-        )
-        are_declared = declarations.covers_all(kind, batch)
-        for record in batch:
-            if not are_declared and not declarations.covers(record):
+    def add(self, kind: Kind, records: Records) -> bool:
+        """Returns whether it is full, and should be drained."""
+        declarations = self._layout.declarations
+        for record in () if declarations.covers_all(kind, records) else records:
+            if not declarations.covers(record):
                 raise _undeclared(record, declarations.of[kind].get(record.type))
-            self._size += add(self._rows, self._layout, record)
-            if self._size >= _BUFFER_BYTES:
-                yield
+        self._packed[kind] += (packed := as_batch(records).packed())
+        self._size += sum(map(len, packed))
+        return self._size >= _BUFFER_BYTES
 
-    def drain(self) -> Iterator[tuple[Table, list[BundleRow]]]:
-        rows, self._rows, self._size = self._rows, defaultdict(list), 0
-        for key, found in rows.items():
-            yield self._layout.table(*key), found
-
-
-def add_rows(rows: TableRows, layout: Layout, record: Object | Event) -> int:
-    """Returns about how much memory they take."""
-    id, kind = record.id, kind_of(record)
-    declared, count = layout.declarations.of[kind][record.type], 1
-    if isinstance(record, Event):
-        rows["event", record.type].append((id, record.time, *map(record.attributes.get, declared)))
-    else:
-        initial: dict[str, object] = {}
-        for name, time, value in oldest_first(record.attributes):
-            if (time is EPOCH or time == EPOCH) and name not in initial:
-                initial[name] = value
-                continue
-            column = layout.table("object", record.type).column_for(name)
-            cells = [value if other == name else None for other in declared]
-            rows["object_changes", record.type].append((id, time, column, *cells))
-            count += 1
-        rows["object", record.type].append((id, *map(initial.get, declared)))
-    if record.relationships:
-        rows[RELATIONS[kind], None] += [(id, *link) for link in record.relationships]
-    if layout.with_indexes:
-        rows[INDEXES[kind], None].append((id, record.type))
-    return size_of(record) + BYTES_PER_CELL * len(declared) * count
+    def drain(self) -> Iterator[tuple[Table, Columns]]:
+        waiting, self._packed, self._size = self._packed, defaultdict(list), 0
+        layout = self._layout
+        for kind, packed in waiting.items():
+            batch = from_packed(packed)
+            for type_name, alike in batch.by_type().items():
+                if kind == "event":
+                    yield from _of_events(layout.table(kind, type_name), alike)
+                else:
+                    tables = (
+                        layout.table(kind, type_name),
+                        layout.table("object_changes", type_name),
+                    )
+                    yield from _of_objects(*tables, alike)
+            ids = batch.ids()
+            if targets := batch.targets():
+                sources = [*for_each_link(batch.link_counts(), ids)]
+                yield layout.table(RELATIONS[kind], None), [sources, targets, batch.qualifiers()]
+            if layout.with_indexes:
+                yield layout.table(INDEXES[kind], None), [ids, batch.types()]
 
 
-def columns_of(rows: list[BundleRow], width: int) -> list[Any]:
-    return _rows.columns_of(rows, width) if twins.compiled else [*zip(*rows)] or [()] * width
+def _of_events(table: Table, events: Batch) -> Iterator[tuple[Table, Columns]]:
+    for batch in _narrow_enough(table, events):
+        found = batch.columns()
+        values = [_spread(*found.get(name, ([], [])), len(batch)) for name in table.attributes]
+        yield table, [batch.ids(), batch.times(), *values]
+
+
+def _of_objects(table: Table, of_changes: Table, objects: Batch) -> Iterator[tuple[Table, Columns]]:
+    """An object's row has its values at the epoch. Each other value has a row of changes."""
+    for batch in _narrow_enough(table, objects):
+        ids, changes = batch.ids(), []
+        initial: dict[str, list[Any]] = {name: [None] * len(ids) for name in table.attributes}
+        for at, name, time, value in batch.history():
+            if (time is EPOCH or time == EPOCH) and initial[name][at] is None:
+                initial[name][at] = value
+            else:
+                changes.append((ids[at], name, time, value))
+        for start in range(0, len(changes), step := _most_rows(table)):
+            yield of_changes, _of_changes(table, changes[start : start + step])
+        yield table, [ids, *initial.values()]
+
+
+def _of_changes(table: Table, changes: list[tuple[str, str, Any, Any]]) -> Columns:
+    values: dict[str, list[Any]] = {name: [None] * len(changes) for name in table.attributes}
+    for row, (_, name, _, value) in enumerate(changes):
+        values[name][row] = value
+    ids, names, times, _ = map(list, zip(*changes))
+    return [ids, times, [*map(table.column_for, names)], *values.values()]
+
+
+def _narrow_enough(table: Table, batch: Batch) -> Iterator[Batch]:
+    """Blank cells take no room in a record, but they do in a column."""
+    if len(batch) <= (step := _most_rows(table)):
+        return iter([batch])
+    packed = batch.packed()
+    return (from_packed(packed[start : start + step]) for start in range(0, len(packed), step))
+
+
+def _most_rows(table: Table) -> int:
+    return 2 * _BUFFER_BYTES // (BYTES_PER_CELL * len(table.attributes) + 1) + 1
+
+
+def _spread(places: list[int], values: list[Any], rows: int) -> list[Any]:
+    if len(values) == rows:
+        return values
+    cells = [None] * rows
+    for at, value in zip(places, values):
+        cells[at] = value
+    return cells
 
 
 def keep_what_fits(
     table: Table,
-    rows: list[BundleRow],
+    columns: Columns,
     fits: Callable[[Any, ValueType], bool],
     target: str,
     reporter: Reporter,
-) -> list[BundleRow]:
+) -> Columns:
     """The slow way, for rows of which some value cannot be written."""
     kept = []
     start = len(table.fixed)
-    for row in rows:
+    for row in zip(*columns):
         try:
             "".join(cell for cell in row if isinstance(cell, str)).encode()
         except UnicodeEncodeError:
@@ -101,7 +130,7 @@ def keep_what_fits(
                 values[index] = None
         if table.role != "object_changes" or values.count(None) < len(values):
             kept.append((*row[:start], *values))
-    return kept
+    return [*map(list, zip(*kept))] or [[] for _ in columns]
 
 
 def _undeclared(record: Object | Event, declared: dict[str, ValueType] | None) -> OcelError:

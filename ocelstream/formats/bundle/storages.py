@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any, BinaryIO, NamedTuple, Protocol, cast
 
 from ocelstream.formats.bundle.layout import Table
-from ocelstream.formats.bundle.rows import BundleRow
+from ocelstream.formats.bundle.rows import Columns
 from ocelstream.formats.reading import Reading
 from ocelstream.model.extras import require
 from ocelstream.model.problems import Reporter
@@ -16,10 +16,14 @@ STORAGES = ("parquet", "csv")
 class Slice(NamedTuple):
     """Some rows of a table. Cells are plain values, times are text, and no value is None."""
 
-    columns: list[str]
-    rows: Sequence[Sequence[Any]]
+    names: list[str]
+    columns: Sequence[Sequence[Any]]
     numbers: Sequence[int]
     counted_as: str  # such as "e2o.csv, line"
+
+    def part(self, start: int, stop: int) -> "Slice":
+        columns = [cells[start:stop] for cells in self.columns]
+        return Slice(self.names, columns, self.numbers[start:stop], self.counted_as)
 
     @property
     def positions(self) -> list[str]:
@@ -28,7 +32,7 @@ class Slice(NamedTuple):
 
 
 class Storage(Protocol):
-    def encode(self, table: Table, rows: list[BundleRow], reporter: Reporter) -> bytes:
+    def encode(self, table: Table, columns: Columns, reporter: Reporter) -> bytes:
         """A chunk for `write`, by when the table may have gained columns."""
 
     def write(self, table: Table, chunks: Iterable[bytes], file: BinaryIO) -> None: ...

@@ -4,7 +4,6 @@ What a number such as 2,5 or 1.234,50 or 2.5E+00 means depends on the rest of it
 decided at the end. Between commas it is always text, since that is how ocelstream writes such text.
 """
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -17,7 +16,6 @@ from ocelstream.model.values.numbers import (
     Notation,
     is_rounded_by_float,
     notation_of,
-    shapes_of,
     with_point,
 )
 from ocelstream.model.values.types import Value
@@ -70,18 +68,6 @@ class ValueGuesser:
             column.count += times
             column.notations.add(found)
         inference.observe_values(kind, type_name, plain)
-
-    def observe_column(
-        self, name: str, types: list[str], texts: list[str], position: str, *, are_new: bool = True
-    ) -> None:
-        """Like `observe`, for many cells of one attribute, and the type of each one's record.
-
-        Cells that are not new explain the others, but get no warning of their own.
-        """
-        shapes = [*zip(types, shapes_of(texts))]
-        first = dict(zip(reversed(shapes), reversed(texts)))
-        for shape, times in Counter(shapes).items():
-            self.observe(shape[0], [(name, first[shape])], position, times if are_new else 0)
 
     def finish(self) -> list[tuple[str, str]]:
         """Returns the types and attributes whose cells must be read `with_point`."""

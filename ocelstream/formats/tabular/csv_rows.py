@@ -4,9 +4,8 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 from ocelstream.formats.tabular.header import HeaderPlace, is_rule, split_cells
 from ocelstream.formats.text.patterns import compile_possessive
@@ -19,6 +18,16 @@ LINE = re.compile(rb"[^\r\n]*+(?:\r\n?|\n)?")
 _BUFFER_SIZE = 2**16
 _PLAIN = HeaderPlace(0, ",", is_padded=False)
 _LARGEST_FIELD = 2**31 - 1
+
+
+Columns = Sequence[Sequence[str]]
+
+
+class Rows(NamedTuple):
+    """Some rows of a table."""
+
+    lines: Sequence[int]
+    columns: Columns
 
 
 class RowReader:
@@ -64,25 +73,30 @@ class RowReader:
             message = f"the CSV is malformed: {cause}; double a quote that stands inside quotes"
             raise error("malformed", message + self._quoting_hint, position=self.place) from None
 
-    def take_ordinary(self, header: list[str]) -> tuple[int, list[list[str]]]:
-        """Between two rows: many more at once, after the line of the first.
+    def take_ordinary(self, header: list[str]) -> Rows | None:
+        """Between two rows: many more at once.
 
-        There are none unless each of those ahead is one line with the header's width, and is data.
+        None unless each of those ahead is one line with the header's width, and is data.
         """
         cursor, line = self._cursor, self._next_line
         size = min(_BUFFER_SIZE, cursor.max_record_size)
         cursor.try_fill(size)
         data = cursor.data[cursor.pos : cursor.data.rfind(b"\n", cursor.pos, cursor.pos + size) + 1]
-        with suppress(UnicodeDecodeError, csv.Error):
-            lines = [] if self._is_padded else [*io.StringIO(data.decode(), newline="")]
-            rows = self._each_as_a_row(lines)
-            is_even = set(map(len, rows)) == {len(header)}
-            has_rule = (b"---" in data or b"===" in data) and any(map(is_rule, rows))
-            if is_even and all(map(any, rows)) and not has_rule and header not in rows:
-                cursor.take(len(data))
-                self._next_line += len(rows)
-                return line, rows
-        return line, []
+        if self._is_padded or not data:
+            return None
+        try:
+            columns = self._unquoted_columns(text := data.decode(), header) or self._columns(
+                text, header
+            )
+        except (UnicodeDecodeError, csv.Error):
+            return None
+        if not columns or (
+            (b"---" in data or b"===" in data) and any(map(is_rule, map(list, zip(*columns))))
+        ):
+            return None
+        cursor.take(len(data))
+        self._next_line += len(columns[0])
+        return Rows(range(line, self._next_line), columns)
 
     def warn_if_unended(self, reporter: Reporter, position: str | None = None) -> None:
         """After the last row. CSV allows this, but a cut inside the last cell looks the same."""
@@ -90,14 +104,32 @@ class RowReader:
             message = "the last row has no line end, so the file may be cut off; read as it stands"
             reporter.warn("no-line-end", message, None, position)
 
-    def _each_as_a_row(self, lines: list[str]) -> list[list[str]]:
-        """No rows if a cell spans lines. `csv` is slow, so it gets only the lines with quotes."""
+    def _unquoted_columns(self, text: str, header: list[str]) -> Columns:
+        """Without quotes, all can be split at once. There are no columns if in doubt."""
+        delimiter, width, text = self._delimiter, len(header), text.replace("\r\n", "\n")
+        if (self._quote and self._quote in text) or "\r" in text or len(delimiter) > 1:
+            return []
+        lines = text.split("\n")[:-1]
+        if delimiter.join(header) in lines or delimiter * (width - 1) in lines:
+            return []
+        if {line.count(delimiter) for line in lines} != {width - 1}:
+            return []
+        cells = delimiter.join(lines).split(delimiter)
+        return [cells[column::width] for column in range(width)]
+
+    def _columns(self, text: str, header: list[str]) -> Columns:
+        """`csv` is slow, so it gets only the lines with quotes."""
         delimiter, quote = self._delimiter, self._quote or "\n\n"  # which no line has
+        lines = [*io.StringIO(text, newline="")]
         with_quotes = [line for line in lines if quote in line]
         parsed = [*split_cells(with_quotes, delimiter, self._quote, strict=True)][::-1]
-        if len(parsed) < len(with_quotes):
+        if len(parsed) < len(with_quotes):  # a cell spans lines
             return []
-        return [parsed.pop() if quote in x else x.rstrip("\r\n").split(delimiter) for x in lines]
+        rows = [parsed.pop() if quote in x else x.rstrip("\r\n").split(delimiter) for x in lines]
+        is_data = (
+            set(map(len, rows)) == {len(header)} and all(map(any, rows)) and header not in rows
+        )
+        return [*zip(*rows)] if is_data else []
 
     def _lines(self) -> Iterator[str]:
         cursor = self._cursor

@@ -159,7 +159,7 @@ def unpack_joined(data: bytes) -> Joined:
 
 def pack_row(row: Any) -> bytes:
     try:
-        return marshal.dumps(row)
+        return marshal.dumps(row, 2)
     except ValueError:
         return pickle.dumps(row, pickle.HIGHEST_PROTOCOL)
 

@@ -1,12 +1,12 @@
 """A CSV table as people save it: with a title, any usual separator, blanks and short rows."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import filterfalse
 
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.table import LOOK_AHEAD
-from ocelstream.formats.tabular.csv_rows import RowReader, encode_rows
+from ocelstream.formats.tabular.csv_rows import RowReader, Rows, encode_rows
 from ocelstream.formats.tabular.header import HeaderPlace, find_header, is_rule, named_delimiter
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import OcelError, Place, error, show
@@ -63,15 +63,14 @@ class SavedTable:
             yield reader.line, row
         reader.warn_if_unended(self._reading.reporter)
 
-    def runs(self) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
-        """The same rows, with their lines, a few kilobytes at a time."""
+    def runs(self) -> Iterator[Rows]:
+        """The same rows, a few kilobytes at a time."""
         cursor, one_by_one = self._cursor, self.rows()
         while True:
-            first, rows = self._reader.take_ordinary(self.names)
-            if rows:
-                yield range(first, first + len(rows)), rows
+            if ordinary := self._reader.take_ordinary(self.names):
+                yield ordinary
                 continue
-            lines, start = [], cursor.offset
+            lines, rows, start = [], [], cursor.offset
             try:
                 for line, row in one_by_one:
                     lines.append(line)
@@ -80,11 +79,13 @@ class SavedTable:
                         break
             except OcelError:
                 if rows:
-                    yield lines, rows  # one of which may be bad too, and is reported first
+                    yield Rows(
+                        lines, [*zip(*rows)]
+                    )  # one of which may be bad too, and is reported first
                 raise
             if not rows:
                 return
-            yield lines, rows
+            yield Rows(lines, [*zip(*rows)])
 
     def load(self, load_row: Callable[[list[str], str], None]) -> None:
         """A row for which that raises is set aside."""
@@ -98,9 +99,9 @@ class SavedTable:
         """Like `rows`, at less cost. Unlike in `runs`, nothing is said of a row ahead of time."""
         cursor, one_by_one = self._cursor, self.rows()
         while True:
-            first, rows = self._reader.take_ordinary(self.names)
-            yield from enumerate(rows, first)
-            stop = cursor.offset + (0 if rows else _RUN_SIZE)
+            if ordinary := self._reader.take_ordinary(self.names):
+                yield from zip(ordinary.lines, map(list, zip(*ordinary.columns)))
+            stop = cursor.offset + (0 if ordinary else _RUN_SIZE)
             while cursor.offset < stop:
                 if (found := next(one_by_one, None)) is None:
                     return

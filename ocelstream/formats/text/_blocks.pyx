@@ -58,7 +58,8 @@ cdef inline Py_ssize_t count(Buffer* entries) noexcept:
 
 
 cdef class Block:
-    def __cinit__(self, PlainDecoder plain not None, kind, bytes text not None):
+    def __cinit__(self, PlainDecoder plain, kind, bytes text not None):
+        """Without `plain`, it is only for finding fields."""
         self.copy = bytearray(text)
         self.start = self.at = self.copy
         self.end = self.start + len(text)

@@ -75,6 +75,7 @@ def in_reader_order(document: Document, reading: Reading) -> Generator[Section]:
         raise _earliest_fault(document, reading, postponed, failure) from None
     for heading, offset, line in sorted(postponed, key=lambda entry: entry.heading.kind == "event"):
         cursor.jump(offset, line)
+        reading.latest = None  # which lies elsewhere in the text
         yield document.section(heading, reading)
 
 
@@ -107,6 +108,7 @@ def _earliest_fault(
         muted.declarations.add(declared)
     for heading, offset, line in postponed:
         document.cursor.jump(offset, line)
+        muted.latest = None
         try:
             deque(document.section(heading, muted).batches(), maxlen=0)
         except OcelError as earlier:

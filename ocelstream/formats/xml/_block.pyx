@@ -116,7 +116,7 @@ cdef inline bint has_content(Block block) except -1:
     return False
 
 
-cdef inline int read_text(Block block, Field* text, char stop) except -1:
+cdef int read_text(Block block, Field* text, char stop) except -1:
     """`stop` is a quote for an XML attribute, or else `<`. It is consumed too."""
     cdef char* at = block.at
     text.token, text.start = TEXT, at
@@ -180,7 +180,7 @@ cdef int read_reference(Block block) except -1:
     return code
 
 
-cdef inline int expect(Block block, const char* word) except -1:
+cdef int expect(Block block, const char* word) except -1:
     if not accept_word(block, word):
         raise ValueError
     return 0

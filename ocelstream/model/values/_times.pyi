@@ -1,1 +1,5 @@
-# Only other compiled modules use this one. `_times.pxd` says what it has.
+from collections.abc import Sequence
+
+from ocelstream.model.values.time_parsing import TimeParser
+
+def respelt(parser: TimeParser, texts: Sequence[str]) -> list[str | None]: ...

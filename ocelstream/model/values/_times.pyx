@@ -4,7 +4,7 @@ from cpython cimport datetime as dt
 from libc.string cimport memcmp, memcpy
 
 from ocelstream.model._buffer cimport room
-from ocelstream.model._records cimport make_text
+from ocelstream.model._records cimport make_text, utf8_of
 
 from datetime import UTC as _UTC, timedelta, timezone as _timezone
 
@@ -69,6 +69,25 @@ cdef bint read_usual(const char* text, Py_ssize_t size, bint zone_is_utc, Time* 
     time.hour, time.minute = number(text + 11, 2), number(text + 14, 2)
     time.second = number(text + 17, 2)
     return is_on_the_calendar(time)
+
+
+def respelt(parser, texts):
+    """The twin of `TimeParser.respelt`."""
+    cdef bint may_be_usual = not parser.has_patterns, zone_is_utc = parser.is_in_utc
+    cdef list found = []
+    cdef const char* start
+    cdef Py_ssize_t size
+    cdef Time time
+    for text in texts:
+        try:
+            start = utf8_of(text, &size)
+            if may_be_usual and read_usual(start, size, zone_is_utc, &time):
+                found.append(time_text(&time))
+            else:
+                found.append(times.format_time(parser.parse(str(text))))
+        except ValueError:
+            found.append(None)
+    return found
 
 
 cdef object parse_usual(const char* text, Py_ssize_t size, bint zone_is_utc):

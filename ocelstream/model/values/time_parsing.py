@@ -11,6 +11,7 @@ from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from functools import lru_cache
 
+from ocelstream.model import twins
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.values.time_hints import (
     explain_decimal_hour,
@@ -21,6 +22,7 @@ from ocelstream.model.values.time_patterns import TimeFields, TimePattern, patte
 from ocelstream.model.values.time_words import fields_in_words
 from ocelstream.model.values.times import (
     EPOCH,
+    format_time,
     instant,
     time_at,
     with_fixed_offset,
@@ -103,6 +105,20 @@ class TimeParser:
                 return self._parse_unusual(raw)
             return self._localize(naive)
         return self._parse_unusual(raw)
+
+    def respelt(self, texts: Sequence[str]) -> list[str | None]:
+        """Each time in our own spelling, or None where `parse` has something to say."""
+        if twins.compiled:
+            from ocelstream.model.values import _times  # which needs the records, as they need this
+
+            return _times.respelt(self, texts)
+        found: list[str | None] = []
+        for text in texts:
+            try:
+                found.append(format_time(self.parse(str(text))))
+            except ValueError:
+                found.append(None)
+        return found
 
     def _without_zone(self, text: str) -> str | None:
         """As ISO 8601, if it is a bare day, or in the usual spelling of the one pattern."""

@@ -1,0 +1,3 @@
+from ocelstream.formats.xml.xes_block import Columns
+
+def decode_traces(block: bytes) -> tuple[list[int], Columns, Columns]: ...

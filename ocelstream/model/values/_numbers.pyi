@@ -1,0 +1,3 @@
+from collections.abc import Iterable
+
+def alike_texts(types: Iterable[str], cells: Iterable[object]) -> list[tuple[str, str, int]]: ...
