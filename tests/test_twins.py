@@ -6,6 +6,7 @@ import json
 import os
 import sys
 import tracemalloc
+from collections import Counter
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 
@@ -19,6 +20,8 @@ from ocelstream.formats.bundle.arrow_rows import array_of
 from ocelstream.formats.json.block import decode_elements, decode_lines, is_balanced
 from ocelstream.formats.json.encoding import encode_records as encode_json
 from ocelstream.formats.tabular.arrow_values import CONVERSION_ERRORS
+from ocelstream.formats.tabular.csv_columns import decode_columns, encode_columns
+from ocelstream.formats.tabular.csv_rows import encode_rows
 from ocelstream.formats.xml.block import decode_block
 from ocelstream.formats.xml.encoding import encode_records as encode_xml
 from ocelstream.model import twins
@@ -27,6 +30,9 @@ from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.plain import RawRecord, plain_decoder
 from ocelstream.model.packing import pack, python_pack, python_unpack, unpack
 from ocelstream.model.sizes import python_size_of, size_of
+from ocelstream.model.values.guessing import guess_cell
+from ocelstream.model.values.numbers import notation_of
+from ocelstream.model.values.shapes import alike_texts
 from ocelstream.model.values.time_parsing import TimeParser
 from tests.fuzzing import outcome
 from tests.strategies import VALUES, logs
@@ -236,3 +242,38 @@ def test_both_twins_skip_a_block_only_up_to_the_usual_depth(text, expected):
     with python_twins():
         in_python = is_balanced(text)
     assert (is_balanced(text), in_python) == (expected, expected)
+
+
+CSV_CELLS = st.lists(st.sampled_from(["a", "é", ",", ";", '"', '""', " ", "\r", "\n"]), max_size=3)
+
+
+@given(
+    st.lists(st.lists(CSV_CELLS.map("".join), min_size=2, max_size=2), min_size=1), st.booleans()
+)
+def test_both_twins_read_and_write_the_same_columns_of_csv(rows, is_written_properly):
+    def results():
+        found = decode_columns(text, ",", '"', ["a", "a"])
+        return encode_columns([*zip(*rows)]), [*map(list, found)]
+
+    raw = "".join(",".join(row) + "\n" for row in rows).encode()
+    text = encode_rows(rows) if is_written_properly else raw
+    with python_twins():
+        in_python = results()
+    assert results() == in_python
+    assert in_python[0] == encode_rows(rows)
+
+
+@given(st.lists(st.tuples(st.sampled_from("AB"), st.text("-01.,7e", max_size=17) | st.none())))
+def test_both_twins_find_the_same_shapes_and_texts_of_one_shape_are_read_alike(cells):
+    types, texts = [own for own, _ in cells], [text for _, text in cells]
+    with python_twins():
+        in_python = alike_texts(types, texts)
+    assert alike_texts(types, texts) == in_python
+
+    def readings(entries):
+        found = Counter()
+        for own, text, count in entries:
+            found[own, type(guess_cell(text)), notation_of(text)] += count
+        return found
+
+    assert readings(in_python) == readings((own, text, 1) for own, text in cells if text)

@@ -17,7 +17,6 @@ from ocelstream.formats.sqlite.append.places import StoredLog
 from ocelstream.model.problems import Problem, Reporter, for_shell, printable, show
 from ocelstream.model.records import Kind
 from ocelstream.model.values.numbers import (
-    alike_texts,
     exact_number,
     lossless_number,
     notation_of,
@@ -25,6 +24,7 @@ from ocelstream.model.values.numbers import (
     resembles_number,
     tidied,
 )
+from ocelstream.model.values.shapes import alike_texts
 from ocelstream.model.values.time_hints import in_the_other_order, patterns_that_fit
 from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
 from ocelstream.model.values.types import ValueType

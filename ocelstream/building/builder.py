@@ -40,7 +40,6 @@ from ocelstream.model.summary import BlockCount, CursorCount
 from ocelstream.model.uniting.conflicts import OnConflict, check_policy
 from ocelstream.model.values.types import ValueType
 from ocelstream.spill.scratch import Scratch
-from ocelstream.spill.spool import Spool
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import refuse_same_file
 from ocelstream.storage.output.rejects import Rejects, conflicts_for, open_rejects
@@ -93,12 +92,8 @@ class Builder:
         """All tables have been read by the time that it is open."""
         reporter, settings = self.reporter, self.options.settings
         stored, largest = self.night.log if self.night else None, settings.max_record_size
-        with (
-            open_rejects(self.rejects) as rejects,
-            Scratch(settings.memory) as scratch,
-            Spool() as spool,
-        ):
-            types, gathering = ValueTypes(reporter), Gathering(scratch, spool)
+        with open_rejects(self.rejects) as rejects, Scratch(settings.memory) as scratch:
+            types, gathering = ValueTypes(reporter), Gathering(scratch)
             conflicts = conflicts_for(self.on_conflict, reporter, rejects)
             with listening(self.on_progress), naming_file(self.file):
                 with self._open(rejects) as (mapping, catalog):

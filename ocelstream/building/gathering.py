@@ -22,7 +22,6 @@ from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import END, NUMBER_SIZE, keyed, text_of
 from ocelstream.spill.repeats import IdCounts
 from ocelstream.spill.scratch import Scratch
-from ocelstream.spill.spool import Spool
 
 _BLOCK_SIZE = 2
 RANK_SIZE = _BLOCK_SIZE + NUMBER_SIZE
@@ -45,10 +44,11 @@ class Waiting(NamedTuple):
 
 
 class Gathering:
-    def __init__(self, scratch: Scratch, spool: Spool) -> None:
+    def __init__(self, scratch: Scratch) -> None:
         self.blocks: list[Block] = []
         self.counts: list[BlockCount] = []
-        self.events, self.event_ids = spool, IdCounts(scratch)  # see `unpack_waiting`
+        self.events = scratch.spool(on_disk=True)  # see `unpack_waiting`
+        self.event_ids = IdCounts(scratch)
         self._objects = scratch.sorter()
         # An object exists by being referred to. An entry is a number from `_mentions`, and an id.
         self._mentioned = scratch.table(is_asked=False)

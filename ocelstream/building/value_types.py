@@ -19,12 +19,12 @@ from ocelstream.model.values.fit import Fitted, fit, misfit
 from ocelstream.model.values.guessing import guess_cell
 from ocelstream.model.values.marks import Mark, inferred, marked, marks_of
 from ocelstream.model.values.numbers import (
-    alike_texts,
     lossless_number,
     notation_of,
     plain_notation,
     with_point,
 )
+from ocelstream.model.values.shapes import alike_texts
 from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import EPOCH
 from ocelstream.model.values.types import Value, ValueType, as_text, widen

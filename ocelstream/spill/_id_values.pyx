@@ -9,7 +9,10 @@ form and 16 bytes. The caller keeps the block below 4 GB.
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize, PyUnicode_DecodeUTF8
 from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, realloc
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcmp, memcpy, memset
+
+from ocelstream.model._buffer cimport Buffer, content, put, release
+from ocelstream.model._packing cimport Reader, Text, take, take_text
 
 cdef enum Keep:
     LARGEST
@@ -39,10 +42,6 @@ for character in range(256):
 
 cdef uint64_t SEED = hash("ocelstream") & 0xFFFFFFFFFFFFFFFF  # another in each process
 cdef uint64_t MIXER = 0x9E3779B97F4A7C15
-
-cdef struct Text:
-    const char* start
-    Py_ssize_t size
 
 
 cdef class IdValues:
@@ -98,6 +97,36 @@ cdef class IdValues:
             place = self.after(place)
         if ids:
             yield ids, values
+
+    def buckets_of(self, ids, uint8_t count):
+        return bytes([bucket_of(self.text_of(id), count) for id in ids])
+
+    def shares(self, uint8_t count, size_t size):
+        """A share is entries as they lie in the block."""
+        cdef size_t place = 0, stop
+        cdef Buffer[256] shares
+        while place < self.used:
+            memset(shares, 0, sizeof(shares))
+            try:
+                stop = min(place + size + 1, self.used)
+                while place < stop:
+                    share = &shares[bucket_of(self.text_at(place), count)]
+                    put(share, self.block + place, self.after(place) - place)
+                    place = self.after(place)
+                found = [content(&shares[bucket]) for bucket in range(count)]
+            finally:
+                for bucket in range(count):
+                    release(&shares[bucket])
+            yield found
+
+    def absorb(self, bytes share not None):
+        cdef Reader reader = Reader(share, <const char*>share + len(share))
+        cdef Text id
+        cdef uint32_t value
+        while reader.at < reader.end:
+            memcpy(&value, take(&reader, VALUE_SIZE), VALUE_SIZE)
+            take_text(&reader, &id)
+            self.put_one(id, value)
 
     cdef Text text_of(self, str id) except *:
         cdef Text text
@@ -166,14 +195,17 @@ cdef class IdValues:
         return place
 
     cdef int spread_over(self, size_t slot_count) except -1:
-        cdef size_t place = 0
+        cdef size_t place = 0, slot
         cdef uint32_t* slots = <uint32_t*>calloc(slot_count, sizeof(uint32_t))
         if slots == NULL:
             raise MemoryError
         free(self.slots)
         self.slots, self.slot_count = slots, slot_count
         while place < self.used:
-            self.slot_of(self.text_at(place))[0] = place + 1
+            slot = hash_of(self.text_at(place)) & (slot_count - 1)
+            while slots[slot]:
+                slot = (slot + 1) & (slot_count - 1)
+            slots[slot] = place + 1
             place = self.after(place)
         return 0
 
@@ -217,6 +249,11 @@ cdef str id_of(Text text):
     if form & DASHES:
         id = f"{id[:8]}-{id[8:12]}-{id[12:16]}-{id[16:20]}-{id[20:]}"
     return id.upper() if form & UPPER else id
+
+
+cdef inline uint8_t bucket_of(Text text, uint8_t count) except? 255:
+    """By the upper half of the hash, since the lower one chooses the slot."""
+    return (hash_of(text) >> 32) % count
 
 
 cdef inline uint64_t hash_of(Text text) noexcept:

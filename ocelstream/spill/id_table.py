@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from ocelstream.model import twins
 from ocelstream.model.progress import counted, step
 from ocelstream.spill.budget import Budget, Holder
-from ocelstream.spill.id_values import IdValues, Keep
+from ocelstream.spill.id_values import IdValues, Keep, shared_out
 from ocelstream.spill.spool import Spool
 
 if twins.compiled:
@@ -54,16 +54,7 @@ class IdTable(Holder):
     def put(self, ids: Iterable[str], values: int | Sequence[int] = 1) -> None:
         """One value for all, or one for each."""
         self._known.put([*ids], values)
-        size = self._known.size
-        if self.is_on_disk:
-            if size >= self._most_waiting:
-                self._flush()
-            return
-        self.room, self._counted = self.room - (size - self._counted), size
-        if size > _MOST_IN_MEMORY and not self.readers:
-            self.spill()
-        elif self.room < 0:
-            self.grow()
+        self._account()
 
     def get(self, ids: Sequence[str]) -> list[int] | None:
         """None once it is on disk, where only `look_up` can tell."""
@@ -117,35 +108,36 @@ class IdTable(Holder):
         self._known, self._entries, self._counted = self._no_values(), [], 0
         self.hold(0)
 
+    def _account(self) -> None:
+        size = self._known.size
+        if self.is_on_disk:
+            if size >= self._most_waiting:
+                self._flush()
+            return
+        self.room, self._counted = self.room - (size - self._counted), size
+        if size > _MOST_IN_MEMORY and not self.readers:
+            self.spill()
+        elif self.room < 0:
+            self.grow()
+
     def _no_values(self) -> IdValues:
         return _id_values.IdValues(self._keep) if twins.compiled else IdValues(self._keep)
 
     def _flush(self) -> None:
         known, self._known = self._known, self._no_values()
-        for ids, values in known.items(1, self._most_waiting):
-            buckets = self._buckets_of(ids)
-            shares = zip(self._shares(ids, buckets), self._shares(values, buckets))
+        for shares in known.shares(self._buckets, self._most_waiting):
             for spool, share in zip(self._entries, shares):
-                if share[0]:
-                    spool.add(marshal.dumps(share, 2))
-
-    def _buckets_of(self, ids: Iterable[str]) -> bytes:
-        count = self._buckets
-        return bytes([hash(id) % count for id in ids])
-
-    def _shares(self, items: Iterable[T], buckets: Iterable[int]) -> list[list[T]]:
-        shares: list[list[T]] = [[] for _ in range(self._buckets)]
-        for item, bucket in zip(items, buckets):
-            shares[bucket].append(item)
-        return shares
+                if share:
+                    spool.add(share)
 
     @contextmanager
     def _loaded(self, bucket: int) -> Iterator["IdTable"]:
         self._flush()
         with closing(Budget(max(self.budget.memory, _LEAST_FOR_A_BUCKET))) as budget:
             table = IdTable(budget, self._keep, self._depth + 1)
-            for ids, values in map(marshal.loads, self._entries[bucket]):
-                table.put(ids, values)
+            for share in self._entries[bucket]:
+                table._known.absorb(share)
+                table._account()
             step()
             yield table
 
@@ -158,7 +150,7 @@ class IdTable(Holder):
             questions, answers = spools[: self._buckets], spools[self._buckets :]
             asked, buckets, size, total = list[str](), bytearray(), 0, 0
             for item in items:
-                own = self._buckets_of(ids := ids_of(item))
+                own = self._known.buckets_of(ids := ids_of(item), self._buckets)
                 waiting.add(pickle.dumps((item, own), pickle.HIGHEST_PROTOCOL))
                 asked += ids
                 buckets += own
@@ -178,7 +170,7 @@ class IdTable(Holder):
                 yield item, [next(streams[bucket]) for bucket in own]
 
     def _ask(self, questions: list[Spool], ids: list[str], buckets: Iterable[int]) -> None:
-        for spool, share in zip(questions, self._shares(ids, buckets)):
+        for spool, share in zip(questions, shared_out(ids, buckets, self._buckets)):
             if share:
                 spool.add(marshal.dumps(share, 2))
 

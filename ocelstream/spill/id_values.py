@@ -1,9 +1,13 @@
 """The part of an `IdTable` that is in memory. Its twin needs a fifth of the room or so."""
 
+import marshal
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
 from itertools import repeat
+from typing import TypeVar
+
+T = TypeVar("T")
 
 MISSING = 0
 
@@ -61,3 +65,24 @@ class IdValues:
                     ids, values, room = [], [], size
         if ids:
             yield ids, values
+
+    def buckets_of(self, ids: Iterable[str], count: int) -> bytes:
+        """A number below `count` for each, which only this process knows."""
+        return bytes([hash(id) % count for id in ids])
+
+    def shares(self, count: int, size: int) -> Iterator[list[bytes]]:
+        """The entries of each bucket, for `absorb`: about `size` bytes of them at a time."""
+        for ids, values in self.items(1, size):
+            buckets = self.buckets_of(ids, count)
+            shares = zip(shared_out(ids, buckets, count), shared_out(values, buckets, count))
+            yield [marshal.dumps(share, 2) if share[0] else b"" for share in shares]
+
+    def absorb(self, share: bytes) -> None:
+        self.put(*marshal.loads(share))
+
+
+def shared_out(items: Iterable[T], buckets: Iterable[int], count: int) -> list[list[T]]:
+    shares: list[list[T]] = [[] for _ in range(count)]
+    for item, bucket in zip(items, buckets):
+        shares[bucket].append(item)
+    return shares

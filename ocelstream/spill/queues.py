@@ -10,6 +10,7 @@ import orjson
 from ocelstream.storage.sqlite.database import connect, disk_errors, forgo_durability
 
 _CACHE_KIB = 2048
+_PAGE_SIZE = 2**15  # chunks are large, and each page costs a call to the system
 _SIZE_BYTES = 8
 
 
@@ -43,7 +44,8 @@ class Queues:
 @contextmanager
 def open_queues() -> Iterator[Queues]:
     """They stay in memory while they are small, and otherwise go to a file without a name."""
-    with disk_errors(), closing(connect("", cache_kib=_CACHE_KIB)) as db:
+    with disk_errors(), closing(connect("")) as db:
+        db.execute(f"PRAGMA page_size = {_PAGE_SIZE}; PRAGMA cache_size = -{_CACHE_KIB}")
         forgo_durability(db)
         db.execute("BEGIN")
         yield Queues(db)

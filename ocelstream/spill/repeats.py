@@ -69,6 +69,10 @@ class IdCounts:
         """Some at a time, and in no order."""
         return (ids for ids, _ in self.table.items(least=2))
 
+    def least_repeated(self) -> str | None:
+        """It is the same one in every run."""
+        return min(map(min, self.repeated()), default=None)
+
     def table_of_repeated(self) -> IdTable | None:
         """None if there are none."""
         table = None

@@ -18,8 +18,12 @@ class Scratch(Budget):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def spool(self) -> Spool:
-        return Spool(self)
+    def spool(self, *, on_disk: bool = False) -> Spool:
+        """`on_disk` keeps just one block in memory. Large items would leave holes in it."""
+        spool = Spool(self)
+        if on_disk:
+            spool.spill()
+        return spool
 
     def sorter(self) -> Sorter:
         return Sorter(self)

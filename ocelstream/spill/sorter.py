@@ -5,10 +5,9 @@ caller puts its key at the start of each item, with the functions of `keys.py`.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from heapq import heappop, heapreplace
-from itertools import chain, compress, tee
-from operator import eq
+from itertools import chain
 
 from ocelstream.model import twins
 from ocelstream.model.progress import busy
@@ -117,10 +116,3 @@ def sort(items: Block) -> None:
         _sorter.sort(items)
     else:
         items.sort()
-
-
-def first_repeat(items: Iterable[bytes]) -> bytes | None:
-    """Among items that are in order."""
-    earlier, later, kept = tee(items, 3)
-    next(later, None)
-    return next(compress(kept, map(eq, earlier, later)), None)

@@ -45,7 +45,7 @@ def test_every_table_has_a_batch_and_a_schema_from_the_declarations():
 
 def test_batches_come_before_the_stream_ends(monkeypatch):
     monkeypatch.setattr(rows, "_BUFFER_BYTES", 2000)
-    source = many(1000)
+    source = many(4000)  # whose objects are more than one batch
     next(stream := ocel.to_arrow(source))
     assert next(source).id.startswith("p")
     stream.close()

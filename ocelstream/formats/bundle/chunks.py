@@ -18,8 +18,8 @@ from ocelstream.model.batches import Records
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.spill.queues import Queues, open_queues
+from ocelstream.spill.repeats import IdCounts
 from ocelstream.spill.scratch import Scratch
-from ocelstream.spill.sorter import first_repeat
 
 ReadQueue = Callable[[int], Iterable[bytes]]
 
@@ -72,11 +72,11 @@ def refuse_repeated_ids(read: ReadQueue, memory: int, bucket: int = 0) -> None:
     """Relations and changes name their record by id alone."""
     for kind in KINDS:
         with Scratch(memory) as scratch:
-            ids = scratch.sorter()
+            ids = IdCounts(scratch)
             for chunk in read(_id_queue(kind, bucket)):
-                ids.extend([*map(str.encode, orjson.loads(chunk))])
-            if (id := first_repeat(ids)) is not None:
-                raise duplicate_id(kind, id.decode(), "a bundle")
+                ids.add(orjson.loads(chunk))
+            if (id := ids.least_repeated()) is not None:
+                raise duplicate_id(kind, id, "a bundle")
 
 
 def _id_queue(kind: Kind, bucket: int) -> int:

@@ -17,10 +17,9 @@ from ocelstream.formats.tabular.assembly import Assembly
 from ocelstream.formats.tabular.row_join import Joined, pack_row, unpack_row
 from ocelstream.model.progress import step
 from ocelstream.model.records import KINDS, Kind
-from ocelstream.spill.keys import text_bytes
 from ocelstream.spill.queues import Queues
+from ocelstream.spill.repeats import IdCounts
 from ocelstream.spill.scratch import Scratch
-from ocelstream.spill.sorter import first_repeat
 from ocelstream.storage.sqlite.database import disk_errors
 
 _ROWS_PER_CHUNK, _RELATIONS_PER_CHUNK = 128, 512
@@ -107,10 +106,10 @@ class WaitingTables:
     def _are_unique(self, kind: Kind) -> bool:
         """Relations belong to every record of their id, wherever it stands."""
         with Scratch(self._settings.memory) as scratch:
-            ids = scratch.sorter()
+            ids = IdCounts(scratch)
             for chunk in self._chunks(INDEXES[kind], None, only_ids=True):
-                ids.extend([*map(text_bytes, chunk)])
-            return first_repeat(ids) is None
+                ids.add(chunk)
+            return not any(ids.repeated())
 
     def _joined(self, kind: Kind) -> Iterator[Joined]:
         mains = {name: self._entries(kind, name) for name in self._types(kind)}

@@ -1,14 +1,16 @@
 """Reads the single table into an assembly, since any row may add to an object or to a type."""
 
 from collections.abc import Generator
+from itertools import compress
 from operator import itemgetter
 
 from ocelstream.formats.csv import FIXED
 from ocelstream.formats.csv.header import O2O, Columns, read_header
-from ocelstream.formats.csv.references import Reference, parse_cell
+from ocelstream.formats.csv.references import Reference, parse_cell, plain_references
 from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.tabular.assembly import Assembly, open_assembly
 from ocelstream.formats.tabular.column_types import ValueGuesser
+from ocelstream.formats.tabular.csv_rows import Rows
 from ocelstream.formats.tabular.saved_table import (
     CURLY_QUOTES,
     SavedTable,
@@ -29,7 +31,8 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
     with open_assembly(reading) as assembly:
         guesser = ValueGuesser(assembly.inference, reading.reporter, table.delimiter)
         columns = _columns(table.names, table.header_place)
-        table.load(_Loader(assembly, guesser, columns, len(table.names)).load)
+        loader = _Loader(assembly, guesser, columns, len(table.names))
+        table.load(loader.load, loader.load_events)
         assembly.rewrite(guesser.finish(), with_point)
         assembly.declare_observed()
         yield from assembly.sections()
@@ -56,6 +59,7 @@ class _Loader:
         self._reading = assembly.reading
         self._columns = columns
         self._fixed_cells = itemgetter(*columns.fixed)
+        self._has_distinct_names = len({*columns.attributes.values()}) == len(columns.attributes)
         named = {*columns.fixed, *columns.object_types, *columns.attributes}
         self._unnamed = [index for index in range(width) if index not in named]
         for type_name in columns.object_types.values():
@@ -79,7 +83,7 @@ class _Loader:
         values = [(name, row[i]) for i, name in self._columns.attributes.items() if row[i]]
         if what == "event":
             self._guesser.observe(activity, values, position)
-            self._assembly.add_event(id, activity, time, values, links, position)
+            self._assembly.add_whole_events([(id, activity, time, values, links, position)])
         else:
             self._load_other_row(id, links, values, position)
             if time and not has_values:
@@ -89,6 +93,44 @@ class _Loader:
             if row[index].strip():
                 message = f"skipped {show(row[index])} in column {index + 1}, which has no name"
                 decoder.warn("incomplete-entry", message)
+
+    def load_events(self, rows: Rows) -> bool:
+        """False, and nothing is done, unless all are events of which there is nothing to say."""
+        ids, types, times = ([*map(str.strip, cells)] for cells in self._fixed_cells(rows.columns))
+        if not (all(ids) and all(types)) or O2O in map(str.lower, set(types)):
+            return False
+        if any(any(rows.columns[index]) for index in self._unnamed) or not self._has_distinct_names:
+            return False
+        if not all(times) or None in self._reading.times.respelt(times):
+            return False
+        positions = [f"line {line}" for line in rows.lines]
+        if (links := self._plain_links(rows, positions)) is None:
+            return False
+        columns = {name: rows.columns[index] for index, name in self._columns.attributes.items()}
+        values: list[list[tuple[str, str]]] = [[] for _ in ids]
+        for name, cells in columns.items():
+            for own, cell in compress(zip(values, cells), cells):
+                own.append((name, cell))
+        self._guesser.observe_columns(types, columns, rows.lines)
+        self._assembly.add_whole_events([*zip(ids, types, times, values, links, positions)])
+        return True
+
+    def _plain_links(self, rows: Rows, positions: list[str]) -> list[list[tuple[str, str]]] | None:
+        """Of each row, if they have neither values nor escapes. Their objects are mentioned."""
+        links: list[list[tuple[str, str]]] = [[] for _ in positions]
+        mentions: list[tuple[int, str, str]] = []
+        for index, type_name in self._columns.object_types.items():
+            if (found := plain_references(rows.columns[index])) is None:
+                return None
+            for row, link in zip(*found):
+                links[row].append(link)
+            known = self._assembly.mentioned.get
+            mentions += [
+                (row, id, type_name) for row, (id, _) in zip(*found) if known(id) != type_name
+            ]
+        for row, id, type_name in sorted(mentions, key=itemgetter(0)):
+            self._assembly.mention_object(id, type_name, positions[row])
+        return links
 
     def _references(self, row: list[str]) -> list[tuple[str, list[Reference]]]:
         found = []

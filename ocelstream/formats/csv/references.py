@@ -2,12 +2,14 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import compress
+from operator import itemgetter
 from typing import Any
 
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.parsing import EXACT_DECODER
-from ocelstream.model.values.types import Value, as_json_value
+from ocelstream.model.values.types import Value, as_json_value, as_text
 
 _ID_AND_QUALIFIER = re.compile(
     r"((?:[^/#{\\]+|\\[/#{\\]?)*)(?:#((?:[^/{\\]+|\\[/#{\\]?)*))?", re.DOTALL
@@ -16,7 +18,7 @@ _ESCAPED = re.compile(r"\\([/#{\\])")
 _END = re.compile(r"\s*(?:/|\Z)")
 _NOTHING = ("", "", None)
 _NEEDS_ESCAPE = re.compile(r"[/#{\\]").search
-_ENCODE = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
+_quoted = json.encoder.encode_basestring
 _ESCAPES = str.maketrans({character: "\\" + character for character in "/#{\\"})
 
 
@@ -33,6 +35,21 @@ def parse_cell(cell: str) -> list[Reference]:
         if (reference := (id.strip(), qualifier.strip(), None)) != _NOTHING:
             found.append(reference)
     return found
+
+
+def plain_references(cells: Sequence[str]) -> tuple[list[int], list[tuple[str, str]]] | None:
+    """Of a column: the row of each reference, and its id and qualifier.
+
+    None if any has values or an escape, or lacks an id.
+    """
+    rows, filled = [*compress(range(len(cells)), cells)], [*filter(None, cells)]
+    if "{" in (joined := "/".join(filled)) or "\\" in joined:
+        return None
+    pieces = [piece.partition("#") for piece in joined.split("/")] if filled else []
+    links = [(id.strip(), qualifier.strip()) for id, _, qualifier in pieces]
+    if len(links) > len(rows):
+        rows = [row for row, cell in zip(rows, filled) for _ in range(cell.count("/") + 1)]
+    return (rows, links) if all(map(itemgetter(0), links)) else None
 
 
 def _with_values_or_escapes(cell: str) -> Iterator[Reference]:
@@ -59,7 +76,8 @@ def _with_values_or_escapes(cell: str) -> Iterator[Reference]:
 
 
 def escaped_ids(ids: list[str]) -> list[str]:
-    return [*map(format_reference, ids)] if _NEEDS_ESCAPE("".join(ids)) else ids
+    joined = "".join(ids)
+    return [*map(format_reference, ids)] if any(sign in joined for sign in "/#{\\") else ids
 
 
 def format_reference(id: str, qualifier: str = "", values: dict[str, Value] | None = None) -> str:
@@ -67,8 +85,12 @@ def format_reference(id: str, qualifier: str = "", values: dict[str, Value] | No
     if qualifier:
         text += "#" + (qualifier.translate(_ESCAPES) if _NEEDS_ESCAPE(qualifier) else qualifier)
     if values:
-        plain = {name: as_json_value(value) for name, value in values.items()}
-        inside = _ENCODE(plain)[1:-1]
+        inside = ",".join([f"{_quoted(name)}:{_json_of(value)}" for name, value in values.items()])
         # r4pm finds the end by counting braces, also those in strings.
         text += "{" + inside.replace("{", "\\u007b").replace("}", "\\u007d") + "}"
     return text
+
+
+def _json_of(value: Value) -> str:
+    plain = as_json_value(value)
+    return _quoted(plain) if isinstance(plain, str) else as_text(plain)

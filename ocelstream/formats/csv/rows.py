@@ -1,25 +1,29 @@
 """Turns records into rows of the single table, and tells what the table cannot hold of them."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import zip_longest
+from operator import add
 
 from ocelstream.formats.csv import FIXED
 from ocelstream.formats.csv.header import O2O, OBJECT_PREFIX, column_for
 from ocelstream.formats.csv.references import format_reference
 from ocelstream.formats.tabular.csv_rows import looks_like_formula
 from ocelstream.formats.tabular.losses import report_lost_declarations, report_lost_value
+from ocelstream.model.batches import Batch, for_each_link
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import Event, Object, label, oldest_first
 from ocelstream.model.values.guessing import guess_cell, guess_json
-from ocelstream.model.values.times import EPOCH, format_time, instant
+from ocelstream.model.values.shapes import alike_texts
+from ocelstream.model.values.times import EPOCH, format_time, format_times, instant
 from ocelstream.model.values.types import Value, as_json_value, as_text
 
 TARGET = ".ocel.csv"
 
 _MOST_ENDINGS, _LONGEST_ENDING = 1000, 200
-_FEW_DIGITS = 15
+_FEW_LINKS = 1000  # a cell of more would be copied too often as it grows
 _LONGEST_CELL = 100_000  # Python's `csv`, and so pm4py, refuses more than 131,072 characters
 
 # For each relation in turn: its column, or 0 if its target is no object, and the escaped id.
@@ -60,7 +64,7 @@ class RowMaker:
             cells = {2: format_time(time) if time else "", column: format_reference(id, "", values)}
             yield self._row(record, cells)
 
-    def relation_rows(self, record: Object, places: Places) -> Iterator[list[str]]:
+    def relation_rows(self, record: Object | Event, places: Places) -> Iterator[list[str]]:
         shares = {at: _in_cells(own) for at, own in self._references(record, places).items()}
         for texts in zip_longest(*shares.values(), fillvalue=""):
             yield self._row(record, {0: record.id.strip(), 1: O2O, **dict(zip(shares, texts))})
@@ -76,16 +80,48 @@ class RowMaker:
         cells = {0: id, 1: activity, 2: format_time(event.time)}
         for column, references in self._references(event, places).items():
             cells[column] = "/".join(references)
-        guessed, known = [], self._as_read_back.so_far("event", activity)
+        self._as_read_back.observe_values("event", activity)
         for name, value in event.attributes.items():
-            if not (text := as_text(value)):
+            if text := as_text(value):
+                cells[self._value_columns[name]] = text
+                self._read_back(name, [activity], [text])
+            else:
                 report_lost_value("event", event.id, name, value, TARGET, self._reporter)
-                continue
-            cells[self._value_columns[name]] = text
-            if known.get(name) != "string":
-                guessed.append((name, value if _reads_back(value, text) else guess_cell(text)))
-        self._as_read_back.observe_values("event", activity, guessed)
         return self._row(event, cells)
+
+    def event_columns(self, events: Batch, found: list[int], escaped: list[str]) -> list[list[str]]:
+        """Like `event_row` for each. There are none if there is something to say of any event."""
+        ids, types, qualifiers = events.ids(), events.types(), events.qualifiers()
+        names = [*ids, *(distinct := set(types))]
+        if 0 in found or names != [*map(str.strip, names)] or O2O in map(str.lower, distinct):
+            return []
+        if not self._endings.keys() >= set(qualifiers) or max(events.link_counts()) > _FEW_LINKS:
+            return []
+        filled = defaultdict[int, list[str]](lambda: [""] * len(ids))
+        filled.update({0: ids, 1: types, 2: format_times(events.times())})
+        rows = for_each_link(events.link_counts(), range(len(ids)))
+        references = map(add, escaped, map(self._endings.__getitem__, qualifiers))
+        for row, column, reference in zip(rows, found, references):
+            cells = filled[column]
+            cells[row] = f"{cells[row]}/{reference}" if cells[row] else reference
+        for name, (places, values) in events.columns().items():
+            cells = filled[self._value_columns[name]]
+            if not all(texts := [*map(as_text, values)]):
+                return []
+            for row, text in zip(places, texts):
+                cells[row] = text
+            self._read_back(name, [types[row] for row in places], texts)
+        if any(map(_has_formula, filled.values())):
+            return []
+        for type_name in distinct:
+            self._as_read_back.observe_values("event", type_name)
+        blank = [""] * len(ids)
+        return [filled.get(column, blank) for column in range(len(self.header))]
+
+    def _read_back(self, name: str, types: list[str], texts: list[str]) -> None:
+        for type_name, text, _ in alike_texts(types, texts):
+            if self._as_read_back.so_far("event", type_name).get(name) != "string":
+                self._as_read_back.observe_values("event", type_name, [(name, guess_cell(text))])
 
     def report_lost_declarations(self) -> None:
         """After the last row."""
@@ -141,11 +177,8 @@ class RowMaker:
         self._reporter.warn("formula-text", f"{message}so import the columns as text", id)
 
 
-def _reads_back(value: Value, text: str) -> bool:
-    """Whether our text is sure to be read as this value, which spares guessing."""
-    if type(value) is float:
-        return len(text) < _FEW_DIGITS and "." in text and "e" not in text
-    return type(value) is bool or (type(value) is int and len(text) < _FEW_DIGITS)
+def _has_formula(cells: list[str]) -> bool:
+    return any(looks_like_formula(text) for text in cells if text and not text[0].isalnum())
 
 
 def _in_cells(references: list[str]) -> Iterator[str]:

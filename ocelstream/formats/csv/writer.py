@@ -6,25 +6,27 @@ that the first record refers to.
 
 import marshal
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice
 from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
 from ocelstream.formats.csv.references import escaped_ids
 from ocelstream.formats.csv.rows import TARGET, RowMaker
 from ocelstream.formats.sink import Sink, SinkOptions
-from ocelstream.formats.tabular.csv_rows import RowWriter
-from ocelstream.formats.tabular.losses import duplicate_id, lone_surrogate
-from ocelstream.model.batches import Records
+from ocelstream.formats.tabular.csv_columns import encode_columns
+from ocelstream.formats.tabular.losses import duplicate_id, has_surrogate, lone_surrogate
+from ocelstream.model.batches import Batch, Records, as_batch, from_packed
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.packing import pack, unpack
 from ocelstream.model.progress import counted
 from ocelstream.model.records import KINDS, Event, EventType, Kind, Object, ObjectType, label
 from ocelstream.spill.repeats import Mention, Mentions
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.output.file import Output
 
+_Row = tuple[Object | Event | None, list[str]]  # with the record that it is about
+
 _TARGETS = itemgetter(0)
+_CELLS_AT_ONCE = 2**12
 
 
 def open_sink(output: Output, options: SinkOptions) -> Sink:
@@ -36,7 +38,7 @@ class CsvSink:
 
     def __init__(self, output: Output, options: SinkOptions) -> None:
         self.declarations = Declarations()
-        self._writer = RowWriter(output.write)
+        self._output = output
         self._reporter = options.reporter
         self._scratch = Scratch(options.memory)
         self._waiting = {kind: self._scratch.spool() for kind in KINDS}
@@ -46,8 +48,9 @@ class CsvSink:
         self.declarations.add(declared)
 
     def write(self, kind: Kind, batch: Records) -> None:
-        targets = [link[0].strip() for record in batch for link in record.relationships]
-        self._waiting[kind].add(marshal.dumps((targets, [*map(pack, batch)]), 2))
+        records = as_batch(batch)
+        targets = [*map(str.strip, records.targets())]
+        self._waiting[kind].add(marshal.dumps((targets, records.packed()), 2))
         self._counts[kind] += len(batch)
 
     def part_encoder(self) -> None:
@@ -56,26 +59,24 @@ class CsvSink:
     def finish(self) -> None:
         maker = RowMaker(self.declarations, self._reporter)
         columns, mentions = self._scratch.table(), Mentions(self._scratch)
-        self._put(None, [maker.header])
+        self._put([(None, maker.header)])
         for _, packed in self._batches("object"):
-            ids, records = [], [*map(unpack, packed)]
-            for record in records:
-                ids.append(maker.id_of(record))
-                self._put(record, maker.object_rows(record))
+            ids, records = list[str](), [*from_packed(packed)]
+            self._put(_object_rows(maker, records, ids))
             _refuse(mentions.add(ids))
             columns.put(ids, [*map(maker.column_of, records)])
         _refuse(mentions.late_repeats())
         mentions.close()
         batches = chain(filter(_TARGETS, self._batches("object")), self._batches("event"))
         for (targets, packed), found in columns.look_up(batches, _TARGETS):
-            places = zip(found, escaped_ids(targets))
-            for record in map(unpack, packed):
-                if isinstance(record, Event):
-                    self._put(record, [maker.event_row(record, places)])
-                elif record.relationships:
-                    self._put(record, maker.relation_rows(record, places))
+            batch, places = from_packed(packed), zip(found, escaped := escaped_ids(targets))
+            if batch.kind == "object":
+                self._put((r, row) for r in batch for row in maker.relation_rows(r, places))
+            elif text := _plain_events(maker, batch, found, escaped):
+                self._output.write(text)
+            else:
+                self._put((e, maker.event_row(e, places)) for e in cast(list[Event], batch))
         maker.report_lost_declarations()
-        self._writer.flush()
 
     def close(self) -> None:
         self._scratch.close()
@@ -85,12 +86,32 @@ class CsvSink:
         batches = map(marshal.loads, self._waiting[kind])
         return iter(counted("processing", batches, self._counts[kind], lambda each: len(each[1])))
 
-    def _put(self, record: Object | Event | None, rows: Iterable[list[str]]) -> None:
-        try:
-            self._writer.write(rows)
-        except UnicodeEncodeError:
-            what = label(record) if record else "the name of a type or an attribute"
-            raise lone_surrogate(what, TARGET, record.id if record else None) from None
+    def _put(self, rows: Iterable[_Row]) -> None:
+        upcoming = iter(rows)
+        for first in upcoming:
+            some = [first, *islice(upcoming, _CELLS_AT_ONCE // len(first[1]))]
+            try:
+                self._output.write(encode_columns([*zip(*(cells for _, cells in some))]))
+            except UnicodeEncodeError:
+                record = next(record for record, cells in some if has_surrogate("".join(cells)))
+                what = label(record) if record else "the name of a type or an attribute"
+                raise lone_surrogate(what, TARGET, record.id if record else None) from None
+
+
+def _object_rows(maker: RowMaker, records: list[Any], ids: list[str]) -> Iterator[_Row]:
+    """It adds to `ids` as it goes."""
+    for record in records:
+        ids.append(maker.id_of(record))
+        for row in maker.object_rows(record):
+            yield record, row
+
+
+def _plain_events(maker: RowMaker, events: Batch, found: list[int], escaped: list[str]) -> bytes:
+    """Empty if there is something to say of any."""
+    try:
+        return encode_columns(maker.event_columns(events, found, escaped))
+    except UnicodeEncodeError:
+        return b""
 
 
 def _refuse(repeats: Iterable[Mention]) -> None:

@@ -1,24 +1,20 @@
 """A flat log as CSV, which people open in spreadsheets."""
 
-import re
 from collections.abc import Iterator
 from datetime import datetime
 from typing import cast
 
-from ocelstream.formats.tabular.csv_rows import RowWriter, looks_like_formula
-from ocelstream.formats.tabular.losses import lone_surrogate
+from ocelstream.formats.tabular.csv_columns import encode_columns
+from ocelstream.formats.tabular.csv_rows import looks_like_formula
+from ocelstream.formats.tabular.losses import has_surrogate, lone_surrogate
 from ocelstream.model.flat import Column, FlatLog
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.values.times import NanoTime
 from ocelstream.model.values.types import Value, as_text
 from ocelstream.storage.output.file import Output
 
-_SURROGATE = re.compile("[\ud800-\udfff]")
-
 
 def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -> None:
-    writer = RowWriter(output.write)
-
     def put(columns: list[Column], ids: Column) -> None:
         texts = [*map(_texts_of, columns)]
         for row, column in () if raw_text else sorted(_formulas_in(columns)):
@@ -28,15 +24,14 @@ def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -
             reporter.warn("quoted-formula", message, id)
             texts[column][row] = f"'{formula}"
         try:
-            writer.write(zip(*texts))
+            output.write(encode_columns(texts))
         except UnicodeEncodeError:
-            id = next(own for own, *row in zip(ids, *texts) if _SURROGATE.search("".join(row)))
+            id = next(own for own, *row in zip(ids, *texts) if has_surrogate("".join(row)))
             raise lone_surrogate(_about(id), "CSV", id) from None
 
     put([[name] for name in log.columns], [None])
     for columns in log.by_column():
         put(columns, columns[0])
-    writer.flush()
 
 
 def _texts_of(column: Column) -> list[str]:

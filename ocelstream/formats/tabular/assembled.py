@@ -3,11 +3,12 @@
 import json
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from ocelstream.formats.queued import QueuedSection
 from ocelstream.formats.reading import Reading, Section
-from ocelstream.formats.tabular.row_join import Joined, unpack_joined
+from ocelstream.formats.tabular.row_join import Joined
 from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.intake.making import batch_maker, note_written
@@ -17,25 +18,31 @@ from ocelstream.model.sizes import BATCH_BYTES
 from ocelstream.model.values.types import as_text
 from ocelstream.storage.input.cursor import record_too_large
 
+Unpack = Callable[[bytes], list[Joined]]
 Rewrites = dict[str, dict[str, Callable[[str], str]]]  # by event type and attribute
 
 
 class PackedSection(QueuedSection):
-    """Of the rows of a `RowJoin`."""
+    """Each item gives one or more joined rows."""
 
     def __init__(
-        self, kind: Kind, rows: Iterator[bytes], reading: Reading, rewrites: Rewrites
+        self,
+        kind: Kind,
+        items: Iterable[bytes],
+        unpack: Unpack,
+        reading: Reading,
+        rewrites: Rewrites,
     ) -> None:
-        super().__init__(kind, rows, partial(_decoded, kind, rewrites), reading)
+        super().__init__(kind, items, partial(_decoded, kind, unpack, rewrites), reading)
 
     def ready(self, item: bytes) -> tuple[bytes, int, int]:
         return item, len(item), len(item)
 
 
 def _decoded(
-    kind: Kind, rewrites: Rewrites, rows: Iterable[bytes], reading: Reading
+    kind: Kind, unpack: Unpack, rewrites: Rewrites, items: Iterable[bytes], reading: Reading
 ) -> Iterator[Records]:
-    return JoinedSection(kind, map(unpack_joined, rows), reading, rewrites).batches()
+    return JoinedSection(kind, chain.from_iterable(map(unpack, items)), reading, rewrites).batches()
 
 
 class JoinedSection(Section):

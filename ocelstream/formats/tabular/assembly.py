@@ -12,7 +12,7 @@ from typing import Any
 
 from ocelstream.formats.reading import Log, Reading, Section
 from ocelstream.formats.tabular.assembled import JoinedSection, PackedSection, Rewrites
-from ocelstream.formats.tabular.row_join import Joined, RowJoin
+from ocelstream.formats.tabular.row_join import Joined, RowJoin, pack_row, unpack_joined, unpack_row
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.intake.decoding import name_text
 from ocelstream.model.problems import show
@@ -43,10 +43,11 @@ class Assembly:
         self.events_by_time = False  # for tables by type, which have no order among each other
         self.inference = Inference()
         self._hints = Declarations()
-        self._mentioned: dict[str, str] = {}  # lately, which spares the join most repeats
+        self.mentioned: dict[str, str] = {}  # lately, which spares the join most repeats
         self._room_for_mentions = -1
         self._rewrites: Rewrites = {}
         self._joins = {kind: RowJoin(scratch) for kind in KINDS}
+        self._whole_events = scratch.spool(on_disk=True)
         self._joined: dict[Kind, Iterator[Joined]] = {}
 
     def add_event(
@@ -56,6 +57,10 @@ class Assembly:
         row = (id, type_name, time, values, links, position)
         self._joins["event"].add(_text(id), _text(type_name), row, rank)
 
+    def add_whole_events(self, rows: Rows) -> None:
+        """In place of `add_event`, with its arguments, for a format that has each in one row."""
+        self._whole_events.add(pack_row(rows))
+
     def add_object(
         self, id: object, type_name: object, values: Rows, links: Rows, position: str
     ) -> None:
@@ -64,12 +69,12 @@ class Assembly:
 
     def mention_object(self, id: str, type_name: str, position: str) -> None:
         """For a format in which an object exists by being named, any number of times."""
-        if self._mentioned.get(id) == type_name:
+        if self.mentioned.get(id) == type_name:
             return
         if self._room_for_mentions < 0:
-            self._mentioned.clear()
+            self.mentioned.clear()
             self._room_for_mentions = self.reading.settings.memory // _SHARE_OF_MENTIONS
-        self._mentioned[id] = type_name
+        self.mentioned[id] = type_name
         self._room_for_mentions -= len(id) + _MENTION_OVERHEAD
         self._joins["object"].add(id, type_name, (id, type_name, None, (), (), position), once=True)
 
@@ -160,14 +165,16 @@ class Assembly:
 
     def sections(self) -> Iterator[Section]:
         """The declarations must be complete."""
-        self._mentioned.clear()
+        self.mentioned.clear()
         for kind, join in self._joins.items():
             rewrites = self._rewrites if kind == "event" else {}
             if kind in self._joined:
                 yield JoinedSection(kind, self._joined[kind], self.reading, rewrites)
+            elif kind == "event" and self._whole_events:
+                yield PackedSection(kind, self._whole_events, _whole_rows, self.reading, rewrites)
             else:
                 rows = join.rows(self.reading.settings.max_record_size)
-                yield PackedSection(kind, rows, self.reading, rewrites)
+                yield PackedSection(kind, rows, unpack_joined, self.reading, rewrites)
             for id, (values, links, position) in join.orphans():
                 what = "a relation from" if links else "a change of"
                 message = f"skipped {what} {kind} {show(id)}, which the log does not have"
@@ -193,6 +200,10 @@ class Assembly:
 def open_assembly(reading: Reading) -> Iterator[Assembly]:
     with Scratch(reading.settings.memory) as scratch:
         yield Assembly(scratch, reading)
+
+
+def _whole_rows(packed: bytes) -> list[Joined]:
+    return [(row, []) for row in unpack_row(packed)]
 
 
 def _natural(raw: object) -> Value:

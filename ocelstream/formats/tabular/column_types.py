@@ -4,9 +4,10 @@ What a number such as 2,5 or 1.234,50 or 2.5E+00 means depends on the rest of it
 decided at the end. Between commas it is always text, since that is how ocelstream writes such text.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from operator import itemgetter
 
 from ocelstream.model.declarations import Inference
 from ocelstream.model.problems import Reporter, show
@@ -18,6 +19,7 @@ from ocelstream.model.values.numbers import (
     notation_of,
     with_point,
 )
+from ocelstream.model.values.shapes import alike_texts
 from ocelstream.model.values.types import Value
 
 _LONGEST = 60
@@ -68,6 +70,24 @@ class ValueGuesser:
             column.count += times
             column.notations.add(found)
         inference.observe_values(kind, type_name, plain)
+
+    def observe_columns(
+        self, types: list[str], columns: dict[str, Sequence[str]], lines: Sequence[int]
+    ) -> None:
+        """Like `observe` for each row in turn."""
+        due: list[tuple[int, str, list[tuple[str, str]], int]]
+        due = [(types.index(own), own, [], 1) for own in set(types)]
+        for name, cells in columns.items():
+            rows = enumerate(zip(types, cells))
+            for own, text, count in alike_texts(types, cells):
+                if (
+                    not self._between_commas
+                    or self._inference.so_far(self._kind, own).get(name) != "string"
+                ):
+                    row = next(at for at, pair in rows if pair == (own, text))
+                    due.append((row, own, [(name, text)], count))
+        for row, own, values, count in sorted(due, key=itemgetter(0)):
+            self.observe(own, values, f"line {lines[row]}", count)
 
     def finish(self) -> list[tuple[str, str]]:
         """Returns the types and attributes whose cells must be read `with_point`."""

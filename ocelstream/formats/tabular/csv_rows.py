@@ -3,10 +3,10 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from types import SimpleNamespace
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
+from ocelstream.formats.tabular.csv_columns import Columns, decode_columns
 from ocelstream.formats.tabular.header import HeaderPlace, is_rule, split_cells
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.model.problems import Place, Reporter, error
@@ -18,9 +18,6 @@ LINE = re.compile(rb"[^\r\n]*+(?:\r\n?|\n)?")
 _BUFFER_SIZE = 2**16
 _PLAIN = HeaderPlace(0, ",", is_padded=False)
 _LARGEST_FIELD = 2**31 - 1
-
-
-Columns = Sequence[Sequence[str]]
 
 
 class Rows(NamedTuple):
@@ -84,15 +81,9 @@ class RowReader:
         data = cursor.data[cursor.pos : cursor.data.rfind(b"\n", cursor.pos, cursor.pos + size) + 1]
         if self._is_padded or not data:
             return None
-        try:
-            columns = self._unquoted_columns(text := data.decode(), header) or self._columns(
-                text, header
-            )
-        except (UnicodeDecodeError, csv.Error):
-            return None
-        if not columns or (
-            (b"---" in data or b"===" in data) and any(map(is_rule, map(list, zip(*columns))))
-        ):
+        columns = decode_columns(data, self._delimiter, self._quote, header)
+        may_have_rule = b"---" in data or b"===" in data
+        if not columns or (may_have_rule and any(is_rule([*row]) for row in zip(*columns))):
             return None
         cursor.take(len(data))
         self._next_line += len(columns[0])
@@ -103,33 +94,6 @@ class RowReader:
         if self.lacks_line_end:
             message = "the last row has no line end, so the file may be cut off; read as it stands"
             reporter.warn("no-line-end", message, None, position)
-
-    def _unquoted_columns(self, text: str, header: list[str]) -> Columns:
-        """Without quotes, all can be split at once. There are no columns if in doubt."""
-        delimiter, width, text = self._delimiter, len(header), text.replace("\r\n", "\n")
-        if (self._quote and self._quote in text) or "\r" in text or len(delimiter) > 1:
-            return []
-        lines = text.split("\n")[:-1]
-        if delimiter.join(header) in lines or delimiter * (width - 1) in lines:
-            return []
-        if {line.count(delimiter) for line in lines} != {width - 1}:
-            return []
-        cells = delimiter.join(lines).split(delimiter)
-        return [cells[column::width] for column in range(width)]
-
-    def _columns(self, text: str, header: list[str]) -> Columns:
-        """`csv` is slow, so it gets only the lines with quotes."""
-        delimiter, quote = self._delimiter, self._quote or "\n\n"  # which no line has
-        lines = [*io.StringIO(text, newline="")]
-        with_quotes = [line for line in lines if quote in line]
-        parsed = [*split_cells(with_quotes, delimiter, self._quote, strict=True)][::-1]
-        if len(parsed) < len(with_quotes):  # a cell spans lines
-            return []
-        rows = [parsed.pop() if quote in x else x.rstrip("\r\n").split(delimiter) for x in lines]
-        is_data = (
-            set(map(len, rows)) == {len(header)} and all(map(any, rows)) and header not in rows
-        )
-        return [*zip(*rows)] if is_data else []
 
     def _lines(self) -> Iterator[str]:
         cursor = self._cursor
@@ -159,43 +123,8 @@ def _unpadded(lines: Iterable[str], delimiter: str, quote: str) -> Iterator[str]
         opening = quote * (quotes % 2)
 
 
-class RowWriter:
-    """Cells are text, or None for empty. Raises UnicodeEncodeError at a lone surrogate."""
-
-    def __init__(self, write: Callable[[bytes], None]) -> None:
-        self._write = write
-        self._buffer = bytearray()
-        self._writer = csv.writer(SimpleNamespace(write=self._add))
-
-    def write(self, rows: Iterable[Sequence[object]]) -> None:
-        for row in rows:
-            if (line := _without_quotes(row)) is None:
-                self._writer.writerow(row)
-            else:
-                self._add(line)
-
-    def flush(self) -> None:
-        self._write(bytes(self._buffer))
-        self._buffer.clear()
-
-    def _add(self, line: str) -> None:
-        self._buffer += line.encode()
-        if len(self._buffer) >= _BUFFER_SIZE:
-            self.flush()
-
-
-def _without_quotes(row: Sequence[Any]) -> str | None:
-    """The line, if no cell needs quotes. `csv` is slow to find that out."""
-    try:
-        line = ",".join(row)
-    except TypeError:
-        return None
-    is_plain = line.count(",") == len(row) - 1 > 0 and '"' not in line
-    return line + "\r\n" if is_plain and "\n" not in line and "\r" not in line else None
-
-
 def encode_rows(rows: Iterable[Sequence[object]], delimiter: str = ",") -> bytes:
-    """Like `RowWriter`, for a few rows."""
+    """Cells are text, or None for empty. Raises UnicodeEncodeError at a lone surrogate."""
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter).writerows(rows)
     return text.getvalue().encode()

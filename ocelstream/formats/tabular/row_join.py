@@ -152,9 +152,9 @@ def _side_fields(rest: bytes) -> Side:
     return rest[1 : 1 + NUMBER_SIZE], type_name, row
 
 
-def unpack_joined(data: bytes) -> Joined:
+def unpack_joined(data: bytes) -> list[Joined]:
     row, sides = marshal.loads(data)
-    return unpack_row(row), sides and [*map(unpack_row, sides)]
+    return [(unpack_row(row), sides and [*map(unpack_row, sides)])]
 
 
 def pack_row(row: Any) -> bytes:

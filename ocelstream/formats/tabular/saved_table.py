@@ -87,19 +87,24 @@ class SavedTable:
                 return
             yield Rows(lines, [*zip(*rows)])
 
-    def load(self, load_row: Callable[[list[str], str], None]) -> None:
-        """A row for which that raises is set aside."""
-        for line, row in self._in_turn():
+    def load(
+        self,
+        load_row: Callable[[list[str], str], None],
+        load_all: Callable[[Rows], bool] = lambda rows: False,
+    ) -> None:
+        """A row for which `load_row` raises is set aside. `load_all` may take many in its place."""
+        for line, row in self._in_turn(load_all):
             try:
                 load_row(row, f"line {line}")
             except UnusableRecordError as unusable:
                 self._set_aside(unusable, line, row)
 
-    def _in_turn(self) -> Iterator[tuple[int, list[str]]]:
+    def _in_turn(self, load_all: Callable[[Rows], bool]) -> Iterator[tuple[int, list[str]]]:
         """Like `rows`, at less cost. Unlike in `runs`, nothing is said of a row ahead of time."""
         cursor, one_by_one = self._cursor, self.rows()
         while True:
-            if ordinary := self._reader.take_ordinary(self.names):
+            ordinary = self._reader.take_ordinary(self.names)
+            if ordinary and not load_all(ordinary):
                 yield from zip(ordinary.lines, map(list, zip(*ordinary.columns)))
             stop = cursor.offset + (0 if ordinary else _RUN_SIZE)
             while cursor.offset < stop:

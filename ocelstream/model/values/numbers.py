@@ -7,17 +7,11 @@ spelling is lost. Tables also have other notations, which are first rewritten as
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterable
 from decimal import Decimal
 from enum import Enum
 from typing import Self
 
-from ocelstream.model import twins
 from ocelstream.model.limits import MAX_DIGITS
-
-if twins.compiled:
-    from ocelstream.model.values import _numbers
 
 EXACT_INTEGERS = 2**53  # beyond this, floats skip integers
 
@@ -25,8 +19,6 @@ _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,6})?", re.ASCII | re.I
 _AS_PROGRAMS_PRINT = re.compile(
     r"-?(?:0|[1-9]\d{0,330})(?P<fraction>\.\d{1,340})?(?P<exponent>[eE][-+]\d{2,3})?", re.ASCII
 )
-_SHORT = re.compile(r"(?=.{1,15}\Z)(-?0)?([-\d.,]*)", re.ASCII)  # a float keeps 15 digits
-_AS_ONES = str.maketrans("023456789", "1" * 9)
 _WITH_MARK = {
     ",": re.compile(r"[-+]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?([eE][-+]?\d+)?", re.ASCII),
     ".": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?([eE][-+]?\d+)?", re.ASCII),
@@ -90,25 +82,6 @@ def lossless_number(text: str) -> int | float | None:
     if shortest == text.lower() or (not number["exponent"] and Decimal(shortest) == Decimal(text)):
         return float(text)
     return None
-
-
-def alike_texts(types: Iterable[str], cells: Iterable[object]) -> list[tuple[str, str, int]]:
-    """Of a column's texts, by the type of their records: the first of each shape, and its count.
-
-    Short numbers have one shape if they differ only in their digits, unless that is a zero in
-    front. So they have one type and one notation. Any other text has a shape of its own.
-    """
-    if twins.compiled:
-        return _numbers.alike_texts(types, cells)
-    first, counts = dict[tuple[str, str], str](), Counter[tuple[str, str]]()
-    for type_name, cell in zip(types, cells):
-        if type(cell) is str and cell:
-            short = _SHORT.fullmatch(cell)
-            key = type_name, (short[1] or "") + short[2].translate(_AS_ONES) if short else cell
-            if key not in counts:
-                first[key] = cell
-            counts[key] += 1
-    return [(key[0], first[key], count) for key, count in counts.items()]
 
 
 def notation_of(text: str) -> Notation | None:

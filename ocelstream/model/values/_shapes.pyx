@@ -1,4 +1,4 @@
-"""The twin of `alike_texts` in `numbers.py`."""
+"""The twin of `shapes.py`."""
 
 cdef enum:
     LONGEST_SHAPE = 15
