@@ -1,7 +1,8 @@
 """Hands the rows of a bundle's tables to an assembly, which joins them."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise, repeat
+from itertools import compress, count, pairwise, repeat
+from operator import ne
 from typing import Any
 
 from ocelstream.formats.bundle.layout import (
@@ -107,7 +108,7 @@ class TableLoader:
         sources, targets, words = (self._cells(part, c) for c in SHAPES[self.table.role].fixed)
         qualifiers = ["" if word is None else word for word in words] if None in words else words
         links, path = [*zip(targets, qualifiers)], self.table.path
-        starts = [row for row in range(len(links)) if not row or sources[row] != sources[row - 1]]
+        starts = compress(count(), [bool(links), *map(ne, sources, sources[1:])])
         return [(sources[a], links[a:b], path) for a, b in pairwise([*starts, len(links)])]
 
     def _filled(self, row: Sequence[Any], time: object) -> list[tuple[str, object, object]]:

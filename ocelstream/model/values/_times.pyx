@@ -75,6 +75,7 @@ def respelt(parser, texts):
     """The twin of `TimeParser.respelt`."""
     cdef bint may_be_usual = not parser.has_patterns, zone_is_utc = parser.is_in_utc
     cdef list found = []
+    cdef dict unusual = {}
     cdef const char* start
     cdef Py_ssize_t size
     cdef Time time
@@ -84,7 +85,9 @@ def respelt(parser, texts):
             if may_be_usual and read_usual(start, size, zone_is_utc, &time):
                 found.append(time_text(&time))
             else:
-                found.append(times.format_time(parser.parse(str(text))))
+                if text not in unusual:
+                    unusual[text] = times.format_time(parser.parse(str(text)))
+                found.append(unusual[text])
         except ValueError:
             found.append(None)
     return found
