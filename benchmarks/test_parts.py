@@ -94,8 +94,10 @@ def arguments_of(operation, batch):
 
 
 @pytest.mark.parametrize("operation", [n for n, f in vars(Batch).items() if callable(f)])
-def test_operation(benchmark, event_batches, operation):
-    calls = [partial(getattr(b, operation), *arguments_of(operation, b)) for b in event_batches]
+def test_operation(benchmark, log, operation):
+    kind = "object" if operation == "history" else "event"
+    batches = [batch for batch in batches_in(log) if batch.kind == kind]
+    calls = [partial(getattr(b, operation), *arguments_of(operation, b)) for b in batches]
     results = benchmark(lambda: [call() for call in calls])
     assert any(results) == (not operation.startswith("has_"))
 

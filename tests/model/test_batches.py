@@ -13,7 +13,7 @@ from ocelstream.formats.json.encoding import encode_records as encode_json
 from ocelstream.formats.xml.encoding import encode_records as encode_xml
 from ocelstream.model import twins
 from ocelstream.model.batches import Batch, for_looking, from_packed
-from ocelstream.model.notes import notes_of, with_misfits
+from ocelstream.model.notes import Notes, notes_of, with_misfits, with_notes
 from ocelstream.model.values.times import EPOCH, instant, time_key, with_nanoseconds
 from tests.fuzzing import damaged_batch_is_harmless
 from tests.support import NOON, python_twins
@@ -47,12 +47,15 @@ def spelt(result):
     return (
         sorted(result)
         if isinstance(result, set)
-        else repr(result if isinstance(result, bool | str) else [*result])
+        else repr(result if isinstance(result, bool | str) else [(x, notes_of(x)) for x in result])
     )
 
 
 @given(RUNS, st.randoms(use_true_random=False))
 def test_each_operation_gives_the_same(records, chance):
+    spellings = [{}, {("a", None, "1.5"): "1.50", ("b", None, ""): "n/a"}]
+    for record in records:
+        with_notes(record, chance.choice([None, Notes(chance.choice(spellings), {})]))
     plain = Batch(records)
     packed = from_packed(plain.packed())
     assert not isinstance(packed, list)
@@ -67,7 +70,7 @@ def test_each_operation_gives_the_same(records, chance):
     calls = {
         **dict.fromkeys(["ids", "types", "link_counts", "targets", "qualifiers", "packed"], ()),
         **dict.fromkeys(["value_types", "columns", "has_repeats", "has_notes", "by_type"], ()),
-        **dict.fromkeys(["times", "time_keys"] if plain.kind == "event" else [], ()),
+        **dict.fromkeys(["times", "time_keys"] if plain.kind == "event" else ["history"], ()),
         "only": [mask(len(plain))],
         "with_links": [mask(len(plain.targets()))],
         "with_ids": [[id + "1" for id in plain.ids()], ["2" + id for id in plain.targets()]],
