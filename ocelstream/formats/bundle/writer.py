@@ -62,11 +62,12 @@ class BundleSink:
             self._chunker.add(kind, batch)
 
     def part_encoder(self) -> BundleJoiner:
+        with disk_errors():
+            self._chunker.flush()  # whose warnings come before those of any part
         return self._parts
 
     def write_part(self, kind: Kind, path: str) -> None:
         with disk_errors(), open(path, "rb") as file:
-            self._chunker.flush()
             part = SavedQueues(file)
             for queue in part.places:
                 for chunk in part.read(queue):

@@ -12,9 +12,7 @@ from ocelstream.model._packing cimport (
     Draft, Text, Value, begin_links, begin_values, copy_value, put_head, put_name, put_text,
 )
 from ocelstream.model._records cimport make_link, make_name, make_text
-from ocelstream.model.intake._plain cimport (
-    ABSENT, INTEGER, TEXT, checked_text, raw_value, unrepeated,
-)
+from ocelstream.model.intake._plain cimport ABSENT, INTEGER, TEXT, checked_text, raw_value
 from ocelstream.model.values._times cimport Time, take_apart
 
 from ocelstream.model.intake import decoding
@@ -147,7 +145,9 @@ cdef class Block:
             entry = <Entry*>self.links.data + index
             qualifier = "" if entry.value.token == ABSENT else name_in(&entry.value)
             links.append(make_link(id_in(&entry.name), qualifier))
-        return unrepeated(links)
+        if len(set(links)) < len(links):
+            raise ValueError
+        return links
 
     cdef object raw_record(self, char* record_start):
         cdef Entry* entry

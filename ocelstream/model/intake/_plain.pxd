@@ -31,10 +31,7 @@ cdef class PlainDecoder:
     cdef object value_in(self, value_type, Field* raw)
     cdef object time_of(self, raw)
     cdef object value_of(self, value_type, raw)
-    cpdef event(self, id, type_name, time, values, links)
-    cpdef object_(self, id, type_name, values, links)
 
 
 cdef object raw_value(Field* raw)
 cdef Text checked_text(Field* raw) except *
-cdef list unrepeated(list links)

@@ -1,15 +1,14 @@
-"""The twin of `plain.py`. It also takes values that are still a `Field` in a block of text.
+"""The twin of `plain.py`. It makes no records, but the values of those that other twins pack.
 
-Only the usual spellings are read here. Any other goes to the same converter as in Python.
+A value may still be a `Field` in a block of text. Only the usual spellings are read here, and any
+other goes to the same converter as in Python.
 """
 
 from libc.math cimport fabs
 from libc.string cimport memcmp
 
 from ocelstream.model._packing cimport A_TEXT, A_TIME, take_value_apart
-from ocelstream.model._records cimport (
-    field, make_change, make_event, make_link, make_object, make_text, repeats_a_link, utf8_of,
-)
+from ocelstream.model._records cimport make_text, utf8_of
 from ocelstream.model.values._times cimport parse_usual, read_usual, take_apart
 
 from ocelstream.model.values import fit, numbers, times
@@ -75,32 +74,6 @@ cdef inline bint as_field(raw, Field* text) except -1:
         return False
     text.token, text.start = TEXT, utf8_of(raw, &text.size)
     return True
-
-
-cdef int add_value(dict attributes, name, value) except -1:
-    if name in attributes:
-        raise ValueError
-    if value is not None:
-        attributes[name] = value
-    return 0
-
-
-cdef int refuse_cleared(list history, list gaps) except -1:
-    names = set(gaps)
-    for entry in history:
-        if field(entry, 0) in names:
-            raise ValueError
-    return 0
-
-
-cdef list unrepeated(list links):
-    if repeats_a_link(links):
-        raise ValueError
-    return links
-
-
-cdef list named(links):
-    return unrepeated([make_link(field(link, 0), field(link, 1)) for link in links])
 
 
 cdef class PlainDecoder:
@@ -198,26 +171,3 @@ cdef class PlainDecoder:
         if as_field(raw, &text):
             return self.value_in(value_type, &text)
         return self.converters[value_type](raw)
-
-    cpdef event(self, id, type_name, time, values, links):
-        cdef dict declared = self.event_types[type_name], attributes = {}
-        if type(id) is not str or not id:
-            raise ValueError
-        for name, raw in values:
-            add_value(attributes, name, self.value_of(declared[name], raw))
-        return make_event(id, type_name, self.time_of(time), attributes, named(links))
-
-    cpdef object_(self, id, type_name, values, links):
-        cdef dict declared = self.object_types[type_name]
-        cdef list history = [], gaps = []
-        if type(id) is not str or not id:
-            raise ValueError
-        for name, raw_time, raw in values:
-            time = EPOCH if raw_time is None else self.time_of(raw_time)
-            if (value := self.value_of(declared[name], raw)) is None:
-                gaps.append(name)
-            else:
-                history.append(make_change(name, time, value))
-        if gaps:
-            refuse_cleared(history, gaps)
-        return make_object(id, type_name, history, named(links))
