@@ -17,6 +17,7 @@ cdef object make_link(target, qualifier)
 cdef object make_change(name, time, value)
 cdef str make_text(const char* start, Py_ssize_t size)
 cdef str make_name(const char* start, Py_ssize_t size)
+cdef bint repeats_a_link(list links) except -1
 cdef list oldest_first(list history)
 cpdef Py_ssize_t size_of(record) except -1
 

@@ -36,6 +36,7 @@ cdef extern from *:
 cdef enum:
     NAME_SLOTS = 8192
     LONGEST_NAME = 100
+    FEW_LINKS = 12
 
 cdef object Event = records.Event, Object = records.Object
 cdef object Relationship = records.Relationship, AttributeValue = records.AttributeValue
@@ -110,6 +111,19 @@ cdef str make_name(const char* start, Py_ssize_t size):
     if known_size != size or memcmp(known, start, size):
         name = recent_names[slot] = make_text(start, size)
     return <str>name
+
+
+cdef bint repeats_a_link(list links) except -1:
+    """The targets must be text."""
+    cdef Py_ssize_t first, second
+    if len(links) > FEW_LINKS:
+        return len(set(links)) < len(links)
+    for first in range(1, len(links)):
+        target = <str?>field(links[first], 0)
+        for second in range(first):
+            if target == <str?>field(links[second], 0) and links[first] == links[second]:
+                return True
+    return False
 
 
 cdef list oldest_first(list history):
