@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ocelstream.api.inquiring import check, stats
     from ocelstream.api.reading import read
     from ocelstream.api.splitting import split
+    from ocelstream.api.sql import edit, query
     from ocelstream.api.writing import Writer, write
     from ocelstream.interop.arrow import from_arrow, to_arrow
     from ocelstream.interop.pm4py_log import from_pm4py, to_pm4py
@@ -45,9 +46,9 @@ if TYPE_CHECKING:
 __all__ = [
     "AttributeValue", "Event", "EventType", "Object", "ObjectType", "OcelError", "OcelWarning",
     "Problem", "Record", "Relationship", "Stats", "Summary", "Writer", "build", "check", "convert",
-    "convert_many", "diff", "filter", "flatten", "from_arrow", "from_pm4py", "merge", "project",
-    "pseudonymise", "read", "repair", "sample", "sort", "split", "stats", "sync", "to_arrow",
-    "to_pm4py", "validate", "write",
+    "convert_many", "diff", "edit", "filter", "flatten", "from_arrow", "from_pm4py", "merge",
+    "project", "pseudonymise", "query", "read", "repair", "sample", "sort", "split", "stats",
+    "sync", "to_arrow", "to_pm4py", "validate", "write",
 ]  # fmt: skip
 
 _HOMES = {
@@ -58,6 +59,7 @@ _HOMES = {
     "api.converting_many": "convert_many",
     "api.reading": "read",
     "api.splitting": "split",
+    "api.sql": "edit query",
     "api.writing": "Writer write",
     "interop.arrow": "from_arrow to_arrow",
     "interop.pm4py_log": "from_pm4py to_pm4py",

@@ -75,7 +75,7 @@ def test_links_lead_somewhere(page):
 @pytest.mark.slow
 def test_the_page_of_problems_lists_exactly_the_codes_in_the_source():
     first = {"error", "warn", "unusable", "UnusableRecordError", "Problem", "Finding", "report"}
-    first |= {"advise", "AdjustedTimeError", "note", "_advise"}
+    first |= {"advise", "AdjustedTimeError", "note", "_advise", "refusal"}
     position = {**dict.fromkeys(first, 0), "_about": 1, "_warn": 1, "report_change": 2, "Fitted": 1}
     used = set()
     for path in (ROOT / "ocelstream").rglob("*.py"):

@@ -10,7 +10,7 @@ from ocelstream.model.records import Event, Object, Record, kind_of
 from ocelstream.model.summary import Summary
 from ocelstream.stages.common.origins import derived
 from ocelstream.stages.common.streams import consuming
-from ocelstream.storage.input.source import name_of
+from ocelstream.storage.input.source import READ_SIZE, PathOrFile, name_of, open_source
 from ocelstream.storage.key_files import make_key, read_key
 from ocelstream.storage.output.file import Output, is_plain_file, refuse_same_file
 from ocelstream.storage.patterns import has_slot, has_star, make_room
@@ -27,6 +27,7 @@ __all__ = [
     "name_of",
     "own_process",
     "read_key",
+    "read_text",
     "refuse_same_file",
     "scrubbed",
     "side_file",
@@ -50,6 +51,12 @@ def side_file(target: str, known_as: str | None = None) -> Iterator[io.BufferedI
         output.commit()
     finally:
         output.discard()
+
+
+def read_text(file: PathOrFile) -> str:
+    """A small file of the user's own, in any encoding that an input may have."""
+    with open_source(file) as source:
+        return b"".join(iter(lambda: source.read(READ_SIZE), b"")).decode(errors="surrogateescape")
 
 
 def counting(records: Iterable[Record], summary: Summary) -> Iterator[Record]:

@@ -6,11 +6,10 @@ from datetime import tzinfo
 from importlib import import_module
 
 from ocelstream.api.planning import Workers, marking
-from ocelstream.api.targets import compression_for
+from ocelstream.api.targets import compression_for, format_by_ending
 from ocelstream.formats.flat import FLAT_FORMATS
-from ocelstream.formats.table import split_compression
 from ocelstream.model.extras import require
-from ocelstream.model.problems import OnProblem, Reporter, error, naming_file, show
+from ocelstream.model.problems import OnProblem, Reporter, naming_file
 from ocelstream.model.records import Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.summary import Summary
@@ -18,7 +17,7 @@ from ocelstream.stages.common.arguments import one_name
 from ocelstream.stages.common.streams import conformed, consuming
 from ocelstream.stages.flatten import Flattening
 from ocelstream.storage.input.source import PathOrFile, name_of
-from ocelstream.storage.output.file import Output, is_plain_file
+from ocelstream.storage.output.file import Output
 
 
 def flatten(
@@ -67,7 +66,7 @@ def write_flat(
     reporter = stage.reporter
     with ExitStack() as stack:
         stack.enter_context(consuming(shaped := conformed(records, reporter, stage.settings)))
-        format = _choose_format(target, format)
+        format = format_by_ending(target, format, FLAT_FORMATS)
         if format == "parquet":
             require("pyarrow", "Parquet")
         write = import_module(f"ocelstream.formats.flat.{format}").write
@@ -80,24 +79,3 @@ def write_flat(
         output.commit()
     stage.summary.counts.update(reporter.counts)
     return stage.summary
-
-
-def _choose_format(target: PathOrFile, requested: str | None) -> str:
-    choices = ", ".join(FLAT_FORMATS)
-    if requested is not None:
-        if requested not in FLAT_FORMATS:
-            raise error("usage", f"{show(requested)} is not a flat format; use one of {choices}")
-        return requested
-    name = split_compression(name_of(target))[0]
-    if name.endswith(".ocel.csv"):
-        raise error(
-            "usage",
-            ".ocel.csv is for a whole log; end the name of a flat table in .csv alone",
-        )
-    if (ending := name.rpartition(".")[2]) in FLAT_FORMATS:
-        return ending
-    if is_plain_file(target):
-        endings = ", ".join(f".{format}" for format in FLAT_FORMATS)
-        message = f"cannot tell the format from the name {show(name_of(target))}; "
-        raise error("usage", f"{message}end it in one of {endings}, or pass --to (format=)")
-    return "csv"

@@ -136,3 +136,25 @@ def _check_append(target: PathOrFile, options: WriteOptions, is_sqlite: bool) ->
 def _not_on_a_cluster(what: str, instead: str | None = None) -> OcelError:
     remedy = f"{instead}, or run" if instead else "run"
     return error("cannot-split", f"a cluster cannot {what}; {remedy} without --scheduler")
+
+
+def format_by_ending(target: PathOrFile, requested: str | None, formats: tuple[str, ...]) -> str:
+    """For a single table."""
+    choices = ", ".join(formats)
+    if requested is not None:
+        if requested not in formats:
+            raise error("usage", f"{show(requested)} is not a flat format; use one of {choices}")
+        return requested
+    name = split_compression(name_of(target))[0]
+    if name.endswith(".ocel.csv"):
+        raise error(
+            "usage",
+            ".ocel.csv is for a whole log; end the name of a flat table in .csv alone",
+        )
+    if (ending := name.rpartition(".")[2]) in formats:
+        return ending
+    if is_plain_file(target):
+        endings = ", ".join(f".{format}" for format in formats)
+        message = f"cannot tell the format from the name {show(name_of(target))}; "
+        raise error("usage", f"{message}end it in one of {endings}, or pass --to (format=)")
+    return "csv"

@@ -12,16 +12,6 @@ if TYPE_CHECKING:
     from ocelstream.cli.run import Run
 
 
-def _parameters(
-    ctx: click.Context, option: click.Parameter, given: tuple[str, ...]
-) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for name, sign, value in (text.partition("=") for text in given):
-        if not name or not sign or found.setdefault(name, value) != value:
-            raise click.BadParameter("give each name once, as in since=2025-03-01.")
-    return found
-
-
 @click.command()
 @options.source_and_target
 @once("--activity", metavar="COLUMN", help="The events' types. [default: concept:name]")
@@ -46,13 +36,8 @@ def _parameters(
 @flag("--print-mapping", "Print the mapping that these flags stand for, and build nothing.")
 @flag("--preview", "Show what the first 1,000 rows of each table make, and write no log.")
 @flag("--full", "With --append, read the tables from their beginning, whatever their cursors.")
-@click.option(
-    "--set",
-    "parameters",
-    metavar="NAME=VALUE",
-    multiple=True,
-    callback=_parameters,
-    help="A value for :NAME in SQL, and for {NAME} in templates.",
+@options.named_values(
+    "--set", "parameters", "NAME=VALUE", "A value for :NAME in SQL, and for {NAME} in templates."
 )
 @options.writing
 @options.appending

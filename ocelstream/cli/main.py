@@ -11,7 +11,7 @@ import click
 
 from ocelstream import __version__
 from ocelstream.api.process import write_text_as_utf8
-from ocelstream.cli import building, cutting, inspecting, pseudonyms, transforming
+from ocelstream.cli import building, cutting, inspecting, pseudonyms, sql, transforming
 from ocelstream.model import twins
 
 FAILED = 2
@@ -40,6 +40,7 @@ class _Group(click.Group):
         *transforming.COMMANDS,
         *pseudonyms.COMMANDS,
         *inspecting.COMMANDS,
+        *sql.COMMANDS,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

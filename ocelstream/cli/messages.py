@@ -10,7 +10,7 @@ from typing import cast
 import click
 
 from ocelstream.model.problems import HARMLESS_CODES, OcelError, Problem, printable, show
-from ocelstream.model.summary import BlockCount, CursorCount, Summary
+from ocelstream.model.summary import BlockCount, Changes, CursorCount, Summary
 
 _EXAMPLES_KEPT = 5
 _SUBJECTS_SHOWN = 8
@@ -108,6 +108,14 @@ def describe_cursor(count: CursorCount) -> str:
     start = "the beginning" if count.since is None else count.since
     end = "it has no place yet" if count.reached is None else f"its place is now {count.reached}"
     return f"table {show(count.table)}: read by {show(count.cursor)} from {start}; {end}"
+
+
+def describe_changes(changes: dict[str, Changes]) -> list[str]:
+    return [
+        f"{table}: {own.changed:,} changed, {own.added:,} added, {own.removed:,} removed"
+        for table, own in changes.items()
+        if own != Changes()
+    ]
 
 
 def describe_cases(counts: Summary, unrelated_events: int) -> str:

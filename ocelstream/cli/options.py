@@ -25,7 +25,7 @@ class _LogFormat(click.Choice[str]):
         return super().get_invalid_choice_message(value, ctx)
 
 
-def _together(*decorators: Decorator) -> Callable[[Command], Command]:
+def together(*decorators: Decorator) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -64,8 +64,22 @@ def repeatable(name: str, keyword: str, metavar: str, help: str, nargs: int = 1)
     return click.option(name, keyword, metavar=metavar, multiple=True, nargs=nargs, help=help)
 
 
+def named_values(name: str, keyword: str, metavar: str, help: str) -> Decorator:
+    """It gives a dict."""
+
+    def pairs(ctx: click.Context, option: click.Parameter, given: list[str]) -> dict[str, str]:
+        found: dict[str, str] = {}
+        for key, sign, value in (text.partition("=") for text in given):
+            if not key or not sign or found.setdefault(key, value) != value:
+                example = "since=2025-03-01" if name == "--set" else "prices=prices.csv"
+                raise click.BadParameter(f"give each name once, as in {example}.")
+        return found
+
+    return click.option(name, keyword, metavar=metavar, multiple=True, callback=pairs, help=help)
+
+
 source = click.argument("source", metavar="IN", type=FILE)
-source_and_target = _together(
+source_and_target = together(
     source, click.argument("target", metavar="[OUT]", type=FILE, default="-")
 )
 
@@ -75,7 +89,7 @@ def from_one_of(formats: Iterable[str]) -> Decorator:
     return click.option("--from", "source_format", type=click.Choice([*formats]), help=help)
 
 
-reading_any_format = _together(
+reading_any_format = together(
     flag("--strict", "Make warnings errors."),
     click.option("--timezone", metavar="ZONE", help="Zone of times that have none. [default: UTC]"),
     click.option(
@@ -111,9 +125,9 @@ reading_any_format = _together(
     click.option("--quiet", "-q", is_flag=True, help="Print only errors on standard error."),
     click.option("--report", metavar="FILE", type=click.Path(), help="Save the counts as JSON."),
 )
-reading = _together(from_one_of(LOG_FORMATS), reading_any_format)
+reading = together(from_one_of(LOG_FORMATS), reading_any_format)
 force = click.option("--force", "-f", is_flag=True, help="Replace an existing OUT.")
-writing = _together(
+writing = together(
     click.option(
         "--to",
         "target_format",
@@ -130,7 +144,7 @@ on_conflict = click.option(
     help="If records of one id disagree: stop, keep the earlier, take the later, or send the later "
     "to --rejects. [default: error]",
 )
-appending = _together(
+appending = together(
     flag("--append", "Add to the SQLite log OUT in one transaction, by the rules of `merge`."),
     on_conflict,
     flag("--validate", "With --append, refuse a batch that would make the log invalid."),
@@ -142,7 +156,7 @@ jobs = click.option(
     type=click.IntRange(min=1),
     help="Processes for a large input, or for many files. [default: up to 4]",
 )
-workers = _together(
+workers = together(
     jobs,
     click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster: tcp://host:8786."),
 )

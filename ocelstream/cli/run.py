@@ -17,6 +17,7 @@ from ocelstream.api.reading import read
 from ocelstream.cli.messages import (
     ProblemLog,
     describe_block,
+    describe_changes,
     describe_counts,
     describe_cursor,
     say,
@@ -28,7 +29,7 @@ from ocelstream.model.problems import Problem, printable, show
 from ocelstream.model.progress import listening
 from ocelstream.model.records import Record
 from ocelstream.model.settings import Settings, checked_settings
-from ocelstream.model.summary import BlockCount, CursorCount, Summary
+from ocelstream.model.summary import BlockCount, Changes, CursorCount, Summary
 from ocelstream.model.uniting.conflicts import OnConflict
 
 T = TypeVar("T")
@@ -68,6 +69,7 @@ class Run:
     bar: ProgressBar | None = None
     blocks: list[BlockCount] = field(default_factory=list)
     cursors: list[CursorCount] = field(default_factory=list)
+    changes: dict[str, Changes] = field(default_factory=dict)  # by table
     outputs: dict[str, object] = field(default_factory=dict)  # if there are several
 
     @classmethod
@@ -178,6 +180,7 @@ class Run:
             *(self.problems.lines() if show_warnings else ()),
             *map(describe_cursor, self.cursors),
             *map(describe_block, self.blocks),
+            *describe_changes(self.changes),
         ]
         if self.target is not None:
             name = printable(commands.name_of(self.target))
@@ -188,7 +191,8 @@ class Run:
 
     def as_report(self) -> bytes:
         blocks, cursors = [*map(asdict, self.blocks)], [*map(asdict, self.cursors)]
-        details = {"blocks": blocks, "cursors": cursors, "files": self.outputs}
+        changes = {table: asdict(own) for table, own in self.changes.items()}
+        details = {"blocks": blocks, "cursors": cursors, "files": self.outputs, "changes": changes}
         report = asdict(self.summary) | {key: value for key, value in details.items() if value}
         return json.dumps(report, indent=2).encode() + b"\n"
 

@@ -8,11 +8,11 @@ _EXTRAS = {"pyarrow": "parquet", "fsspec": "remote", "distributed": "dask"}
 _EXTRAS |= dict.fromkeys(("duckdb", "openpyxl", "sqlalchemy"), "tables")
 
 
-def require(package: str, purpose: str) -> None:
+def require(package: str, purpose: str, extra: str | None = None) -> None:
     try:
         import_module(package)
     except ImportError as cause:
-        raise missing_package(package, purpose) from cause
+        raise missing_package(package, purpose, extra) from cause
 
 
 def missing_package(package: str, purpose: str, extra: str | None = None) -> OcelError:

@@ -39,13 +39,13 @@ def in_batches(
         yield batch
 
 
-def in_lists(packed: Iterable[bytes]) -> Iterator[list[bytes]]:
+def in_lists(packed: Iterable[bytes], most: int = BATCH_BYTES) -> Iterator[list[bytes]]:
     """Likewise for packed records."""
     some, size = [], 0
     for item in packed:
         some.append(item)
         size += len(item)
-        if size >= BATCH_BYTES:
+        if size >= most:
             yield some
             some, size = [], 0
     if some:

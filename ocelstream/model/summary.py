@@ -54,6 +54,15 @@ class BlockCount:
 
 
 @dataclass
+class Changes:
+    """The rows of one table, after an edit."""
+
+    changed: int = 0
+    added: int = 0
+    removed: int = 0
+
+
+@dataclass
 class CursorCount:
     """From where a night has read a table, and how far it got. Both may be None."""
 

@@ -31,13 +31,13 @@ _REGIONS = {
 class Warehouse:
     def __init__(self, context: Context) -> None:
         stack, given = context.stack, context.reading.settings
-        self._folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ocelstream-"))
+        self.folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ocelstream-"))
         self._staged: dict[Table, StagedTable] = {}
         settings: dict[str, Any] = {
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
             "memory_limit": f"{max(given.memory, LEAST_MEMORY)}B",
-            "temp_directory": os.path.join(self._folder, "spill"),
+            "temp_directory": os.path.join(self.folder, "spill"),
             "threads": 1,  # so that rows come in the same order in every run
         }
         self.db = stack.enter_context(closing(duckdb.connect(config=settings)))
@@ -47,7 +47,7 @@ class Warehouse:
 
     def staged(self, table: Table) -> StagedTable:
         if table not in self._staged:
-            path = os.path.join(self._folder, f"{len(self._staged)}.csv")
+            path = os.path.join(self.folder, f"{len(self._staged)}.csv")
             self._staged[table] = StagedTable(table, path)
         return self._staged[table]
 

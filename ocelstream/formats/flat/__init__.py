@@ -1,3 +1,4 @@
-"""The formats of a flattened log, which are only written. Each is a module with `write`."""
+"""Single tables, which are only written: a flattened log, or the result of a query."""
 
-FLAT_FORMATS = ("xes", "csv", "parquet")  # also the endings of their names
+FLAT_FORMATS = ("xes", "csv", "parquet")  # also the endings, and the modules with `write`
+RESULT_FORMATS = ("csv", "parquet", "xlsx")

@@ -1,11 +1,11 @@
 """A flat log as CSV, which people open in spreadsheets."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
-from typing import cast
+from functools import partial
 
 from ocelstream.formats.tabular.csv_columns import encode_columns
-from ocelstream.formats.tabular.csv_rows import looks_like_formula
+from ocelstream.formats.tabular.csv_rows import encode_rows, looks_like_formula
 from ocelstream.formats.tabular.losses import has_surrogate, lone_surrogate
 from ocelstream.model.flat import Column, FlatLog
 from ocelstream.model.problems import Reporter, show
@@ -13,25 +13,33 @@ from ocelstream.model.values.times import NanoTime
 from ocelstream.model.values.types import Value, as_text
 from ocelstream.storage.output.file import Output
 
+About = Callable[[int], tuple[str, str | None]]  # a row in words, and the id of its event
+
 
 def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -> None:
-    def put(columns: list[Column], ids: Column) -> None:
-        texts = [*map(_texts_of, columns)]
-        for row, column in () if raw_text else sorted(_formulas_in(columns)):
-            id, formula = cast(str | None, ids[row]), texts[column][row]
-            message = f"{_about(id)}: a spreadsheet would run {show(formula)} as a formula, "
-            message += "so it got an apostrophe (--raw-text omits it)"
-            reporter.warn("quoted-formula", message, id)
-            texts[column][row] = f"'{formula}"
-        try:
-            output.write(encode_columns(texts))
-        except UnicodeEncodeError:
-            id = next(own for own, *row in zip(ids, *texts) if has_surrogate("".join(row)))
-            raise lone_surrogate(_about(id), "CSV", id) from None
-
-    put([[name] for name in log.columns], [None])
+    put = partial(put_columns, output=output, reporter=reporter, raw_text=raw_text)
+    put([[name] for name in log.columns], lambda row: ("the header", None))
     for columns in log.by_column():
-        put(columns, columns[0])
+        put(columns, partial(_about, columns[0]))
+
+
+def put_columns(
+    columns: list[Column], about: About, output: Output, reporter: Reporter, *, raw_text: bool
+) -> None:
+    texts = [*map(_texts_of, columns)]
+    for row, column in () if raw_text else sorted(_formulas_in(columns)):
+        (place, id), formula = about(row), texts[column][row]
+        message = f"{place}: a spreadsheet would run {show(formula)} as a formula, "
+        message += "so it got an apostrophe (--raw-text omits it)"
+        reporter.warn("quoted-formula", message, id)
+        texts[column][row] = f"'{formula}"
+    try:  # a row of one blank cell would be an empty line
+        output.write(encode_columns(texts) if len(texts) > 1 else encode_rows(zip(*texts)))
+    except UnicodeEncodeError:
+        place, id = about(
+            next(n for n, row in enumerate(zip(*texts)) if has_surrogate("".join(row)))
+        )
+        raise lone_surrogate(place, "CSV", id) from None
 
 
 def _texts_of(column: Column) -> list[str]:
@@ -59,5 +67,5 @@ def _spelt(value: Value) -> str:
     return as_text(value)
 
 
-def _about(id: str | None) -> str:
-    return "the header" if id is None else f"the row of event {show(id)}"
+def _about(ids: Column, row: int) -> tuple[str, str]:
+    return f"the row of event {show(ids[row])}", str(ids[row])

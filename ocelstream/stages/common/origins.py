@@ -81,10 +81,14 @@ def rejects_of(*inputs: Iterable[Record]) -> PathOrFile | None:
     return next((origin.rejects for origin in origins if origin.rejects is not None), None)
 
 
+def is_unread(records: Any) -> bool:
+    return getgeneratorstate(records) == GEN_CREATED
+
+
 def take_batches(records: Any) -> Iterator[Piece] | None:
     """If the stream can be had in batches, it is used up, as if it had been read."""
     origin = origin_of(records)
-    if origin is None or origin.in_batches is None or getgeneratorstate(records) != GEN_CREATED:
+    if origin is None or origin.in_batches is None or not is_unread(records):
         return None
     records.close()
     return origin.in_batches()
@@ -96,7 +100,7 @@ def take_plan(records: Any) -> Plan | None:
     if origin is None or origin.plan is None:
         return None
     generators = (*origin.plan.feeders, records)
-    if any(getgeneratorstate(generator) != GEN_CREATED for generator in generators):
+    if not all(map(is_unread, generators)):
         return None
     for generator in generators:
         generator.close()

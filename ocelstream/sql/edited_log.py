@@ -1,0 +1,72 @@
+"""The log that an edit makes. It is complete before it is given, so a refusal writes nothing."""
+
+import marshal
+from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
+
+from ocelstream.model.batches import Piece, batches_from
+from ocelstream.model.declarations import Declarations
+from ocelstream.model.packing import pack, unpack
+from ocelstream.model.problems import Reporter
+from ocelstream.model.progress import counted
+from ocelstream.model.records import KINDS
+from ocelstream.model.settings import Settings
+from ocelstream.model.summary import Changes
+from ocelstream.model.uniting.conflicts import Conflicts
+from ocelstream.model.uniting.objects import ObjectUnion
+from ocelstream.spill.scratch import Scratch
+from ocelstream.sql.columns import RECORDS
+from ocelstream.sql.differences import Comparison
+from ocelstream.sql.editing import Editing
+from ocelstream.sql.new_types import NewTypes
+from ocelstream.sql.patching import Patch, Upcoming
+from ocelstream.sql.session import Session
+from ocelstream.sql.waiting import WaitingLog
+
+_PLACE_SIZE = 8
+
+
+class EditedLog:
+    def __init__(self, scratch: Scratch, conflicts: Conflicts) -> None:
+        self.types = Declarations()
+        self._scratch, self._conflicts = scratch, conflicts
+        self._waiting = {kind: scratch.spool(on_disk=True) for kind in KINDS}
+
+    def make(
+        self, session: Session, log: WaitingLog, settings: Settings, reporter: Reporter
+    ) -> dict[str, Changes]:
+        (editing := Editing(session, log, reporter)).run()
+        comparison = Comparison(session, editing.tables)
+        for kind, found in [(kind, comparison.of(kind)) for kind in KINDS]:
+            types = NewTypes(kind, log, editing.tables.get(RECORDS[kind]), found.moves, self.types)
+            patched = Patch(kind, found, types, settings, reporter).over(log.batches(kind))
+            if (leaders := Upcoming(found.leaders)).has_more:
+                self._unite(patched, leaders)
+            for packed in patched:
+                self._waiting[kind].add(marshal.dumps([*packed.values()], 2))
+        return {table: comparison.changes[table] for table in editing.tables}
+
+    def pieces(self) -> Iterator[Piece]:
+        yield from self.types.records()
+        for waiting in self._waiting.values():
+            lists = counted("writing", map(marshal.loads, waiting), len(waiting))
+            yield from batches_from(record for packed in lists for record in packed)
+
+    def _unite(self, patched: Iterator[dict[int, bytes]], leaders: Upcoming) -> None:
+        """Objects that have got one id become one, in the place of the first."""
+        by_leader = self._scratch.sorter()
+        for packed in patched:
+            for place, record in packed.items():
+                ((_, leader),) = leaders.take(place) or [(place, place)]
+                by_leader.add(leader.to_bytes(_PLACE_SIZE) + place.to_bytes(_PLACE_SIZE) + record)
+        for _, items in groupby(by_leader, itemgetter(slice(_PLACE_SIZE))):
+            records = (item[2 * _PLACE_SIZE :] for item in items)
+            united, union = next(records), None
+            for later in records:
+                union = union or ObjectUnion(unpack(united), "the first of them")
+                union.add(unpack(later), "a later one", self._conflicts)
+            self._waiting["object"].add(
+                marshal.dumps([pack(union.result()) if union else united], 2)
+            )
+        by_leader.close()
