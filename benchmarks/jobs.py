@@ -1,6 +1,6 @@
 """The everyday jobs beside a peer, on ids in no order: python -m benchmarks.jobs [--rounds N]
 
-For a stage the peer is r4pm from JSON to JSON, which is the least that a tool in memory must do.
+For a stage or SQL the peer is r4pm from JSON to JSON: the least that a tool in memory must do.
 For a conversion it is r4pm doing the same, and for `build` DuckDB making the bare Parquet tables.
 For `pseudonymise` it is our own `convert`.
 """
@@ -27,8 +27,15 @@ STAGES = [
     "flatten IN out.csv --object-type Order",
 ]
 STAGE_MEAN, WORST_STAGE = 0.7, 1.1
-CONVERSIONS = {("ocel.zip", "json"): 1, ("ocel.csv", "json"): 4, ("json", "ocel.csv"): 2}
-BUILD_LIMIT = PSEUDONYMS_LIMIT = 4
+CONVERSIONS = {
+    ("ocel.zip", "json"): 0.6,
+    ("json", "ocel.zip"): 0.5,
+    ("ocel.csv", "json"): 2,
+    ("json", "ocel.csv"): 1,
+}
+BUILD_LIMIT, PSEUDONYMS_LIMIT = 3, 4
+COUNT = "select ocel_event_type, ocel_object_type, count(*) from relations group by all"
+EDIT = "update events set ocel_time = ocel_time + interval 1 hour"
 _BARE_TABLES = """import duckdb, sys
 table, folder = sys.argv[1:]
 db = duckdb.connect(config={"threads": 2})
@@ -60,6 +67,11 @@ def jobs(events: int) -> Iterator[tuple[str, Command, Command, float]]:
             peer("r4pm", *files),
             limit,
         )
+    again = peer("r4pm", log, WORK / "out.json")
+    yield "`query`, a count by two types", ours("query", log, "--sql", COUNT), again, 1
+    own = ours("query", log.with_suffix(".ocel.zip"), "--sql", COUNT)
+    yield "`query`, the same from a bundle", own, again, 0.5
+    yield "`edit` of every event", ours("edit", log, WORK / "out.json", "--sql", EDIT), again, 2
     (key := WORK / "key").write_text("only for this benchmark")
     own = ours("pseudonymise", log, WORK / "out.json", "--key-file", key, "--shift-days", "30")
     yield "`pseudonymise`", own, ours("convert", log, WORK / "out.json"), PSEUDONYMS_LIMIT
@@ -92,7 +104,7 @@ def main() -> int:
             ]
         harness.row(name, *cells, ratios[-1])
         targets[f"{name}: at most {limit}"] = ratios[-1] <= limit
-        memory = 250 if "bundle" in name or ".zip" in name else 100
+        memory = 500 if "--sql" in own else 250 if ".zip" in str(own) else 100
         targets[f"{name}: within {memory} MB"] = max(u.megabytes for u, _ in turns) <= memory
     mean = geometric_mean(ratios[: len(STAGES)])
     targets[f"the stages' mean of {mean:.2f} is at most {STAGE_MEAN}"] = mean <= STAGE_MEAN

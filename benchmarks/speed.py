@@ -14,10 +14,10 @@ from statistics import geometric_mean, median
 from benchmarks import harness
 from benchmarks.harness import PAIRS, PEERS, WORK, Usage, fresh, measure, ours, peer
 
-MEANS = {"ours": 0.45, "one core": 0.7}  # over r4pm
+MEANS = {"ours": 0.33, "one core": 0.4}  # over r4pm
 ALLOWANCE = 1.25  # on the means, for other logs than the plain generated one
-PAIR_LIMITS = {("ours", "r4pm"): 0.8, ("ours", "pm4py"): 0.2, ("one core", "pm4py"): 0.25}
-BUNDLE_LIMIT = 0.8
+PAIR_LIMITS = {("ours", "r4pm"): 0.6, ("ours", "pm4py"): 0.2, ("one core", "pm4py"): 0.25}
+BUNDLE_LIMIT = 0.5
 _SLOW = ("pm4py", "pure")  # the second is ours without the compiled twins
 
 

@@ -154,7 +154,7 @@ class Request:
 
     def edited(self, on_conflict: OnConflict, rejects: PathOrFile | None) -> Iterator[Record]:
         from ocelstream.sql.edited_log import EditedLog
-        from ocelstream.sql.editing import check_verbs
+        from ocelstream.sql.editing import check_statements
 
         rejects = rejects_of(self.records) if rejects is None else rejects
         check_policy(on_conflict, has_rejects=rejects is not None)
@@ -163,7 +163,7 @@ class Request:
             with open_rejects(rejects) as aside, Scratch(self.settings.memory) as scratch:
                 edited = EditedLog(scratch, conflicts_for(on_conflict, self.reporter, aside))
                 with ExitStack() as stack:
-                    check_verbs(session := self._session(self.sql, stack))
+                    check_statements(session := self._session(self.sql, stack))
                     session.add_given_tables()
                     log = self._waiting(stack)
                     self.changes = edited.make(session, log, self.settings, self.reporter)

@@ -35,6 +35,10 @@ class Column(NamedTuple):
     attribute: str | None = None  # None for one of ours
 
 
+ROW = Column("rowid", "integer")  # for an edit: the number of a row in the log, from 0
+OWNER = Column("ocelstream_owner", "integer")  # for a relation, that of its record
+
+
 def tables_for(types: Mapping[Kind, Types]) -> dict[str, list[Column]]:
     ours, time = [Column(ID), Column(TYPE)], Column(TIME, "time")
     return {

@@ -14,9 +14,8 @@ from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.records import Kind
 from ocelstream.model.summary import Changes
 from ocelstream.model.values.types import ValueType
-from ocelstream.sql.columns import ID, LINKS, RECORDS, SQL_TYPES, TYPE, Column
+from ocelstream.sql.columns import ID, LINKS, OWNER, RECORDS, SQL_TYPES, TYPE, Column
 from ocelstream.sql.editing import Altered
-from ocelstream.sql.picture import OWNER, ROW
 from ocelstream.sql.session import Session
 from ocelstream.storage.sqlite.database import quote
 
@@ -70,10 +69,10 @@ class Comparison:
                 selected.append(f"{differs} AS differs{n}, {value} AS value{n}")
         changed = f"ocelstream.changed_{table}"
         session.run(f"""CREATE TABLE {changed} AS
-            SELECT coalesce(b.{ROW.name}, a.rowid) AS place, a.rowid IS NULL AS is_gone,
+            SELECT coalesce(b.rowid, a.rowid) AS place, a.rowid IS NULL AS is_gone,
                 b.{ID} AS old_id, b.{TYPE} AS old_type, {", ".join(selected)}
-            FROM {table} a FULL JOIN ocelstream.before_{table} b ON a.rowid = b.{ROW.name}
-            WHERE a.rowid IS NULL OR b.{ROW.name} IS NULL OR {" OR ".join(differing)}""")
+            FROM {self._now(table)} a FULL JOIN ocelstream.before_{table} b ON a.rowid = b.rowid
+            WHERE a.rowid IS NULL OR b.rowid IS NULL OR {" OR ".join(differing)}""")
         self._count(table, changed, "old_id IS NULL", "is_gone")
         found.records = self._rows(
             f"SELECT * EXCLUDE (old_id, old_type) FROM {changed} ORDER BY place"
@@ -89,7 +88,7 @@ class Comparison:
         for (id,) in run(f"SELECT old_id FROM {changed} WHERE {is_lost} ORDER BY place LIMIT 1"):
             about = f"a new {kind}" if id is None else f"{kind} {show(id)}"
             raise refusal("missing-id", f"{about} would have no id", id)
-        rows = f"FROM {RECORDS[kind]} WHERE {ID} IN (SELECT value0 FROM {changed})"
+        rows = f"FROM {self._now(RECORDS[kind])} WHERE {ID} IN (SELECT value0 FROM {changed})"
         if kind == "object":
             leaders = f"SELECT rowid AS place, min(rowid) OVER (PARTITION BY {ID}) AS leader {rows}"
             found.leaders = self._rows(f"FROM ({leaders}) WHERE leader != place ORDER BY place")
@@ -99,15 +98,15 @@ class Comparison:
 
     def _compare_links(self, kind: Kind) -> Iterator[Row]:
         """A link stays in its place if its source is what it was, or what its record now is."""
-        table, records = LINKS[kind], RECORDS[kind]
+        table, records = LINKS[kind], self._now(RECORDS[kind])
         (source, target, qualifier), changed = RELATION_COLUMNS[kind], f"ocelstream.changed_{table}"
         is_same = "target = old_target AND qualifier = old_qualifier"
         self._session.run(f"""CREATE TABLE {changed} AS WITH pairs AS (
-                SELECT a.rowid AS place, b.{ROW.name} AS old_place, b.{OWNER.name} AS owner,
+                SELECT a.rowid AS place, b.rowid AS old_place, b.{OWNER.name} AS owner,
                     a.{source} AS source, b.{source} AS old_source,
                     a.{target} AS target, b.{target} AS old_target,
                     coalesce(a.{qualifier}, '') AS qualifier, b.{qualifier} AS old_qualifier
-                FROM {table} a FULL JOIN ocelstream.before_{table} b ON a.rowid = b.{ROW.name})
+                FROM {self._now(table)} a FULL JOIN ocelstream.before_{table} b USING (rowid))
             SELECT pairs.*, (source = old_source OR source = r.{ID}) IS TRUE AS stays
             FROM pairs LEFT JOIN {records} r ON r.rowid = owner
             WHERE (source = old_source AND {is_same}) IS NOT TRUE""")
@@ -124,11 +123,8 @@ class Comparison:
         """A relation that has always led nowhere may go on doing so."""
         (source, target, _), run = RELATION_COLUMNS[kind], self._session.run
         first = "ORDER BY ALL LIMIT 1"
-        for (
-            id,
-            other,
-        ) in run(f"""SELECT source, target FROM {changed} ANTI JOIN {RECORDS[kind]} ON {ID} = source
-                WHERE place NOTNULL AND NOT stays {first}"""):
+        starts = f"SELECT source, target FROM {changed} ANTI JOIN {RECORDS[kind]} ON {ID} = source"
+        for id, other in run(f"{starts} WHERE place NOTNULL AND NOT stays {first}"):
             message = f"the relation to {show(other)} would start at {show(id)}, which is no {kind}"
             raise refusal("dangling-relation", message, id)
         for id, other in run(f"""FROM (
@@ -139,6 +135,10 @@ class Comparison:
                 ) ANTI JOIN objects ON {ID} = target {first}"""):
             message = f"{kind} {show(id)} would be related to {show(other)}, which is no object"
             raise refusal("dangling-relation", message, id)
+
+    def _now(self, table: str) -> str:
+        """With the numbers of its rows."""
+        return self._tables[table].versions.current
 
     def _count(self, table: str, changed: str, is_new: str, is_gone: str) -> None:
         counts = f"count(*), count(*) FILTER ({is_new}), count(*) FILTER ({is_gone})"

@@ -20,6 +20,7 @@ from ocelstream.sql.columns import RECORDS
 from ocelstream.sql.differences import Comparison
 from ocelstream.sql.editing import Editing
 from ocelstream.sql.new_types import NewTypes
+from ocelstream.sql.new_values import NewValues
 from ocelstream.sql.patching import Patch, Upcoming
 from ocelstream.sql.session import Session
 from ocelstream.sql.waiting import WaitingLog
@@ -40,7 +41,8 @@ class EditedLog:
         comparison = Comparison(session, editing.tables)
         for kind, found in [(kind, comparison.of(kind)) for kind in KINDS]:
             types = NewTypes(kind, log, editing.tables.get(RECORDS[kind]), found.moves, self.types)
-            patched = Patch(kind, found, types, settings, reporter).over(log.batches(kind))
+            patch = Patch(kind, found, types, NewValues(types, settings, reporter))
+            patched = patch.over(log.batches(kind))
             if (leaders := Upcoming(found.leaders)).has_more:
                 self._unite(patched, leaders)
             for packed in patched:
@@ -58,7 +60,7 @@ class EditedLog:
         by_leader = self._scratch.sorter()
         for packed in patched:
             for place, record in packed.items():
-                ((_, leader),) = leaders.take(place) or [(place, place)]
+                ((_, leader),) = leaders.take_before(place + 1) or [(place, place)]
                 by_leader.add(leader.to_bytes(_PLACE_SIZE) + place.to_bytes(_PLACE_SIZE) + record)
         for _, items in groupby(by_leader, itemgetter(slice(_PLACE_SIZE))):
             records = (item[2 * _PLACE_SIZE :] for item in items)

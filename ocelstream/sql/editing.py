@@ -1,25 +1,23 @@
-"""Runs the statements of an edit, and after each carries the relations along with their records.
-
-All runs in one transaction, in which a row keeps its `rowid`. That is its number in the log.
-"""
+"""Runs the statements of an edit, and after each carries the relations along with their records."""
 
 import re
 from dataclasses import dataclass, field
 
-import duckdb
-
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS
+from ocelstream.model.near_names import did_you_mean
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.model.values.types import ValueType
-from ocelstream.sql.columns import HISTORY, ID, KIND_OF, LINKS, RECORDS, RELATIONS, Column
+from ocelstream.sql.columns import HISTORY, ID, KIND_OF, LINKS, RECORDS, RELATIONS, ROW, Column
 from ocelstream.sql.picture import Picture
 from ocelstream.sql.session import Session
 from ocelstream.sql.statements import Statement, failed
+from ocelstream.sql.versions import Versions
 from ocelstream.sql.waiting import WaitingLog
 from ocelstream.storage.sqlite.database import quote
 
 _VERBS = ("UPDATE", "DELETE", "INSERT", "ALTER")
+_KEYWORDS = (*map(str.lower, _VERBS), "from", "into", "table")
 _VALUE_TYPES: dict[str, ValueType] = {
     r"VARCHAR|UUID|ENUM\(.*\)": "string",
     r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER": "integer",
@@ -27,10 +25,10 @@ _VALUE_TYPES: dict[str, ValueType] = {
     r"BOOLEAN": "boolean",
     r"DATE|TIMESTAMP(_\w+| WITH TIME ZONE)?": "time",
 }
-_READ_ONLY = re.compile(r"Can only (update|delete from) base table|is not an? table|ALTER VIEW")
+_KINDS = {table: kind for kind, table in RECORDS.items()}
 _MOVES = """CREATE OR REPLACE TABLE ocelstream.moves AS WITH pairs AS (
-        SELECT k.ocel_id AS old, t.ocel_id AS new, t.rowid IS NULL AS is_gone
-        FROM ocelstream.known_{table} k LEFT JOIN {table} t ON t.rowid = k.place)
+        SELECT was.ocel_id AS old, now.ocel_id AS new, now.rowid IS NULL AS is_gone
+        FROM {previous} was LEFT JOIN {current} now USING (rowid))
     SELECT old, min(new) AS new, bool_and(is_gone) AS is_gone FROM pairs
     WHERE old IN (SELECT old FROM pairs WHERE old IS DISTINCT FROM new)
     GROUP BY old HAVING bool_and(is_gone) OR (min(new) = max(new) AND min(new) != old)"""
@@ -40,18 +38,33 @@ _MOVES = """CREATE OR REPLACE TABLE ocelstream.moves AS WITH pairs AS (
 class Altered:
     """A table of the log, with its columns as they are now."""
 
+    versions: Versions
     before: list[Column]
     now: dict[str, tuple[ValueType, Column | None]] = field(default_factory=dict)  # and what it was
     retyped: set[Column] = field(default_factory=set)  # among those before
 
 
-def check_verbs(session: Session) -> None:
+def check_statements(session: Session) -> None:
     for statement in session.statements:
         if statement.verb not in _VERBS:
             hint = "`query` answers a question" if statement.verb in ("SELECT", "MULTI") else ""
             hint = hint or "a further table comes from --table"
             message = f"{statement.place} is no update, delete, insert or alter table; {hint}"
             raise error("usage", message)
+        if statement.target is None or re.search(r"\brename\s+to\b", statement.code):
+            raise failed(statement.place, _why_it_has_no_target(statement))
+        if re.search(rf"\b{ROW.name}\b", statement.code):
+            raise failed(
+                statement.place, f"the tables have no {ROW.name}; `query` lists their columns"
+            )
+
+
+def _why_it_has_no_target(statement: Statement) -> str:
+    words = re.findall(r"\w+", statement.code)
+    named = next((word for word in words if word not in _KEYWORDS), "")
+    hint = "" if named in KIND_OF else did_you_mean(named, {table: table for table in KIND_OF})
+    reason = "only the rows of events, objects, e2o and o2o can change, and the columns of the "
+    return f"{reason}first two{hint}"
 
 
 class Editing:
@@ -66,7 +79,6 @@ class Editing:
         names = [column.name for columns in self._log.tables.values() for column in columns]
         with session.explaining("loading the log"):
             self._load()
-            session.run("BEGIN")
         for statement in session.statements:
             with session.explaining(statement.place, names):
                 self._run(statement)
@@ -75,19 +87,18 @@ class Editing:
         session, tables = self._session, self._log.tables
         wanted = {table for table in KIND_OF if session.mentions(table)}
         for statement in session.statements:
-            for kind in _whose_ids_may_change(statement):
+            if kind := _whose_ids_may_change(statement):
                 wanted |= {"e2o", LINKS[kind]}
         if not wanted.isdisjoint(LINKS.values()):  # whose ends must be checked
             wanted |= {"objects", *(["events"] if "e2o" in wanted else [])}
         picture = Picture(self._log, session.folder, None)
         for table in (table for table in KIND_OF if table in wanted):
             columns = [c for c in tables[table] if c.attribute is None or session.mentions(table)]
-            session.run(
-                f"CREATE VIEW ocelstream.before_{table} AS {picture.select(table, columns)}"
-            )
-            listed = ", ".join(quote(column.name) for column in columns)
-            session.run(f"CREATE TABLE {table} AS SELECT {listed} FROM ocelstream.before_{table}")
-            self.tables[table] = Altered(columns, {c.name: (c.type, c) for c in columns})
+            before = f"ocelstream.before_{table}"
+            session.run(f"CREATE VIEW {before} AS {picture.select(table, columns)}")
+            listed = ", ".join(quote(column.name) for column in (*columns, ROW))
+            versions = Versions(session, table, f"SELECT {listed} FROM {before}")
+            self.tables[table] = Altered(versions, columns, {c.name: (c.type, c) for c in columns})
         if session.mentions(HISTORY):
             listed = ", ".join(column.name for column in tables[HISTORY])
             rows = picture.select(HISTORY, tables[HISTORY])
@@ -96,36 +107,24 @@ class Editing:
             session.add_relations()
 
     def _run(self, statement: Statement) -> None:
-        session, kinds = self._session, _whose_ids_may_change(statement)
-        mentioned = [table for table in self.tables if statement.mentions(table)]
-        before = {table: self._state(table, statement) for table in mentioned}
-        for table in (RECORDS[kind] for kind in kinds):
-            known = f"SELECT rowid AS place, {ID} FROM {table}"
-            session.run(f"CREATE OR REPLACE TABLE ocelstream.known_{table} AS {known}")
-        try:
-            session.run_given(statement)
-            changed = [
-                table for table in mentioned if self._state(table, statement) != before[table]
-            ]
-        except (duckdb.BinderException, duckdb.CatalogException) as cause:
-            if _READ_ONLY.search(str(cause)) or re.search(r"(?i)\brename\s+to\b", statement.text):
-                reason = "only the rows of events, objects, e2o and o2o can change, and the "
-                raise failed(statement.place, reason + "columns of the first two") from None
-            raise
-        if not changed:
+        table = str(statement.target)
+        before = self._state(table, statement)
+        self.tables[table].versions.change(statement)
+        if self._state(table, statement) == before:
             self._reporter.warn("no-change", f"{statement.place} changed nothing")
-        for table in changed if statement.verb == "ALTER" else ():
-            self._follow(statement, table, before[table])
-        for kind in (kind for kind in kinds if RECORDS[kind] in changed):
+        elif statement.verb == "ALTER":
+            self._follow(statement, table, before)
+        elif kind := _whose_ids_may_change(statement):
             self._carry_along(kind)
 
     def _state(self, table: str, statement: Statement) -> list[tuple[str, str]]:
         """It differs if the statement has had an effect on the table."""
         if statement.verb == "ALTER":
             return self._session.columns_of(table)
-        names = [quote(name) for name in self.tables[table].now if statement.mentions(name)]
-        digest = f"sum(hash({', '.join(['rowid', *names])}))" if statement.verb == "UPDATE" else "0"
-        return self._session.run(f"SELECT count(*), {digest} FROM {table}")
+        altered = self.tables[table]
+        names = [ROW.name, *(quote(name) for name in altered.now if statement.mentions(name))]
+        digest = f"sum(hash({', '.join(names)}))" if statement.verb == "UPDATE" else "0"
+        return self._session.run(f"SELECT count(*), {digest} FROM {altered.versions.current}")
 
     def _follow(self, statement: Statement, table: str, before: list[tuple[str, str]]) -> None:
         """One `alter table` adds, drops, renames or retypes one column."""
@@ -140,25 +139,26 @@ class Editing:
             return
         name, sql_type = new
         found = next((own for p, own in _VALUE_TYPES.items() if re.fullmatch(p, sql_type)), None)
-        if found is None or name.lower() == "rowid":
-            reason = "an attribute is varchar, bigint, double, boolean or timestamptz, and is not "
-            raise failed(statement.place, f"{reason}called rowid, but {show(name)} is {sql_type}")
+        if found is None:
+            reason = "an attribute is varchar, bigint, double, boolean or timestamptz"
+            raise failed(statement.place, f"{reason}, but {show(name)} is {sql_type}")
         altered.now[name] = found, was
         if was is not None and found != was.type:
             altered.retyped.add(was)
 
     def _carry_along(self, kind: Kind) -> None:
         """An id that several records had is followed only if all of them have gone the same way."""
-        run = self._session.run
-        run(_MOVES.format(table=RECORDS[kind]))
+        records = self.tables[RECORDS[kind]].versions
+        self._session.run(_MOVES.format(previous=records.previous, current=records.current))
         ends = [(LINKS[kind], RELATION_COLUMNS[kind][0])]
         ends += [(LINKS[own], RELATION_COLUMNS[own][1]) for own in KINDS if kind == "object"]
         for table, end in ends:
-            gone = "SELECT old FROM ocelstream.moves WHERE is_gone"
-            run(f"DELETE FROM {table} WHERE {end} IN ({gone})")
-            run(f"UPDATE {table} SET {end} = new FROM ocelstream.moves WHERE {end} = old")
+            links = self.tables[table].versions
+            links.replace(f"""SELECT link.* REPLACE (coalesce(new, {end}) AS {end})
+                FROM {links.current} link LEFT JOIN ocelstream.moves ON {end} = old
+                WHERE is_gone IS NOT TRUE""")
 
 
-def _whose_ids_may_change(statement: Statement) -> list[Kind]:
+def _whose_ids_may_change(statement: Statement) -> Kind | None:
     is_risky = statement.verb == "DELETE" or (statement.verb == "UPDATE" and statement.mentions(ID))
-    return [kind for kind in KINDS if is_risky and statement.mentions(RECORDS[kind])]
+    return _KINDS.get(str(statement.target)) if is_risky else None

@@ -1,31 +1,21 @@
 """Lays the differences over the records of the log. What has none is passed on as it lies."""
 
-from collections.abc import Iterator
-from datetime import UTC, datetime
-from itertools import accumulate
-from typing import Any, cast
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from itertools import accumulate, compress, groupby
+from operator import itemgetter
+from typing import cast
 
 from ocelstream.model.batches import Batch
 from ocelstream.model.packing import pack, unpack
-from ocelstream.model.problems import Reporter, show
-from ocelstream.model.records import (
-    AttributeValue,
-    Event,
-    Kind,
-    Object,
-    label,
-    make_event,
-    make_relationship,
-)
-from ocelstream.model.settings import Settings
-from ocelstream.model.values.fit import fit, is_fitted
-from ocelstream.model.values.times import EPOCH, with_fixed_offset
-from ocelstream.model.values.types import Value, ValueType
-from ocelstream.sql.columns import ID, TIME, TYPE
-from ocelstream.sql.differences import Differences, Row, refusal
+from ocelstream.model.records import Event, Kind, Object, make_event, make_relationship
+from ocelstream.sql.differences import Differences, Row
 from ocelstream.sql.new_types import NewTypes
+from ocelstream.sql.new_values import NewValues
 
-_PAST_ALL = 2**63
+_END: Row = (2**63,)
+_IS_GONE = itemgetter(1)
+_NEW_RECORDS_AT_ONCE = 256
 
 
 class Upcoming:
@@ -33,37 +23,26 @@ class Upcoming:
 
     def __init__(self, rows: Iterator[Row]) -> None:
         self._rows = rows
-        self._next = next(rows, (_PAST_ALL,))
-
-    @property
-    def place(self) -> int:
-        return int(self._next[0])
+        self.next = next(rows, _END)
 
     @property
     def has_more(self) -> bool:
-        return self.place < _PAST_ALL
+        return self.next is not _END
 
-    def take(self, place: int) -> list[Row]:
-        taken = []
-        while self._next[0] == place:
-            taken.append(self._next)
-            self._next = next(self._rows, (_PAST_ALL,))
+    def take_before(self, place: int) -> list[Row]:
+        taken, row = [], self.next
+        while row[0] < place:
+            taken.append(row)
+            row = next(self._rows, _END)
+        self.next = row
         return taken
 
 
 class Patch:
     """For one kind."""
 
-    def __init__(
-        self,
-        kind: Kind,
-        found: Differences,
-        types: NewTypes,
-        settings: Settings,
-        reporter: Reporter,
-    ) -> None:
-        self._kind, self._types, self._reporter = kind, types, reporter
-        self._times, self._zone = settings.times, settings.timezone or UTC
+    def __init__(self, kind: Kind, found: Differences, types: NewTypes, values: NewValues) -> None:
+        self._kind, self._types, self._values = kind, types, values
         self._compared = found.compared
         self._records, self._links = Upcoming(found.records), Upcoming(found.links)
 
@@ -71,21 +50,27 @@ class Patch:
         """Some packed records at a time, each under its number. New ones come last."""
         first = first_link = 0
         for batch in map(self._with_new_names, batches):
-            packed = dict(enumerate(batch.packed(), first))
-            starts = [*accumulate(batch.link_counts(), initial=first_link)]
-            while (place := min(self._records.place, self._links.place)) < first + len(batch):
-                if record := self._patched(unpack(packed[place]), place, starts[place - first]):
-                    packed[place] = pack(record)
-                else:
-                    del packed[place]
+            packed, end = dict(enumerate(batch.packed(), first)), first + len(batch)
+            starts = dict(enumerate(accumulate(batch.link_counts(), initial=first_link), first))
+            rows, links = self._records.take_before(end), self._links.take_before(end)
+            for gone in filter(_IS_GONE, rows):
+                del packed[gone[0]]
+            changed = {row[0] for row in (*rows, *links)} & packed.keys()
+            records = {place: unpack(packed[place]) for place in changed}
+            self._patch(records, [row for row in rows if row[0] in records], links, starts)
+            packed.update(zip(records, map(pack, records.values())))
             if self._types.retyped and self._kind == "object":
-                packed = {at: pack(self._refitted(unpack(own), None)) for at, own in packed.items()}
+                packed = {at: pack(self._values.refit(unpack(own))) for at, own in packed.items()}
             yield packed
-            first, first_link = first + len(batch), starts[-1]
+            first, first_link = end, starts[end]
         while self._records.has_more:
-            place, no_time = self._records.place, cast(datetime, None)
-            blank = make_event("", "", no_time, {}, []) if self._kind == "event" else Object("", "")
-            yield {place: pack(self._patched(blank, place, 0) or blank)}
+            end = self._records.next[0] + _NEW_RECORDS_AT_ONCE
+            rows = self._records.take_before(end)
+            records = {row[0]: self._blank() for row in rows}
+            self._patch(records, rows, self._links.take_before(end), dict.fromkeys(records, 0))
+            for record in records.values():
+                self._values.check_is_complete(record)
+            yield {place: pack(record) for place, record in records.items()}
 
     def _with_new_names(self, batch: Batch) -> Batch:
         if not (names := self._types.names):
@@ -96,108 +81,32 @@ class Patch:
         }
         return batch.renamed({}, kept)
 
-    def _patched(
-        self, record: Object | Event, place: int, first_link: int
-    ) -> Object | Event | None:
-        """The record is ours to change. None if it is gone."""
-        rows, links = self._records.take(place), self._links.take(place)
-        for _, is_gone, *cells in rows:
-            if is_gone:
-                return None
-            ours, values = dict[str, Any](), dict[str, tuple[Any, ValueType]]()
-            for column, differs, cell in zip(self._compared, cells[::2], cells[1::2]):
-                if differs and column.is_ours:
-                    ours[column.name] = cell
-                elif differs:
-                    values[column.name] = cell, column.type
-            old_type = record.type
-            if ours:
-                self._set_ours(record, ours)
-            for name, (cell, column_type) in values.items():
-                self._set_value(record, name, self._value(record, name, cell, column_type))
-            if TYPE in ours:
-                self._types.of_type(record.type)
-                self._refitted(record, old_type)
-        if links:
-            _relink(record, links, first_link)
-        return record
+    def _blank(self) -> Object | Event:
+        no_time = cast(datetime, None)
+        return make_event("", "", no_time, {}, []) if self._kind == "event" else Object("", "")
 
-    def _set_ours(self, record: Object | Event, ours: dict[str, Any]) -> None:
-        record.id, record.type = ours.get(ID, record.id), ours.get(TYPE, record.type)
-        if not record.type:
-            raise refusal("missing-type", f"{label(record)} would have no type", record.id)
-        if isinstance(record, Event) and (TIME in ours or record.time is None):
-            if ours.get(TIME) is None:
-                raise refusal("missing-time", f"{label(record)} would have no time", record.id)
-            record.time = self._fitted(record, TIME, ours[TIME], "time")
-
-    def _value(self, record: Object | Event, name: str, cell: Any, column_type: ValueType) -> Any:
-        if cell is None:
-            return None
-        value = self._fitted(record, name, cell, "time") if column_type == "time" else cell
-        return self._fitted(record, name, value, self._types.of_attribute(record.type, name))
-
-    def _fitted(self, record: Object | Event, name: str, raw: Any, value_type: ValueType) -> Any:
-        if is_fitted(raw, value_type):
-            return raw
-        fitted = fit(name, raw, value_type, self._times)
-        if fitted.is_misfit:
-            raise refusal("bad-value", f"{label(record)}: {fitted.finding}", record.id)
-        if fitted.code:
-            self._reporter.warn(fitted.code, f"{label(record)}: {fitted.finding}", record.id)
-        return (
-            self._in_the_zone(fitted.value) if isinstance(fitted.value, datetime) else fitted.value
-        )
-
-    def _in_the_zone(self, time: datetime) -> datetime:
-        try:
-            return with_fixed_offset(time.astimezone(self._zone))
-        except OverflowError:  # a placeholder at either end of the calendar
-            return time
-
-    def _set_value(self, record: Object | Event, name: str, value: Value | None) -> None:
-        if isinstance(record, Event):
-            if value is None:
-                record.attributes.pop(name, None)
-            else:
-                record.attributes[name] = value
-            return
-        history = record.attributes
-        own = [at for at, entry in enumerate(history) if entry.name == name]
-        last = max(reversed(own), key=lambda at: history[at].time, default=None)
-        if value is not None and last is None:
-            history.append(AttributeValue(name, EPOCH, value))
-        elif value is not None and last is not None:
-            history[last] = history[last]._replace(value=value)
-        elif last is not None:
-            del history[last]
-            if len(own) > 1:
-                message = f"{label(record)} has lost its last value of {show(name)}, but keeps the "
-                message += "earlier ones; `alter table objects drop column` removes them all"
-                self._reporter.warn("earlier-value", message, record.id, subject=name)
-
-    def _refitted(self, record: Any, old_type: str | None) -> Any:
-        """With the values that the statements have not seen under the types that they now have."""
-
-        def refitted(name: str, value: Value) -> Any:
-            value_type = self._types.of_attribute(record.type, name)
-            was_a_misfit = type(value) is str and not self._types.was_text(
-                old_type or record.type, name
-            )
-            return value if was_a_misfit else self._fitted(record, name, value, value_type)
-
-        if isinstance(record, Event):
-            values = {name: refitted(name, value) for name, value in record.attributes.items()}
-            record.attributes = {name: value for name, value in values.items() if value is not None}
-        else:
-            entries = [(name, at, refitted(name, value)) for name, at, value in record.attributes]
-            record.attributes = [
-                AttributeValue(*entry) for entry in entries if entry[2] is not None
-            ]
-        return record
+    def _patch(
+        self,
+        records: dict[int, Object | Event],
+        rows: list[Row],
+        links: list[Row],
+        first_links: dict[int, int],
+    ) -> None:
+        """The records are ours to change."""
+        changed = [records[row[0]] for row in rows]
+        old_types = [record.type for record in changed]
+        cells = [*zip(*rows)][2:]
+        for column, differs, values in zip(self._compared, cells[::2], cells[1::2]):
+            self._values.set(column, compress(zip(changed, values), differs))
+        for record, old_type in zip(changed, old_types):
+            if record.type != old_type:
+                self._values.refit(record, old_type)
+        for place, changes in groupby(links, itemgetter(0)):
+            if place in records:
+                _relink(records[place], changes, first_links[place])
 
 
-def _relink(record: Object | Event, changes: list[Row], first_link: int) -> None:
+def _relink(record: Object | Event, changes: Iterable[Row], first_link: int) -> None:
     """Relations that have become the same are one."""
     links = dict(enumerate(record.relationships, first_link))
     added = []

@@ -18,12 +18,9 @@ from ocelstream.model.batches import Batch, for_each_link
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.values.times import NanoTime
 from ocelstream.model.values.types import as_text
-from ocelstream.sql.columns import HISTORY, KIND_OF, LINKS, Column
+from ocelstream.sql.columns import HISTORY, KIND_OF, LINKS, OWNER, ROW, Column
 from ocelstream.sql.waiting import WaitingLog
 from ocelstream.storage.sqlite.database import quote
-
-ROW = Column("ocelstream_row", "integer")  # the number of a row, from 0
-OWNER = Column("ocelstream_owner", "integer")  # for a relation, that of its record
 
 _FILE_BYTES = 2**23
 _SURROGATES = re.compile("[\ud800-\udfff]")

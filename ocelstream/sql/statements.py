@@ -14,6 +14,12 @@ from ocelstream.model.problems import OcelError, error, printable, show
 from ocelstream.model.values.scalars import plain_scalar
 
 _COUNTING_ROWS = re.compile(r"count\s*\(\s*\*\s*\)")
+_TARGET = re.compile(
+    r"""\b (?: update | delete \s+ from | insert \s+ into | alter \s+ table (?:\s+ if \s+ exists)?
+          | truncate (?:\s+ table)? ) \s*
+        (?P<target> (?:"?main"?\.)? "?\b(?P<table> events | objects | e2o | o2o )"? ) (?![\w".])""",
+    re.VERBOSE,
+)
 
 
 class Statement(NamedTuple):
@@ -31,6 +37,25 @@ class Statement(NamedTuple):
     @property
     def has_star(self) -> bool:
         return "*" in _COUNTING_ROWS.sub("", fold(self.text))
+
+    @property
+    def code(self) -> str:
+        """`sql` in small letters, with blanks in the place of comments and of quoted text."""
+        return "".join(
+            " " * len(token[0]) if _is_prose(token) else fold(token[0])
+            for token in STANDARD.finditer(self.sql)
+        )
+
+    @property
+    def target(self) -> str | None:
+        """The table of the log that it changes."""
+        found = _TARGET.search(self.code)
+        return found["table"] if found else None
+
+    def with_target(self, table: str) -> "Statement":
+        """Where it only reads its target, that name stays."""
+        start, end = next(_TARGET.finditer(self.code)).span("target")
+        return self._replace(sql=f"{self.sql[:start]} {table} {self.sql[end:]}")
 
 
 def statements_in(sql: object, parameters: Mapping[str, object], db: Any) -> list[Statement]:
@@ -73,6 +98,11 @@ def _value(name: str, parameters: Mapping[str, object]) -> object:
         hint = did_you_mean(name, {given.lower(): given for given in parameters})
         raise error("usage", f"the SQL needs --set {name}=… (parameters=){hint}")
     return plain_scalar(parameters[name])
+
+
+def _is_prose(token: re.Match[str]) -> bool:
+    is_text = token[0].endswith("'") or token["tag"] is not None
+    return is_text or token["comment"] is not None or (token[0][0] == '"' and " " in token[0])
 
 
 def _is_unicode(text: str) -> bool:

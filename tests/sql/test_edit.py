@@ -3,9 +3,12 @@
 import json
 from datetime import UTC, datetime
 
+import duckdb
 import pytest
 
 import ocelstream as ocel
+from ocelstream.sql import versions
+from ocelstream.sql.session import Session
 from tests.support import EPOCH, FIXTURES, NOON, bikes, codes, dump, ignore, load, many, run
 
 pytestmark = pytest.mark.usefixtures("tmpdir_watch")
@@ -189,6 +192,7 @@ def test_further_tables_and_parameters():
         ("alter table events add tags varchar[]", "query-failed", "an attribute is varchar"),
         ("delete from e2o; update events set prize = 1", "query-failed", "did you mean 'price'"),
         ("delete from event", "query-failed", "did you mean 'events'"),
+        ("delete from events where rowid = 1", "query-failed", "no rowid"),
         ("update events set", "query-failed", "syntax error"),
     ],
 )
@@ -202,6 +206,39 @@ def test_a_statement_that_changes_nothing_is_named():
     messages = [problem.message for problem in edited(sql)[1]]
     assert messages == ["statement 2 changed nothing", "statement 3 changed nothing"]
     assert refused(sql, strict=True).code == "no-change"
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "update events set price = (select max(price) + 1 from events)",
+        "with dear as (from events where price > 5) delete from main.events"
+        " where ocel_time > (select min(ocel_time) from dear)",
+        "update \"Events\" e set ocel_id = 'x' || later.ocel_id from events later"
+        " where later.ocel_id = e.ocel_id and e.ocel_type != 'update objects'",
+    ],
+)
+def test_a_statement_that_runs_part_by_part_still_reads_the_whole_table(sql, monkeypatch):
+    at_once, problems = edited(sql)
+    run_given, sizes = Session.run_given, []
+
+    def with_room_for_two_rows(session, statement):
+        sizes.append(session.run("select count(*) from ocelstream.events")[0][0])
+        if sizes[-1] > 2:
+            raise duckdb.OutOfMemoryException
+        run_given(session, statement)
+
+    monkeypatch.setattr(Session, "run_given", with_room_for_two_rows)
+    assert "raise --memory" in refused(sql).message
+    monkeypatch.setattr(versions, "_FEWEST_ROWS", 1)
+    assert (edited(sql)[0], problems) == (at_once, [])
+    assert len(sizes) > 6
+
+
+def test_a_new_row_is_no_old_one_and_gets_the_default_of_a_new_column():
+    sql = "alter table objects add rank int default 7; delete from objects where ocel_id = 's2'; "
+    log, _ = edited(sql + "insert into objects (ocel_id, ocel_type) values ('s3', 'Station')")
+    assert ("s2" in log, values(log["s3"])) == (False, [("rank", 0, 7)])
 
 
 @pytest.mark.slow
