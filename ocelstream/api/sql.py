@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ocelstream.api.planning import Workers, marking
 from ocelstream.api.targets import compression_for, format_by_ending
 from ocelstream.building.tables.table import Context
+from ocelstream.engine.garbage_collection import relaxed_collector
 from ocelstream.formats.flat import RESULT_FORMATS
 from ocelstream.formats.opening import Input
 from ocelstream.formats.reading import Reading, ReadOptions
@@ -162,7 +163,7 @@ class Request:
         def pieces() -> Iterator[Piece]:
             with open_rejects(rejects) as aside, Scratch(self.settings.memory) as scratch:
                 edited = EditedLog(scratch, conflicts_for(on_conflict, self.reporter, aside))
-                with ExitStack() as stack:
+                with ExitStack() as stack, relaxed_collector():
                     check_statements(session := self._session(self.sql, stack))
                     session.add_given_tables()
                     log = self._waiting(stack)
