@@ -37,7 +37,9 @@ class Differences:
     compared: list[Compared]
     records: Iterator[Row]  # if it is gone; then for each column, if it differs, and its value
     links: Iterator[Row]  # the link's number or None, and its target and qualifier or None
-    leaders: Iterator[Row]  # the first object that now has its id
+    leaders: Iterator[
+        Row
+    ]  # the first object that now has its id, and its old id, if it has company
     moves: list[Row]  # unlike the others: each old type, and a type that its records have moved to
 
 
@@ -88,17 +90,20 @@ class Comparison:
         for (id,) in run(f"SELECT old_id FROM {changed} WHERE {is_lost} ORDER BY place LIMIT 1"):
             about = f"a new {kind}" if id is None else f"{kind} {show(id)}"
             raise refusal("missing-id", f"{about} would have no id", id)
-        rows = f"FROM {self._now(RECORDS[kind])} WHERE {ID} IN (SELECT value0 FROM {changed})"
+        rows = f"FROM {self._ids(kind)} WHERE {ID} IN (SELECT value0 FROM {changed})"
         if kind == "object":
-            leaders = f"SELECT rowid AS place, min(rowid) OVER (PARTITION BY {ID}) AS leader {rows}"
-            found.leaders = self._rows(f"FROM ({leaders}) WHERE leader != place ORDER BY place")
+            found.leaders = self._rows(f"""SELECT rowid, leader, was.{ID} FROM (
+                    SELECT rowid, min(rowid) OVER same AS leader {rows}
+                    WINDOW same AS (PARTITION BY {ID}) QUALIFY count(*) OVER same > 1)
+                LEFT JOIN (SELECT rowid, {ID} FROM ocelstream.before_objects) was USING (rowid)
+                ORDER BY rowid""")
             return
         for (id,) in run(f"SELECT {ID} {rows} GROUP BY 1 HAVING count(*) > 1 ORDER BY 1 LIMIT 1"):
             raise refusal("duplicate-id", f"two events would have the id {show(id)}", id)
 
     def _compare_links(self, kind: Kind) -> Iterator[Row]:
         """A link stays in its place if its source is what it was, or what its record now is."""
-        table, records = LINKS[kind], self._now(RECORDS[kind])
+        table, records = LINKS[kind], self._ids(kind)
         (source, target, qualifier), changed = RELATION_COLUMNS[kind], f"ocelstream.changed_{table}"
         is_same = "target = old_target AND qualifier = old_qualifier"
         self._session.run(f"""CREATE TABLE {changed} AS WITH pairs AS (
@@ -123,7 +128,9 @@ class Comparison:
         """A relation that has always led nowhere may go on doing so."""
         (source, target, _), run = RELATION_COLUMNS[kind], self._session.run
         first = "ORDER BY ALL LIMIT 1"
-        starts = f"SELECT source, target FROM {changed} ANTI JOIN {RECORDS[kind]} ON {ID} = source"
+        starts = (
+            f"SELECT source, target FROM {changed} ANTI JOIN {self._ids(kind)} ON {ID} = source"
+        )
         for id, other in run(f"{starts} WHERE place NOTNULL AND NOT stays {first}"):
             message = f"the relation to {show(other)} would start at {show(id)}, which is no {kind}"
             raise refusal("dangling-relation", message, id)
@@ -132,13 +139,17 @@ class Comparison:
                     WHERE place NOTNULL AND (target = old_target) IS NOT TRUE
                 UNION ALL SELECT {source}, {target} FROM {LINKS[kind]} WHERE {target} IN (
                     SELECT {ID} FROM ocelstream.before_objects EXCEPT SELECT {ID} FROM objects)
-                ) ANTI JOIN objects ON {ID} = target {first}"""):
+                ) ANTI JOIN {self._ids("object")} ON {ID} = target {first}"""):
             message = f"{kind} {show(id)} would be related to {show(other)}, which is no object"
             raise refusal("dangling-relation", message, id)
 
     def _now(self, table: str) -> str:
         """With the numbers of its rows."""
         return self._tables[table].versions.current
+
+    def _ids(self, kind: Kind) -> str:
+        """Without the attributes, any of which may have a name that we use."""
+        return f"(SELECT rowid, {ID} FROM {self._now(RECORDS[kind])})"
 
     def _count(self, table: str, changed: str, is_new: str, is_gone: str) -> None:
         counts = f"count(*), count(*) FILTER ({is_new}), count(*) FILTER ({is_gone})"

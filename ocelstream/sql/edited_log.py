@@ -8,7 +8,7 @@ from operator import itemgetter
 from ocelstream.model.batches import Piece, batches_from
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.packing import pack, unpack
-from ocelstream.model.problems import Reporter
+from ocelstream.model.problems import Reporter, show
 from ocelstream.model.progress import counted
 from ocelstream.model.records import KINDS
 from ocelstream.model.settings import Settings
@@ -60,15 +60,19 @@ class EditedLog:
         by_leader = self._scratch.sorter()
         for packed in patched:
             for place, record in packed.items():
-                ((_, leader),) = leaders.take_before(place + 1) or [(place, place)]
-                by_leader.add(leader.to_bytes(_PLACE_SIZE) + place.to_bytes(_PLACE_SIZE) + record)
+                ((_, leader, old_id),) = leaders.take_before(place + 1) or [(place, place, None)]
+                key = leader.to_bytes(_PLACE_SIZE) + place.to_bytes(_PLACE_SIZE)
+                by_leader.add(key + marshal.dumps((old_id, record), 2))
         for _, items in groupby(by_leader, itemgetter(slice(_PLACE_SIZE))):
-            records = (item[2 * _PLACE_SIZE :] for item in items)
-            united, union = next(records), None
-            for later in records:
-                union = union or ObjectUnion(unpack(united), "the first of them")
-                union.add(unpack(later), "a later one", self._conflicts)
-            self._waiting["object"].add(
-                marshal.dumps([pack(union.result()) if union else united], 2)
-            )
+            members = (marshal.loads(item[2 * _PLACE_SIZE :]) for item in items)
+            (first_id, united), union = next(members), None
+            for old_id, later in members:
+                union = union or ObjectUnion(unpack(united), _origin(first_id))
+                union.add(unpack(later), _origin(old_id), self._conflicts)
+            united = pack(union.result()) if union else united
+            self._waiting["object"].add(marshal.dumps([united], 2))
         by_leader.close()
+
+
+def _origin(old_id: str | None) -> str:
+    return "an inserted row" if old_id is None else f"what was {show(old_id)}"

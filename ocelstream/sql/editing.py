@@ -12,6 +12,7 @@ from ocelstream.sql.columns import HISTORY, ID, KIND_OF, LINKS, RECORDS, RELATIO
 from ocelstream.sql.picture import Picture
 from ocelstream.sql.session import Session
 from ocelstream.sql.statements import Statement, failed
+from ocelstream.sql.text_order import advise_of_text_order
 from ocelstream.sql.versions import Versions
 from ocelstream.sql.waiting import WaitingLog
 from ocelstream.storage.sqlite.database import quote
@@ -108,6 +109,7 @@ class Editing:
 
     def _run(self, statement: Statement) -> None:
         table = str(statement.target)
+        advise_of_text_order(self._session, statement)
         before = self._state(table, statement)
         self.tables[table].versions.change(statement)
         if self._state(table, statement) == before:

@@ -9,6 +9,7 @@ from ocelstream.model.problems import OcelError, error
 from ocelstream.sql.columns import SQL_TYPES, Column
 from ocelstream.sql.session import OUR_TABLES, Session
 from ocelstream.sql.statements import failed
+from ocelstream.sql.text_order import advise_of_text_order
 from ocelstream.storage.sqlite.database import quote
 
 LISTING = f"""SELECT table_name AS "table", column_name AS "column", data_type AS "type"
@@ -59,9 +60,8 @@ def run_query(session: Session, log: Tables, *, loads_nothing: bool = False) -> 
                 session.run(f"CREATE OR REPLACE VIEW {table} AS {_view(columns, wanted, rows)}")
             session.add_relations()
             try:
-                return session.run_given(
-                    statement, f"CREATE TABLE {_RESULT} AS SELECT * FROM ({{}})"
-                )
+                session.run_given(statement, f"CREATE TABLE {_RESULT} AS SELECT * FROM ({{}})")
+                return None if loads_nothing else advise_of_text_order(session, statement)
             except duckdb.Error as cause:
                 if "must be at the top level" in str(cause):
                     raise _not_reading("statement that writes") from None

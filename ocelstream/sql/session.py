@@ -45,7 +45,8 @@ class Session:
         for name in tables:
             if not isinstance(name, str) or fold(name) in OUR_TABLES:
                 raise error("usage", f"{show(name)} cannot name a further table; choose another")
-        self._context, self._given = context, tables
+        self._context, self.given = context, tables
+        self.reporter = context.reading.reporter
         self._warehouse = Warehouse(context)
         self.db, self.folder = self._warehouse.db, self._warehouse.folder
         if not self._warehouse.knows_the_zone:
@@ -64,9 +65,9 @@ class Session:
         return is_part or any(statement.mentions(name) for statement in self.statements)
 
     def add_given_tables(self, *, all_of_them: bool = False) -> None:
-        catalog, uses = Catalog(self._given, {}, "", self._context, lambda file: None), ColumnUses()
+        catalog, uses = Catalog(self.given, {}, "", self._context, lambda file: None), ColumnUses()
         uses.note_unparsed(" ".join(statement.text for statement in self.statements))
-        for name in self._given if all_of_them else filter(self.mentions, self._given):
+        for name in self.given if all_of_them else filter(self.mentions, self.given):
             staged = self._warehouse.staged(catalog.table(name))
             staged.load()
             staged.choose_view(Attempt.FIRST, uses)
@@ -112,7 +113,7 @@ class Session:
 
     def _explained(self, place: str, reason: str, columns: list[str]) -> OcelError:
         if table := _NO_TABLE.search(reason):
-            known = {name.lower(): name for name in (*OUR_TABLES, *self._given)}
+            known = {name.lower(): name for name in (*OUR_TABLES, *self.given)}
             hint = did_you_mean(table[1], known) or f"; there are {', '.join(known.values())}"
             return failed(place, f"there is no table {show(table[1])}{hint}")
         if column := _NO_COLUMN.search(reason):
@@ -121,8 +122,12 @@ class Session:
             others = {
                 own.lower(): own for own in (*offered, *columns) if own.lower() != name.lower()
             }
-            hint = did_you_mean(name, others) or "; text goes in single quotes"
+            hint = did_you_mean(name, others) or "; `query` without SQL lists them"
+            if any(f'"{name}"' in statement.text for statement in self.statements):
+                hint = f" (text goes in single quotes){hint}"
             return failed(place, f"its tables have no column {show(name)}{hint}")
-        if "VARCHAR" in reason and "Binder" in reason and any(map(self.mentions, self._given)):
+        if "VARCHAR" in reason and "Binder" in reason and any(map(self.mentions, self.given)):
             reason += "\nA column of CSV is text until it is cast, as in amount::double."
+        if "STRING_LITERAL" in reason and any(own.values for own in self.statements):
+            reason += "\nA value from --set is text until it is cast, as in :rate::double."
         return failed(place, reason)

@@ -1,7 +1,9 @@
 """What `edit` makes of single statements, and what it refuses."""
 
 import json
+import re
 from datetime import UTC, datetime
+from pathlib import Path
 
 import duckdb
 import pytest
@@ -233,6 +235,27 @@ def test_a_statement_that_runs_part_by_part_still_reads_the_whole_table(sql, mon
     monkeypatch.setattr(versions, "_FEWEST_ROWS", 1)
     assert (edited(sql)[0], problems) == (at_once, [])
     assert len(sizes) > 6
+
+
+def test_no_attribute_meets_a_name_in_our_own_sql():
+    source = " ".join(path.read_text() for path in Path(versions.__file__).parent.glob("*.py"))
+    words = {*re.findall(r"(?:AS|ON|JOIN \S+|FROM \S+) ([a-z]\w*)", source), "value0", "differs1"}
+    cells, types = dict.fromkeys(words, "x"), dict.fromkeys(words, "string")
+    history = [(name, EPOCH, "x") for name in words]
+    records = [ocel.ObjectType("O", types), ocel.EventType("E", types)]
+    records += [ocel.Object(id, "O", history, [("c", "")]) for id in "abc"]
+    records += [ocel.Event(id, "E", NOON, cells, [("a", ""), ("c", "")]) for id in "de"]
+    sql = """update objects set ocel_id = 'b', owner = 'x' where ocel_id = 'a';
+        update events set ocel_id = 'f', source = 'y' where ocel_id = 'd';
+        insert into e2o values ('e', 'b', 'new'); delete from o2o where ocel_source_id = 'c'"""
+    log, problems = edited(sql, records)
+    assert ([*log], problems, len(words) > 20) == (["O", "E", "b", "c", "f", "e"], [], True)
+    assert log["f"] == ocel.Event("f", "E", NOON, cells | {"source": "y"}, [("b", ""), ("c", "")])
+
+
+def test_a_conflict_names_the_objects_that_were():
+    message = refused("update objects set ocel_id = 'b' where ocel_type = 'Bike'").message
+    assert re.findall(r"what was '(\w+)'", message) == ["b1", "b2"]
 
 
 def test_a_new_row_is_no_old_one_and_gets_the_default_of_a_new_column():

@@ -21,7 +21,7 @@ from ocelstream.sql.waiting import WaitingLog
 from tests.processes import needs_signals, needs_terminal, send, started, wait_for
 from tests.sql.test_edit import FLAWED
 from tests.strategies import logs
-from tests.support import COMMAND, FIXTURES, bikes, codes, ignore, many, run
+from tests.support import COMMAND, FIXTURES, NOON, bikes, codes, ignore, many, run
 
 pytestmark = pytest.mark.usefixtures("tmpdir_watch")
 
@@ -232,3 +232,24 @@ def test_ctrl_c_ends_long_work_at_once_and_leaves_nothing(command, start, tmp_pa
         expected = send(process, "SIGINT")
         assert (process.wait(20), process.stderr.read()) == (expected, b"")
     assert os.listdir(tmp_path) == []
+
+
+@pytest.mark.parametrize(
+    ("condition", "is_advised"),
+    [
+        ("kg > :least", True),
+        ("'10' <= o.\"kg\"", True),
+        ("kg between '1' and '20'", True),
+        ("kg::double > :least", False),
+        (":least < kg::double", False),
+        ("kg <> '9' and '9' <> kg and ocel_id > '9'", False),
+    ],
+)
+def test_numbers_that_are_ordered_as_text_get_advice(condition, is_advised):
+    records = [ocel.ObjectType("Sack", {"kg": "string"})]
+    records += [ocel.Object(kg, "Sack", [("kg", NOON, kg)]) for kg in ("9", "12")]
+    problems = []
+    options = {"parameters": {"least": "10"}, "on_problem": problems.append}
+    ocel.query(records, f"from objects o where {condition}", **options).read_all()
+    [*ocel.edit(records, f"delete from objects o where {condition} or true", **options)]
+    assert [p.code for p in problems] == ["compared-as-text"] * 2 * is_advised

@@ -16,7 +16,7 @@ def advice_on_order(
     table: str, column: str, cells: Iterable[str], bounds: Iterable[str]
 ) -> str | None:
     """It completes "the SQL ...". `bounds` are the texts that the cells are compared with."""
-    value_type = _type_that_sorts_otherwise(chain(filter(_NUMBER.fullmatch, bounds), cells))
+    value_type = type_that_sorts_otherwise(chain(filter(_NUMBER.fullmatch, bounds), cells))
     if value_type is None:
         return None
     meant = "times" if value_type == "time" else "numbers"
@@ -25,7 +25,7 @@ def advice_on_order(
     return message + f"give table {show(table)} types = {{ {entry} }}"
 
 
-def _type_that_sorts_otherwise(texts: Iterable[str]) -> ValueType | None:
+def type_that_sorts_otherwise(texts: Iterable[str]) -> ValueType | None:
     """Numbers of one width, such as 20250301, sort as their text does."""
     times = numbers = others = 0
     first_width, is_uneven, is_whole = None, False, True
