@@ -28,7 +28,7 @@ def advise_of_text_order(session: Session, statement: Statement) -> None:
             values = f"SELECT {quote(name)} FROM {quote(table)} WHERE {quote(name)} NOTNULL"
             cells = [cell for (cell,) in session.run(f"{values} LIMIT {_SAMPLE}")]
             if meant := type_that_sorts_otherwise(cells + bounds):
-                remedy = f"numbers; write {quote(name)}::double"
+                remedy = f"numbers; write {quote(name)}::double, or try_cast if some are not"
                 if meant == "time":
                     remedy = f"times; write strptime({quote(name)}, FORMAT)"
                 message = f"{statement.place} orders {show(name)} as text, although its values are "
