@@ -79,7 +79,10 @@ class Workspace:
 
     @contextmanager
     def open(self, part: Part, *, whole: bool = False) -> Iterator[BinaryIO]:
-        if isinstance(self.folder, LocalFolder) or whole:
+        file: BinaryIO
+        if isinstance(self.folder, LocalFolder):  # whose checks are for other people's folders
+            file = open(self.folder.address_of(part.name), "rb")  # noqa: SIM115
+        elif whole:
             file = self.folder.open(part.name)
         else:
             address = self.folder.address_of(part.name)

@@ -21,7 +21,8 @@ from ocelstream.spill.repeats import IdCounts
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.sqlite.database import disk_errors
 
-_ROWS_PER_CHUNK, _RELATIONS_PER_CHUNK = 128, 512
+_ROWS_PER_CHUNK, _RELATIONS_PER_CHUNK = 128, 1024
+_NARROW = {*RELATIONS.values(), *INDEXES.values()}  # of which there is one table for each kind
 _MEMORY_SHARE = 16  # a chunk of each table is in memory at once, at several times its packed size
 _PAST_THE_END: Entry = (None,)
 
@@ -48,7 +49,7 @@ class WaitingTables:
         table = self._tables.setdefault((role, type_name), _Table(2 * len(self._tables)))
         if loader not in table.loaders[-1:]:
             table.loaders.append(loader)
-        rows = _RELATIONS_PER_CHUNK if role in RELATIONS.values() else _ROWS_PER_CHUNK
+        rows = _RELATIONS_PER_CHUNK if role in _NARROW else _ROWS_PER_CHUNK
         for start in range(0, len(part.numbers), rows):
             chunk = part.part(start, start + rows)
             if role == "object_changes":
@@ -117,7 +118,7 @@ class WaitingTables:
         upcoming = {name: next(entries, _PAST_THE_END) for name, entries in changes.items()}
         for id, name in self._entries(INDEXES[kind], None):
             sides: list[Any] = []
-            while (changed := upcoming.get(name, _PAST_THE_END))[0] == id:
+            while upcoming and (changed := upcoming.get(name, _PAST_THE_END))[0] == id:
                 sides.append((changed[1], (), changed[2]))
                 upcoming[name] = next(changes[name], _PAST_THE_END)
             while related[0] == id:

@@ -32,7 +32,7 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
         guesser = ValueGuesser(assembly.inference, reading.reporter, table.delimiter)
         columns = _columns(table.names, table.header_place)
         loader = _Loader(assembly, guesser, columns, len(table.names))
-        table.load(loader.load, loader.load_events)
+        table.load(loader.load, loader.load_plain)
         assembly.rewrite(guesser.finish(), with_point)
         assembly.declare_observed()
         yield from assembly.sections()
@@ -94,16 +94,18 @@ class _Loader:
                 message = f"skipped {show(row[index])} in column {index + 1}, which has no name"
                 decoder.warn("incomplete-entry", message)
 
-    def load_events(self, rows: Rows) -> bool:
-        """False, and nothing is done, unless all are events of which there is nothing to say."""
+    def load_plain(self, rows: Rows) -> bool:
+        """False, and nothing is done, unless all are of one sort, with nothing to say of any."""
         ids, types, times = ([*map(str.strip, cells)] for cells in self._fixed_cells(rows.columns))
-        if not (all(ids) and all(types)) or O2O in map(str.lower, set(types)):
+        if not (all(ids) and all(types)):
             return False
         if any(any(rows.columns[index]) for index in self._unnamed) or not self._has_distinct_names:
             return False
+        positions = [f"line {line}" for line in rows.lines]
+        if O2O in (sorts := {*map(str.lower, set(types))}):
+            return len(sorts) == 1 and not any(times) and self._load_relations(rows, ids, positions)
         if not all(times) or None in self._reading.times.respelt(times):
             return False
-        positions = [f"line {line}" for line in rows.lines]
         if (links := self._plain_links(rows, positions)) is None:
             return False
         columns = {name: rows.columns[index] for index, name in self._columns.attributes.items()}
@@ -113,6 +115,15 @@ class _Loader:
                 own.append((name, cell))
         self._guesser.observe_columns(types, columns, rows.lines)
         self._assembly.add_whole_events([*zip(ids, types, times, values, links, positions)])
+        return True
+
+    def _load_relations(self, rows: Rows, ids: list[str], positions: list[str]) -> bool:
+        if any(any(rows.columns[index]) for index in self._columns.attributes):
+            return False
+        if (links := self._plain_links(rows, positions)) is None:
+            return False
+        for id, own, position in compress(zip(ids, links, positions), links):
+            self._assembly.add_links("object", id, own, position)
         return True
 
     def _plain_links(self, rows: Rows, positions: list[str]) -> list[list[tuple[str, str]]] | None:

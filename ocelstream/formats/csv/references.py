@@ -9,6 +9,7 @@ from typing import Any
 
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.parsing import EXACT_DECODER
+from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.values.types import Value, as_json_value, as_text
 
 _ID_AND_QUALIFIER = re.compile(
@@ -63,7 +64,8 @@ def _with_values_or_escapes(cell: str) -> Iterator[Reference]:
             except (ValueError, RecursionError) as cause:
                 reason = getattr(cause, "msg", str(cause)).lower()
                 raise ValueError(f"its values are not a JSON object ({reason})") from None
-            if scanning.nests_too_deeply(cell[match.end() : start].encode()):
+            text = cell[match.end() : start]
+            if len(text) > MAX_DEPTH and scanning.nests_too_deeply(text.encode()):
                 raise ValueError("its values are nested too deeply")
         if not (end := _END.match(cell, start)):
             raise ValueError("something other than / follows the values of an object")

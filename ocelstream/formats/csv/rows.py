@@ -9,7 +9,7 @@ from operator import add
 from ocelstream.formats.csv import FIXED
 from ocelstream.formats.csv.header import O2O, OBJECT_PREFIX, column_for
 from ocelstream.formats.csv.references import format_reference
-from ocelstream.formats.tabular.csv_rows import looks_like_formula
+from ocelstream.formats.tabular.csv_rows import looks_like_formula, may_have_formula
 from ocelstream.formats.tabular.losses import report_lost_declarations, report_lost_value
 from ocelstream.model.batches import Batch, for_each_link
 from ocelstream.model.declarations import Declarations, Inference
@@ -18,7 +18,7 @@ from ocelstream.model.records import Event, Object, label, oldest_first
 from ocelstream.model.values.guessing import guess_cell, guess_json
 from ocelstream.model.values.shapes import alike_texts
 from ocelstream.model.values.times import EPOCH, format_time, format_times, instant
-from ocelstream.model.values.types import Value, as_json_value, as_text
+from ocelstream.model.values.types import Value, as_json_value, as_text, as_texts
 
 TARGET = ".ocel.csv"
 
@@ -59,8 +59,9 @@ class RowMaker:
         """Its declaration and its changes."""
         id, column = record.id.strip(), self._type_columns[record.type]
         for time, values in _moments(record):
-            guessed = [(name, guess_json(as_json_value(value))) for name, value in values.items()]
-            self._as_read_back.observe_values("object", record.type, guessed)
+            self._as_read_back.observe_values(
+                "object", record.type, map(_read_back, values.items())
+            )
             cells = {2: format_time(time) if time else "", column: format_reference(id, "", values)}
             yield self._row(record, cells)
 
@@ -106,7 +107,7 @@ class RowMaker:
             cells[row] = f"{cells[row]}/{reference}" if cells[row] else reference
         for name, (places, values) in events.columns().items():
             cells = filled[self._value_columns[name]]
-            if not all(texts := [*map(as_text, values)]):
+            if not all(texts := as_texts(values)):
                 return []
             for row, text in zip(places, texts):
                 cells[row] = text
@@ -177,8 +178,13 @@ class RowMaker:
         self._reporter.warn("formula-text", f"{message}so import the columns as text", id)
 
 
+def _read_back(entry: tuple[str, Value]) -> tuple[str, Value]:
+    name, value = entry
+    return entry if type(value) in (int, bool) else (name, guess_json(as_json_value(value)))
+
+
 def _has_formula(cells: list[str]) -> bool:
-    return any(looks_like_formula(text) for text in cells if text and not text[0].isalnum())
+    return may_have_formula(cells) and any(map(looks_like_formula, cells))
 
 
 def _in_cells(references: list[str]) -> Iterator[str]:

@@ -18,6 +18,7 @@ LINE = re.compile(rb"[^\r\n]*+(?:\r\n?|\n)?")
 _BUFFER_SIZE = 2**16
 _PLAIN = HeaderPlace(0, ",", is_padded=False)
 _LARGEST_FIELD = 2**31 - 1
+_START_OF_FORMULA = re.compile(r"\0[\s=+@-]")
 
 
 class Rows(NamedTuple):
@@ -128,6 +129,11 @@ def encode_rows(rows: Iterable[Sequence[object]], delimiter: str = ",") -> bytes
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter).writerows(rows)
     return text.getvalue().encode()
+
+
+def may_have_formula(cells: Iterable[str]) -> bool:
+    """A quick look at a whole column, which errs only towards yes."""
+    return _START_OF_FORMULA.search("\0".join(["", *cells])) is not None
 
 
 def looks_like_formula(cell: str) -> bool:

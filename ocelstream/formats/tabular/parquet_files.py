@@ -11,6 +11,7 @@ from ocelstream.formats.tabular.arrow_values import VALUE_TYPE_KEY, empty_batch
 from ocelstream.model.problems import error, printable
 
 _ROW_GROUP_BYTES = 2**23
+_DICTIONARY_BYTES = 2**16  # a column with more to tell apart is given up on early
 _BYTES_PER_ARRAY = 400
 _READ_BYTES = 2**18
 _MOST_ROWS_READ = 4096
@@ -19,7 +20,11 @@ _MOST_ROWS_READ = 4096
 def write_parquet(schema: Any, batches: Iterable[Any], file: BinaryIO) -> None:
     # The first column has ids, for which a dictionary would cost time and save nothing.
     writer = pq.ParquetWriter(
-        pa.PythonFile(file, mode="w"), schema, compression="zstd", use_dictionary=schema.names[1:]
+        pa.PythonFile(file, mode="w"),
+        schema,
+        compression="zstd",
+        use_dictionary=schema.names[1:],
+        dictionary_pagesize_limit=_DICTIONARY_BYTES,
     )
     try:
         group, size = [], 0

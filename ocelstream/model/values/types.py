@@ -89,6 +89,16 @@ def as_text(raw: object) -> str:
     return str(raw)
 
 
+def as_texts(values: list[Any]) -> list[str]:
+    """`as_text` for each, which is quicker if all are of one plain class."""
+    classes = {*map(type, values)}
+    if classes == {str}:
+        return values
+    if classes == {int} or (classes == {float} and _INFINITIES.keys().isdisjoint(values)):
+        return [*map(repr, values)]
+    return [*map(as_text, values)]
+
+
 def as_json_value(value: Value) -> Value:
     """JSON has neither times nor infinity."""
     is_native = not isinstance(value, datetime) and value not in (math.inf, -math.inf)

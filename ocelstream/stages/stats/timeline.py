@@ -95,6 +95,8 @@ class Timeline:
         self._counts, self._level = self._by(_PERIODS[level]), level
 
     def _by(self, period: _Period) -> Counter[int]:
+        if period is _PERIODS[self._level]:
+            return self._counts
         counts: Counter[int] = Counter()
         numbers = period.numbers(map(_PERIODS[self._level].start, self._counts))
         for number, count in zip(numbers, self._counts.values()):
