@@ -27,8 +27,7 @@ class Slice(NamedTuple):
 
     @property
     def positions(self) -> list[str]:
-        counted_as = self.counted_as
-        return [f"{counted_as} {number}" for number in self.numbers]
+        return [*map(f"{self.counted_as} ".__add__, map(str, self.numbers))]
 
 
 class Storage(Protocol):

@@ -17,6 +17,7 @@ from ocelstream.formats.tabular.csv_columns import encode_columns
 from ocelstream.formats.tabular.losses import duplicate_id, has_surrogate, lone_surrogate
 from ocelstream.model.batches import Batch, Records, as_batch, from_packed
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.problems import Reporter
 from ocelstream.model.progress import counted
 from ocelstream.model.records import KINDS, Event, EventType, Kind, Object, ObjectType, label
 from ocelstream.spill.repeats import Mention, Mentions
@@ -48,13 +49,17 @@ class CsvSink:
         self.declarations.add(declared)
 
     def write(self, kind: Kind, batch: Records) -> None:
-        records = as_batch(batch)
-        targets = [*map(str.strip, records.targets())]
-        self._waiting[kind].add(marshal.dumps((targets, records.packed()), 2))
+        self._waiting[kind].add(_put_aside(batch))
         self._counts[kind] += len(batch)
 
-    def part_encoder(self) -> None:
-        return None
+    def part_encoder(self) -> "_PartEncoder":
+        return _PartEncoder()
+
+    def write_part(self, kind: Kind, path: str) -> None:
+        with open(path, "rb") as file:
+            for count, waiting in marshal.loads(file.read()):
+                self._waiting[kind].add(waiting)
+                self._counts[kind] += count
 
     def finish(self) -> None:
         maker = RowMaker(self.declarations, self._reporter)
@@ -96,6 +101,17 @@ class CsvSink:
                 record = next(record for record, cells in some if has_surrogate("".join(cells)))
                 what = label(record) if record else "the name of a type or an attribute"
                 raise lone_surrogate(what, TARGET, record.id if record else None) from None
+
+
+class _PartEncoder:
+    def encode(self, kind: Kind, batches: Iterable[Records], path: str, reporter: Reporter) -> None:
+        with open(path, "wb") as file:
+            marshal.dump([(len(batch), _put_aside(batch)) for batch in batches], file)
+
+
+def _put_aside(batch: Records) -> bytes:
+    records = as_batch(batch)
+    return marshal.dumps(([*map(str.strip, records.targets())], records.packed()), 2)
 
 
 def _object_rows(maker: RowMaker, records: list[Any], ids: list[str]) -> Iterator[_Row]:

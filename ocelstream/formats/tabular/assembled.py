@@ -63,7 +63,9 @@ class JoinedSection(Section):
         for (id, type_name, time, values, links, position), sides in self._rows:
             if sides is None:
                 raise record_too_large(limit, f"{position}, {self.kind} {show(id)}")
-            if sides:
+            if sides and len(sides) == 1 and not (links or sides[0][0]):
+                links = sides[0][1]
+            elif sides:
                 values, links = [*values], [*links]
                 for more_values, more_links, _ in sides:
                     values += more_values
