@@ -140,3 +140,14 @@ def test_workers_decode_the_rows_that_a_reader_has_joined(format, parts, tmp_pat
     )
     assert (one, problems[0], len(parts) > 5) == (two, problems[1], format == "csv")
     assert len(problems[0]) == (2 if format == "csv" else 0)
+
+
+def test_workers_read_for_the_single_table_up_to_an_undeclared_attribute(parts, tmp_path):
+    records = [*many(2000)]
+    records[-500].attributes["late"] = 1
+    ocel.write(records, source := tmp_path / "log.json", on_problem=ignore)
+    one, two = (
+        dump(ocel.read(source, on_problem=ignore), "csv", jobs=jobs, on_problem=ignore)
+        for jobs in (1, 2)
+    )
+    assert (one, b",late" in one, len(parts) > 5) == (two, True, True)

@@ -6,12 +6,14 @@ that the first record refers to.
 
 import marshal
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, cast
 
 from ocelstream.formats.csv.references import escaped_ids
 from ocelstream.formats.csv.rows import TARGET, RowMaker
+from ocelstream.formats.reading import GiveUpError
 from ocelstream.formats.sink import Sink, SinkOptions
 from ocelstream.formats.tabular.csv_columns import encode_columns
 from ocelstream.formats.tabular.losses import duplicate_id, has_surrogate, lone_surrogate
@@ -53,7 +55,7 @@ class CsvSink:
         self._counts[kind] += len(batch)
 
     def part_encoder(self) -> "_PartEncoder":
-        return _PartEncoder()
+        return _PartEncoder(self.declarations)
 
     def write_part(self, kind: Kind, path: str) -> None:
         with open(path, "rb") as file:
@@ -103,10 +105,18 @@ class CsvSink:
                 raise lone_surrogate(what, TARGET, record.id if record else None) from None
 
 
+@dataclass
 class _PartEncoder:
+    declarations: Declarations
+
     def encode(self, kind: Kind, batches: Iterable[Records], path: str, reporter: Reporter) -> None:
+        waiting = []
+        for batch in batches:
+            if not self.declarations.covers_all(kind, batch):
+                raise GiveUpError  # for it needs another column
+            waiting.append((len(batch), _put_aside(batch)))
         with open(path, "wb") as file:
-            marshal.dump([(len(batch), _put_aside(batch)) for batch in batches], file)
+            marshal.dump(waiting, file)
 
 
 def _put_aside(batch: Records) -> bytes:
