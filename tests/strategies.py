@@ -1,12 +1,14 @@
 """Hypothesis strategies for whole logs."""
 
+from copy import deepcopy
 from datetime import datetime, timedelta, timezone
 
 from hypothesis import strategies as st
 
 import ocelstream as ocel
 from ocelstream.model.values.times import with_nanoseconds
-from tests.support import EPOCH, NOON
+from tests import models
+from tests.support import EPOCH, NOON, events, objects
 
 # Text that looks like a record boundary, like markup, like SQL, or like no value.
 TRAPS = [
@@ -76,3 +78,21 @@ few_times = st.builds(
     st.integers(-5, 5),
 )
 small_logs = logs(few_names, few_times, {"integer": st.integers(0, 3)})
+
+
+@st.composite
+def broken_logs(draw):
+    """Two logs poured together, less some records, with some values spoilt."""
+    first, second = draw(small_logs), draw(small_logs)
+    both = objects(first + second) + events(first + second)
+    records = [deepcopy(r) for r in both for _ in range(draw(st.sampled_from([1, 1, 0, 2])))]
+    declared = {(type(t).__name__[0], t.name): t.attributes for t in models.types(first)}
+    for record in records:
+        names = list(declared.get((type(record).__name__[0], record.type), ()))
+        if names and draw(st.integers(0, 3)) == 0:
+            value = draw(st.sampled_from(["many", 9]))
+            if isinstance(record, ocel.Event):
+                record.attributes[names[0]] = value
+            elif [other.id for other in objects(records)].count(record.id) == 1:
+                record.attributes += [ocel.AttributeValue(names[0], NOON, value)]
+    return models.types(first) + records

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 
 from ocelstream.api.planning import Workers, marking
 from ocelstream.model.problems import OnProblem, Reporter
@@ -26,14 +26,17 @@ def stats(
     memory: int | None = None,
     on_problem: OnProblem | None = None,
 ) -> Stats:
-    """Consume a stream and describe it. `jobs` and `scheduler` act as on `write`.
+    """Consume a stream and describe it. The periods of its timeline begin in `timezone`.
+
+    `jobs` and `scheduler` act as on `write`.
 
     >>> import ocelstream as ocel
     >>> ocel.stats(ocel.read("fixtures/bikes.json")).touches["Rent Bike"]
     {'Bike': 2, 'Rider': 2, 'Station': 2}
     """
     settings = checked_settings(timezone=timezone, memory=memory)
-    workers, counter, reporter = Workers(jobs, scheduler), BatchCounter(), Reporter(on_problem)
+    workers, reporter = Workers(jobs, scheduler), Reporter(on_problem)
+    counter = BatchCounter(settings.timezone or UTC)
     with (
         Scratch(settings.memory) as scratch,
         marking(in_shape(records, reporter, settings), counter, reporter, workers) as batches,

@@ -1,9 +1,10 @@
 """The attributes in the output of `stats`. One that many types share is shown only once."""
 
+from collections import Counter
 from typing import Any
 
 from ocelstream.cli.layout import TableLine, shortened
-from ocelstream.model.wording import most_first, percent, range_text
+from ocelstream.model.wording import missing_texts, most_first, percent, values_texts
 
 _LEAST_SHARING = 3  # two ranges side by side are still worth comparing
 _MOST_NAMED = 4
@@ -37,23 +38,36 @@ class Attributes:
             for number, name in enumerate(self.own_filled[type_name]):
                 own = self._values[type_name][name]
                 cells = ["" if number else type_name, shortened(name, width // 4), own["type"]]
-                lines.append((cells, [range_text(own)]))
+                share = self._filled[type_name][name], self._totals[type_name]
+                lines.append((cells, values_texts(own, *share) + missing_texts(*share)))
         return lines
 
     def shared_values(self) -> list[TableLine]:
         return [self._shared_line(name, types) for name, types in self._shared]
 
     def _shared_line(self, name: str, types: list[str]) -> TableLine:
-        each = [self._values[type_name][name] for type_name in types]
-        united = dict(next((own for own in each if "example" in own), each[0]))
-        if ends := [own[end] for own in each for end in ("min", "max") if end in own]:
-            united |= {"min": min(ends), "max": max(ends)}
+        united = _united([self._values[type_name][name] for type_name in types])
         filled = sum(self._filled[type_name][name] for type_name in types)
-        share = percent(filled, sum(map(self._totals.__getitem__, types)))
+        records = sum(self._totals[type_name] for type_name in types)
         owners = (
             ", ".join(map(shortened, types))
             if len(types) <= _MOST_NAMED
             else f"{len(types):,} types"
         )
         where = "all types" if len(types) == len(self._totals) else owners
-        return [name, united["type"], share], [range_text(united), f"in {where}"]
+        cells = [name, united["type"], percent(filled, records)]
+        return cells, [*values_texts(united, filled, records), f"in {where}"]
+
+
+def _united(each: list[dict[str, Any]]) -> dict[str, Any]:
+    """A value is left out if some type may have it without listing it."""
+    united, counts = dict(next((own for own in each if "example" in own), each[0])), Counter[Any]()
+    if ends := [own[end] for own in each for end in ("min", "max") if end in own]:
+        united |= {"min": min(ends), "max": max(ends)}
+    for value, count in (entry for own in each for entry in own["frequent"]):
+        counts[value] += count
+    distinct = max(len(counts), *(own["distinct"] for own in each))
+    cut_lists = [dict(own["frequent"]) for own in each if own["distinct"] > len(own["frequent"])]
+    frequent = [(v, n) for v, n in counts.most_common() if all(v in own for own in cut_lists)]
+    united |= {"values": sum(own["values"] for own in each), "frequent": frequent}
+    return united | {"distinct": distinct, "exact": not cut_lists and all(o["exact"] for o in each)}

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 @repeatable("--object-type", "object_types", "TYPE", "Keep objects of this type.")
 @repeatable("--exclude-object-type", "exclude_object_types", "TYPE", "Drop objects of this type.")
 @repeatable("--object", "objects", "ID", "Keep the events that touch this object.")
+@repeatable("--exclude-object", "exclude_objects", "ID", "Drop this object, but not its events.")
 @options.once(
     "--objects-from",
     metavar="FILE",
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
     "--hops", metavar="N|all", help="Also follow the objects that many events or relations away."
 )
 @repeatable("--through", "through", "TYPE", "Let --hops add only objects of this type.")
+@click.option(
+    "--along", type=click.Choice(["relations"]), help="Let --hops follow no shared events."
+)
 @repeatable("--whole", "whole", "TYPE", "Keep all events of such objects if one of them matches.")
 @repeatable("--event", "events", "ID", "Keep this event.")
 @repeatable("--exclude-event", "exclude_events", "ID", "Drop this event.")
@@ -37,6 +41,7 @@ if TYPE_CHECKING:
     "--limit", metavar="N", type=click.IntRange(min=0), help="Stop after this many events."
 )
 @repeatable("--qualifier", "qualifiers", "TEXT", "Keep relations with this qualifier.")
+@repeatable("--exclude-qualifier", "exclude_qualifiers", "TEXT", "Drop relations with this one.")
 @click.option("--since", metavar="TIME", help="Keep events at or after this time.")
 @click.option("--until", metavar="TIME", help="Keep events before this time.")
 @repeatable("--where", "where", "CONDITION", "Keep events whose attributes meet this.")

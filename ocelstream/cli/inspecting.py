@@ -71,7 +71,9 @@ def stats(source: str, as_json: bool, html: str | None, **shared: Any) -> None:
             run.keep_side_files_off(html)
             page = stack.enter_context(commands.side_file(or_stdout(html)))
             run.target, run.written = html, "a page"
-        found = stats(run.read(source), memory=run.memory, **run.workers)
+        found = stats(
+            run.read(source), timezone=run.settings.timezone, memory=run.memory, **run.workers
+        )
         run.summary = Summary(found.events, found.objects, found.e2o, found.o2o)
         if html is not None:
             name = os.path.basename(commands.name_of(source).rstrip(SEPARATORS))

@@ -14,10 +14,14 @@ from ocelstream.model.summary import Summary
 from ocelstream.model.values.times import format_time
 from ocelstream.model.values.types import as_json_value
 from ocelstream.model.wording import (
+    EVENT_GAP,
+    OBJECT_GAP,
+    SEVERAL,
     dangling_text,
+    far_texts,
     most_first,
     percent,
-    period_label,
+    period_labels,
     spread_text,
 )
 
@@ -36,7 +40,10 @@ def lines(stats: Stats, width: int) -> Iterator[str]:
     if stats.first_time and stats.last_time:
         ends = [f"from {format_time(stats.first_time)}", f"to {format_time(stats.last_time)}"]
         yield from wrapped("", ends, width, " ")
-        yield from table(f"Events per {stats.period} (UTC)", _chart(stats, width), width, right=1)
+        title = f"Events per {stats.period} ({stats.timezone})"
+        yield from table(title, _chart(stats, width), width, right=1)
+        for text in far_texts([*stats.timeline], stats.far_times):
+            yield from wrapped("  ", text.split(" "), width, " ")
     events, objects = stats.event_types, stats.object_types
     of_events = Attributes(events, stats.event_attributes, stats.event_values)
     of_objects = Attributes(objects, stats.object_attributes, stats.object_values)
@@ -50,6 +57,9 @@ def lines(stats: Stats, width: int) -> Iterator[str]:
         "Event types, and how often they touch each object type": [
             row for row in _shares(events, stats.touches) if row[1]
         ],
+        SEVERAL: [row for row in _shares(events, stats.touches_several) if row[1]],
+        EVENT_GAP: _gaps(events, stats.events_without_objects),
+        OBJECT_GAP: _gaps(objects, stats.objects_without_events),
     }.items():
         yield from table(title, rows, width, right=1)
     spreads = stats.events_per_object
@@ -74,13 +84,14 @@ def lines(stats: Stats, width: int) -> Iterator[str]:
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {_plain(key): _plain(item) for key, item in value.items()}
-    return as_json_value(value)
+    return [*map(_plain, value)] if isinstance(value, list) else as_json_value(value)
 
 
 def _chart(stats: Stats, width: int) -> list[TableLine]:
     highest = max(stats.timeline.values())
-    cells = [(period_label(stats.period, start), f"{n:,}") for start, n in stats.timeline.items()]
-    longest = max(min(_BAR_WIDTH, width - len(f"  {cells[0][0]}  {highest:,}   ")), 1)
+    labels = period_labels(stats.period, stats.timeline, stats.far_times)
+    cells = [(label, f"{n:,}") for label, n in zip(labels, stats.timeline.values())]
+    longest = max(min(_BAR_WIDTH, width - len(f"  {max(labels, key=len)}  {highest:,}   ")), 1)
     bars = ("#" * math.ceil(count / highest * longest) for count in stats.timeline.values())
     return [(row, [bar]) for row, bar in zip(cells, bars)]
 
@@ -95,6 +106,13 @@ def _shares(totals: dict[str, int], parts: dict[str, dict[str, int]]) -> list[Ta
             ],
         )
         for name in most_first(totals)
+    ]
+
+
+def _gaps(totals: dict[str, int], counts: dict[str, int]) -> list[TableLine]:
+    return [
+        ([name, f"{counts[name]:,}"], [percent(counts[name], totals[name])])
+        for name in most_first(counts)
     ]
 
 

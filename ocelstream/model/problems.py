@@ -19,6 +19,7 @@ ADVICE_CODES = frozenset(
     | {"new-cursor", "another-target", "similar-event", "broken-chain", "passing-value"}
     | {"literal-braces", "used-up-stream", "source-behind", "earlier-rejects", "twin-id"}
     | {"fewer-relations", "compared-as-text", "ambiguous-date", "similar-type", "hashed-number"}
+    | {"attribute-as-text"}
 )
 
 NOT_ABOUT_A_FILE = frozenset(

@@ -145,7 +145,7 @@ def test_stats_shows_once_what_many_types_share(tmp_path):
     text = re.sub(" +", " ", printed("stats", log))
     assert (text.count("stock"), text.count("lot"), text.count("own39")) == (1, 1, 2)
     assert "\n stock integer 98% 0 to 39, in all types\n" in text
-    assert '\n lot string 75% such as "x", in T0, T1, T2\n' in text
+    assert '\n lot string 75% "x" (75%), in T0, T1, T2\n' in text
 
 
 def test_diff_shows_every_kind_and_ends_with_their_totals(tmp_path):

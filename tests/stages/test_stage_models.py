@@ -16,7 +16,7 @@ from ocelstream.model.values.time_parsing import find_zone
 from ocelstream.model.values.times import EPOCH
 from ocelstream.stages.sample import is_picked
 from tests import models
-from tests.strategies import few_names, few_times, logs, small_logs
+from tests.strategies import broken_logs, few_names, few_times, logs, small_logs
 from tests.support import NOON, events, ids, objects
 
 ignore = {"on_problem": lambda problem: None}
@@ -53,24 +53,6 @@ filters = st.fixed_dictionaries(
 @pytest.fixture(autouse=True, params=[1, 2000, limits.MEMORY])
 def _memory(request, monkeypatch):
     monkeypatch.setattr(limits, "MEMORY", request.param)
-
-
-@st.composite
-def broken_logs(draw):
-    """Two logs poured together, less some records, with some values spoilt."""
-    first, second = draw(small_logs), draw(small_logs)
-    both = objects(first + second) + events(first + second)
-    records = [deepcopy(r) for r in both for _ in range(draw(st.sampled_from([1, 1, 0, 2])))]
-    declared = {(type(t).__name__[0], t.name): t.attributes for t in models.types(first)}
-    for record in records:
-        names = list(declared.get((type(record).__name__[0], record.type), ()))
-        if names and draw(st.integers(0, 3)) == 0:
-            value = draw(st.sampled_from(["many", 9]))
-            if isinstance(record, ocel.Event):
-                record.attributes[names[0]] = value
-            elif [other.id for other in objects(records)].count(record.id) == 1:
-                record.attributes += [ocel.AttributeValue(names[0], NOON, value)]
-    return models.types(first) + records
 
 
 def errors(records):

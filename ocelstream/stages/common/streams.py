@@ -86,16 +86,20 @@ class NameCheck:
         self._hints = hints or {}
         self._what = what
         self._candidates: set[str] = set()
+        self._prefixed: dict[str, str] = {}  # as `build` makes Tray:0415 of 0415
 
     def see(self, names: Iterable[str]) -> None:
         for name in names:
             self.missing.discard(name)
             if len(self._candidates) < _MOST_CANDIDATES and len(name) < _LONGEST_CANDIDATE:
                 self._candidates.add(name)
+            if (rest := name.partition(":")[2]) and rest in self.missing:
+                self._prefixed.setdefault(rest, name)
 
     def absorb(self, copy: "NameCheck") -> None:
         """Take in what a copy of this check has seen."""
         self.missing &= copy.missing
+        self._prefixed = copy._prefixed | self._prefixed
         self.see(sorted(copy._candidates))
 
     def report(self, reporter: Reporter) -> None:
@@ -105,14 +109,17 @@ class NameCheck:
 
     def complaints(self) -> Iterator[tuple[str, str]]:
         """A message for each missing name, with that name."""
-        by_lowercase = {name.lower(): name for name in sorted(self._candidates)}
         for name in sorted(self.missing):
-            message = f"the log has no {self._what} {show(name)}"
-            if name.lower() in self._hints and name.lower() not in by_lowercase:
-                message += f"; {self._hints[name.lower()]}"
-            else:
-                message += did_you_mean(name, by_lowercase)
-            yield message, name
+            yield f"the log has no {self._what} {show(name)}{self.hint(name)}", name
+
+    def hint(self, name: str) -> str:
+        """The end of a message about a name that is missing."""
+        if name in self._prefixed:
+            return f"; did you mean {show(self._prefixed[name])}?"
+        by_lowercase = {other.lower(): other for other in sorted(self._candidates)}
+        if name.lower() in self._hints and name.lower() not in by_lowercase:
+            return f"; {self._hints[name.lower()]}"
+        return did_you_mean(name, by_lowercase)
 
 
 def gather_types(

@@ -56,6 +56,7 @@ class Comparison:
     text: str
     readings: dict[ValueType, Value] = field(default_factory=dict)
     number: Decimal | None = None  # set if text is to be compared as a number
+    may_be_a_name: bool = False  # its text has no quotes, or only those that a name would need too
 
     def matches(self, subject: Subject) -> bool:
         if (value := subject.values.get(self.name)) is None:
@@ -243,6 +244,7 @@ class _Parser:
     def _comparison(self, name: str, symbol: str) -> Comparison:
         is_quoted = "".join(self._tokens[-1:]).startswith('"')
         comparison = Comparison(name, symbol, self._word("a value"))
+        comparison.may_be_a_name = not is_quoted or len(_TOKEN.findall(comparison.text)) > 1
         if symbol[0] in "<>" and not is_quoted:
             comparison.number = exact_number(comparison.text)
         self._read_value(comparison)

@@ -47,12 +47,17 @@ class Cut:
     whole: frozenset[str] | None
     limit: int | None
     prune: bool
+    along: str | None
 
     def __post_init__(self) -> None:
         if self.hops != 0 and self.followed is None:
             raise error("usage", "--hops (hops=) starts from some objects; name one with --object")
         if self.through is not None and self.followed is None:
             raise error("usage", "--through (through=) is for --object with --hops")
+        if self.along not in (None, "relations"):
+            raise error("usage", f"hops can go along 'relations', not along {show(self.along)}")
+        if self.along is not None and self.hops == 0:
+            raise error("usage", "--along (along=) limits what --hops follows; give --hops N too")
 
     @property
     def is_needed(self) -> bool:
@@ -117,7 +122,7 @@ class Cutting(Survey):
             )
         if followed is not None:
             if cut.hops != 0:
-                batches = followed.widened(batches, cut.hops)
+                batches = followed.widened(batches, cut.hops, by_events=cut.along is None)
             batches = followed.touching(batches, may_stop=may_stop)
         if cut.whole is not None:
             batches = whole_lifecycles(batches, scratch)
@@ -130,9 +135,8 @@ class Cutting(Survey):
         # Events and qualifiers that have not been seen may lie in what was not read.
         for check in self._declared_checks if may_stop else ():
             check.report(self.reporter)
-        for object_id in followed.unseen() if followed else ():
-            message = f"the log has no object {show(object_id)}"
-            self.reporter.warn("unknown-name", message, subject=object_id)
+        if followed is not None:
+            followed.report_unseen(self.reporter)
 
 
 def _objects_and_events(

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import compress, islice
 from typing import Literal, NamedTuple
 
-from ocelstream.model.problems import error, show
+from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.progress import busy
 from ocelstream.model.values.scalars import plain_scalar
 from ocelstream.spill.graph import open_graph
@@ -16,11 +16,13 @@ from ocelstream.spill.keys import text_bytes, text_key, text_of
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import Names, each_name
 from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue, both, targets_in
+from ocelstream.stages.common.streams import NameCheck
 from ocelstream.storage.input.source import name_of, open_bytes
 
 Hops = int | Literal["all"]
 
 _IDS_PER_LIST = 256
+_MOST_HINTS = 3  # for each takes a search among thousands of ids
 
 
 class Roles(NamedTuple):
@@ -37,16 +39,22 @@ class Followed:
     def __init__(self, ids: Iterable[str], scratch: Scratch) -> None:
         self._scratch = scratch
         self._wanted, self._seen, self._keys = scratch.table(), scratch.table(), scratch.sorter()
+        self._first = NameCheck("object", ())  # which finds the ids that they may stand for
         for some in _in_lists(ids):
+            self._first.missing = self._first.missing or set(some)
             self._wanted.put(some)
             self._keys.extend([*map(text_key, some)])
 
-    def widened(self, batches: Iterable[MarkedBatch], hops: int | None) -> Iterator[MarkedBatch]:
+    def widened(
+        self, batches: Iterable[MarkedBatch], hops: int | None, *, by_events: bool
+    ) -> Iterator[MarkedBatch]:
         """The same batches, once the objects that many hops away are followed too."""
         waiting = MarkedQueue(self._scratch)
         with open_graph(self._scratch.memory) as graph:
             for marked in batches:
                 waiting.add(marked)
+                if marked.kind == "event" and not by_events:
+                    continue
                 targets = iter(marked.targets)
                 for at, size in enumerate(marked.sizes):
                     if marked.kind == "event":
@@ -68,13 +76,16 @@ class Followed:
                 marked.stays = both(marked.stays, marked.having_any(found))
             else:
                 self._seen.put(compress(marked.ids, found))
+                self._first.see(marked.ids if self._first.missing else ())
             yield marked
 
-    def unseen(self) -> Iterator[str]:
+    def report_unseen(self, reporter: Reporter) -> None:
         missing = self._scratch.sorter()
         for ids, found in self._seen.masks(_in_lists(self._asked_for()), list):
             missing.extend([text_bytes(id) for id, is_seen in zip(ids, found) if not is_seen])
-        return map(text_of, missing)
+        for number, id in enumerate(map(text_of, missing)):
+            hint = self._first.hint(id) if number < _MOST_HINTS else ""
+            reporter.warn("unknown-name", f"the log has no object {show(id)}{hint}", subject=id)
 
     def _asked_for(self) -> Iterator[str]:
         return (text_of(key) for key, _ in groups(self._keys))

@@ -40,6 +40,7 @@ Where = str | Predicate | Iterable[str | Predicate]
 
 _BY_TIME = "a condition sees only attributes, so choose by an event's time with --since and --until"
 _BY_TYPE = "a condition sees only attributes, so choose by type with --{}-type"
+_TWO_ATTRIBUTES = "a condition cannot compare two attributes, but `query` and `edit` can"
 _NOT_ATTRIBUTES = {
     "event": dict.fromkeys(("time", "timestamp", "date", "ocel_time", "ocel:timestamp"), _BY_TIME)
     | dict.fromkeys(("type", "activity", "ocel_type", "ocel:activity"), _BY_TYPE.format("event")),
@@ -48,20 +49,35 @@ _NOT_ATTRIBUTES = {
 }
 
 
+class Choice:
+    """Names to keep, or all, but for those that are excluded."""
+
+    def __init__(self, what: str, kept: Names | None, excluded: Names) -> None:
+        self._kept = None if kept is None else name_set(kept)
+        self._excluded = name_set(excluded)
+        self.is_selective = kept is not None or bool(self._excluded)
+        self.check = NameCheck(what, self._excluded.union(self._kept or ()))
+
+    def has(self, name: str) -> bool:
+        return name not in self._excluded and (self._kept is None or name in self._kept)
+
+    def see(self, names: Iterable[str]) -> None:
+        if self.check.missing:
+            self.check.see(names)
+
+    def mask(self, names: list[str]) -> bytes:
+        wanted = {*filter(self.has, set(names))}
+        return bytes([name in wanted for name in names])
+
+
 class Criteria:
-    """The types and conditions that objects, or events, must meet."""
+    """The types, ids and conditions that objects, or events, must meet."""
 
     def __init__(
-        self,
-        kind: Kind,
-        types: Names | None,
-        excluded: Names,
-        where: Where,
-        times: TimeParser,
+        self, kind: Kind, types: Choice, ids: Choice, where: Where, times: TimeParser
     ) -> None:
         tests = _tests(where)
-        self._types = None if types is None else name_set(types)
-        self._excluded = name_set(excluded)
+        self.types, self.ids = types, ids
         conditions = [parse_condition(test, times) for test in tests if isinstance(test, str)]
         self._conditions = [whole for whole in conditions if not _types_counted([whole])]
         self._with_counts = [whole for whole in conditions if _types_counted([whole])]
@@ -70,46 +86,51 @@ class Criteria:
         self._comparisons = [t for c in conditions for t in tests_in(c) if not isinstance(t, Count)]
         self._declared: Mapping[str, Mapping[str, ValueType]] = {}
         self.needs_records = bool(tests)
-        self.is_selective = bool(tests or self._excluded) or types is not None
-        self.type_names = NameCheck(f"{kind} type", self._excluded.union(self._types or ()))
+        self.is_selective = bool(tests) or types.is_selective or ids.is_selective
         compared = (comparison.name for comparison in self._comparisons)
         self.attribute_names = NameCheck(f"{kind} attribute", compared, _NOT_ATTRIBUTES[kind])
+        words = (c.text for c in self._comparisons if isinstance(c, Comparison) and c.may_be_a_name)
+        self.right_sides = _RightSides(f"{kind} attribute", words)
 
     def declare(self, declared: Mapping[str, Mapping[str, ValueType]]) -> None:
         self._declared = declared
-        self.type_names.see(declared)
+        self.types.see(declared)
         for attributes in declared.values():
             self.attribute_names.see(attributes)
+            self.right_sides.see(attributes)
         for comparison in (test for test in self._comparisons if isinstance(test, Comparison)):
             name = comparison.name
             value_types = {known[name] for known in declared.values() if name in known}
             if value_types and value_types.isdisjoint(comparison.readings):
                 message = f"{show(name)} is declared {' or '.join(sorted(value_types))}, so it "
-                raise error("usage", f"{message}cannot be compared with {show(comparison.text)}")
+                message += f"cannot be compared with {show(comparison.text)}"
+                is_a_name = any(comparison.text in known for known in declared.values())
+                raise error("usage", f"{message}; {_TWO_ATTRIBUTES}" if is_a_name else message)
 
     def accept(self, record: Object | Event, reporter: Reporter) -> bool:
         """By all but the conditions that count."""
-        if self.type_names.missing:
-            self.type_names.see([record.type])
+        self.types.see([record.type])
+        self.ids.see([record.id])
         values = _final_values(record) if self._comparisons else {}
         if self.attribute_names.missing:
             self.attribute_names.see(values)
-        if not self._has_type(record.type):
+        self.right_sides.see(values)
+        if not self.types.has(record.type):
             return False
         for condition in self._conditions:
             declared = self._declared.get(record.type, {})
             if not condition.matches(Subject(record, values, declared, reporter, {})):
                 return False
-        return not self.predicates or all(predicate(record) for predicate in self.predicates)
+        if self.predicates and not all(predicate(record) for predicate in self.predicates):
+            return False
+        return self.ids.has(record.id)
 
-    def accepted_types(self, types: list[str]) -> list[bool]:
-        if self.type_names.missing:
-            self.type_names.see(types)
-        wanted = {name for name in set(types) if self._has_type(name)}
-        return [name in wanted for name in types]
-
-    def _has_type(self, name: str) -> bool:
-        return name not in self._excluded and (self._types is None or name in self._types)
+    def masks(self, batch: Batch) -> Iterator[bytes]:
+        """By type and by id."""
+        for choice, names_in in ((self.types, batch.types), (self.ids, batch.ids)):
+            if choice.is_selective:
+                choice.see(names := names_in())
+                yield choice.mask(names)
 
     def accept_with(
         self, counts: Mapping[str, int], record: Object | Event, reporter: Reporter
@@ -127,25 +148,19 @@ class Selection(Step):
         self,
         objects: Criteria,
         events: Criteria,
-        qualifiers: Names | None,
+        qualifiers: Choice,
         since: datetime | None,
         until: datetime | None,
-        ids: Names | None,
-        excluded_ids: Names,
     ) -> None:
-        self._ids = None if ids is None else name_set(ids)
-        self._excluded_ids = name_set(excluded_ids)
-        self._event_ids = NameCheck("event", self._excluded_ids.union(self._ids or ()))
         self.objects, self.events = objects, events
         self.counted_types = sorted(objects.counted_types | events.counted_types)
-        self._qualifiers = None if qualifiers is None else name_set(qualifiers)
-        self._since, self._until = since, until
+        self._qualifiers, self._since, self._until = qualifiers, since, until
         self._declarations = Declarations()
-        self._qualifier_names = NameCheck("qualifier", self._qualifiers or ())
-        of_objects = objects.type_names, objects.attribute_names
-        of_events = events.type_names, events.attribute_names
+        of_objects = objects.types.check, objects.attribute_names, objects.right_sides
+        of_events = events.types.check, events.attribute_names, events.right_sides
         self.declared_checks = (*of_objects, *of_events)
-        self.checks = (*of_objects, self._qualifier_names, *of_events, self._event_ids)
+        ids = objects.ids.check, events.ids.check
+        self.checks = (*of_objects, qualifiers.check, *of_events, *ids)
 
     def start(self, reporter: Reporter) -> None:
         since, until = self._since, self._until
@@ -166,17 +181,14 @@ class Selection(Step):
         return self.relinked(record) if self.accepts(record, reporter) else None
 
     def accepts(self, record: Object | Event, reporter: Reporter) -> bool:
-        if self._qualifier_names.missing:
-            self._qualifier_names.see(link[1] for link in record.relationships)
+        if self._qualifiers.check.missing:
+            self._qualifiers.see(link[1] for link in record.relationships)
         if not isinstance(record, Event):
             return self.objects.accept(record, reporter)
-        if self._event_ids.missing:
-            self._event_ids.see([record.id])
         return (
             self.events.accept(record, reporter)
             and (self._since is None or record.time >= self._since)
             and (self._until is None or record.time < self._until)
-            and self._has_id(record.id)
         )
 
     def apply_to_batch(self, batch: Batch, reporter: Reporter) -> Batch:
@@ -189,42 +201,48 @@ class Selection(Step):
         criteria = self.events if batch.kind == "event" else self.objects
         if criteria.needs_records:
             return bytes(self.accepts(record, reporter) for record in batch)
-        if self._qualifier_names.missing:
-            self._qualifier_names.see(batch.qualifiers())
-        masks = [criteria.accepted_types(batch.types())] if criteria.is_selective else []
-        if batch.kind == "event":
-            masks += self._masks_of_events(batch)
+        if self._qualifiers.check.missing:
+            self._qualifiers.see(batch.qualifiers())
         stays = b"\1" * len(batch)
-        for mask in masks:
-            stays = both(stays, bytes(mask))
+        for mask in (*criteria.masks(batch), *self._masks_by_time(batch)):
+            stays = both(stays, mask)
         return stays
 
-    def _masks_of_events(self, batch: Batch) -> Iterator[list[bool]]:
-        if self._since is not None:
+    def _masks_by_time(self, batch: Batch) -> Iterator[bytes]:
+        if batch.kind == "event" and self._since is not None:
             since = time_key(self._since)
-            yield [key >= since for key in batch.time_keys()]
-        if self._until is not None:
+            yield bytes([key >= since for key in batch.time_keys()])
+        if batch.kind == "event" and self._until is not None:
             until = time_key(self._until)
-            yield [key < until for key in batch.time_keys()]
-        if self._ids is not None or self._excluded_ids:
-            ids = batch.ids()
-            self._event_ids.see(ids if self._event_ids.missing else ())
-            yield [*map(self._has_id, ids)]
-
-    def _has_id(self, id: str) -> bool:
-        return (self._ids is None or id in self._ids) and id not in self._excluded_ids
+            yield bytes([key < until for key in batch.time_keys()])
 
     def wanted_links(self, batch: Batch) -> bytes | None:
         """A mask for all their relations. None stands for all."""
-        if (wanted := self._qualifiers) is None:
-            return None
-        return bytes([qualifier in wanted for qualifier in batch.qualifiers()])
+        return self._qualifiers.mask(batch.qualifiers()) if self._qualifiers.is_selective else None
 
-    def relinked(self, record: Any) -> Any:
-        """With only the relations that have one of the qualifiers."""
-        if self._qualifiers is None or not isinstance(record, (Object, Event)):
+    def relinked(self, record: Object | Event) -> Object | Event:
+        """With only the relations whose qualifiers are chosen."""
+        if not self._qualifiers.is_selective:
             return record
-        return with_links(record, [x for x in record.relationships if x[1] in self._qualifiers])
+        return with_links(record, [x for x in record.relationships if self._qualifiers.has(x[1])])
+
+
+class _RightSides(NameCheck):
+    """Values in conditions. Here it is a mistake if the log does have them as names."""
+
+    def __init__(self, what: str, words: Iterable[str]) -> None:
+        self._words = sorted(set(words))
+        super().__init__(what, self._words)
+
+    def see(self, names: Iterable[str]) -> None:
+        self.missing.difference_update(names)
+
+    def report(self, reporter: Reporter) -> None:
+        for word in (word for word in self._words if word not in self.missing):
+            message = f"the condition compares with the text {show(word)}, and not with the "
+            message += f"{self._what} of that name; {_TWO_ATTRIBUTES}"
+            reporter.warn("attribute-as-text", message, subject=word)
+        self._words = []
 
 
 def parse_bound(raw: str | date | None, times: TimeParser) -> datetime | None:

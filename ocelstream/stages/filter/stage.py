@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from datetime import date, tzinfo
+from typing import Literal
 
 from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Record
@@ -17,7 +18,7 @@ from ocelstream.stages.common.streams import (
 from ocelstream.stages.common.surveys import Survey, run_survey, survey_stage
 from ocelstream.stages.filter.cutting import Cut, Cutting
 from ocelstream.stages.filter.following import Hops, checked_hops, followed_ids
-from ocelstream.stages.filter.selection import Criteria, Selection, Where, parse_bound
+from ocelstream.stages.filter.selection import Choice, Criteria, Selection, Where, parse_bound
 from ocelstream.storage.input.source import PathOrFile
 from ocelstream.storage.output.rejects import open_rejects
 
@@ -43,6 +44,9 @@ def filter(
     where: Where = (),
     object_where: Where = (),
     prune: bool = False,
+    exclude_objects: Names = (),
+    exclude_qualifiers: Names = (),
+    along: Literal["relations"] | None = None,
     timezone: str | tzinfo | None = None,
     strict: bool = False,
     memory: int | None = None,
@@ -51,13 +55,15 @@ def filter(
     """Keep what meets all the criteria, and drop the relations to dropped objects.
 
     `objects` keeps the events that touch one of these ids, and `qualifiers` the relations with one
-    of these qualifiers. `since` is inclusive, `until` exclusive. `where` and `object_where` take a
-    condition, a predicate on the record, or a list of them. `prune` drops events left without
-    objects, then objects left without events.
+    of these qualifiers. `exclude_objects` drops objects, and leaves their events. `since` is
+    inclusive, `until` exclusive. `where` and `object_where` take a condition, a predicate on the
+    record, or a list of them. `prune` drops events left without objects, then objects left without
+    events.
 
     Each of `hops` adds to `objects` those that share an event or a relation with them, if they have
-    one of the types `through`. `whole` keeps all events of the objects of these types that have a
-    matching event. After `limit` events, nothing more is read.
+    one of the types `through`. With `along="relations"`, a shared event is not enough. `whole`
+    keeps all events of the objects of these types that have a matching event. After `limit` events,
+    nothing more is read.
 
     >>> import ocelstream as ocel
     >>> records = ocel.filter(ocel.read("fixtures/bikes.json"), where="minutes > 60")
@@ -65,14 +71,18 @@ def filter(
     ['e4']
     """
     settings = checked_settings(timezone=timezone, memory=memory)
+    of_objects = Choice("object type", object_types, exclude_object_types)
+    of_events = Choice("event type", event_types, exclude_event_types)
+    object_ids, event_ids = (
+        Choice("object", None, exclude_objects),
+        Choice("event", events, exclude_events),
+    )
     selection = Selection(
-        Criteria("object", object_types, exclude_object_types, object_where, settings.times),
-        Criteria("event", event_types, exclude_event_types, where, settings.times),
-        qualifiers,
+        Criteria("object", of_objects, object_ids, object_where, settings.times),
+        Criteria("event", of_events, event_ids, where, settings.times),
+        Choice("qualifier", qualifiers, exclude_qualifiers),
         parse_bound(since, settings.times),
         parse_bound(until, settings.times),
-        events,
-        exclude_events,
     )
     reporter = Reporter(on_problem, strict=strict)
     # A predicate may change a record, so that nothing is known of the result any more.
@@ -85,6 +95,7 @@ def filter(
         None if whole is None else name_set(whole),
         None if limit is None else count_of(limit, "the limit"),
         prune,
+        along,
     )
     if cut.is_needed or selection.objects.is_selective or selection.counted_types:
         return _with_survey(Cutting(selection, cut, reporter, settings), records, has_predicates)

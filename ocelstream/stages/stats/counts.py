@@ -3,14 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, tzinfo
 from itertools import accumulate
 from typing import Any
 
 from ocelstream.model.batches import Batch
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.records import KINDS, EventType, Kind, ObjectType, kind_of
-from ocelstream.model.values.types import Value
+from ocelstream.stages.stats.frequent import Columns, Frequencies, keys_of
 from ocelstream.stages.stats.timeline import Timeline
 from ocelstream.stages.stats.value_ranges import LONGEST_TEXT, Qualifiers, ValueRange
 
@@ -34,13 +34,22 @@ class Stats:
     timeline: dict[datetime, int] = field(default_factory=dict)
     event_examples: dict[str, str] = field(default_factory=dict)
     object_examples: dict[str, str] = field(default_factory=dict)
-    event_values: dict[str, dict[str, dict[str, Value]]] = field(default_factory=dict)
-    object_values: dict[str, dict[str, dict[str, Value]]] = field(default_factory=dict)
+    event_values: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
+    object_values: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
     event_qualifiers: dict[str, dict[str, int]] = field(default_factory=dict)
     object_qualifiers: dict[str, dict[str, int]] = field(default_factory=dict)
     object_relations: dict[str, dict[str, int]] = field(default_factory=dict)
     events_per_object: dict[str, dict[str, float]] = field(default_factory=dict)
     dangling_relations: int = 0
+    events_without_objects: dict[str, int] = field(default_factory=dict)
+    objects_without_events: dict[str, int] = field(default_factory=dict)
+    touches_several: dict[str, dict[str, int]] = field(default_factory=dict)
+    timezone: str = "UTC"
+    far_times: dict[str, int] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """What an earlier release has pickled lacks some fields."""
+        vars(self).update(vars(Stats()) | state)
 
     def to_html(self, title: str = "Event log") -> str:
         """One page, which needs no network and has no scripts."""
@@ -59,6 +68,8 @@ class Joined:
     """What takes a join to know. Types are given by their `Counts.numbers`."""
 
     touches: Counter[tuple[int, int]] = field(default_factory=Counter)  # event and object type
+    several: Counter[tuple[int, int]] = field(default_factory=Counter)  # likewise
+    lonely: Counter[int] = field(default_factory=Counter)  # events without objects, by type
     relations: Counter[tuple[int, int]] = field(default_factory=Counter)  # source and target type
     lengths: Counter[tuple[int, int]] = field(default_factory=Counter)  # type and number of events
     dangling: int = 0  # these relations also count above, as if their target had the type 0
@@ -76,19 +87,21 @@ class _OfType:
 class Counts:
     """Picklable. `numbers` has each type's place, from 1, in the order of their first records."""
 
-    def __init__(self) -> None:
-        self.stats = Stats()
+    def __init__(self, zone: tzinfo) -> None:
+        self.stats = Stats(timezone=str(zone))
         self.numbers: dict[Kind, dict[str, int]] = {"object": {}, "event": {}}
         self._types: dict[Kind, dict[str, _OfType]] = {"object": {}, "event": {}}
         self._declared = Declarations()
         self._names = Declarations()  # holds undeclared names to the same limits
-        self._timeline = Timeline()
+        self._timeline = Timeline(zone)
 
     def declare(self, declared: ObjectType | EventType) -> None:
         self._declared.update(kind_of(declared), declared.name, declared.attributes)
         self._of_type(kind_of(declared), declared.name, declared.attributes)
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: Batch) -> Columns:
+        """Returns its values, which only the caller's process can count."""
+        found: Columns = {}
         stats, relations = self.stats, sum(batch.link_counts())
         if batch.kind == "event":
             stats.events, stats.e2o = stats.events + len(batch), stats.e2o + relations
@@ -102,7 +115,9 @@ class Counts:
             own = self._count(batch.kind, type_name, len(alike), alike[0].id, filled)
             for name, (_, values) in columns.items():
                 own.ranges[name].add(values)
+                found[type_name, name] = keys_of(values)
             own.qualifiers.add(alike.qualifiers())
+        return found
 
     def absorb(self, later: "Counts") -> None:
         for name in ("events", "objects", "e2o", "o2o"):
@@ -116,13 +131,17 @@ class Counts:
                     own.ranges[name].absorb(values)
                 own.qualifiers.absorb(other.qualifiers)
 
-    def result(self, joined: Joined) -> Stats:
+    def result(self, joined: Joined, frequencies: Frequencies) -> Stats:
         stats = self.stats
-        stats.period, stats.timeline = self._timeline.result()
+        stats.period, stats.timeline, stats.far_times = self._timeline.chart()
         for kind, types in self._types.items():
             for type_name, own in types.items():
                 declared = self._declared.of[kind].get(type_name, {})
-                values = {name: own.ranges[name].result(declared.get(name)) for name in own.filled}
+                values = {
+                    name: own.ranges[name].result(declared.get(name))
+                    | frequencies.of(kind, type_name, name)
+                    for name in own.filled
+                }
                 getattr(stats, f"{kind}_types")[type_name] = own.count
                 getattr(stats, f"{kind}_attributes")[type_name] = own.filled
                 getattr(stats, f"{kind}_values")[type_name] = values
@@ -130,6 +149,10 @@ class Counts:
                 if own.example is not None:
                     getattr(stats, f"{kind}_examples")[type_name] = own.example
         stats.touches = self._by_name("event", joined.touches)
+        stats.touches_several = self._by_name("event", joined.several)
+        stats.events_without_objects = {
+            name: joined.lonely[n] for name, n in self.numbers["event"].items() if joined.lonely[n]
+        }
         stats.object_relations = self._by_name("object", joined.relations)
         stats.dangling_relations = joined.dangling
         lengths: dict[int, dict[int, int]] = {}
@@ -137,6 +160,9 @@ class Counts:
             lengths.setdefault(number, {})[events] = objects
         names = [*self.numbers["object"]]
         stats.events_per_object = {names[n - 1]: _spread(counts) for n, counts in lengths.items()}
+        stats.objects_without_events = {
+            names[n - 1]: counts[0] for n, counts in lengths.items() if 0 in counts
+        }
         return stats
 
     def _by_name(self, kind: Kind, pairs: Counter[tuple[int, int]]) -> dict[str, dict[str, int]]:

@@ -6,6 +6,7 @@ relations with the objects, which the caller's process does on the outlines of t
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from datetime import tzinfo
 from operator import itemgetter
 from typing import Self
 
@@ -17,20 +18,23 @@ from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue, targets_in
 from ocelstream.stages.common.steps import Tally, Types
 from ocelstream.stages.common.surveys import Marker
 from ocelstream.stages.stats.counts import Counts, Joined, Stats
+from ocelstream.stages.stats.frequent import Frequencies
+
+_MOST_SORTS, _FEW_OBJECTS = 2000, 100  # which bound the memory of events that are alike
 
 
 class BatchCounter(Marker):
-    """The marks are the records' types. An event's outline has each of its targets once."""
+    """The marks are the records' types and values. An event's outline has each target once."""
 
-    def __init__(self) -> None:
+    def __init__(self, zone: tzinfo) -> None:
         super().__init__()
-        self.counts = Counts()
+        self._zone, self.counts = zone, Counts(zone)
 
     def tallies(self) -> Iterable[Tally]:
         return [self.counts]
 
     def for_worker(self) -> Self:
-        return type(self)()
+        return type(self)(self._zone)
 
     def declare(self, types: Types, reporter: Reporter) -> Types:
         for declared in types:
@@ -38,9 +42,9 @@ class BatchCounter(Marker):
         return []
 
     def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
-        self.counts.add(batch := for_looking(batch))
+        values = self.counts.add(batch := for_looking(batch))
         marked = MarkedBatch.of(batch.kind, batch, ids=batch.kind == "object")
-        marked.marks = batch.types()
+        marked.marks = batch.types(), values
         if batch.kind == "event":
             distinct = [*map(set, marked.by_record(marked.targets))]
             if (sizes := [*map(len, distinct)]) != marked.sizes:
@@ -49,13 +53,15 @@ class BatchCounter(Marker):
 
 
 def sum_up(counter: BatchCounter, batches: Iterable[MarkedBatch], scratch: Scratch) -> Stats:
-    numbers, joined = counter.counts.numbers, Joined()
+    numbers, joined, frequencies = counter.counts.numbers, Joined(), Frequencies()
     type_of, events_of = scratch.table(Keep.LAST), scratch.table(Keep.SUM)
 
     def once_objects_are_known() -> Iterator[MarkedBatch]:
         objects = MarkedQueue(scratch)
         for marked in batches:
-            marked.marks = [numbers[marked.kind][name] for name in marked.marks]
+            types, values = marked.marks
+            frequencies.add(marked.kind, values)
+            marked.marks = [numbers[marked.kind][name] for name in types]
             if marked.kind == "event":
                 events_of.put(marked.targets)
                 yield marked
@@ -64,15 +70,29 @@ def sum_up(counter: BatchCounter, batches: Iterable[MarkedBatch], scratch: Scrat
                 objects.add(marked)
         yield from objects
 
+    alike = Counter[tuple[int, tuple[int, ...]]]()
     for marked, found in type_of.look_up(once_objects_are_known(), targets_in):
         joined.dangling += found.count(MISSING)
         if marked.kind == "object":
             joined.relations.update(zip(for_each_link(marked.sizes, marked.marks), found))
             continue
-        alike = Counter(zip(marked.marks, marked.by_record(tuple(found))))
-        for (event_type, object_types), events in alike.items():
-            for object_type in set(object_types):
-                joined.touches[event_type, object_type] += events
+        alike.update(zip(marked.marks, marked.by_record(tuple(found))))
+        if len(alike) > _MOST_SORTS or max(marked.sizes) > _FEW_OBJECTS:
+            _count_touches(alike, joined)
+    _count_touches(alike, joined)
     for (_, types), events_of_each in events_of.look_up(type_of.items(), itemgetter(0)):
         joined.lengths.update(zip(types, events_of_each))
-    return counter.counts.result(joined)
+    return counter.counts.result(joined, frequencies)
+
+
+def _count_touches(alike: Counter[tuple[int, tuple[int, ...]]], joined: Joined) -> None:
+    """It empties `alike`, which counts events by their type and the types of their objects."""
+    for (event_type, object_types), events in alike.items():
+        known = Counter(filter(None, object_types))
+        if not known:
+            joined.lonely[event_type] += events
+        for object_type, objects in known.items():
+            joined.touches[event_type, object_type] += events
+            if objects > 1:
+                joined.several[event_type, object_type] += events
+    alike.clear()

@@ -3,106 +3,114 @@
 Counts are kept by the second, and folded into ever longer periods as they become too many.
 """
 
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
-from itertools import repeat
-from operator import sub
+from datetime import datetime, tzinfo
+from itertools import accumulate
 from typing import NamedTuple
 
 from ocelstream.model.values.times import EPOCH
+from ocelstream.stages.stats.periods import (
+    DAY,
+    PERIODS,
+    WEEK,
+    YEAR,
+    Period,
+    start_after,
+    start_of,
+    time_at,
+)
 
 _MOST_KEPT = 20_000
 _MOST_SHOWN = 24
-_DAY = 86_400
-_FIRST_MONDAY = 4 * _DAY
-_SECOND = timedelta(seconds=1)
-_EARLIEST, _LATEST = (
-    (time.replace(tzinfo=UTC) - EPOCH) // _SECOND for time in (datetime.min, datetime.max)
-)
+# A time is far if the gap to the others is longer than both of these.
+_LEAST_GAP, _SPANS_IN_A_GAP = 2 * YEAR, 3
+# Far times are few if they are at most this share of the events, or lie on so many days.
+_FEW_EVENTS, _FEW_DAYS = 0.05, 5
+
+Counts = Counter[int]  # by the second at which a period starts
 
 
-class _Period(NamedTuple):
-    name: str
-    seconds: int = 0
-    months: int = 0
-    shift: int = 0
-
-    def numbers(self, seconds: Iterable[int]) -> list[int]:
-        if length := self.seconds:
-            return [(second - self.shift) // length for second in seconds]
-        return [(time.year * 12 + time.month - 1) // self.months for time in map(_time_at, seconds)]
-
-    def start(self, index: int) -> int:
-        if self.seconds:
-            return index * self.seconds + self.shift
-        year, month = divmod(max(index * self.months, 12), 12)
-        return (datetime(year, month + 1, 1, tzinfo=UTC) - EPOCH) // _SECOND
-
-
-_PERIODS = (
-    _Period("second", 1),
-    _Period("10 seconds", 10),
-    _Period("minute", 60),
-    _Period("10 minutes", 600),
-    _Period("hour", 3600),
-    _Period("6 hours", 6 * 3600),
-    _Period("day", _DAY),
-    _Period("week", 7 * _DAY, shift=_FIRST_MONDAY),
-    _Period("month", months=1),
-    _Period("quarter", months=3),
-    _Period("year", months=12),
-    _Period("decade", months=120),
-    _Period("century", months=1200),
-    _Period("millennium", months=12_000),
-)
+class Chart(NamedTuple):
+    period: str | None
+    counts: dict[datetime, int]  # from each period's start
+    far: dict[str, int]  # under "before" and "after"; they are the first and the last of the counts
 
 
 class Timeline:
-    def __init__(self) -> None:
-        self._level = 0
-        self._counts: Counter[int] = Counter()
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone, self._level = zone, 0
+        self._counts = Counts()
 
     def add(self, times: list[datetime]) -> None:
-        seconds = [span.days * _DAY + span.seconds for span in map(sub, times, repeat(EPOCH))]
-        self._counts.update(_PERIODS[self._level].numbers(seconds))
-        self._make_room()
+        spans = [time - EPOCH for time in times]
+        self._add(Counts([span.days * DAY + span.seconds for span in spans]), 0)
 
     def absorb(self, other: "Timeline") -> None:
         while self._level < other._level:
             self._fold()
-        self._counts.update(other._by(_PERIODS[self._level]))
-        self._make_room()
+        self._add(other._counts, other._level)
 
-    def result(self) -> tuple[str | None, dict[datetime, int]]:
-        """The shortest period that gives a small chart, and the count from each period's start."""
+    def chart(self) -> Chart:
+        """By the shortest period that gives few bars."""
         if not self._counts:
-            return None, {}
-        for period in _PERIODS[self._level :]:
-            counts = self._by(period)
-            if max(counts) - min(counts) < _MOST_SHOWN:
+            return Chart(None, {}, {})
+        before, usual, after = _without_far_times(self._counts)
+        for period in PERIODS[self._level :]:
+            if starts := self._starts(period, min(usual), max(usual)):
                 break
-        indexes = range(min(counts), max(counts) + 1)
-        return period.name, {_time_at(period.start(index)): counts[index] for index in indexes}
+        counts = self._by(period, usual)
+        bars = {start: counts[start] for start in starts}
+        sides = {side: own for side, own in (("before", before), ("after", after)) if own}
+        for own in sides.values():
+            bars[start_of(period, min(own), self._zone)] = own.total()
+        by_time = {time_at(start, self._zone): bars[start] for start in sorted(bars)}
+        return Chart(period.name, by_time, {side: own.total() for side, own in sides.items()})
 
-    def _make_room(self) -> None:
+    def _add(self, counts: Counts, level: int) -> None:
+        is_alike = level == self._level
+        self._counts.update(counts if is_alike else self._by(PERIODS[self._level], counts))
         while len(self._counts) > _MOST_KEPT:
             self._fold()
 
     def _fold(self) -> None:
         # Weeks straddle months, so counts are never kept by the week.
-        level = self._level + (2 if _PERIODS[self._level + 1].shift else 1)
-        self._counts, self._level = self._by(_PERIODS[level]), level
+        self._level += 2 if PERIODS[self._level + 1] == WEEK else 1
+        self._counts = self._by(PERIODS[self._level], self._counts)
 
-    def _by(self, period: _Period) -> Counter[int]:
-        if period is _PERIODS[self._level]:
-            return self._counts
-        counts: Counter[int] = Counter()
-        numbers = period.numbers(map(_PERIODS[self._level].start, self._counts))
-        for number, count in zip(numbers, self._counts.values()):
-            counts[number] += count
-        return counts
+    def _by(self, period: Period, counts: Counts) -> Counts:
+        found: dict[int, int] = {}
+        start = end = min(counts, default=0)
+        for second in sorted(counts):
+            if second >= end:
+                start = start_of(period, second, self._zone)
+                end = start_after(period, start, self._zone)
+                found.setdefault(start, 0)
+            found[start] += counts[second]
+        return Counts(found)
+
+    def _starts(self, period: Period, first: int, last: int) -> list[int]:
+        """Of all periods from one second to another. Empty if they are too many to show."""
+        starts, end = [start_of(period, first, self._zone)], start_of(period, last, self._zone)
+        while starts[-1] < end and len(starts) < _MOST_SHOWN:
+            starts.append(start_after(period, starts[-1], self._zone))
+        return starts if starts[-1] == end else []
 
 
-def _time_at(second: int) -> datetime:
-    return EPOCH + timedelta(seconds=min(max(second, _EARLIEST), _LATEST))
+def _without_far_times(counts: Counts) -> tuple[Counts, Counts, Counts]:
+    """Those before, the usual ones, and those after. The usual ones grow from the median."""
+    starts, total = sorted(counts), counts.total()
+    first = last = bisect_left([*accumulate(counts[start] for start in starts)], total / 2)
+    while True:
+        reach = max(_LEAST_GAP, _SPANS_IN_A_GAP * (starts[last] - starts[first]))
+        if first > 0 and starts[first] - starts[first - 1] <= reach:
+            first -= 1
+        elif last + 1 < len(starts) and starts[last + 1] - starts[last] <= reach:
+            last += 1
+        else:
+            break
+    runs = starts[:first], starts[first : last + 1], starts[last + 1 :]
+    before, usual, after = (Counts({start: counts[start] for start in run}) for run in runs)
+    far, days = total - usual.total(), {start // DAY for start in before + after}
+    are_few = far <= _FEW_EVENTS * total or (len(days) <= _FEW_DAYS and 2 * far < total)
+    return (before, usual, after) if are_few else (Counts(), counts, Counts())

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
-from ocelstream.model.wording import most_first, percent, period_label
+from ocelstream.model.wording import most_first, percent, period_labels
 
 if TYPE_CHECKING:
     from ocelstream.stages.stats.counts import Stats
@@ -27,8 +27,9 @@ def timeline(stats: "Stats") -> list[dict[str, Any]]:
     if not stats.timeline:
         return []
     step, highest = min(WIDTH / len(stats.timeline), 110), max(stats.timeline.values())
-    labels = [period_label(stats.period, start) for start in stats.timeline]
-    every = math.ceil((len(labels[0]) + 2) * LETTER / step)
+    labels = period_labels(stats.period, stats.timeline, stats.far_times)
+    every = math.ceil((max(map(len, labels)) + 2) * LETTER / step)
+    far = {0 if side == "before" else len(labels) - 1 for side in stats.far_times}
     return [
         {
             "x": number * step,
@@ -37,6 +38,7 @@ def timeline(stats: "Stats") -> list[dict[str, Any]]:
             "count": count,
             "short": _short(count),
             "label": label,
+            "is_far": number in far,
             "is_labelled": not number % every and number * step + len(label) * LETTER < WIDTH,
         }
         for number, (label, count) in enumerate(zip(labels, stats.timeline.values()))
