@@ -5,7 +5,9 @@ from ocelstream.storage.system import (
     SEPARATORS,
     TerminalLock,
     identity_of,
+    is_pipe,
     usable_cores,
+    widen_pipe,
     writing_to_a_pipe,
 )
 
@@ -13,7 +15,9 @@ __all__ = [
     "SEPARATORS",
     "TerminalLock",
     "identity_of",
+    "is_pipe",
     "usable_cores",
+    "widen_pipe",
     "write_text_as_utf8",
     "writing_to_a_pipe",
 ]

@@ -12,7 +12,7 @@ import click
 
 from ocelstream.api import commands
 from ocelstream.api.format_names import BINARY
-from ocelstream.api.process import usable_cores
+from ocelstream.api.process import is_pipe, usable_cores, widen_pipe
 from ocelstream.api.reading import read
 from ocelstream.cli.messages import (
     ProblemLog,
@@ -35,6 +35,7 @@ from ocelstream.model.uniting.conflicts import OnConflict
 T = TypeVar("T")
 
 _MOST_DEFAULT_JOBS = 4
+_STDOUT = 1
 
 
 @dataclass
@@ -104,9 +105,9 @@ class Run:
     def workers(self) -> dict[str, Any]:
         if self.scheduler is not None:
             silence_dask()
-        jobs = self.jobs or (
-            min(usable_cores(), _MOST_DEFAULT_JOBS) if self.scheduler is None else 1
-        )
+        feeds_a_program = self.target == "-" and is_pipe(_STDOUT)
+        cores = max(usable_cores() // 2, 1) if feeds_a_program else usable_cores()
+        jobs = self.jobs or (min(cores, _MOST_DEFAULT_JOBS) if self.scheduler is None else 1)
         return {"jobs": jobs, "scheduler": self.scheduler}
 
     @property
@@ -211,6 +212,8 @@ def start(options: dict[str, Any], *, show_warnings: bool = True) -> Iterator[Ru
     run = Run.taken_from(options)
     if run.target is not None:
         run.keep_side_files_off(run.target)
+    if run.target == "-":
+        widen_pipe(_STDOUT)
     if run.report is not None and run.rejects is not None:
         commands.refuse_same_file(run.report, run.rejects, "the file for --report")
     with ExitStack() as stack:

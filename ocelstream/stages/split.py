@@ -40,6 +40,7 @@ _OBJECT, _EVENT = b"\0", b"\1"
 # A placed run of records is its part, its kind, its number, and the packed records.
 _PART, _KIND = itemgetter(slice(NUMBER_SIZE)), itemgetter(NUMBER_SIZE)
 _RECORDS = slice(2 * NUMBER_SIZE + 1, None)
+_MOST_CACHED = 64  # sets of parts, of which most objects have one of a few
 _COPIES_AT_ONCE = 4 * BATCH_BYTES
 
 
@@ -121,7 +122,7 @@ class Splitting:
         answers = self._scratch.sorter()
         with busy("sorting"):
             for _, asking, touching in merge_join(questions, touches):
-                answer = _encoded(set(touching))
+                answer = _encoded(frozenset(touching))
                 for number in asking:
                     answers.add(number + answer)
         touches.close()
@@ -174,7 +175,8 @@ class Splitting:
         self._runs += 1
 
 
-def _encoded(keys: set[bytes]) -> bytes:
+@lru_cache(_MOST_CACHED)
+def _encoded(keys: frozenset[bytes]) -> bytes:
     """The lowest part, and then the bits from there on, which are few for a short-lived object."""
     if not keys:
         return b""
@@ -184,6 +186,7 @@ def _encoded(keys: set[bytes]) -> bytes:
     return lowest + bits.to_bytes(bits.bit_length() // 8 + 1)
 
 
+@lru_cache(_MOST_CACHED)
 def _decoded(data: bytes) -> int:
     return int.from_bytes(data[NUMBER_SIZE:]) << int.from_bytes(data[:NUMBER_SIZE])
 

@@ -17,6 +17,7 @@ SEPARATORS = os.sep + (os.altsep or "")
 _LONGEST_ORDINARY_PATH = 247  # of a folder on Windows, unless long paths are switched on
 _DEVICES = "\\\\.\\"  # how the full path of one starts on Windows
 _NAP = 0.05
+_PIPE_SIZE = 2**20
 
 
 def identity_of(path: str) -> str:
@@ -122,6 +123,22 @@ def writing_to_a_pipe() -> Iterator[None]:
         if sys.platform == "win32" and cause.errno == errno.EINVAL:
             raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
         raise
+
+
+def is_pipe(descriptor: int) -> bool:
+    with suppress(OSError):  # if it is closed
+        return stat.S_ISFIFO(os.fstat(descriptor).st_mode)
+    return False
+
+
+def widen_pipe(descriptor: int) -> None:
+    """So that the programs at its ends need not take turns after every 64 KB."""
+    if sys.platform == "linux" and is_pipe(descriptor):
+        import fcntl
+
+        with suppress(PermissionError):  # beyond what the system allows this user
+            if fcntl.fcntl(descriptor, fcntl.F_GETPIPE_SZ) < _PIPE_SIZE:
+                fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
 
 
 def is_ours(path: str) -> bool:

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import subprocess
+import sys
 import time
 
 import pytest
@@ -231,3 +232,13 @@ def test_two_inputs_share_one_file_of_rejects(tmp_path):
     done = run("merge", "log.json", "log.json", "--rejects", "rejects.jsonl", cwd=tmp_path)
     assert "2 times" in done.stderr
     assert len((tmp_path / "rejects.jsonl").read_text().splitlines()) == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a pipe be widened")
+def test_a_command_widens_the_pipe_that_it_writes_to():
+    import fcntl
+
+    command = [sys.executable, "-m", "ocelstream", "convert", FIXTURES / "bikes.json", "-q"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        assert process.stdout.read()
+        assert fcntl.fcntl(process.stdout, fcntl.F_GETPIPE_SZ) == 2**20
