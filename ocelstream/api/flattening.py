@@ -10,6 +10,7 @@ from ocelstream.api.targets import compression_for, format_by_ending
 from ocelstream.formats.flat import FLAT_FORMATS
 from ocelstream.model.extras import require
 from ocelstream.model.problems import OnProblem, Reporter, naming_file
+from ocelstream.model.progress import OnProgress, listening
 from ocelstream.model.records import Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.summary import Summary
@@ -34,6 +35,7 @@ def flatten(
     jobs: int = 1,
     memory: int | None = None,
     on_problem: OnProblem | None = None,
+    on_progress: OnProgress | None = None,
 ) -> Summary:
     """Write XES, CSV or Parquet in which each object of a type is a case, with its events.
 
@@ -48,9 +50,10 @@ def flatten(
     settings = checked_settings(timezone=timezone, memory=memory)
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
     stage = Flattening(one_name(object_type), reporter, settings, object_values=object_values)
-    return write_flat(
-        stage, records, target, format, Workers(jobs), overwrite=overwrite, raw_text=raw_text
-    )
+    with listening(on_progress):
+        return write_flat(
+            stage, records, target, format, Workers(jobs), overwrite=overwrite, raw_text=raw_text
+        )
 
 
 def write_flat(

@@ -102,7 +102,7 @@ class Writer:
 
     Use it in a `with` block, or call `close`. An exception in the block discards the output. With
     `append`, the records are added to an SQLite log in one transaction, by the rules of `merge`.
-    Several threads may share a writer.
+    Several threads may share a writer. `on_progress` hears of the work that closing does.
 
     >>> import io, ocelstream as ocel
     >>> with ocel.Writer(io.BytesIO(), format="json") as log:
@@ -127,6 +127,7 @@ class Writer:
         memory: int | None = None,
         strict: bool = False,
         on_problem: OnProblem | None = None,
+        on_progress: OnProgress | None = None,
     ) -> None:
         settings = checked_settings(timezone=timezone, lock_timeout=lock_timeout, memory=memory)
         reporter = Reporter(on_problem, strict=strict, file=name_of(target))
@@ -145,6 +146,7 @@ class Writer:
             reporter, settings, self._destination.declarations, provisional=True
         )
         self._discard = weakref.finalize(self, self._destination.discard)
+        self._on_progress = on_progress
         self._is_over = self._is_complete = False
         self._lock = threading.RLock()  # a callback may write too
 
@@ -175,7 +177,8 @@ class Writer:
                 if self._is_over:
                     raise self._not_open()
                 try:
-                    self._destination.commit()
+                    with listening(self._on_progress):
+                        self._destination.commit()
                     self.summary.counts.update(self._destination.reporter.counts)
                     self._is_complete = True
                 finally:

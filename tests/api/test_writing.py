@@ -292,3 +292,16 @@ def test_a_stream_that_is_used_up_is_told_of_once(use, wrap, tmp_path, monkeypat
     with suppress(ocel.OcelError):  # an empty log has no type to flatten
         use(records, on_problem=problems.append)
     assert [problem.code for problem in problems] == ["used-up-stream"]
+
+
+def test_flatten_and_a_writer_report_progress(tmp_path):
+    of_flatten, of_writer = [], []
+    log = tmp_path / "log.sqlite"
+    with ocel.Writer(log, on_progress=lambda *call: of_writer.append(call[0])) as writer:
+        for record in bikes():
+            writer.write(record)
+    target = tmp_path / "flat.csv"
+    ocel.flatten(
+        ocel.read(log), target, object_type="Bike", on_progress=lambda *c: of_flatten.append(c)
+    )
+    assert ("finishing" in of_writer, of_flatten[-1]) == (True, ("processing", 5, 5))
