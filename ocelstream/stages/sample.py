@@ -93,7 +93,7 @@ class _Picker(Marker):
 class _Sampling(Survey):
     def decide(self, batches: Iterator[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
         objects, events = MarkedQueue(scratch), MarkedQueue(scratch)
-        picked, fates = scratch.table(), scratch.table()
+        picked, states = scratch.table(), scratch.table()
 
         def all_events() -> Iterator[MarkedBatch]:
             for marked in batches:
@@ -101,17 +101,17 @@ class _Sampling(Survey):
                     yield marked
                     continue
                 objects.add(marked)
-                fates.put(marked.ids, _DROPPED)
-                fates.put(compress(marked.ids, marked.marks), _KEPT)
+                states.put(marked.ids, _DROPPED)
+                states.put(compress(marked.ids, marked.marks), _KEPT)
                 picked.put(compress(marked.ids, marked.marks))
 
         for marked, found in picked.masks(all_events(), targets_in):
             marked.stays = marked.having_any(found)
             if any(marked.stays):
-                fates.put(compress(marked.targets, marked.staying_links()), _KEPT)
+                states.put(compress(marked.targets, marked.staying_links()), _KEPT)
                 events.add(marked.without_outline())
         picked.close()
-        for marked, found in fates.masks(objects, ids_and_targets_in):
+        for marked, found in states.masks(objects, ids_and_targets_in):
             marked.stays = found[: len(marked.ids)].translate(_IS_KEPT)
             marked.links = found[len(marked.ids) :].translate(_NOT_DROPPED)
             yield marked

@@ -114,7 +114,7 @@ class Cutting(Survey):
         self._selection, self._cut = selection, cut
 
     def decide(self, batches: Iterator[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
-        cut, fates, may_stop = self._cut, scratch.table(), self.marker.may_stop
+        cut, states, may_stop = self._cut, scratch.table(), self.marker.may_stop
         followed = None if cut.followed is None else Followed(cut.followed, scratch)
         if self._selection.counted_types:
             batches = judged_by_counts(
@@ -129,9 +129,9 @@ class Cutting(Survey):
         if not self.marker.needs_objects_first:
             yield from _limited(batches, cut.limit)
         elif cut.prune:
-            yield from _pruned(batches, fates, scratch, cut.limit)
+            yield from _pruned(batches, states, scratch, cut.limit)
         else:
-            yield from _limited(_unlinked(batches, fates, scratch, may_stop), cut.limit)
+            yield from _limited(_unlinked(batches, states, scratch, may_stop), cut.limit)
         # Events and qualifiers that have not been seen may lie in what was not read.
         for check in self._declared_checks if may_stop else ():
             check.report(self.reporter)
@@ -140,16 +140,16 @@ class Cutting(Survey):
 
 
 def _objects_and_events(
-    batches: Iterator[MarkedBatch], fates: IdTable, scratch: Scratch
+    batches: Iterator[MarkedBatch], states: IdTable, scratch: Scratch
 ) -> tuple[MarkedQueue, Iterator[MarkedBatch]]:
-    """The fates of all objects are known when this returns. Of two with one id, one may stay."""
+    """The states of all objects are known when this returns. Of two with one id, one may stay."""
     objects = MarkedQueue(scratch)
     for marked in batches:
         if marked.kind == "event":
             return objects, (own for own in chain([marked], batches) if any(own.stays))
-        fates.put(compress(marked.ids, marked.stays), _KEPT)
+        states.put(compress(marked.ids, marked.stays), _KEPT)
         if 0 in marked.stays:
-            fates.put(compress(marked.ids, marked.stays.translate(_IS_ZERO)), _DROPPED)
+            states.put(compress(marked.ids, marked.stays.translate(_IS_ZERO)), _DROPPED)
         if any(marked.stays):
             objects.add(marked)
     return objects, iter(())
@@ -167,31 +167,31 @@ def _limited(batches: Iterable[MarkedBatch], limit: int | None) -> Iterator[Mark
 
 
 def _unlinked(
-    batches: Iterator[MarkedBatch], fates: IdTable, scratch: Scratch, may_stop: bool
+    batches: Iterator[MarkedBatch], states: IdTable, scratch: Scratch, may_stop: bool
 ) -> Iterator[MarkedBatch]:
-    in_turn = chain(*_objects_and_events(batches, fates, scratch))
-    for marked, found in fates.masks(in_turn, targets_in, may_stop=may_stop):
+    in_turn = chain(*_objects_and_events(batches, states, scratch))
+    for marked, found in states.masks(in_turn, targets_in, may_stop=may_stop):
         marked.links = both(marked.links, found.translate(_NOT_DROPPED))
         yield marked
 
 
 def _pruned(
-    batches: Iterator[MarkedBatch], fates: IdTable, scratch: Scratch, limit: int | None
+    batches: Iterator[MarkedBatch], states: IdTable, scratch: Scratch, limit: int | None
 ) -> Iterator[MarkedBatch]:
-    objects, events = _objects_and_events(batches, fates, scratch)
+    objects, events = _objects_and_events(batches, states, scratch)
     kept_events, count = MarkedQueue(scratch), 0
-    found_for = fates.masks(events, targets_in, may_stop=limit is not None)
+    found_for = states.masks(events, targets_in, may_stop=limit is not None)
     for marked, found in found_for if limit != 0 else ():
         has_object = marked.having_any(both(marked.links, found.translate(_IS_KEPT)))
         marked.stays = both(marked.stays, has_object)
         marked.links = both(marked.links, found.translate(_NOT_DROPPED))
         touches = both(both(marked.links, marked.staying_links()), found.translate(_IS_UNTOUCHED))
-        fates.put(compress(marked.targets, touches), _TOUCHED)
+        states.put(compress(marked.targets, touches), _TOUCHED)
         if any(marked.stays):
             kept_events.add(marked.without_outline())
         if (count := count + marked.stays.count(1)) == limit:
             break
-    for marked, found in fates.masks(objects, ids_and_targets_in):
+    for marked, found in states.masks(objects, ids_and_targets_in):
         own, of_targets = found[: len(marked.ids)], found[len(marked.ids) :]
         marked.stays = both(marked.stays, own.translate(_IS_TOUCHED))
         marked.links = both(marked.links, of_targets.translate(_NOT_PRUNED))

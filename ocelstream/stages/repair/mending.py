@@ -24,7 +24,7 @@ from ocelstream.stages.common.marked import MarkedBatch
 from ocelstream.stages.repair.repeated_ids import Verdict
 
 
-class Rulings(NamedTuple):
+class Repairs(NamedTuple):
     """The marks of a decided batch."""
 
     verdicts: dict[int, Verdict]  # by a record's place in the batch
@@ -47,8 +47,8 @@ class _Mender:
     def __init__(self, types: Declarations, settings: Settings, reporter: Reporter) -> None:
         self._types, self._settings, self._reporter = types, settings, reporter
 
-    def mended(self, records: Records, rulings: Rulings) -> Records:
-        kept, (verdicts, dangling) = [], rulings
+    def mended(self, records: Records, repairs: Repairs) -> Records:
+        kept, (verdicts, dangling) = [], repairs
         for at, record in enumerate(records):
             if at in verdicts:
                 if (settled := self._settled(record, verdicts[at])) is None:

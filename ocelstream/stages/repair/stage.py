@@ -23,7 +23,7 @@ from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.marked import MarkedBatch, targets_in
 from ocelstream.stages.common.steps import Types
 from ocelstream.stages.common.surveys import Finisher, Marker, Survey, survey_stage
-from ocelstream.stages.repair.mending import Mending, Rulings, report_change
+from ocelstream.stages.repair.mending import Mending, Repairs, report_change
 from ocelstream.stages.repair.repeated_ids import RepeatedIds, TakenSuffixes, Verdict
 
 
@@ -112,5 +112,5 @@ def _with_verdicts(marked: MarkedBatch, verdicts: dict[int, Verdict]) -> MarkedB
     """A united object has the relations of those that it leads too."""
     for united in (verdict.united for verdict in verdicts.values() if verdict.united):
         marked.add_targets([link[0] for link in united.relationships])
-    marked.marks = Rulings(verdicts, set())
+    marked.marks = Repairs(verdicts, set())
     return marked
