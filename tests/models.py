@@ -1,6 +1,7 @@
 """Each stage again, the plain way: on lists, with everything in memory."""
 
 from copy import deepcopy
+from hashlib import blake2b
 
 import ocelstream as ocel
 from tests.support import events, objects
@@ -83,6 +84,12 @@ def project(records, *, keep, drop, rename, of_type, rename_types, drop_o2o):
 
 def sort(records):
     return types(records) + objects(records) + sorted(events(records), key=lambda e: e.time)
+
+
+def is_picked(id, fraction, seed):
+    """A seed must give the same sample in every release."""
+    digest = blake2b(f"{seed}:{id}".encode(), digest_size=8).hexdigest()
+    return int(digest, 16) / 16**16 < fraction
 
 
 def sample(records, picked):

@@ -14,7 +14,7 @@ import apsw
 import pytest
 
 import ocelstream as ocel
-from ocelstream.model import twins
+from ocelstream.model import packing, sizes, twins
 from ocelstream.storage.remote.urls import is_url
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -69,6 +69,13 @@ def dump(records, format, **options):
     return buffer.getvalue()
 
 
+_CHOSEN_AT_IMPORT = {
+    "pack": (packing.pack, packing.python_pack),
+    "unpack": (packing.unpack, packing.python_unpack),
+    "size_of": (sizes.size_of, sizes.python_size_of),
+}
+
+
 @cache
 def _import_all_with_a_twin():
     """A module imports its twin only if that is in use at the time."""
@@ -83,6 +90,12 @@ def python_twins():
     _import_all_with_a_twin()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(twins, "compiled", False)
+        for module in [m for name, m in sys.modules.items() if name.startswith("ocelstream.")]:
+            for name, (in_use, in_python) in _CHOSEN_AT_IMPORT.items():
+                if vars(module).get(name) is in_use and not module.__name__.rpartition(".")[
+                    2
+                ].startswith("_"):
+                    patch.setattr(module, name, in_python)
         yield
 
 

@@ -14,7 +14,6 @@ import ocelstream as ocel
 from ocelstream.model import limits
 from ocelstream.model.values.time_parsing import find_zone
 from ocelstream.model.values.times import EPOCH
-from ocelstream.stages.sample import is_picked
 from tests import models
 from tests.strategies import broken_logs, few_names, few_times, logs, small_logs
 from tests.support import NOON, events, ids, objects
@@ -240,7 +239,9 @@ def test_sort(records):
 @given(small_logs, few_names, st.floats(0, 1), st.integers())
 def test_sample(records, object_type, fraction, seed):
     picked = {
-        r.id for r in objects(records) if r.type == object_type and is_picked(r.id, fraction, seed)
+        r.id
+        for r in objects(records)
+        if r.type == object_type and models.is_picked(r.id, fraction, seed)
     }
     result = ocel.sample(records, object_type=object_type, fraction=fraction, seed=seed, **ignore)
     assert list(result) == models.sample(records, picked)
