@@ -159,6 +159,8 @@ def test_pickles_of_an_earlier_release_still_open():
     assert event_type == ocel.EventType("Weigh", {"kg": "float", "pieces": "integer"})
     assert event.time.nanosecond == 7
     assert others == bikes()
-    assert stored["stats"] == ocel.stats(bikes())
+    then, now = stored["stats"], ocel.stats(bikes())
+    assert (then.touches, then.timeline, then.far_times) == (now.touches, now.timeline, {})
+    assert "25 to 95" in then.to_html()
     merged = ocel.merge([ocel.EventType("Weigh", {"pieces": "string"})], [event_type, event])
     assert [*merged][-1].attributes == {"kg": 1.5, "pieces": "2"}

@@ -141,7 +141,8 @@ def test_a_time_without_a_zone(use, naive):
         return result, {code for code in codes(problems) if "time" in code}
 
     in_berlin = datetime(2026, 7, 1, 8, tzinfo=timezone(timedelta(hours=2)))
-    assert outcome(naive, timezone="Europe/Berlin") == (outcome(in_berlin)[0], set())
+    zone = {"timezone": "Europe/Berlin"}
+    assert outcome(naive, **zone) == (outcome(in_berlin, **zone)[0], set())
     expected = {"bad-time" if use is USES["validate"] else "naive-time"}
     assert outcome(naive) == (outcome(datetime(2026, 7, 1, 8, tzinfo=UTC))[0], expected)
 

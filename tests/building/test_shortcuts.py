@@ -191,7 +191,7 @@ def test_a_single_table_is_read_and_written_alike_by_the_column(seed, monkeypatc
     data = mutate(data, rng) if seed % 2 else data
     monkeypatch.setattr(csv_rows, "_BUFFER_SIZE", 1000)
     by_column = results()
-    monkeypatch.setattr("ocelstream.formats.csv.reader._Loader.load_events", lambda *_: False)
+    monkeypatch.setattr("ocelstream.formats.csv.reader._Loader.load_plain", lambda *_: False)
     monkeypatch.setattr("ocelstream.formats.csv.rows.RowMaker.event_columns", lambda *_: [])
     with python_twins():
         assert results() == by_column

@@ -54,7 +54,7 @@ def test_the_public_names_are_these_and_all_exist():
         *("AttributeValue", "Event", "EventType", "Object", "ObjectType", "Record", "Relationship"),
         *("OcelError", "OcelWarning", "Problem", "Stats", "Summary"),
         *("read", "write", "Writer", "convert", "flatten", "check"),
-        *("build", "sync", "convert_many", "split"),
+        *("build", "sync", "convert_many", "split", "query", "edit"),
         *("from_arrow", "from_pm4py", "to_arrow", "to_pm4py"),
         *(
             "diff",

@@ -6,11 +6,12 @@ That gives the same result wherever the batches happen to be cut.
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable
+from datetime import datetime
 from hashlib import blake2b
 from itertools import islice
 
 from ocelstream.model.records import Kind
-from ocelstream.model.values.types import Value
+from ocelstream.model.values.types import Value, as_text
 from ocelstream.spill.keys import text_bytes
 from ocelstream.stages.stats.value_ranges import LONGEST_TEXT
 
@@ -25,14 +26,15 @@ Columns = dict[tuple[str, str], Keys]  # by type and attribute
 def keys_of(values: list[Value]) -> Keys:
     """A dict would take `true` for 1, and would hold long texts whole."""
     classes = {*map(type, values)}
-    if bool not in classes and str not in classes:
+    if classes <= {int, float, datetime}:
         return [*values]
     if classes == {str} and max(map(len, values)) <= LONGEST_TEXT:  # type: ignore[arg-type]
         return [*values]
     return [*map(_key_of, values)]
 
 
-def _key_of(value: Value) -> Hashable:
+def _key_of(given: object) -> Hashable:
+    value = given if isinstance(given, Value) else as_text(given)  # a program may give anything
     if isinstance(value, str) and len(value) > LONGEST_TEXT:
         return value[:LONGEST_TEXT], blake2b(text_bytes(value), digest_size=16).digest()
     return (value,) if isinstance(value, bool) else value
