@@ -5,24 +5,20 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import tzinfo
-from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 from ocelstream.api.destination import Destination
+from ocelstream.api.table_flags import Flags
 from ocelstream.api.targets import WriteOptions
-from ocelstream.building import TABLE_FORMATS
 from ocelstream.building.builder import Builder
 from ocelstream.building.mapping.keys import value_type_in
 from ocelstream.building.mapping.shorthand import Shorthand
 from ocelstream.building.nights.night import Night
 from ocelstream.building.preview import BlockPreview
-from ocelstream.building.tables.frames import FrameTable
-from ocelstream.building.tables.options import is_file
 from ocelstream.formats.reading import ReadOptions
 from ocelstream.formats.sqlite.append.places import Moves, stored_log
-from ocelstream.formats.table import split_compression
 from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
-from ocelstream.model.problems import OnProblem, Reporter, error
+from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.progress import OnProgress, listening
 from ocelstream.model.records import Record
 from ocelstream.model.settings import checked_settings
@@ -31,9 +27,8 @@ from ocelstream.model.uniting.conflicts import OnConflict
 from ocelstream.model.values.types import ValueType
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import pairs_by_name
-from ocelstream.stages.common.origins import Origin, Plan, from_reader
+from ocelstream.stages.common.origins import Origin, Plan, from_reader, take_plan
 from ocelstream.storage.input.source import PathOrFile, name_of
-from ocelstream.storage.remote.urls import as_path
 
 __all__ = [
     "BlockPreview", "Builder", "ReadOptions", "Shorthand", "WriteOptions", "add_night",
@@ -80,7 +75,28 @@ def build(
     >>> [*ocel.build({"event": [pay]}, tables={"payments": rows})][-1].id
     'Pay:7'
     """
-    return records_from(_builder(**locals()))
+    settings = checked_settings(
+        timezone=timezone,
+        time_format=time_format,
+        encoding=encoding,
+        max_record_size=max_record_size,
+        lock_timeout=lock_timeout,
+        memory=memory,
+    )
+    flags = Flags(activity, time, id, objects, split, sql, sheet)
+    builder = Builder(
+        flags.applied_to(mapping, tables),
+        ReadOptions(settings, format),
+        Reporter(on_problem, strict=strict),
+        dict(tables or {}),
+        pairs_by_name(parameters, "value"),
+        on_conflict,
+        rejects,
+        on_progress,
+        plain_ids,
+        value_types(set_types),
+    )
+    return records_from(builder)
 
 
 def sync(
@@ -118,8 +134,33 @@ def sync(
     A table with a `cursor` is read from the place that the log keeps, or with `full` from its
     beginning. The other keywords are those of `build`, and of `write` with `append`.
     """
-    given = {name: v for name, v in locals().items() if name not in ("log", "full", "validate")}
-    builder = _builder(**given)
+    records = build(
+        mapping,
+        activity=activity,
+        time=time,
+        id=id,
+        objects=objects,
+        split=split,
+        sql=sql,
+        sheet=sheet,
+        plain_ids=plain_ids,
+        tables=tables,
+        parameters=parameters,
+        set_types=set_types,
+        on_conflict=on_conflict,
+        format=format,
+        strict=strict,
+        timezone=timezone,
+        time_format=time_format,
+        encoding=encoding,
+        rejects=rejects,
+        max_record_size=max_record_size,
+        lock_timeout=lock_timeout,
+        memory=memory,
+        on_problem=on_problem,
+        on_progress=on_progress,
+    )
+    builder = cast(Builder, cast(Plan, take_plan(records)).source)
     reporter = Reporter(on_problem, strict=strict, file=name_of(log))
     with listening(on_progress):
         options = WriteOptions(append=True, validate=validate)
@@ -158,51 +199,6 @@ def previews_of(builder: Builder) -> list[BlockPreview]:
     return previews
 
 
-def _builder(mapping: Any, **given: Any) -> Builder:
-    """From the keywords of `build`."""
-    names = "timezone", "time_format", "encoding", "max_record_size", "lock_timeout", "memory"
-    settings = checked_settings(**{name: given[name] for name in names})
-    if not isinstance(given["tables"], Mapping | None):
-        raise error("usage", "tables= takes a dict from each table's name to its rows")
-    return Builder(
-        _mapping_or_table(as_path(mapping), given),
-        ReadOptions(settings, given["format"]),
-        Reporter(given["on_problem"], strict=given["strict"]),
-        dict(given["tables"] or {}),
-        pairs_by_name(given["parameters"], "value"),
-        given["on_conflict"],
-        given["rejects"],
-        given["on_progress"],
-        given["plain_ids"],
-        value_types(given["set_types"]),
-    )
-
-
-def _mapping_or_table(source: Any, given: dict[str, Any]) -> Any:
-    objects = given["objects"]
-    flags = {name: given[name] for name in ("activity", "time", "id", "split")}
-    keys = {name: given[name] for name in ("sql", "sheet") if given[name] is not None}
-    texts = [*keys.values(), *(text or "" for text in flags.values())]
-    if isinstance(objects, Mapping):
-        flags["objects"] = tuple((str(name), str(column)) for name, column in objects.items())
-        texts += chain.from_iterable(flags["objects"])
-    else:
-        flags["objects"] = (objects,) if isinstance(objects, str) else tuple(objects)
-        texts += flags["objects"]
-    if not all(isinstance(text, str) for text in texts):
-        raise error("usage", "activity=, time=, objects= and the other flags take text")
-    is_path = isinstance(source, str | os.PathLike)
-    if not any(texts) and not (_is_table(source) if is_path else FrameTable.takes(source)):
-        return source
-    if isinstance(source, Mapping) or (is_path and name_of(source).lower().endswith(".toml")):
-        raise error("usage", "a mapping names its columns itself, so it takes no such keywords")
-    if flags["split"] is not None and not (flags["split"] and flags["objects"]):
-        raise error("usage", "split= takes a separator for the columns of objects=")
-    if given["tables"] or (keys and not is_file(source)):
-        raise error("usage", "tables= is for a mapping, and sql= and sheet= are for a file")
-    return Shorthand({"path": source, **keys} if is_file(source) else source, **flags)
-
-
 def records_from(builder: Builder) -> Generator[Record, None, None]:
     """For the command line too, which has more to tell a builder, and asks it for its counts."""
     origin = Origin(
@@ -214,7 +210,3 @@ def records_from(builder: Builder) -> Generator[Record, None, None]:
 def value_types(given: object) -> dict[str, ValueType]:
     words = pairs_by_name(given, "value type")
     return {name: value_type_in(word, "--set-type (set_types)") for name, word in words.items()}
-
-
-def _is_table(path: PathOrFile) -> bool:
-    return split_compression(name_of(path))[0].endswith(tuple(f".{name}" for name in TABLE_FORMATS))
