@@ -11,7 +11,7 @@ from ocelstream.model.problems import error
 from ocelstream.model.records import Event, Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.streams import NameCheck
+from ocelstream.stages.common.name_check import NameCheck
 from ocelstream.stages.story import Mention, mentions
 
 __all__ = ["Mention", "first_events", "stories"]

@@ -34,8 +34,8 @@ from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key
 from ocelstream.spill.repeats import Mention, Mentions
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.marked import MarkedBatch, targets_in
+from ocelstream.stages.common.name_check import NameCheck
 from ocelstream.stages.common.steps import Types
-from ocelstream.stages.common.streams import NameCheck
 from ocelstream.stages.common.surveys import Marker
 
 _VALUES_PREFIX = "object:"

@@ -36,9 +36,9 @@ from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import with_fixed_offset
 from ocelstream.model.values.types import Value, ValueType, value_type_named
 from ocelstream.stages.common.arguments import Names, name_set, one_name, pairs_by_name
+from ocelstream.stages.common.name_check import NameCheck
 from ocelstream.stages.common.retiming import retimed
 from ocelstream.stages.common.steps import Step, Types, step_stage
-from ocelstream.stages.common.streams import NameCheck
 
 Renames = Mapping[str, str] | Iterable[tuple[str, str]]
 T = TypeVar("T")

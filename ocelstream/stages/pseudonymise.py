@@ -25,9 +25,9 @@ from ocelstream.model.values.scalars import plain_scalar
 from ocelstream.model.values.times import with_nanoseconds
 from ocelstream.model.values.types import Value, as_text
 from ocelstream.stages.common.arguments import Names, name_set
+from ocelstream.stages.common.name_check import NameCheck
 from ocelstream.stages.common.retiming import retimed
 from ocelstream.stages.common.steps import Step, Types, step_stage
-from ocelstream.stages.common.streams import NameCheck
 
 SHORTEST_KEY = 16
 _BYTES_KEPT = 16  # of a hash

@@ -20,11 +20,9 @@ from ocelstream.stages.common.marked import (
     ids_and_targets_in,
     targets_in,
 )
+from ocelstream.stages.common.name_check import NameCheck
 from ocelstream.stages.common.steps import Types
-from ocelstream.stages.common.streams import (
-    NameCheck,
-    united,
-)
+from ocelstream.stages.common.streams import united
 from ocelstream.stages.common.surveys import Marker, Survey, survey_stage
 
 _DROPPED, _KEPT = 1, 2

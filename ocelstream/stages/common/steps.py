@@ -10,8 +10,9 @@ from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Event, EventType, Object, ObjectType, Record
 from ocelstream.model.settings import Settings
 from ocelstream.stages.common.batching import pieces_of
+from ocelstream.stages.common.name_check import NameCheck
 from ocelstream.stages.common.origins import Plan, planned
-from ocelstream.stages.common.streams import NameCheck, consuming, in_shape
+from ocelstream.stages.common.streams import consuming, in_shape
 
 Types = list[ObjectType | EventType]
 

@@ -1,6 +1,6 @@
-"""What stages have in common: consuming a stream, and checking the names that a user gave."""
+"""How a stage takes a stream in: it puts a program's records into shape, and closes it after."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from inspect import GEN_CLOSED, getgeneratorstate, isgenerator
 from typing import TypeVar, cast
@@ -8,7 +8,6 @@ from typing import TypeVar, cast
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.conforming import Conformer
 from ocelstream.model.intake.shaping import Shaper
-from ocelstream.model.near_names import did_you_mean
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import (
     EventType,
@@ -21,9 +20,6 @@ from ocelstream.stages.common.origins import origin_of
 from ocelstream.storage.input.source import name_of
 
 T = TypeVar("T")
-
-_MOST_CANDIDATES = 20_000
-_LONGEST_CANDIDATE = 200
 
 
 @contextmanager
@@ -73,53 +69,6 @@ def _mapped(
 def out_of_order(record: Record) -> OcelError:
     message = f"{label(record)} comes too late: this stage needs types, then objects, then events"
     return error("out-of-order", f"{message}; `sort` puts a stream in that order")
-
-
-class NameCheck:
-    """Warns of names that the user gave and the log turns out not to have."""
-
-    def __init__(
-        self, what: str, wanted: Iterable[str], hints: Mapping[str, str] | None = None
-    ) -> None:
-        """`hints` say, by name in lower case, what a user may have meant in place of a name."""
-        self.missing = set(wanted)
-        self._hints = hints or {}
-        self._what = what
-        self._candidates: set[str] = set()
-        self._prefixed: dict[str, str] = {}  # as `build` makes Tray:0415 of 0415
-
-    def see(self, names: Iterable[str]) -> None:
-        for name in names:
-            self.missing.discard(name)
-            if len(self._candidates) < _MOST_CANDIDATES and len(name) < _LONGEST_CANDIDATE:
-                self._candidates.add(name)
-            if (rest := name.partition(":")[2]) and rest in self.missing:
-                self._prefixed.setdefault(rest, name)
-
-    def absorb(self, copy: "NameCheck") -> None:
-        """Take in what a copy of this check has seen."""
-        self.missing &= copy.missing
-        self._prefixed = copy._prefixed | self._prefixed
-        self.see(sorted(copy._candidates))
-
-    def report(self, reporter: Reporter) -> None:
-        for message, name in self.complaints():
-            reporter.warn("unknown-name", message, subject=name)
-        self.missing.clear()  # so that it is said once
-
-    def complaints(self) -> Iterator[tuple[str, str]]:
-        """A message for each missing name, with that name."""
-        for name in sorted(self.missing):
-            yield f"the log has no {self._what} {show(name)}{self.hint(name)}", name
-
-    def hint(self, name: str) -> str:
-        """The end of a message about a name that is missing."""
-        if name in self._prefixed:
-            return f"; did you mean {show(self._prefixed[name])}?"
-        by_lowercase = {other.lower(): other for other in sorted(self._candidates)}
-        if name.lower() in self._hints and name.lower() not in by_lowercase:
-            return f"; {self._hints[name.lower()]}"
-        return did_you_mean(name, by_lowercase)
 
 
 def gather_types(

@@ -24,8 +24,8 @@ from ocelstream.stages.common.marked import (
     ids_and_targets_in,
     targets_in,
 )
+from ocelstream.stages.common.name_check import NameCheck
 from ocelstream.stages.common.steps import Types
-from ocelstream.stages.common.streams import NameCheck
 from ocelstream.stages.common.surveys import Marker, Survey
 from ocelstream.stages.filter.counting import judged_by_counts
 from ocelstream.stages.filter.following import Followed, Roles, whole_lifecycles

@@ -16,7 +16,7 @@ from ocelstream.spill.keys import text_bytes, text_key, text_of
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import Names, each_name
 from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue, both, targets_in
-from ocelstream.stages.common.streams import NameCheck
+from ocelstream.stages.common.name_check import NameCheck
 from ocelstream.storage.input.source import name_of, open_bytes
 
 Hops = int | Literal["all"]
