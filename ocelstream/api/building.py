@@ -9,13 +9,13 @@ from typing import Any, cast
 
 from ocelstream.api.destination import Destination
 from ocelstream.api.table_flags import Flags
-from ocelstream.api.targets import WriteOptions
 from ocelstream.building.builder import Builder
 from ocelstream.building.mapping.keys import value_type_in
 from ocelstream.building.mapping.shorthand import Shorthand
 from ocelstream.building.nights.night import Night
 from ocelstream.building.preview import BlockPreview
 from ocelstream.formats.reading import ReadOptions
+from ocelstream.formats.sink import WriteOptions
 from ocelstream.formats.sqlite.append.places import Moves, stored_log
 from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
 from ocelstream.model.problems import OnProblem, Reporter

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import Self, cast
 
 from ocelstream.api.declaring import DeclaringSink
-from ocelstream.api.targets import WriteOptions, choose_format
-from ocelstream.formats.sink import PartEncoder, PartSink, Sink, SinkOptions
+from ocelstream.api.targets import choose_format
+from ocelstream.formats.sink import PartEncoder, PartSink, Sink, WriteOptions
 from ocelstream.model.batches import Records
 from ocelstream.model.problems import OcelError, Reporter, naming_file, printable, with_file
 from ocelstream.model.progress import busy
@@ -75,10 +76,7 @@ class Destination:
 
                     self.output = open_folder(folder, overwrite=options.overwrite)
                 stack.callback(self.output.discard)
-                sink_options = SinkOptions(
-                    format.name, reporter, options.string_values, options.settings.memory
-                )
-                sink = format.open_sink(self.output, sink_options)
+                sink = format.open_sink(self.output, replace(options, format=format.name), reporter)
                 if infer or sink.needs_declarations:
                     sink = DeclaringSink(sink, reporter, options.settings)
             self._sink = sink

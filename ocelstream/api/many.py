@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 
 from ocelstream.api.commands import side_file
 from ocelstream.api.planning import Workers
-from ocelstream.api.targets import WriteOptions, choose_format
+from ocelstream.api.targets import choose_format
 from ocelstream.engine.side_by_side import results_in_order
+from ocelstream.formats.sink import WriteOptions
 from ocelstream.formats.table import FORMATS, split_compression
 from ocelstream.model.problems import OcelError, error, show
 from ocelstream.model.progress import advance

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, tzinfo
 
-from ocelstream.api.targets import WriteOptions, choose_format
+from ocelstream.api.targets import choose_format
 from ocelstream.api.writing import write
+from ocelstream.formats.sink import WriteOptions
 from ocelstream.model.batches import Piece
 from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import OnProblem, Reporter, error

@@ -2,9 +2,10 @@
 
 import io
 import os
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
+from ocelstream.formats.sink import WriteOptions
 from ocelstream.formats.table import (
     FORMATS,
     PIPE_FORMAT,
@@ -14,16 +15,11 @@ from ocelstream.formats.table import (
     split_compression,
 )
 from ocelstream.model.problems import OcelError, error, show
-from ocelstream.model.settings import Settings
-from ocelstream.model.uniting.conflicts import OnConflict, check_policy
 from ocelstream.storage.folders import folder_at, is_folder
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import is_plain_file
 from ocelstream.storage.remote.urls import as_path, is_url, is_web_url
 from ocelstream.storage.system import SEPARATORS
-
-if TYPE_CHECKING:
-    from ocelstream.formats.sqlite.append.places import Moves
 
 _FLATTEN = "`ocelstream flatten IN OUT --object-type TYPE`"
 _NO_LOG_ENDINGS = {
@@ -32,29 +28,6 @@ _NO_LOG_ENDINGS = {
     f"bundle of Parquet tables, or make one flat table with {_FLATTEN}",
     ".csv": f"end the name in .ocel.csv for the whole log, or make a flat table with {_FLATTEN}",
 }
-
-
-@dataclass(frozen=True)
-class WriteOptions:
-    format: str | None = None
-    overwrite: bool = False
-    string_values: bool = False
-    append: bool = False
-    settings: Settings = field(default_factory=Settings)
-    source_name: str | None = None  # for a conflict to name
-    on_conflict: OnConflict = "error"
-    validate: bool = False
-    rejects: PathOrFile | None = None
-    moves: "Moves | None" = None  # of a night's cursors
-
-    def __post_init__(self) -> None:
-        check_policy(self.on_conflict, has_rejects=self.rejects is not None)
-        if self.on_conflict != "error" and not self.append:
-            message = "--on-conflict (on_conflict=) is for a log that is there already; "
-            raise error("usage", message + "add --append, or unite logs with `merge`")
-        if self.validate and not self.append:
-            message = "--validate (validate=) checks a batch against the log that it joins; "
-            raise error("usage", message + "add --append, or check a whole log with `validate`")
 
 
 class Choice(NamedTuple):

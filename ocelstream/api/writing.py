@@ -9,7 +9,8 @@ from typing import Self
 
 from ocelstream.api.destination import Destination
 from ocelstream.api.planning import Workers, has_no_plan, run_plan
-from ocelstream.api.targets import WriteOptions, for_cluster
+from ocelstream.api.targets import for_cluster
+from ocelstream.formats.sink import WriteOptions
 from ocelstream.model.intake.conforming import Conformer
 from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error

@@ -1,27 +1,50 @@
 """What every writer is given, and what it must be able to do."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.problems import Reporter
+from ocelstream.model.problems import Reporter, error
 from ocelstream.model.records import EventType, Kind, ObjectType
+from ocelstream.model.settings import Settings
+from ocelstream.model.uniting.conflicts import OnConflict, check_policy
 from ocelstream.spill.workspace import Parts
+from ocelstream.storage.input.source import PathOrFile
 from ocelstream.storage.output.file import Output
 from ocelstream.storage.output.folder import FolderOutput
+
+if TYPE_CHECKING:
+    from ocelstream.formats.sqlite.append.places import Moves
 
 JOINED = "joined"  # the name, in the workspace, of an output that is one file
 
 
 @dataclass(frozen=True)
-class SinkOptions:
-    format: str
-    reporter: Reporter  # for what the format cannot hold
-    string_values: bool
-    memory: int
+class WriteOptions:
+    """A sink is given these with `format` filled in, and a reporter for what it cannot hold."""
+
+    format: str | None = None
+    overwrite: bool = False
+    string_values: bool = False
+    append: bool = False
+    settings: Settings = field(default_factory=Settings)
+    source_name: str | None = None  # for a conflict to name
+    on_conflict: OnConflict = "error"
+    validate: bool = False
+    rejects: PathOrFile | None = None
+    moves: "Moves | None" = None  # of a night's cursors
+
+    def __post_init__(self) -> None:
+        check_policy(self.on_conflict, has_rejects=self.rejects is not None)
+        if self.on_conflict != "error" and not self.append:
+            message = "--on-conflict (on_conflict=) is for a log that is there already; "
+            raise error("usage", message + "add --append, or unite logs with `merge`")
+        if self.validate and not self.append:
+            message = "--validate (validate=) checks a batch against the log that it joins; "
+            raise error("usage", message + "add --append, or check a whole log with `validate`")
 
 
 class PartEncoder(Protocol):

@@ -15,7 +15,8 @@ from ocelstream.storage.compression import SUFFIXES
 
 if TYPE_CHECKING:
     from ocelstream.formats.reading import Reading, Section
-    from ocelstream.formats.sink import Sink, SinkOptions
+    from ocelstream.formats.sink import Sink, WriteOptions
+    from ocelstream.model.problems import Reporter
     from ocelstream.storage.input.source import Source
 
 
@@ -57,7 +58,7 @@ class Format:
         return import_module(f"ocelstream.formats.{self.package}.{self.reader}").sections  # type: ignore[no-any-return]
 
     @property
-    def open_sink(self) -> "Callable[[Any, SinkOptions], Sink]":
+    def open_sink(self) -> "Callable[[Any, WriteOptions, Reporter], Sink]":
         """It takes an `Output`; for a bundle, also a `FolderOutput`."""
         return import_module(f"ocelstream.formats.{self.package}.{self.writer}").open_sink  # type: ignore[no-any-return]
 

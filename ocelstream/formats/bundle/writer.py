@@ -14,7 +14,7 @@ from ocelstream.formats.bundle.metadata import encode_metadata
 from ocelstream.formats.bundle.reader import read_contents
 from ocelstream.formats.bundle.storages import storage_named
 from ocelstream.formats.reading import Reading, ReadOptions
-from ocelstream.formats.sink import Sink, SinkOptions
+from ocelstream.formats.sink import Sink, WriteOptions
 from ocelstream.model.batches import Records
 from ocelstream.model.problems import OcelError, Reporter, show
 from ocelstream.model.progress import step
@@ -26,8 +26,8 @@ from ocelstream.storage.output.folder import FolderOutput
 from ocelstream.storage.sqlite.database import disk_errors
 
 
-def open_sink(output: Output | FolderOutput, options: SinkOptions) -> Sink:
-    return BundleSink(output, options)
+def open_sink(output: Output | FolderOutput, options: WriteOptions, reporter: Reporter) -> Sink:
+    return BundleSink(output, options, reporter)
 
 
 def storage_of(format: str) -> str:
@@ -41,15 +41,17 @@ def open_folder(target: str | os.PathLike[str], *, overwrite: bool) -> FolderOut
 class BundleSink:
     needs_declarations = True
 
-    def __init__(self, output: Output | FolderOutput, options: SinkOptions) -> None:
-        storage = storage_of(options.format)
+    def __init__(
+        self, output: Output | FolderOutput, options: WriteOptions, reporter: Reporter
+    ) -> None:
+        storage = storage_of(str(options.format))
         self._storage = storage_named(storage)
-        self._parts = BundleJoiner(Layout(), storage, options.memory)
+        self._parts = BundleJoiner(Layout(), storage, options.settings.memory)
         self.declarations = self._parts.layout.declarations
         self._output = output
         self._stack = ExitStack()
         self._store = self._stack.enter_context(open_queues())
-        self._chunker = Chunker(self._parts, self._store, options.reporter)
+        self._chunker = Chunker(self._parts, self._store, reporter)
 
     def declare(self, declared: ObjectType | EventType) -> None:
         if not self.declarations.includes(declared):

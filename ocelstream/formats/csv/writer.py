@@ -14,7 +14,7 @@ from typing import Any, cast
 from ocelstream.formats.csv.references import escaped_ids
 from ocelstream.formats.csv.rows import TARGET, RowMaker
 from ocelstream.formats.reading import GiveUpError
-from ocelstream.formats.sink import Sink, SinkOptions
+from ocelstream.formats.sink import Sink, WriteOptions
 from ocelstream.formats.tabular.csv_columns import encode_columns
 from ocelstream.formats.tabular.losses import duplicate_id, has_surrogate, lone_surrogate
 from ocelstream.model.batches import Batch, Records, as_batch, from_packed
@@ -32,18 +32,18 @@ _TARGETS = itemgetter(0)
 _CELLS_AT_ONCE = 2**12
 
 
-def open_sink(output: Output, options: SinkOptions) -> Sink:
-    return CsvSink(output, options)
+def open_sink(output: Output, options: WriteOptions, reporter: Reporter) -> Sink:
+    return CsvSink(output, options, reporter)
 
 
 class CsvSink:
     needs_declarations = True
 
-    def __init__(self, output: Output, options: SinkOptions) -> None:
+    def __init__(self, output: Output, options: WriteOptions, reporter: Reporter) -> None:
         self.declarations = Declarations()
         self._output = output
-        self._reporter = options.reporter
-        self._scratch = Scratch(options.memory)
+        self._reporter = reporter
+        self._scratch = Scratch(options.settings.memory)
         self._waiting = {kind: self._scratch.spool() for kind in KINDS}
         self._counts = dict.fromkeys(KINDS, 0)
 

@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 
 from ocelstream.formats.json.encoding import encode_records, encode_type
-from ocelstream.formats.sink import Sink, SinkOptions
+from ocelstream.formats.sink import Sink, WriteOptions
 from ocelstream.formats.text.sink import TextSink
 from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.problems import Reporter
 from ocelstream.model.records import KINDS, Kind, kind_of
 from ocelstream.storage.output.file import Output
 
 
-def open_sink(output: Output, options: SinkOptions) -> Sink:
+def open_sink(output: Output, options: WriteOptions, reporter: Reporter) -> Sink:
     return TextSink(output, JsonLayout(options.string_values))
 
 

@@ -7,11 +7,11 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
-from ocelstream.formats.sink import Sink, SinkOptions
+from ocelstream.formats.sink import Sink, WriteOptions
 from ocelstream.formats.tabular.losses import duplicate_id, report_lost_declarations
 from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations, Inference
-from ocelstream.model.problems import show
+from ocelstream.model.problems import Reporter, show
 from ocelstream.model.records import (
     KINDS,
     Event,
@@ -34,19 +34,19 @@ _BUFFER_SIZE = 2**16
 _AS_JSON = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 
-def open_sink(output: Output, options: SinkOptions) -> Sink:
-    return Ocel1Sink(output, options)
+def open_sink(output: Output, options: WriteOptions, reporter: Reporter) -> Sink:
+    return Ocel1Sink(output, options, reporter)
 
 
 class Ocel1Sink:
     needs_declarations = True
 
-    def __init__(self, output: Output, options: SinkOptions) -> None:
+    def __init__(self, output: Output, options: WriteOptions, reporter: Reporter) -> None:
         self.declarations = Declarations()
-        self._output, self._reporter = output, options.reporter
+        self._output, self._reporter = output, reporter
         self._written_as = as_text if options.string_values else as_json_value
         self._as_read_back = Inference()
-        self._scratch = scratch = Scratch(options.memory)
+        self._scratch = scratch = Scratch(options.settings.memory)
         self._objects, self._events, self._event_count = scratch.spool(), scratch.sorter(), 0
         self._ids = {kind: IdCounts(scratch) for kind in KINDS}
 

@@ -1,10 +1,11 @@
 """Lays out an XML log with one record a line, in the one shape that other tools all read."""
 
-from ocelstream.formats.sink import Sink, SinkOptions
+from ocelstream.formats.sink import Sink, WriteOptions
 from ocelstream.formats.text.sink import TextSink
 from ocelstream.formats.xml.encoding import encode_records, encode_type
 from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.problems import Reporter
 from ocelstream.model.records import (
     KINDS,
     Kind,
@@ -13,7 +14,7 @@ from ocelstream.model.records import (
 from ocelstream.storage.output.file import Output
 
 
-def open_sink(output: Output, options: SinkOptions) -> Sink:
+def open_sink(output: Output, options: WriteOptions, reporter: Reporter) -> Sink:
     return TextSink(output, XmlLayout())
 
 

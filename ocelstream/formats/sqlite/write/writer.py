@@ -4,13 +4,13 @@ import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-from ocelstream.formats.sink import PartEncoder, Sink, SinkOptions
+from ocelstream.formats.sink import PartEncoder, Sink, WriteOptions
 from ocelstream.formats.sqlite.write.bulk import BulkSchema
 from ocelstream.formats.sqlite.write.parts import TableParts, insert_part
 from ocelstream.formats.sqlite.write.rows import RowWriter
 from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
-from ocelstream.model.problems import error
+from ocelstream.model.problems import Reporter, error
 from ocelstream.model.records import EventType, Kind, ObjectType, label
 from ocelstream.storage.output.file import Output
 from ocelstream.storage.sqlite.database import allow_sorting, connect, disk_errors, forgo_durability
@@ -18,8 +18,8 @@ from ocelstream.storage.sqlite.database import allow_sorting, connect, disk_erro
 _CACHE_KIB = 2048  # pages are written in sequence, so more would gain nothing
 
 
-def open_sink(output: Output, options: SinkOptions) -> Sink:
-    return SqliteSink(output, options.memory)
+def open_sink(output: Output, options: WriteOptions, reporter: Reporter) -> Sink:
+    return SqliteSink(output, options.settings.memory)
 
 
 class SqliteSink:
