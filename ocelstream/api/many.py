@@ -11,7 +11,7 @@ from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
-from ocelstream.api.commands import side_file
+from ocelstream.api.files import side_file
 from ocelstream.api.planning import Workers
 from ocelstream.api.targets import choose_format
 from ocelstream.engine.side_by_side import results_in_order

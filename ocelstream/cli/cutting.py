@@ -113,7 +113,7 @@ def split(source: str, **given: Any) -> None:
     Example:
       ocelstream split log.sqlite "months/{}.sqlite" --by month --timezone Europe/Berlin
     """
-    from ocelstream.api.commands import make_room
+    from ocelstream.api.files import make_room
     from ocelstream.api.splitting import split
     from ocelstream.cli.messages import describe_parts
     from ocelstream.cli.run import start

@@ -57,7 +57,7 @@ def stats(source: str, as_json: bool, html: str | None, **shared: Any) -> None:
       ocelstream stats extract.json.gz
       ocelstream stats log.sqlite --html overview.html
     """
-    from ocelstream.api import commands
+    from ocelstream.api import files
     from ocelstream.api.inquiring import stats
     from ocelstream.cli import layout, overview, reports
     from ocelstream.cli.run import or_stdout, start
@@ -67,16 +67,16 @@ def stats(source: str, as_json: bool, html: str | None, **shared: Any) -> None:
         raise click.UsageError("Only one of --json and --html can go to standard output.")
     with start(shared) as run, ExitStack() as stack:
         if html is not None:
-            commands.refuse_same_file(html, source, "the file for --html")
+            files.refuse_same_file(html, source, "the file for --html")
             run.keep_side_files_off(html)
-            page = stack.enter_context(commands.side_file(or_stdout(html)))
+            page = stack.enter_context(files.side_file(or_stdout(html)))
             run.target, run.written = html, "a page"
         found = stats(
             run.read(source), timezone=run.settings.timezone, memory=run.memory, **run.workers
         )
         run.summary = Summary(found.events, found.objects, found.e2o, found.o2o)
         if html is not None:
-            name = os.path.basename(commands.name_of(source).rstrip(SEPARATORS))
+            name = os.path.basename(files.name_of(source).rstrip(SEPARATORS))
             page.write((found.to_html() if source == "-" else found.to_html(name)).encode())
     if as_json:
         reports.emit_json(overview.as_json(found))

@@ -122,7 +122,7 @@ def _explain(failure: Exception) -> str:
 
 
 def _without_secrets(message: str) -> str:
-    from ocelstream.api.commands import scrubbed
+    from ocelstream.api.files import scrubbed
 
     return scrubbed(message, *sys.argv)
 

@@ -25,7 +25,7 @@ def one_or_many(body: Callable[..., None], name: str | None = None) -> click.Com
     @click.command(name)
     @wraps(body)
     def command(source: str, skip_existing: bool, **given: Any) -> int | None:
-        from ocelstream.api.commands import has_slot, has_star
+        from ocelstream.api.files import has_slot, has_star
         from ocelstream.cli.run import start
 
         has_braces = has_slot(given["target"])
@@ -56,7 +56,7 @@ def _braces_as_a_name() -> "Problem":
 def _run_many(
     body: Callable[..., None], pattern: str, given: dict[str, Any], *, skip_existing: bool
 ) -> int:
-    from ocelstream.api import commands, many
+    from ocelstream.api import files, many
     from ocelstream.api.planning import Workers
     from ocelstream.cli.messages import explain, plural, say
     from ocelstream.cli.run import start
@@ -67,15 +67,15 @@ def _run_many(
     if "flat_format" not in given:
         many.check_target(given["target"], given["target_format"])
     if ids := given.get("objects_from"):
-        if not commands.is_plain_file(ids) or ids == "/dev/stdin":
+        if not files.is_plain_file(ids) or ids == "/dev/stdin":
             raise click.UsageError(
                 "With a pattern, --objects-from is read for each input; save it as a file."
             )
         given["objects_from"] = ids if "://" in ids else os.path.abspath(ids)
     if given["report"] is not None:
-        if commands.has_slot(given["report"]):
+        if files.has_slot(given["report"]):
             raise click.UsageError("There is one --report for all files, so its name has no {}.")
-        commands.make_room(given["report"])
+        files.make_room(given["report"])
     own = given | {"jobs": 1, "scheduler": None, "report": None}
     work = partial(_run_one, body, own, given["scheduler"] is None)
     outcomes = Counter[str]()
@@ -91,7 +91,7 @@ def _run_many(
         )
         with closing(results):
             for source, result in results:
-                name = printable(commands.name_of(source))
+                name = printable(files.name_of(source))
                 if result is None:
                     outcomes["skipped"] += 1
                 elif isinstance(result, Exception):
@@ -119,7 +119,7 @@ def _run_one(
     rejects: Any,
 ) -> "tuple[Summary, list[str]]":
     """Perhaps in a worker, so it says nothing itself."""
-    from ocelstream.api.commands import own_process
+    from ocelstream.api.process import own_process
     from ocelstream.cli.run import Run
 
     given = given | {"target": target, "rejects": None, "rejects_file": rejects}

@@ -49,19 +49,19 @@ def _with_key(
     command: Callable[..., int | None], key_file: str, new_key: bool, **given: Any
 ) -> int | None:
     """What happens once, however many files there are."""
-    from ocelstream.api import commands
+    from ocelstream.api import files
     from ocelstream.api.stages import checked_key
     from ocelstream.cli.messages import say
     from ocelstream.model.problems import printable
 
     for name in ("source", "target", "report", "rejects"):
         if given[name] not in (None, "-"):
-            commands.refuse_same_file(key_file, given[name], "the key file")
+            files.refuse_same_file(key_file, given[name], "the key file")
     if new_key:
-        commands.make_key(key_file)
+        files.make_key(key_file)
         if not given["quiet"]:
             say(f"made the key {printable(key_file)}; keep it for later files, and keep it secret")
-    code = command(key=checked_key(commands.read_key(key_file)), **given)
+    code = command(key=checked_key(files.read_key(key_file)), **given)
     if not given["quiet"]:
         say(_what_remains(given["keep_attributes"], given["hash_attributes"], given["shift_days"]))
     return code

@@ -10,9 +10,10 @@ from typing import Any, Self, TypeVar
 
 import click
 
-from ocelstream.api import commands
+from ocelstream.api import files
+from ocelstream.api.counting import counting
 from ocelstream.api.format_names import BINARY
-from ocelstream.api.process import is_pipe, usable_cores, widen_pipe
+from ocelstream.api.process import is_pipe, own_process, usable_cores, widen_pipe
 from ocelstream.api.reading import read
 from ocelstream.cli.messages import (
     ProblemLog,
@@ -139,7 +140,7 @@ class Run:
 
     def counted(self, records: Iterator[Record]) -> Iterator[Record]:
         """For the report of a command that writes no log."""
-        return records if self.report is None else commands.counting(records, self.summary)
+        return records if self.report is None else counting(records, self.summary)
 
     def write(self, records: Iterable[Record], *, has_united: bool = False) -> None:
         """`has_united` says that the command itself has had a use for --on-conflict."""
@@ -184,7 +185,7 @@ class Run:
             *describe_changes(self.changes),
         ]
         if self.target is not None:
-            name = printable(commands.name_of(self.target))
+            name = printable(files.name_of(self.target))
             name = "standard output" if self.target == "-" else name
             verb = "added" if self.append else "wrote"
             lines.append(f"{verb} {self.written or describe_counts(self.summary)} to {name}")
@@ -200,7 +201,7 @@ class Run:
     def keep_side_files_off(self, log: str) -> None:
         for option, path in (("--report", self.report), ("--rejects", self.rejects)):
             if path is not None:
-                commands.refuse_same_file(path, log, f"the file for {option}")
+                files.refuse_same_file(path, log, f"the file for {option}")
 
     def of_the_writer(self, problem: Problem) -> None:
         self.problems(replace(problem, file=None))  # a command has only one output
@@ -215,13 +216,13 @@ def start(options: dict[str, Any], *, show_warnings: bool = True) -> Iterator[Ru
     if run.target == "-":
         widen_pipe(_STDOUT)
     if run.report is not None and run.rejects is not None:
-        commands.refuse_same_file(run.report, run.rejects, "the file for --report")
+        files.refuse_same_file(run.report, run.rejects, "the file for --report")
     with ExitStack() as stack:
-        stack.enter_context(commands.own_process())
+        stack.enter_context(own_process())
         # Opened first, so that one that cannot be written stops the run before it starts.
-        report = run.report and stack.enter_context(commands.side_file(or_stdout(run.report)))
+        report = run.report and stack.enter_context(files.side_file(or_stdout(run.report)))
         if run.rejects is not None:
-            run.rejects_file = stack.enter_context(commands.side_file(run.rejects))
+            run.rejects_file = stack.enter_context(files.side_file(run.rejects))
         is_log_on_screen = run.target == "-" and sys.stdout.isatty()
         if not run.quiet and sys.stderr.isatty() and not is_log_on_screen:
             run.bar = ProgressBar()

@@ -103,7 +103,7 @@ def _request(
     tables: dict[str, str],
     parameters: dict[str, str],
 ) -> "Request":
-    from ocelstream.api.commands import read_text, refuse_same_file
+    from ocelstream.api.files import read_text, refuse_same_file
     from ocelstream.api.sql import Request, Workers
     from ocelstream.cli.run import refuse_two_pipes
     from ocelstream.model.problems import Reporter

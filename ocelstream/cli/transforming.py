@@ -171,7 +171,7 @@ def flatten(
     Example:
       ocelstream flatten log.sqlite orders.xes --object-type Order
     """
-    from ocelstream.api.commands import name_of
+    from ocelstream.api.files import name_of
     from ocelstream.api.flattening import write_flat
     from ocelstream.api.planning import Workers
     from ocelstream.api.stages import Flattening
