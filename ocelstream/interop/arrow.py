@@ -20,7 +20,8 @@ from ocelstream.model.settings import checked_settings
 from ocelstream.spill.repeats import Mentions
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.batching import pieces_of
-from ocelstream.stages.common.streams import conformed, consuming, out_of_order
+from ocelstream.stages.common.order import out_of_order
+from ocelstream.stages.common.streams import conformed, consuming
 
 _ID_COLUMNS = (ID, *SHAPES["e2o"].fixed, *SHAPES["o2o"].fixed)
 

@@ -41,7 +41,8 @@ from ocelstream.model.settings import checked_settings
 from ocelstream.model.values.numbers import Numeral
 from ocelstream.model.values.scalars import Seconds, plain_scalar
 from ocelstream.model.values.times import EPOCH, NanoTime, instant
-from ocelstream.stages.common.streams import conformed, gather_types
+from ocelstream.stages.common.order import gather_types
+from ocelstream.stages.common.streams import conformed
 
 FrameRow = dict[str, Any]
 

@@ -19,7 +19,8 @@ from ocelstream.model.uniting.sameness import differences, fingerprint
 from ocelstream.spill.keys import END, text_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.batching import pieces_of
-from ocelstream.stages.common.streams import consuming, gather_types, in_shape
+from ocelstream.stages.common.order import gather_types
+from ocelstream.stages.common.streams import consuming, in_shape
 
 Found = tuple[str, Problem]  # a difference, after the words for its kind
 

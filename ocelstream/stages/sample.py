@@ -21,8 +21,8 @@ from ocelstream.stages.common.marked import (
     targets_in,
 )
 from ocelstream.stages.common.name_check import NameCheck
+from ocelstream.stages.common.order import united_types
 from ocelstream.stages.common.steps import Types
-from ocelstream.stages.common.streams import united
 from ocelstream.stages.common.surveys import Marker, Survey, survey_stage
 
 _DROPPED, _KEPT = 1, 2
@@ -116,4 +116,4 @@ class _Sampling(Survey):
         yield from events
 
     def types(self) -> Iterable[ObjectType | EventType]:
-        return united(super().types())
+        return united_types(super().types())

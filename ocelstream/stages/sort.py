@@ -14,7 +14,7 @@ from ocelstream.model.values.times import TIME_SIZE
 from ocelstream.spill.keys import NUMBER_SIZE
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue
-from ocelstream.stages.common.streams import united
+from ocelstream.stages.common.order import united_types
 from ocelstream.stages.common.surveys import Marker, Survey, survey_stage
 
 
@@ -66,4 +66,4 @@ class _Sorting(Survey):
             yield MarkedBatch("event", [], [], [], b"\1" * len(some), None, None, some)
 
     def types(self) -> Iterable[ObjectType | EventType]:
-        return united(super().types())
+        return united_types(super().types())

@@ -23,7 +23,7 @@ from ocelstream.spill.joins import merge_join
 from ocelstream.spill.keys import NUMBER_SIZE, keyed, number_at, number_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue
-from ocelstream.stages.common.streams import gather_types
+from ocelstream.stages.common.order import gather_types
 
 Period = Literal["year", "month", "week", "day"]
 PartsOf = Callable[[Batch], list[str]]  # a name for each event

@@ -11,7 +11,7 @@ from ocelstream.model.values.times import TIME_SIZE, time_key
 from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.name_check import NameCheck
-from ocelstream.stages.common.streams import gather_types
+from ocelstream.stages.common.order import gather_types
 
 Role = Literal["event", "object", "related", "happened"]
 

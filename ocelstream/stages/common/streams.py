@@ -5,15 +5,11 @@ from contextlib import contextmanager
 from inspect import GEN_CLOSED, getgeneratorstate, isgenerator
 from typing import TypeVar, cast
 
-from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.conforming import Conformer
 from ocelstream.model.intake.shaping import Shaper
-from ocelstream.model.problems import OcelError, Reporter, error, show
+from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import (
-    EventType,
-    ObjectType,
     Record,
-    label,
 )
 from ocelstream.model.settings import Settings
 from ocelstream.stages.common.origins import origin_of
@@ -64,30 +60,3 @@ def _mapped(
 ) -> Iterator[Record]:
     with consuming(records, reporter) as stream:
         yield from map(change, stream)
-
-
-def out_of_order(record: Record) -> OcelError:
-    message = f"{label(record)} comes too late: this stage needs types, then objects, then events"
-    return error("out-of-order", f"{message}; `sort` puts a stream in that order")
-
-
-def gather_types(
-    stream: Iterable[ObjectType | EventType | T],
-    types: Declarations,
-    reporter: Reporter | None = None,
-) -> Iterator[T]:
-    """The records or batches of a stream in any order. Its types go into `types`."""
-    with consuming(stream, reporter) as items:
-        for item in items:
-            if isinstance(item, (ObjectType, EventType)):
-                types.add(item)
-            else:
-                yield item
-
-
-def united(types: Iterable[ObjectType | EventType]) -> Iterator[ObjectType | EventType]:
-    """Each once, and those of objects first."""
-    declarations = Declarations()
-    for declared in types:
-        declarations.add(declared)
-    return declarations.records()

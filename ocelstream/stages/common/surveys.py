@@ -19,9 +19,10 @@ from ocelstream.model.settings import Settings
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.batching import pieces_of, records_in
 from ocelstream.stages.common.marked import MarkedBatch
+from ocelstream.stages.common.order import out_of_order
 from ocelstream.stages.common.origins import Plan, planned
 from ocelstream.stages.common.steps import Chain, Step, Types
-from ocelstream.stages.common.streams import consuming, in_shape, out_of_order
+from ocelstream.stages.common.streams import consuming, in_shape
 
 # It gets a decided batch and those of its records that stay. It must be picklable.
 Finisher = Callable[[MarkedBatch, Batch, Reporter], Records]
