@@ -1,9 +1,9 @@
-"""What the command line needs of files that are no logs, and of their names. None of it is public."""
+"""What the command line needs of files that are no logs, and of their names."""
 
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 from ocelstream.storage.input.source import READ_SIZE, PathOrFile, name_of, open_source
 from ocelstream.storage.key_files import make_key, read_key
@@ -27,11 +27,11 @@ __all__ = [
 
 
 @contextmanager
-def side_file(target: str, known_as: str | None = None) -> Iterator[io.BufferedIOBase]:
+def side_file(target: str, known_as: str | None = None) -> Iterator[BinaryIO]:
     """A report or a file of rejects. It replaces an older one, but only if the block succeeds."""
     output = Output(target, overwrite=True)
     try:
-        yield _OutputFile(output, name_of(known_as) if known_as else output.name)
+        yield cast(BinaryIO, _OutputFile(output, name_of(known_as) if known_as else output.name))
         output.commit()
     finally:
         output.discard()

@@ -121,11 +121,11 @@ def build(
             )
             reporter = Reporter(run.of_the_writer, strict=run.strict)
             log = run.output(run.target_format)
-            run.summary = building.add_night(builder, log, how, reporter, full=full)
-            run.cursors = builder.cursors
+            run.outcome.summary = building.add_night(builder, log, how, reporter, full=full)
+            run.outcome.cursors = builder.cursors
         else:
             run.write(building.records_from(builder), has_united=True)
-        run.blocks = builder.counts
+        run.outcome.blocks = builder.counts
 
 
 def _settings(run: "Run") -> dict[str, Any]:

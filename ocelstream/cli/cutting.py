@@ -124,7 +124,7 @@ def split(source: str, **given: Any) -> None:
             raise click.UsageError("The files of --report and --rejects cannot have a part's name.")
         make_room(side_file)
     with start(given) as run:
-        how: dict[str, Any] = {
+        how: options.Keywords = {
             "format": run.target_format,
             "string_values": run.string_values,
             "lock_timeout": run.lock_timeout,
@@ -132,8 +132,8 @@ def split(source: str, **given: Any) -> None:
         for name, summary in split(
             run.read(source), str(run.target), **given, **how, **run.writer_options
         ).items():
-            run.add_output(name, summary)
-        run.written = describe_parts([*run.outputs], run.summary.events)
+            run.outcome.add_output(name, summary)
+        run.outcome.written = describe_parts([*run.outcome.outputs], run.outcome.summary.events)
 
 
 COMMANDS = [one_or_many(filter_, "filter"), one_or_many(sample), split]

@@ -33,7 +33,7 @@ def validate(source: str, as_json: bool, **shared: Any) -> int:
 
     with start(shared, show_warnings=False) as run:
         run.problems.ignored.clear()
-        run.summary = validate_file(run.read(source), run.problems, **run.workers)
+        run.outcome.summary = validate_file(run.read(source), run.problems, **run.workers)
     if as_json:
         reports.emit_json(reports.validation_json(run.problems))
     else:
@@ -70,11 +70,11 @@ def stats(source: str, as_json: bool, html: str | None, **shared: Any) -> None:
             files.refuse_same_file(html, source, "the file for --html")
             run.keep_side_files_off(html)
             page = stack.enter_context(files.side_file(or_stdout(html)))
-            run.target, run.written = html, "a page"
+            run.target, run.outcome.written = html, "a page"
         found = stats(
             run.read(source), timezone=run.settings.timezone, memory=run.memory, **run.workers
         )
-        run.summary = Summary(found.events, found.objects, found.e2o, found.o2o)
+        run.outcome.summary = Summary(found.events, found.objects, found.e2o, found.o2o)
         if html is not None:
             name = os.path.basename(files.name_of(source).rstrip(SEPARATORS))
             page.write((found.to_html() if source == "-" else found.to_html(name)).encode())
@@ -109,7 +109,7 @@ def show(source: str, ids: tuple[str, ...], **shared: Any) -> None:
                 reports.emit(story.story_lines(run.without_bar(found), width))
             return
         events = first_events(run.read(source), _FIRST_EVENTS)
-        run.summary.count("event", events)
+        run.outcome.summary.count("event", events)
         lines = [
             line for event in run.without_bar(events) for line in story.event_lines(event, width)
         ]

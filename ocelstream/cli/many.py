@@ -5,9 +5,11 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, nullcontext
 from functools import partial, wraps
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
+
+from ocelstream.cli.options import Keywords
 
 if TYPE_CHECKING:
     from ocelstream.model.problems import Problem
@@ -54,7 +56,7 @@ def _braces_as_a_name() -> "Problem":
 
 
 def _run_many(
-    body: Callable[..., None], pattern: str, given: dict[str, Any], *, skip_existing: bool
+    body: Callable[..., None], pattern: str, given: Keywords, *, skip_existing: bool
 ) -> int:
     from ocelstream.api import files, many
     from ocelstream.api.planning import Workers
@@ -96,11 +98,11 @@ def _run_many(
                     outcomes["skipped"] += 1
                 elif isinstance(result, Exception):
                     outcomes["failed"] += 1
-                    run.outputs[name] = {"error": (reason := explain(result))}
+                    run.outcome.outputs[name] = {"error": (reason := explain(result))}
                     say(f"error: {reason if reason.startswith(name) else f'{name}: {reason}'}")
                 else:
                     outcomes["done"] += 1
-                    run.add_output(name, result[0])
+                    run.outcome.add_output(name, result[0])
                     run.problems.counts.update(result[0].counts)
                     for line in () if run.quiet else result[1]:
                         say(line)
@@ -112,11 +114,11 @@ def _run_many(
 
 def _run_one(
     body: Callable[..., None],
-    given: dict[str, Any],
+    given: Keywords,
     is_own_process: bool,
     source: str,
     target: str,
-    rejects: Any,
+    rejects: BinaryIO | None,
 ) -> "tuple[Summary, list[str]]":
     """Perhaps in a worker, so it says nothing itself."""
     from ocelstream.api.process import own_process
@@ -126,5 +128,5 @@ def _run_one(
     run = Run.taken_from(given)
     with own_process() if is_own_process else nullcontext():
         body(run, source, **given)
-    run.summary.counts = dict(run.problems.counts)
-    return run.summary, run.lines()
+    run.outcome.summary.counts = dict(run.problems.counts)
+    return run.outcome.summary, run.lines()

@@ -1,4 +1,4 @@
-"""The arguments and options that commands share. `run.Run` takes their values."""
+"""The arguments and options that commands share. `SharedOptions` takes their values."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -12,6 +12,7 @@ from ocelstream.model.uniting.conflicts import POLICIES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Any], Any]
+Keywords = dict[str, Any]  # the values of options, by the names of their parameters
 
 FILE = click.Path(allow_dash=True, readable=False)
 _UNITS = {"": 0, "k": 10, "m": 20, "g": 30}
@@ -163,6 +164,6 @@ workers = together(
 keep_parts = flag("--keep-parts", "On a cluster, leave each table a folder of Parquet files.")
 
 
-def without_unused(given: dict[str, Any]) -> dict[str, Any]:
+def without_unused(given: Keywords) -> Keywords:
     """To click an option that was not used is empty; to a stage, empty means "keep none"."""
     return {name: value for name, value in given.items() if value != ()}

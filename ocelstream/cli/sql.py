@@ -65,7 +65,7 @@ def query(result_format: str | None, raw_text: bool, **given: Any) -> None:
             rows = request.save(
                 or_stdout(target), result_format, overwrite=run.force, raw_text=raw_text
             )
-            run.written = plural(rows, "row")
+            run.outcome.written = plural(rows, "row")
 
 
 @click.command()
@@ -92,7 +92,7 @@ def edit(**given: Any) -> None:
     with start(given) as run:
         request = _request(run, **given)
         run.write(request.edited(run.on_conflict, run.rejects_file), has_united=True)
-        run.changes = request.changes
+        run.outcome.changes = request.changes
 
 
 def _request(

@@ -183,7 +183,7 @@ def flatten(
     target = run.output(flat_format)
     reporter = Reporter(run.of_the_writer, strict=run.strict, file=name_of(target))
     stage = Flattening(object_type, reporter, run.settings, object_values=object_values)
-    run.summary = write_flat(
+    run.outcome.summary = write_flat(
         stage,
         run.read(source),
         target,
@@ -192,7 +192,7 @@ def flatten(
         overwrite=run.force,
         raw_text=raw_text,
     )
-    run.written = describe_cases(run.summary, stage.events_left_out)
+    run.outcome.written = describe_cases(run.outcome.summary, stage.events_left_out)
 
 
 COMMANDS = [*map(one_or_many, (convert, project, repair, sort, flatten)), merge]
