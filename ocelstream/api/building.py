@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import tzinfo
-from typing import Any, cast
+from typing import Any
 
 from ocelstream.api.destination import Destination
 from ocelstream.api.table_flags import Flags
@@ -27,12 +27,12 @@ from ocelstream.model.uniting.conflicts import OnConflict
 from ocelstream.model.values.types import ValueType
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import pairs_by_name
-from ocelstream.stages.common.origins import Origin, Plan, from_reader, take_plan
+from ocelstream.stages.common.origins import Origin, Plan, from_reader, source_of
 from ocelstream.storage.input.source import PathOrFile, name_of
 
 __all__ = [
-    "BlockPreview", "Builder", "ReadOptions", "Shorthand", "WriteOptions", "add_night",
-    "build", "previews_of", "records_from", "sync", "value_types",
+    "BlockPreview", "Shorthand", "WriteOptions", "add_night", "build", "builder_of", "previews_of",
+    "sync",
 ]  # fmt: skip
 
 
@@ -94,9 +94,9 @@ def build(
         rejects,
         on_progress,
         plain_ids,
-        value_types(set_types),
+        _value_types(set_types),
     )
-    return records_from(builder)
+    return _records_from(builder)
 
 
 def sync(
@@ -160,11 +160,15 @@ def sync(
         on_problem=on_problem,
         on_progress=on_progress,
     )
-    builder = cast(Builder, cast(Plan, take_plan(records)).source)
     reporter = Reporter(on_problem, strict=strict, file=name_of(log))
     with listening(on_progress):
         options = WriteOptions(append=True, validate=validate)
-        return add_night(builder, log, options, reporter, full=full)
+        return add_night(builder_of(records), log, options, reporter, full=full)
+
+
+def builder_of(records: Iterable[Record]) -> Builder:
+    """What is behind a stream that `build` has returned. It has the counts, once it has run."""
+    return source_of(records, Builder)
 
 
 def add_night(
@@ -182,7 +186,7 @@ def add_night(
     with Destination(log, options, reporter) as destination, Scratch(settings.memory) as scratch:
         with stored_log(destination.name, settings) as stored:
             builder.night = Night(stored, scratch, moves, full, builder.cursors)
-            with closing(records_from(builder)) as records:
+            with closing(_records_from(builder)) as records:
                 destination.add_all(records)
         moves.has_rejected_conflicts = "rejected-later" in builder.reporter.counts
         destination.commit()
@@ -199,14 +203,13 @@ def previews_of(builder: Builder) -> list[BlockPreview]:
     return previews
 
 
-def records_from(builder: Builder) -> Generator[Record, None, None]:
-    """For the command line too, which has more to tell a builder, and asks it for its counts."""
+def _records_from(builder: Builder) -> Generator[Record, None, None]:
     origin = Origin(
         builder.file, Plan(builder), None, builder.rejects, builder.files_read, builder.pieces
     )
     return from_reader(builder.records(), origin)
 
 
-def value_types(given: object) -> dict[str, ValueType]:
+def _value_types(given: object) -> dict[str, ValueType]:
     words = pairs_by_name(given, "value type")
     return {name: value_type_in(word, "--set-type (set_types)") for name, word in words.items()}

@@ -2,7 +2,6 @@
 
 from collections.abc import Generator, Iterable, Sequence
 from datetime import tzinfo
-from typing import cast
 
 from ocelstream.formats.opening import Input
 from ocelstream.formats.reading import ReadOptions
@@ -11,7 +10,7 @@ from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.progress import OnProgress
 from ocelstream.model.records import Record
 from ocelstream.model.settings import checked_settings
-from ocelstream.stages.common.origins import Origin, Plan, from_reader, origin_of
+from ocelstream.stages.common.origins import Origin, Plan, from_reader, source_of
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.remote.urls import as_path
 
@@ -62,7 +61,4 @@ def stream_of(source: Input) -> Generator[Record, None, None]:
 
 def input_of(records: Iterable[Record]) -> Input:
     """What is behind a stream that `read` has returned."""
-    origin = origin_of(records)
-    assert origin is not None
-    assert origin.plan is not None
-    return cast(Input, origin.plan.source)
+    return source_of(records, Input)

@@ -84,7 +84,7 @@ def build(
     if print_mapping or preview:
         given["target"] = None
     with start(given) as run:
-        mapping: Any = source
+        mapping: str | building.Shorthand = source
         if not is_mapping:
             table = {
                 "path": source if "*" in source else run.input(source),
@@ -94,17 +94,16 @@ def build(
             }
             settings = _settings(run) | {"plain_ids": plain_ids}
             mapping = building.Shorthand(_given(table), **flags, settings=_given(settings))
-        builder = building.Builder(
+        records = building.build(
             mapping,
-            building.ReadOptions(run.settings, run.source_format),
-            Reporter(run.problems, strict=run.strict),
-            parameters=dict(parameters),
-            on_conflict=run.on_conflict,
-            rejects=run.rejects_file,
+            parameters=parameters,
             plain_ids=plain_ids,
-            set_types=building.value_types(set_types),
-            outputs=[*filter(None, [run.report, run.rejects, run.replaced_file])],
+            set_types=set_types,
+            on_conflict=run.on_conflict,
+            **run.reader_options,
         )
+        builder = building.builder_of(records)
+        builder.outputs += filter(None, [run.report, run.rejects, run.replaced_file])
         if print_mapping:
             click.echo(builder.as_toml().encode(), nl=False)
             return
@@ -124,14 +123,14 @@ def build(
             run.outcome.summary = building.add_night(builder, log, how, reporter, full=full)
             run.outcome.cursors = builder.cursors
         else:
-            run.write(building.records_from(builder), has_united=True)
+            run.write(records, has_united=True)
         run.outcome.blocks = builder.counts
 
 
-def _settings(run: "Run") -> dict[str, Any]:
+def _settings(run: "Run") -> options.Keywords:
     formats = run.time_format[0] if len(run.time_format) == 1 else [*run.time_format]
     return {"timezone": run.timezone, "time_format": formats, "encoding": run.encoding}
 
 
-def _given(keys: dict[str, Any]) -> dict[str, Any]:
+def _given(keys: options.Keywords) -> options.Keywords:
     return {key: value for key, value in keys.items() if value}

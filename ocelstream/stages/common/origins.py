@@ -20,6 +20,7 @@ from ocelstream.model.records import Record
 from ocelstream.storage.input.source import PathOrFile
 
 Stream = TypeVar("Stream", bound=Iterable[Record])
+Source = TypeVar("Source")
 InBatches = Callable[[], Iterator[Piece]]
 
 
@@ -49,6 +50,14 @@ def from_reader(stream: Stream, origin: Origin) -> Stream:
 
 def origin_of(records: object) -> Origin | None:
     return _ORIGINS.get(records) if isinstance(records, GeneratorType) else None
+
+
+def source_of(records: Iterable[Record], expected: type[Source]) -> Source:
+    """For a stream that is known to come straight from `read` or `build`."""
+    origin = origin_of(records)
+    source = origin and origin.plan and origin.plan.source
+    assert isinstance(source, expected)
+    return source
 
 
 def derived(
