@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from datetime import tzinfo
 from importlib import import_module
 
-from ocelstream.api.planning import Workers, marking
+from ocelstream.api.planning import Workers, outlining
 from ocelstream.api.targets import compression_for, format_by_ending
 from ocelstream.formats.flat import FLAT_FORMATS
 from ocelstream.model.extras import require
@@ -75,7 +75,7 @@ def write_flat(
         write = import_module(f"ocelstream.formats.flat.{format}").write
         output = Output(target, compression_for(target), overwrite=overwrite)
         stack.callback(output.discard)
-        with marking(shaped, stage.marker, reporter, workers) as batches:
+        with outlining(shaped, stage.outliner, reporter, workers) as batches:
             log = stack.enter_context(stage.run(batches))
         with naming_file(output.name):
             write(log, output, reporter, raw_text=raw_text)

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from datetime import UTC, tzinfo
 
-from ocelstream.api.planning import Workers, marking
+from ocelstream.api.planning import Workers, outlining
 from ocelstream.model.problems import OnProblem, Reporter
 from ocelstream.model.records import Record
 from ocelstream.model.settings import checked_settings
@@ -39,7 +39,7 @@ def stats(
     counter = BatchCounter(settings.timezone or UTC)
     with (
         Scratch(settings.memory) as scratch,
-        marking(in_shape(records, reporter, settings), counter, reporter, workers) as batches,
+        outlining(in_shape(records, reporter, settings), counter, reporter, workers) as batches,
     ):
         return sum_up(counter, batches, scratch)
 
@@ -70,9 +70,9 @@ def check(
 
 def run_checker(checker: Checker, records: Iterable[Record], workers: Workers) -> Summary:
     if origin_of(records) or workers.scheduler is not None:
-        marker = BatchChecker()
-        with checker.scratch, marking(records, marker, checker.reporter, workers) as batches:
-            checker.sum_up(marker, batches)
+        outliner = BatchChecker()
+        with checker.scratch, outlining(records, outliner, checker.reporter, workers) as batches:
+            checker.sum_up(outliner, batches)
     else:
         deque(checker.run(records), maxlen=0)
     checker.summary.counts = dict(checker.reporter.counts)

@@ -15,10 +15,10 @@ from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Record
 from ocelstream.model.values.scalars import plain_scalar
 from ocelstream.stages.common.batching import pieces_of
-from ocelstream.stages.common.marked import MarkedBatch
 from ocelstream.stages.common.origins import Plan, origin_of, take_plan
+from ocelstream.stages.common.outlined import OutlinedBatch
 from ocelstream.stages.common.streams import consuming
-from ocelstream.stages.common.surveys import Marker, marked_here
+from ocelstream.stages.common.surveys import Outliner, outlined_here
 from ocelstream.storage.output.file import refuse_same_file
 
 SMALLEST_PARALLEL_INPUT = 4 * 2**20  # below this, starting processes costs more than it gains
@@ -70,15 +70,15 @@ def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: 
 
 
 @contextmanager
-def marking(
-    records: Iterable[Record], marker: Marker, reporter: Reporter, workers: Workers
-) -> Iterator[Iterator[MarkedBatch]]:
+def outlining(
+    records: Iterable[Record], outliner: Outliner, reporter: Reporter, workers: Workers
+) -> Iterator[Iterator[OutlinedBatch]]:
     """The first pass alone, for a consumer that makes no log. The records must be in shape."""
     with ExitStack() as stack:
         if (plan := take_plan(records)) is None:
             if workers.scheduler is not None:
                 raise has_no_plan(records)
-            batches = marked_here(pieces_of(records, reporter), marker, reporter)
+            batches = outlined_here(pieces_of(records, reporter), outliner, reporter)
             yield stack.enter_context(consuming(batches))
             return
         stack.enter_context(relaxed_collector())
@@ -92,7 +92,7 @@ def marking(
             from ocelstream.engine.cluster import opened_for_a_sum
 
             log, runner = stack.enter_context(opened_for_a_sum(plan, workers.scheduler))
-        yield stack.enter_context(first_pass(plan, marker, reporter, log, runner))
+        yield stack.enter_context(first_pass(plan, outliner, reporter, log, runner))
 
 
 def _opened(

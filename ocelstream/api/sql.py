@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import TYPE_CHECKING, Any
 
-from ocelstream.api.planning import Workers, marking
+from ocelstream.api.planning import Workers, outlining
 from ocelstream.api.targets import compression_for, format_by_ending
 from ocelstream.building.tables.table import Context
 from ocelstream.engine.garbage_collection import relaxed_collector
@@ -209,5 +209,5 @@ class Request:
 
         keeper, records = Keeper(), conformed(self.records, self.reporter, self.settings)
         scratch = stack.enter_context(Scratch(self.settings.memory))
-        with marking(records, keeper, self.reporter, self.workers) as batches:
+        with outlining(records, keeper, self.reporter, self.workers) as batches:
             return WaitingLog(keeper, batches, scratch)

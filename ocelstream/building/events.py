@@ -26,7 +26,7 @@ from ocelstream.model.values.times import TIME_SIZE, time_key
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import keyed
 from ocelstream.spill.scratch import Scratch
-from ocelstream.storage.input.cursor import record_too_large
+from ocelstream.storage.input.scanner import record_too_large
 
 if TYPE_CHECKING:
     from ocelstream.engine.loop import Runner

@@ -24,7 +24,7 @@ from ocelstream.model.records import (
 from ocelstream.model.uniting.sameness import comparable, value_clash
 from ocelstream.model.values.times import EPOCH
 from ocelstream.model.values.types import Value, as_text
-from ocelstream.storage.input.cursor import record_too_large
+from ocelstream.storage.input.scanner import record_too_large
 
 if TYPE_CHECKING:
     from ocelstream.building.objects import Objects

@@ -18,10 +18,10 @@ from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Kind
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.workspace import Part, Workspace
-from ocelstream.stages.common.marked import MarkedBatch, Stored, save_marked, saved_marked
 from ocelstream.stages.common.origins import Plan
+from ocelstream.stages.common.outlined import OutlinedBatch, Stored, save_outlined, saved_outlined
 from ocelstream.stages.common.steps import Chain
-from ocelstream.stages.common.surveys import Finisher, Marker, Survey, Surveyed
+from ocelstream.stages.common.surveys import Finisher, Outliner, Survey, Surveyed
 from ocelstream.storage.input.source import PathOrFile
 
 _BATCHES_AT_ONCE = 32
@@ -55,7 +55,7 @@ def after_surveys(plan: Plan, log: Log, runner: Runner | None) -> Iterator[Log]:
     earlier, survey = plan.source
     with (
         Scratch(survey.settings.memory) as scratch,
-        first_pass(earlier, survey.marker, survey.reporter, log, runner) as batches,
+        first_pass(earlier, survey.outliner, survey.reporter, log, runner) as batches,
     ):
         decided = survey.decide(batches, scratch)
         first = [*islice(decided, 1)]
@@ -69,30 +69,30 @@ def after_surveys(plan: Plan, log: Log, runner: Runner | None) -> Iterator[Log]:
 
 @contextmanager
 def first_pass(
-    plan: Plan, marker: Marker, reporter: Reporter, log: Log, runner: Runner | None
-) -> Iterator[Iterator[MarkedBatch]]:
-    """The batches that the marker makes of the plan's records."""
-    steps = chain_of(plan._replace(steps=(*plan.steps, (marker, reporter))))
+    plan: Plan, outliner: Outliner, reporter: Reporter, log: Log, runner: Runner | None
+) -> Iterator[Iterator[OutlinedBatch]]:
+    """The batches that the outliner makes of the plan's records."""
+    steps = chain_of(plan._replace(steps=(*plan.steps, (outliner, reporter))))
     with after_surveys(plan, log, runner) as before:
         if runner is None:
-            batches = _marked_here(before, steps)
+            batches = _outlined_here(before, steps)
         else:
-            batches = _marked_by(runner, before, steps, marker, f"pass-{len(plan.feeders)}-")
+            batches = _outlined_by(runner, before, steps, outliner, f"pass-{len(plan.feeders)}-")
         with closing(batches):
             yield batches
 
 
-def _marked_here(log: Log, steps: Chain) -> Generator[MarkedBatch]:
+def _outlined_here(log: Log, steps: Chain) -> Generator[OutlinedBatch]:
     with log.reading.locating_errors():
-        yield from cast(Iterator[MarkedBatch], steps.over(log.pieces()))
+        yield from cast(Iterator[OutlinedBatch], steps.over(log.pieces()))
 
 
-def _marked_by(
-    runner: Runner, log: Log, steps: Chain, marker: Marker, prefix: str
-) -> Generator[MarkedBatch]:
+def _outlined_by(
+    runner: Runner, log: Log, steps: Chain, outliner: Outliner, prefix: str
+) -> Generator[OutlinedBatch]:
     workspace, held_back = runner.workspace, []
     collector = PartCollector(workspace, _Saver(), lambda declared: None, Reporter(), prefix)
-    load = partial(saved_marked, workspace, with_events=marker.needs_events)
+    load = partial(saved_outlined, workspace, with_events=outliner.needs_events)
     with closing(run_stepwise(log, steps, collector, runner, prefix=prefix)) as pauses:
         for _ in pauses:
             for part in collector.take_new():
@@ -111,43 +111,43 @@ class _Saver:
 
     def encode(self, kind: Kind, batches: Iterable[Records], path: str, reporter: Reporter) -> None:
         with open(path, "wb") as file:
-            save_marked(cast(Iterable[MarkedBatch], batches), file)
+            save_outlined(cast(Iterable[OutlinedBatch], batches), file)
 
 
 def _sections(
-    batches: Iterator[MarkedBatch], survey: Survey, reading: Reading
+    batches: Iterator[OutlinedBatch], survey: Survey, reading: Reading
 ) -> Iterator[Section]:
     for kind, own in groupby(batches, attrgetter("kind")):
-        staying = (marked for marked in own if any(marked.stays))
+        staying = (outlined for outlined in own if any(outlined.stays))
         yield _DecidedSection(kind, staying, partial(_finished, survey.finisher()), reading)
 
 
 class _DecidedSection(QueuedSection):
-    def ready(self, item: MarkedBatch) -> tuple[MarkedBatch, int, int]:
+    def ready(self, item: OutlinedBatch) -> tuple[OutlinedBatch, int, int]:
         size, is_stored = item.size, isinstance(item.content, Stored)
         return item.without_outline(), size, len(item.stays) if is_stored else size
 
 
 def _finished(
-    finisher: Finisher, batches: Iterable[MarkedBatch], reading: Reading
+    finisher: Finisher, batches: Iterable[OutlinedBatch], reading: Reading
 ) -> Iterator[Records]:
     for place, own in groupby(batches, _place_of):
-        for marked in own if place is None else _loaded(own, *place):
-            if batch := finisher(marked, marked.records(marked.stays), reading.reporter):
+        for outlined in own if place is None else _loaded(own, *place):
+            if batch := finisher(outlined, outlined.records(outlined.stays), reading.reporter):
                 yield batch
 
 
 def _loaded(
-    batches: Iterator[MarkedBatch], workspace: Workspace, part: Part
-) -> Iterator[MarkedBatch]:
+    batches: Iterator[OutlinedBatch], workspace: Workspace, part: Part
+) -> Iterator[OutlinedBatch]:
     """The part is not open while they are used: on Windows, a failed run could not remove it."""
     while some := [*islice(batches, _BATCHES_AT_ONCE)]:
         with workspace.open(part) as file:
-            for marked in some:
-                marked.content = marked.packed(file)
+            for outlined in some:
+                outlined.content = outlined.packed(file)
         yield from some
 
 
-def _place_of(marked: MarkedBatch) -> Any:
+def _place_of(outlined: OutlinedBatch) -> Any:
     """Its workspace and its part."""
-    return marked.content[:2] if isinstance(marked.content, Stored) else None
+    return outlined.content[:2] if isinstance(outlined.content, Stored) else None

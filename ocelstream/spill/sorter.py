@@ -12,7 +12,7 @@ from itertools import chain
 from ocelstream.model import twins
 from ocelstream.model.progress import busy
 from ocelstream.spill.budget import ITEM_OVERHEAD, Budget, Holder
-from ocelstream.spill.tape import Block, Run, Tape
+from ocelstream.spill.tape import Block, Extent, Tape
 
 if twins.compiled:
     from ocelstream.spill import _sorter
@@ -33,7 +33,7 @@ class Sorter(Holder):
         smallest = min(_SMALLEST_BLOCK, budget.memory // 8)
         self._tape = Tape(max(budget.memory // _BLOCKS_IN_MEMORY, smallest))
         self._items: Block = []
-        self._runs: list[Run] = []
+        self._runs: list[Extent] = []
 
     def add(self, item: bytes) -> None:
         self._items.append(item)
@@ -92,7 +92,7 @@ class Sorter(Holder):
         self._runs.sort(key=lambda run: run.stop - run.start)
         self._runs[:count] = [self._tape.write(self._merged(self._runs[:count]))]
 
-    def _merged(self, runs: list[Run]) -> Iterator[Block]:
+    def _merged(self, runs: list[Extent]) -> Iterator[Block]:
         """Sorting blocks that are each in order is many times as fast as a heap of items."""
         readers = [self._tape.read(run.start, run.stop) for run in runs]
         reached = [(b"", number) for number in range(len(runs))]  # a heap: each run's last item

@@ -17,7 +17,7 @@ Block = list[bytes]
 _HEADER_SIZE = 8
 
 
-class Run(NamedTuple):
+class Extent(NamedTuple):
     start: int
     stop: int
     largest_block: int  # in memory
@@ -29,7 +29,7 @@ class Tape:
         self._block_size = block_size
         self._file: IO[bytes] | None = None
 
-    def write(self, lists: Iterable[Block]) -> Run:
+    def write(self, lists: Iterable[Block]) -> Extent:
         start, largest = self.size, 0
         for items in lists:
             for block, size in _in_blocks(items, self._block_size):
@@ -38,7 +38,7 @@ class Tape:
                     self.size += file.write(len(data).to_bytes(_HEADER_SIZE) + data)
                     file.flush()
             step()
-        return Run(start, self.size, largest)
+        return Extent(start, self.size, largest)
 
     def read(self, start: int, stop: int) -> Iterator[Block]:
         while start < stop:

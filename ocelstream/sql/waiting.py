@@ -11,15 +11,15 @@ from ocelstream.model.records import KINDS, Kind
 from ocelstream.model.sizes import in_lists
 from ocelstream.spill.scratch import Scratch
 from ocelstream.sql.columns import tables_for
-from ocelstream.stages.common.marked import MarkedBatch
+from ocelstream.stages.common.outlined import OutlinedBatch
 from ocelstream.stages.common.steps import Types
-from ocelstream.stages.common.surveys import Marker
+from ocelstream.stages.common.surveys import Outliner
 
 _LARGE_BATCH = 2**19
 
 
-class Keeper(Marker):
-    """The mark says whether the types so far cover the batch."""
+class Keeper(Outliner):
+    """The finding is whether the types so far cover the batch."""
 
     needs_objects_first = False
 
@@ -32,19 +32,19 @@ class Keeper(Marker):
             self.types.add(declared)
         return []
 
-    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
-        marked = MarkedBatch.of(batch.kind, batch, ids=False, targets=False)
-        marked.marks = self.types.covers_all(batch.kind, batch)
-        return marked
+    def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:
+        outlined = OutlinedBatch.of(batch.kind, batch, ids=False, targets=False)
+        outlined.findings = self.types.covers_all(batch.kind, batch)
+        return outlined
 
 
 class WaitingLog:
-    def __init__(self, keeper: Keeper, batches: Iterable[MarkedBatch], scratch: Scratch) -> None:
+    def __init__(self, keeper: Keeper, batches: Iterable[OutlinedBatch], scratch: Scratch) -> None:
         self._spools, inference = {kind: scratch.spool(on_disk=True) for kind in KINDS}, Inference()
-        for marked in batches:
-            self._spools[marked.kind].add(marshal.dumps(packed := marked.packed(), 2))
+        for outlined in batches:
+            self._spools[outlined.kind].add(marshal.dumps(packed := outlined.packed(), 2))
             for record in filterfalse(
-                keeper.types.covers, [] if marked.marks else from_packed(packed)
+                keeper.types.covers, [] if outlined.findings else from_packed(packed)
             ):
                 inference.observe(record)
         self.declared = keeper.types

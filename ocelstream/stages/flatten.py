@@ -33,10 +33,10 @@ from ocelstream.model.values.types import ValueType
 from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key
 from ocelstream.spill.repeats import Mention, Mentions
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.marked import MarkedBatch, targets_in
 from ocelstream.stages.common.name_check import NameCheck
+from ocelstream.stages.common.outlined import OutlinedBatch, targets_in
 from ocelstream.stages.common.steps import Types
-from ocelstream.stages.common.surveys import Marker
+from ocelstream.stages.common.surveys import Outliner
 
 _VALUES_PREFIX = "object:"
 _ROW_START = NUMBER_SIZE + TIME_SIZE + NUMBER_SIZE
@@ -45,10 +45,10 @@ _BYTES_AT_ONCE = 2**18
 _BYTES_PER_CELL = 16
 
 
-class _CaseMarker(Marker):
+class _CaseOutliner(Outliner):
     """It keeps only the cases among the objects, and events without their relations.
 
-    The marks of events are their keys by time.
+    The findings of events are their keys by time.
     """
 
     needs_events = True
@@ -62,16 +62,16 @@ class _CaseMarker(Marker):
         self.checks[0].see(own.name for own in types if isinstance(own, ObjectType))
         return super().declare(types, reporter)
 
-    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
+    def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:
         if batch.kind == "event":
-            marked = MarkedBatch.of("event", batch, ids=False)
-            marked.content = batch.with_links(bytes(len(marked.targets)))
-            marked.marks = batch.time_keys()
-            return marked
+            outlined = OutlinedBatch.of("event", batch, ids=False)
+            outlined.content = batch.with_links(bytes(len(outlined.targets)))
+            outlined.findings = batch.time_keys()
+            return outlined
         types = batch.types()
         self.checks[0].see(types if self.checks[0].missing else ())
         cases = batch.only(bytes([name == self._type for name in types]))
-        return MarkedBatch.of("object", cases, targets=False)
+        return OutlinedBatch.of("object", cases, targets=False)
 
 
 class _TypeCheck(NameCheck):
@@ -88,7 +88,7 @@ class Flattening:
         self, object_type: str, reporter: Reporter, settings: Settings, *, object_values: bool
     ) -> None:
         self.reporter, self.settings = reporter, settings
-        self.marker = _CaseMarker(object_type)
+        self.outliner = _CaseOutliner(object_type)
         self.summary = Summary()
         self.events_left_out = 0
         self._object_type = object_type
@@ -97,7 +97,7 @@ class Flattening:
         self._values = Inference()  # all event types share their columns, under no name
 
     @contextmanager
-    def run(self, batches: Iterable[MarkedBatch]) -> Iterator[FlatLog]:
+    def run(self, batches: Iterable[OutlinedBatch]) -> Iterator[FlatLog]:
         with Scratch(self.settings.memory) as scratch:
             self._gather(batches, scratch)
             of_event, of_object = self._value_types("event"), self._value_types("object")
@@ -114,31 +114,33 @@ class Flattening:
             content = self._content(len(columns) + len(later) + len(case_columns))
             yield FlatLog(columns | later, case_columns, content)
 
-    def _gather(self, batches: Iterable[MarkedBatch], scratch: Scratch) -> None:
+    def _gather(self, batches: Iterable[OutlinedBatch], scratch: Scratch) -> None:
         self._objects, self._rows = scratch.spool(), scratch.sorter()
         cases = Mentions(scratch)
-        for marked, found in cases.first.look_up(self._of_events(batches, cases), targets_in):
-            self._add_events(marked, found)
+        for outlined, found in cases.first.look_up(self._of_events(batches, cases), targets_in):
+            self._add_events(outlined, found)
         cases.close()
-        for declared in self.marker.declared:
+        for declared in self.outliner.declared:
             self._types.add(declared)
 
-    def _of_events(self, batches: Iterable[MarkedBatch], cases: Mentions) -> Iterator[MarkedBatch]:
+    def _of_events(
+        self, batches: Iterable[OutlinedBatch], cases: Mentions
+    ) -> Iterator[OutlinedBatch]:
         """On the way to them, it numbers the cases from 1."""
-        for marked in batches:
-            if marked.kind == "event":
-                yield marked
+        for outlined in batches:
+            if outlined.kind == "event":
+                yield outlined
                 continue
-            _refuse(cases.add(marked.ids))
-            for packed in (objects := marked.packed()):
+            _refuse(cases.add(outlined.ids))
+            for packed in (objects := outlined.packed()):
                 self._objects.add(packed)
             self._values.observe_batch("", from_packed(objects))
         _refuse(cases.late_repeats())
 
-    def _add_events(self, marked: MarkedBatch, cases: list[int]) -> None:
+    def _add_events(self, outlined: OutlinedBatch, cases: list[int]) -> None:
         """A row is its case, its time, its event's number, and the event."""
-        summary, keys, packed = self.summary, marked.marks, marked.packed()
-        owners = compress(for_each_link(marked.sizes, count()), cases)
+        summary, keys, packed = self.summary, outlined.findings, outlined.packed()
+        owners = compress(for_each_link(outlined.sizes, count()), cases)
         found = dict.fromkeys(zip(owners, filter(None, cases)))
         first = summary.events + self.events_left_out
         self._rows.extend(

@@ -13,17 +13,17 @@ from ocelstream.spill.id_values import MISSING
 from ocelstream.spill.keys import text_bytes
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import number, one_name
-from ocelstream.stages.common.marked import (
-    MarkedBatch,
-    MarkedQueue,
+from ocelstream.stages.common.name_check import NameCheck
+from ocelstream.stages.common.order import united_types
+from ocelstream.stages.common.outlined import (
+    OutlinedBatch,
+    OutlinedQueue,
     among,
     ids_and_targets_in,
     targets_in,
 )
-from ocelstream.stages.common.name_check import NameCheck
-from ocelstream.stages.common.order import united_types
 from ocelstream.stages.common.steps import Types
-from ocelstream.stages.common.surveys import Marker, Survey, survey_stage
+from ocelstream.stages.common.surveys import Outliner, Survey, survey_stage
 
 _DROPPED, _KEPT = 1, 2
 _IS_KEPT = among(_KEPT)
@@ -64,8 +64,8 @@ def is_picked(object_id: str, fraction: float, seed: int) -> bool:
     return int.from_bytes(digest) < fraction * 2**64
 
 
-class _Picker(Marker):
-    """The marks of objects are the mask of those that are picked."""
+class _Picker(Outliner):
+    """The findings of objects are the mask of those that are picked."""
 
     def __init__(self, object_type: str, fraction: float, seed: int) -> None:
         super().__init__()
@@ -76,43 +76,43 @@ class _Picker(Marker):
         self.checks[0].see(own.name for own in types if isinstance(own, ObjectType))
         return super().declare(types, reporter)
 
-    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
-        marked = MarkedBatch.of(batch.kind, batch, ids=batch.kind == "object")
+    def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:
+        outlined = OutlinedBatch.of(batch.kind, batch, ids=batch.kind == "object")
         if batch.kind == "object":
             types = batch.types()
             self.checks[0].see(types if self.checks[0].missing else ())
-            marked.marks = bytes(
+            outlined.findings = bytes(
                 type_name == self._type and is_picked(id, self._fraction, self._seed)
-                for id, type_name in zip(marked.ids, types)
+                for id, type_name in zip(outlined.ids, types)
             )
-        return marked
+        return outlined
 
 
 class _Sampling(Survey):
-    def decide(self, batches: Iterator[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
-        objects, events = MarkedQueue(scratch), MarkedQueue(scratch)
+    def decide(self, batches: Iterator[OutlinedBatch], scratch: Scratch) -> Iterator[OutlinedBatch]:
+        objects, events = OutlinedQueue(scratch), OutlinedQueue(scratch)
         picked, states = scratch.table(), scratch.table()
 
-        def all_events() -> Iterator[MarkedBatch]:
-            for marked in batches:
-                if marked.kind == "event":
-                    yield marked
+        def all_events() -> Iterator[OutlinedBatch]:
+            for outlined in batches:
+                if outlined.kind == "event":
+                    yield outlined
                     continue
-                objects.add(marked)
-                states.put(marked.ids, _DROPPED)
-                states.put(compress(marked.ids, marked.marks), _KEPT)
-                picked.put(compress(marked.ids, marked.marks))
+                objects.add(outlined)
+                states.put(outlined.ids, _DROPPED)
+                states.put(compress(outlined.ids, outlined.findings), _KEPT)
+                picked.put(compress(outlined.ids, outlined.findings))
 
-        for marked, found in picked.masks(all_events(), targets_in):
-            marked.stays = marked.having_any(found)
-            if any(marked.stays):
-                states.put(compress(marked.targets, marked.staying_links()), _KEPT)
-                events.add(marked.without_outline())
+        for outlined, found in picked.masks(all_events(), targets_in):
+            outlined.stays = outlined.having_any(found)
+            if any(outlined.stays):
+                states.put(compress(outlined.targets, outlined.staying_links()), _KEPT)
+                events.add(outlined.without_outline())
         picked.close()
-        for marked, found in states.masks(objects, ids_and_targets_in):
-            marked.stays = found[: len(marked.ids)].translate(_IS_KEPT)
-            marked.links = found[len(marked.ids) :].translate(_NOT_DROPPED)
-            yield marked
+        for outlined, found in states.masks(objects, ids_and_targets_in):
+            outlined.stays = found[: len(outlined.ids)].translate(_IS_KEPT)
+            outlined.links = found[len(outlined.ids) :].translate(_NOT_DROPPED)
+            yield outlined
         yield from events
 
     def types(self) -> Iterable[ObjectType | EventType]:

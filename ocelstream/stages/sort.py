@@ -13,9 +13,9 @@ from ocelstream.model.sizes import in_lists
 from ocelstream.model.values.times import TIME_SIZE
 from ocelstream.spill.keys import NUMBER_SIZE
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue
 from ocelstream.stages.common.order import united_types
-from ocelstream.stages.common.surveys import Marker, Survey, survey_stage
+from ocelstream.stages.common.outlined import OutlinedBatch, OutlinedQueue
+from ocelstream.stages.common.surveys import Outliner, Survey, survey_stage
 
 
 def sort(
@@ -38,32 +38,32 @@ def sort(
     return survey_stage(_Sorting(_Timer(), Reporter(on_problem), settings), records)
 
 
-class _Timer(Marker):
-    """The marks of events are the keys of their times."""
+class _Timer(Outliner):
+    """The findings of events are the keys of their times."""
 
     needs_objects_first, needs_events = False, True
 
-    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
-        marked = MarkedBatch.of(batch.kind, batch, ids=False, targets=False)
+    def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:
+        outlined = OutlinedBatch.of(batch.kind, batch, ids=False, targets=False)
         if batch.kind == "event":
-            marked.marks = batch.time_keys()
-        return marked
+            outlined.findings = batch.time_keys()
+        return outlined
 
 
 class _Sorting(Survey):
-    def decide(self, batches: Iterator[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
-        objects, events = MarkedQueue(scratch), scratch.sorter()
+    def decide(self, batches: Iterator[OutlinedBatch], scratch: Scratch) -> Iterator[OutlinedBatch]:
+        objects, events = OutlinedQueue(scratch), scratch.sorter()
         ranks, total = map(int.to_bytes, count(), repeat(NUMBER_SIZE)), 0
-        for marked in batches:
-            if marked.kind == "event":
-                events.extend([*map(b"".join, zip(marked.marks, ranks, marked.packed()))])
-                total += len(marked.stays)
+        for outlined in batches:
+            if outlined.kind == "event":
+                events.extend([*map(b"".join, zip(outlined.findings, ranks, outlined.packed()))])
+                total += len(outlined.stays)
             else:
-                objects.add(marked)
+                objects.add(outlined)
         yield from objects
         packed = (item[TIME_SIZE + NUMBER_SIZE :] for item in counted("processing", events, total))
         for some in in_lists(packed):
-            yield MarkedBatch("event", [], [], [], b"\1" * len(some), None, None, some)
+            yield OutlinedBatch("event", [], [], [], b"\1" * len(some), None, None, some)
 
     def types(self) -> Iterable[ObjectType | EventType]:
         return united_types(super().types())

@@ -22,8 +22,8 @@ from ocelstream.model.sizes import BATCH_BYTES, in_lists
 from ocelstream.spill.joins import merge_join
 from ocelstream.spill.keys import NUMBER_SIZE, keyed, number_at, number_key
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue
 from ocelstream.stages.common.order import gather_types
+from ocelstream.stages.common.outlined import OutlinedBatch, OutlinedQueue
 
 Period = Literal["year", "month", "week", "day"]
 PartsOf = Callable[[Batch], list[str]]  # a name for each event
@@ -76,14 +76,14 @@ class Splitting:
         self._scratch = scratch
         self._types = Declarations()
         self._numbers: dict[str, int] = {}  # of the parts
-        self._objects, self._rest = MarkedQueue(scratch), MarkedQueue(scratch)
+        self._objects, self._rest = OutlinedQueue(scratch), OutlinedQueue(scratch)
         self._placed = scratch.sorter()
         self._needed, self._has_rest = scratch.table(), False  # the objects that the rest needs
         self._runs = 0
         parts_of_ids = self._read(pieces, parts_of)
-        for marked in self._objects:
-            own = [*islice(parts_of_ids, len(marked.ids))]
-            self._place(marked, own, [*islice(parts_of_ids, len(marked.targets))])
+        for outlined in self._objects:
+            own = [*islice(parts_of_ids, len(outlined.ids))]
+            self._place(outlined, own, [*islice(parts_of_ids, len(outlined.targets))])
         has_rest = self._has_rest or not self._numbers
         self.names = [*self._numbers, *[REST] * has_rest]
 
@@ -103,9 +103,9 @@ class Splitting:
 
     def _what_is_left(self) -> Iterator[Piece]:
         yield from self._types.records()
-        for marked, needed in self._needed.masks(self._rest, attrgetter("ids")):
+        for outlined, needed in self._needed.masks(self._rest, attrgetter("ids")):
             if any(needed):
-                yield marked.records(marked.stays).with_links(marked.marks).only(needed)
+                yield outlined.records(outlined.stays).with_links(outlined.findings).only(needed)
 
     def _read(self, pieces: Iterable[Piece], parts_of: PartsOf) -> Iterator[int]:
         """Returns, for each batch of objects, the parts of its ids and then of its targets."""
@@ -116,8 +116,8 @@ class Splitting:
                     self._add(part, _EVENT, events)
                     touches.extend(keyed([*set(events.targets())], repeat(number_key(part))))
             else:
-                self._objects.add(marked := MarkedBatch.of("object", batch))
-                ids = marked.ids + marked.targets
+                self._objects.add(outlined := OutlinedBatch.of("object", batch))
+                ids = outlined.ids + outlined.targets
                 questions.extend(keyed(ids, map(number_key, asked)))
         answers = self._scratch.sorter()
         with busy("sorting"):
@@ -136,10 +136,10 @@ class Splitting:
         for name, events in by_name.items():
             yield self._numbers.setdefault(name, len(self._numbers)), from_packed(events)
 
-    def _place(self, marked: MarkedBatch, of_ids: list[int], of_targets: list[int]) -> None:
+    def _place(self, outlined: OutlinedBatch, of_ids: list[int], of_targets: list[int]) -> None:
         """An object is copied for each of its parts, with the relations that are in that."""
         copies, size = defaultdict[int, _Copies](_Copies), 0
-        for packed, own, theirs in zip(marked.packed(), of_ids, marked.by_record(of_targets)):
+        for packed, own, theirs in zip(outlined.packed(), of_ids, outlined.by_record(of_targets)):
             for part in _members(own):
                 for_part = copies[part]
                 for_part.packed.append(packed)
@@ -149,20 +149,20 @@ class Splitting:
                     self._move(copies)
                     size = 0
         self._move(copies)
-        self._keep_for_the_rest(marked, of_ids, of_targets)
+        self._keep_for_the_rest(outlined, of_ids, of_targets)
 
     def _keep_for_the_rest(
-        self, marked: MarkedBatch, of_ids: list[int], of_targets: list[int]
+        self, outlined: OutlinedBatch, of_ids: list[int], of_targets: list[int]
     ) -> None:
-        """The marks become the mask of the relations that no part holds."""
-        ends = zip(for_each_link(marked.sizes, of_ids), of_targets)
-        marked.marks = unheld = bytes([not own & theirs for own, theirs in ends])
-        for id, own, has_unheld in zip(marked.ids, of_ids, marked.having_any(unheld)):
+        """The findings become the mask of the relations that no part holds."""
+        ends = zip(for_each_link(outlined.sizes, of_ids), of_targets)
+        outlined.findings = unheld = bytes([not own & theirs for own, theirs in ends])
+        for id, own, has_unheld in zip(outlined.ids, of_ids, outlined.having_any(unheld)):
             if has_unheld or not own:
                 self._needed.put([id])
                 self._has_rest = True
-        self._needed.put(compress(marked.targets, unheld))
-        self._rest.add(marked)
+        self._needed.put(compress(outlined.targets, unheld))
+        self._rest.add(outlined)
 
     def _move(self, copies: dict[int, _Copies]) -> None:
         for part, own in copies.items():

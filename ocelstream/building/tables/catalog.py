@@ -140,23 +140,25 @@ class Catalog:
     def _over_other_tables(self, name: str, options: TableOptions) -> Table:
         require("duckdb", "SQL across tables")
         from ocelstream.building.tables.joins import QueryTable
-        from ocelstream.building.tables.outlines import outline_of
+        from ocelstream.building.tables.query_names import names_in_query
         from ocelstream.building.tables.warehouse import Warehouse
 
         warehouse = self._warehouse = self._warehouse or Warehouse(self.context)
-        outline = outline_of(warehouse.db, str(options.sql), options.place, self.context.parameters)
-        known = {given.lower() for given in self._given} | outline.own_names
-        for other in sorted(outline.written) if self._database is not None else ():
+        in_query = names_in_query(
+            warehouse.db, str(options.sql), options.place, self.context.parameters
+        )
+        known = {given.lower() for given in self._given} | in_query.own_names
+        for other in sorted(in_query.written) if self._database is not None else ():
             if other.lower() not in known:
                 known.add(other.lower())
                 self._add(other, {})
         inputs = []
-        for other in [given for given in self._given if given.lower() in outline.tables]:
+        for other in [given for given in self._given if given.lower() in in_query.tables]:
             if other not in self._opening:
                 inputs.append(self.table(other))
-            elif other.lower() in {*map(str.lower, outline.written)} - outline.own_names:
+            elif other.lower() in {*map(str.lower, in_query.written)} - in_query.own_names:
                 inputs.append(self._namesake(other, options))
-        return QueryTable(name, self.context, options, warehouse, inputs, outline)
+        return QueryTable(name, self.context, options, warehouse, inputs, in_query)
 
     def _namesake(self, name: str, query: TableOptions) -> Table:
         """What a query means by its own name, or by that of a query that waits for it."""

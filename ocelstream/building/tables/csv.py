@@ -15,7 +15,7 @@ from ocelstream.formats.tabular.header import (
     named_delimiter,
 )
 from ocelstream.formats.tabular.saved_table import SavedTable
-from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.scanner import Scanner
 from ocelstream.storage.input.source import Source
 
 _DELIMITERS = (",", ";", "\t", "|")
@@ -24,15 +24,15 @@ _QUOTING_HINT = ', or give the table quote = "" in a mapping if no cell is quote
 
 def open_rows(source: Source, table: FileTable) -> Rows:
     reading, options = table.context.reading, table.options
-    cursor = Cursor(source, reading.settings.max_record_size)
-    cursor.try_fill(LOOK_AHEAD)
-    delimiter = options.delimiter or named_delimiter(cursor.data[cursor.pos :][:LOOK_AHEAD])
+    scanner = Scanner(source, reading.settings.max_record_size)
+    scanner.try_fill(LOOK_AHEAD)
+    delimiter = options.delimiter or named_delimiter(scanner.data[scanner.pos :][:LOOK_AHEAD])
     for _ in range(options.skip or 0):
-        if not cursor.take(cursor.measure(LINE)):
+        if not scanner.take(scanner.measure(LINE)):
             break
-    cursor.try_fill(LOOK_AHEAD)
-    header = _header(cursor.data[cursor.pos :][:LOOK_AHEAD], delimiter, options)
-    saved = SavedTable(cursor, reading, header, _QUOTING_HINT)
+    scanner.try_fill(LOOK_AHEAD)
+    header = _header(scanner.data[scanner.pos :][:LOOK_AHEAD], delimiter, options)
+    saved = SavedTable(scanner, reading, header, _QUOTING_HINT)
     names = distinct_names(saved.names, reading.reporter)
     origin = RowSource(table.name, source.name, "line")
     chunks = (Chunk(origin, lines, dict(zip(names, columns))) for lines, columns in saved.runs())

@@ -11,8 +11,8 @@ from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
 from ocelstream.building.tables.column_uses import Use
 from ocelstream.building.tables.nesting import ANYTHING
 from ocelstream.building.tables.options import TableOptions
-from ocelstream.building.tables.outlines import Outline
 from ocelstream.building.tables.query_cells import as_staged, export
+from ocelstream.building.tables.query_names import QueryNames
 from ocelstream.building.tables.sql import bindings, for_driver, query_failed
 from ocelstream.building.tables.staging import Attempt
 from ocelstream.building.tables.table import CellStyle, Context, Table, distinct_names
@@ -36,19 +36,19 @@ class QueryTable(Table):
         options: TableOptions,
         warehouse: Warehouse,
         inputs: list[Table],
-        outline: Outline,
+        in_query: QueryNames,
     ) -> None:
         super().__init__(name, context)
         self._options, self._warehouse, self._inputs = options, warehouse, inputs
-        self._outline = outline
+        self._in_query = in_query
         self._sql_types: dict[str, str] = {}
         self._values = bindings(str(options.sql), options.place, context.parameters)
         self._variables: dict[str, object] = {}
         parameter: Callable[[str], str] = "${}".format
-        if outline.is_pivot:  # which takes no parameters
+        if in_query.is_pivot:  # which takes no parameters
             self._variables, self._values, parameter = self._values, {}, "getvariable('{}')".format
         self._sql = for_driver(str(options.sql), options.place, parameter)
-        self.is_quick = all(table.is_quick for table in inputs) and not outline.is_pivot
+        self.is_quick = all(table.is_quick for table in inputs) and not in_query.is_pivot
         for table in inputs:
             table.is_queried = True
 
@@ -93,15 +93,15 @@ class QueryTable(Table):
 
     def _needs_rows(self) -> bool:
         """Whether the query's columns may depend on the cells of its tables."""
-        staged, uses = map(self._warehouse.staged, self._inputs), self._outline.uses
-        return self._outline.is_pivot or any(table.may_learn_structure(uses) for table in staged)
+        staged, uses = map(self._warehouse.staged, self._inputs), self._in_query.uses
+        return self._in_query.is_pivot or any(table.may_learn_structure(uses) for table in staged)
 
     def _origins(self, column: str) -> list[tuple[Table, str]]:
         """The columns that it may be, passed on or renamed. There are none if it is computed."""
-        aliases = self._outline.aliases
+        aliases = self._in_query.aliases
         names = aliases.get(column.lower(), {column})
         is_renamed_again = any(n != column.lower() and n in aliases for n in names)
-        if None in names or is_renamed_again or self._outline.is_pivot:
+        if None in names or is_renamed_again or self._in_query.is_pivot:
             return []
         return [(t, own) for t in self._inputs for n in names if n and (own := t.find(n))]
 
@@ -110,7 +110,7 @@ class QueryTable(Table):
         return any(self._warehouse.staged(table).is_duration(own) for table, own in origins)
 
     def _advise_of_doubles(self, names: list[str]) -> None:
-        if not any(re.search(r"_\d+$", name) for name in names) or self._outline.is_pivot:
+        if not any(re.search(r"_\d+$", name) for name in names) or self._in_query.is_pivot:
             return
         written = self._warehouse.db.execute(f"DESCRIBE {self._sql}", self._values).fetchall()
         for (own, *_), name in zip(written, names):
@@ -147,7 +147,7 @@ class QueryTable(Table):
             raise query_failed(self.name, reason + "`timezone` a region, such as Asia/Tehran")
 
     def _advise_of_text_order(self, table: Table) -> None:
-        uses, staged = self._outline.uses, self._warehouse.staged(table)
+        uses, staged = self._in_query.uses, self._warehouse.staged(table)
         for column in table.columns or ():
             if Use.ORDER not in uses.of(column) or not staged.is_untyped_text(column):
                 continue
@@ -171,7 +171,7 @@ class QueryTable(Table):
     def _describe(self, attempt: Attempt = Attempt.FIRST) -> Described:
         for table in self._inputs:
             staged = self._warehouse.staged(table)
-            staged.choose_view(attempt, self._outline.uses)
+            staged.choose_view(attempt, self._in_query.uses)
             self._warehouse.show_to_queries(table.name, staged.view)
         for name, value in self._variables.items():
             self._warehouse.db.execute(f"SET VARIABLE {quote(name)} = ?", [value])

@@ -10,8 +10,8 @@ from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.formats.reading import Reading
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import Place, error, show
-from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.encoding import encoding_error
+from ocelstream.storage.input.scanner import Scanner
 from ocelstream.storage.input.source import Source
 
 _LINE = re.compile(rb"[^\n]*\n?")
@@ -23,7 +23,7 @@ def open_rows(source: Source, table: FileTable) -> Rows:
 
 
 def _rows(source: Source, reading: Reading) -> Iterator[tuple[int, dict[str, Any]]]:
-    cursor, line = Cursor(source, reading.settings.max_record_size), 0
+    scanner, line = Scanner(source, reading.settings.max_record_size), 0
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -34,7 +34,7 @@ def _rows(source: Source, reading: Reading) -> Iterator[tuple[int, dict[str, Any
         return found
 
     decode = json.JSONDecoder(object_pairs_hook=without_repeats).decode
-    while data := cursor.take(cursor.measure(_LINE)):
+    while data := scanner.take(scanner.measure(_LINE)):
         line += 1
         try:
             text = data.decode()

@@ -31,7 +31,7 @@ from ocelstream.model.values.types import as_text
 from ocelstream.spill.repeats import Mentions
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.spool import Spool
-from ocelstream.storage.input.cursor import record_too_large
+from ocelstream.storage.input.scanner import record_too_large
 from ocelstream.storage.input.source import Source
 
 Cells = dict[str, Cell]

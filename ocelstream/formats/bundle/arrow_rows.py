@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ocelstream.formats.bundle.layout import Table
+from ocelstream.formats.bundle.layout import BundleTable
 from ocelstream.formats.bundle.rows import Columns, keep_what_fits
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.tabular.arrow_values import (
@@ -31,7 +31,7 @@ _ROW_LABELS = re.compile(r"__index_level_\d+__")
 _CELLS_PER_SLICE = 2**14
 
 
-def schema_of(table: Table) -> Any:
+def schema_of(table: BundleTable) -> Any:
     names = [*table.fixed, *table.attributes]
     return pa.schema(
         pa.field(
@@ -46,7 +46,7 @@ def schema_of(table: Table) -> Any:
     )
 
 
-def to_batch(table: Table, columns: Columns, target: str, reporter: Reporter) -> Any:
+def to_batch(table: BundleTable, columns: Columns, target: str, reporter: Reporter) -> Any:
     schema = schema_of(table)
     try:
         arrays = [*map(array_of, columns, table.value_types)]

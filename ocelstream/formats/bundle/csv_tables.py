@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
-from ocelstream.formats.bundle.layout import RELATIONS, Table
+from ocelstream.formats.bundle.layout import RELATIONS, BundleTable
 from ocelstream.formats.bundle.rows import Columns, keep_what_fits
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.reading import Reading
@@ -13,11 +13,11 @@ from ocelstream.formats.tabular.csv_rows import RowReader, encode_rows
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.sizes import BATCH_BYTES
 from ocelstream.model.values.types import as_text
-from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.scanner import Scanner
 from ocelstream.storage.input.source import open_source
 
 
-def encode(table: Table, columns: Columns, reporter: Reporter) -> bytes:
+def encode(table: BundleTable, columns: Columns, reporter: Reporter) -> bytes:
     if table.role in RELATIONS.values() and "" in columns[1]:  # which would be read as no id
         source = columns[0][columns[1].index("")]
         message = f"{table.kind} {show(source)} has a relation to an empty id, which CSV cannot"
@@ -30,7 +30,7 @@ def encode(table: Table, columns: Columns, reporter: Reporter) -> bytes:
     return _chunk(table, keep_what_fits(table, columns, lambda v, _: v != "", "CSV", reporter))
 
 
-def write(table: Table, chunks: Iterable[bytes], file: BinaryIO) -> None:
+def write(table: BundleTable, chunks: Iterable[bytes], file: BinaryIO) -> None:
     file.write(encode_rows([table.columns]))
     for chunk in chunks:
         text = chunk[4:]
@@ -43,7 +43,7 @@ def write(table: Table, chunks: Iterable[bytes], file: BinaryIO) -> None:
 
 def read(file: BinaryIO, name: str, reading: Reading) -> Iterator[Slice]:
     with open_source(file, reading.settings.encoding) as source:
-        reader = RowReader(Cursor(source, reading.settings.max_record_size))
+        reader = RowReader(Scanner(source, reading.settings.max_record_size))
         lines = iter(reader)
         columns = next(lines, None)
         if columns is None:
@@ -68,6 +68,6 @@ def _slice(names: list[str], rows: list[list[str]], lines: list[int], file: str)
     return Slice(names, columns or [[] for _ in names], lines, f"{file}, line")
 
 
-def _chunk(table: Table, columns: Columns) -> bytes:
+def _chunk(table: BundleTable, columns: Columns) -> bytes:
     texts = ([c if c is None or type(c) is str else as_text(c) for c in own] for own in columns)
     return len(table.attributes).to_bytes(4) + encode_rows(zip(*texts))

@@ -11,7 +11,7 @@ from typing import Self
 from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import new_archive
 from ocelstream.formats.bundle.chunks import BundleParts, refuse_repeated_ids
-from ocelstream.formats.bundle.layout import Table
+from ocelstream.formats.bundle.layout import BundleTable
 from ocelstream.formats.bundle.metadata import encode_metadata
 from ocelstream.formats.bundle.storages import storage_named
 from ocelstream.formats.sink import JOINED, Joining
@@ -97,7 +97,7 @@ class _Tasks:
     bundle: BundleParts
     parts: Parts
 
-    def join_table(self, table: Table, folder: Folder, path: str) -> None:
+    def join_table(self, table: BundleTable, folder: Folder, path: str) -> None:
         with self.parts.workspace.create(path, self.parts.size, folder) as file:
             rows = self._queue(table.number, table.kind)
             storage_named(self.bundle.storage).write(table, rows, file)
@@ -135,7 +135,7 @@ class _Tasks:
             yield from SavedQueues(file).read(queue)
 
 
-def _path(bundle: BundleParts, table: Table, *, in_folder: bool) -> str:
+def _path(bundle: BundleParts, table: BundleTable, *, in_folder: bool) -> str:
     return table.path(f".{bundle.storage}", in_folder=in_folder)
 
 

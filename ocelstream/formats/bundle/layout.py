@@ -40,7 +40,7 @@ SHAPES: dict[Role, Shape] = {
 
 
 @dataclass
-class Table:
+class BundleTable:
     number: int
     role: Role
     type_name: str | None = None
@@ -96,10 +96,10 @@ class Layout:
     def __init__(self, *, with_indexes: bool = True) -> None:
         self.declarations = Declarations()
         self.with_indexes = with_indexes
-        self._tables: dict[tuple[Role, str | None], Table] = {}
+        self._tables: dict[tuple[Role, str | None], BundleTable] = {}
         self._stems: set[tuple[Role, str]] = set()
         for role in (*RELATIONS.values(), *(INDEXES.values() if with_indexes else ())):
-            self._tables[role, None] = Table(len(self._tables), role)
+            self._tables[role, None] = BundleTable(len(self._tables), role)
 
     def declare(self, declared: ObjectType | EventType) -> None:
         try:
@@ -112,13 +112,13 @@ class Layout:
         roles: list[Role] = ["event"] if kind == "event" else ["object", "object_changes"]
         for role in roles:
             if (role, declared.name) not in self._tables:
-                table = Table(len(self._tables), role, declared.name, attributes)
+                table = BundleTable(len(self._tables), role, declared.name, attributes)
                 table.has_lookalike = (folded := (role, table.stem.lower())) in self._stems
                 self._stems.add(folded)
                 self._tables[role, declared.name] = table
 
-    def table(self, role: Role, type_name: str | None = None) -> Table:
+    def table(self, role: Role, type_name: str | None = None) -> BundleTable:
         return self._tables[role, type_name]
 
-    def __iter__(self) -> Iterator[Table]:
+    def __iter__(self) -> Iterator[BundleTable]:
         return iter(self._tables.values())

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import orjson
 
 from ocelstream.formats.bundle import METADATA
-from ocelstream.formats.bundle.layout import INDEXES, RELATIONS, Layout, Role, Table
+from ocelstream.formats.bundle.layout import INDEXES, RELATIONS, BundleTable, Layout, Role
 from ocelstream.formats.bundle.storages import STORAGES
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.parsing import RepeatedKey, parse
@@ -19,8 +19,8 @@ from ocelstream.formats.reading import Reading
 from ocelstream.model.intake.decoding import UnusableRecordError, name_text
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.records import KINDS, Kind
-from ocelstream.storage.input.cursor import record_too_large
 from ocelstream.storage.input.other_files import not_a_log
+from ocelstream.storage.input.scanner import record_too_large
 
 _INDEX_KEY, _TRUE_NAME_KEY, PARTS_KEY = "ocelstreamIndex", "ocelstreamName", "ocelstreamParts"
 _FILE_KEYS: dict[Kind, dict[str, Role]] = {
@@ -34,7 +34,7 @@ _KNOWN_KEYS |= {"eventTypes", "objectTypes", _INDEX_KEY, PARTS_KEY}
 def encode_metadata(
     layout: Layout,
     storage: str,
-    path_of: Callable[[Table], str],
+    path_of: Callable[[BundleTable], str],
     part_counts: dict[str, int] | None = None,
 ) -> bytes:
     content: dict[str, Any] = {
@@ -54,7 +54,7 @@ def encode_metadata(
     return orjson.dumps(content, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
 
 
-def _attributes(table: Table) -> Iterator[dict[str, str]]:
+def _attributes(table: BundleTable) -> Iterator[dict[str, str]]:
     for name, value_type in table.attributes.items():
         column = table.column_for(name)
         yield {"name": column, "type": value_type} | (

@@ -28,7 +28,7 @@ _PAST_THE_END: Entry = (None,)
 
 
 @dataclass
-class _Table:
+class _WaitingRows:
     queue: int  # has its rows, and the one after it their ids alone
     loaders: list[TableLoader] = field(default_factory=list)  # one for each of its files
     last_id: object = None
@@ -40,13 +40,13 @@ class WaitingTables:
     def __init__(self, queues: Queues, assembly: Assembly) -> None:
         self._queues, self._assembly = queues, assembly
         self._settings = assembly.reading.settings
-        self._tables: dict[tuple[Role, str | None], _Table] = {}
+        self._tables: dict[tuple[Role, str | None], _WaitingRows] = {}
         self._has_only_text_ids = True
 
     def add(self, loader: TableLoader, part: Slice) -> None:
         """Columns wait as they are. But rows of changes may give warnings, which are due now."""
         role, type_name = loader.table.role, loader.table.type_name
-        table = self._tables.setdefault((role, type_name), _Table(2 * len(self._tables)))
+        table = self._tables.setdefault((role, type_name), _WaitingRows(2 * len(self._tables)))
         if loader not in table.loaders[-1:]:
             table.loaders.append(loader)
         rows = _RELATIONS_PER_CHUNK if role in _NARROW else _ROWS_PER_CHUNK

@@ -16,7 +16,7 @@ from ocelstream.formats.bundle.arrow_rows import (
     warn_of_durations,
     without_index,
 )
-from ocelstream.formats.bundle.layout import Table
+from ocelstream.formats.bundle.layout import BundleTable
 from ocelstream.formats.bundle.rows import Columns
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.reading import Reading
@@ -25,13 +25,13 @@ from ocelstream.model.problems import Reporter
 from ocelstream.storage.input.source import READ_SIZE
 
 
-def encode(table: Table, columns: Columns, reporter: Reporter) -> bytes:
+def encode(table: BundleTable, columns: Columns, reporter: Reporter) -> bytes:
     batch = to_batch(table, columns, "Parquet", reporter)
     # Eight bytes, so that the arrays stay aligned.
     return int(batch.num_columns).to_bytes(8) + bytes(batch.serialize())
 
 
-def write(table: Table, chunks: Iterable[bytes], file: BinaryIO) -> None:
+def write(table: BundleTable, chunks: Iterable[bytes], file: BinaryIO) -> None:
     schema = schema_of(table)
     write_parquet(schema, (_decoded(chunk, schema) for chunk in chunks), file)
 

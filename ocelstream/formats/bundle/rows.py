@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ocelstream.formats.bundle.layout import BYTES_PER_CELL, INDEXES, RELATIONS, Layout, Table
+from ocelstream.formats.bundle.layout import BYTES_PER_CELL, INDEXES, RELATIONS, BundleTable, Layout
 from ocelstream.formats.tabular.losses import lone_surrogate, report_lost_value
 from ocelstream.model.batches import Batch, Records, as_batch, for_each_link, from_packed
 from ocelstream.model.problems import OcelError, Reporter, error, show
@@ -35,7 +35,7 @@ class RowBuffer:
         self._size += sum(map(len, packed))
         return self._size >= _BUFFER_BYTES
 
-    def drain(self) -> Iterator[tuple[Table, Columns]]:
+    def drain(self) -> Iterator[tuple[BundleTable, Columns]]:
         waiting, self._packed, self._size = self._packed, defaultdict(list), 0
         layout = self._layout
         for kind, packed in waiting.items():
@@ -57,14 +57,16 @@ class RowBuffer:
                 yield layout.table(INDEXES[kind], None), [ids, batch.types()]
 
 
-def _of_events(table: Table, events: Batch) -> Iterator[tuple[Table, Columns]]:
+def _of_events(table: BundleTable, events: Batch) -> Iterator[tuple[BundleTable, Columns]]:
     for batch in _narrow_enough(table, events):
         found = batch.columns()
         values = [_spread(*found.get(name, ([], [])), len(batch)) for name in table.attributes]
         yield table, [batch.ids(), batch.times(), *values]
 
 
-def _of_objects(table: Table, of_changes: Table, objects: Batch) -> Iterator[tuple[Table, Columns]]:
+def _of_objects(
+    table: BundleTable, of_changes: BundleTable, objects: Batch
+) -> Iterator[tuple[BundleTable, Columns]]:
     """An object's row has its values at the epoch. Each other value has a row of changes."""
     for batch in _narrow_enough(table, objects):
         ids, changes = batch.ids(), []
@@ -79,7 +81,7 @@ def _of_objects(table: Table, of_changes: Table, objects: Batch) -> Iterator[tup
         yield table, [ids, *initial.values()]
 
 
-def _of_changes(table: Table, changes: list[tuple[str, str, Any, Any]]) -> Columns:
+def _of_changes(table: BundleTable, changes: list[tuple[str, str, Any, Any]]) -> Columns:
     values: dict[str, list[Any]] = {name: [None] * len(changes) for name in table.attributes}
     for row, (_, name, _, value) in enumerate(changes):
         values[name][row] = value
@@ -87,7 +89,7 @@ def _of_changes(table: Table, changes: list[tuple[str, str, Any, Any]]) -> Colum
     return [ids, times, [*map(table.column_for, names)], *values.values()]
 
 
-def _narrow_enough(table: Table, batch: Batch) -> Iterator[Batch]:
+def _narrow_enough(table: BundleTable, batch: Batch) -> Iterator[Batch]:
     """Blank cells take no room in a record, but they do in a column."""
     if len(batch) <= (step := _most_rows(table)):
         return iter([batch])
@@ -95,7 +97,7 @@ def _narrow_enough(table: Table, batch: Batch) -> Iterator[Batch]:
     return (from_packed(packed[start : start + step]) for start in range(0, len(packed), step))
 
 
-def _most_rows(table: Table) -> int:
+def _most_rows(table: BundleTable) -> int:
     return 2 * _BUFFER_BYTES // (BYTES_PER_CELL * len(table.attributes) + 1) + 1
 
 
@@ -109,7 +111,7 @@ def _spread(places: list[int], values: list[Any], rows: int) -> list[Any]:
 
 
 def keep_what_fits(
-    table: Table,
+    table: BundleTable,
     columns: Columns,
     fits: Callable[[Any, ValueType], bool],
     target: str,

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
 from typing import Any, BinaryIO, NamedTuple, Protocol, cast
 
-from ocelstream.formats.bundle.layout import Table
+from ocelstream.formats.bundle.layout import BundleTable
 from ocelstream.formats.bundle.rows import Columns
 from ocelstream.formats.reading import Reading
 from ocelstream.model.extras import require
@@ -31,10 +31,10 @@ class Slice(NamedTuple):
 
 
 class Storage(Protocol):
-    def encode(self, table: Table, columns: Columns, reporter: Reporter) -> bytes:
+    def encode(self, table: BundleTable, columns: Columns, reporter: Reporter) -> bytes:
         """A chunk for `write`, by when the table may have gained columns."""
 
-    def write(self, table: Table, chunks: Iterable[bytes], file: BinaryIO) -> None: ...
+    def write(self, table: BundleTable, chunks: Iterable[bytes], file: BinaryIO) -> None: ...
 
     def read(self, file: BinaryIO, name: str, reading: Reading) -> Iterator[Slice]: ...
 

@@ -9,7 +9,7 @@ from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import ArchiveWriter, new_archive
 from ocelstream.formats.bundle.chunks import Chunker, refuse_repeated_ids
 from ocelstream.formats.bundle.joining import BundleJoiner
-from ocelstream.formats.bundle.layout import Layout, Table
+from ocelstream.formats.bundle.layout import BundleTable, Layout
 from ocelstream.formats.bundle.metadata import encode_metadata
 from ocelstream.formats.bundle.reader import read_contents
 from ocelstream.formats.bundle.storages import storage_named
@@ -78,7 +78,7 @@ class BundleSink:
     def finish(self) -> None:
         layout, storage = self._parts.layout, self._parts.storage
         in_folder = isinstance(self._output, FolderOutput)
-        path_of = partial(Table.path, extension=f".{storage}", in_folder=in_folder)
+        path_of = partial(BundleTable.path, extension=f".{storage}", in_folder=in_folder)
         with disk_errors():
             self._chunker.flush()
             refuse_repeated_ids(self._store.read, self._parts.memory)

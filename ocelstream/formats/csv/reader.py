@@ -21,13 +21,13 @@ from ocelstream.formats.tabular.saved_table import (
 from ocelstream.model.problems import Place, error, show
 from ocelstream.model.values.guessing import guess_json
 from ocelstream.model.values.numbers import with_point
-from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.scanner import Scanner
 from ocelstream.storage.input.source import Source
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
-    cursor = Cursor(source, reading.settings.max_record_size)
-    table = SavedTable(cursor, reading, header_with(cursor, FIXED))
+    scanner = Scanner(source, reading.settings.max_record_size)
+    table = SavedTable(scanner, reading, header_with(scanner, FIXED))
     with open_assembly(reading) as assembly:
         guesser = ValueGuesser(assembly.inference, reading.reporter, table.delimiter)
         columns = _columns(table.names, table.header_place)

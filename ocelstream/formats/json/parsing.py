@@ -15,8 +15,8 @@ from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.model.limits import MAX_DEPTH, MAX_DIGITS
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.values.numbers import Numeral
-from ocelstream.storage.input.cursor import place_within
 from ocelstream.storage.input.encoding import encoding_error
+from ocelstream.storage.input.scanner import place_within
 
 _NEXT_LIFTED = compile_possessive(
     rb"""( (?: [^"\dNIn-]++

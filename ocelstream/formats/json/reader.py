@@ -13,8 +13,8 @@ from ocelstream.formats.text.document import Heading, in_reader_order, trailing_
 from ocelstream.model.batches import Records
 from ocelstream.model.intake.plain import Piece
 from ocelstream.model.problems import Place, error, show
-from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.other_files import TRY_BUILD, describe, not_a_log, older_standard
+from ocelstream.storage.input.scanner import Scanner
 from ocelstream.storage.input.source import Source
 
 _HEADINGS = {
@@ -33,7 +33,7 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
 
 class JsonSection(TextSection):
     def boundary(self) -> re.Pattern[bytes]:
-        return scanning.record_boundary(self.cursor)
+        return scanning.record_boundary(self.scanner)
 
     def decode_block(self, block: bytes) -> list[Piece]:
         return decode_elements(self.reading.plain, self.kind, block)
@@ -46,32 +46,32 @@ class JsonSection(TextSection):
         return batch
 
     def next_element(self) -> tuple[bytes, Place]:
-        self.cursor.skip_blanks()
-        place = self.cursor.place()
-        return scanning.take_value(self.cursor), place
+        self.scanner.skip_blanks()
+        place = self.scanner.place()
+        return scanning.take_value(self.scanner), place
 
     def pass_separator(self) -> None:
-        self.ended = scanning.expect(self.cursor, b",", b"]") == b"]"
+        self.ended = scanning.expect(self.scanner, b",", b"]") == b"]"
         if not self.ended:
-            self.cursor.skip_blanks()
+            self.scanner.skip_blanks()
 
 
 class _Document:
     def __init__(self, source: Source, reading: Reading) -> None:
         self.source = source
-        self.cursor = Cursor(source, reading.settings.max_record_size)
+        self.scanner = Scanner(source, reading.settings.max_record_size)
         self._reading = reading
 
     def walk(self) -> Iterator[Heading]:
-        cursor = self.cursor
-        if cursor.skip_blanks() != b"{":
-            raise not_a_log(describe(cursor.peek(64)))
-        cursor.take(1)
+        scanner = self.scanner
+        if scanner.skip_blanks() != b"{":
+            raise not_a_log(describe(scanner.peek(64)))
+        scanner.take(1)
         is_log = False
         other_keys: list[str] = []
-        more = cursor.skip_blanks() != b"}" or not cursor.take(1)
+        more = scanner.skip_blanks() != b"}" or not scanner.take(1)
         while more:
-            key = scanning.take_key(cursor)
+            key = scanning.take_key(scanner)
             if key in _HEADINGS:
                 is_log = True
                 yield _HEADINGS[key]._replace(is_empty=not self._enter_list(key))
@@ -80,13 +80,13 @@ class _Document:
             else:
                 other_keys = [*other_keys, key][:4]
                 self._skip_unknown(key)
-            more = scanning.expect(cursor, b",", b"}") == b","
+            more = scanning.expect(scanner, b",", b"}") == b","
         if not is_log:
             keys = f"the keys {', '.join(map(show, other_keys))}" if other_keys else "no keys"
             what = next((_OTHER_JSON[k] for k in other_keys if k in _OTHER_JSON), "some other JSON")
             raise not_a_log(f"{what}, with {keys} and neither events nor objects; {TRY_BUILD}")
-        if cursor.skip_blanks():
-            raise trailing_data(cursor)
+        if scanner.skip_blanks():
+            raise trailing_data(scanner)
 
     def read_types(self, heading: Heading) -> None:
         elements = self.section(heading, self._reading)
@@ -96,37 +96,37 @@ class _Document:
             elements.pass_separator()
 
     def section(self, heading: Heading, reading: Reading) -> JsonSection:
-        return JsonSection(self.cursor, reading, heading.kind)
+        return JsonSection(self.scanner, reading, heading.kind)
 
     def skip(self, heading: Heading) -> None:
-        cursor, elements = self.cursor, self.section(heading, self._reading)
+        scanner, elements = self.scanner, self.section(heading, self._reading)
         while not elements.ended:
             size = elements.block_length()
-            if size and is_balanced(cursor.peek(size)):
-                cursor.pos += size
+            if size and is_balanced(scanner.peek(size)):
+                scanner.pos += size
                 continue
-            until = cursor.offset + max(size, self._reading.options.block_size, 4096)
-            while not elements.ended and cursor.offset < until:
+            until = scanner.offset + max(size, self._reading.options.block_size, 4096)
+            while not elements.ended and scanner.offset < until:
                 elements.next_element()
                 elements.pass_separator()
 
     def _enter_list(self, key: str) -> bool:
         """Move to the first element. False, and past the list, if it has none."""
-        cursor = self.cursor
+        scanner = self.scanner
         for nothing in (b"null", b"{}"):  # some languages cannot tell {} from []
-            if cursor.peek(len(nothing)) == nothing:
-                cursor.take(len(nothing))
+            if scanner.peek(len(nothing)) == nothing:
+                scanner.take(len(nothing))
                 return False
-        if cursor.peek(1) == b"{" and cursor.fill(2):
+        if scanner.peek(1) == b"{" and scanner.fill(2):
             message = f"the {key} are a JSON object, where OCEL 2.0 has a list; make it one"
-            raise error("malformed", message, position=cursor.place())
-        if cursor.peek(1) != b"[":
-            raise scanning.unexpected(cursor, f"a list of {key}")
-        cursor.take(1)
-        return cursor.skip_blanks() != b"]" or not cursor.take(1)
+            raise error("malformed", message, position=scanner.place())
+        if scanner.peek(1) != b"[":
+            raise scanning.unexpected(scanner, f"a list of {key}")
+        scanner.take(1)
+        return scanner.skip_blanks() != b"]" or not scanner.take(1)
 
     def _skip_unknown(self, key: str) -> None:
-        place = self.cursor.place()
-        scanning.check_and_skip(self.cursor)
+        place = self.scanner.place()
+        scanning.check_and_skip(self.scanner)
         message = f"skipped the section {show(key)}, which is not OCEL 2.0"
         self._reading.reporter.warn("unknown-section", message, position=place, subject=key)

@@ -7,7 +7,7 @@ from ocelstream.formats.json.parsing import malformed, parse, parse_exactly, syn
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import OcelError
-from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.scanner import Scanner
 
 # These also match a beginning that the end of the window cuts short.
 _STRING = rb'"[^"\\]*+(?:\\.?[^"\\]*+)*+(?:"|\Z)'
@@ -26,23 +26,25 @@ def _container(depth: int) -> re.Pattern[bytes]:
     return compile_possessive(pattern)
 
 
-def take_value(cursor: Cursor) -> bytes:
-    """Consume the value at the cursor. Brackets and quotes pair up; nothing else is checked."""
-    first = cursor.peek(1)
+def take_value(scanner: Scanner) -> bytes:
+    """Consume the value at the scanner. Brackets and quotes pair up; nothing else is checked."""
+    first = scanner.peek(1)
     if first not in (b"[", b"{"):
-        size = cursor.measure(_SCALAR)
+        size = scanner.measure(_SCALAR)
         if not size:
-            raise unexpected(cursor, "a value")
+            raise unexpected(scanner, "a value")
     else:
         try:
-            size = cursor.measure(_container(USUAL_DEPTH)) or cursor.measure(_container(MAX_DEPTH))
+            size = scanner.measure(_container(USUAL_DEPTH)) or scanner.measure(
+                _container(MAX_DEPTH)
+            )
         except OcelError as failure:
-            raise _fault_ahead(cursor) or failure from None
+            raise _fault_ahead(scanner) or failure from None
         if not size:
-            raise _fault_ahead(cursor) or too_deep(cursor.place())
-    if not cursor.fill(size + 1):  # inside a document, something follows every value
-        raise _fault_ahead(cursor) or cursor.cut_off("the JSON document")
-    return cursor.take(size)
+            raise _fault_ahead(scanner) or too_deep(scanner.place())
+    if not scanner.fill(size + 1):  # inside a document, something follows every value
+        raise _fault_ahead(scanner) or scanner.cut_off("the JSON document")
+    return scanner.take(size)
 
 
 def nests_too_deeply(text: bytes) -> bool:
@@ -52,55 +54,55 @@ def nests_too_deeply(text: bytes) -> bool:
     return not _container(MAX_DEPTH).match(text)
 
 
-def expect(cursor: Cursor, *choices: bytes) -> bytes:
+def expect(scanner: Scanner, *choices: bytes) -> bytes:
     """Consume white space and one of the punctuation marks."""
-    if cursor.skip_blanks() not in choices:
-        raise unexpected(cursor, " or ".join(repr(choice.decode()) for choice in choices))
-    return cursor.take(1)
+    if scanner.skip_blanks() not in choices:
+        raise unexpected(scanner, " or ".join(repr(choice.decode()) for choice in choices))
+    return scanner.take(1)
 
 
-def take_key(cursor: Cursor) -> str:
+def take_key(scanner: Scanner) -> str:
     """Consume `"key":`, and stop at the value."""
-    if cursor.skip_blanks() != b'"':
-        raise unexpected(cursor, "a key in double quotes")
-    place = cursor.place()
-    key = parse_exactly(take_value(cursor), place)
-    expect(cursor, b":")
-    cursor.skip_blanks()
+    if scanner.skip_blanks() != b'"':
+        raise unexpected(scanner, "a key in double quotes")
+    place = scanner.place()
+    key = parse_exactly(take_value(scanner), place)
+    expect(scanner, b":")
+    scanner.skip_blanks()
     return str(key)
 
 
-def unexpected(cursor: Cursor, expected: str) -> OcelError:
-    if not cursor.peek(1):
-        return cursor.cut_off("the JSON document")
-    return malformed(f"expected {expected}", cursor.data[cursor.pos :], cursor.place())
+def unexpected(scanner: Scanner, expected: str) -> OcelError:
+    if not scanner.peek(1):
+        return scanner.cut_off("the JSON document")
+    return malformed(f"expected {expected}", scanner.data[scanner.pos :], scanner.place())
 
 
-def check_and_skip(cursor: Cursor, depth: int = 1) -> None:
+def check_and_skip(scanner: Scanner, depth: int = 1) -> None:
     """Consume a value of any size, and fail if it is not JSON."""
-    first = cursor.skip_blanks()
-    cursor.try_fill(_SMALL_VALUE)
-    small = _container(USUAL_DEPTH).match(cursor.data, cursor.pos, cursor.pos + _SMALL_VALUE)
-    place = cursor.place()
+    first = scanner.skip_blanks()
+    scanner.try_fill(_SMALL_VALUE)
+    small = _container(USUAL_DEPTH).match(scanner.data, scanner.pos, scanner.pos + _SMALL_VALUE)
+    place = scanner.place()
     if first not in (b"[", b"{") or (small and len(small[0]) < _SMALL_VALUE):
-        parse(take_value(cursor), place)
+        parse(take_value(scanner), place)
         return
     if depth > MAX_DEPTH:
         raise too_deep(place)
-    closer = b"]" if cursor.take(1) == b"[" else b"}"
-    if cursor.skip_blanks() == closer:
-        cursor.take(1)
+    closer = b"]" if scanner.take(1) == b"[" else b"}"
+    if scanner.skip_blanks() == closer:
+        scanner.take(1)
         return
     while True:
         if closer == b"}":
-            take_key(cursor)
-        check_and_skip(cursor, depth + 1)
-        if expect(cursor, b",", closer) == closer:
+            take_key(scanner)
+        check_and_skip(scanner, depth + 1)
+        if expect(scanner, b",", closer) == closer:
             return
 
 
-def record_boundary(cursor: Cursor) -> re.Pattern[bytes]:
-    first_key = _FIRST_KEY.match(cursor.data, cursor.pos)
+def record_boundary(scanner: Scanner) -> re.Pattern[bytes]:
+    first_key = _FIRST_KEY.match(scanner.data, scanner.pos)
     return _boundary_before(first_key[1] if first_key else b'"id"')
 
 
@@ -109,6 +111,8 @@ def _boundary_before(key: bytes) -> re.Pattern[bytes]:
     return re.compile(rb"\}\s*+,\s*+(?=\{\s*+" + key + b")")
 
 
-def _fault_ahead(cursor: Cursor) -> OcelError | None:
+def _fault_ahead(scanner: Scanner) -> OcelError | None:
     """One lost quote makes the rest of the file look like a single value: find the real cause."""
-    return syntax_error(cursor.data[cursor.pos : cursor.pos + 2**20], cursor.place(), partial=True)
+    return syntax_error(
+        scanner.data[scanner.pos : scanner.pos + 2**20], scanner.place(), partial=True
+    )

@@ -19,8 +19,8 @@ from ocelstream.model.intake.plain import NOT_PLAIN, Piece
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.spill.spool import Spool
-from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.other_files import not_a_log
+from ocelstream.storage.input.scanner import Scanner
 from ocelstream.storage.input.source import Source
 
 _LINE = re.compile(rb"[^\n]*+")
@@ -36,19 +36,19 @@ class _Line(NamedTuple):
 
 
 def sections(source: Source, reading: Reading) -> Generator[Section]:
-    cursor = Cursor(source, reading.settings.max_record_size)
-    if not cursor.skip_blanks():
+    scanner = Scanner(source, reading.settings.max_record_size)
+    if not scanner.skip_blanks():
         raise not_a_log("empty")
-    first = _peek_line(cursor, reading)
+    first = _peek_line(scanner, reading)
     if first is not None and first.kind == "start":
         _check_version(first)
-        cursor.take(len(first.text))
-        yield from _started(cursor, reading)
+        scanner.take(len(first.text))
+        yield from _started(scanner, reading)
     elif reading.options.on_cluster:
         instead = "convert it once on one machine, which adds that line"
         raise cannot_split("JSON Lines without a start line", instead)
     else:
-        yield from _unordered(cursor, reading)
+        yield from _unordered(scanner, reading)
 
 
 class LinesSection(TextSection):
@@ -56,7 +56,7 @@ class LinesSection(TextSection):
         return _LINE_END
 
     def look_ahead(self, size: int) -> None:
-        self.cursor.try_fill(1)  # on a pipe, work on what has arrived
+        self.scanner.try_fill(1)  # on a pipe, work on what has arrived
 
     def decode_block(self, block: bytes) -> list[Piece]:
         if not block.endswith(b"\n"):
@@ -64,11 +64,11 @@ class LinesSection(TextSection):
         return decode_lines(self.reading.plain, self.kind, block)
 
     def read_one(self) -> Records:
-        line = _peek_line(self.cursor, self.reading)
+        line = _peek_line(self.scanner, self.reading)
         if line is None or line.kind != self.kind:
             self.ended = True
             return []
-        self.cursor.take(len(line.text) + self.cursor.fill(len(line.text) + 1))
+        self.scanner.take(len(line.text) + self.scanner.fill(len(line.text) + 1))
         return _decode_line(self.reading, self.kind, line.text, line.place)
 
 
@@ -84,30 +84,30 @@ class _SpooledSection:
                 yield batch
 
 
-def _started(cursor: Cursor, reading: Reading) -> Iterator[Section]:
-    while (line := _peek_line(cursor, reading)) and line.kind in _TYPE_KINDS:
+def _started(scanner: Scanner, reading: Reading) -> Iterator[Section]:
+    while (line := _peek_line(scanner, reading)) and line.kind in _TYPE_KINDS:
         _declare(reading, line)
-        cursor.take(len(line.text))
+        scanner.take(len(line.text))
     for kind in KINDS:
-        yield LinesSection(cursor, reading, kind)
-    line = _peek_line(cursor, reading)
+        yield LinesSection(scanner, reading, kind)
+    line = _peek_line(scanner, reading)
     if line is None:
         message = 'the stream is cut off: it lacks {"kind":"end"}; check the stage that wrote it'
-        raise error("cut-off", message, position=cursor.place())
+        raise error("cut-off", message, position=scanner.place())
     if line.kind == "start":
         raise _second_log(line.place)
     if line.kind != "end":
         order = "after a start line come types, then objects, then events"
         message = f"an {line.kind} is out of order: {order}; without that line, any order is read"
         raise error("malformed", message, position=line.place)
-    cursor.take(len(line.text))
-    if cursor.skip_blanks():
-        raise _second_log(cursor.place())
+    scanner.take(len(line.text))
+    if scanner.skip_blanks():
+        raise _second_log(scanner.place())
 
 
-def _unordered(cursor: Cursor, reading: Reading) -> Iterator[Section]:
+def _unordered(scanner: Scanner, reading: Reading) -> Iterator[Section]:
     with Spool() as objects, Spool() as events:
-        while line := _peek_line(cursor, reading):
+        while line := _peek_line(scanner, reading):
             if line.kind == "start":
                 raise _second_log(line.place)
             if line.kind in _TYPE_KINDS:
@@ -115,26 +115,26 @@ def _unordered(cursor: Cursor, reading: Reading) -> Iterator[Section]:
             elif line.kind != "end":
                 spool = events if line.kind == "event" else objects
                 spool.add(marshal.dumps((line.text, *line.place)))
-            cursor.take(len(line.text))
+            scanner.take(len(line.text))
         yield _SpooledSection(reading, "object", objects)
         yield _SpooledSection(reading, "event", events)
 
 
-def _peek_line(cursor: Cursor, reading: Reading) -> _Line | None:
+def _peek_line(scanner: Scanner, reading: Reading) -> _Line | None:
     """The next line of a known kind, which is not consumed."""
-    while cursor.skip_blanks():
-        place, text = cursor.place(), cursor.peek(cursor.measure(_LINE))
-        kind = _kind_of(text, cursor)
+    while scanner.skip_blanks():
+        place, text = scanner.place(), scanner.peek(scanner.measure(_LINE))
+        kind = _kind_of(text, scanner)
         if kind in _KNOWN_KINDS:
             return _Line(kind, text, place)
-        cursor.take(len(text))
+        scanner.take(len(text))
         message = f"a line has the kind {show(kind)}, not objectType, eventType, object or event"
         reading.set_aside(UnusableRecordError("unknown-kind", message), place, text.decode)
     return None
 
 
-def _kind_of(text: bytes, cursor: Cursor) -> Any:
-    place = cursor.place()
+def _kind_of(text: bytes, scanner: Scanner) -> Any:
+    place = scanner.place()
     if nests_too_deeply(text):
         raise too_deep(place)
     if text.rstrip() == b"{":
@@ -147,9 +147,9 @@ def _kind_of(text: bytes, cursor: Cursor) -> Any:
         if fault and "extra data" in fault.problem.message:
             message = "a line holds more than one record; end each with a line feed"
             raise error("malformed", message, position=fault.problem.position) from None
-        is_last = not cursor.fill(len(text) + 1)
+        is_last = not scanner.fill(len(text) + 1)
         if is_last and fault and not syntax_error(text, place, partial=True):
-            raise cursor.cut_off("a line") from None
+            raise scanner.cut_off("a line") from None
         raw = parse(text, place)
     return raw.get("kind") if isinstance(raw, dict) else None
 

@@ -15,7 +15,7 @@ from ocelstream.formats.tabular.saved_table import (
 from ocelstream.model.problems import error, show
 from ocelstream.model.values.numbers import Numeral, with_point
 from ocelstream.model.values.types import means_no_value, number_text
-from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.scanner import Scanner
 
 _TYPE_PREFIX = "ocel:type:"
 # As Python and NumPy print the items of a list. Nothing in a cell is ever run.
@@ -33,8 +33,8 @@ _ESCAPED = {"n": "\n", "r": "\r", "t": "\t", "\\": "\\", "'": "'", '"': '"'}
 _BRACKETS = ("[]", "{}", "()")
 
 
-def load(cursor: Cursor, assembly: Assembly) -> None:
-    table = SavedTable(cursor, assembly.reading, header_with(cursor, CLASSIC_FIXED))
+def load(scanner: Scanner, assembly: Assembly) -> None:
+    table = SavedTable(scanner, assembly.reading, header_with(scanner, CLASSIC_FIXED))
     loader = _Loader(assembly, table)
     table.load(loader.load)
     assembly.rewrite(loader.guesser.finish(), with_point)

@@ -13,8 +13,8 @@ from ocelstream.model.intake.decoding import name_text
 from ocelstream.model.problems import show
 from ocelstream.model.records import Kind
 from ocelstream.model.values.types import find_value_type
-from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.other_files import describe, not_a_log
+from ocelstream.storage.input.scanner import Scanner
 
 _EVENT_KEYS = ("activity", "timestamp", "vmap", "omap", "typedOmap", "id")
 _OBJECT_KEYS = ("type", "ovmap", "o2o", "id")
@@ -23,9 +23,9 @@ _LOG_KEYS = ("ocel:version", "ocel:ordering", "ocel:attribute-names", "ocel:obje
 _TYPE_KEYS: dict[str, Kind] = {"ocel:eventTypes": "event", "ocel:objectTypes": "object"}
 
 
-def load(cursor: Cursor, assembly: Assembly) -> None:
-    if cursor.skip_blanks() != b"{":
-        raise not_a_log(describe(cursor.peek(64)))
+def load(scanner: Scanner, assembly: Assembly) -> None:
+    if scanner.skip_blanks() != b"{":
+        raise not_a_log(describe(scanner.peek(64)))
     loader = _Loader(assembly)
     runs = {
         "ocel:events": loader.event,
@@ -33,38 +33,40 @@ def load(cursor: Cursor, assembly: Assembly) -> None:
         "ocel:objectChanges": loader.change,
     }
     is_log = False
-    for key in _members(cursor):
-        place = cursor.place()
+    for key in _members(scanner):
+        place = scanner.place()
         if key in runs:
             is_log = True
-            for id in _members(cursor):
-                place = cursor.place()
-                runs[key](id, parse_exactly(scanning.take_value(cursor), place), str(place))
+            for id in _members(scanner):
+                place = scanner.place()
+                runs[key](id, parse_exactly(scanning.take_value(scanner), place), str(place))
         elif key in _TYPE_KEYS or str(key).startswith("ocel:global-"):
-            loader.preamble(str(key), parse_exactly(scanning.take_value(cursor), place), str(place))
+            loader.preamble(
+                str(key), parse_exactly(scanning.take_value(scanner), place), str(place)
+            )
         else:
-            scanning.check_and_skip(cursor)
+            scanning.check_and_skip(scanner)
             message = f"skipped the section {show(key)}, which is not OCEL 1.0"
             assembly.reading.reporter.warn("unknown-section", message, None, place, key)
     if not is_log:
         raise not_a_log("JSON with neither ocel:events nor ocel:objects")
-    if cursor.skip_blanks():
-        raise trailing_data(cursor)
+    if scanner.skip_blanks():
+        raise trailing_data(scanner)
 
 
-def _members(cursor: Cursor) -> Iterator[str | None]:
+def _members(scanner: Scanner) -> Iterator[str | None]:
     """Stop at each value of an object, with its key, or of a list. The caller consumes it."""
-    if cursor.peek(4) == b"null":
-        cursor.take(4)
+    if scanner.peek(4) == b"null":
+        scanner.take(4)
         return
-    closer = b"}" if scanning.expect(cursor, b"{", b"[") == b"{" else b"]"
-    if cursor.skip_blanks() == closer:
-        cursor.take(1)
+    closer = b"}" if scanning.expect(scanner, b"{", b"[") == b"{" else b"]"
+    if scanner.skip_blanks() == closer:
+        scanner.take(1)
         return
     while True:
-        cursor.skip_blanks()
-        yield scanning.take_key(cursor) if closer == b"}" else None
-        if scanning.expect(cursor, b",", closer) == closer:
+        scanner.skip_blanks()
+        yield scanning.take_key(scanner) if closer == b"}" else None
+        if scanning.expect(scanner, b",", closer) == closer:
             return
 
 

@@ -20,8 +20,8 @@ from ocelstream.formats.xml.reader import (
 from ocelstream.model.problems import show
 from ocelstream.model.records import Kind
 from ocelstream.model.values.types import ValueType, find_value_type, means_no_value
-from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.other_files import not_a_log
+from ocelstream.storage.input.scanner import Scanner
 
 if TYPE_CHECKING:
     from lxml.etree import _Element
@@ -44,34 +44,34 @@ _XES_TYPES: dict[str, ValueType] = {
 }
 
 
-def load(cursor: Cursor, assembly: Assembly) -> None:
+def load(scanner: Scanner, assembly: Assembly) -> None:
     reading, loader = assembly.reading, _Loader(assembly)
-    root, namespaces = open_root(cursor, reading)
+    root, namespaces = open_root(scanner, reading)
     is_log = False
-    while not root.is_empty and (tag := next_child(cursor, reading, root.name)):
+    while not root.is_empty and (tag := next_child(scanner, reading, root.name)):
         if kind := _SECTIONS.get(tag.local_name):
             is_log = True
-            context = tag.name + enter(cursor, reading, tag, namespaces)
-            section = XmlSection(cursor, reading, kind, context)
+            context = tag.name + enter(scanner, reading, tag, namespaces)
+            section = XmlSection(scanner, reading, kind, context)
             while not (tag.is_empty or section.ended):
                 if found := section.next_element(kind):
                     text, place = found
                     keys = loader.record(kind, parse(text, section.namespaces, place), str(place))
                     for plain in plain_records(
-                        cursor, kind, keys if reading.options.block_size else ()
+                        scanner, kind, keys if reading.options.block_size else ()
                     ):
                         loader.plain_record(kind, plain)
         elif tag.local_name == "global":
-            text = framing.take_element(cursor, tag, namespaces)
+            text = framing.take_element(scanner, tag, namespaces)
             loader.preamble(parse(text, namespaces, tag.place), str(tag.place))
         elif tag.local_name == "trace" and not is_log:
             raise not_a_log(XES)
         else:
-            skip_unknown(cursor, reading, tag, namespaces, "unknown-section")
+            skip_unknown(scanner, reading, tag, namespaces, "unknown-section")
     if not is_log:
         raise not_a_log("XML in the manner of OCEL 1.0, but with neither events nor objects")
-    if framing.skip_asides(cursor):
-        raise trailing_data(cursor)
+    if framing.skip_asides(scanner):
+        raise trailing_data(scanner)
 
 
 class _Loader:

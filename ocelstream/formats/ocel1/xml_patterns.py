@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.formats.xml.characters import unescape
 from ocelstream.model.records import Kind
-from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.scanner import Scanner
 
 _BLANKS = r"[ \t\r\n]*+"
 _TEXT = r'[^"<\x00-\x1f]*+'
@@ -35,17 +35,17 @@ class PlainRecord(NamedTuple):
     position: str
 
 
-def plain_records(cursor: Cursor, kind: Kind, keys: tuple[str, ...]) -> Iterator[PlainRecord]:
+def plain_records(scanner: Scanner, kind: Kind, keys: tuple[str, ...]) -> Iterator[PlainRecord]:
     """Consumes the records ahead whose fields have these keys, as far as they have been read."""
     if (pattern := _pattern(kind, keys)) is None:
         return
-    cursor.skip_blanks()
-    while (found := pattern.match(cursor.data, cursor.pos)) and len(
+    scanner.skip_blanks()
+    while (found := pattern.match(scanner.data, scanner.pos)) and len(
         found[0]
-    ) <= cursor.max_record_size:
-        if (record := _record_in(found, str(cursor.place()))) is None:
+    ) <= scanner.max_record_size:
+        if (record := _record_in(found, str(scanner.place()))) is None:
             return
-        cursor.pos = found.end()
+        scanner.pos = found.end()
         yield record
 
 

@@ -35,7 +35,7 @@ class Column(NamedTuple):
 
 
 @dataclass
-class Table:
+class StoredTable:
     name: str
     columns: dict[str, Column]  # by folded name
     row_id: str | None  # how to say rowid, if the table has one
@@ -51,14 +51,14 @@ class Table:
 
 @dataclass
 class TypeSource:
-    table: Table
+    table: StoredTable
     attributes: dict[str, str]  # column by attribute
 
 
 @dataclass
 class KindSource:
-    main: Table | None
-    relations: Table | None
+    main: StoredTable | None
+    relations: StoredTable | None
     types: dict[str, TypeSource] = field(default_factory=dict)
 
 
@@ -72,7 +72,7 @@ class Catalog:
             "SELECT name, type, wr FROM pragma_table_list WHERE schema = 'log' ORDER BY name"
         )
         self.listed = {fold(row[0]): row for row in listed if row[0][:7] != "sqlite_"}
-        self._used: dict[str, Table] = {}
+        self._used: dict[str, StoredTable] = {}
         self.lost_maps: dict[Kind, list[tuple[str, str | None]]] = {}  # the rows they would have
         self._check_is_log()
         self._attribute_names = self._read_attribute_names()
@@ -97,7 +97,7 @@ class Catalog:
                 + TRY_BUILD
             )
 
-    def _table(self, name: str, required: Iterable[str] = ()) -> Table | None:
+    def _table(self, name: str, required: Iterable[str] = ()) -> StoredTable | None:
         if fold(name) not in self.listed:
             return None
         name, sort, without_rowid = self.listed[fold(name)]
@@ -109,7 +109,7 @@ class Catalog:
         )
         columns = {fold(c): Column(c, declared, key > 0) for c, declared, key in described}
         free = (alias for alias in ("rowid", "_rowid_", "oid") if alias not in columns)
-        table = self._used[fold(name)] = Table(
+        table = self._used[fold(name)] = StoredTable(
             name, columns, None if without_rowid else next(free, None)
         )
         for column in required:
@@ -118,7 +118,7 @@ class Catalog:
                 raise error("malformed", message, position=table.position)
         return table
 
-    def _fixed_table(self, name: str, *required: str, optional: str = "") -> Table | None:
+    def _fixed_table(self, name: str, *required: str, optional: str = "") -> StoredTable | None:
         table = self._table(name, required)
         for key, column in table.columns.items() if table else ():
             if table and key not in (*required, optional):
@@ -152,7 +152,7 @@ class Catalog:
             self._read_type(kind, found, name_text(raw_type), name_text(type_map), position)
         return found
 
-    def _make_up_for_map(self, kind: Kind, main: Table) -> list[tuple[str, str | None]]:
+    def _make_up_for_map(self, kind: Kind, main: StoredTable) -> list[tuple[str, str | None]]:
         has_ids = "SELECT 1 FROM pragma_table_xinfo(?, 'log') WHERE lower(name) = 'ocel_id'"
         tables = [
             name
@@ -201,7 +201,7 @@ class Catalog:
                     decoder.skip_unknown("column", "ocel_changed_field")
         decoder.declare(kind, declared)
 
-    def _value_type(self, table: Table, column: Column) -> str:
+    def _value_type(self, table: StoredTable, column: Column) -> str:
         if value_type := find_value_type(column.declared_type):
             return value_type
         name = quote(column.name)

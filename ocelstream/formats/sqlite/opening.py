@@ -8,8 +8,8 @@ import apsw
 
 from ocelstream.model.problems import error, printable
 from ocelstream.model.settings import Settings
-from ocelstream.storage.input.cursor import record_too_large
 from ocelstream.storage.input.other_files import not_a_log
+from ocelstream.storage.input.scanner import record_too_large
 from ocelstream.storage.input.stamps import Stamp, changed_while_read
 from ocelstream.storage.sqlite.database import Database, disk_errors, patient_connection
 from ocelstream.storage.sqlite.isolation import run_on

@@ -16,7 +16,7 @@ from ocelstream.model.problems import show
 from ocelstream.model.records import Kind
 from ocelstream.model.sizes import BATCH_BYTES
 from ocelstream.model.values.types import as_text
-from ocelstream.storage.input.cursor import record_too_large
+from ocelstream.storage.input.scanner import record_too_large
 
 Unpack = Callable[[bytes], list[Joined]]
 Rewrites = dict[str, dict[str, Callable[[str], str]]]  # by event type and attribute

@@ -11,8 +11,8 @@ from ocelstream.formats.tabular.header import HeaderPlace, is_rule, split_cells
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.model.problems import Place, Reporter, error
 from ocelstream.model.values.numbers import exact_number
-from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.encoding import encoding_error
+from ocelstream.storage.input.scanner import Scanner
 
 LINE = re.compile(rb"[^\r\n]*+(?:\r\n?|\n)?")
 _BUFFER_SIZE = 2**16
@@ -29,20 +29,20 @@ class Rows(NamedTuple):
 
 
 class RowReader:
-    """Iterates over the rows at a cursor, without those that are wholly empty."""
+    """Iterates over the rows at a scanner, without those that are wholly empty."""
 
     def __init__(
-        self, cursor: Cursor, header: HeaderPlace = _PLAIN, quoting_hint: str = ""
+        self, scanner: Scanner, header: HeaderPlace = _PLAIN, quoting_hint: str = ""
     ) -> None:
         """If the table `is_padded`, blanks around a cell count only inside its quotes."""
         # The limit is global, and 128 KB by default. Ours is on the whole row.
         csv.field_size_limit(_LARGEST_FIELD)
-        self.line = cursor.line  # on which the latest row starts
+        self.line = scanner.line  # on which the latest row starts
         self.lacks_line_end = False
-        self._cursor = cursor
+        self._scanner = scanner
         self._delimiter, self._quote = header.delimiter, header.quote
         self._quoting_hint = quoting_hint
-        self._next_line = cursor.line
+        self._next_line = scanner.line
         self._row_size = 0
         self._is_padded = header.is_padded
 
@@ -76,17 +76,19 @@ class RowReader:
 
         None unless each of those ahead is one line with the header's width, and is data.
         """
-        cursor, line = self._cursor, self._next_line
-        size = min(_BUFFER_SIZE, cursor.max_record_size)
-        cursor.try_fill(size)
-        data = cursor.data[cursor.pos : cursor.data.rfind(b"\n", cursor.pos, cursor.pos + size) + 1]
+        scanner, line = self._scanner, self._next_line
+        size = min(_BUFFER_SIZE, scanner.max_record_size)
+        scanner.try_fill(size)
+        data = scanner.data[
+            scanner.pos : scanner.data.rfind(b"\n", scanner.pos, scanner.pos + size) + 1
+        ]
         if self._is_padded or not data:
             return None
         columns = decode_columns(data, self._delimiter, self._quote, header)
         may_have_rule = b"---" in data or b"===" in data
         if not columns or (may_have_rule and any(is_rule([*row]) for row in zip(*columns))):
             return None
-        cursor.take(len(data))
+        scanner.take(len(data))
         self._next_line += len(columns[0])
         return Rows(range(line, self._next_line), columns)
 
@@ -97,13 +99,13 @@ class RowReader:
             reporter.warn("no-line-end", message, None, position)
 
     def _lines(self) -> Iterator[str]:
-        cursor = self._cursor
-        while size := cursor.measure(LINE):
+        scanner = self._scanner
+        while size := scanner.measure(LINE):
             self._row_size += size
-            if self._row_size > cursor.max_record_size:
-                raise cursor.too_large(self.place)
+            if self._row_size > scanner.max_record_size:
+                raise scanner.too_large(self.place)
             try:
-                text = cursor.take(size).decode()
+                text = scanner.take(size).decode()
             except UnicodeDecodeError as cause:
                 raise encoding_error(cause, position=Place(self._next_line, None)) from None
             self.lacks_line_end = text[-1] not in "\r\n"

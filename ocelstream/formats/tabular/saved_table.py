@@ -10,8 +10,8 @@ from ocelstream.formats.tabular.csv_rows import RowReader, Rows, encode_rows
 from ocelstream.formats.tabular.header import HeaderPlace, find_header, is_rule, named_delimiter
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import OcelError, Place, error, show
-from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.other_files import describe, not_a_log
+from ocelstream.storage.input.scanner import Scanner
 
 _RUN_SIZE = 2**16
 _ROW_COUNT = re.compile(r"\(\d+ rows?( affected)?\)")  # with which database clients end
@@ -22,24 +22,24 @@ def has_curly_quotes(text: str) -> bool:
     return not set(text).isdisjoint("\u201c\u201d\u201e")
 
 
-def header_with(cursor: Cursor, fixed: tuple[str, ...]) -> HeaderPlace:
+def header_with(scanner: Scanner, fixed: tuple[str, ...]) -> HeaderPlace:
     """The first line that names these columns."""
-    cursor.try_fill(LOOK_AHEAD)
-    if (header := find_header(cursor.data[cursor.pos :], fixed)) is None:
-        cursor.fill(LOOK_AHEAD)
-        raise not_a_log(f"{describe(cursor.data)}, and {needs_header(fixed)}")
+    scanner.try_fill(LOOK_AHEAD)
+    if (header := find_header(scanner.data[scanner.pos :], fixed)) is None:
+        scanner.fill(LOOK_AHEAD)
+        raise not_a_log(f"{describe(scanner.data)}, and {needs_header(fixed)}")
     return header
 
 
 class SavedTable:
     def __init__(
-        self, cursor: Cursor, reading: Reading, header: HeaderPlace, quoting_hint: str = ""
+        self, scanner: Scanner, reading: Reading, header: HeaderPlace, quoting_hint: str = ""
     ) -> None:
         """`quoting_hint` ends a message about quotes."""
-        self._cursor, self._reading, self._quoting_hint = cursor, reading, quoting_hint
-        self._skip_title(cursor.take(header.offset))
+        self._scanner, self._reading, self._quoting_hint = scanner, reading, quoting_hint
+        self._skip_title(scanner.take(header.offset))
         self.delimiter = header.delimiter
-        self._reader = RowReader(cursor, header, quoting_hint)
+        self._reader = RowReader(scanner, header, quoting_hint)
         self._rows = iter(self._reader)
         self.names = next(filterfalse(is_rule, self._rows), [])
         self.header_place = self._reader.place
@@ -65,17 +65,17 @@ class SavedTable:
 
     def runs(self) -> Iterator[Rows]:
         """The same rows, a few kilobytes at a time."""
-        cursor, one_by_one = self._cursor, self.rows()
+        scanner, one_by_one = self._scanner, self.rows()
         while True:
             if ordinary := self._reader.take_ordinary(self.names):
                 yield ordinary
                 continue
-            lines, rows, start = [], [], cursor.offset
+            lines, rows, start = [], [], scanner.offset
             try:
                 for line, row in one_by_one:
                     lines.append(line)
                     rows.append(row)
-                    if max(cursor.offset - start, len(rows) * len(row)) >= _RUN_SIZE:
+                    if max(scanner.offset - start, len(rows) * len(row)) >= _RUN_SIZE:
                         break
             except OcelError:
                 if rows:
@@ -101,13 +101,13 @@ class SavedTable:
 
     def _in_turn(self, load_all: Callable[[Rows], bool]) -> Iterator[tuple[int, list[str]]]:
         """Like `rows`, at less cost. Unlike in `runs`, nothing is said of a row ahead of time."""
-        cursor, one_by_one = self._cursor, self.rows()
+        scanner, one_by_one = self._scanner, self.rows()
         while True:
             ordinary = self._reader.take_ordinary(self.names)
             if ordinary and not load_all(ordinary):
                 yield from zip(ordinary.lines, map(list, zip(*ordinary.columns)))
-            stop = cursor.offset + (0 if ordinary else _RUN_SIZE)
-            while cursor.offset < stop:
+            stop = scanner.offset + (0 if ordinary else _RUN_SIZE)
+            while scanner.offset < stop:
                 if (found := next(one_by_one, None)) is None:
                     return
                 yield found

@@ -17,16 +17,18 @@ from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.intake.plain import NOT_PLAIN, Piece, RawRecord
 from ocelstream.model.records import Kind
-from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.scanner import Scanner
 
 _ENOUGH_FOR_A_BOUNDARY = 256
 
 
 class TextSection(SplittableSection):
-    """The records that start at the cursor. `context` is what the enclosing text adds to them."""
+    """The records that start at the scanner. `context` is what the enclosing text adds to them."""
 
-    def __init__(self, cursor: Cursor, reading: Reading, kind: Kind, context: bytes = b"") -> None:
-        self.cursor = cursor
+    def __init__(
+        self, scanner: Scanner, reading: Reading, kind: Kind, context: bytes = b""
+    ) -> None:
+        self.scanner = scanner
         self.reading = reading
         self.kind = kind
         self.context = context
@@ -46,32 +48,32 @@ class TextSection(SplittableSection):
 
     @property
     def position(self) -> int:
-        return self.cursor.offset
+        return self.scanner.offset
 
     @property
     def line(self) -> int:
-        return self.cursor.line
+        return self.scanner.line
 
     def spans(self, size: int) -> Iterator[Span]:
-        self.cursor.try_fill(_ENOUGH_FOR_A_BOUNDARY)
+        self.scanner.try_fill(_ENOUGH_FOR_A_BOUNDARY)
         open_section = partial(type(self), kind=self.kind, context=self.context)
-        return cut_text(self.cursor, size, self.boundary(), open_section)
+        return cut_text(self.scanner, size, self.boundary(), open_section)
 
     def pass_over(self, end: SpanEnd) -> None:
-        pass_over_text(self.cursor, end)
+        pass_over_text(self.scanner, end)
         self.ended = end.ends_section
 
     def batches(self, stop: int | None = None) -> Iterator[Records]:
-        cursor, reading = self.cursor, self.reading
+        scanner, reading = self.scanner, self.reading
         general_until = 0
-        while not self.ended and (stop is None or cursor.offset < stop):
-            if reading.options.block_size and cursor.offset >= general_until:
+        while not self.ended and (stop is None or scanner.offset < stop):
+            if reading.options.block_size and scanner.offset >= general_until:
                 size = self.block_length(stop)
-                if size and (pieces := self.try_block(cursor.peek(size))):
+                if size and (pieces := self.try_block(scanner.peek(size))):
                     yield from self._take_pieces(pieces, size)
                     continue
-                in_sight = min(len(cursor.data) - cursor.pos, reading.options.block_size)
-                general_until = cursor.offset + (size or in_sight)
+                in_sight = min(len(scanner.data) - scanner.pos, reading.options.block_size)
+                general_until = scanner.offset + (size or in_sight)
             if batch := self.read_one():
                 reading.latest = batch[-1]
                 yield batch
@@ -87,40 +89,42 @@ class TextSection(SplittableSection):
         return only_batch(self.try_block(text)) if self.reading.options.block_size else None
 
     def _take_pieces(self, pieces: list[Piece], size: int) -> Iterator[Records]:
-        cursor, start = self.cursor, self.cursor.pos
+        scanner, start = self.scanner, self.scanner.pos
         for piece in pieces:
             if isinstance(piece, RawRecord):
-                cursor.pos = start + piece.start
+                scanner.pos = start + piece.start
                 piece = self._decode_raw(piece)
             if piece:
                 self.reading.latest = piece[-1]
                 yield piece
-        cursor.pos = start + size
+        scanner.pos = start + size
 
     def _decode_raw(self, raw: RawRecord) -> Records:
-        decoder, place = self.reading.decoder, self.cursor.place()
+        decoder, place = self.reading.decoder, self.scanner.place()
         decoder.begin(self.kind, raw.id, place)
         try:
             if self.kind == "event":
                 return [decoder.event(raw.type, raw.time, raw.values, raw.links)]
             return [decoder.object_(raw.type, raw.values, raw.links)]
         except UnusableRecordError as unusable:
-            self.reading.set_aside(unusable, place, self.cursor.peek(raw.stop - raw.start).decode)
+            self.reading.set_aside(unusable, place, self.scanner.peek(raw.stop - raw.start).decode)
             return []
 
     def block_length(self, stop: int | None = None) -> int:
         """The length of the next block, or 0 if no end for it is in sight."""
-        cursor, options = self.cursor, self.reading.options
+        scanner, options = self.scanner, self.reading.options
         longest = min(options.block_size * 2 + 4096, options.settings.max_record_size)
         self.look_ahead(longest)
-        if stop is not None and stop - cursor.offset <= min(longest, len(cursor.data) - cursor.pos):
-            return stop - cursor.offset
-        start = cursor.pos + min(options.block_size, (len(cursor.data) - cursor.pos) // 2)
-        found = self.boundary().search(cursor.data, start, cursor.pos + longest)
-        return found.end() - cursor.pos if found else 0
+        if stop is not None and stop - scanner.offset <= min(
+            longest, len(scanner.data) - scanner.pos
+        ):
+            return stop - scanner.offset
+        start = scanner.pos + min(options.block_size, (len(scanner.data) - scanner.pos) // 2)
+        found = self.boundary().search(scanner.data, start, scanner.pos + longest)
+        return found.end() - scanner.pos if found else 0
 
     def look_ahead(self, size: int) -> None:
-        self.cursor.try_fill(size)
+        self.scanner.try_fill(size)
 
 
 def only_batch(pieces: list[Piece] | None) -> Records | None:

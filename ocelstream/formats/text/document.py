@@ -12,7 +12,7 @@ from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.text.blocks import TextSection
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Kind
-from ocelstream.storage.input.cursor import Cursor
+from ocelstream.storage.input.scanner import Scanner
 from ocelstream.storage.input.source import Source
 
 _DERAILMENTS = ("malformed", "cut-off", "trailing-data", "record-too-large", "too-deep")
@@ -28,7 +28,7 @@ class Heading(NamedTuple):
 
 class Document(Protocol):
     source: Source
-    cursor: Cursor
+    scanner: Scanner
 
     def walk(self) -> Iterator[Heading]:
         """Stop inside each known section, which the caller then reads or skips to its end."""
@@ -48,7 +48,7 @@ class _Postponed(NamedTuple):
 
 
 def in_reader_order(document: Document, reading: Reading) -> Generator[Section]:
-    cursor, any_order = document.cursor, reading.options.on_cluster
+    scanner, any_order = document.scanner, reading.options.on_cluster
     postponed: list[_Postponed] = []
     seen: set[tuple[Kind, bool]] = set()
     started: set[Kind] = set()
@@ -59,30 +59,30 @@ def in_reader_order(document: Document, reading: Reading) -> Generator[Section]:
                 continue
             is_late = heading.kind == "object" and "event" in started and not any_order
             if started and (heading.of_types or is_late):
-                raise _repeated_too_late(heading, cursor)
+                raise _repeated_too_late(heading, scanner)
             if heading.of_types:
                 document.read_types(heading)
             elif seen >= _ALL_TYPES and (any_order or _is_due(heading.kind, seen, postponed)):
                 started.add(heading.kind)
                 yield document.section(heading, reading)
             else:
-                document.source.keep_from(cursor.offset, cursor.data[cursor.pos :])
-                postponed.append(_Postponed(heading, cursor.offset, cursor.line))
+                document.source.keep_from(scanner.offset, scanner.data[scanner.pos :])
+                postponed.append(_Postponed(heading, scanner.offset, scanner.line))
                 document.source.counting = False  # these bytes are read again
                 document.skip(heading)
                 document.source.counting = True
     except OcelError as failure:
         raise _earliest_fault(document, reading, postponed, failure) from None
     for heading, offset, line in sorted(postponed, key=lambda entry: entry.heading.kind == "event"):
-        cursor.jump(offset, line)
+        scanner.jump(offset, line)
         reading.latest = None  # which lies elsewhere in the text
         yield document.section(heading, reading)
 
 
-def trailing_data(cursor: Cursor) -> OcelError:
-    found = show(cursor.peek(24).decode(errors="replace"))
+def trailing_data(scanner: Scanner) -> OcelError:
+    found = show(scanner.peek(24).decode(errors="replace"))
     message = f"{found} follows the end of the log; give several logs to `merge` as files"
-    return error("trailing-data", message, position=cursor.place())
+    return error("trailing-data", message, position=scanner.place())
 
 
 def _is_due(kind: Kind, seen: set[tuple[Kind, bool]], postponed: list[_Postponed]) -> bool:
@@ -91,10 +91,10 @@ def _is_due(kind: Kind, seen: set[tuple[Kind, bool]], postponed: list[_Postponed
     return not any(kind == "event" or entry.heading.kind == "object" for entry in postponed)
 
 
-def _repeated_too_late(heading: Heading, cursor: Cursor) -> OcelError:
+def _repeated_too_late(heading: Heading, scanner: Scanner) -> OcelError:
     what = f"{heading.kind} types" if heading.of_types else "objects"
     message = f"a second section of {what} follows records that depend on it; unite the two"
-    return error("malformed", message, position=cursor.place())
+    return error("malformed", message, position=scanner.place())
 
 
 def _earliest_fault(
@@ -107,7 +107,7 @@ def _earliest_fault(
     for declared in reading.declarations.records():
         muted.declarations.add(declared)
     for heading, offset, line in postponed:
-        document.cursor.jump(offset, line)
+        document.scanner.jump(offset, line)
         muted.latest = None
         try:
             deque(document.section(heading, muted).batches(), maxlen=0)

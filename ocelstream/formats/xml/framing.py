@@ -12,8 +12,8 @@ from typing import NamedTuple
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.formats.xml.parsing import malformed, syntax_error
 from ocelstream.model.problems import OcelError, Place, error
-from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.other_files import WEB_PAGE, lookalike, not_a_log
+from ocelstream.storage.input.scanner import Scanner
 
 _TAG_REST = rb"""(?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+>"""
 _TAG = compile_possessive(rb"</?([^\s<>/!?\"']++)" + _TAG_REST)
@@ -49,71 +49,71 @@ class Tag(NamedTuple):
         return b"".join(b" %b=%b" % pair for pair in found.items()).replace(b"\n", b" ")
 
 
-def skip_asides(cursor: Cursor) -> bytes:
+def skip_asides(scanner: Scanner) -> bytes:
     """Pass white space, comments and processing instructions. Returns the next byte."""
-    while (first := cursor.skip_blanks()) and cursor.peek(4).startswith((b"<!--", b"<?")):
-        size = cursor.measure(_ASIDE)
-        if not cursor.peek(size).endswith((b"-->", b"?>")):
-            raise cursor.cut_off("a comment")
-        cursor.take(size)
+    while (first := scanner.skip_blanks()) and scanner.peek(4).startswith((b"<!--", b"<?")):
+        size = scanner.measure(_ASIDE)
+        if not scanner.peek(size).endswith((b"-->", b"?>")):
+            raise scanner.cut_off("a comment")
+        scanner.take(size)
     return first
 
 
-def take_text(cursor: Cursor) -> bytes:
+def take_text(scanner: Scanner) -> bytes:
     """Consume text or a CDATA section; nothing if a tag is next."""
-    cursor.fill(9)
-    return cursor.take(cursor.measure(_TEXT))
+    scanner.fill(9)
+    return scanner.take(scanner.measure(_TEXT))
 
 
-def peek_tag(cursor: Cursor) -> Tag:
-    match = _TAG.match(cursor.data, cursor.pos)
+def peek_tag(scanner: Scanner) -> Tag:
+    match = _TAG.match(scanner.data, scanner.pos)
     if match is None:
-        size = cursor.measure(_UP_TO_NEXT_TAG)
-        match = _TAG.match(cursor.data, cursor.pos)
+        size = scanner.measure(_UP_TO_NEXT_TAG)
+        match = _TAG.match(scanner.data, scanner.pos)
         if match is None:
-            raise _not_a_tag(cursor, size)
-    return Tag(match[1], match[0], cursor.place())
+            raise _not_a_tag(scanner, size)
+    return Tag(match[1], match[0], scanner.place())
 
 
-def take_element(cursor: Cursor, tag: Tag, namespaces: bytes) -> bytes:
-    """Consume the element that starts at the cursor, with `tag`."""
+def take_element(scanner: Scanner, tag: Tag, namespaces: bytes) -> bytes:
+    """Consume the element that starts at the scanner, with `tag`."""
     text = bytearray()
     try:
-        for piece in element_pieces(cursor, tag.name):
+        for piece in element_pieces(scanner, tag.name):
             text += piece
-            if len(text) > cursor.max_record_size:
-                raise cursor.too_large(tag.place)
+            if len(text) > scanner.max_record_size:
+                raise scanner.too_large(tag.place)
     except OcelError as failure:
         # One lost end tag makes the rest of the file look like a single element.
         raise syntax_error([bytes(text[: 2**22])], namespaces, tag.place) or failure from None
     return bytes(text)
 
 
-def element_pieces(cursor: Cursor, name: bytes, depth: int = 0) -> Iterator[bytes]:
+def element_pieces(scanner: Scanner, name: bytes, depth: int = 0) -> Iterator[bytes]:
     """Consume an element of any size; with `depth` 1, the rest of one that has been entered."""
     others = _all_but_tags_named(name)
     while True:
-        data, end = cursor.data, cursor.pos
+        data, end = scanner.data, scanner.pos
         while (match := others.match(data, end)) and (tag := _TAG.match(data, match.end())):
             end = tag.end()
             depth += -1 if tag[0][1:2] == b"/" else 0 if tag[0].endswith(b"/>") else 1
             if depth == 0:
-                yield cursor.take(end - cursor.pos)
+                yield scanner.take(end - scanner.pos)
                 return
-        yield cursor.take((match.end() if match else end) - cursor.pos)
-        _read_on(cursor, name)
+        yield scanner.take((match.end() if match else end) - scanner.pos)
+        _read_on(scanner, name)
 
 
-def _read_on(cursor: Cursor, name: bytes) -> None:
+def _read_on(scanner: Scanner, name: bytes) -> None:
     """What is left in the window is either incomplete or wrong."""
-    rest = cursor.data[cursor.pos :]
+    rest = scanner.data[scanner.pos :]
     if b"<" in rest[1:] and not rest.startswith((b"<!--", b"<![CDATA[", b"<?")):
-        raise _not_a_tag(cursor, 0)
-    if len(rest) > cursor.max_record_size:
-        raise cursor.too_large(cursor.place())
-    cursor.read_more(len(rest))
-    if len(cursor.data) - cursor.pos == len(rest):
-        raise cursor.cut_off(f"<{name[:40].decode(errors='replace')}>")
+        raise _not_a_tag(scanner, 0)
+    if len(rest) > scanner.max_record_size:
+        raise scanner.too_large(scanner.place())
+    scanner.read_more(len(rest))
+    if len(scanner.data) - scanner.pos == len(rest):
+        raise scanner.cut_off(f"<{name[:40].decode(errors='replace')}>")
 
 
 @lru_cache(32)
@@ -122,12 +122,12 @@ def _all_but_tags_named(name: bytes) -> re.Pattern[bytes]:
     return compile_possessive(rb"(?:[^<]++|" + other_tag + b"|" + _OPAQUE + b")*+")
 
 
-def _not_a_tag(cursor: Cursor, size: int) -> OcelError:
-    if cursor.peek(9).upper() == b"<!DOCTYPE":
+def _not_a_tag(scanner: Scanner, size: int) -> OcelError:
+    if scanner.peek(9).upper() == b"<!DOCTYPE":
         message = "the XML has a DOCTYPE, so it is unsafe to read; a log needs none, so remove it"
-        if lookalike(cursor.peek(64)):
+        if lookalike(scanner.peek(64)):
             message = not_a_log(WEB_PAGE).problem.message
-        return error("doctype", message, position=cursor.place())
-    if not cursor.fill(size + 1):
-        return cursor.cut_off("a tag")
-    return malformed("expected a tag", cursor.place(), cursor.peek(24))
+        return error("doctype", message, position=scanner.place())
+    if not scanner.fill(size + 1):
+        return scanner.cut_off("a tag")
+    return malformed("expected a tag", scanner.place(), scanner.peek(24))

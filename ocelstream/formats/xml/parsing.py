@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import OcelError, Place, error, printable, show
-from ocelstream.storage.input.cursor import place_within
 from ocelstream.storage.input.encoding import encoding_error
+from ocelstream.storage.input.scanner import place_within
 
 if TYPE_CHECKING:
     from lxml.etree import XMLSyntaxError, _Element

@@ -15,8 +15,8 @@ from ocelstream.formats.xml.records import decode_record, decode_type, fields_of
 from ocelstream.model.batches import Records
 from ocelstream.model.intake.plain import Piece
 from ocelstream.model.problems import Place, show
-from ocelstream.storage.input.cursor import Cursor
 from ocelstream.storage.input.other_files import WEB_PAGE, describe, not_a_log, older_standard
+from ocelstream.storage.input.scanner import Scanner
 from ocelstream.storage.input.source import Source
 
 _HEADINGS = {
@@ -50,7 +50,7 @@ class XmlSection(TextSection):
         if (found := self.next_element(self.kind)) is None:
             return []
         text, place = found
-        self.cursor.skip_blanks()
+        self.scanner.skip_blanks()
         if batch := self.try_record(text):
             return batch
         return decode_record(
@@ -67,42 +67,42 @@ class XmlSection(TextSection):
 
     def next_element(self, wanted: str) -> tuple[bytes, Place] | None:
         """The next child, if it has the wanted name."""
-        tag = next_child(self.cursor, self.reading, self.tag_name)
+        tag = next_child(self.scanner, self.reading, self.tag_name)
         if tag is None:
             self.ended = True
         elif tag.local_name != wanted:
-            skip_unknown(self.cursor, self.reading, tag, self.namespaces, "unknown-field")
+            skip_unknown(self.scanner, self.reading, tag, self.namespaces, "unknown-field")
         else:
-            return framing.take_element(self.cursor, tag, self.namespaces), tag.place
+            return framing.take_element(self.scanner, tag, self.namespaces), tag.place
         return None
 
 
 class _Document:
     def __init__(self, source: Source, reading: Reading) -> None:
         self.source = source
-        self.cursor = Cursor(source, reading.settings.max_record_size)
+        self.scanner = Scanner(source, reading.settings.max_record_size)
         self._reading = reading
 
     def walk(self) -> Iterator[Heading]:
-        cursor = self.cursor
-        root, namespaces = open_root(cursor, self._reading)
+        scanner = self.scanner
+        root, namespaces = open_root(scanner, self._reading)
         is_log = False
-        while not root.is_empty and (tag := next_child(cursor, self._reading, root.name)):
+        while not root.is_empty and (tag := next_child(scanner, self._reading, root.name)):
             if heading := _HEADINGS.get(tag.local_name):
                 is_log = True
-                context = tag.name + enter(cursor, self._reading, tag, namespaces)
-                cursor.skip_blanks()
+                context = tag.name + enter(scanner, self._reading, tag, namespaces)
+                scanner.skip_blanks()
                 yield heading._replace(context=context, is_empty=tag.is_empty)
             elif not is_log and (tag.local_name in _XES_ELEMENTS or b'scope="trace"' in tag.text):
                 raise not_a_log(XES)
             elif not is_log and tag.local_name == "global":
                 raise older_standard()
             else:
-                skip_unknown(cursor, self._reading, tag, namespaces, "unknown-section")
+                skip_unknown(scanner, self._reading, tag, namespaces, "unknown-section")
         if not is_log:
             raise not_a_log(_describe_root(root))
-        if framing.skip_asides(cursor):
-            raise trailing_data(cursor)
+        if framing.skip_asides(scanner):
+            raise trailing_data(scanner)
 
     def read_types(self, heading: Heading) -> None:
         children = self.section(heading, self._reading)
@@ -112,26 +112,26 @@ class _Document:
                 decode_type(self._reading, heading.kind, element, *found)
 
     def section(self, heading: Heading, reading: Reading) -> XmlSection:
-        return XmlSection(self.cursor, reading, heading.kind, heading.context)
+        return XmlSection(self.scanner, reading, heading.kind, heading.context)
 
     def skip(self, heading: Heading) -> None:
         name = self.section(heading, self._reading).tag_name
-        deque(framing.element_pieces(self.cursor, name, depth=1), maxlen=0)
+        deque(framing.element_pieces(self.scanner, name, depth=1), maxlen=0)
 
 
-def open_root(cursor: Cursor, reading: Reading) -> tuple[Tag, bytes]:
+def open_root(scanner: Scanner, reading: Reading) -> tuple[Tag, bytes]:
     """Consume all up to the root's content. Returns its tag, and the namespaces in force."""
-    if framing.skip_asides(cursor) != b"<":
-        raise not_a_log(describe(cursor.peek(64)))
-    root = framing.peek_tag(cursor)
+    if framing.skip_asides(scanner) != b"<":
+        raise not_a_log(describe(scanner.peek(64)))
+    root = framing.peek_tag(scanner)
     if b"xes.version" in root.text or root.local_name.lower() in ("html", "schema"):
         raise not_a_log(_describe_root(root))
-    return root, enter(cursor, reading, root, b"")
+    return root, enter(scanner, reading, root, b"")
 
 
-def enter(cursor: Cursor, reading: Reading, tag: Tag, outer_namespaces: bytes) -> bytes:
+def enter(scanner: Scanner, reading: Reading, tag: Tag, outer_namespaces: bytes) -> bytes:
     """Consume a start tag. Returns the namespaces in force inside it."""
-    cursor.take(len(tag.text))
+    scanner.take(len(tag.text))
     alone = tag.text if tag.is_empty else tag.text[:-1] + b"/>"
     for name in fields_of(parse(alone, outer_namespaces, tag.place)):
         message = f"skipped the XML attribute {show(name)} of {show(tag.local_name)}"
@@ -149,28 +149,30 @@ def _describe_root(root: Tag) -> str:
     return known or f"some other XML, with neither events nor objects in {show(root.local_name)}"
 
 
-def next_child(cursor: Cursor, reading: Reading, parent: bytes) -> Tag | None:
+def next_child(scanner: Scanner, reading: Reading, parent: bytes) -> Tag | None:
     """The next start tag, which is not consumed. None, and past it, at the parent's end tag."""
     shown = show(parent.decode(errors="replace"))
     while True:
-        if not framing.skip_asides(cursor):
-            raise cursor.cut_off(f"the element {shown}")
-        place = cursor.place()
-        if not (stray := framing.take_text(cursor)):
+        if not framing.skip_asides(scanner):
+            raise scanner.cut_off(f"the element {shown}")
+        place = scanner.place()
+        if not (stray := framing.take_text(scanner)):
             break
         message = f"skipped the stray text {show(stray.strip().decode(errors='replace'))}"
         reading.reporter.warn("unknown-field", message, position=place)
-    tag = framing.peek_tag(cursor)
+    tag = framing.peek_tag(scanner)
     if not tag.is_end:
         return tag
     if tag.text[2:-1].rstrip() != parent:
         raise malformed(f"expected the end of {shown}", tag.place, tag.text[:40])
-    cursor.take(len(tag.text))
+    scanner.take(len(tag.text))
     return None
 
 
-def skip_unknown(cursor: Cursor, reading: Reading, tag: Tag, namespaces: bytes, code: str) -> None:
-    pieces = framing.element_pieces(cursor, tag.name)
+def skip_unknown(
+    scanner: Scanner, reading: Reading, tag: Tag, namespaces: bytes, code: str
+) -> None:
+    pieces = framing.element_pieces(scanner, tag.name)
     if fault := syntax_error(pieces, namespaces, tag.place, complete=True):
         raise fault
     message = f"skipped the element {show(tag.local_name)}, which is not OCEL 2.0"

@@ -1,6 +1,6 @@
 """Stages that need the whole log, in two passes.
 
-The first pass marks each batch and puts it aside. The stage decides on the outlines alone. The
+The first pass outlines each batch and puts it aside. The stage decides on the outlines alone. The
 second pass makes batches of what stays, and finishes them. Workers can share both passes. The input
 is read only once, so both see one state of it, and it may be a pipe.
 
@@ -18,17 +18,17 @@ from ocelstream.model.records import EventType, ObjectType, Record
 from ocelstream.model.settings import Settings
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.batching import pieces_of, records_in
-from ocelstream.stages.common.marked import MarkedBatch
 from ocelstream.stages.common.order import out_of_order
 from ocelstream.stages.common.origins import Plan, planned
+from ocelstream.stages.common.outlined import OutlinedBatch
 from ocelstream.stages.common.steps import Chain, Step, Types
 from ocelstream.stages.common.streams import consuming, in_shape
 
 # It gets a decided batch and those of its records that stay. It must be picklable.
-Finisher = Callable[[MarkedBatch, Batch, Reporter], Records]
+Finisher = Callable[[OutlinedBatch, Batch, Reporter], Records]
 
 
-class Marker(Step, ABC):
+class Outliner(Step, ABC):
     """The first pass. It keeps the declarations, for its survey to pass on."""
 
     needs_objects_first = True
@@ -47,26 +47,26 @@ class Marker(Step, ABC):
         return due
 
     @abstractmethod
-    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch: ...
+    def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch: ...
 
     def apply_to_batch(self, batch: Batch, reporter: Reporter) -> Batch:
         """As the last of a chain of steps, where its result is only counted and saved."""
-        return cast(Batch, self.marked(batch, reporter))
+        return cast(Batch, self.outlined(batch, reporter))
 
 
 class Survey(ABC):
     """It stays in the caller's process."""
 
-    def __init__(self, marker: Marker, reporter: Reporter, settings: Settings) -> None:
-        self.marker, self.reporter, self.settings = marker, reporter, settings
+    def __init__(self, outliner: Outliner, reporter: Reporter, settings: Settings) -> None:
+        self.outliner, self.reporter, self.settings = outliner, reporter, settings
 
     @abstractmethod
-    def decide(self, batches: Iterator[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
+    def decide(self, batches: Iterator[OutlinedBatch], scratch: Scratch) -> Iterator[OutlinedBatch]:
         """The batches with their verdicts, in the order of the result."""
 
     def types(self) -> Iterable[ObjectType | EventType]:
         """Those that are due. It is asked before each decided batch, and at the end."""
-        return self.marker.take_declared()
+        return self.outliner.take_declared()
 
     def finisher(self) -> Finisher:
         return _cut_links
@@ -94,21 +94,21 @@ def run_survey(survey: Survey, pieces: Iterable[Piece]) -> Iterator[Piece]:
     reporter = survey.reporter
     with (
         Scratch(survey.settings.memory) as scratch,
-        consuming(marked_here(pieces, survey.marker, reporter)) as batches,
+        consuming(outlined_here(pieces, survey.outliner, reporter)) as batches,
     ):
-        for marked in survey.decide(batches, scratch):
+        for outlined in survey.decide(batches, scratch):
             yield from survey.types()
-            if kept := survey.finisher()(marked, marked.records(marked.stays), reporter):
+            if kept := survey.finisher()(outlined, outlined.records(outlined.stays), reporter):
                 yield as_batch(kept)
         yield from survey.types()
 
 
-def marked_here(
-    pieces: Iterable[Piece], marker: Marker, reporter: Reporter
-) -> Iterator[MarkedBatch]:
+def outlined_here(
+    pieces: Iterable[Piece], outliner: Outliner, reporter: Reporter
+) -> Iterator[OutlinedBatch]:
     """The first pass, in this process."""
-    ordered = _objects_first(pieces) if marker.needs_objects_first else pieces
-    return cast(Iterator[MarkedBatch], Chain((marker,), (reporter,)).over(ordered))
+    ordered = _objects_first(pieces) if outliner.needs_objects_first else pieces
+    return cast(Iterator[OutlinedBatch], Chain((outliner,), (reporter,)).over(ordered))
 
 
 def _objects_first(pieces: Iterable[Piece]) -> Iterator[Piece]:
@@ -122,9 +122,9 @@ def _objects_first(pieces: Iterable[Piece]) -> Iterator[Piece]:
             yield piece
 
 
-def _cut_links(marked: MarkedBatch, batch: Batch, reporter: Reporter) -> Batch:
-    if marked.links is None or 0 not in marked.links:
+def _cut_links(outlined: OutlinedBatch, batch: Batch, reporter: Reporter) -> Batch:
+    if outlined.links is None or 0 not in outlined.links:
         return batch
-    if 0 not in marked.stays:
-        return batch.with_links(marked.links)
-    return batch.with_links(bytes(compress(marked.links, marked.staying_links())))
+    if 0 not in outlined.stays:
+        return batch.with_links(outlined.links)
+    return batch.with_links(bytes(compress(outlined.links, outlined.staying_links())))

@@ -8,37 +8,39 @@ from ocelstream.model.problems import Reporter
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import text_bytes, text_key, text_of
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue, targets_in
+from ocelstream.stages.common.outlined import OutlinedBatch, OutlinedQueue, targets_in
 from ocelstream.stages.filter.following import Roles
 from ocelstream.stages.filter.selection import Selection
 
 Counted = tuple[
-    MarkedBatch, dict[str, list[int]]
+    OutlinedBatch, dict[str, list[int]]
 ]  # by type, a number for each of the batch's records
 
 
 def judged_by_counts(
-    batches: Iterable[MarkedBatch],
+    batches: Iterable[OutlinedBatch],
     selection: Selection,
     scratch: Scratch,
     reporter: Reporter,
     *,
     may_stop: bool,
-) -> Iterator[MarkedBatch]:
+) -> Iterator[OutlinedBatch]:
     """Drops the records that do not meet those conditions. Objects must come first."""
-    counted: Iterator[Counted] = ((marked, {}) for marked in batches)
+    counted: Iterator[Counted] = ((outlined, {}) for outlined in batches)
     for object_type in selection.counted_types:
         counting = _Counting(object_type, selection, scratch)
         counted = counting.added_to(counted, may_stop=may_stop)
-    for marked, counts in counted:
-        criteria = selection.events if marked.kind == "event" else selection.objects
+    for outlined, counts in counted:
+        criteria = selection.events if outlined.kind == "event" else selection.objects
         if criteria.counted_types:
-            stays = bytearray(marked.stays)
-            for at, record in zip(compress(count(), marked.stays), marked.records(marked.stays)):
+            stays = bytearray(outlined.stays)
+            for at, record in zip(
+                compress(count(), outlined.stays), outlined.records(outlined.stays)
+            ):
                 own = {object_type: numbers[at] for object_type, numbers in counts.items()}
                 stays[at] = criteria.accept_with(own, record, reporter)
-            marked.stays = bytes(stays)
-        yield marked
+            outlined.stays = bytes(stays)
+        yield outlined
 
 
 class _Counting:
@@ -60,29 +62,31 @@ class _Counting:
                 yield from run
 
     def _with_members_noted(self, item: Counted) -> Counted:
-        if (marked := item[0]).kind == "object":
-            self._members.put(compress(marked.ids, self._are_members(marked)))
+        if (outlined := item[0]).kind == "object":
+            self._members.put(compress(outlined.ids, self._are_members(outlined)))
         return item
 
-    def _are_members(self, marked: MarkedBatch) -> bytes:
-        roles: Roles = marked.marks
+    def _are_members(self, outlined: OutlinedBatch) -> bytes:
+        roles: Roles = outlined.findings
         return roles.of_counted_types[self._type]
 
     def _of_events(self, items: Iterable[Counted], may_stop: bool) -> Iterator[Counted]:
-        for (marked, counts), found in self._members.masks(items, _targets, may_stop=may_stop):
-            each = zip(marked.by_record(marked.targets), marked.by_record(found))
+        for (outlined, counts), found in self._members.masks(items, _targets, may_stop=may_stop):
+            each = zip(outlined.by_record(outlined.targets), outlined.by_record(found))
             numbers = [len({*compress(targets, mask)}) for targets, mask in each]
-            yield marked, counts | {self._type: numbers}
+            yield outlined, counts | {self._type: numbers}
 
     def _of_objects(self, items: Iterable[Counted]) -> Iterator[Counted]:
-        waiting, numbers = MarkedQueue(self._scratch), self._scratch.table()
-        for marked, counts in items:
-            waiting.add(marked, counts)
+        waiting, numbers = OutlinedQueue(self._scratch), self._scratch.table()
+        for outlined, counts in items:
+            waiting.add(outlined, counts)
         pairs = self._scratch.sorter()  # an object, and a member that it has a relation with
-        for marked, found in self._members.masks(waiting, targets_in):
-            sources = zip(marked.ids, self._are_members(marked))
-            owners = for_each_link(marked.sizes, sources)
-            for (source, is_member), target, leads_to_member in zip(owners, marked.targets, found):
+        for outlined, found in self._members.masks(waiting, targets_in):
+            sources = zip(outlined.ids, self._are_members(outlined))
+            owners = for_each_link(outlined.sizes, sources)
+            for (source, is_member), target, leads_to_member in zip(
+                owners, outlined.targets, found
+            ):
                 if leads_to_member:
                     pairs.add(text_key(source) + text_bytes(target))
                 if is_member:
@@ -90,8 +94,8 @@ class _Counting:
         for id, partners in groups(pairs):
             numbers.put([text_of(id)], sum(1 for _ in groupby(partners)))
         pairs.close()
-        for (marked, counts), own in numbers.look_up(waiting.with_notes(), _ids):
-            yield marked, counts | {self._type: own}
+        for (outlined, counts), own in numbers.look_up(waiting.with_notes(), _ids):
+            yield outlined, counts | {self._type: own}
         numbers.close()
 
 

@@ -16,17 +16,17 @@ from ocelstream.model.settings import Settings
 from ocelstream.spill.id_table import IdTable
 from ocelstream.spill.id_values import MISSING
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.marked import (
-    MarkedBatch,
-    MarkedQueue,
+from ocelstream.stages.common.name_check import NameCheck
+from ocelstream.stages.common.outlined import (
+    OutlinedBatch,
+    OutlinedQueue,
     among,
     both,
     ids_and_targets_in,
     targets_in,
 )
-from ocelstream.stages.common.name_check import NameCheck
 from ocelstream.stages.common.steps import Types
-from ocelstream.stages.common.surveys import Marker, Survey
+from ocelstream.stages.common.surveys import Outliner, Survey
 from ocelstream.stages.filter.counting import judged_by_counts
 from ocelstream.stages.filter.following import Followed, Roles, whole_lifecycles
 from ocelstream.stages.filter.selection import Selection
@@ -64,7 +64,7 @@ class Cut:
         return self.prune or any(x is not None for x in (self.followed, self.whole, self.limit))
 
 
-class _Matcher(Marker):
+class _Matcher(Outliner):
     def __init__(self, selection: Selection, cut: Cut) -> None:
         super().__init__()
         self._selection, self._through, self._whole = selection, cut.through, cut.whole
@@ -84,18 +84,18 @@ class _Matcher(Marker):
         self.type_names.see(declared.name for declared in types if isinstance(declared, ObjectType))
         return super().declare(self._selection.declare(types, reporter), reporter)
 
-    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
+    def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:
         kind, are_objects = batch.kind, batch.kind == "object"
         stays = self._selection.accepted(batch, reporter)
         if not are_objects and not self._needs_all_events:
             batch, stays = batch.only(stays), stays.replace(b"\0", b"")
-        marked = MarkedBatch.of(kind, batch, ids=are_objects)
-        marked.stays, marked.links = stays, self._selection.wanted_links(batch)
+        outlined = OutlinedBatch.of(kind, batch, ids=are_objects)
+        outlined.stays, outlined.links = stays, self._selection.wanted_links(batch)
         if are_objects and (self._needs_all_events or self._selection.counted_types):
-            marked.marks = self._roles(batch.types())
+            outlined.findings = self._roles(batch.types())
         if are_objects and self.type_names.missing:
             self.type_names.see(batch.types())
-        return marked
+        return outlined
 
     def _roles(self, types: list[str]) -> Roles:
         return Roles(
@@ -113,8 +113,8 @@ class Cutting(Survey):
         self._declared_checks = (*selection.declared_checks, matcher.type_names)
         self._selection, self._cut = selection, cut
 
-    def decide(self, batches: Iterator[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
-        cut, states, may_stop = self._cut, scratch.table(), self.marker.may_stop
+    def decide(self, batches: Iterator[OutlinedBatch], scratch: Scratch) -> Iterator[OutlinedBatch]:
+        cut, states, may_stop = self._cut, scratch.table(), self.outliner.may_stop
         followed = None if cut.followed is None else Followed(cut.followed, scratch)
         if self._selection.counted_types:
             batches = judged_by_counts(
@@ -126,7 +126,7 @@ class Cutting(Survey):
             batches = followed.touching(batches, may_stop=may_stop)
         if cut.whole is not None:
             batches = whole_lifecycles(batches, scratch)
-        if not self.marker.needs_objects_first:
+        if not self.outliner.needs_objects_first:
             yield from _limited(batches, cut.limit)
         elif cut.prune:
             yield from _pruned(batches, states, scratch, cut.limit)
@@ -140,60 +140,62 @@ class Cutting(Survey):
 
 
 def _objects_and_events(
-    batches: Iterator[MarkedBatch], states: IdTable, scratch: Scratch
-) -> tuple[MarkedQueue, Iterator[MarkedBatch]]:
+    batches: Iterator[OutlinedBatch], states: IdTable, scratch: Scratch
+) -> tuple[OutlinedQueue, Iterator[OutlinedBatch]]:
     """The states of all objects are known when this returns. Of two with one id, one may stay."""
-    objects = MarkedQueue(scratch)
-    for marked in batches:
-        if marked.kind == "event":
-            return objects, (own for own in chain([marked], batches) if any(own.stays))
-        states.put(compress(marked.ids, marked.stays), _KEPT)
-        if 0 in marked.stays:
-            states.put(compress(marked.ids, marked.stays.translate(_IS_ZERO)), _DROPPED)
-        if any(marked.stays):
-            objects.add(marked)
+    objects = OutlinedQueue(scratch)
+    for outlined in batches:
+        if outlined.kind == "event":
+            return objects, (own for own in chain([outlined], batches) if any(own.stays))
+        states.put(compress(outlined.ids, outlined.stays), _KEPT)
+        if 0 in outlined.stays:
+            states.put(compress(outlined.ids, outlined.stays.translate(_IS_ZERO)), _DROPPED)
+        if any(outlined.stays):
+            objects.add(outlined)
     return objects, iter(())
 
 
-def _limited(batches: Iterable[MarkedBatch], limit: int | None) -> Iterator[MarkedBatch]:
+def _limited(batches: Iterable[OutlinedBatch], limit: int | None) -> Iterator[OutlinedBatch]:
     """With a limit, each event has a batch of its own. Nothing is asked for after the last."""
-    for marked in batches:
-        if limit is None or marked.kind == "object":
-            yield marked
-        elif any(marked.stays):
-            yield from [marked] if limit else ()
+    for outlined in batches:
+        if limit is None or outlined.kind == "object":
+            yield outlined
+        elif any(outlined.stays):
+            yield from [outlined] if limit else ()
             if (limit := limit - 1) <= 0:
                 return
 
 
 def _unlinked(
-    batches: Iterator[MarkedBatch], states: IdTable, scratch: Scratch, may_stop: bool
-) -> Iterator[MarkedBatch]:
+    batches: Iterator[OutlinedBatch], states: IdTable, scratch: Scratch, may_stop: bool
+) -> Iterator[OutlinedBatch]:
     in_turn = chain(*_objects_and_events(batches, states, scratch))
-    for marked, found in states.masks(in_turn, targets_in, may_stop=may_stop):
-        marked.links = both(marked.links, found.translate(_NOT_DROPPED))
-        yield marked
+    for outlined, found in states.masks(in_turn, targets_in, may_stop=may_stop):
+        outlined.links = both(outlined.links, found.translate(_NOT_DROPPED))
+        yield outlined
 
 
 def _pruned(
-    batches: Iterator[MarkedBatch], states: IdTable, scratch: Scratch, limit: int | None
-) -> Iterator[MarkedBatch]:
+    batches: Iterator[OutlinedBatch], states: IdTable, scratch: Scratch, limit: int | None
+) -> Iterator[OutlinedBatch]:
     objects, events = _objects_and_events(batches, states, scratch)
-    kept_events, count = MarkedQueue(scratch), 0
+    kept_events, count = OutlinedQueue(scratch), 0
     found_for = states.masks(events, targets_in, may_stop=limit is not None)
-    for marked, found in found_for if limit != 0 else ():
-        has_object = marked.having_any(both(marked.links, found.translate(_IS_KEPT)))
-        marked.stays = both(marked.stays, has_object)
-        marked.links = both(marked.links, found.translate(_NOT_DROPPED))
-        touches = both(both(marked.links, marked.staying_links()), found.translate(_IS_UNTOUCHED))
-        states.put(compress(marked.targets, touches), _TOUCHED)
-        if any(marked.stays):
-            kept_events.add(marked.without_outline())
-        if (count := count + marked.stays.count(1)) == limit:
+    for outlined, found in found_for if limit != 0 else ():
+        has_object = outlined.having_any(both(outlined.links, found.translate(_IS_KEPT)))
+        outlined.stays = both(outlined.stays, has_object)
+        outlined.links = both(outlined.links, found.translate(_NOT_DROPPED))
+        touches = both(
+            both(outlined.links, outlined.staying_links()), found.translate(_IS_UNTOUCHED)
+        )
+        states.put(compress(outlined.targets, touches), _TOUCHED)
+        if any(outlined.stays):
+            kept_events.add(outlined.without_outline())
+        if (count := count + outlined.stays.count(1)) == limit:
             break
-    for marked, found in states.masks(objects, ids_and_targets_in):
-        own, of_targets = found[: len(marked.ids)], found[len(marked.ids) :]
-        marked.stays = both(marked.stays, own.translate(_IS_TOUCHED))
-        marked.links = both(marked.links, of_targets.translate(_NOT_PRUNED))
-        yield marked
+    for outlined, found in states.masks(objects, ids_and_targets_in):
+        own, of_targets = found[: len(outlined.ids)], found[len(outlined.ids) :]
+        outlined.stays = both(outlined.stays, own.translate(_IS_TOUCHED))
+        outlined.links = both(outlined.links, of_targets.translate(_NOT_PRUNED))
+        yield outlined
     yield from kept_events

@@ -15,8 +15,8 @@ from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import text_bytes, text_key, text_of
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import Names, each_name
-from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue, both, targets_in
 from ocelstream.stages.common.name_check import NameCheck
+from ocelstream.stages.common.outlined import OutlinedBatch, OutlinedQueue, both, targets_in
 from ocelstream.storage.input.source import name_of, open_bytes
 
 Hops = int | Literal["all"]
@@ -26,7 +26,7 @@ _MOST_HINTS = 3  # for each takes a search among thousands of ids
 
 
 class Roles(NamedTuple):
-    """The marks of a batch of objects, as masks."""
+    """The findings of a batch of objects, as masks."""
 
     passable: bytes  # a hop may lead through them
     whole: bytes  # their lifecycles are kept whole
@@ -46,38 +46,40 @@ class Followed:
             self._keys.extend([*map(text_key, some)])
 
     def widened(
-        self, batches: Iterable[MarkedBatch], hops: int | None, *, by_events: bool
-    ) -> Iterator[MarkedBatch]:
+        self, batches: Iterable[OutlinedBatch], hops: int | None, *, by_events: bool
+    ) -> Iterator[OutlinedBatch]:
         """The same batches, once the objects that many hops away are followed too."""
-        waiting = MarkedQueue(self._scratch)
+        waiting = OutlinedQueue(self._scratch)
         with open_graph(self._scratch.memory) as graph:
-            for marked in batches:
-                waiting.add(marked)
-                if marked.kind == "event" and not by_events:
+            for outlined in batches:
+                waiting.add(outlined)
+                if outlined.kind == "event" and not by_events:
                     continue
-                targets = iter(marked.targets)
-                for at, size in enumerate(marked.sizes):
-                    if marked.kind == "event":
+                targets = iter(outlined.targets)
+                for at, size in enumerate(outlined.sizes):
+                    if outlined.kind == "event":
                         graph.add_group({*islice(targets, size)})
                         continue
                     for target in islice(targets, size):
-                        graph.add_group({marked.ids[at], target})
-                    if marked.marks.passable[at]:
-                        graph.allow(marked.ids[at])
+                        graph.add_group({outlined.ids[at], target})
+                    if outlined.findings.passable[at]:
+                        graph.allow(outlined.ids[at])
             with busy("sorting"):
                 for some in _in_lists(graph.reach(self._asked_for(), hops)):
                     self._wanted.put(some)
         yield from waiting
 
-    def touching(self, batches: Iterable[MarkedBatch], *, may_stop: bool) -> Iterator[MarkedBatch]:
+    def touching(
+        self, batches: Iterable[OutlinedBatch], *, may_stop: bool
+    ) -> Iterator[OutlinedBatch]:
         """Drops the events that touch none of them."""
-        for marked, found in self._wanted.masks(batches, _own_or_touched, may_stop=may_stop):
-            if marked.kind == "event":
-                marked.stays = both(marked.stays, marked.having_any(found))
+        for outlined, found in self._wanted.masks(batches, _own_or_touched, may_stop=may_stop):
+            if outlined.kind == "event":
+                outlined.stays = both(outlined.stays, outlined.having_any(found))
             else:
-                self._seen.put(compress(marked.ids, found))
-                self._first.see(marked.ids if self._first.missing else ())
-            yield marked
+                self._seen.put(compress(outlined.ids, found))
+                self._first.see(outlined.ids if self._first.missing else ())
+            yield outlined
 
     def report_unseen(self, reporter: Reporter) -> None:
         missing = self._scratch.sorter()
@@ -91,24 +93,24 @@ class Followed:
         return (text_of(key) for key, _ in groups(self._keys))
 
 
-def whole_lifecycles(batches: Iterable[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
+def whole_lifecycles(batches: Iterable[OutlinedBatch], scratch: Scratch) -> Iterator[OutlinedBatch]:
     """In place of the events that stay, all those of the whole objects that these touch."""
     touched, chosen = scratch.table(), scratch.table()
-    candidates, events = scratch.spool(), MarkedQueue(scratch)
-    for marked in batches:
-        if marked.kind == "event":
-            touched.put(compress(marked.targets, marked.staying_links()))
-            events.add(marked)
+    candidates, events = scratch.spool(), OutlinedQueue(scratch)
+    for outlined in batches:
+        if outlined.kind == "event":
+            touched.put(compress(outlined.targets, outlined.staying_links()))
+            events.add(outlined)
         else:
-            candidates.add(marshal.dumps([*compress(marked.ids, marked.marks.whole)], 2))
-            yield marked
+            candidates.add(marshal.dumps([*compress(outlined.ids, outlined.findings.whole)], 2))
+            yield outlined
     for ids, found in touched.masks(map(marshal.loads, candidates), list):
         chosen.put(compress(ids, found))
     touched.close()
     candidates.close()
-    for marked, found in chosen.masks(events, targets_in):
-        marked.stays = marked.having_any(found)
-        yield marked
+    for outlined, found in chosen.masks(events, targets_in):
+        outlined.stays = outlined.having_any(found)
+        yield outlined
 
 
 def followed_ids(ids: Names | None, file: str | os.PathLike[str] | None) -> Iterator[str]:
@@ -124,8 +126,8 @@ def checked_hops(hops: Hops) -> int | None:
     return None if given == "all" else int(given)
 
 
-def _own_or_touched(marked: MarkedBatch) -> list[str]:
-    return marked.targets if marked.kind == "event" else marked.ids
+def _own_or_touched(outlined: OutlinedBatch) -> list[str]:
+    return outlined.targets if outlined.kind == "event" else outlined.ids
 
 
 def _in_lists(ids: Iterable[str]) -> Iterator[list[str]]:

@@ -23,8 +23,8 @@ from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError
 from ocelstream.model.values.times import format_time, time_key
 from ocelstream.model.values.types import Value, ValueType
 from ocelstream.stages.common.arguments import Names, name_set
-from ocelstream.stages.common.marked import both
 from ocelstream.stages.common.name_check import NameCheck
+from ocelstream.stages.common.outlined import both
 from ocelstream.stages.common.steps import Step, Types
 from ocelstream.stages.filter.conditions import (
     Comparison,

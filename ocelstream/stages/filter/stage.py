@@ -107,11 +107,11 @@ def filter(
 def _with_survey(
     survey: Survey, records: Iterable[Record], has_predicates: bool
 ) -> Iterator[Record]:
-    if not has_predicates and not survey.marker.may_stop:
+    if not has_predicates and not survey.outliner.may_stop:
         return survey_stage(survey, records)
     shaped = in_shape(records, survey.reporter, survey.settings)
-    pieces = as_they_come(shaped, survey.reporter, single_events=survey.marker.may_stop)
-    rejects = rejects_of(records) if survey.marker.may_stop else None
+    pieces = as_they_come(shaped, survey.reporter, single_events=survey.outliner.may_stop)
+    rejects = rejects_of(records) if survey.outliner.may_stop else None
     kept = _with_rejects(records_in(run_survey(survey, pieces)), rejects)
     obstacle = "--limit, which reads no more than it needs; run it without --scheduler"
     return kept if has_predicates else derived(kept, records, obstacle=obstacle)

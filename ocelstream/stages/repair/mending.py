@@ -20,12 +20,12 @@ from ocelstream.model.uniting.sameness import comparable
 from ocelstream.model.values.fit import fit, is_fitted
 from ocelstream.model.values.times import format_time
 from ocelstream.model.values.types import Value, as_text
-from ocelstream.stages.common.marked import MarkedBatch
+from ocelstream.stages.common.outlined import OutlinedBatch
 from ocelstream.stages.repair.repeated_ids import Verdict
 
 
 class Repairs(NamedTuple):
-    """The marks of a decided batch."""
+    """The findings of a decided batch."""
 
     verdicts: dict[int, Verdict]  # by a record's place in the batch
     dangling: set[str]  # the targets that are no objects
@@ -37,10 +37,10 @@ class Mending:
     def __init__(self, types: Declarations, settings: Settings) -> None:
         self._types, self._settings = types, settings
 
-    def __call__(self, marked: MarkedBatch, records: Records, reporter: Reporter) -> Records:
-        if not any(marked.marks) and is_sound(records, self._types):
+    def __call__(self, outlined: OutlinedBatch, records: Records, reporter: Reporter) -> Records:
+        if not any(outlined.findings) and is_sound(records, self._types):
             return records
-        return _Mender(self._types, self._settings, reporter).mended(records, marked.marks)
+        return _Mender(self._types, self._settings, reporter).mended(records, outlined.findings)
 
 
 class _Mender:

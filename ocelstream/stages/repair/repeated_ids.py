@@ -19,7 +19,7 @@ from ocelstream.spill.joins import merge_join
 from ocelstream.spill.keys import END, NUMBER_SIZE, number_at, number_key, text_key
 from ocelstream.spill.repeats import IdCounts
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue
+from ocelstream.stages.common.outlined import OutlinedBatch, OutlinedQueue
 
 _SUFFIXED = re.compile(r"(.*)~([1-9][0-9]{0,13})", re.DOTALL)
 _FOLLOWER, _LEADER, _MENTION = b"f", b"l", b"m"
@@ -48,34 +48,34 @@ class RepeatedIds:
     def __init__(self, scratch: Scratch, taken: TakenSuffixes, *, are_targets: bool) -> None:
         self.ids, self._are_targets = IdCounts(scratch, is_asked=are_targets), are_targets
         self._scratch, self._taken = scratch, taken
-        self._batches = MarkedQueue(scratch)
+        self._batches = OutlinedQueue(scratch)
 
-    def add(self, marked: MarkedBatch) -> None:
-        self._batches.add(marked)
-        self._taken.see(marked.ids)
-        self.ids.add(marked.ids)
+    def add(self, outlined: OutlinedBatch) -> None:
+        self._batches.add(outlined)
+        self._taken.see(outlined.ids)
+        self.ids.add(outlined.ids)
 
-    def with_verdicts(self) -> Iterator[tuple[MarkedBatch, dict[int, Verdict]]]:
+    def with_verdicts(self) -> Iterator[tuple[OutlinedBatch, dict[int, Verdict]]]:
         """Each batch in order, with a verdict for each of its records whose id repeats."""
         repeated = self.ids.table_of_repeated()
         if not self._are_targets:
             self.ids.table.close()
         verdicts = groupby(self._verdicts(repeated) if repeated else (), number_at)
         (due, items), start = next(verdicts, (None, iter(()))), 0
-        for marked in self._batches:
-            own, stop = {}, start + len(marked.ids)
-            packed = marked.packed() if due is not None and due < stop else []
+        for outlined in self._batches:
+            own, stop = {}, start + len(outlined.ids)
+            packed = outlined.packed() if due is not None and due < stop else []
             while due is not None and due < stop:
                 own[due - start] = _verdict(packed[due - start], items)
                 due, items = next(verdicts, (None, iter(())))
-            yield marked, own
+            yield outlined, own
             start = stop
 
     def _repeating(self, repeated: IdTable) -> Iterator[tuple[int, Object | Event]]:
         """Each with its number."""
         start = 0
-        for marked, found in repeated.masks(self._batches, attrgetter("ids")):
-            yield from zip(compress(count(start), found), marked.records(found))
+        for outlined, found in repeated.masks(self._batches, attrgetter("ids")):
+            yield from zip(compress(count(start), found), outlined.records(found))
             start += len(found)
 
     def _verdicts(self, repeated: IdTable) -> Iterable[bytes]:

@@ -20,9 +20,9 @@ from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.values.types import widen
 from ocelstream.spill.id_values import MISSING
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.marked import MarkedBatch, targets_in
+from ocelstream.stages.common.outlined import OutlinedBatch, targets_in
 from ocelstream.stages.common.steps import Types
-from ocelstream.stages.common.surveys import Finisher, Marker, Survey, survey_stage
+from ocelstream.stages.common.surveys import Finisher, Outliner, Survey, survey_stage
 from ocelstream.stages.repair.mending import Mending, Repairs, report_change
 from ocelstream.stages.repair.repeated_ids import RepeatedIds, TakenSuffixes, Verdict
 
@@ -46,8 +46,8 @@ def repair(
     return survey_stage(_Repairing(Reporter(on_problem), settings), records)
 
 
-class _Checker(Marker):
-    """The marks are the mask of the records that the types so far do not cover."""
+class _Checker(Outliner):
+    """The findings are the mask of the records that the types so far do not cover."""
 
     needs_objects_first = False
 
@@ -66,11 +66,11 @@ class _Checker(Marker):
             self.types.update(kind_of(declared), declared.name, united)
         return []
 
-    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
-        marked = MarkedBatch.of(batch.kind, batch)
+    def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:
+        outlined = OutlinedBatch.of(batch.kind, batch)
         is_covered = self.types.covers_all(batch.kind, batch)
-        marked.marks = b"" if is_covered else bytes(map(not_, map(self.types.covers, batch)))
-        return marked
+        outlined.findings = b"" if is_covered else bytes(map(not_, map(self.types.covers, batch)))
+        return outlined
 
 
 class _Repairing(Survey):
@@ -78,20 +78,22 @@ class _Repairing(Survey):
         super().__init__(checker := _Checker(), reporter, settings)
         self._types = checker.types
 
-    def decide(self, batches: Iterator[MarkedBatch], scratch: Scratch) -> Iterator[MarkedBatch]:
+    def decide(self, batches: Iterator[OutlinedBatch], scratch: Scratch) -> Iterator[OutlinedBatch]:
         taken, inference = TakenSuffixes(scratch), Inference()
         objects = RepeatedIds(scratch, taken, are_targets=True)
         events = RepeatedIds(scratch, taken, are_targets=False)
-        for marked in batches:
-            (events if marked.kind == "event" else objects).add(marked)
-            for record in marked.records(marked.marks) if marked.marks else ():
+        for outlined in batches:
+            (events if outlined.kind == "event" else objects).add(outlined)
+            for record in outlined.records(outlined.findings) if outlined.findings else ():
                 inference.observe(record)
         self._declare_missing(inference)
         judged = chain(objects.with_verdicts(), events.with_verdicts())
-        for marked, found in objects.ids.table.look_up(starmap(_with_verdicts, judged), targets_in):
+        for outlined, found in objects.ids.table.look_up(
+            starmap(_with_verdicts, judged), targets_in
+        ):
             if MISSING in found:
-                marked.marks.dangling.update(compress(marked.targets, map(not_, found)))
-            yield marked
+                outlined.findings.dangling.update(compress(outlined.targets, map(not_, found)))
+            yield outlined
 
     def finisher(self) -> Finisher:
         return self._mending
@@ -104,13 +106,13 @@ class _Repairing(Survey):
                 message = f"declared its attribute {show(name)} as {value_type}"
                 report_change(self.reporter, missing, "declared-attribute", message, name)
             self._types.add(missing)
-        self.marker.declared = [*self._types.records()]
+        self.outliner.declared = [*self._types.records()]
         self._mending = Mending(self._types, self.settings)
 
 
-def _with_verdicts(marked: MarkedBatch, verdicts: dict[int, Verdict]) -> MarkedBatch:
+def _with_verdicts(outlined: OutlinedBatch, verdicts: dict[int, Verdict]) -> OutlinedBatch:
     """A united object has the relations of those that it leads too."""
     for united in (verdict.united for verdict in verdicts.values() if verdict.united):
-        marked.add_targets([link[0] for link in united.relationships])
-    marked.marks = Repairs(verdicts, set())
-    return marked
+        outlined.add_targets([link[0] for link in united.relationships])
+    outlined.findings = Repairs(verdicts, set())
+    return outlined

@@ -14,17 +14,17 @@ from ocelstream.model.batches import Batch, for_each_link, for_looking
 from ocelstream.model.problems import Reporter
 from ocelstream.spill.id_values import MISSING, Keep
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.marked import MarkedBatch, MarkedQueue, targets_in
+from ocelstream.stages.common.outlined import OutlinedBatch, OutlinedQueue, targets_in
 from ocelstream.stages.common.steps import Tally, Types
-from ocelstream.stages.common.surveys import Marker
+from ocelstream.stages.common.surveys import Outliner
 from ocelstream.stages.stats.counts import Counts, Joined, Stats
 from ocelstream.stages.stats.frequent import Frequencies
 
 _MOST_SORTS, _FEW_OBJECTS = 2000, 100  # which bound the memory of events that are alike
 
 
-class BatchCounter(Marker):
-    """The marks are the records' types and values. An event's outline has each target once."""
+class BatchCounter(Outliner):
+    """The findings are the records' types and values. An event's outline has each target once."""
 
     def __init__(self, zone: tzinfo) -> None:
         super().__init__()
@@ -41,43 +41,43 @@ class BatchCounter(Marker):
             self.counts.declare(declared)
         return []
 
-    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
+    def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:
         values = self.counts.add(batch := for_looking(batch))
-        marked = MarkedBatch.of(batch.kind, batch, ids=batch.kind == "object")
-        marked.marks = batch.types(), values
+        outlined = OutlinedBatch.of(batch.kind, batch, ids=batch.kind == "object")
+        outlined.findings = batch.types(), values
         if batch.kind == "event":
-            distinct = [*map(set, marked.by_record(marked.targets))]
-            if (sizes := [*map(len, distinct)]) != marked.sizes:
-                marked.sizes, marked.targets = sizes, [id for own in distinct for id in own]
-        return marked.without_records()
+            distinct = [*map(set, outlined.by_record(outlined.targets))]
+            if (sizes := [*map(len, distinct)]) != outlined.sizes:
+                outlined.sizes, outlined.targets = sizes, [id for own in distinct for id in own]
+        return outlined.without_records()
 
 
-def sum_up(counter: BatchCounter, batches: Iterable[MarkedBatch], scratch: Scratch) -> Stats:
+def sum_up(counter: BatchCounter, batches: Iterable[OutlinedBatch], scratch: Scratch) -> Stats:
     numbers, joined, frequencies = counter.counts.numbers, Joined(), Frequencies()
     type_of, events_of = scratch.table(Keep.LAST), scratch.table(Keep.SUM)
 
-    def once_objects_are_known() -> Iterator[MarkedBatch]:
-        objects = MarkedQueue(scratch)
-        for marked in batches:
-            types, values = marked.marks
-            frequencies.add(marked.kind, values)
-            marked.marks = [numbers[marked.kind][name] for name in types]
-            if marked.kind == "event":
-                events_of.put(marked.targets)
-                yield marked
+    def once_objects_are_known() -> Iterator[OutlinedBatch]:
+        objects = OutlinedQueue(scratch)
+        for outlined in batches:
+            types, values = outlined.findings
+            frequencies.add(outlined.kind, values)
+            outlined.findings = [numbers[outlined.kind][name] for name in types]
+            if outlined.kind == "event":
+                events_of.put(outlined.targets)
+                yield outlined
             else:
-                type_of.put(marked.ids, marked.marks)
-                objects.add(marked)
+                type_of.put(outlined.ids, outlined.findings)
+                objects.add(outlined)
         yield from objects
 
     alike = Counter[tuple[int, tuple[int, ...]]]()
-    for marked, found in type_of.look_up(once_objects_are_known(), targets_in):
+    for outlined, found in type_of.look_up(once_objects_are_known(), targets_in):
         joined.dangling += found.count(MISSING)
-        if marked.kind == "object":
-            joined.relations.update(zip(for_each_link(marked.sizes, marked.marks), found))
+        if outlined.kind == "object":
+            joined.relations.update(zip(for_each_link(outlined.sizes, outlined.findings), found))
             continue
-        alike.update(zip(marked.marks, marked.by_record(tuple(found))))
-        if len(alike) > _MOST_SORTS or max(marked.sizes) > _FEW_OBJECTS:
+        alike.update(zip(outlined.findings, outlined.by_record(tuple(found))))
+        if len(alike) > _MOST_SORTS or max(outlined.sizes) > _FEW_OBJECTS:
             _count_touches(alike, joined)
     _count_touches(alike, joined)
     for (_, types), events_of_each in events_of.look_up(type_of.items(), itemgetter(0)):

@@ -18,11 +18,11 @@ from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.summary import Summary
 from ocelstream.spill.keys import text_of
 from ocelstream.spill.scratch import Scratch
-from ocelstream.stages.common.marked import MarkedBatch
 from ocelstream.stages.common.origins import derived, origin_of
+from ocelstream.stages.common.outlined import OutlinedBatch
 from ocelstream.stages.common.steps import Types
 from ocelstream.stages.common.streams import consuming
-from ocelstream.stages.common.surveys import Marker
+from ocelstream.stages.common.surveys import Outliner
 from ocelstream.stages.validate.id_checks import Findings, IdChecks, Links, Numbered
 
 _WARNINGS = frozenset({"shared-id", "repeated-relation", "repeated-type"}) | frozenset(
@@ -52,8 +52,8 @@ def validate(
     return derived(Checker(on_problem, settings, strict=strict).run(records), records)
 
 
-class BatchChecker(Marker):
-    """The marks are its findings, with records counted from 0, the qualifiers of its outline, and
+class BatchChecker(Outliner):
+    """The findings are its problems, with records counted from 0, the qualifiers of its outline, and
     the number of its relations. The outline has each relation of a record once.
     """
 
@@ -68,7 +68,7 @@ class BatchChecker(Marker):
             self._types.update(kind_of(declared), declared.name, declared.attributes)
         return super().declare(types, reporter)
 
-    def marked(self, batch: Batch, reporter: Reporter) -> MarkedBatch:
+    def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:
         found: list[Numbered] = []
         relations = sum(batch.link_counts())
         if not is_sound(batch, self._types):
@@ -79,9 +79,9 @@ class BatchChecker(Marker):
             for record in batch:
                 checked.append(with_links(record, checks.check(record)))
             batch = checked
-        marked = MarkedBatch.of(batch.kind, batch)
-        marked.marks = found, batch.qualifiers(), relations
-        return marked.without_records()
+        outlined = OutlinedBatch.of(batch.kind, batch)
+        outlined.findings = found, batch.qualifiers(), relations
+        return outlined.without_records()
 
 
 class Checker:
@@ -113,24 +113,24 @@ class Checker:
                 yield record if shaped is None or (shaper and shaper.has_fault) else shaped
             self._finish(ids, Findings(self.scratch))
 
-    def sum_up(self, marker: BatchChecker, batches: Iterable[MarkedBatch]) -> None:
+    def sum_up(self, outliner: BatchChecker, batches: Iterable[OutlinedBatch]) -> None:
         """Like `run`, for records that are in shape, and that nobody needs afterwards."""
         ids, waiting = IdChecks(self.scratch), Findings(self.scratch)
-        for marked in batches:
-            self._declare(marker.take_declared())
-            (own, qualifiers, relations), first = marked.marks, self.number + 1
-            found = ids.meet(marked.kind, marked.ids, range(first, first + len(marked)))
+        for outlined in batches:
+            self._declare(outliner.take_declared())
+            (own, qualifiers, relations), first = outlined.findings, self.number + 1
+            found = ids.meet(outlined.kind, outlined.ids, range(first, first + len(outlined)))
             found += [(first + at, place, finding) for at, place, finding in own]
             if ids.is_on_disk:  # repeats are found late now, and the order should not tell
                 waiting.add(found)
             else:
                 self._report_all(sorted(found, key=itemgetter(0, 1)))
-            if not ids.are_objects(marked.targets):
-                outline = marked.ids, marked.sizes, marked.targets
-                ids.postpone(Links(marked.kind, first, *outline, qualifiers))
-            self.number = first + len(marked) - 1
-            self.summary.count_up(marked.kind, len(marked), relations)
-        self._declare(marker.take_declared())
+            if not ids.are_objects(outlined.targets):
+                outline = outlined.ids, outlined.sizes, outlined.targets
+                ids.postpone(Links(outlined.kind, first, *outline, qualifiers))
+            self.number = first + len(outlined) - 1
+            self.summary.count_up(outlined.kind, len(outlined), relations)
+        self._declare(outliner.take_declared())
         self._finish(ids, waiting)
 
     def report(self, finding: Finding) -> None:

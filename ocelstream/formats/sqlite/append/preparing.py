@@ -3,7 +3,7 @@
 import apsw
 
 from ocelstream.formats.reading import Reading, ReadOptions
-from ocelstream.formats.sqlite.catalog import Catalog, Table
+from ocelstream.formats.sqlite.catalog import Catalog, StoredTable
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS, TAKEN_TYPE_MAPS, Namespace
 from ocelstream.formats.sqlite.read.planning import find_index
 from ocelstream.formats.sqlite.write.schema import Schema, TypeTable
@@ -59,7 +59,7 @@ def prepare_log(db: Database, schema: Schema) -> Declarations:
     return declarations
 
 
-def _add_columns(db: Database, table: Table | None, definitions: list[str]) -> None:
+def _add_columns(db: Database, table: StoredTable | None, definitions: list[str]) -> None:
     for definition in definitions:
         if table is not None and definition.split()[0] not in table.columns:
             db.execute(f"ALTER TABLE {table.sql} ADD COLUMN {definition}")

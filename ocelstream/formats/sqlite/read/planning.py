@@ -8,7 +8,7 @@ Where the lookups would jump about in a large table, `arranging.py` sorts it fir
 import os
 from collections.abc import Callable
 
-from ocelstream.formats.sqlite.catalog import KindSource, Table, TypeSource
+from ocelstream.formats.sqlite.catalog import KindSource, StoredTable, TypeSource
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS, fold, id_text
 from ocelstream.formats.sqlite.read.arranging import Arranger
 from ocelstream.formats.sqlite.read.fetching import JOINT, LINKS_BY_LOOKUP, Lookup, Plan, TypePlan
@@ -51,7 +51,7 @@ class Planner:
             plan.types[name] = self._plan_type(plan, type_source)
         return plan
 
-    def arrange(self, plan: Plan, relations: Table | None) -> None:
+    def arrange(self, plan: Plan, relations: StoredTable | None) -> None:
         """For a whole reading of a log that is too large for the cache."""
         if plan.main is None or plan.ids_repeat or self._encoding:
             return
@@ -65,7 +65,7 @@ class Planner:
                 links = self._in_copy(copy, len(links.columns))
             arranger.arrange_links(_joined(links, f"owner.{plan.main.key}"))
 
-    def _plan_main(self, plan: Plan, table: Table) -> None:
+    def _plan_main(self, plan: Plan, table: StoredTable) -> None:
         columns = ["CAST(ocel_id AS TEXT)", "ocel_type"]
         if table.row_id and (index := find_index(self._db, table, "ocel_id", unique=True)):
             plan.main = Lookup(table.sql, "ocel_id", self._fetched(columns), by_index=index)
@@ -116,14 +116,16 @@ class Planner:
             WHERE {row_id} >= ({first}){lookup.order}"""
 
     def _lookup(
-        self, table: Table, key: str, columns: list[str], *, covering: bool = False
+        self, table: StoredTable, key: str, columns: list[str], *, covering: bool = False
     ) -> Lookup:
         if (index := find_index(self._db, table, key)) is None:
             return self._in_copy(self._copy(table, key, columns, covering=covering), len(columns))
         is_unique = find_index(self._db, table, key, unique=True) is not None
         return Lookup(table.sql, key, self._fetched(columns), table.row_id, index, is_unique)
 
-    def _copy(self, table: Table, key: str, columns: list[str], *, covering: bool = False) -> str:
+    def _copy(
+        self, table: StoredTable, key: str, columns: list[str], *, covering: bool = False
+    ) -> str:
         """Returns the name of the copy in `scratch`. Its columns are `id`, `c0`, `c1` and so on.
 
         With `covering`, the index has all columns, so that a lookup needs nothing else.
@@ -167,7 +169,7 @@ class Planner:
         return tuple(columns)
 
 
-def _as_text(table: Table, column: str) -> str:
+def _as_text(table: StoredTable, column: str) -> str:
     return column if table.columns[column].holds_text else id_text(column)
 
 
@@ -188,7 +190,7 @@ def _joined(links: Lookup, owner_id: str) -> str:
     return "(" + links.by_id(owner_id, f"count(*) || ifnull({joint} || {pairs}, '')") + ")"
 
 
-def find_index(db: Database, table: Table, key: str, *, unique: bool = False) -> str | None:
+def find_index(db: Database, table: StoredTable, key: str, *, unique: bool = False) -> str | None:
     """An index that finds exactly the rows whose key, as text, is a given id."""
     if not table.columns[key].holds_text:
         return None

@@ -36,7 +36,7 @@ from ocelstream.model.batches import Records
 from ocelstream.model.problems import OcelError
 from ocelstream.model.records import KINDS
 from ocelstream.model.sizes import BATCH_BYTES
-from ocelstream.storage.input.cursor import record_too_large
+from ocelstream.storage.input.scanner import record_too_large
 from ocelstream.storage.input.source import Source
 from ocelstream.storage.sqlite.database import Database, allow_sorting
 from ocelstream.storage.sqlite.isolation import run_on

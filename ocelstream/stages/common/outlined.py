@@ -1,4 +1,4 @@
-"""A batch as a `Marker` has left it: with masks of what stays, and an outline to decide on.
+"""A batch as an `Outliner` has left it: with masks of what stays, and an outline to decide on.
 
 The outline is its ids and the targets of its relations. With that at hand, the records themselves
 can wait where a worker has put them.
@@ -31,14 +31,14 @@ class Stored(NamedTuple):
 
 
 @dataclass(slots=True)
-class MarkedBatch:
+class OutlinedBatch:
     kind: Kind
     ids: list[str]
     sizes: list[int]  # the number of relations of each record
     targets: list[str]  # of all those relations
     stays: bytes  # the mask of the records that are kept, so far
     links: bytes | None  # likewise of relations; None keeps all
-    marks: Any  # whatever else a survey notes
+    findings: Any  # whatever else a survey notes
     content: Batch | list[bytes] | Stored
     _outline: bytes | None = None  # its first four fields, if they were read as that
 
@@ -59,7 +59,7 @@ class MarkedBatch:
     def __reduce__(self) -> tuple[Any, ...]:
         """Text is marshalled, which is several times as fast."""
         content = self.content if isinstance(self.content, Stored) else self.packed()
-        return _restored, (self.outline(), self.stays, self.links, self.marks, content)
+        return _restored, (self.outline(), self.stays, self.links, self.findings, content)
 
     def outline(self) -> bytes:
         return self._outline or marshal.dumps((self.kind, self.ids, self.sizes, self.targets), 2)
@@ -75,7 +75,7 @@ class MarkedBatch:
             self.content.size if isinstance(self.content, Stored) else sum(map(len, self.packed()))
         )
 
-    def without_outline(self) -> "MarkedBatch":
+    def without_outline(self) -> "OutlinedBatch":
         """Once it is decided, so that less has to wait."""
         self.ids, self.targets, self._outline = [], [], None
         return self
@@ -132,39 +132,41 @@ def among(*values: int) -> bytes:
     return bytes(value in values for value in range(256))
 
 
-def targets_in(marked: MarkedBatch) -> list[str]:
-    return marked.targets
+def targets_in(outlined: OutlinedBatch) -> list[str]:
+    return outlined.targets
 
 
-def ids_and_targets_in(marked: MarkedBatch) -> list[str]:
-    return marked.ids + marked.targets
+def ids_and_targets_in(outlined: OutlinedBatch) -> list[str]:
+    return outlined.ids + outlined.targets
 
 
-class MarkedQueue:
+class OutlinedQueue:
     def __init__(self, scratch: Scratch) -> None:
         self._spool, self._records = scratch.spool(), 0
 
-    def add(self, marked: MarkedBatch, note: object = None) -> None:
-        self._spool.add(pickle.dumps((marked, note), pickle.HIGHEST_PROTOCOL))
-        self._records += len(marked.stays)
+    def add(self, outlined: OutlinedBatch, note: object = None) -> None:
+        self._spool.add(pickle.dumps((outlined, note), pickle.HIGHEST_PROTOCOL))
+        self._records += len(outlined.stays)
 
-    def __iter__(self) -> Iterator[MarkedBatch]:
+    def __iter__(self) -> Iterator[OutlinedBatch]:
         return map(itemgetter(0), self.with_notes())
 
-    def with_notes(self) -> Iterable[tuple[MarkedBatch, Any]]:
+    def with_notes(self) -> Iterable[tuple[OutlinedBatch, Any]]:
         pairs = map(pickle.loads, self._spool)
         return counted("processing", pairs, self._records, lambda pair: len(pair[0].stays))
 
 
-def save_marked(batches: Iterable[MarkedBatch], file: BinaryIO) -> None:
+def save_outlined(batches: Iterable[OutlinedBatch], file: BinaryIO) -> None:
     """Each is two lengths, its outline and its records, so the outlines can be read alone."""
-    for marked in batches:
-        fields = marked.outline(), marked.stays, marked.links, marked.marks
-        pieces = pickle.dumps(fields, pickle.HIGHEST_PROTOCOL), marshal.dumps(marked.packed(), 2)
+    for outlined in batches:
+        fields = outlined.outline(), outlined.stays, outlined.links, outlined.findings
+        pieces = pickle.dumps(fields, pickle.HIGHEST_PROTOCOL), marshal.dumps(outlined.packed(), 2)
         file.writelines([*(len(piece).to_bytes(_LENGTH_SIZE) for piece in pieces), *pieces])
 
 
-def saved_marked(workspace: Workspace, part: Part, *, with_events: bool) -> Iterator[MarkedBatch]:
+def saved_outlined(
+    workspace: Workspace, part: Part, *, with_events: bool
+) -> Iterator[OutlinedBatch]:
     with workspace.open(part) as file:
         start = 0
         while start < part.size:
@@ -172,13 +174,13 @@ def saved_marked(workspace: Workspace, part: Part, *, with_events: bool) -> Iter
             length, size = (int.from_bytes(file.read(_LENGTH_SIZE)) for _ in range(2))
             start += 2 * _LENGTH_SIZE + length + size
             fields = pickle.loads(file.read(length))
-            marked = _restored(*fields, Stored(workspace, part, start - size, size))
-            if with_events and marked.kind == "event":
-                marked.content = marked.packed(file)
-            yield marked
+            outlined = _restored(*fields, Stored(workspace, part, start - size, size))
+            if with_events and outlined.kind == "event":
+                outlined.content = outlined.packed(file)
+            yield outlined
 
 
-def _restored(*fields: Any) -> MarkedBatch:
-    outline, stays, links, marks, content = fields
+def _restored(*fields: Any) -> OutlinedBatch:
+    outline, stays, links, findings, content = fields
     kind, ids, sizes, targets = marshal.loads(outline)
-    return MarkedBatch(kind, ids, sizes, targets, stays, links, marks, content, outline)
+    return OutlinedBatch(kind, ids, sizes, targets, stays, links, findings, content, outline)

@@ -16,7 +16,7 @@ _NAME = re.compile(r'"((?:[^"]|"")*)"|\w+')
 _NUMBER = re.compile(r"-?[\d.]+", re.ASCII)
 
 
-class Outline(NamedTuple):
+class QueryNames(NamedTuple):
     """Names are in lower case, but for those that are `written`."""
 
     tables: set[str]  # one with a schema comes both with and without it
@@ -27,8 +27,8 @@ class Outline(NamedTuple):
     is_pivot: bool = False  # then its columns come from the rows, and nothing is known of them
 
 
-def outline_of(db: Any, sql: str, place: str, parameters: Mapping[str, object]) -> Outline:
-    found = Outline(set(), {}, set(), set(), ColumnUses())
+def names_in_query(db: Any, sql: str, place: str, parameters: Mapping[str, object]) -> QueryNames:
+    found = QueryNames(set(), {}, set(), set(), ColumnUses())
 
     def note(node: dict[str, Any]) -> dict[str, Any]:
         if node.get("type") == "BASE_TABLE":
@@ -60,7 +60,7 @@ def outline_of(db: Any, sql: str, place: str, parameters: Mapping[str, object]) 
         names = (name[1] or name[0] for name in _NAME.finditer(text))
         tables = {name.replace('""', '"').lower() for name in names}
         found.uses.note_unparsed(text)
-        return Outline(tables, {}, set(), set(), found.uses, is_pivot=True)
+        return QueryNames(tables, {}, set(), set(), found.uses, is_pivot=True)
     reason = printable(" ".join(parsed["error_message"].split()))
     if position := parsed.get("position"):
         line = text.encode()[: int(position)].count(b"\n") + 1

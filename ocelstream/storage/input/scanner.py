@@ -26,7 +26,7 @@ class RawSource:
         self.file.seek(offset - self.start)
 
 
-class Cursor:
+class Scanner:
     """`data[pos:]` is what has been read and not yet consumed. `fill` may rebase both."""
 
     def __init__(self, source: Source | RawSource, max_record_size: int) -> None:
