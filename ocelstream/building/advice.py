@@ -72,12 +72,12 @@ class _Times:
     def is_ruled_out(self) -> bool:
         return self.example is not None and not self.parsers
 
-    def see(self, cells: list[str], own: TimeParser) -> None:
+    def see(self, cells: list[str], used_parser: TimeParser) -> None:
         texts = {text for text in map(str.strip, {*cells}) if not is_no_time(text)}
         if texts and self.example is None:
             self.example = next(text for text in map(str.strip, cells) if text in texts)
             others = [TimeParser(None, [name]) for name in patterns_that_fit(self.example)]
-            self.parsers = [own, *others]
+            self.parsers = [used_parser, *others]
         self.parsers = [parser for parser in self.parsers if _reads_all(parser, texts)]
 
 
@@ -124,7 +124,9 @@ class ColumnWatch:
 
     def see(self, types: list[str], cells: Sequence[Cell]) -> None:
         found = {
-            own: self._by_type[own] for own in dict.fromkeys(types) if own not in self._plain_text
+            each_type: self._by_type[each_type]
+            for each_type in dict.fromkeys(types)
+            if each_type not in self._plain_text
         }
         classes = {*map(type, cells)} if found else set()
         if not classes.isdisjoint(_NUMBER_TYPES):
@@ -141,15 +143,19 @@ class ColumnWatch:
                 self._plain_text.add(type_name)
 
     def _see_times(self, types: list[str], cells: Sequence[Cell]) -> None:
-        for type_name, own in by_type(types, cells).items():
+        for type_name, cells_of_type in by_type(types, cells).items():
             if not (times := self._by_type[type_name][0]).is_ruled_out:
-                times.see([cell for cell in own if cell and type(cell) is str], self._times)
+                times.see(
+                    [cell for cell in cells_of_type if cell and type(cell) is str], self._times
+                )
 
     def advise(
         self, declared: dict[str, dict[str, ValueType]], table: str, reporter: Reporter
     ) -> None:
         name, position = self._name, f"table {show(table)}"
-        texts = [own for key, own in self._by_type.items() if declared[key].get(name) == "string"]
+        texts = [
+            of_type for key, of_type in self._by_type.items() if declared[key].get(name) == "string"
+        ]
         if times := next((t for t, n in texts if t.parsers and not n.numbers), None):
             reporter.warn("times-as-text", self._of_times(times), None, position, name)
         elif numbers := next((n for _, n in texts if n.is_spoilt(self._style)), None):

@@ -149,12 +149,12 @@ class Builder:
             for block in mapping.blocks:
                 columns = [name for name in block.named_columns if name not in self.parameters]
                 named.setdefault(block.table, []).extend(columns)
-            own, others = self.options.settings, mapping.settings
+            of_call, others = self.options.settings, mapping.settings
             settings = replace(
-                own,
-                timezone=own.timezone or others.timezone,
-                time_formats=own.time_formats or others.time_formats,
-                encoding=own.encoding or others.encoding,
+                of_call,
+                timezone=of_call.timezone or others.timezone,
+                time_formats=of_call.time_formats or others.time_formats,
+                encoding=of_call.encoding or others.encoding,
             )
             options = replace(self.options, settings=settings)
             context = Context(Reading(options, self.reporter, rejects), stack, self.parameters)
@@ -196,9 +196,9 @@ class Builder:
         self, readers: list[BlockReader], catalog: Catalog, runner: "Runner | None"
     ) -> None:
         for name in dict.fromkeys(reader.block.table for reader in readers):
-            own, table = [r for r in readers if r.block.table == name], catalog.table(name)
+            of_table, table = [r for r in readers if r.block.table == name], catalog.table(name)
             chunks = table.chunks() if self.previews is None else first_rows(table)
-            map_table(chunks, own, catalog.context.reading, runner)
+            map_table(chunks, of_table, catalog.context.reading, runner)
 
     def _map_night(
         self,

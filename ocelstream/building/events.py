@@ -144,7 +144,7 @@ def _disagreement(first: Event, second: Event) -> tuple[Event, Event] | None:
     if not names and first.time == second.time:
         return None
     one, other = (
-        make_event(event.id, event.type, event.time, {name: own[name] for name in names}, [])
-        for event, own in zip((first, second), values)
+        make_event(event.id, event.type, event.time, {name: attributes[name] for name in names}, [])
+        for event, attributes in zip((first, second), values)
     )
     return one, other

@@ -22,7 +22,9 @@ def map_table(
     """Workers map the chunks while later ones are read."""
 
     def take(chunk: Chunk, outcomes: list[Outcome]) -> None:
-        _take(chunk, [(reader, chunk, own) for reader, own in zip(readers, outcomes)], reading)
+        _take(
+            chunk, [(reader, chunk, outcome) for reader, outcome in zip(readers, outcomes)], reading
+        )
 
     with SharedWork(partial(_outcomes, [reader.mapper for reader in readers]), runner) as work:
         reading.reporter.catch_up = work.catch_up

@@ -75,7 +75,7 @@ class Gathering:
             return
         self.counts[block].made += len(mapped.ids)  # until they are united
         self.event_ids.add(mapped.ids)
-        columns = mapped._replace(related=[own[:] for own in mapped.related])[:]  # type: ignore[misc]
+        columns = mapped._replace(related=[relation[:] for relation in mapped.related])[:]  # type: ignore[misc]
         self.events.add(marshal.dumps((block, source, first_rank, columns)))
 
     def object_rows(self) -> Iterator[tuple[str, Iterator[MappedRow]]]:
@@ -103,8 +103,8 @@ class Gathering:
             mapped.times or repeat(None),
             (repeat(number), repeat(source), mapped.numbers),
         )
-        own = mapped.types, times, values, mapped.links(), olds, mapped.targets(block)
-        rows = map(pack_row, zip(*own, *places, copies))
+        by_field = mapped.types, times, values, mapped.links(), olds, mapped.targets(block)
+        rows = map(pack_row, zip(*by_field, *places, copies))
         instants = [time_key(parse_time(time)) for time in mapped.times] or repeat(_AT_THE_EPOCH)
         self._objects.extend(keyed(mapped.ids, map(b"".join, zip(instants, ranks, rows))))
 
@@ -136,7 +136,7 @@ def unpack_row(packed: bytes) -> MappedRow:
 def unpack_waiting(packed: bytes) -> Waiting:
     block, source, first_rank, columns = marshal.loads(packed)
     mapped = Mapped(*columns)
-    related = [Related(*own) for own in mapped.related]
+    related = [Related(*relation) for relation in mapped.related]
     return Waiting(block, source, first_rank, mapped._replace(related=related))
 
 

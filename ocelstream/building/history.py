@@ -138,8 +138,10 @@ class History:
         self._check_last_values()
         olds = self._earliest_old
         entries = [(name, old) for name, old in olds.items() if old is not None]
-        for name, own in self._histories.items():
-            entries += [(name, entry) for entry in own if name not in olds or entry.time != EPOCH]
+        for name, of_name in self._histories.items():
+            entries += [
+                (name, entry) for entry in of_name if name not in olds or entry.time != EPOCH
+            ]
         history, cells, in_force = [], [], dict[str, Value]()
         for name, entry in sorted(entries, key=lambda pair: pair[1].time):
             time, value, text, _ = entry

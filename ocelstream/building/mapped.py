@@ -36,22 +36,22 @@ class Mapped(NamedTuple):
     def links(self) -> Iterable[Sequence[Link]]:
         """Of each row."""
         every_row = [*range(len(self.ids))]
-        if self.related and all(own.rows == every_row for own in self.related):
-            return zip(*(zip(own.ids, own.qualifiers) for own in self.related))
+        if self.related and all(column.rows == every_row for column in self.related):
+            return zip(*(zip(column.ids, column.qualifiers) for column in self.related))
         found: list[list[Link]] = [[] for _ in every_row]
-        for own in self.related:
-            for row, link in zip(own.rows, zip(own.ids, own.qualifiers)):
+        for column in self.related:
+            for row, link in zip(column.rows, zip(column.ids, column.qualifiers)):
                 found[row].append(link)
         return found
 
     def targets(self, block: Block) -> Iterable[Sequence[Target] | None]:
         """Of each row: those of its links whose number matters."""
         found: list[list[Target]] = []
-        for relation, own in zip(block.relations, self.related):
+        for relation, column in zip(block.relations, self.related):
             if relation.single or (block.kind == "object" and not relation.split):
                 found = found or [[] for _ in self.ids]
                 meaning = relation.type.constant or ANY_TYPE, relation.single
-                for row, link in zip(own.rows, zip(own.ids, own.qualifiers)):
+                for row, link in zip(column.rows, zip(column.ids, column.qualifiers)):
                     found[row].append((*link, *meaning))
         return found or repeat(None)
 

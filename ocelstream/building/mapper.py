@@ -127,8 +127,8 @@ class Mapper:
             chunk, keys, faults = chunk.only(rows), _only(keys, rows), {}
         times = self._times.read(keys.get("time", []), chunk, faults)
         values = [
-            (own.name, self.typed[own.name].read(cells, chunk, faults) if own.type else [])
-            for own, cells in self.columns(chunk)
+            (each.name, self.typed[each.name].read(cells, chunk, faults) if each.type else [])
+            for each, cells in self.columns(chunk)
         ]
         related = [self._related(relation, chunk, faults) for relation in self.block.relations]
         if faults:
@@ -136,7 +136,7 @@ class Mapper:
             outcome.bad_rows += self._bad_rows(chunk, faults)
             chunk, keys, times = chunk.only(usable), _only(keys, usable), [*compress(times, usable)]
             values = [(name, [*compress(column, usable)]) for name, column in values]
-            related = [_of_usable_rows(own, usable) for own in related]
+            related = [_of_usable_rows(each, usable) for each in related]
             rows = usable if rows is None else _within(rows, usable)
         if len(chunk):
             outcome.mapped, outcome.rows = self._mapped(chunk, keys, times, values, related), rows
@@ -151,7 +151,10 @@ class Mapper:
     ) -> Mapped:
         types = keys["type"]
         ids = keys["id"] if self.block.id else content_ids(chunk, types, times)
-        related = [own._replace(ids=self.full_ids(own.types, own.ids)) for own in related]
+        related = [
+            relation._replace(ids=self.full_ids(relation.types, relation.ids))
+            for relation in related
+        ]
         ids, numbers = self.full_ids(types, ids), [*chunk.numbers]
         return Mapped(numbers, ids, types, times, [*values], related, keys.get("field"))
 
@@ -222,8 +225,8 @@ def time_reader(
     block: Block, attribute: Attribute | None, style: CellStyle, run: Settings, reporter: Reporter
 ) -> TimeReader:
     """An attribute's own formats outrank those of its block, and those outrank the run's."""
-    own = attribute.time_formats if attribute else ()
-    formats = own or block.settings.time_formats or run.time_formats
+    of_attribute = attribute.time_formats if attribute else ()
+    formats = of_attribute or block.settings.time_formats or run.time_formats
     return TimeReader(block.settings.timezone or run.timezone, formats, style, reporter)
 
 

@@ -73,8 +73,8 @@ class ValueTypes:
             self._guess(kind, name, types, cells, chunk, style)
             return cells if all(cells) else [cell or None for cell in cells]
         if not (style.is_text or style.decimal or style.is_time) and classes <= _SIMPLE:
-            for type_name, own in by_type(types, cells).items():
-                self._inference.observe_column(kind, type_name, name, own)
+            for type_name, cells_of_type in by_type(types, cells).items():
+                self._inference.observe_column(kind, type_name, name, cells_of_type)
             return cells
         if classes == {TimeText} and (spelt := _plain_times(name, cells, chunk, times)):
             for type_name in dict.fromkeys(compress(types, cells)):
@@ -168,7 +168,11 @@ class ValueTypes:
         style: CellStyle,
     ) -> None:
         filled, so_far = set(compress(types, cells)), self._inference.so_far
-        if not (unsettled := {own for own in filled if so_far(kind, own).get(name) != "string"}):
+        if not (
+            unsettled := {
+                each_type for each_type in filled if so_far(kind, each_type).get(name) != "string"
+            }
+        ):
             return
         self._from_text.add(name)
         position = f"table {show(chunk.source.table)}"

@@ -22,12 +22,14 @@ class Attributes:
         self._totals, self._filled, self._values = totals, filled, values
         owners: dict[tuple[str, str], list[str]] = {}
         for type_name in most_first(totals):
-            for name, own in values[type_name].items():
-                owners.setdefault((name, own["type"]), []).append(type_name)
+            for name, described in values[type_name].items():
+                owners.setdefault((name, described["type"]), []).append(type_name)
         self._shared = [
-            (name, own) for (name, _), own in owners.items() if len(own) >= _LEAST_SHARING
+            (name, described)
+            for (name, _), described in owners.items()
+            if len(described) >= _LEAST_SHARING
         ]
-        self.own_filled = {type_name: dict(own) for type_name, own in filled.items()}
+        self.own_filled = {type_name: dict(described) for type_name, described in filled.items()}
         for name, types in self._shared:
             for type_name in types:
                 del self.own_filled[type_name][name]
@@ -36,10 +38,14 @@ class Attributes:
         lines: list[TableLine] = []
         for type_name in most_first(self._totals):
             for number, name in enumerate(self.own_filled[type_name]):
-                own = self._values[type_name][name]
-                cells = ["" if number else type_name, shortened(name, width // 4), own["type"]]
+                described = self._values[type_name][name]
+                cells = [
+                    "" if number else type_name,
+                    shortened(name, width // 4),
+                    described["type"],
+                ]
                 share = self._filled[type_name][name], self._totals[type_name]
-                lines.append((cells, values_texts(own, *share) + missing_texts(*share)))
+                lines.append((cells, values_texts(described, *share) + missing_texts(*share)))
         return lines
 
     def shared_values(self) -> list[TableLine]:
@@ -61,13 +67,18 @@ class Attributes:
 
 def _united(each: list[dict[str, Any]]) -> dict[str, Any]:
     """A value is left out if some type may have it without listing it."""
-    united, counts = dict(next((own for own in each if "example" in own), each[0])), Counter[Any]()
-    if ends := [own[end] for own in each for end in ("min", "max") if end in own]:
+    united, counts = (
+        dict(next((part for part in each if "example" in part), each[0])),
+        Counter[Any](),
+    )
+    if ends := [part[end] for part in each for end in ("min", "max") if end in part]:
         united |= {"min": min(ends), "max": max(ends)}
-    for value, count in (entry for own in each for entry in own["frequent"]):
+    for value, count in (entry for part in each for entry in part["frequent"]):
         counts[value] += count
-    distinct = max(len(counts), *(own["distinct"] for own in each))
-    cut_lists = [dict(own["frequent"]) for own in each if own["distinct"] > len(own["frequent"])]
-    frequent = [(v, n) for v, n in counts.most_common() if all(v in own for own in cut_lists)]
-    united |= {"values": sum(own["values"] for own in each), "frequent": frequent}
+    distinct = max(len(counts), *(part["distinct"] for part in each))
+    cut_lists = [
+        dict(part["frequent"]) for part in each if part["distinct"] > len(part["frequent"])
+    ]
+    frequent = [(v, n) for v, n in counts.most_common() if all(v in part for part in cut_lists)]
+    united |= {"values": sum(part["values"] for part in each), "frequent": frequent}
     return united | {"distinct": distinct, "exact": not cut_lists and all(o["exact"] for o in each)}

@@ -55,9 +55,9 @@ def table(
     widths = [max(map(width_of, column)) for column in zip(*cells)]
     yield ""
     yield from wrapped("", title.split(" "), width, " ")
-    for own, (_, items) in zip(cells, rows):
-        gaps = (" " * (most - width_of(cell)) for cell, most in zip(own, widths))
-        padded = (g + c if n == right else c + g for n, (c, g) in enumerate(zip(own, gaps)))
+    for of_row, (_, items) in zip(cells, rows):
+        gaps = (" " * (most - width_of(cell)) for cell, most in zip(of_row, widths))
+        padded = (g + c if n == right else c + g for n, (c, g) in enumerate(zip(of_row, gaps)))
         yield from wrapped("".join(f"  {cell}" for cell in padded) + "  ", items, width)
 
 

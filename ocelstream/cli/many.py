@@ -78,8 +78,8 @@ def _run_many(
         if files.has_slot(given["report"]):
             raise click.UsageError("There is one --report for all files, so its name has no {}.")
         files.make_room(given["report"])
-    own = given | {"jobs": 1, "scheduler": None, "report": None}
-    work = partial(_run_one, body, own, given["scheduler"] is None)
+    for_one_file = given | {"jobs": 1, "scheduler": None, "report": None}
+    work = partial(_run_one, body, for_one_file, given["scheduler"] is None)
     outcomes = Counter[str]()
     with start(given | {"target": None, "rejects": None}, show_warnings=False) as run:
         results = many.for_each_file(

@@ -112,9 +112,9 @@ def describe_cursor(count: CursorCount) -> str:
 
 def describe_changes(changes: dict[str, Changes]) -> list[str]:
     return [
-        f"{table}: {own.changed:,} changed, {own.added:,} added, {own.removed:,} removed"
-        for table, own in changes.items()
-        if own != Changes()
+        f"{table}: {done.changed:,} changed, {done.added:,} added, {done.removed:,} removed"
+        for table, done in changes.items()
+        if done != Changes()
     ]
 
 

@@ -42,7 +42,7 @@ class Outcome:
 
     def as_report(self) -> bytes:
         blocks, cursors = [*map(asdict, self.blocks)], [*map(asdict, self.cursors)]
-        changes = {table: asdict(own) for table, own in self.changes.items()}
+        changes = {table: asdict(of_table) for table, of_table in self.changes.items()}
         details = {"blocks": blocks, "cursors": cursors, "files": self.outputs, "changes": changes}
         report = asdict(self.summary) | {key: value for key, value in details.items() if value}
         return json.dumps(report, indent=2).encode() + b"\n"

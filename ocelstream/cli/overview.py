@@ -122,10 +122,13 @@ def _counted(
     return [
         (
             [name],
-            [f"{before}{shortened(part) or '(none)'} {own[part]:,}" for part in most_first(own)],
+            [
+                f"{before}{shortened(part) or '(none)'} {by_type[part]:,}"
+                for part in most_first(by_type)
+            ],
         )
         for name in most_first(totals)
-        if (own := parts[name])
+        if (by_type := parts[name])
     ]
 
 

@@ -138,7 +138,9 @@ def _aligned(by_column: Iterable[list[list[Any]]]) -> Iterator[str]:
     rows = chain.from_iterable(starmap(zip, by_column))
     first = [*islice(rows, _ROWS_FOR_WIDTHS)]
     widths = [max(map(width_of, column)) for column in zip(*map(spelt, first))]
-    are_numbers = [not {int, float, Decimal}.isdisjoint(map(type, own)) for own in zip(*first)]
+    are_numbers = [
+        not {int, float, Decimal}.isdisjoint(map(type, of_column)) for of_column in zip(*first)
+    ]
     for row in chain(first[:1], [tuple("-" * width for width in widths)], first[1:], rows):
         texts = spelt(row)
         gaps = (" " * (width - width_of(text)) for text, width in zip(texts, widths))

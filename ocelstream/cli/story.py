@@ -17,10 +17,10 @@ _MOST_OTHERS = 8  # objects that are named beside an event of a story
 
 
 def story_lines(mentions: Iterable[Mention], width: int) -> Iterator[str]:
-    for number, (id, own) in enumerate(groupby(mentions, lambda mention: mention.id)):
+    for number, (id, of_id) in enumerate(groupby(mentions, lambda mention: mention.id)):
         yield from [""] * bool(number)
         roles: list[str] = []
-        for role, alike in groupby(own, lambda mention: mention.role):
+        for role, alike in groupby(of_id, lambda mention: mention.role):
             records: Any = (mention.record for mention in alike)
             if role in ("related", "happened") and not roles:
                 yield from wrapped(

@@ -132,12 +132,10 @@ def _make_part(job: Job, span: Span, name: str) -> Outcome:
 
 def _within_the_section(batches: Iterator[Records], job: Job) -> Iterator[Records]:
     """A span beyond the section's end is worthless, and would take the general path throughout."""
-    own, others = (
-        job.types.of[job.kind],
-        job.types.of["event" if job.kind == "object" else "object"],
-    )
+    expected = job.types.of[job.kind]
+    others = job.types.of["event" if job.kind == "object" else "object"]
     for batch in batches:
-        if batch and (type_name := batch[0].type) in others and type_name not in own:
+        if batch and (type_name := batch[0].type) in others and type_name not in expected:
             raise GiveUpError
         yield batch
 

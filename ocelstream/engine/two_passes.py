@@ -117,8 +117,8 @@ class _Saver:
 def _sections(
     batches: Iterator[OutlinedBatch], survey: Survey, reading: Reading
 ) -> Iterator[Section]:
-    for kind, own in groupby(batches, attrgetter("kind")):
-        staying = (outlined for outlined in own if any(outlined.stays))
+    for kind, of_kind in groupby(batches, attrgetter("kind")):
+        staying = (outlined for outlined in of_kind if any(outlined.stays))
         yield _DecidedSection(kind, staying, partial(_finished, survey.finisher()), reading)
 
 
@@ -131,8 +131,8 @@ class _DecidedSection(QueuedSection):
 def _finished(
     finisher: Finisher, batches: Iterable[OutlinedBatch], reading: Reading
 ) -> Iterator[Records]:
-    for place, own in groupby(batches, _place_of):
-        for outlined in own if place is None else _loaded(own, *place):
+    for place, of_place in groupby(batches, _place_of):
+        for outlined in of_place if place is None else _loaded(of_place, *place):
             if batch := finisher(outlined, outlined.records(outlined.stays), reading.reporter):
                 yield batch
 

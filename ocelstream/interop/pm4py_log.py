@@ -139,23 +139,23 @@ def _rows(records: list[Object | Event], reporter: Reporter) -> dict[str, list[F
                 )
 
     for record in objects.values():
-        own: FrameRow = {OBJECT_ID: record.id, TYPE: record.type}
-        initial = dict(own)
+        fixed: FrameRow = {OBJECT_ID: record.id, TYPE: record.type}
+        initial = dict(fixed)
         for name, time, value in oldest_first(record.attributes):
             if time == EPOCH and name not in initial:
                 initial[name] = value
             else:
-                rows["object_changes"].append({**own, TIME: time, FIELD: name, name: value})
+                rows["object_changes"].append({**fixed, TIME: time, FIELD: name, name: value})
         rows["objects"].append(initial)
         rows["o2o"] += [
             {OBJECT_ID: record.id, TARGET_ID: t, QUALIFIER: q} for t, q in links(record)
         ]
     events = [record for record in records if isinstance(record, Event)]
     for event in sorted(events, key=lambda event: instant(event.time)):
-        own = {EVENT_ID: event.id, TIME: event.time, ACTIVITY: event.type}
-        rows["events"].append(own | event.attributes)
+        fixed = {EVENT_ID: event.id, TIME: event.time, ACTIVITY: event.type}
+        rows["events"].append(fixed | event.attributes)
         rows["relations"] += [
-            {**own, OBJECT_ID: t, TYPE: objects[t].type, QUALIFIER: q} for t, q in links(event)
+            {**fixed, OBJECT_ID: t, TYPE: objects[t].type, QUALIFIER: q} for t, q in links(event)
         ]
     return rows
 

@@ -199,15 +199,15 @@ cdef class PackedBatch:
         cdef View view
         cdef Value value
         cdef Py_ssize_t index
-        cdef dict found = {}, own
+        cdef dict found = {}, of_type
         for index in range(self.count()):
             self.view(index, &view)
-            if (own := found.get(type_name := name_of(view.type))) is None:
-                own = found[type_name] = {}
+            if (of_type := found.get(type_name := name_of(view.type))) is None:
+                of_type = found[type_name] = {}
             for _ in range(view.value_count):
                 next_value(&view, &value)
-                if (seen := own.get(name := name_of(value.name))) is None:
-                    seen = own[name] = set()
+                if (seen := of_type.get(name := name_of(value.name))) is None:
+                    seen = of_type[name] = set()
                 (<set>seen).add(VALUE_TYPES[value.tag])
         return found
 
@@ -295,12 +295,12 @@ cdef class PackedBatch:
         cdef View view
         cdef Py_ssize_t index
         cdef dict found = {}
-        cdef PackedBatch own
+        cdef PackedBatch of_type
         for index in range(self.count()):
             self.view(index, &view)
-            if (own := found.get(type_name := name_of(view.type))) is None:
-                own = found[type_name] = PackedBatch()
-            own.add_copy(self, index)
+            if (of_type := found.get(type_name := name_of(view.type))) is None:
+                of_type = found[type_name] = PackedBatch()
+            of_type.add_copy(self, index)
         return found
 
     def with_links(self, bytes mask not None):

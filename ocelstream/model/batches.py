@@ -83,9 +83,9 @@ class Batch(list[Object | Event]):
         """By type of record and by attribute, in the order of their first use."""
         found: dict[str, dict[str, set[ValueType | None]]] = {}
         for record in self:
-            own = found.setdefault(record.type, {})
+            of_type = found.setdefault(record.type, {})
             for name, value in named_values(record):
-                own.setdefault(name, set()).add(_type_of(value))
+                of_type.setdefault(name, set()).add(_type_of(value))
         return found
 
     def columns(self) -> dict[str, Column]:
@@ -135,8 +135,10 @@ class Batch(list[Object | Event]):
         cut, done = Batch(), 0
         for record in self:
             links = record.relationships
-            own = mask[done : done + len(links)]
-            cut.append(with_links(record, [*compress(links, own)]) if 0 in own else record)
+            of_record = mask[done : done + len(links)]
+            cut.append(
+                with_links(record, [*compress(links, of_record)]) if 0 in of_record else record
+            )
             done += len(links)
         return cut
 
@@ -208,8 +210,8 @@ def renamed(record: Object | Event, type_name: str, names: Mapping[str, str]) ->
         history = [AttributeValue(names[n], t, v) for n, t, v in record.attributes if n in names]
         copy = make_object(record.id, type_name, history, record.relationships)
     if notes := notes_of(record):
-        own = {name: names[name] for name, _ in named_values(record) if name in names}
-        with_notes(copy, renamed_notes(notes, own))
+        of_record = {name: names[name] for name, _ in named_values(record) if name in names}
+        with_notes(copy, renamed_notes(notes, of_record))
     return cast(Object | Event, copy)
 
 

@@ -77,7 +77,9 @@ class Declarations:
         if isinstance(records, list):
             return all(map(self.covers, records))
         known, used = self.of[kind], as_batch(records).value_types()
-        return all(name in known and own.keys() <= known[name].keys() for name, own in used.items())
+        return all(
+            name in known and of_type.keys() <= known[name].keys() for name, of_type in used.items()
+        )
 
     def yielding(self, kind: Kind) -> dict[str, set[str]]:
         """By type: the attributes whose values would become text if a log had them as strings."""

@@ -48,6 +48,6 @@ class FlatLog:
                 for at, value in zip(places, values):
                     column[at] = value
             for name in set[str]().union(*object_values):
-                found[name] = [own.get(name) for own in object_values]
+                found[name] = [of_row.get(name) for of_row in object_values]
             of_cases = [[case.get(name) for case in cases] for name in self.case_columns]
             yield [*(found.get(name, blank) for name in self.event_columns), *of_cases]

@@ -34,20 +34,20 @@ def python_pack(record: Object | Event) -> bytes:
         if type(record) is not Event and type(record) is not Object:
             raise ValueError
         links = [link[:] for link in record.relationships]
-        own: tuple[Any, str | None, bool]
+        body: tuple[Any, str | None, bool]
         if isinstance(record, Event):
             values = record.attributes
             if not _SIMPLE.issuperset(map(type, values.values())):
                 values = {name: _pack_value(value) for name, value in values.items()}
-            own = (values, _pack_time(record.time), values is not record.attributes)
+            body = (values, _pack_time(record.time), values is not record.attributes)
         else:
             history = [
                 (name, "" if at is EPOCH else _pack_time(at), _pack_value(value))
                 for name, at, value in record.attributes
             ]
-            own = (history, None, True)
+            body = (history, None, True)
         notes = notes_of(record)
-        return marshal.dumps((record.id, record.type, links, own, notes and pack_notes(notes)), 2)
+        return marshal.dumps((record.id, record.type, links, body, notes and pack_notes(notes)), 2)
     except ValueError:
         return pickle.dumps(record, pickle.HIGHEST_PROTOCOL)
 

@@ -71,8 +71,8 @@ cdef class IdValues:
             for id in ids:
                 self.put_one(self.text_of(id), value)
         else:
-            for id, own in zip(ids, values):
-                self.put_one(self.text_of(id), own)
+            for id, number in zip(ids, values):
+                self.put_one(self.text_of(id), number)
 
     def get(self, ids):
         cdef uint32_t place

@@ -150,24 +150,24 @@ class IdTable(Holder):
             questions, answers = spools[: self._buckets], spools[self._buckets :]
             asked, buckets, size, total = list[str](), bytearray(), 0, 0
             for item in items:
-                own = self._known.buckets_of(ids := ids_of(item), self._buckets)
-                waiting.add(pickle.dumps((item, own), pickle.HIGHEST_PROTOCOL))
+                of_ids = self._known.buckets_of(ids := ids_of(item), self._buckets)
+                waiting.add(pickle.dumps((item, of_ids), pickle.HIGHEST_PROTOCOL))
                 asked += ids
-                buckets += own
-                total += len(own)
+                buckets += of_ids
+                total += len(of_ids)
                 size += sum(map(len, ids)) + _BYTES_PER_ID * len(ids)
                 if size >= self._most_waiting:
                     self._ask(questions, asked, buckets)
                     asked, buckets, size = [], bytearray(), 0
             self._ask(questions, asked, buckets)
-            for bucket in (bucket for bucket, own in enumerate(questions) if len(own)):
+            for bucket in (bucket for bucket, asked in enumerate(questions) if len(asked)):
                 with self._loaded(bucket) as table, questions[bucket] as own_questions:
                     for _, found in table.look_up(map(marshal.loads, own_questions), itself):
                         answers[bucket].add(marshal.dumps(found, 2))
-            streams = [chain.from_iterable(map(marshal.loads, own)) for own in answers]
+            streams = [chain.from_iterable(map(marshal.loads, of_bucket)) for of_bucket in answers]
             waited = map(pickle.loads, waiting)
-            for item, own in counted("processing", waited, total, lambda each: len(each[1])):
-                yield item, [next(streams[bucket]) for bucket in own]
+            for item, of_ids in counted("processing", waited, total, lambda each: len(each[1])):
+                yield item, [next(streams[bucket]) for bucket in of_ids]
 
     def _ask(self, questions: list[Spool], ids: list[str], buckets: Iterable[int]) -> None:
         for spool, share in zip(questions, shared_out(ids, buckets, self._buckets)):

@@ -85,4 +85,8 @@ class IdCounts:
 def _repeats(ids: Sequence[str], numbers: Sequence[int], first: list[int]) -> list[Mention]:
     if first == [*numbers]:
         return []
-    return [(number, id) for id, number, own in zip(ids, numbers, first) if own != number]
+    return [
+        (number, id)
+        for id, number, first_number in zip(ids, numbers, first)
+        if first_number != number
+    ]

@@ -59,9 +59,9 @@ class BundleViews:
             source, target, qualifier = (column.name for column in columns)
             listed = f"{source}, {target}, coalesce({qualifier}, '') AS {qualifier}"
             relations = self._with_role(RELATIONS[KIND_OF[table]])
-            parts = [f"SELECT {listed} FROM {self._rows(own)}" for own in relations]
+            parts = [f"SELECT {listed} FROM {self._rows(stored)}" for stored in relations]
         else:
-            parts = [self._of_type(own, columns) for own in self._with_role(KIND_OF[table])]
+            parts = [self._of_type(stored, columns) for stored in self._with_role(KIND_OF[table])]
         if not parts:
             raise NotInPlaceError
         return " UNION ALL ".join(parts)
@@ -80,7 +80,7 @@ class BundleViews:
             values.append(f"CAST({value} AS {SQL_TYPES[column.type]})")
         wanted = [column.attribute for column in columns if column.attribute in declared]
         rows = self._with_last_values(table, [*map(str, wanted)])
-        named = ", ".join(f"{value} AS {quote(own.name)}" for value, own in zip(values, columns))
+        named = ", ".join(f"{value} AS {quote(each.name)}" for value, each in zip(values, columns))
         return f"SELECT {named} FROM {rows}"
 
     def _with_last_values(self, table: ListedTable, attributes: list[str]) -> str:
@@ -90,8 +90,10 @@ class BundleViews:
         lasts, values = [], []
         for number, name in enumerate(attributes):
             column, order = quote(name), f"({TIME}, file_row_number)"
-            own = f"FILTER ({FIELD} = {literal(name)} AND {column} NOTNULL)"
-            lasts.append(f"arg_max({column}, {order}) {own} v{number}, max({TIME}) {own} t{number}")
+            of_name = f"FILTER ({FIELD} = {literal(name)} AND {column} NOTNULL)"
+            lasts.append(
+                f"arg_max({column}, {order}) {of_name} v{number}, max({TIME}) {of_name} t{number}"
+            )
             # A change before 1970 is older than the value in the object's own row.
             is_later = f"c.t{number} >= 'epoch' OR o.{column} IS NULL"
             values.append(f"if({is_later}, c.v{number}, o.{column}) AS {column}")

@@ -60,7 +60,9 @@ def _of_attributes(types: Types) -> list[Column]:
         name = stem = _NOT_IN_A_NAME.sub("_", attribute)
         if not name or fold(name) in taken:
             numbered = (f"{stem}_{number}" for number in count(2))
-            name = next(own for own in numbered if fold(own) not in taken | wanted)
+            name = next(
+                candidate for candidate in numbered if fold(candidate) not in taken | wanted
+            )
         taken.add(fold(name))
         columns.append(Column(name, reduce(widen, own_types), attribute))
     return columns

@@ -140,7 +140,9 @@ class Editing:
         if new is None:
             return
         name, sql_type = new
-        found = next((own for p, own in _VALUE_TYPES.items() if re.fullmatch(p, sql_type)), None)
+        found = next(
+            (matched for p, matched in _VALUE_TYPES.items() if re.fullmatch(p, sql_type)), None
+        )
         if found is None:
             reason = "an attribute is varchar, bigint, double, boolean or timestamptz"
             raise failed(statement.place, f"{reason}, but {show(name)} is {sql_type}")
@@ -153,7 +155,9 @@ class Editing:
         records = self.tables[RECORDS[kind]].versions
         self._session.run(_MOVES.format(previous=records.previous, current=records.current))
         ends = [(LINKS[kind], RELATION_COLUMNS[kind][0])]
-        ends += [(LINKS[own], RELATION_COLUMNS[own][1]) for own in KINDS if kind == "object"]
+        ends += [
+            (LINKS[source], RELATION_COLUMNS[source][1]) for source in KINDS if kind == "object"
+        ]
         for table, end in ends:
             links = self.tables[table].versions
             links.replace(f"""SELECT link.* REPLACE (coalesce(new, {end}) AS {end})

@@ -30,7 +30,9 @@ class NewTypes:
         self._of_columns: Attributes = {}
         if altered is not None:
             self._follow(altered)
-        self._known = {name: self._altered(own) for name, own in log.types.of[kind].items()}
+        self._known = {
+            name: self._altered(declared) for name, declared in log.types.of[kind].items()
+        }
         self._texts = {
             (type_name, self.names.get(name, name))
             for type_name, attributes in log.types.of[kind].items()
@@ -56,13 +58,19 @@ class NewTypes:
     def of_attribute(self, type_name: str, name: str) -> ValueType:
         """One that is new to its type is declared as it was for the records that have moved in."""
         if name not in (known := self.of_type(type_name)):
-            earlier = [own[name] for own in self._sources.get(type_name, ()) if name in own]
+            earlier = [
+                attributes[name]
+                for attributes in self._sources.get(type_name, ())
+                if name in attributes
+            ]
             known[name] = reduce(widen, earlier) if earlier else self._of_columns[name]
             self._declared.update(self._kind, type_name, {name: known[name]})
         return known[name]
 
     def _follow(self, altered: Altered) -> None:
-        self.names = {own.attribute: None for own in altered.before if own.attribute is not None}
+        self.names = {
+            column.attribute: None for column in altered.before if column.attribute is not None
+        }
         for name, (value_type, was) in altered.now.items():
             self._of_columns[attribute := attribute_of(name, was)] = value_type
             if was is not None and was.attribute is not None:
@@ -72,9 +80,9 @@ class NewTypes:
         self.names = {old: new for old, new in self.names.items() if old != new}
 
     def _altered(self, attributes: Attributes) -> Attributes:
-        renamed = ((self.names.get(name, name), own) for name, own in attributes.items())
+        renamed = ((self.names.get(name, name), declared) for name, declared in attributes.items())
         return {
-            name: retyped(own, self.retyped[name]) if name in self.retyped else own
-            for name, own in renamed
+            name: retyped(declared, self.retyped[name]) if name in self.retyped else declared
+            for name, declared in renamed
             if name is not None
         }

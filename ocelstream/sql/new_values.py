@@ -105,15 +105,15 @@ class NewValues:
 
     def _set_last_value(self, record: Object, name: str, value: Cell) -> None:
         history = record.attributes
-        own = [at for at, entry in enumerate(history) if entry.name == name]
-        last = max(reversed(own), key=lambda at: history[at].time, default=None)
+        places = [at for at, entry in enumerate(history) if entry.name == name]
+        last = max(reversed(places), key=lambda at: history[at].time, default=None)
         if value is not None and last is None:
             history.append(AttributeValue(name, EPOCH, value))
         elif value is not None and last is not None:
             history[last] = history[last]._replace(value=value)
         elif last is not None:
             del history[last]
-            if len(own) > 1:
+            if len(places) > 1:
                 message = f"{label(record)} has lost its last value of {show(name)}, but keeps the "
                 message += "earlier ones; `alter table objects drop column` removes them all"
                 self._reporter.warn("earlier-value", message, record.id, subject=name)

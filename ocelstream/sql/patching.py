@@ -60,7 +60,7 @@ class Patch:
             self._patch(records, [row for row in rows if row[0] in records], links, starts)
             packed.update(zip(records, map(pack, records.values())))
             if self._types.retyped and self._kind == "object":
-                packed = {at: pack(self._values.refit(unpack(own))) for at, own in packed.items()}
+                packed = {at: pack(self._values.refit(unpack(data))) for at, data in packed.items()}
             yield packed
             first, first_link = end, starts[end]
         while self._records.has_more:

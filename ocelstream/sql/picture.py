@@ -38,16 +38,16 @@ class Picture:
         """Writes those of the table's columns, and returns the SQL for them."""
         if self._reporter is None:
             columns = [*columns, *([OWNER] if table in LINKS.values() else []), ROW]
-        schema = pa.schema((f"c{n}", ARROW_TYPES[own.type]) for n, own in enumerate(columns))
+        schema = pa.schema((f"c{n}", ARROW_TYPES[column.type]) for n, column in enumerate(columns))
         paths, group, size = [], [], 0
         for cells in self._cells(table, columns):
-            arrays = [self._array(table, own, cells[0], c) for own, c in zip(columns, cells)]
+            arrays = [self._array(table, column, cells[0], c) for column, c in zip(columns, cells)]
             group.append(pa.RecordBatch.from_arrays(arrays, schema=schema))
             if (size := size + group[-1].get_total_buffer_size()) >= _FILE_BYTES:
                 paths.append(self._write(group, schema))
                 group, size = [], 0
         paths += [self._write(group, schema)] if group or not paths else []
-        names = ", ".join(f"c{n} AS {quote(own.name)}" for n, own in enumerate(columns))
+        names = ", ".join(f"c{n} AS {quote(column.name)}" for n, column in enumerate(columns))
         return f"SELECT {names} FROM {read_parquet(paths)}"
 
     def _cells(self, table: str, columns: list[Column]) -> Iterator[list[Any]]:
@@ -80,7 +80,7 @@ class Picture:
         try:
             return array_of(cells, column.type)
         except CONVERSION_ERRORS:
-            kept = [self._as_far_as_it_fits(table, column, *own) for own in zip(ids, cells)]
+            kept = [self._as_far_as_it_fits(table, column, *pair) for pair in zip(ids, cells)]
             return array_of(kept, column.type)
 
     def _as_far_as_it_fits(self, table: str, column: Column, id: str, cell: object) -> object:

@@ -98,9 +98,9 @@ def read_result(session: Session, is_text: Callable[[str], bool] | None = None) 
 def _view(columns: list[Column], loaded: list[Column], rows: str | None) -> str:
     lacking, known = f"error('{_NOT_LOADED}')", {*loaded} if rows else set()
     values = (
-        quote(own.name)
-        if own in known
-        else f"CAST({lacking} AS {SQL_TYPES[own.type]}) AS {quote(own.name)}"
-        for own in columns
+        quote(column.name)
+        if column in known
+        else f"CAST({lacking} AS {SQL_TYPES[column.type]}) AS {quote(column.name)}"
+        for column in columns
     )
     return f"SELECT {', '.join(values)} " + (f"FROM ({rows})" if rows else f"WHERE {lacking}")

@@ -38,7 +38,9 @@ class Result:
 
     def write(self, format: str, output: Output, reporter: Reporter, *, raw_text: bool) -> None:
         if format == "parquet":
-            batches = read_result(self._session, lambda own: bool(_NOT_IN_PARQUET.search(own)))
+            batches = read_result(
+                self._session, lambda sql_type: bool(_NOT_IN_PARQUET.search(sql_type))
+            )
             with output.naming_errors(), open(output.draft_path(), "r+b") as file:
                 write_parquet(next(batches), counted("writing", batches, self.rows, len), file)
         elif format == "xlsx":

@@ -120,7 +120,9 @@ class Session:
             name = next(filter(None, column.groups()))
             offered = re.findall(r'"([^"]+)"', reason[column.end() :].partition("LINE ")[0])
             others = {
-                own.lower(): own for own in (*offered, *columns) if own.lower() != name.lower()
+                known.lower(): known
+                for known in (*offered, *columns)
+                if known.lower() != name.lower()
             }
             hint = did_you_mean(name, others) or "; `query` without SQL lists them"
             if any(f'"{name}"' in statement.text for statement in self.statements):
@@ -128,6 +130,6 @@ class Session:
             return failed(place, f"its tables have no column {show(name)}{hint}")
         if "VARCHAR" in reason and "Binder" in reason and any(map(self.mentions, self.given)):
             reason += "\nA column of CSV is text until it is cast, as in amount::double."
-        if "STRING_LITERAL" in reason and any(own.values for own in self.statements):
+        if "STRING_LITERAL" in reason and any(statement.values for statement in self.statements):
             reason += "\nA value from --set is text until it is cast, as in :rate::double."
         return failed(place, reason)

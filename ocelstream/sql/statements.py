@@ -63,7 +63,11 @@ def statements_in(sql: object, parameters: Mapping[str, object], db: Any) -> lis
         raise error("usage", f"expected the text of SQL, not {show(sql)}")
     runs = groupby(STANDARD.finditer(sql), lambda token: token[0] == ";")
     parts = [[*tokens] for is_semicolon, tokens in runs if not is_semicolon]
-    parts = [own for own in parts if not all(t["comment"] or t[0].isspace() for t in own)]
+    parts = [
+        tokens_of_part
+        for tokens_of_part in parts
+        if not all(t["comment"] or t[0].isspace() for t in tokens_of_part)
+    ]
     if not parts:
         raise error("usage", "the SQL has no statement")
     found = []

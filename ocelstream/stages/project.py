@@ -209,14 +209,17 @@ class _Projection(Step):
         """None if two names would clash, which is a fault only if one record has both."""
         used = for_looking(batch).value_types()
         try:
-            return {name: self._new_names(batch[0], name, own) for name, own in used.items()}
+            return {
+                name: self._new_names(batch[0], name, attributes)
+                for name, attributes in used.items()
+            }
         except OcelError:
             return None
 
     def _new_names(self, record: Record, type_name: str, names: Iterable[str]) -> dict[str, str]:
         """Of the attributes that stay, by their old names."""
-        own = {name: name for name in names}
-        return {old: new for new, old in self._projected(record, type_name, own).items()}
+        unchanged = {name: name for name in names}
+        return {old: new for new, old in self._projected(record, type_name, unchanged).items()}
 
     def _is_in_scope(self, type_name: str) -> bool:
         return self._scope is None or type_name in self._scope

@@ -73,7 +73,7 @@ class _Picker(Outliner):
         self.checks = (NameCheck("object type", [object_type]),)
 
     def declare(self, types: Types, reporter: Reporter) -> Types:
-        self.checks[0].see(own.name for own in types if isinstance(own, ObjectType))
+        self.checks[0].see(declared.name for declared in types if isinstance(declared, ObjectType))
         return super().declare(types, reporter)
 
     def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:

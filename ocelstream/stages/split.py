@@ -82,8 +82,8 @@ class Splitting:
         self._runs = 0
         parts_of_ids = self._read(pieces, parts_of)
         for outlined in self._objects:
-            own = [*islice(parts_of_ids, len(outlined.ids))]
-            self._place(outlined, own, [*islice(parts_of_ids, len(outlined.targets))])
+            of_ids = [*islice(parts_of_ids, len(outlined.ids))]
+            self._place(outlined, of_ids, [*islice(parts_of_ids, len(outlined.targets))])
         has_rest = self._has_rest or not self._numbers
         self.names = [*self._numbers, *[REST] * has_rest]
 
@@ -139,8 +139,8 @@ class Splitting:
     def _place(self, outlined: OutlinedBatch, of_ids: list[int], of_targets: list[int]) -> None:
         """An object is copied for each of its parts, with the relations that are in that."""
         copies, size = defaultdict[int, _Copies](_Copies), 0
-        for packed, own, theirs in zip(outlined.packed(), of_ids, outlined.by_record(of_targets)):
-            for part in _members(own):
+        for packed, parts, theirs in zip(outlined.packed(), of_ids, outlined.by_record(of_targets)):
+            for part in _members(parts):
                 for_part = copies[part]
                 for_part.packed.append(packed)
                 for other in theirs:
@@ -156,17 +156,17 @@ class Splitting:
     ) -> None:
         """The findings become the mask of the relations that no part holds."""
         ends = zip(for_each_link(outlined.sizes, of_ids), of_targets)
-        outlined.findings = unheld = bytes([not own & theirs for own, theirs in ends])
-        for id, own, has_unheld in zip(outlined.ids, of_ids, outlined.having_any(unheld)):
-            if has_unheld or not own:
+        outlined.findings = unheld = bytes([not ours & theirs for ours, theirs in ends])
+        for id, ours, has_unheld in zip(outlined.ids, of_ids, outlined.having_any(unheld)):
+            if has_unheld or not ours:
                 self._needed.put([id])
                 self._has_rest = True
         self._needed.put(compress(outlined.targets, unheld))
         self._rest.add(outlined)
 
     def _move(self, copies: dict[int, _Copies]) -> None:
-        for part, own in copies.items():
-            self._add(part, _OBJECT, from_packed(own.packed).with_links(bytes(own.links)))
+        for part, records in copies.items():
+            self._add(part, _OBJECT, from_packed(records.packed).with_links(bytes(records.links)))
         copies.clear()
 
     def _add(self, part: int, kind: bytes, batch: Batch) -> None:

@@ -103,8 +103,10 @@ def _with_types(
             raise mistake("--set-type (set_types)", message)
 
     def typed(attribute: Attribute) -> Attribute:
-        own = (wanted.get(name.strip().casefold()) for name in (attribute.name, attribute.column))
-        return replace(attribute, type=next(filter(None, own), attribute.type))
+        given_types = (
+            wanted.get(name.strip().casefold()) for name in (attribute.name, attribute.column)
+        )
+        return replace(attribute, type=next(filter(None, given_types), attribute.type))
 
     return [replace(block, attributes=tuple(map(typed, block.attributes))) for block in blocks]
 

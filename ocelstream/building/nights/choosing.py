@@ -67,13 +67,13 @@ class Chooser:
             if self._grouped(table):
                 self._note_touched(table)
         for table in tables.values():
-            own = [reader for reader in self._readers if reader.block.table == table.name]
+            of_table = [reader for reader in self._readers if reader.block.table == table.name]
             if self._grouped(table):
-                yield from self._with_other_rows(table, own)
+                yield from self._with_other_rows(table, of_table)
             else:
-                chunks = self._narrowed(table, [], own)
+                chunks = self._narrowed(table, [], of_table)
                 for chunk, chosen in self._seen(table, chunks or table.chunks()):
-                    yield Choice(chunk, dict.fromkeys(own, chosen))
+                    yield Choice(chunk, dict.fromkeys(of_table, chosen))
         self._touched.close()
 
     def _grouped(self, table: Table) -> list[BlockReader]:
@@ -96,7 +96,7 @@ class Chooser:
                 group.note(filter(None, reader.mapper.keys_in(recent)))
                 self._touched.put(f"{group.number}:{id}" for id in reader.ids_in(recent) if id)
 
-    def _with_other_rows(self, table: Table, own: list[BlockReader]) -> Iterator[Choice]:
+    def _with_other_rows(self, table: Table, readers: list[BlockReader]) -> Iterator[Choice]:
         grouped = self._grouped(table)
 
         def ids_of(rows: ChosenRows) -> list[str]:
@@ -104,20 +104,20 @@ class Chooser:
             others = rows[0].only([not is_chosen for is_chosen in rows[1]])
             return [f"{self._groups[r].number}:{id}" for r in grouped for id in r.ids_in(others)]
 
-        for (chunk, chosen), found in self._touched.look_up(self._again(table, own), ids_of):
-            by_reader, answers = dict.fromkeys(own, chosen), iter(found)
+        for (chunk, chosen), found in self._touched.look_up(self._again(table, readers), ids_of):
+            by_reader, answers = dict.fromkeys(readers, chosen), iter(found)
             for reader in grouped:
-                by_reader[reader] = [own or bool(next(answers)) for own in chosen]
+                by_reader[reader] = [is_chosen or bool(next(answers)) for is_chosen in chosen]
             yield Choice(chunk, by_reader)
 
-    def _again(self, table: Table, own: list[BlockReader]) -> Iterator[ChosenRows]:
+    def _again(self, table: Table, readers: list[BlockReader]) -> Iterator[ChosenRows]:
         if (first := self._first_choices.get(table.name)) is not None:
             for chunk, chosen in zip(table.chunks(), first, strict=True):
                 yield chunk, [*map(bool, chosen)]
             first.close()
             return
         keys = [self._key_of(reader) for reader in self._grouped(table)]
-        chunks = self._narrowed(table, [*filter(None, keys)], own) if all(keys) else None
+        chunks = self._narrowed(table, [*filter(None, keys)], readers) if all(keys) else None
         for chunk in chunks or table.chunks():
             yield chunk, self._windows[table.name].chooses(chunk)
 

@@ -53,9 +53,11 @@ class CursorCells:
         timed = [block for block in blocks if block.time and block.time.columns == (column,)]
         zones = [block.settings.timezone or top.timezone for block in timed or blocks]
         self.zone = common_zone(zones) or top.timezone
-        own = _formats_of_column(column, blocks, top)
-        self._is_a_blocks_time = bool(own)
-        choices = own or [block.settings.time_formats for block in blocks] + [top.time_formats]
+        of_column = _formats_of_column(column, blocks, top)
+        self._is_a_blocks_time = bool(of_column)
+        choices = of_column or [block.settings.time_formats for block in blocks] + [
+            top.time_formats
+        ]
         choices = [*dict.fromkeys(filter(None, choices))] or [()]
         self.formats = tuple(dict.fromkeys(name for formats in choices for name in formats))
         self._readers = [*map(self.reader_for, choices)]

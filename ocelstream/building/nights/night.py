@@ -72,7 +72,7 @@ class Night:
                 if self._contested:
                     self._note_changed(reader, choice.chunk)
                 if not all(chosen) and (reader in watched or reader.learns_from_all_rows):
-                    left_out = choice.chunk.only([not own for own in chosen])
+                    left_out = choice.chunk.only([not is_chosen for is_chosen in chosen])
                     reader.learn_from(left_out)
                     if reader in watched:
                         corrected.see_left_out(reader, left_out)
@@ -86,17 +86,19 @@ class Night:
         bookmarks, reporter = self.log.bookmarks(), catalog.context.reading.reporter
         for name, table in tables.items():
             if cursor := catalog.cursor_of(name):
-                own = [block for block in blocks if block.table == name]
+                of_table = [block for block in blocks if block.table == name]
                 found = bookmarks.get((mapping, name), Bookmark())
-                self._followed[name] = self._follow(table, cursor, own, found)
+                self._followed[name] = self._follow(table, cursor, of_table, found)
         known = {table for _, table in bookmarks if table in self._followed}
-        if known and not self.full and all(own != mapping for own, _ in bookmarks):
+        if known and not self.full and all(digest != mapping for digest, _ in bookmarks):
             message = f"the log's place in table {show(min(known))} belongs to another mapping, "
             message += "or to other parameters or sources, so this run starts from the beginning"
             reporter.warn("new-cursor", message)
         in_part = {name for name, f in self._followed.items() if f.window.since is not None}
         self.moves.mapping, self.moves.read_whole = mapping, tables.keys() - in_part
-        others = {table for (own, table), b in bookmarks.items() if own != mapping and b.place}
+        others = {
+            table for (digest, table), b in bookmarks.items() if digest != mapping and b.place
+        }
         self._contested = others & self.moves.read_whole
 
     def _follow(

@@ -74,8 +74,12 @@ class Window:
     @property
     def has_come_to_start(self) -> bool:
         """Whether the table's own cursors go as far as the place in the log."""
-        own: Any = self._trusted(self._largest)
-        return self.start is None or self._has_met_start or (own is not None and own >= self.start)
+        largest_trusted: Any = self._trusted(self._largest)
+        return (
+            self.start is None
+            or self._has_met_start
+            or (largest_trusted is not None and largest_trusted >= self.start)
+        )
 
     def finish(self, reporter: Reporter) -> None:
         if self._first_unread is None:

@@ -82,14 +82,14 @@ class FileTable(Table):
         reporter = self.context.reading.reporter
         for entry in self._files[1:]:
             with self._about(file := entry.file), ExitStack() as stack, reporter.silenced():
-                own, _, style, styles, _ = self._open_rows(entry, stack)
-            if own is None or style.is_text != self.has_only_text:
+                columns, _, style, styles, _ = self._open_rows(entry, stack)
+            if columns is None or style.is_text != self.has_only_text:
                 raise mistake(self.options.place, f"{show(name_of(file))} is of another format")
             if style.delimiter == ",":  # between which a comma is never read as a decimal mark
                 self._style = self._style._replace(delimiter=",")
             years = self._style.first_years | style.first_years
             self._style = self._style._replace(first_years=years)
-            renamed = self._renamings(own)
+            renamed = self._renamings(columns)
             self._forget_other_nesting({renamed[name]: styles[name] for name in styles})
             names.update(dict.fromkeys(renamed.values()))
         return [*names]
@@ -129,15 +129,15 @@ class FileTable(Table):
         stack.callback(getattr(rows.chunks, "close", lambda: None))
         return _with_partition(rows, entry.partition, self.options) if entry.partition else rows
 
-    def _renamings(self, own: list[str]) -> dict[str, str]:
+    def _renamings(self, header: list[str]) -> dict[str, str]:
         """Another file of the pattern may spell a column in other letters."""
-        known = {name: self._names.setdefault(name.casefold(), name) for name in own}
-        is_ambiguous = len(set(known.values())) < len(own)
-        return {name: name for name in own} if is_ambiguous else known
+        known = {name: self._names.setdefault(name.casefold(), name) for name in header}
+        is_ambiguous = len(set(known.values())) < len(header)
+        return {name: name for name in header} if is_ambiguous else known
 
-    def _warn_of_missing(self, own: set[str]) -> None:
+    def _warn_of_missing(self, present: set[str]) -> None:
         for name in self.columns or ():
-            if name not in own:
+            if name not in present:
                 message = f"this file lacks the column {show(name)}, which others of table "
                 message += f"{show(self.name)} have; it counts as blank"
                 self.context.reading.reporter.warn("missing-column", message, subject=name)
@@ -181,8 +181,8 @@ def expand(path: PathOrFile, folder: str, place: str) -> list[TableFile]:
 
 def _with_partition(rows: Rows, partition: Mapping[str, str | None], options: TableOptions) -> Rows:
     """A file's own column outranks a folder's."""
-    own = {name.casefold() for name in rows.columns or ()}
-    added = {name: value for name, value in partition.items() if name.casefold() not in own}
+    folded = {name.casefold() for name in rows.columns or ()}
+    added = {name: value for name, value in partition.items() if name.casefold() not in folded}
 
     def completed(chunk: Chunk) -> Chunk:
         lacking = [name for name in added if name not in chunk.columns]

@@ -67,7 +67,7 @@ class QueryTable(Table):
 
     def style(self, column: str) -> CellStyle:
         """A column of CSV is still that after a join. Of one that is computed, less is known."""
-        alike = {t.style(own)._replace(sql_type=None) for t, own in self._origins(column)}
+        alike = {t.style(origin)._replace(sql_type=None) for t, origin in self._origins(column)}
         if len(alike) == 1:
             found = alike.pop()
         else:
@@ -87,9 +87,9 @@ class QueryTable(Table):
 
     def _sql_type(self, column: str) -> str | None:
         """What was only passed on as JSON still has the type that it came with."""
-        own = self._sql_types.get(column)
+        sql_type = self._sql_types.get(column)
         before = {table.style(name).sql_type for table, name in self._origins(column)}
-        return before.pop() if own == ANYTHING and len(before) == 1 else own
+        return before.pop() if sql_type == ANYTHING and len(before) == 1 else sql_type
 
     def _needs_rows(self) -> bool:
         """Whether the query's columns may depend on the cells of its tables."""
@@ -103,21 +103,23 @@ class QueryTable(Table):
         is_renamed_again = any(n != column.lower() and n in aliases for n in names)
         if None in names or is_renamed_again or self._in_query.is_pivot:
             return []
-        return [(t, own) for t in self._inputs for n in names if n and (own := t.find(n))]
+        return [(t, found) for t in self._inputs for n in names if n and (found := t.find(n))]
 
     def _is_duration(self, column: str) -> bool:
         origins = self._origins(column)
-        return any(self._warehouse.staged(table).is_duration(own) for table, own in origins)
+        return any(self._warehouse.staged(table).is_duration(origin) for table, origin in origins)
 
     def _advise_of_doubles(self, names: list[str]) -> None:
         if not any(re.search(r"_\d+$", name) for name in names) or self._in_query.is_pivot:
             return
         written = self._warehouse.db.execute(f"DESCRIBE {self._sql}", self._values).fetchall()
-        for (own, *_), name in zip(written, names):
-            if own != name:
-                message = f"two columns of table {show(self.name)} are called {show(own)}, so the "
+        for (spelt, *_), name in zip(written, names):
+            if spelt != name:
+                message = (
+                    f"two columns of table {show(self.name)} are called {show(spelt)}, so the "
+                )
                 message += f"later is {show(name)}; give one another name with `as`"
-                self.context.reading.reporter.advise("renamed-column", message, subject=own)
+                self.context.reading.reporter.advise("renamed-column", message, subject=spelt)
 
     def read(self) -> Iterator[Chunk]:
         names = self.columns or []

@@ -36,17 +36,19 @@ def widened(shape: Shape, value: Any, depth: int = 0) -> Shape:
         for key, item in value.items():
             fields[key] = widened(fields.get(key), item, depth + 1)
         return fields if len(fields) <= _MOST_FIELDS else ANYTHING
-    own = _simple_shape(value)
-    if shape is None or shape == own:
-        return own
-    return _WIDER.get(frozenset({shape, own}), ANYTHING) if isinstance(shape, str) else ANYTHING
+    of_value = _simple_shape(value)
+    if shape is None or shape == of_value:
+        return of_value
+    return (
+        _WIDER.get(frozenset({shape, of_value}), ANYTHING) if isinstance(shape, str) else ANYTHING
+    )
 
 
 def type_of_shape(shape: Shape) -> str:
     if isinstance(shape, list):
         return f"{type_of_shape(shape[0])}[]"
     if isinstance(shape, dict):
-        return struct_type([(key, type_of_shape(own)) for key, own in shape.items()])
+        return struct_type([(key, type_of_shape(inner)) for key, inner in shape.items()])
     return "BIGINT" if shape == _LONG_INTEGER else shape or ANYTHING
 
 

@@ -40,7 +40,9 @@ def _returns_from_json(kind: Any) -> bool:
     if kind.id not in _NESTED:
         return bool(kind.id != "null")
     children = [(name, child) for name, child in kind.children if not isinstance(child, int)]
-    return kind.id != "union" and all(name and _returns_from_json(own) for name, own in children)
+    return kind.id != "union" and all(
+        name and _returns_from_json(inner) for name, inner in children
+    )
 
 
 def _from_json(text: str) -> Cell:

@@ -18,7 +18,7 @@ _SINGLE = Struct("f")
 
 
 def _by_code(**codes: Sequence[int]) -> dict[int, str]:
-    return {code: sql_type for sql_type, own in codes.items() for code in own}
+    return {code: sql_type for sql_type, of_type in codes.items() for code in of_type}
 
 
 # DuckDB's type for each code in a cursor's description. Any other is VARCHAR.
@@ -109,9 +109,13 @@ def _adapt_psycopg2(connection: Any) -> None:
         return cast
 
     for code, of_arrays in _POSTGRES_TIMES.items():
-        own = extensions.new_type((code,), f"time{code}", tolerant(extensions.string_types[code]))
-        extensions.register_type(own, connection)
-        extensions.register_type(extensions.new_array_type((of_arrays,), "times", own), connection)
+        adapter = extensions.new_type(
+            (code,), f"time{code}", tolerant(extensions.string_types[code])
+        )
+        extensions.register_type(adapter, connection)
+        extensions.register_type(
+            extensions.new_array_type((of_arrays,), "times", adapter), connection
+        )
 
 
 def _from_iso(_: object, text: str | None) -> object:

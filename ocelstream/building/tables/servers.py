@@ -63,8 +63,8 @@ class ServerTable(Table):
         if (narrowing := NARROWINGS.get(self._server.dialect)) is None:
             return None
         with self._server.errors(self.name):
-            own = narrowing(self._server, self._query, self._stored_name, self._described)
-            found = own.query_for(wanted)
+            narrowed = narrowing(self._server, self._query, self._stored_name, self._described)
+            found = narrowed.query_for(wanted)
         return found and Selection(partial(self._chunks, found[0]), is_in_order=found[1])
 
     def ask_for_sample(self, column: str) -> Iterator[Chunk] | None:
@@ -86,7 +86,7 @@ class ServerTable(Table):
     def _rows(self, query: Query) -> Generator[Sequence[Any]]:
         described, server = [*self._described.values()], self._server
         by_column = (server.companions.get(column[1]) for column in described)
-        companions = {at: own for at, own in enumerate(by_column) if own}
+        companions = {at: found for at, found in enumerate(by_column) if found}
         in_mysql = enumerate(described) if server.dialect == "mysql" else ()
         widths = {at: column[3] for at, column in in_mysql if column[1] == MYSQL_BIT}
         with server.run(self._with_companions(query, companions)) as result:
@@ -105,7 +105,7 @@ class ServerTable(Table):
         if not companions:
             return query
         names = ", ".join(f"c{at}" for at in range(len(self._described)))
-        others = ", ".join(own.sql.format(f"c{at}") for at, own in companions.items())
+        others = ", ".join(companion.sql.format(f"c{at}") for at, companion in companions.items())
         rows = query.unused_name("rows")
         fenced = limited(query.sql) if self._server.dialect == "mysql" else ()
         for inner in (*fenced, query.sql):

@@ -64,8 +64,8 @@ class _Column:
         classes = {*map(type, filled)}
         if classes <= {int, float} or (classes == {str} and None in self.time_kinds):
             for each in classes:
-                own: list[Any] = [cell for cell in filled if type(cell) is each]
-                self.encode(min(own)), self.encode(max(own))
+                alike: list[Any] = [cell for cell in filled if type(cell) is each]
+                self.encode(min(alike)), self.encode(max(alike))
             spelt = as_text if float in classes else str
             return ["" if cell is None else "'" + spelt(cell) for cell in cells]
         if classes in ({str}, {TimeText}):
@@ -102,9 +102,9 @@ class _Column:
     def expression(self, name: str, attempt: Attempt, use: Use) -> str:
         text, with_times = f"substr({name}, 2)", Attempt.TIMES in attempt
         if not self.kinds:
-            own = self._type_without_values(attempt, use)
-            return f"NULL::{own}" if own else "NULL"
-        if (own := self.sql_type()) == ANYTHING and self._has_structure(attempt, use):
+            sql_type = self._type_without_values(attempt, use)
+            return f"NULL::{sql_type}" if sql_type else "NULL"
+        if (sql_type := self.sql_type()) == ANYTHING and self._has_structure(attempt, use):
             if is_nested_type(self.declared):
                 return as_nested_type(text, str(self.declared))
             # Unlike a cast, this lets a structure lack a field.
@@ -113,9 +113,9 @@ class _Column:
             text = f"regexp_replace({text}, {literal(_OFFSET_AT_THE_END)}, '')"
         if with_times and self.time_kinds == {"INTERVAL"}:
             return f"to_microseconds(CAST(CAST({text} AS DOUBLE) * 1e6 AS BIGINT))"
-        if with_times and own == "VARCHAR" and (kind := _widest(self.time_kinds)):
+        if with_times and sql_type == "VARCHAR" and (kind := _widest(self.time_kinds)):
             return f"CAST(nullif(regexp_replace({text}, '^0000-00-00.*', ''), '') AS {kind})"
-        return f"CAST({text} AS {own})"
+        return f"CAST({text} AS {sql_type})"
 
     def _has_structure(self, attempt: Attempt, use: Use) -> bool:
         """A field that no row has tonight is NULL in JSON. In a declared type, it is a mistake."""
@@ -209,10 +209,12 @@ class StagedTable:
     def choose_view(self, attempt: Attempt, uses: ColumnUses) -> None:
         fields, values = [], []
         for number, (name, column) in enumerate(self._columns.items()):
-            own = f"c{number}"
-            fields.append(f"{own}: 'VARCHAR'")
+            staged_name = f"c{number}"
+            fields.append(f"{staged_name}: 'VARCHAR'")
             is_raw = self._is_raw(name) and self._longest
-            value = own if is_raw else column.expression(own, attempt, uses.of(name))
+            value = (
+                staged_name if is_raw else column.expression(staged_name, attempt, uses.of(name))
+            )
             values.append(f"{value} AS {quote(name)}")
         line_size = max(self._longest, _SMALLEST_BUFFER)
         rows = f"""FROM read_csv({literal(self._path)}, auto_detect = false, header = false,

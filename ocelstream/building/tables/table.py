@@ -107,8 +107,8 @@ class Table(ABC):
 
     def sample(self, column: str) -> Iterator[Chunk]:
         """Some rows with a cell in that column, or all rows. They must be taken to their end."""
-        own = None if self.was_read else self.ask_for_sample(column)
-        return self.chunks(keep=True) if own is None else map(self._without_nulls, own)
+        sampled = None if self.was_read else self.ask_for_sample(column)
+        return self.chunks(keep=True) if sampled is None else map(self._without_nulls, sampled)
 
     def ask_only_for(self, wanted: Narrowing) -> Selection | None:
         """For a database."""

@@ -54,9 +54,9 @@ class Warehouse:
     def show_to_queries(self, name: str, query: str) -> None:
         self.db.execute(f"CREATE OR REPLACE VIEW {quote(name)} AS {query}")
         if name.count(".") == 1:  # so that sales.orders needs no quotes
-            schema, own = map(quote, name.split("."))
+            schema, table_name = map(quote, name.split("."))
             self.db.execute(f"CREATE SCHEMA IF NOT EXISTS {schema}")
-            self.db.execute(f"CREATE OR REPLACE VIEW {schema}.{own} AS {query}")
+            self.db.execute(f"CREATE OR REPLACE VIEW {schema}.{table_name} AS {query}")
 
     def rows(self, sql: str, values: dict[str, object] | None = None) -> Iterator[tuple[Any, ...]]:
         """They end when the next query is run."""

@@ -118,10 +118,10 @@ class Workbook:
 
     def _formats(self, part: str) -> Iterator[str | None]:
         styles = self._tree(part)
-        own = {f.get("numFmtId"): f.get("formatCode") for f in styles.iterfind("{*}numFmts/*")}
+        custom = {f.get("numFmtId"): f.get("formatCode") for f in styles.iterfind("{*}numFmts/*")}
         for style in styles.iterfind("{*}cellXfs/*"):
             id = style.get("numFmtId", "0")
-            yield own.get(id) or _LOCAL_FORMATS.get(int(id)) or builtin_format_code(int(id))
+            yield custom.get(id) or _LOCAL_FORMATS.get(int(id)) or builtin_format_code(int(id))
 
     def _relations(self, part: str) -> dict[str, tuple[str, str]]:
         """By id: the kind of each part that this one leads to, and its name in the archive."""

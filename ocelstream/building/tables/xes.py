@@ -157,15 +157,17 @@ class _Traces:
 
     def end_trace(self, element: _Element | None) -> None:
         """None stands for the log, which may have events of its own."""
-        own = {} if element is None else self._row(element)
+        of_trace = {} if element is None else self._row(element)
         self.count += element is not None
-        if element is not None and own.get(NAME) in (None, ""):
-            own[NAME] = f"trace {self.count}"
-            self.warn("incomplete-entry", f"a trace has no name, and is called {show(own[NAME])}")
-        if element is not None and self._names.add([name := id_text(own[NAME])]):
+        if element is not None and of_trace.get(NAME) in (None, ""):
+            of_trace[NAME] = f"trace {self.count}"
+            self.warn(
+                "incomplete-entry", f"a trace has no name, and is called {show(of_trace[NAME])}"
+            )
+        if element is not None and self._names.add([name := id_text(of_trace[NAME])]):
             self._advise_of_repeat(name)
         self._ended.append(
-            ({CASE_PREFIX + k: v for k, v in own.items()}, self._waiting, self.events)
+            ({CASE_PREFIX + k: v for k, v in of_trace.items()}, self._waiting, self.events)
         )
         self._waiting = Spool()
 
@@ -276,8 +278,8 @@ def _value_of(element: _Element, traces: _Traces) -> Any:
             traces.warn(fitted.code, fitted.message(), key)
     if tag == "list" and (items := dict(children).get(None)) is not None:
         # XES 2016 wraps the items in <values>, beside which the list may have attributes.
-        own = {key: child for key, child in children if key is not None}
-        return {"value": items, "children": own} if own else items
+        by_key = {key: child for key, child in children if key is not None}
+        return {"value": items, "children": by_key} if by_key else items
     children = [(key or "", child) for key, child in children]
     if tag in ("list", "values") or len(dict(children)) < len(children):
         nested: Any = [{key: child} for key, child in children]

@@ -22,17 +22,19 @@ def columns_of(block: bytes) -> tuple[list[Cell], dict[str, Sequence[Cell]]]:
     """
     sizes, of_traces, of_events = decode_traces(block)
     starts = [*accumulate(sizes, initial=0)]
-    own, columns = _by_key(of_traces, len(sizes)), _by_key(of_events, starts[-1])
+    trace_columns, columns = _by_key(of_traces, len(sizes)), _by_key(of_events, starts[-1])
     first_rows = {key: _first_use(texts) for (_, key), texts in reversed(of_events.items())}
     for (_, key), texts in reversed(of_traces.items()):
         first_rows[CASE_PREFIX + key] = starts[_first_use(texts)]
-    if 0 in sizes or None in own[NAME] or "" in own[NAME]:
+    if 0 in sizes or None in trace_columns[NAME] or "" in trace_columns[NAME]:
         raise ValueError
-    for key, cells in own.items():
+    for key, cells in trace_columns.items():
         if CASE_PREFIX + key in columns:
             raise ValueError
         columns[CASE_PREFIX + key] = [*for_each_link(sizes, cells)]
-    return own[NAME], {key: columns[key] for key in sorted(columns, key=first_rows.__getitem__)}
+    return trace_columns[NAME], {
+        key: columns[key] for key in sorted(columns, key=first_rows.__getitem__)
+    }
 
 
 def _by_key(columns: Columns, rows: int) -> dict[str, list[Cell]]:
@@ -42,16 +44,16 @@ def _by_key(columns: Columns, rows: int) -> dict[str, list[Cell]]:
     has_several_tags = len({key for _, key in columns}) < len(columns)
     for (tag, key), texts in columns.items():
         cells = [*_cells_of(tag, key, texts), *[None] * (rows - len(texts))]
-        own = (
+        trace_cells = (
             {row for row, text in enumerate(texts) if text is not None}
             if has_several_tags
             else set()
         )
-        if not key or not own.isdisjoint(filled.setdefault(key, set())):
+        if not key or not trace_cells.isdisjoint(filled.setdefault(key, set())):
             raise ValueError
-        filled[key] |= own
+        filled[key] |= trace_cells
         if found.setdefault(key, cells) is not cells:
-            for row in own:
+            for row in trace_cells:
                 found[key][row] = cells[row]
     return found
 

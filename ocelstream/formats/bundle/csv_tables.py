@@ -69,5 +69,7 @@ def _slice(names: list[str], rows: list[list[str]], lines: list[int], file: str)
 
 
 def _chunk(table: BundleTable, columns: Columns) -> bytes:
-    texts = ([c if c is None or type(c) is str else as_text(c) for c in own] for own in columns)
+    texts = (
+        [c if c is None or type(c) is str else as_text(c) for c in column] for column in columns
+    )
     return len(table.attributes).to_bytes(4) + encode_rows(zip(*texts))

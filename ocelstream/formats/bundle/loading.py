@@ -60,8 +60,8 @@ class TableLoader:
         for column in shape.fixed:
             if column not in at and column not in (QUALIFIER, TYPE):
                 raise error("malformed", f"the table lacks the column {column}; add or rename it")
-        own = (*shape.fixed, TIME) if table.role == "object" else shape.fixed
-        self._others = {column: index for column, index in at.items() if column not in own}
+        fixed = (*shape.fixed, TIME) if table.role == "object" else shape.fixed
+        self._others = {column: index for column, index in at.items() if column not in fixed}
         self._attributes = [(table.true_names.get(c, c), i) for c, i in self._others.items()]
         for column in self._others if table.type_name is None else ():
             message = f"skipped the column {show(column)}, which is not OCEL 2.0"
@@ -83,9 +83,9 @@ class TableLoader:
             return [(id, [*self._changes(row, time, p)], p) for id, time, row, p in rows]
         values: list[list[Any]] = [[] for _ in ids]
         for name, index in self._attributes:
-            for own, time, cell in zip(values, times, part.columns[index]):
+            for of_record, time, cell in zip(values, times, part.columns[index]):
                 if cell is not None:
-                    own.append((name, cell) if role == "event" else (name, time, cell))
+                    of_record.append((name, cell) if role == "event" else (name, time, cell))
         return [
             *zip(
                 ids,

@@ -72,7 +72,9 @@ class _Loader:
         decoder.begin(what, id, position)
         references = self._references(row)
         # A row is set aside as a whole, before it has added to any object.
-        has_values = what == "object" and any(ref[2] for _, own in references for ref in own)
+        has_values = what == "object" and any(
+            ref[2] for _, of_type in references for ref in of_type
+        )
         if what == "event":
             self._assembly.check_event(id, activity, time)
         elif activity and not id:
@@ -111,8 +113,8 @@ class _Loader:
         columns = {name: rows.columns[index] for index, name in self._columns.attributes.items()}
         values: list[list[tuple[str, str]]] = [[] for _ in ids]
         for name, cells in columns.items():
-            for own, cell in compress(zip(values, cells), cells):
-                own.append((name, cell))
+            for of_row, cell in compress(zip(values, cells), cells):
+                of_row.append((name, cell))
         self._guesser.observe_columns(types, columns, rows.lines)
         self._assembly.add_whole_events([*zip(ids, types, times, values, links, positions)])
         return True
@@ -122,8 +124,8 @@ class _Loader:
             return False
         if (links := self._plain_links(rows, positions)) is None:
             return False
-        for id, own, position in compress(zip(ids, links, positions), links):
-            self._assembly.add_links("object", id, own, position)
+        for id, of_row, position in compress(zip(ids, links, positions), links):
+            self._assembly.add_links("object", id, of_row, position)
         return True
 
     def _plain_links(self, rows: Rows, positions: list[str]) -> list[list[tuple[str, str]]] | None:
@@ -160,8 +162,8 @@ class _Loader:
         self, references: list[tuple[str, list[Reference]]], time: str | None, position: str
     ) -> list[tuple[str, str]]:
         assembly, links = self._assembly, []
-        for type_name, own in references:
-            for id, qualifier, values in own:
+        for type_name, of_type in references:
+            for id, qualifier, values in of_type:
                 if not id:
                     message = f"skipped {show(values or qualifier)}, which lacks an object id"
                     self._reading.decoder.warn("incomplete-entry", message)

@@ -66,7 +66,9 @@ class RowMaker:
             yield self._row(record, cells)
 
     def relation_rows(self, record: Object | Event, places: Places) -> Iterator[list[str]]:
-        shares = {at: _in_cells(own) for at, own in self._references(record, places).items()}
+        shares = {
+            at: _in_cells(of_type) for at, of_type in self._references(record, places).items()
+        }
         for texts in zip_longest(*shares.values(), fillvalue=""):
             yield self._row(record, {0: record.id.strip(), 1: O2O, **dict(zip(shares, texts))})
 

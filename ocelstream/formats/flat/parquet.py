@@ -33,7 +33,9 @@ def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -
     def batches() -> Iterator[Any]:
         for rows in _groups(log):
             cells = [*zip(*rows)]
-            arrays = [_array(*c, own, cells[0], reporter) for c, own in zip(columns.items(), cells)]
+            arrays = [
+                _array(*c, column, cells[0], reporter) for c, column in zip(columns.items(), cells)
+            ]
             yield pa.RecordBatch.from_arrays(arrays, schema=schema)
 
     with output.naming_errors(), open(output.draft_path(), "r+b") as file:

@@ -88,13 +88,13 @@ cdef int read_record(Block block, bint has_kind) except -1:
         next_byte(block)
         if accept_word(block, b'"id"'):
             seen = pass_colon(block, seen, NAME)
-            read_value(block, &block.own.name)
+            read_value(block, &block.head.name)
         elif accept_word(block, b'"type"'):
             seen = pass_colon(block, seen, VALUE)
-            read_value(block, &block.own.value)
+            read_value(block, &block.head.value)
         elif block.of_events and accept_word(block, b'"time"'):
             seen = pass_colon(block, seen, TIME)
-            read_value(block, &block.own.time)
+            read_value(block, &block.head.time)
         elif accept_word(block, b'"attributes"'):
             seen = pass_colon(block, seen, ATTRIBUTES)
             read_entries(block, &block.values, False)

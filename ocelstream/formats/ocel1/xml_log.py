@@ -105,12 +105,12 @@ class _Loader:
     def _add(
         self,
         kind: Kind,
-        own: tuple[str | None, ...],
+        head: tuple[str | None, ...],
         entries: list[Entry],
         targets: Sequence[str | None],
         position: str,
     ) -> None:
-        assembly, (id, type_name, time) = self._assembly, own
+        assembly, (id, type_name, time) = self._assembly, head
         assembly.observe_typed(kind, type_name, entries)
         if kind == "event":
             values = [(name, raw) for name, raw, _ in entries]
@@ -167,8 +167,8 @@ def _entry(name: str | None, raw: str | None, value_type: ValueType) -> Entry:
 
 def _nested(element: "_Element") -> list[Any]:
     """OCEL 2.0 has no lists, so this ends up as text."""
-    own = [] if element.get("value") is None else [element.get("value")]
-    return own + [{_key(c): _nested(c) if len(c) else _text(c)} for c in element]
+    of_element = [] if element.get("value") is None else [element.get("value")]
+    return of_element + [{_key(c): _nested(c) if len(c) else _text(c)} for c in element]
 
 
 def _key(element: "_Element") -> str:

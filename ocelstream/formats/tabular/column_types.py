@@ -76,18 +76,18 @@ class ValueGuesser:
     ) -> None:
         """Like `observe` for each row in turn."""
         due: list[tuple[int, str, list[tuple[str, str]], int]]
-        due = [(types.index(own), own, [], 1) for own in set(types)]
+        due = [(types.index(each_type), each_type, [], 1) for each_type in set(types)]
         for name, cells in columns.items():
             rows = enumerate(zip(types, cells))
-            for own, text, count in alike_texts(types, cells):
+            for each_type, text, count in alike_texts(types, cells):
                 if (
                     not self._between_commas
-                    or self._inference.so_far(self._kind, own).get(name) != "string"
+                    or self._inference.so_far(self._kind, each_type).get(name) != "string"
                 ):
-                    row = next(at for at, pair in rows if pair == (own, text))
-                    due.append((row, own, [(name, text)], count))
-        for row, own, values, count in sorted(due, key=itemgetter(0)):
-            self.observe(own, values, f"line {lines[row]}", count)
+                    row = next(at for at, pair in rows if pair == (each_type, text))
+                    due.append((row, each_type, [(name, text)], count))
+        for row, each_type, values, count in sorted(due, key=itemgetter(0)):
+            self.observe(each_type, values, f"line {lines[row]}", count)
 
     def finish(self) -> list[tuple[str, str]]:
         """Returns the types and attributes whose cells must be read `with_point`."""

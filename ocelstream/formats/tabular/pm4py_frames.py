@@ -45,11 +45,13 @@ def load_frames(frames: Mapping[str, Frame], assembly: Assembly) -> None:
 
 def _records(frame: Frame, *fixed: str) -> Iterator[tuple[list[Any], list[tuple[str, Any]], str]]:
     """Each row's fixed cells, its other values, and its position."""
-    own = [_index(frame, column) for column in fixed]
-    others = [(column, index) for index, column in enumerate(frame.columns) if index not in own]
+    fixed_places = [_index(frame, column) for column in fixed]
+    others = [
+        (column, index) for index, column in enumerate(frame.columns) if index not in fixed_places
+    ]
     for number, row in enumerate(frame.rows, 1):
         values = [(name, row[index]) for name, index in others if row[index] is not None]
-        yield [row[index] for index in own], values, f"{frame.name}, row {number}"
+        yield [row[index] for index in fixed_places], values, f"{frame.name}, row {number}"
 
 
 def _observe(

@@ -19,7 +19,7 @@ cdef class Block:
     cdef char* end
     cdef PlainDecoder plain
     cdef bint of_events
-    cdef Entry own
+    cdef Entry head  # the id, type and time of the record
     cdef Buffer values, links
     cdef set filled, blank  # the names of the record's attributes with and without a value
     cdef list pieces

@@ -81,7 +81,7 @@ cdef class Block:
             self.batch.end_record()
             if self.batch.count() == 1:
                 self.pieces.append(self.batch)
-        memset(&self.own, 0, sizeof(Entry))
+        memset(&self.head, 0, sizeof(Entry))
         self.values.size = self.links.size = 0
         return 0
 
@@ -91,13 +91,13 @@ cdef class Block:
         cdef Entry* entry
         cdef Draft draft
         cdef Time time
-        if not self.own.name.size:
+        if not self.head.name.size:
             raise ValueError
         types = self.plain.event_types if self.of_events else self.plain.object_types
-        declared = types[name_in(&self.own.value)]
+        declared = types[name_in(&self.head.value)]
         if self.of_events:
-            self.plain.read_time(&self.own.time, &time)
-        id, type_name = text_in(&self.own.name), text_in(&self.own.value)
+            self.plain.read_time(&self.head.time, &time)
+        id, type_name = text_in(&self.head.name), text_in(&self.head.value)
         put_head(out, id, type_name, &time if self.of_events else NULL)
         begin_values(out, &draft)
         self.pack_values(out, &draft, declared)
@@ -127,8 +127,8 @@ cdef class Block:
             else:
                 self.plain.read_time(&entry.time, &value.since)
             if self.plain.read_value(declared[name], &entry.value, &value):
-                own = Text(entry.name.start, entry.name.size)
-                put_name(out, draft, own, NULL if self.of_events else &value.since)
+                spelt = Text(entry.name.start, entry.name.size)
+                put_name(out, draft, spelt, NULL if self.of_events else &value.since)
                 copy_value(out, &value)
                 self.filled.add(name)
             else:
@@ -165,6 +165,6 @@ cdef class Block:
                 entry = <Entry*>self.links.data + index
                 links.append((raw_value(&entry.name), raw_value(&entry.value)))
         return RawRecord(
-            record_start - self.start, self.at - self.start, raw_value(&self.own.name),
-            raw_value(&self.own.value), raw_value(&self.own.time), values, links,
+            record_start - self.start, self.at - self.start, raw_value(&self.head.name),
+            raw_value(&self.head.value), raw_value(&self.head.time), values, links,
         )

@@ -28,7 +28,7 @@ def decode_block(plain, kind, text):
         start = block.at
         if not (accept_word(block, b"<event") if block.of_events else accept_word(block, b"<object")):
             raise ValueError
-        if read_start_tag(block, &block.own, RECORD):
+        if read_start_tag(block, &block.head, RECORD):
             read_lists(block)
         block.end_record(start)
     return block.pieces

@@ -100,7 +100,7 @@ def _order(tag: str, fields: Order) -> Order:
 
 @lru_cache(64)
 def _compile(
-    kind: Kind, own: Order, value: Order, link_tag: str, link: Order, is_indented: bool
+    kind: Kind, head: Order, value: Order, link_tag: str, link: Order, is_indented: bool
 ) -> _Shape:
     def start_tag(name: str, order: Order, field: str) -> str:
         return f"<{name}" + "".join(f' {key}="{field}"' for key in order)
@@ -118,10 +118,10 @@ def _compile(
     links = list_of("objects", start_tag(link_tag, link, checked) + f"(?: ?/>|></{link_tag}>)")
     content = f"(?:>{blanks}{values}{links}{values}</{kind}>| ?/>){_BLANKS}"
     no_time = "()" if kind == "object" else ""  # so that both kinds have the same groups
-    record = start_tag(kind, own, f"({checked})") + no_time + content + "|(.+)"
+    record = start_tag(kind, head, f"({checked})") + no_time + content + "|(.+)"
     own_fields, value_fields = _FIELDS[kind]
     return _Shape(
-        _finder(record, own, own_fields),
+        _finder(record, head, own_fields),
         _finder(start_tag("attribute", value, captured) + "(?:>([^<]*+))?", value, value_fields),
         _finder(start_tag(link_tag, link, captured), link, _LINK_FIELDS),
     )

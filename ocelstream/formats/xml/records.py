@@ -40,7 +40,7 @@ def decode_record(
     decoder = reading.decoder
     decoder.begin(kind, fields_of(element).get("id"), place)
     is_event = kind == "event"
-    own = _fields(decoder, element, ("id", "type", "time") if is_event else ("id", "type"))
+    head = _fields(decoder, element, ("id", "type", "time") if is_event else ("id", "type"))
     values, links = [], []
     lists = {"attributes": ("attribute",), "objects": RELATION_TAGS}
     for list_name, child in _entries(decoder, element, lists):
@@ -53,8 +53,8 @@ def decode_record(
             links.append((target, qualifier))
     try:
         if is_event:
-            return [decoder.event(own[1], own[2], [(n, v) for n, _, v in values], links)]
-        return [decoder.object_(own[1], values, links)]
+            return [decoder.event(head[1], head[2], [(n, v) for n, _, v in values], links)]
+        return [decoder.object_(head[1], values, links)]
     except UnusableRecordError as unusable:
         reading.set_aside(unusable, place, text.decode)
         return []

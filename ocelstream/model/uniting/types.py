@@ -90,8 +90,8 @@ class TypeUnion:
 
     def note_undeclared(self, record: Object | Event, own_types: Declarations) -> None:
         """What a record's own log does not declare, another may."""
-        own = own_types.of[kind_of(record)].get(record.type, {})
-        names = [name for name, _ in named_values(record) if name not in own]
+        declared = own_types.of[kind_of(record)].get(record.type, {})
+        names = [name for name, _ in named_values(record) if name not in declared]
         self._undeclared.update(kind_of(record), record.type, dict.fromkeys(names, "string"))
 
     def settle(self, records: Iterable[Object | Event]) -> None:

@@ -5,15 +5,15 @@ cdef enum:
 
 
 def alike_texts(types, cells):
-    cdef dict found = {}, own
+    cdef dict found = {}, of_type
     cdef list entries = [], entry
     for type_name, cell in zip(types, cells):
         if type(cell) is not str or not cell:
             continue
-        if (own := found.get(type_name)) is None:
-            own = found[type_name] = {}
-        if (entry := own.get(shape := shape_of(cell))) is None:
-            entry = own[shape] = [type_name, cell, 0]
+        if (of_type := found.get(type_name)) is None:
+            of_type = found[type_name] = {}
+        if (entry := of_type.get(shape := shape_of(cell))) is None:
+            entry = of_type[shape] = [type_name, cell, 0]
             entries.append(entry)
         entry[2] += 1
     return [tuple(entry) for entry in entries]

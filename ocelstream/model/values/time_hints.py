@@ -52,9 +52,9 @@ def explain_two_readings(first: str, second: str) -> str:
 
 def in_the_other_order(pattern: str, formats: Sequence[str]) -> list[str]:
     """Those of the formats that would take its day for the month."""
-    own = _DAY_AND_MONTH.search(pattern)
+    in_pattern = _DAY_AND_MONTH.search(pattern)
     others = ((name, _DAY_AND_MONTH.search(_swapped(name))) for name in formats)
-    return [name for name, other in others if own and other and own[0] == other[0]]
+    return [name for name, other in others if in_pattern and other and in_pattern[0] == other[0]]
 
 
 def _remedy(formats: Sequence[str], fitting: list[str]) -> str:

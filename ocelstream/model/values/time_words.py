@@ -42,7 +42,7 @@ _SPELLINGS = (
 @cache
 def _expressions() -> list[re.Pattern[str]]:
     """Compiling these would slow the start of every command."""
-    return [re.compile(_WEEKDAY + own, re.IGNORECASE | re.VERBOSE) for own in _SPELLINGS]
+    return [re.compile(_WEEKDAY + spelling, re.IGNORECASE | re.VERBOSE) for spelling in _SPELLINGS]
 
 
 def fields_in_words(text: str) -> TimeFields | None:

@@ -37,8 +37,8 @@ def judged_by_counts(
             for at, record in zip(
                 compress(count(), outlined.stays), outlined.records(outlined.stays)
             ):
-                own = {object_type: numbers[at] for object_type, numbers in counts.items()}
-                stays[at] = criteria.accept_with(own, record, reporter)
+                of_record = {object_type: numbers[at] for object_type, numbers in counts.items()}
+                stays[at] = criteria.accept_with(of_record, record, reporter)
             outlined.stays = bytes(stays)
         yield outlined
 
@@ -94,8 +94,8 @@ class _Counting:
         for id, partners in groups(pairs):
             numbers.put([text_of(id)], sum(1 for _ in groupby(partners)))
         pairs.close()
-        for (outlined, counts), own in numbers.look_up(waiting.with_notes(), _ids):
-            yield outlined, counts | {self._type: own}
+        for (outlined, counts), of_ids in numbers.look_up(waiting.with_notes(), _ids):
+            yield outlined, counts | {self._type: of_ids}
         numbers.close()
 
 

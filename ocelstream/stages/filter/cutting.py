@@ -101,7 +101,10 @@ class _Matcher(Outliner):
         return Roles(
             bytes(self._through is None or name in self._through for name in types),
             bytes(name in (self._whole or ()) for name in types),
-            {own: bytes(map(own.__eq__, types)) for own in self._selection.counted_types},
+            {
+                counted: bytes(map(counted.__eq__, types))
+                for counted in self._selection.counted_types
+            },
         )
 
 
@@ -146,7 +149,7 @@ def _objects_and_events(
     objects = OutlinedQueue(scratch)
     for outlined in batches:
         if outlined.kind == "event":
-            return objects, (own for own in chain([outlined], batches) if any(own.stays))
+            return objects, (batch for batch in chain([outlined], batches) if any(batch.stays))
         states.put(compress(outlined.ids, outlined.stays), _KEPT)
         if 0 in outlined.stays:
             states.put(compress(outlined.ids, outlined.stays.translate(_IS_ZERO)), _DROPPED)
@@ -194,8 +197,8 @@ def _pruned(
         if (count := count + outlined.stays.count(1)) == limit:
             break
     for outlined, found in states.masks(objects, ids_and_targets_in):
-        own, of_targets = found[: len(outlined.ids)], found[len(outlined.ids) :]
-        outlined.stays = both(outlined.stays, own.translate(_IS_TOUCHED))
+        of_ids, of_targets = found[: len(outlined.ids)], found[len(outlined.ids) :]
+        outlined.stays = both(outlined.stays, of_ids.translate(_IS_TOUCHED))
         outlined.links = both(outlined.links, of_targets.translate(_NOT_PRUNED))
         yield outlined
     yield from kept_events

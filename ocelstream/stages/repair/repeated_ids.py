@@ -63,12 +63,12 @@ class RepeatedIds:
         verdicts = groupby(self._verdicts(repeated) if repeated else (), number_at)
         (due, items), start = next(verdicts, (None, iter(()))), 0
         for outlined in self._batches:
-            own, stop = {}, start + len(outlined.ids)
+            of_batch, stop = {}, start + len(outlined.ids)
             packed = outlined.packed() if due is not None and due < stop else []
             while due is not None and due < stop:
-                own[due - start] = _verdict(packed[due - start], items)
+                of_batch[due - start] = _verdict(packed[due - start], items)
                 due, items = next(verdicts, (None, iter(())))
-            yield outlined, own
+            yield outlined, of_batch
             start = stop
 
     def _repeating(self, repeated: IdTable) -> Iterator[tuple[int, Object | Event]]:

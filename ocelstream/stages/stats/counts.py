@@ -112,11 +112,11 @@ class Counts:
         for type_name, alike in batch.by_type().items():
             columns = alike.columns()
             filled = {name: len(set(places)) for name, (places, _) in columns.items()}
-            own = self._count(batch.kind, type_name, len(alike), alike[0].id, filled)
+            of_type = self._count(batch.kind, type_name, len(alike), alike[0].id, filled)
             for name, (_, values) in columns.items():
-                own.ranges[name].add(values)
+                of_type.ranges[name].add(values)
                 found[type_name, name] = keys_of(values)
-            own.qualifiers.add(alike.qualifiers())
+            of_type.qualifiers.add(alike.qualifiers())
         return found
 
     def absorb(self, later: "Counts") -> None:
@@ -126,28 +126,30 @@ class Counts:
         self._timeline.absorb(later._timeline)
         for kind in KINDS:
             for type_name, other in later._types[kind].items():
-                own = self._count(kind, type_name, other.count, str(other.example), other.filled)
+                of_type = self._count(
+                    kind, type_name, other.count, str(other.example), other.filled
+                )
                 for name, values in other.ranges.items():
-                    own.ranges[name].absorb(values)
-                own.qualifiers.absorb(other.qualifiers)
+                    of_type.ranges[name].absorb(values)
+                of_type.qualifiers.absorb(other.qualifiers)
 
     def result(self, joined: Joined, frequencies: Frequencies) -> Stats:
         stats = self.stats
         stats.period, stats.timeline, stats.far_times = self._timeline.chart()
         for kind, types in self._types.items():
-            for type_name, own in types.items():
+            for type_name, of_type in types.items():
                 declared = self._declared.of[kind].get(type_name, {})
                 values = {
-                    name: own.ranges[name].result(declared.get(name))
+                    name: of_type.ranges[name].result(declared.get(name))
                     | frequencies.of(kind, type_name, name)
-                    for name in own.filled
+                    for name in of_type.filled
                 }
-                getattr(stats, f"{kind}_types")[type_name] = own.count
-                getattr(stats, f"{kind}_attributes")[type_name] = own.filled
+                getattr(stats, f"{kind}_types")[type_name] = of_type.count
+                getattr(stats, f"{kind}_attributes")[type_name] = of_type.filled
                 getattr(stats, f"{kind}_values")[type_name] = values
-                getattr(stats, f"{kind}_qualifiers")[type_name] = own.qualifiers.result()
-                if own.example is not None:
-                    getattr(stats, f"{kind}_examples")[type_name] = own.example
+                getattr(stats, f"{kind}_qualifiers")[type_name] = of_type.qualifiers.result()
+                if of_type.example is not None:
+                    getattr(stats, f"{kind}_examples")[type_name] = of_type.example
         stats.touches = self._by_name("event", joined.touches)
         stats.touches_several = self._by_name("event", joined.several)
         stats.events_without_objects = {
@@ -181,21 +183,21 @@ class Counts:
     def _count(
         self, kind: Kind, type_name: str, count: int, example: str, filled: Mapping[str, int]
     ) -> _OfType:
-        own = self._of_type(kind, type_name, filled)
+        of_type = self._of_type(kind, type_name, filled)
         self.numbers[kind].setdefault(type_name, len(self.numbers[kind]) + 1)
-        own.count += count
-        own.example = example[:LONGEST_TEXT] if own.example is None else own.example
+        of_type.count += count
+        of_type.example = example[:LONGEST_TEXT] if of_type.example is None else of_type.example
         for name, records in filled.items():
-            own.filled[name] += records
-        return own
+            of_type.filled[name] += records
+        return of_type
 
     def _of_type(self, kind: Kind, type_name: str, names: Iterable[str]) -> _OfType:
-        own = self._types[kind].get(type_name)
-        if own is None or not all(map(own.filled.__contains__, names)):
+        of_type = self._types[kind].get(type_name)
+        if of_type is None or not all(map(of_type.filled.__contains__, names)):
             self._names.update(kind, type_name, dict.fromkeys(names, "string"))
-            own = self._types[kind].setdefault(type_name, own or _OfType())
-            own.filled = dict.fromkeys([*own.filled, *names], 0) | own.filled
-        return own
+            of_type = self._types[kind].setdefault(type_name, of_type or _OfType())
+            of_type.filled = dict.fromkeys([*of_type.filled, *names], 0) | of_type.filled
+        return of_type
 
 
 def _spread(objects_by_events: dict[int, int]) -> dict[str, float]:

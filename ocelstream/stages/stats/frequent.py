@@ -71,22 +71,22 @@ class Frequencies:
 
     def add(self, kind: Kind, columns: Columns) -> None:
         for (type_name, name), keys in columns.items():
-            own = self._attributes[kind, type_name, name]
-            self._kept -= len(own.counts)
-            own.add(keys, self._limit)
-            self._kept += len(own.counts)
+            attribute = self._attributes[kind, type_name, name]
+            self._kept -= len(attribute.counts)
+            attribute.add(keys, self._limit)
+            self._kept += len(attribute.counts)
         while self._kept > MOST_IN_ALL and self._limit > 1:
             self._limit //= 2
-            for own in self._attributes.values():
-                own.keep_first(self._limit)
-            self._kept = sum(len(own.counts) for own in self._attributes.values())
+            for attribute in self._attributes.values():
+                attribute.keep_first(self._limit)
+            self._kept = sum(len(attribute.counts) for attribute in self._attributes.values())
 
     def of(self, kind: Kind, type_name: str, name: str) -> dict[str, object]:
-        own = self._attributes.get((kind, type_name, name), _Counted())
-        most = own.counts.most_common(MOST_LISTED)
+        attribute = self._attributes.get((kind, type_name, name), _Counted())
+        most = attribute.counts.most_common(MOST_LISTED)
         return {
-            "values": own.total,
-            "distinct": len(own.counts),
+            "values": attribute.total,
+            "distinct": len(attribute.counts),
             "frequent": [[key[0] if isinstance(key, tuple) else key, n] for key, n in most],
-            "exact": own.counts.total() == own.total,
+            "exact": attribute.counts.total() == attribute.total,
         }

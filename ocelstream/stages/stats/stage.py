@@ -48,7 +48,10 @@ class BatchCounter(Outliner):
         if batch.kind == "event":
             distinct = [*map(set, outlined.by_record(outlined.targets))]
             if (sizes := [*map(len, distinct)]) != outlined.sizes:
-                outlined.sizes, outlined.targets = sizes, [id for own in distinct for id in own]
+                outlined.sizes, outlined.targets = (
+                    sizes,
+                    [id for of_event in distinct for id in of_event],
+                )
         return outlined.without_records()
 
 

@@ -61,11 +61,11 @@ class Timeline:
                 break
         counts = self._by(period, usual)
         bars = {start: counts[start] for start in starts}
-        sides = {side: own for side, own in (("before", before), ("after", after)) if own}
-        for own in sides.values():
-            bars[start_of(period, min(own), self._zone)] = own.total()
+        sides = {side: far for side, far in (("before", before), ("after", after)) if far}
+        for far in sides.values():
+            bars[start_of(period, min(far), self._zone)] = far.total()
         by_time = {time_at(start, self._zone): bars[start] for start in sorted(bars)}
-        return Chart(period.name, by_time, {side: own.total() for side, own in sides.items()})
+        return Chart(period.name, by_time, {side: far.total() for side, far in sides.items()})
 
     def _add(self, counts: Counts, level: int) -> None:
         is_alike = level == self._level

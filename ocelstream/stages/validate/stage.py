@@ -53,8 +53,8 @@ def validate(
 
 
 class BatchChecker(Outliner):
-    """The findings are its problems, with records counted from 0, the qualifiers of its outline, and
-    the number of its relations. The outline has each relation of a record once.
+    """The findings are its problems, with records counted from 0, the qualifiers of its outline,
+    and the number of its relations. The outline has each relation of a record once.
     """
 
     needs_objects_first = False
@@ -74,7 +74,7 @@ class BatchChecker(Outliner):
         if not is_sound(batch, self._types):
             checked = Batch()
             checks = RecordChecks(
-                self._types, lambda own: found.append((len(checked), 1 + len(found), own))
+                self._types, lambda problem: found.append((len(checked), 1 + len(found), problem))
             )
             for record in batch:
                 checked.append(with_links(record, checks.check(record)))
@@ -118,9 +118,9 @@ class Checker:
         ids, waiting = IdChecks(self.scratch), Findings(self.scratch)
         for outlined in batches:
             self._declare(outliner.take_declared())
-            (own, qualifiers, relations), first = outlined.findings, self.number + 1
+            (problems, qualifiers, relations), first = outlined.findings, self.number + 1
             found = ids.meet(outlined.kind, outlined.ids, range(first, first + len(outlined)))
-            found += [(first + at, place, finding) for at, place, finding in own]
+            found += [(first + at, place, finding) for at, place, finding in problems]
             if ids.is_on_disk:  # repeats are found late now, and the order should not tell
                 waiting.add(found)
             else:

@@ -23,12 +23,14 @@ class Lookalikes:
 
     def note(self, events: Records) -> None:
         """Once they are in the log."""
-        own = [event for event in events if self._last_old_row and _CONTENT_ID.fullmatch(event.id)]
-        if own:
-            self._types.update(dict.fromkeys(event.type for event in own))
+        by_content = [
+            event for event in events if self._last_old_row and _CONTENT_ID.fullmatch(event.id)
+        ]
+        if by_content:
+            self._types.update(dict.fromkeys(event.type for event in by_content))
             self._db.execute("CREATE TEMP TABLE IF NOT EXISTS batch_ids (id TEXT PRIMARY KEY)")
-        for start in range(0, len(own), 500):
-            ids = [event.id for event in own[start : start + 500]]
+        for start in range(0, len(by_content), 500):
+            ids = [event.id for event in by_content[start : start + 500]]
             rows = ",".join(["(?)"] * len(ids))
             self._db.execute(f"INSERT OR IGNORE INTO temp.batch_ids VALUES {rows}", ids)
 

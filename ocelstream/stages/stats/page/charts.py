@@ -89,6 +89,6 @@ def heat_map(stats: "Stats") -> dict[str, Any] | None:
         "row_height": _ROW_HEIGHT,
         "width": max(WIDTH, left + len(columns) * step + overhang),
         "other_rows": len(touching) - len(rows),
-        "other_columns": len({name for own in stats.touches.values() for name in own})
+        "other_columns": len({name for by_type in stats.touches.values() for name in by_type})
         - len(columns),
     }

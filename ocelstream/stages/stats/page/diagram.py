@@ -39,7 +39,7 @@ class Box:
 def of_relations(stats: "Stats") -> dict[str, Any] | None:
     """The most frequent relations, for as long as their types have room."""
     counts = Counter(
-        {(s, t): n for s, own in stats.object_relations.items() for t, n in own.items()}
+        {(s, t): n for s, by_target in stats.object_relations.items() for t, n in by_target.items()}
     )
     shown: dict[Pair, int] = {}
     names: dict[str, None] = {}
