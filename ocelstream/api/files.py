@@ -3,13 +3,17 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, BinaryIO, cast
+from typing import TYPE_CHECKING, BinaryIO, cast
 
 from ocelstream.storage.input.source import READ_SIZE, PathOrFile, name_of, open_source
 from ocelstream.storage.key_files import make_key, read_key
 from ocelstream.storage.output.file import Output, is_plain_file, refuse_same_file
 from ocelstream.storage.patterns import has_slot, has_star, make_room
 from ocelstream.storage.remote.urls import scrubbed
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
 
 __all__ = [
     "has_slot",
@@ -48,6 +52,6 @@ class _OutputFile(io.BufferedIOBase):
         self.name = name
         self._output = output
 
-    def write(self, data: Any) -> int:
-        self._output.write(bytes(data))
-        return len(data)
+    def write(self, data: "ReadableBuffer") -> int:
+        self._output.write(content := bytes(data))
+        return len(content)

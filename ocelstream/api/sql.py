@@ -109,8 +109,8 @@ class Request:
     settings: Settings
     reporter: Reporter
     workers: Workers
-    tables: Mapping[str, Any] | None = None
-    parameters: Mapping[str, Any] | None = None
+    tables: Mapping[str, object] | None = None
+    parameters: Mapping[str, object] | None = None
     changes: dict[str, Changes] = field(default_factory=dict)  # by table, once it is edited
 
     def __post_init__(self) -> None:
@@ -124,7 +124,7 @@ class Request:
 
         from ocelstream.sql.querying import read_result
 
-        def schema_and_batches() -> Iterator[Any]:
+        def schema_and_batches() -> Iterator["pyarrow.Schema | pyarrow.RecordBatch"]:
             with self._answered() as session:
                 yield from read_result(session)
 

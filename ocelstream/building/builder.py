@@ -21,6 +21,7 @@ from ocelstream.building.feeding import map_chosen, map_table
 from ocelstream.building.gathering import Gathering
 from ocelstream.building.mapping.binding import bind
 from ocelstream.building.mapping.blocks import Mapping, load_toml, parse_mapping
+from ocelstream.building.mapping.keys import Toml
 from ocelstream.building.mapping.shorthand import TABLE, Shorthand, as_toml
 from ocelstream.building.nights.night import Night, fingerprint
 from ocelstream.building.objects import Objects
@@ -163,7 +164,7 @@ class Builder:
                 Catalog(mapping.tables, named, folder, context, self._protect, mapping.database),
             )
 
-    def _expand(self, stack: ExitStack, rejects: Rejects | None) -> tuple[dict[str, Any], Catalog]:
+    def _expand(self, stack: ExitStack, rejects: Rejects | None) -> tuple[Toml, Catalog]:
         flags: Shorthand = self.given
         context = Context(Reading(self.options, self.reporter, rejects), stack, self.parameters)
         catalog = Catalog(

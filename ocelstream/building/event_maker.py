@@ -1,10 +1,10 @@
 """Gives the values of waiting rows their types, and packs each row as an event, on any worker."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from ocelstream.building.gathering import parse_time, unpack_waiting
 from ocelstream.building.mapped import Link, Mapped, Values, values_by_row
+from ocelstream.building.tables.chunks import Cell
 from ocelstream.building.value_types import cell_text, reading_of, waiting_value
 from ocelstream.model.batches import Batch
 from ocelstream.model.declarations import Declarations
@@ -21,7 +21,7 @@ class EventMaker:
         self._types, self._yielding = types.of["event"], types.yielding("event")
         self._maker = batch_maker(plain_decoder(types, TimeParser()), "event", self._yielding)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return EventMaker, (self._declarations,)
 
     def items_of(self, packed: bytes) -> list[bytes]:
@@ -62,7 +62,7 @@ class EventMaker:
         return event
 
 
-def _needs_reading(cells: Sequence[Any]) -> bool:
+def _needs_reading(cells: Sequence[Cell]) -> bool:
     """Whether `reading_of` may change any of them."""
     classes = {*map(type, cells)}
     if list in classes or str not in classes:

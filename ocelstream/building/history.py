@@ -3,11 +3,11 @@
 from collections.abc import Hashable
 from datetime import datetime
 from operator import length_hint
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from ocelstream.building.chains import Step, ends_of_chain
 from ocelstream.building.gathering import parse_time
-from ocelstream.building.mapped import MappedRow
+from ocelstream.building.mapped import MappedRow, Waiting
 from ocelstream.building.targets import Targets
 from ocelstream.building.value_types import cell_text, waiting_value
 from ocelstream.model.intake.decoding import emptied
@@ -157,10 +157,10 @@ class History:
             with_notes(record, Notes(spellings_in(cells), self._repeats, (), targets))
         return record
 
-    def _value(self, name: str, raw: Any) -> Value | None:
+    def _value(self, name: str, raw: Waiting) -> Value | None:
         return None if raw is None else waiting_value(name, raw, self._types[name])
 
-    def _entry(self, name: str, time: datetime, raw: Any, row: MappedRow) -> _Entry | None:
+    def _entry(self, name: str, time: datetime, raw: Waiting, row: MappedRow) -> _Entry | None:
         if (value := self._value(name, raw)) is None:
             return None
         return _Entry(time, value, cell_text(raw) if name in self._yielding else None, row)
@@ -172,7 +172,7 @@ class History:
         else:
             add_repeat(self._repeats, name, repeat.time, in_force, repeat.text)
 
-    def _settle(self, values: dict[str, Any], time: datetime, row: MappedRow) -> list[str]:
+    def _settle(self, values: dict[str, Value], time: datetime, row: MappedRow) -> list[str]:
         """Returns the attributes whose value in this row loses."""
         clashes = [
             name
@@ -228,7 +228,7 @@ def _time_of(row: MappedRow) -> datetime:
     return EPOCH if row.time is None else parse_time(row.time)
 
 
-def _old_of(change: MappedRow) -> Any:
+def _old_of(change: MappedRow) -> Waiting:
     return (change.old or {})[change.values[0][0]]
 
 
@@ -240,5 +240,5 @@ def _shown(value: Value | None) -> str:
     return "blank" if value is None else show(as_text(value))
 
 
-def _are_equal(one: Any, other: Any) -> bool:
+def _are_equal(one: Value, other: Value) -> bool:
     return bool(comparable(one) == comparable(other))

@@ -4,9 +4,8 @@ import json
 import re
 from contextlib import suppress
 from decimal import Decimal
-from typing import Any
 
-from ocelstream.building.tables.chunks import id_text
+from ocelstream.building.tables.chunks import Cell, id_text
 
 _QUOTED = r""" "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' """
 _BARE = r"""[^,"'\[\]{}]+"""
@@ -70,5 +69,5 @@ def _unquoted(text: str) -> str:
     return re.sub(r"\\(x[0-9a-f]{2}|u[0-9a-f]{4}|.)", unescaped, text[1:-1])
 
 
-def _without_key(item: Any) -> Any:
+def _without_key(item: Cell) -> Cell:
     return next(iter(item.values())) if isinstance(item, dict) and len(item) == 1 else item

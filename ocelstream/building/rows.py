@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from ocelstream.building.advice import ColumnWatch, Findings
 from ocelstream.building.gathering import Gathering
-from ocelstream.building.mapped import Mapped
+from ocelstream.building.mapped import Mapped, Waiting
 from ocelstream.building.mapper import Mapper, Outcome, SkippedRow, time_reader
 from ocelstream.building.mapping.blocks import Attribute, Block
 from ocelstream.building.tables.chunks import Cell, Chunk
@@ -152,7 +151,7 @@ class BlockReader:
 
     def _observe(
         self, attribute: Attribute, cells: Sequence[Cell], types: list[str], chunk: Chunk
-    ) -> Sequence[Any]:
+    ) -> Sequence[Waiting]:
         style, times, watch = self._untyped[attribute.name]
         watch.see(types, cells)
         observe = self._shared.types.observe

@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 from ocelstream.model.problems import OcelError
 
 if TYPE_CHECKING:  # a night does not need the engine, and should start quickly
+    from concurrent.futures import Future
+
     from ocelstream.engine.loop import Runner
 
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
+_Gathered = list[tuple[Argument, Callable[[Result], None]]]  # each with who takes its result
 
 CHUNKS_ALONE = 64  # for fewer, starting processes costs more than it gains
 LEAST_GAIN = 2  # how many times longer than its journey the work must take
@@ -27,8 +30,8 @@ class SharedWork(Generic[Argument, Result]):
         self._function, self._runner = function, runner
         self._count, self._seconds = 0, 0.0  # of the work that was done here
         self._pickled = b""  # the function, once workers pay
-        self._gathered: list[tuple[Argument, Callable[[Result], None]]] = []
-        self._under_way = deque[tuple[Any, list[tuple[Argument, Callable[[Result], None]]]]]()
+        self._gathered: _Gathered[Argument, Result] = []
+        self._under_way = deque[tuple["Future[Any]", _Gathered[Argument, Result]]]()
         self._is_taking = False  # it stays so after a failure, and nothing more is taken
 
     def __enter__(self) -> Self:

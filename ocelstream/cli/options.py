@@ -19,7 +19,7 @@ _UNITS = {"": 0, "k": 10, "m": 20, "g": 30}
 
 
 class _LogFormat(click.Choice[str]):
-    def get_invalid_choice_message(self, value: Any, ctx: click.Context | None) -> str:
+    def get_invalid_choice_message(self, value: object, ctx: click.Context | None) -> str:
         if value in ("xes", "parquet"):
             bundle = "; `--to bundle` writes the whole log as Parquet" if value == "parquet" else ""
             return f"{value} has cases and no objects, so `ocelstream flatten` writes it{bundle}."

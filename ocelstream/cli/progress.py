@@ -6,9 +6,13 @@ That is usually the first, which knows the size of the input.
 import sys
 import threading
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Never
 
 from ocelstream.api.process import TerminalLock
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
 
 _DELAY = 0.3  # seconds, so that a quick command shows no bar
 _UNITS = {"reading": "B", "processing": " records", "writing": " records", "files": " files"}
@@ -18,7 +22,7 @@ class ProgressBar:
     """An `on_progress` callback."""
 
     def __init__(self) -> None:
-        self._bar: Any = None
+        self._bar: tqdm[Never] | None = None
         self._shown: tuple[str, int | None] | None = None
         self._started = time.monotonic()
         self._terminal = TerminalLock()
@@ -28,7 +32,7 @@ class ProgressBar:
         self._has_terminal = self._has_terminal or self._terminal.take()
         if self._is_closed or not self._has_terminal or time.monotonic() - self._started < _DELAY:
             return
-        if self._shown != (phase, total) or done < self._bar.n:
+        if self._bar is None or self._shown != (phase, total) or done < self._bar.n:
             self._clear()
             self._bar, self._shown = _new_bar(phase, done, total), (phase, total)
         self._bar.update(done - self._bar.n)
@@ -43,7 +47,7 @@ class ProgressBar:
             self._bar.close()
 
 
-def _new_bar(phase: str, done: int, total: int | None) -> Any:
+def _new_bar(phase: str, done: int, total: int | None) -> "tqdm[Never]":
     from tqdm import tqdm
 
     tqdm.monitor_interval = 0  # no thread, so that workers can be forked

@@ -124,7 +124,7 @@ def _request(
     )
 
 
-def _aligned(by_column: Iterable[list[list[Any]]]) -> Iterator[str]:
+def _aligned(by_column: Iterable[list[list[object]]]) -> Iterator[str]:
     """The first rows set the widths. Numbers stand to the right."""
     from decimal import Decimal
 
@@ -132,7 +132,7 @@ def _aligned(by_column: Iterable[list[list[Any]]]) -> Iterator[str]:
     from ocelstream.model.problems import printable
     from ocelstream.model.values.types import as_text
 
-    def spelt(row: tuple[Any, ...]) -> list[str]:
+    def spelt(row: tuple[object, ...]) -> list[str]:
         return ["" if cell is None else printable(as_text(cell), sys.maxsize) for cell in row]
 
     rows = chain.from_iterable(starmap(zip, by_column))

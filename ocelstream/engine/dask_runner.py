@@ -12,12 +12,12 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 import dask.config
 from dask.utils import parse_timedelta
-from distributed import Client, KilledWorker
+from distributed import Client, Future, KilledWorker
 from distributed.comm import parse_address
 from distributed.comm.registry import get_backend
 
@@ -27,6 +27,8 @@ from ocelstream.spill.workspace import Workspace
 from ocelstream.storage.remote.urls import scrubbed, without_secrets
 
 # In seconds. The first three are short, so that a cluster that is set up wrongly fails quickly.
+T = TypeVar("T")
+
 CONNECT_PATIENCE = 10
 FIRST_WORKER_PATIENCE = 15
 CHECK_PATIENCE = 20
@@ -41,10 +43,10 @@ LARGEST_SPAN = 2**26
 _SPANS_PER_THREAD = 16
 
 
-def _entry_points() -> tuple[Any, Any]:
+def _entry_points() -> tuple[Callable[..., object], Callable[..., object]]:
     """Nested functions are pickled whole, so these run even where the package is missing."""
 
-    def run(version: str, call: bytes) -> Any:
+    def run(version: str, call: bytes) -> object:
         import ocelstream
 
         if ocelstream.__version__ != version:
@@ -71,7 +73,7 @@ _RUN, _CHECK = _entry_points()
 class Cluster:
     """A `Runner`. Use `connect`."""
 
-    def __init__(self, client: Any, workspace: Workspace) -> None:
+    def __init__(self, client: Client, workspace: Workspace) -> None:
         self.workspace = workspace
         self._client = client
         self.threads = 0
@@ -96,15 +98,15 @@ class Cluster:
         even_share = input_size // (_SPANS_PER_THREAD * self.threads)
         return min(max(even_share, SMALLEST_SPAN), LARGEST_SPAN)
 
-    def submit(self, call: "partial[Any]") -> Any:
+    def submit(self, call: "partial[T]") -> Future:
         key = f"ocelstream.{call.func.__name__}-{uuid.uuid4().hex}"  # the dashboard groups by it
         with self._scheduler_errors():
             return self._client.submit(_RUN, __version__, pickle.dumps(call), key=key)
 
-    def withdraw(self, future: Any) -> None:
+    def withdraw(self, future: Future) -> None:
         future.release()
 
-    def result(self, future: Any) -> Any:
+    def result(self, future: Future) -> Any:
         while True:
             with self._scheduler_errors(), suppress(TimeoutError):
                 if (failure := future.exception(timeout=_POLL)) is None:

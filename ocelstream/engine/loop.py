@@ -8,9 +8,10 @@ import itertools
 import pickle
 from collections import Counter, deque
 from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import closing
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar, cast
 
 from ocelstream.engine.task import Job, Outcome, run_task
 from ocelstream.formats.reading import Log, SplittableSection, cannot_split
@@ -40,12 +41,12 @@ class Runner(Protocol):
 
     def span_size(self, input_size: int) -> int: ...
 
-    def submit(self, call: "partial[Any]") -> Any:
-        """Returns a future."""
+    def submit(self, call: "partial[T]") -> Future[T]: ...
 
-    def withdraw(self, future: Any) -> None: ...
+    def withdraw(self, future: Future[T]) -> None: ...
 
-    def result(self, future: Any) -> Any: ...
+    def result(self, future: Future[T]) -> T | None:
+        """None if the caller must make the call itself."""
 
 
 class Receiver(Protocol):
@@ -99,9 +100,11 @@ def run_stepwise(
         yield
 
 
-def in_order(runner: Runner, calls: "Iterable[partial[T]]") -> Generator[tuple["partial[T]", T]]:
+def in_order(
+    runner: Runner, calls: "Iterable[partial[T]]"
+) -> Generator[tuple["partial[T]", T | None]]:
     """Each call with its result. Only a few are under way, and closing this withdraws those."""
-    upcoming, under_way = iter(calls), deque[tuple[partial[T], Any]]()
+    upcoming, under_way = iter(calls), deque[tuple[partial[T], Future[T]]]()
     try:
         while True:
             room = max(0, runner.calls_at_once - len(under_way))
@@ -118,9 +121,10 @@ def in_order(runner: Runner, calls: "Iterable[partial[T]]") -> Generator[tuple["
 
 
 def results_of(runner: Runner, calls: "Iterable[partial[T]]") -> Iterator[T]:
+    """For a cluster, whose calls never come back undone."""
     for _, result in in_order(runner, calls):
         step()
-        yield result
+        yield cast(T, result)
 
 
 class _SectionRun:

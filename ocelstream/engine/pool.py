@@ -16,13 +16,15 @@ from concurrent.futures import (
 )
 from contextlib import ExitStack, contextmanager
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 from ocelstream.model.problems import OcelError, error
 from ocelstream.spill.workspace import Workspace
 from ocelstream.storage.folders import LocalFolder
 from ocelstream.storage.helper import Helper, HelperLostError
 from ocelstream.storage.system import can_fork
+
+T = TypeVar("T")
 
 SPAN_SIZE = 2**21
 _LONGEST_WAIT = 0.2
@@ -45,16 +47,16 @@ class Pool:
         """A pipe has no size, and its spans carry their bytes, so they take more memory."""
         return SPAN_SIZE if input_size else SPAN_SIZE // 2
 
-    def submit(self, call: "partial[Any]") -> Future[Any]:
+    def submit(self, call: "partial[T]") -> Future[T]:
         if self._executor is None:
             self._executor = start_executor(self._jobs)
             self._stack.callback(self._executor.shutdown, cancel_futures=True)
         return self._executor.submit(call)
 
-    def withdraw(self, future: Future[Any]) -> None:
+    def withdraw(self, future: Future[T]) -> None:
         future.cancel()
 
-    def result(self, future: Future[Any]) -> Any:
+    def result(self, future: Future[T]) -> T | None:
         try:
             return _result_of(future)
         except (OcelError, OSError):
@@ -86,13 +88,13 @@ class HelperPool(ThreadPoolExecutor):
         self._helpers: dict[int, Helper] = {}
         self._is_ending = False
 
-    def submit(self, call: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
+    def submit(self, call: Callable[..., T], /, *arguments: object, **_: object) -> Future[Any]:
         return super().submit(self._call, call, *arguments)
 
-    def withdraw(self, future: Future[Any]) -> None:
+    def withdraw(self, future: Future[T]) -> None:
         future.cancel()
 
-    def result(self, future: Future[Any]) -> Any:
+    def result(self, future: Future[T]) -> T | None:
         return _result_of(future)
 
     def terminate(self) -> None:
@@ -107,7 +109,7 @@ class HelperPool(ThreadPoolExecutor):
         for helper in self._helpers.values():
             helper.close()
 
-    def _call(self, call: Callable[..., Any], *arguments: Any) -> Any:
+    def _call(self, call: Callable[..., T], *arguments: object) -> T | None:
         if (thread := threading.get_ident()) not in self._helpers:
             try:
                 self._helpers[thread] = Helper()
@@ -120,7 +122,7 @@ class HelperPool(ThreadPoolExecutor):
             raise
 
 
-def _result_of(future: Future[Any]) -> Any:
+def _result_of(future: Future[T]) -> T | None:
     """In short waits, since on Windows Ctrl-C does not end one."""
     while not future.done():
         wait([future], _LONGEST_WAIT)

@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from ocelstream.engine.pool import HelperPool
 from ocelstream.model.extras import require
@@ -11,10 +11,12 @@ from ocelstream.model.problems import OcelError, error
 from ocelstream.spill.workspace import open_workspace
 from ocelstream.storage.helper import HelperLostError
 
+T = TypeVar("T")
+
 
 def results_in_order(
-    calls: list["partial[Any]"], jobs: int, scheduler: object, beside: str
-) -> Generator[Any, None, None]:
+    calls: list["partial[T]"], jobs: int, scheduler: object, beside: str
+) -> Generator[T | OcelError, None, None]:
     """A call whose process dies gives an `OcelError`. Closing this stops the others.
 
     The workers of a cluster must be able to write `beside` that output.

@@ -4,7 +4,7 @@ from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from datetime import tzinfo
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ocelstream.formats.bundle.layout import FIELD, ID, SHAPES, TIME, Layout, Role
 from ocelstream.formats.bundle.loading import TableLoader
@@ -23,6 +23,10 @@ from ocelstream.stages.common.batching import pieces_of
 from ocelstream.stages.common.order import out_of_order
 from ocelstream.stages.common.streams import conformed, consuming
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
 _ID_COLUMNS = (ID, *SHAPES["e2o"].fixed, *SHAPES["o2o"].fixed)
 
 
@@ -33,7 +37,7 @@ def to_arrow(
     strict: bool = False,
     memory: int | None = None,
     on_problem: OnProblem | None = None,
-) -> Generator[tuple[str, Any], None, None]:
+) -> Generator[tuple[str, "pa.RecordBatch"], None, None]:
     """Yield pairs of a table's name and a `pyarrow.RecordBatch`.
 
     The tables are `event_<type>`, `object_<type>`, `object_changes_<type>`, `e2o` and `o2o`. Each
@@ -75,14 +79,14 @@ def from_arrow(
 
 def _batches(
     records: Iterable[Record], reporter: Reporter, scratch: Scratch
-) -> Generator[tuple[str, Any], None, None]:
+) -> Generator[tuple[str, "pa.RecordBatch"], None, None]:
     from ocelstream.formats.bundle.arrow_rows import to_batch
 
     layout = Layout(with_indexes=False)
     buffer = RowBuffer(layout)
     numbers: dict[str, int] = {}  # of the tables that have had a batch
 
-    def drained(tables: Iterable[Any]) -> Iterator[tuple[str, Any]]:
+    def drained(tables: Iterable[Any]) -> Iterator[tuple[str, "pa.RecordBatch"]]:
         for table, columns in tables:
             if numbers.setdefault(table.name, table.number) != table.number:
                 message = f"two types would have the table {show(table.name)}; "
@@ -126,7 +130,7 @@ def _records(pairs: Iterable[tuple[str, Any]], reading: Reading) -> Generator[Re
         yield from assembly.records()
 
 
-def _as_batches(name: str, content: Any) -> Iterator[Any]:
+def _as_batches(name: str, content: Any) -> Iterator["pa.RecordBatch"]:
     import pyarrow as pa
 
     from ocelstream.formats.tabular.arrow_values import empty_batch
@@ -150,7 +154,7 @@ def _as_batches(name: str, content: Any) -> Iterator[Any]:
         yield from reader
 
 
-def _load(name: str, batch: Any, rows_before: int, assembly: Assembly) -> None:
+def _load(name: str, batch: "pa.RecordBatch", rows_before: int, assembly: Assembly) -> None:
     from ocelstream.formats.bundle.arrow_rows import (
         ATTRIBUTE_KEY,
         slices,

@@ -2,7 +2,6 @@
 
 import re
 from decimal import Decimal
-from typing import Any
 
 import pyarrow as pa
 
@@ -16,7 +15,7 @@ from ocelstream.model.values.numbers import is_rounded_by_float
 _WITHOUT_ZONE = re.compile(r"\d+-\d\d-\d\d[T ][\d:.]+")
 
 
-def warn_of_changes(schema: Any, part: Slice, reading: Reading) -> None:
+def warn_of_changes(schema: pa.Schema, part: Slice, reading: Reading) -> None:
     for field, column in zip(schema, part.columns):
         value_type = "time" if field.name == TIME else value_type_of(field)
         cells = ((cell, f"{part.counted_as} {n}") for cell, n in zip(column, part.numbers) if cell)
@@ -38,7 +37,7 @@ def warn_of_changes(schema: Any, part: Slice, reading: Reading) -> None:
                 )
 
 
-def _has_digits(field: Any) -> bool:
+def _has_digits(field: pa.Field) -> bool:
     """Whether its numbers come with their own digits, and not as floats."""
     kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
     return pa.types.is_decimal(kind) or VALUE_TYPE_KEY in (field.metadata or {})

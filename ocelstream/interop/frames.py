@@ -5,7 +5,7 @@ for any program's values, and travels as text with its value type beside it.
 """
 
 from datetime import date
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -14,6 +14,10 @@ from ocelstream.model.declarations import Inference
 from ocelstream.model.values.scalars import Seconds, plain_scalar, plain_text
 from ocelstream.model.values.times import EPOCH
 from ocelstream.model.values.types import as_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 _NOT_FOR_ARROW = (
     "category",
@@ -28,7 +32,7 @@ def is_pandas_frame(content: object) -> bool:
     return hasattr(content, "iloc") and hasattr(content, "columns")
 
 
-def as_table(frame: Any, id_columns: tuple[str, ...]) -> Any:
+def as_table(frame: "pd.DataFrame", id_columns: tuple[str, ...]) -> pa.Table:
     """An index is a column if it has a name."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     columns = [*((name, frame.index.get_level_values(name)) for name in levels), *frame.items()]
@@ -41,7 +45,7 @@ def as_table(frame: Any, id_columns: tuple[str, ...]) -> Any:
     return pa.Table.from_arrays(arrays, schema=pa.schema(fields))
 
 
-def _array(column: Any, *, is_id: bool) -> tuple[Any, str | None]:
+def _array(column: "pd.Series", *, is_id: bool) -> tuple[pa.Array, str | None]:
     if column.dtype != "object" and column.dtype.name.partition("[")[0] not in _NOT_FOR_ARROW:
         return pa.array(column, from_pandas=True), None
     values = [*map(plain_scalar, column)]

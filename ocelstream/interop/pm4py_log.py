@@ -6,7 +6,7 @@ pm4py is under the AGPL, so nothing here imports it before `to_pm4py` is called.
 from collections.abc import Generator, Iterable, Iterator
 from datetime import date, datetime, tzinfo
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ocelstream.formats.reading import Reading, ReadOptions
 from ocelstream.formats.tabular.assembly import open_assembly
@@ -44,6 +44,11 @@ from ocelstream.model.values.times import EPOCH, NanoTime, instant
 from ocelstream.stages.common.order import gather_types
 from ocelstream.stages.common.streams import conformed
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from pm4py.objects.ocel.obj import OCEL
+
+
 FrameRow = dict[str, Any]
 
 _COLUMNS = {
@@ -63,7 +68,7 @@ def to_pm4py(
     timezone: str | tzinfo | None = None,
     strict: bool = False,
     on_problem: OnProblem | None = None,
-) -> Any:
+) -> "OCEL":
     """The log as a `pm4py.OCEL`, with its events in time order. It is all in memory.
 
     >>> import ocelstream as ocel
@@ -83,7 +88,7 @@ def to_pm4py(
 
 
 def from_pm4py(
-    log: Any,
+    log: "OCEL",
     *,
     strict: bool = False,
     timezone: str | tzinfo | None = None,
@@ -160,7 +165,7 @@ def _rows(records: list[Object | Event], reporter: Reporter) -> dict[str, list[F
     return rows
 
 
-def _frame(rows: list[FrameRow], fixed: tuple[str, ...], reporter: Reporter) -> Any:
+def _frame(rows: list[FrameRow], fixed: tuple[str, ...], reporter: Reporter) -> "pd.DataFrame":
     import pandas as pd
 
     kind: Kind = "event" if fixed[0] == EVENT_ID else "object"
@@ -187,7 +192,7 @@ def _frame(rows: list[FrameRow], fixed: tuple[str, ...], reporter: Reporter) -> 
     return pd.DataFrame(columns)
 
 
-def _times(values: list[Any], *, has_nanoseconds: bool) -> Any:
+def _times(values: list[Any], *, has_nanoseconds: bool) -> "pd.Series":
     import pandas as pd
 
     unit, size = ("ns", 1) if has_nanoseconds else ("us", 1000)
@@ -203,7 +208,7 @@ def _times(values: list[Any], *, has_nanoseconds: bool) -> Any:
         raise error("cannot-hold", f"{message}; drop the attribute with `project`") from None
 
 
-def _records(log: Any, reading: Reading) -> Generator[Record, None, None]:
+def _records(log: "OCEL", reading: Reading) -> Generator[Record, None, None]:
     if len(getattr(log, "e2e", ())):
         message = "skipped the relations between events (e2e), which are not OCEL 2.0"
         reading.reporter.warn("unknown-section", message, subject="e2e", count=len(log.e2e))
@@ -217,7 +222,7 @@ def _records(log: Any, reading: Reading) -> Generator[Record, None, None]:
         yield from assembly.records()
 
 
-def _cells(frame: Any, name: str, reporter: Reporter) -> Iterator[list[Any]]:
+def _cells(frame: "pd.DataFrame", name: str, reporter: Reporter) -> Iterator[list[Any]]:
     for start in range(0, len(frame), _ROWS_AT_ONCE):
         some = frame.iloc[start : start + _ROWS_AT_ONCE]
         for row, gaps in zip(

@@ -9,7 +9,7 @@ import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from itertools import chain, islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ocelstream.model import twins
 from ocelstream.model.progress import counted, step
@@ -142,8 +142,8 @@ class IdTable(Holder):
             yield table
 
     def _look_up_on_disk(
-        self, items: Iterable[Any], ids_of: Callable[[Any], Sequence[str]]
-    ) -> Iterator[tuple[Any, list[int]]]:
+        self, items: Iterable[T], ids_of: Callable[[T], Sequence[str]]
+    ) -> Iterator[tuple[T, list[int]]]:
         """Each bucket answers its questions in their order, so an item knows which are its own."""
         with ExitStack() as stack:
             waiting, *spools = (stack.enter_context(Spool()) for _ in range(2 * self._buckets + 1))

@@ -70,7 +70,7 @@ class Picture:
             records, rows = records + len(batch), rows + len(cells[0])
             yield cells
 
-    def _array(self, table: str, column: Column, ids: list[str], cells: Cells) -> Any:
+    def _array(self, table: str, column: Column, ids: list[str], cells: Cells) -> pa.Array:
         if cells is None:
             return pa.nulls(len(ids), ARROW_TYPES[column.type])
         if column.type == "time" and NanoTime in map(type, cells):
@@ -99,7 +99,7 @@ class Picture:
             self._reporter.warn("lost-value", message, id, subject=column.name)
         return kept
 
-    def _write(self, batches: list[Any], schema: Any) -> str:
+    def _write(self, batches: list[pa.RecordBatch], schema: pa.Schema) -> str:
         self._files += 1
         path = os.path.join(self._folder, f"{self._files}.parquet")
         rows = pa.Table.from_batches(batches, schema)

@@ -1,7 +1,7 @@
 """Runs one query. Its result waits in DuckDB, so that a mistake shows before any row is given."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import duckdb
 
@@ -11,6 +11,10 @@ from ocelstream.sql.session import OUR_TABLES, Session
 from ocelstream.sql.statements import failed
 from ocelstream.sql.text_order import advise_of_text_order
 from ocelstream.storage.sqlite.database import quote
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 
 LISTING = f"""SELECT table_name AS "table", column_name AS "column", data_type AS "type"
     FROM information_schema.columns WHERE table_schema = 'main' ORDER BY
@@ -74,7 +78,9 @@ def count_rows(session: Session) -> int:
     return int(session.run(f"SELECT count(*) FROM {_RESULT}")[0][0])
 
 
-def read_result(session: Session, is_text: Callable[[str], bool] | None = None) -> Iterator[Any]:
+def read_result(
+    session: Session, is_text: Callable[[str], bool] | None = None
+) -> Iterator["pa.Schema | pa.RecordBatch"]:
     """Its schema, and then its batches. `is_text` says which of DuckDB's types become text."""
     with session.explaining("reading the result"):
         columns = [(quote(name), sql_type) for name, sql_type in session.columns_of(_RESULT)]

@@ -53,7 +53,7 @@ class Result:
                 put_columns([*columns], partial(_about, done), output, reporter, raw_text=raw_text)
                 done += len(columns[0])
 
-    def _cells(self, column: Any) -> list[Any]:
+    def _cells(self, column: pa.Array) -> list[Any]:
         kind = column.type
         if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
             return [text and self._time(text, kind) for text in plain_values(column)]
@@ -62,7 +62,7 @@ class Result:
             return [int(cell) if isinstance(cell, Decimal) else cell for cell in cells]
         return cells
 
-    def _time(self, text: str, kind: Any) -> object:
+    def _time(self, text: str, kind: pa.DataType) -> object:
         """It stays text if it lies beyond Python's calendar."""
         with suppress(ValueError, OverflowError):
             if pa.types.is_date(kind):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import duckdb
 
@@ -58,7 +58,9 @@ class Statement(NamedTuple):
         return self._replace(sql=f"{self.sql[:start]} {table} {self.sql[end:]}")
 
 
-def statements_in(sql: object, parameters: Mapping[str, object], db: Any) -> list[Statement]:
+def statements_in(
+    sql: object, parameters: Mapping[str, object], db: duckdb.DuckDBPyConnection
+) -> list[Statement]:
     if not isinstance(sql, str) or "\0" in sql or not _is_unicode(sql):
         raise error("usage", f"expected the text of SQL, not {show(sql)}")
     runs = groupby(STANDARD.finditer(sql), lambda token: token[0] == ";")
@@ -86,7 +88,9 @@ def failed(place: str, reason: str) -> OcelError:
     return error("query-failed", f"{place} failed: {printable(' '.join(reason.split()))}")
 
 
-def _statement(place: str, text: str, values: dict[str, object], db: Any) -> Statement:
+def _statement(
+    place: str, text: str, values: dict[str, object], db: duckdb.DuckDBPyConnection
+) -> Statement:
     try:
         parsed = db.extract_statements(for_driver(text, place, lambda name: "NULL"))
     except duckdb.Error as cause:

@@ -8,9 +8,8 @@ import os
 import re
 import tomllib
 from dataclasses import dataclass
-from typing import Any
 
-from ocelstream.building.mapping.keys import Keys, value_type_in
+from ocelstream.building.mapping.keys import Keys, Toml, value_type_in
 from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.mapping.templates import Template
 from ocelstream.model.problems import printable, show
@@ -100,7 +99,7 @@ class Mapping:
     given: dict[str, object]  # as it was written, but for `tables` and `database`
 
 
-def load_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+def load_toml(path: str | os.PathLike[str]) -> Toml:
     with open_bytes(path) as file:
         data = file.read(_LARGEST_MAPPING + 1)
     try:

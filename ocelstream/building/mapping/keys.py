@@ -11,6 +11,8 @@ from ocelstream.model.values.types import ValueType, value_type_named
 
 _KINDS: dict[type, str] = {str: "text in quotes", bool: "true or false", int: "a whole number"}
 
+Toml = dict[str, Any]  # a table of a mapping, as it was written
+
 
 class Keys:
     def __init__(self, given: object, place: str, known: Iterable[str] | None = None) -> None:

@@ -2,10 +2,10 @@
 
 import json
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ocelstream.building.mapping.keys import Toml
 from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.mapping.templates import Template
 from ocelstream.building.tables.table import Table
@@ -27,7 +27,7 @@ class Shorthand:
     id: str | None = None
     objects: tuple[str | tuple[str, str], ...] = ()  # each COLUMN, TYPE=COLUMN or such a pair
     split: str | None = None
-    settings: dict[str, Any] = field(default_factory=dict)  # for the top of the mapping
+    settings: Toml = field(default_factory=dict)  # for the top of the mapping
 
     @property
     def named_columns(self) -> list[str]:
@@ -35,8 +35,8 @@ class Shorthand:
         names += [(g.split("=", 1) if isinstance(g, str) else g)[-1] for g in self.objects]
         return [column for name in names for column in _IN_BRACES.findall(name) or [name]]
 
-    def mapping(self, table: Table) -> dict[str, Any]:
-        event: dict[str, Any] = {
+    def mapping(self, table: Table) -> Toml:
+        event: Toml = {
             "type": _column(table, self.activity, "--activity", NAME),
             "from": TABLE,
             **({"id": _column(table, self.id, "--id")} if self.id else {}),
@@ -87,7 +87,7 @@ def _column(table: Table, name: str | None, flag: str, default: str = "") -> str
     return f"{{{found}}}"
 
 
-def as_toml(mapping: Mapping[str, Any]) -> str:
+def as_toml(mapping: Toml) -> str:
     lines = [f"{key} = {_value(v)}" for key, v in mapping.items() if key not in _SECTIONS]
     lines += ["", "[tables]  # paths are relative to this file"]
     for name, table in mapping["tables"].items():

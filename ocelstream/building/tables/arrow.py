@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from typing import Any
 
 import pyarrow as pa
 
@@ -21,7 +20,9 @@ from ocelstream.model.values.numbers import Numeral
 from ocelstream.model.values.scalars import Seconds
 
 
-def from_batches(source: RowSource, names: list[str], batches: Iterable[Any]) -> Iterator[Chunk]:
+def from_batches(
+    source: RowSource, names: list[str], batches: Iterable[pa.RecordBatch]
+) -> Iterator[Chunk]:
     first, step = 1, CHUNK_CELLS // max(len(names), 1) + 1
     for batch in batches:
         for start in range(0, batch.num_rows, step):
@@ -31,14 +32,14 @@ def from_batches(source: RowSource, names: list[str], batches: Iterable[Any]) ->
             first += part.num_rows
 
 
-def styles_of(names: list[str], schema: Any) -> dict[str, CellStyle]:
+def styles_of(names: list[str], schema: pa.Schema) -> dict[str, CellStyle]:
     return {
         name: CellStyle(is_time=value_type_of(field) == "time", sql_type=_sql_type(field))
         for name, field in zip(names, schema)
     }
 
 
-def _sql_type(field: Any) -> str | None:
+def _sql_type(field: pa.Field) -> str | None:
     kind = field.type
     if pa.types.is_null(kind):
         return None
@@ -51,7 +52,7 @@ def _sql_type(field: Any) -> str | None:
     return SQL_TYPES[value_type_of(field)]
 
 
-def _type_inside(kind: Any) -> str:
+def _type_inside(kind: pa.DataType) -> str:
     """For a value that is part of a cell's JSON."""
     if pa.types.is_dictionary(kind):
         return _type_inside(kind.value_type)
@@ -71,7 +72,7 @@ def _type_inside(kind: Any) -> str:
     return "UBIGINT" if kind == pa.uint64() else str(_sql_type(pa.field("", kind)))
 
 
-def _cells(field: Any, column: Any) -> Sequence[Cell]:
+def _cells(field: pa.Field, column: pa.Array) -> Sequence[Cell]:
     is_binary = "binary" in str(field.type) and not pa.types.is_nested(field.type)
     values = column.to_pylist() if is_binary else plain_values(column)
     kind = Seconds if is_duration(field) else TimeText if value_type_of(field) == "time" else None

@@ -31,7 +31,7 @@ class TimeText(str):
 
     __slots__ = ()
 
-    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
         """It is several times as fast as the one that it inherits."""
         return type(self), (str(self),), getattr(self, "__dict__", None)
 
@@ -94,7 +94,7 @@ class Chunk:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Chunk, (self.source, self.numbers, self.columns, self.as_exported)
 
     @property
@@ -127,7 +127,7 @@ class Chunk:
         return {name: cell for name, cell in cells if cell not in (None, "")}
 
     def only(self, wanted: Sequence[object]) -> "Chunk":
-        def kept(columns: Mapping[str, Sequence[Cell]]) -> dict[str, Any]:
+        def kept(columns: Mapping[str, Sequence[Cell]]) -> dict[str, Cell]:
             return {name: [*compress(cells, wanted)] for name, cells in columns.items()}
 
         numbers, exported = [*compress(self.numbers, wanted)], self.as_exported

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import duckdb
 
@@ -22,7 +22,11 @@ from ocelstream.model.problems import show
 from ocelstream.model.progress import busy, counted
 from ocelstream.storage.sqlite.database import quote
 
-Described = list[tuple[str, Any]]  # the name of each column, and DuckDB's type
+if TYPE_CHECKING:
+    from duckdb.sqltypes import DuckDBPyType
+
+
+Described = list[tuple[str, "DuckDBPyType"]]  # the name and type of each column
 
 _FURTHER_ATTEMPTS = (Attempt.TIMES, Attempt.JSON, Attempt.TIMES | Attempt.JSON)
 _ZONED = re.compile(r"(?i)timestamptz|time ?zone|to_timestamp|%z|\b(now|today)\(|\bcurrent_[dt]")

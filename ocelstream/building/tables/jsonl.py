@@ -3,9 +3,8 @@
 import json
 import re
 from collections.abc import Iterator
-from typing import Any
 
-from ocelstream.building.tables.chunks import RowSource, from_dicts, plain_cell
+from ocelstream.building.tables.chunks import Cell, RowSource, from_dicts, plain_cell
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.formats.reading import Reading
 from ocelstream.model.intake.decoding import UnusableRecordError
@@ -22,11 +21,11 @@ def open_rows(source: Source, table: FileTable) -> Rows:
     return Rows(None, from_dicts(RowSource(table.name, source.name, "line"), rows))
 
 
-def _rows(source: Source, reading: Reading) -> Iterator[tuple[int, dict[str, Any]]]:
+def _rows(source: Source, reading: Reading) -> Iterator[tuple[int, dict[str, Cell]]]:
     scanner, line = Scanner(source, reading.settings.max_record_size), 0
 
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+    def without_repeats(pairs: list[tuple[str, Cell]]) -> dict[str, Cell]:
+        found: dict[str, Cell] = {}
         for key, value in pairs:
             if found.setdefault(key, value) is not value:
                 message = f"the key {show(key)} is given twice; kept the first"

@@ -1,7 +1,6 @@
 """DuckDB's type for a column of lists or structures. Such cells reach it as JSON text."""
 
-from typing import Any
-
+from ocelstream.building.tables.chunks import Cell
 from ocelstream.model.values.numbers import EXACT_INTEGERS
 from ocelstream.storage.sqlite.database import quote
 
@@ -20,7 +19,7 @@ _WIDER = {
 }
 
 
-def widened(shape: Shape, value: Any, depth: int = 0) -> Shape:
+def widened(shape: Shape, value: Cell, depth: int = 0) -> Shape:
     """The narrowest shape that also holds this value of JSON unchanged."""
     if value is None or shape == ANYTHING:
         return shape

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ocelstream.building.tables.chunks import RowSource
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.building.tables.table import distinct_names
 from ocelstream.model.extras import require
 from ocelstream.storage.input.source import Source
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 def open_rows(source: Source, table: FileTable) -> Rows:
@@ -22,7 +25,7 @@ def open_rows(source: Source, table: FileTable) -> Rows:
     return Rows(names, chunks, styles=styles_of(names, first.schema))
 
 
-def _batches(source: Source) -> Iterator[Any]:
+def _batches(source: Source) -> Iterator["pa.RecordBatch"]:
     from ocelstream.formats.tabular.parquet_files import read_parquet
 
     with open(source.as_file(), "rb") as file:

@@ -3,15 +3,19 @@
 import json
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ocelstream.building.tables.chunks import Cell, Nested, TimeText, plain_cell
 from ocelstream.building.tables.nesting import ANYTHING
 
+if TYPE_CHECKING:
+    from duckdb.sqltypes import DuckDBPyType
+
+
 _NESTED = ("list", "array", "struct", "tuple", "map", "union")
 
 
-def export(column: str, kind: Any) -> tuple[str, Callable[[str], Cell] | None]:
+def export(column: str, kind: "DuckDBPyType") -> tuple[str, Callable[[str], Cell] | None]:
     """What to select, and what makes a cell of that.
 
     Times come out as text, since DuckDB's own way drops nanoseconds, or needs pytz.
@@ -27,7 +31,7 @@ def export(column: str, kind: Any) -> tuple[str, Callable[[str], Cell] | None]:
     return column, None
 
 
-def as_staged(kind: Any) -> str:
+def as_staged(kind: "DuckDBPyType") -> str:
     """The type that the column's cells would have in another query."""
     if kind.id in _NESTED:
         return str(kind) if _returns_from_json(kind) else ANYTHING

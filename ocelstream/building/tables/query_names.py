@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import duckdb
 
 from ocelstream.building.mapping.mistakes import mistake
-from ocelstream.building.tables.column_uses import ColumnUses
+from ocelstream.building.tables.column_uses import ColumnUses, Node
 from ocelstream.building.tables.sql import for_driver
 from ocelstream.model.problems import printable
 
@@ -27,10 +27,12 @@ class QueryNames(NamedTuple):
     is_pivot: bool = False  # then its columns come from the rows, and nothing is known of them
 
 
-def names_in_query(db: Any, sql: str, place: str, parameters: Mapping[str, object]) -> QueryNames:
+def names_in_query(
+    db: duckdb.DuckDBPyConnection, sql: str, place: str, parameters: Mapping[str, object]
+) -> QueryNames:
     found = QueryNames(set(), {}, set(), set(), ColumnUses())
 
-    def note(node: dict[str, Any]) -> dict[str, Any]:
+    def note(node: Node) -> Node:
         if node.get("type") == "BASE_TABLE":
             name = ".".join(filter(None, (node.get("schema_name"), node["table_name"])))
             found.tables.update((node["table_name"].lower(), name.lower()))
@@ -77,7 +79,7 @@ def _reads(node: Any, table: str) -> bool:
     return isinstance(node, list) and any(_reads(child, table) for child in node)
 
 
-def _is_pivot(db: Any, sql: str) -> bool:
+def _is_pivot(db: duckdb.DuckDBPyConnection, sql: str) -> bool:
     """DuckDB makes several statements of a PIVOT, of which the first finds its columns."""
     try:
         db.extract_statements(f"SELECT * FROM ({sql})")

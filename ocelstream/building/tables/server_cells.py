@@ -7,7 +7,7 @@ from decimal import Decimal
 from struct import Struct
 from typing import Any, NamedTuple
 
-from ocelstream.building.tables.chunks import Bits, SessionTime
+from ocelstream.building.tables.chunks import Bits, Cell, SessionTime
 from ocelstream.model.values.times import EPOCH
 
 MYSQL_TIMESTAMP, MYSQL_BIT, _MYSQL_FLOAT = 7, 16, 4
@@ -37,7 +37,7 @@ class Companion(NamedTuple):
     """A further column to ask for, since the server's text of a column does not say all."""
 
     sql: str  # with {} for the column
-    cell: Callable[[Any, Any], object]  # from the cells of both
+    cell: Callable[[Cell, Cell], object]  # from the cells of both
     doubt: tuple[str, str]  # the code and the end of the advice, if the server refuses
 
 

@@ -5,7 +5,7 @@ from contextlib import closing
 from functools import partial
 from typing import Any
 
-from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
+from ocelstream.building.tables.chunks import Cell, Chunk, RowSource, from_rows
 from ocelstream.building.tables.narrowing import SAMPLE_ROWS, Narrowing, Selection
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.server_cells import (
@@ -83,7 +83,7 @@ class ServerTable(Table):
                 RowSource(self.name), names, enumerate(counted("reading", rows), 1)
             )
 
-    def _rows(self, query: Query) -> Generator[Sequence[Any]]:
+    def _rows(self, query: Query) -> Generator[Sequence[Cell]]:
         described, server = [*self._described.values()], self._server
         by_column = (server.companions.get(column[1]) for column in described)
         companions = {at: found for at, found in enumerate(by_column) if found}

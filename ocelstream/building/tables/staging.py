@@ -12,7 +12,6 @@ from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from decimal import Decimal
 from enum import Flag, auto
-from typing import Any
 
 from ocelstream.building.tables.chunks import Bits, Cell, SessionTime, TimeText, is_json, time_text
 from ocelstream.building.tables.column_uses import ColumnUses, Use, needs_structure
@@ -64,7 +63,7 @@ class _Column:
         classes = {*map(type, filled)}
         if classes <= {int, float} or (classes == {str} and None in self.time_kinds):
             for each in classes:
-                alike: list[Any] = [cell for cell in filled if type(cell) is each]
+                alike: list[Cell] = [cell for cell in filled if type(cell) is each]
                 self.encode(min(alike)), self.encode(max(alike))
             spelt = as_text if float in classes else str
             return ["" if cell is None else "'" + spelt(cell) for cell in cells]

@@ -10,6 +10,7 @@ from typing import Any
 
 import duckdb
 
+from ocelstream.building.tables.chunks import Cell
 from ocelstream.building.tables.staging import StagedTable, literal
 from ocelstream.building.tables.table import Context, Table
 from ocelstream.storage.sqlite.database import quote
@@ -58,7 +59,7 @@ class Warehouse:
             self.db.execute(f"CREATE SCHEMA IF NOT EXISTS {schema}")
             self.db.execute(f"CREATE OR REPLACE VIEW {schema}.{table_name} AS {query}")
 
-    def rows(self, sql: str, values: dict[str, object] | None = None) -> Iterator[tuple[Any, ...]]:
+    def rows(self, sql: str, values: dict[str, object] | None = None) -> Iterator[tuple[Cell, ...]]:
         """They end when the next query is run."""
         self.db.execute(sql, values)
         return chain.from_iterable(iter(lambda: self.db.fetchmany(_ROWS_PER_FETCH), []))

@@ -8,7 +8,7 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import unquote
 
 from lxml import etree
@@ -16,8 +16,13 @@ from openpyxl.styles.numbers import builtin_format_code, is_date_format, is_time
 from openpyxl.utils.cell import column_index_from_string
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
 
+from ocelstream.building.tables.chunks import Cell
 from ocelstream.formats.xml.parsing import OPTIONS
 from ocelstream.storage.input.archives import open_entry
+
+if TYPE_CHECKING:
+    from lxml.etree import _Element
+
 
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _MERGED = re.compile(rb"""mergeCell\s[^>]*?ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)["']""")
@@ -31,7 +36,7 @@ _READ_SIZE = 2**18
 
 class SheetCell(NamedTuple):
     column: int  # from 1
-    value: Any
+    value: Cell
     error: str | None = None  # such as #N/A
     has_formula: bool = False
 
@@ -105,7 +110,7 @@ class Workbook:
         except OverflowError:
             return SheetCell(column, None, f"{text}, which is no date", has_formula)
 
-    def _value(self, kind: str, text: str, style: str) -> Any:
+    def _value(self, kind: str, text: str, style: str) -> Cell:
         if kind == "s":
             return self._texts[int(text)]
         if kind != "n":
@@ -170,11 +175,11 @@ def _of_kind(parts: dict[str, tuple[str, str]], wanted: str) -> list[str]:
     return [name for kind, name in parts.values() if kind == wanted]
 
 
-def _is_set(book: Any, tag: str, name: str) -> bool:
+def _is_set(book: "_Element", tag: str, name: str) -> bool:
     return any(element.get(name) in ("1", "true") for element in book.iterfind(f"{{*}}{tag}"))
 
 
-def _text_in(item: Any) -> str:
+def _text_in(item: "_Element") -> str:
     """All its runs, but not the readings that Japanese text has beside them."""
     if len(item) == 1 and not len(item[0]):
         return _unescaped(item[0].text or "")

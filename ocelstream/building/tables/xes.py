@@ -6,7 +6,7 @@ Blocks of plain traces go through `xes_columns.py`, and lxml is given all the re
 import pickle
 from collections.abc import Iterator, Mapping
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ocelstream.building.tables.chunks import (
     Cell,
@@ -47,7 +47,7 @@ class _Element(NamedTuple):
     tag: str
     key: str | None
     text: str | None
-    children: list[tuple[str | None, Any]]
+    children: list[tuple[str | None, Cell]]
 
 
 def open_rows(source: Source, table: FileTable) -> Rows:
@@ -265,9 +265,9 @@ class _Target:
         """lxml requires this of a target."""
 
 
-def _value_of(element: _Element, traces: _Traces) -> Any:
+def _value_of(element: _Element, traces: _Traces) -> Cell:
     tag, key, text, children = element
-    value: Any = TimeText(text) if text is not None and tag == "date" else text
+    value: Cell = TimeText(text) if text is not None and tag == "date" else text
     if tag in VALUE_TYPES:
         fitted = fit(key or tag, text, VALUE_TYPES[tag], TIMES)
         value = fitted.value
@@ -282,7 +282,7 @@ def _value_of(element: _Element, traces: _Traces) -> Any:
         return {"value": items, "children": by_key} if by_key else items
     children = [(key or "", child) for key, child in children]
     if tag in ("list", "values") or len(dict(children)) < len(children):
-        nested: Any = [{key: child} for key, child in children]
+        nested: Cell = [{key: child} for key, child in children]
     elif children or tag == "container":
         nested = dict(children)
     else:

@@ -5,10 +5,10 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from itertools import chain, islice
 from struct import Struct
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ocelstream.building.mapping.mistakes import listed, mistake, suggestion
-from ocelstream.building.tables.chunks import RowSource, from_rows, id_text, plain_cell
+from ocelstream.building.tables.chunks import Cell, RowSource, from_rows, id_text, plain_cell
 from ocelstream.building.tables.files import FileTable, Rows
 from ocelstream.building.tables.table import CellStyle, distinct_names
 from ocelstream.formats.reading import Reading
@@ -23,7 +23,7 @@ from ocelstream.storage.input.source import Source
 if TYPE_CHECKING:
     from ocelstream.building.tables.workbook import SheetCell, Workbook
 
-Numbered = tuple[int, list[Any]]
+Numbered = tuple[int, list[Cell]]
 
 _RANGE = Struct(">III")  # a `MergedRange`, as bytes that sort by its first row
 _ZEROS = ("0", "0.0", "00:00:00", "0:00:00")  # as a number, a time of day and a duration
@@ -68,7 +68,7 @@ def _chosen_sheet(names: list[str], table: FileTable) -> tuple[str, str]:
     return names[0], f" ({message})"
 
 
-def _header_index(rows: list[list[Any]], named: tuple[str, ...]) -> int:
+def _header_index(rows: list[list[Cell]], named: tuple[str, ...]) -> int:
     wanted = {name.strip().casefold() for name in named}
     likeliest = header_index(rows)
     for index in (likeliest, *range(len(rows))):
@@ -80,7 +80,7 @@ def _header_index(rows: list[list[Any]], named: tuple[str, ...]) -> int:
 def _filled_rows(book: "Workbook", sheet: str, reporter: Reporter) -> Generator[Numbered]:
     with _workbook_errors():
         for number, cells in book.rows(sheet):
-            row: list[Any] = [None] * max((cell.column for cell in cells), default=0)
+            row: list[Cell] = [None] * max((cell.column for cell in cells), default=0)
             for cell in cells:
                 if cell.error or cell.has_formula:
                     _warn_if_no_result(cell, number, book, reporter)
@@ -141,7 +141,7 @@ def _with_merged_cells(
 ) -> Iterator[Numbered]:
     """Only the first cell of a range holds its value, which is meant for each of its rows."""
     upcoming = next(ranges, None)
-    under_way: dict[int, tuple[int, Any]] = {}  # by column: the last row, and the value
+    under_way: dict[int, tuple[int, Cell]] = {}  # by column: the last row, and the value
     for number, row in rows:
         for column, (last, value) in under_way.items():
             if number <= last and row[column - 1] is None:

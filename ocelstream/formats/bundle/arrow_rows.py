@@ -31,7 +31,7 @@ _ROW_LABELS = re.compile(r"__index_level_\d+__")
 _CELLS_PER_SLICE = 2**14
 
 
-def schema_of(table: BundleTable) -> Any:
+def schema_of(table: BundleTable) -> pa.Schema:
     names = [*table.fixed, *table.attributes]
     return pa.schema(
         pa.field(
@@ -46,7 +46,9 @@ def schema_of(table: BundleTable) -> Any:
     )
 
 
-def to_batch(table: BundleTable, columns: Columns, target: str, reporter: Reporter) -> Any:
+def to_batch(
+    table: BundleTable, columns: Columns, target: str, reporter: Reporter
+) -> pa.RecordBatch:
     schema = schema_of(table)
     try:
         arrays = [*map(array_of, columns, table.value_types)]
@@ -59,7 +61,7 @@ def to_batch(table: BundleTable, columns: Columns, target: str, reporter: Report
     return pa.RecordBatch.from_arrays(arrays, schema=schema)
 
 
-def slices(batch: Any, name: str, rows_before: int) -> Iterator[Slice]:
+def slices(batch: pa.RecordBatch, name: str, rows_before: int) -> Iterator[Slice]:
     """An empty batch gives one empty slice, which tells the columns."""
     step = _CELLS_PER_SLICE // (batch.num_columns or 1) + 1
     for start in range(0, batch.num_rows or 1, step):
@@ -71,7 +73,7 @@ def slices(batch: Any, name: str, rows_before: int) -> Iterator[Slice]:
         )
 
 
-def without_index(batch: Any) -> Any:
+def without_index(batch: pa.RecordBatch) -> pa.RecordBatch:
     """pandas saves its row labels as columns. Those that have no name say nothing."""
     names = batch.schema.names
     if b"pandas" not in (batch.schema.metadata or {}):
@@ -79,7 +81,7 @@ def without_index(batch: Any) -> Any:
     return batch.select([n for n, name in enumerate(names) if not _ROW_LABELS.fullmatch(name)])
 
 
-def warn_of_durations(batch: Any, name: str, reporter: Reporter) -> None:
+def warn_of_durations(batch: pa.RecordBatch, name: str, reporter: Reporter) -> None:
     for field, column in zip(batch.schema, batch.columns):
         if is_duration(field) and (count := len(column) - column.null_count):
             message = f"{show(field.name)} holds durations, which OCEL has no type for; they "
@@ -88,7 +90,7 @@ def warn_of_durations(batch: Any, name: str, reporter: Reporter) -> None:
             )
 
 
-def array_of(cells: Any, value_type: ValueType) -> Any:
+def array_of(cells: Any, value_type: ValueType) -> pa.Array:
     if twins.compiled:
         with suppress(TypeError, ValueError, OverflowError):
             buffers = map(pa.py_buffer, _arrow_rows.buffers_of(cells, value_type))

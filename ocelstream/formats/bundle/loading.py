@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from itertools import compress, count, pairwise, repeat
 from operator import ne
-from typing import Any
 
 from ocelstream.formats.bundle.layout import (
     FIELD,
@@ -20,6 +19,7 @@ from ocelstream.formats.bundle.metadata import ListedTable
 from ocelstream.formats.bundle.storages import Slice
 from ocelstream.formats.tabular.assembly import Assembly
 from ocelstream.model.intake.decoding import name_text
+from ocelstream.model.intake.plain import Raw
 from ocelstream.model.problems import error, show
 
 # What a table says of one id, with which it starts:
@@ -27,7 +27,7 @@ from ocelstream.model.problems import error, show
 #   of changes       (id, values, position)
 #   of relations     (id, links, position)
 #   an index         (id, type)
-Entry = tuple[Any, ...]
+Entry = tuple[Raw, ...]
 
 
 def hand_over(assembly: Assembly, role: Role, type_name: str | None, entries: list[Entry]) -> None:
@@ -81,7 +81,7 @@ class TableLoader:
         if role == "object_changes":
             rows = zip(ids, times, zip(*part.columns), positions)
             return [(id, [*self._changes(row, time, p)], p) for id, time, row, p in rows]
-        values: list[list[Any]] = [[] for _ in ids]
+        values: list[list[Raw]] = [[] for _ in ids]
         for name, index in self._attributes:
             for of_record, time, cell in zip(values, times, part.columns[index]):
                 if cell is not None:
@@ -97,11 +97,11 @@ class TableLoader:
             )
         ]
 
-    def ids_in(self, part: Slice) -> Sequence[Any]:
+    def ids_in(self, part: Slice) -> Sequence[Raw]:
         """Of the records that its rows are about."""
         return self._cells(part, SHAPES[self.table.role].fixed[0])
 
-    def _cells(self, part: Slice, column: str) -> Sequence[Any]:
+    def _cells(self, part: Slice, column: str) -> Sequence[Raw]:
         return part.columns[self._at[column]] if column in self._at else [None] * len(part.numbers)
 
     def _relations(self, part: Slice) -> list[Entry]:
@@ -111,10 +111,10 @@ class TableLoader:
         starts = compress(count(), [bool(links), *map(ne, sources, sources[1:])])
         return [(sources[a], links[a:b], path) for a, b in pairwise([*starts, len(links)])]
 
-    def _filled(self, row: Sequence[Any], time: object) -> list[tuple[str, object, object]]:
+    def _filled(self, row: Sequence[Raw], time: object) -> list[tuple[str, object, object]]:
         return [(name, time, row[i]) for name, i in self._attributes if row[i] is not None]
 
-    def _changes(self, row: Sequence[Any], time: object, position: str) -> Iterator[Any]:
+    def _changes(self, row: Sequence[Raw], time: object, position: str) -> Iterator[Raw]:
         """A row gives the column that it names; without a name, all that are filled."""
         filled, column = self._filled(row, time), name_text(row[self._at[FIELD]])
         if not column:

@@ -14,7 +14,7 @@ from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.layout import INDEXES, RELATIONS, BundleTable, Layout, Role
 from ocelstream.formats.bundle.storages import STORAGES
 from ocelstream.formats.json import scanning
-from ocelstream.formats.json.parsing import RepeatedKey, parse
+from ocelstream.formats.json.parsing import JsonObject, RepeatedKey, parse
 from ocelstream.formats.reading import Reading
 from ocelstream.model.intake.decoding import UnusableRecordError, name_text
 from ocelstream.model.problems import OcelError, Place, error, show
@@ -37,7 +37,7 @@ def encode_metadata(
     path_of: Callable[[BundleTable], str],
     part_counts: dict[str, int] | None = None,
 ) -> bytes:
-    content: dict[str, Any] = {
+    content: JsonObject = {
         "ocelVersion": "2.0",
         "bundleFormatVersion": "1.0",
         "storageFormat": storage,
@@ -115,14 +115,14 @@ def _load(file: BinaryIO, limit: int) -> Any:
     return parse(text, Place(1, 0))
 
 
-def _check_version(content: dict[str, Any]) -> None:
+def _check_version(content: JsonObject) -> None:
     version = str(content.get("bundleFormatVersion", "1.0"))
     if version.partition(".")[0] not in ("0", "1"):
         message = f"the bundle has version {show(version)}, and this ocelstream reads 1; upgrade it"
         raise error("later-version", message)
 
 
-def _section(content: dict[str, Any], key: str) -> dict[str, Any]:
+def _section(content: JsonObject, key: str) -> JsonObject:
     section = content.get(key) or {}
     if not isinstance(section, dict):
         raise _malformed(f"{show(key)} is {show(section)}, not a JSON object")
@@ -132,7 +132,7 @@ def _section(content: dict[str, Any], key: str) -> dict[str, Any]:
     return section
 
 
-def _read_types(kind: Kind, content: dict[str, Any], reading: Reading) -> Iterator[ListedTable]:
+def _read_types(kind: Kind, content: JsonObject, reading: Reading) -> Iterator[ListedTable]:
     decoder, types = reading.decoder, _section(content, f"{kind}Types")
     for name in types:
         entry = _section({name: types[name]}, name)

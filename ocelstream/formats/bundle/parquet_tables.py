@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from typing import Any, BinaryIO, cast
+from typing import BinaryIO, cast
 
 import pyarrow as pa
 
@@ -50,7 +50,7 @@ def read(file: BinaryIO, name: str, reading: Reading) -> Iterator[Slice]:
             done += batch.num_rows
 
 
-def _decoded(chunk: bytes, schema: Any) -> Any:
+def _decoded(chunk: bytes, schema: pa.Schema) -> pa.RecordBatch:
     width, message = int.from_bytes(chunk[:8]), pa.py_buffer(chunk)[8:]
     if width == len(schema):
         return pa.ipc.read_record_batch(message, schema)

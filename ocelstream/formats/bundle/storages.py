@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
-from typing import Any, BinaryIO, NamedTuple, Protocol, cast
+from typing import BinaryIO, NamedTuple, Protocol, cast
 
 from ocelstream.formats.bundle.layout import BundleTable
 from ocelstream.formats.bundle.rows import Columns
 from ocelstream.formats.reading import Reading
 from ocelstream.model.extras import require
+from ocelstream.model.intake.plain import Raw
 from ocelstream.model.problems import Reporter
 
 STORAGES = ("parquet", "csv")
@@ -17,7 +18,7 @@ class Slice(NamedTuple):
     """Some rows of a table. Cells are plain values, times are text, and no value is None."""
 
     names: list[str]
-    columns: Sequence[Sequence[Any]]
+    columns: Sequence[Sequence[Raw]]
     numbers: Sequence[int]
     counted_as: str  # such as "e2o.csv, line"
 

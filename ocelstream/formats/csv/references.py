@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import compress
 from operator import itemgetter
-from typing import Any
 
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.parsing import EXACT_DECODER
+from ocelstream.model.intake.plain import Raw
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.values.types import Value, as_json_value, as_text
 
@@ -23,7 +23,7 @@ _quoted = json.encoder.encode_basestring
 _ESCAPES = str.maketrans({character: "\\" + character for character in "/#{\\"})
 
 
-Reference = tuple[str, str, dict[str, Any] | None]  # an id, a qualifier and values
+Reference = tuple[str, str, dict[str, Raw] | None]  # an id, a qualifier and values
 
 
 def parse_cell(cell: str) -> list[Reference]:
@@ -57,7 +57,7 @@ def _with_values_or_escapes(cell: str) -> Iterator[Reference]:
     start = 0
     while start < len(cell) and (match := _ID_AND_QUALIFIER.match(cell, start)):
         id, qualifier, start = match[1], match[2] or "", match.end()
-        values: dict[str, Any] = {}
+        values: dict[str, Raw] = {}
         if cell.startswith("{", start):
             try:
                 values, start = EXACT_DECODER.raw_decode(cell, start)

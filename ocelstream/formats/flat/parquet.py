@@ -30,7 +30,7 @@ def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -
     except UnicodeError:
         raise lone_surrogate("the name of an attribute", "Parquet") from None
 
-    def batches() -> Iterator[Any]:
+    def batches() -> Iterator[pa.RecordBatch]:
         for rows in _groups(log):
             cells = [*zip(*rows)]
             arrays = [
@@ -54,7 +54,7 @@ def _groups(log: FlatLog) -> Iterator[list[Any]]:
         yield rows
 
 
-def _array(name: str, value_type: ValueType, values: Any, ids: Any, reporter: Reporter) -> Any:
+def _array(name: str, value_type: ValueType, values: Any, ids: Any, reporter: Reporter) -> pa.Array:
     if value_type == "time":
         report_lost_precision(values, lambda n: ("event", ids[n]), "Parquet", reporter)
     try:

@@ -23,7 +23,7 @@ _FIRST_DAY = (1900, 3, 1)  # before that, its calendar is wrong
 _NEEDS_ESCAPE = re.compile(r"[\0-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9a-fA-F]{4}_)")
 
 
-def write_workbook(by_column: Iterable[list[list[Any]]], rows: int, output: Output) -> None:
+def write_workbook(by_column: Iterable[list[list[object]]], rows: int, output: Output) -> None:
     """The first row is the header, which `rows` does not count."""
     if rows >= MOST_ROWS:
         raise _too_much(f"{MOST_ROWS - 1:,} rows below its header, and these are {rows:,}")

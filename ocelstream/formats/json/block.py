@@ -7,7 +7,6 @@ counted, keys included, and must account for every quote in the text.
 import re
 from itertools import chain
 from operator import itemgetter
-from typing import Any
 
 import orjson
 
@@ -15,7 +14,7 @@ from ocelstream.formats.json.encoding import LARGEST_FOR_ORJSON
 from ocelstream.formats.json.scanning import ESCAPE, USUAL_DEPTH
 from ocelstream.model import twins
 from ocelstream.model.batches import Records
-from ocelstream.model.intake.plain import Piece, PlainDecoder
+from ocelstream.model.intake.plain import Piece, PlainDecoder, Raw
 from ocelstream.model.records import Event, Kind, Object
 
 if twins.compiled:
@@ -27,7 +26,7 @@ _VALUE = itemgetter("name", "value")
 _CHANGE = itemgetter("name", "time", "value")
 
 
-def load_quickly(text: bytes) -> Any:
+def load_quickly(text: bytes) -> Raw:
     if len(text) > LARGEST_FOR_ORJSON:
         raise ValueError
     return orjson.loads(text)
@@ -66,17 +65,17 @@ def is_balanced(block: bytes) -> bool:
 
 
 def _decode_parsed(
-    plain: PlainDecoder, kind: Kind, parsed: list[Any], text: bytes, strings: int = 0
+    plain: PlainDecoder, kind: Kind, parsed: list[Raw], text: bytes, strings: int = 0
 ) -> Records:
     """`strings` counts those of the text that the caller has accounted for."""
     is_event = kind == "event"
     fields = _VALUE if is_event else _CHANGE
     batch: list[Object | Event] = []
-    all_links: list[Any] = []
-    all_values: list[Any] = []  # with the times, everything that may or may not be a string
+    all_links: list[Raw] = []
+    all_values: list[Raw] = []  # with the times, everything that may or may not be a string
     for raw in parsed:
-        values: list[Any] = []
-        links: list[Any] = []
+        values: list[Raw] = []
+        links: list[Raw] = []
         if "attributes" in raw:
             strings += 1
             if (entries := raw["attributes"]) is not None:

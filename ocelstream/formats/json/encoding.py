@@ -2,10 +2,10 @@
 
 import json
 from contextlib import suppress
-from typing import Any
 
 import orjson
 
+from ocelstream.formats.json.parsing import JsonObject
 from ocelstream.model import twins
 from ocelstream.model.batches import NOT_PACKABLE, Records
 from ocelstream.model.records import Event, EventType, ObjectType, oldest_first
@@ -46,7 +46,7 @@ def encode_records(batch: Records, joint: bytes, *, string_values: bool) -> byte
     return text[1:-1].replace(b',{"id":', joint + b'"id":')
 
 
-def _dump_anything(shape: dict[str, Any]) -> bytes:
+def _dump_anything(shape: JsonObject) -> bytes:
     """Also what orjson cannot: integers beyond 64 bits, lone surrogates and huge values.
 
     The text is what orjson gives, so that it does not depend on a record's neighbours.
@@ -64,7 +64,7 @@ def _text(value: object) -> str:
     return orjson.dumps(value, format_time, orjson.OPT_UTC_Z).decode()
 
 
-def _shapes(batch: Records) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+def _shapes(batch: Records) -> tuple[list[JsonObject], list[JsonObject]]:
     """The records' shapes, and all their attribute entries. Loops beat short comprehensions."""
     shapes, entries = [], []
     for record in batch:

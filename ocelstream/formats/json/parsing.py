@@ -18,6 +18,8 @@ from ocelstream.model.values.numbers import Numeral
 from ocelstream.storage.input.encoding import encoding_error
 from ocelstream.storage.input.scanner import place_within
 
+JsonObject = dict[str, Any]
+
 _NEXT_LIFTED = compile_possessive(
     rb"""( (?: [^"\dNIn-]++
              | "(?:[^"\\]++ | \\[^u] | \\u(?![dD][89a-fA-F])
@@ -44,7 +46,7 @@ def _float(text: str) -> float:
     return number if repr(number) == text else Numeral(text)
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: list[tuple[str, Any]]) -> JsonObject:
     found = {key: value if value == value else None for key, value in pairs}
     if len(found) < len(pairs):
         raise ValueError("a key is given twice")

@@ -1,12 +1,12 @@
 """From a parsed JSON record of any shape to the decoder. Shared with JSON Lines."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from ocelstream.formats.json.parsing import RepeatedKey
 from ocelstream.formats.reading import Reading
 from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import Decoder, UnusableRecordError
+from ocelstream.model.intake.plain import Raw
 from ocelstream.model.problems import Place, show
 from ocelstream.model.records import Kind
 
@@ -16,7 +16,7 @@ _RECORD_KEYS = {
 }
 
 
-def decode_type(reading: Reading, kind: Kind, raw: Any, text: bytes, place: Place) -> None:
+def decode_type(reading: Reading, kind: Kind, raw: Raw, text: bytes, place: Place) -> None:
     decoder = reading.decoder
     raw = {"name": raw} if isinstance(raw, str) else raw
     try:
@@ -29,7 +29,7 @@ def decode_type(reading: Reading, kind: Kind, raw: Any, text: bytes, place: Plac
         reading.set_aside(unusable, place, text.decode)
 
 
-def decode_record(reading: Reading, kind: Kind, raw: Any, text: bytes, place: Place) -> Records:
+def decode_record(reading: Reading, kind: Kind, raw: Raw, text: bytes, place: Place) -> Records:
     decoder = reading.decoder
     try:
         _begin(decoder, kind, raw, "id", place)
@@ -62,7 +62,7 @@ def skip_other_keys(decoder: Decoder, raw: dict[str, object], known: tuple[str, 
             decoder.skip_unknown("key", key)
 
 
-def _entries(decoder: Decoder, raw: Any, key: str, fields: tuple[str, ...]) -> Iterator[Any]:
+def _entries(decoder: Decoder, raw: Raw, key: str, fields: tuple[str, ...]) -> Iterator[Raw]:
     """The fields of each entry in a list such as `attributes`, with None for those left out."""
     entries = raw.get(key)
     padding = (None,) * len(fields)

@@ -1,7 +1,6 @@
 """OCEL 1.0 as JSON, with the keys that pm4py adds for qualifiers, relations and changes."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.parsing import parse_exactly
@@ -10,6 +9,7 @@ from ocelstream.formats.ocel1.defaults import skip_default
 from ocelstream.formats.tabular.assembly import Assembly
 from ocelstream.formats.text.document import trailing_data
 from ocelstream.model.intake.decoding import name_text
+from ocelstream.model.intake.plain import Raw
 from ocelstream.model.problems import show
 from ocelstream.model.records import Kind
 from ocelstream.model.values.types import find_value_type
@@ -91,7 +91,7 @@ class _Loader:
         history = [(name, None, value) for name, value in values]
         self._assembly.add_object(id, type_name, history, self._links(links), position)
 
-    def change(self, _: object, raw: Any, position: str) -> None:
+    def change(self, _: object, raw: Raw, position: str) -> None:
         change = raw if isinstance(raw, dict) else {}
         id, type_name, name, time, _ = map(change.get, _CHANGE_KEYS)
         self._decoder.begin("object", id, position)
@@ -118,7 +118,7 @@ class _Loader:
 
     def _begin(
         self, kind: Kind, id: object, raw: object, keys: tuple[str, ...], position: str
-    ) -> tuple[object, list[Any]]:
+    ) -> tuple[object, list[Raw]]:
         known = tuple(f"ocel:{key}" for key in keys)
         record = raw if isinstance(raw, dict) else {}
         *fields, own_id = map(record.get, known)
@@ -129,14 +129,14 @@ class _Loader:
         skip_other_keys(self._decoder, record, known)
         return id, fields
 
-    def _values(self, raw: object) -> list[tuple[str, Any]]:
+    def _values(self, raw: object) -> list[tuple[str, Raw]]:
         if isinstance(raw, dict):
             return [(str.__str__(name), v if v == v else None) for name, v in raw.items()]
         if raw:
             self._decoder.warn("incomplete-entry", f"skipped {show(raw)} in place of its values")
         return []
 
-    def _links(self, raw: object) -> list[tuple[Any, Any]]:
+    def _links(self, raw: object) -> list[tuple[Raw, Raw]]:
         links = []
         for entry in raw if isinstance(raw, list) else [] if raw in (None, {}, "") else [raw]:
             if isinstance(entry, dict):

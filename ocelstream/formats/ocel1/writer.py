@@ -5,8 +5,8 @@ Records wait on disk: the header names all attributes, and events come first, in
 
 import json
 from collections.abc import Iterable
-from typing import Any
 
+from ocelstream.formats.json.parsing import JsonObject
 from ocelstream.formats.sink import Sink, WriteOptions
 from ocelstream.formats.tabular.losses import duplicate_id, report_lost_declarations
 from ocelstream.model.batches import Records
@@ -82,7 +82,7 @@ class Ocel1Sink:
     def close(self) -> None:
         self._scratch.close()
 
-    def _event(self, event: Event) -> dict[str, Any]:
+    def _event(self, event: Event) -> JsonObject:
         if qualifiers := [qualifier for _, qualifier in event.relationships if qualifier]:
             message = f"qualifiers, such as {show(qualifiers[0])}; each object is listed once"
             self._warn(event, "lost-qualifier", message, len(qualifiers))
@@ -93,7 +93,7 @@ class Ocel1Sink:
             "ocel:vmap": self._values("event", event.type, event.attributes),
         }
 
-    def _object(self, record: Object) -> dict[str, Any]:
+    def _object(self, record: Object) -> JsonObject:
         if links := record.relationships:
             message = f"relations between objects, such as the one to {show(links[0][0])}; left out"
             self._warn(record, "lost-relation", message, len(links))
@@ -150,6 +150,6 @@ def _header(types: Declarations) -> list[bytes]:
     ]
 
 
-def _member(key: str, content: dict[str, Any]) -> bytes:
+def _member(key: str, content: JsonObject) -> bytes:
     """A lone surrogate becomes an escape of JSON."""
     return _AS_JSON({key: content})[1:-1].encode(errors="backslashreplace")

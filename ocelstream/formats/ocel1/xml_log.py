@@ -1,7 +1,7 @@
 """OCEL 1.0 as XML, where each field is an element with a key, and its tag is the value type."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ocelstream.formats.ocel1.defaults import skip_default
 from ocelstream.formats.ocel1.xml_patterns import PlainRecord, plain_records
@@ -17,6 +17,7 @@ from ocelstream.formats.xml.reader import (
     open_root,
     skip_unknown,
 )
+from ocelstream.model.intake.plain import Raw
 from ocelstream.model.problems import show
 from ocelstream.model.records import Kind
 from ocelstream.model.values.types import ValueType, find_value_type, means_no_value
@@ -26,7 +27,7 @@ from ocelstream.storage.input.scanner import Scanner
 if TYPE_CHECKING:
     from lxml.etree import _Element
 
-Entry = tuple[Any, Any, ValueType]  # a name, its raw value, and the type that its tag says
+Entry = tuple[Raw, Raw, ValueType]  # a name, its raw value, and the type that its tag says
 
 _SECTIONS: dict[str, Kind] = {"events": "event", "objects": "object"}
 _KEYS = {
@@ -165,7 +166,7 @@ def _entry(name: str | None, raw: str | None, value_type: ValueType) -> Entry:
     return name, None if value_type != "string" and means_no_value(raw) else raw, value_type
 
 
-def _nested(element: "_Element") -> list[Any]:
+def _nested(element: "_Element") -> list[Raw]:
     """OCEL 2.0 has no lists, so this ends up as text."""
     of_element = [] if element.get("value") is None else [element.get("value")]
     return of_element + [{_key(c): _nested(c) if len(c) else _text(c)} for c in element]

@@ -7,7 +7,7 @@ import pyarrow as pa
 from ocelstream.model.values.numbers import Numeral
 from ocelstream.model.values.types import ValueType, as_text
 
-ARROW_TYPES: dict[ValueType, Any] = {
+ARROW_TYPES: dict[ValueType, pa.DataType] = {
     "string": pa.string(),
     "integer": pa.int64(),
     "float": pa.float64(),
@@ -33,12 +33,12 @@ def fits_arrow(value: object, value_type: ValueType) -> bool:
     return True
 
 
-def empty_batch(schema: Any) -> Any:
+def empty_batch(schema: pa.Schema) -> pa.RecordBatch:
     """It tells the columns of a table that may have no rows."""
     return pa.RecordBatch.from_arrays([pa.nulls(0, field.type) for field in schema], schema=schema)
 
 
-def value_type_of(field: Any) -> ValueType:
+def value_type_of(field: pa.Field) -> ValueType:
     kind = _value_kind(field)
     if given := (field.metadata or {}).get(VALUE_TYPE_KEY):
         return "float" if is_duration(field) else cast(ValueType, given.decode())
@@ -51,12 +51,12 @@ def value_type_of(field: Any) -> ValueType:
     return "boolean" if pa.types.is_boolean(kind) else "string"
 
 
-def is_duration(field: Any) -> bool:
+def is_duration(field: pa.Field) -> bool:
     is_marked = (field.metadata or {}).get(VALUE_TYPE_KEY) == DURATION.encode()
     return is_marked or bool(pa.types.is_duration(_value_kind(field)))
 
 
-def plain_values(column: Any) -> list[Any]:
+def plain_values(column: pa.Array) -> list[Any]:
     """Times as text, which keeps nanoseconds and leaves a missing zone to the reader's rules.
 
     Decimals keep their digits, and durations become seconds.
@@ -81,11 +81,11 @@ def plain_values(column: Any) -> list[Any]:
     return [*map(_plain, values)]
 
 
-def _value_kind(field: Any) -> Any:
+def _value_kind(field: pa.Field) -> pa.DataType:
     return field.type.value_type if pa.types.is_dictionary(field.type) else field.type
 
 
-def _from_dictionary(column: Any) -> list[Any]:
+def _from_dictionary(column: pa.Array) -> list[Any]:
     """`dictionary_decode` cannot do the string views that Polars gives."""
     indices, words = column.indices.to_pylist(), column.dictionary
     if len(words) <= len(indices):
@@ -95,7 +95,7 @@ def _from_dictionary(column: Any) -> list[Any]:
     return [index if index is None else values[index] for index in indices]
 
 
-def _time_texts(column: Any) -> list[Any]:
+def _time_texts(column: pa.Array) -> list[str | None]:
     kind = column.type
     texts = _as_texts(column.view(pa.timestamp(kind.unit)))
     zone = "Z" if kind.tz else ""
@@ -104,7 +104,7 @@ def _time_texts(column: Any) -> list[Any]:
     return [text if not text or text.endswith("infinity") else text + zone for text in texts]
 
 
-def _as_texts(column: Any) -> list[Any]:
+def _as_texts(column: pa.Array) -> list[str | None]:
     """DuckDB stores its endless times as the largest numbers, which Arrow cannot spell."""
     texts = column.cast(pa.string()).to_pylist()
     return [_INFINITIES.get(text, text) if text and text[0] == "<" else text for text in texts]

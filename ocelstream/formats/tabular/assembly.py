@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from datetime import datetime
 from itertools import groupby
 from operator import itemgetter
-from typing import Any
 
 from ocelstream.formats.reading import Log, Reading, Section
 from ocelstream.formats.tabular.assembled import JoinedSection, PackedSection, Rewrites
 from ocelstream.formats.tabular.row_join import Joined, RowJoin, pack_row, unpack_joined, unpack_row
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.intake.decoding import name_text
+from ocelstream.model.intake.plain import Raw
 from ocelstream.model.problems import show
 from ocelstream.model.records import KINDS, Kind, Record, kind_of
 from ocelstream.model.values.fit import fit
@@ -24,7 +24,7 @@ from ocelstream.model.values.times import time_key
 from ocelstream.model.values.types import Value, ValueType, as_text
 from ocelstream.spill.scratch import Scratch
 
-Rows = Sequence[tuple[Any, ...]]
+Rows = Sequence[tuple[Raw, ...]]
 
 _SHARE_OF_MENTIONS = 2  # of the memory
 _MENTION_OVERHEAD = 80
@@ -124,14 +124,14 @@ class Assembly:
         """In place of adding any rows of that kind, for a caller that can join them itself."""
         self._joined[kind] = rows
 
-    def observe(self, kind: Kind, type_name: object, values: Iterable[tuple[Any, Any]]) -> None:
+    def observe(self, kind: Kind, type_name: object, values: Iterable[tuple[Raw, Raw]]) -> None:
         """Learn of a type and its attributes, for `declare_observed`."""
         if name := _text(type_name):
             found = [(n, _natural(raw)) for n, raw in values if raw is not None and type(n) is str]
             self.inference.observe_values(kind, name, found)
 
     def observe_typed(
-        self, kind: Kind, type_name: object, values: Iterable[tuple[Any, Any, ValueType]]
+        self, kind: Kind, type_name: object, values: Iterable[tuple[Raw, Raw, ValueType]]
     ) -> None:
         """Likewise where the input says of each value which type it has."""
         if not (owner := _text(type_name)):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -17,7 +17,7 @@ _READ_BYTES = 2**18
 _MOST_ROWS_READ = 4096
 
 
-def write_parquet(schema: Any, batches: Iterable[Any], file: BinaryIO) -> None:
+def write_parquet(schema: pa.Schema, batches: Iterable[pa.RecordBatch], file: BinaryIO) -> None:
     # The first column has ids, for which a dictionary would cost time and save nothing.
     writer = pq.ParquetWriter(
         pa.PythonFile(file, mode="w"),
@@ -44,7 +44,7 @@ def write_parquet(schema: Any, batches: Iterable[Any], file: BinaryIO) -> None:
     writer.close()
 
 
-def read_parquet(file: BinaryIO) -> Iterator[Any]:
+def read_parquet(file: BinaryIO) -> Iterator[pa.RecordBatch]:
     """At least one batch. The file must be able to seek."""
     try:
         table = _open(file, "us")
@@ -70,7 +70,7 @@ def read_parquet(file: BinaryIO) -> Iterator[Any]:
         raise error("malformed", f"{message}; fetch or export it again") from None
 
 
-def _open(file: BinaryIO, old_time_unit: str) -> Any:
+def _open(file: BinaryIO, old_time_unit: str) -> pq.ParquetFile:
     return pq.ParquetFile(
         file,
         buffer_size=_READ_BYTES,
@@ -80,7 +80,9 @@ def _open(file: BinaryIO, old_time_unit: str) -> Any:
     )
 
 
-def _with_old_times(batch: Any, wrapped: Any, *, is_utc: bool) -> Any:
+def _with_old_times(
+    batch: pa.RecordBatch, wrapped: pa.RecordBatch, *, is_utc: bool
+) -> pa.RecordBatch:
     """INT96 times as text. Microseconds have the right year, and nanoseconds the last digits."""
     for name, nanoseconds in zip(wrapped.schema.names, wrapped.columns):
         index = batch.schema.names.index(name)

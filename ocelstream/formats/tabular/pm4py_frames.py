@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ocelstream.formats.tabular.assembly import Assembly
 from ocelstream.model.intake.decoding import name_text
+from ocelstream.model.intake.plain import Raw
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import Kind
 from ocelstream.model.values.types import ValueType
@@ -22,7 +23,7 @@ class Frame(NamedTuple):
 
     name: str
     columns: list[str]
-    rows: Iterable[Sequence[Any]]
+    rows: Iterable[Sequence[Raw]]
     hints: Mapping[str, ValueType]
 
 
@@ -43,7 +44,7 @@ def load_frames(frames: Mapping[str, Frame], assembly: Assembly) -> None:
     assembly.declare_observed()
 
 
-def _records(frame: Frame, *fixed: str) -> Iterator[tuple[list[Any], list[tuple[str, Any]], str]]:
+def _records(frame: Frame, *fixed: str) -> Iterator[tuple[list[Raw], list[tuple[str, Raw]], str]]:
     """Each row's fixed cells, its other values, and its position."""
     fixed_places = [_index(frame, column) for column in fixed]
     others = [
@@ -55,7 +56,7 @@ def _records(frame: Frame, *fixed: str) -> Iterator[tuple[list[Any], list[tuple[
 
 
 def _observe(
-    assembly: Assembly, kind: Kind, type_name: object, values: list[tuple[str, Any]], frame: Frame
+    assembly: Assembly, kind: Kind, type_name: object, values: list[tuple[str, Raw]], frame: Frame
 ) -> None:
     assembly.observe(kind, type_name, values)
     if frame.hints and (hints := {n: frame.hints[n] for n, _ in values if n in frame.hints}):

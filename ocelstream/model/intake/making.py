@@ -5,18 +5,17 @@ Where a type was inferred, each record gets notes of how its cells were spelt.
 
 from collections import deque
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from ocelstream.model import twins
 from ocelstream.model.batches import Batch
-from ocelstream.model.intake.plain import NOT_PLAIN, PlainDecoder
+from ocelstream.model.intake.plain import NOT_PLAIN, PlainDecoder, Raw
 from ocelstream.model.notes import note_event_spellings, note_spellings, spellings_in
 from ocelstream.model.records import Event, Kind, Object
 from ocelstream.model.sizes import size_of
 from ocelstream.model.values.types import as_text, means_no_value
 
-Values = Sequence[tuple[Any, ...]]  # an event's (name, cell), or an object's (name, time, cell)
-Links = Sequence[tuple[Any, Any]]
+Values = Sequence[tuple[Raw, ...]]  # an event's (name, cell), or an object's (name, time, cell)
+Links = Sequence[tuple[Raw, Raw]]
 Yielding = dict[str, set[str]]  # see `Declarations.yielding`
 
 
@@ -29,7 +28,7 @@ class BatchMaker:
         self.size = 0  # of the batch so far
 
     def add(
-        self, id: Any, type_name: Any, time: Any, values: Values, links: Links, written: Values
+        self, id: Raw, type_name: Raw, time: Raw, values: Values, links: Links, written: Values
     ) -> bool:
         """False if the record is not plain. `written` is `values`, as the input has spelt them."""
         record: Object | Event
@@ -64,7 +63,7 @@ def batch_maker(plain: PlainDecoder, kind: Kind, yielding: Yielding) -> BatchMak
 
 
 def note_written(
-    record: Object | Event, written: Iterable[tuple[Any, ...]], names: set[str]
+    record: Object | Event, written: Iterable[tuple[Raw, ...]], names: set[str]
 ) -> None:
     """`written` has the new record's values as the input has them, in the same order."""
     if isinstance(record, Event):

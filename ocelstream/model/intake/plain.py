@@ -25,6 +25,9 @@ from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import EPOCH
 from ocelstream.model.values.types import NATIVE_TYPES
 
+# What an input has in the place of an id, a name, a time or a value. Nothing has checked it yet.
+Raw = Any
+
 NOT_PLAIN = (LookupError, TypeError, ValueError, AttributeError)
 
 _CACHED_TIMES = 1000
@@ -38,8 +41,8 @@ class RawRecord(NamedTuple):
     id: object
     type: object
     time: object
-    values: list[Any]
-    links: list[Any]
+    values: list[Raw]
+    links: list[Raw]
 
 
 Piece = Records | RawRecord
@@ -86,14 +89,14 @@ class PlainDecoder:
 
     def event(
         self,
-        id: Any,
-        type_name: Any,
-        time: Any,
-        values: Iterable[tuple[Any, Any]],
-        links: list[Any],
+        id: Raw,
+        type_name: Raw,
+        time: Raw,
+        values: Iterable[tuple[Raw, Raw]],
+        links: list[Raw],
     ) -> Event:
         plan = self._event_plans[type_name]
-        attributes: dict[str, Any] = {}
+        attributes: dict[str, Raw] = {}
         for name, raw in values:
             native, convert = plan[name]
             if name in attributes:
@@ -112,14 +115,14 @@ class PlainDecoder:
 
     def object_(
         self,
-        id: Any,
-        type_name: Any,
-        values: Iterable[tuple[Any, Any, Any]],
-        links: list[Any],
+        id: Raw,
+        type_name: Raw,
+        values: Iterable[tuple[Raw, Raw, Raw]],
+        links: list[Raw],
     ) -> Object:
         plan = self._object_plans[type_name]
         times = self._change_times
-        history: list[Any] = []
+        history: list[Raw] = []
         gaps = set()
         for name, raw_time, raw in values:
             native, convert = plan[name]

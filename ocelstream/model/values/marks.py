@@ -5,7 +5,7 @@ unseen, and through a program's lists and pickles, but no file keeps them.
 """
 
 from enum import Flag, auto
-from typing import Any, cast
+from typing import cast
 
 from ocelstream.model.values.types import ValueType
 
@@ -24,7 +24,7 @@ class _MarkedType(str):
     __slots__ = ("marks",)
     marks: Mark
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return marked, (str(self), self.marks)
 
 

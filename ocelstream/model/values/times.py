@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from struct import Struct
-from typing import Any, Self, SupportsIndex
+from typing import Self, SupportsIndex
 
 import orjson
 
@@ -56,7 +56,7 @@ class NanoTime(datetime):
     __ge__ = _comparison("__ge__")
     __hash__ = datetime.__hash__
 
-    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
         return with_nanoseconds, (_rebuilt(self, datetime, self.tzinfo), self.nanosecond)
 
     def __repr__(self) -> str:

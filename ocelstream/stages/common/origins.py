@@ -12,12 +12,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from inspect import GEN_CREATED, getgeneratorstate
 from types import GeneratorType
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 from ocelstream.model.batches import Piece
+from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Record
 from ocelstream.storage.input.source import PathOrFile
+
+if TYPE_CHECKING:
+    from ocelstream.stages.common.steps import Step
+
 
 Stream = TypeVar("Stream", bound=Iterable[Record])
 Source = TypeVar("Source")
@@ -26,7 +31,7 @@ InBatches = Callable[[], Iterator[Piece]]
 
 class Plan(NamedTuple):
     source: object  # an `Input`, a `Builder` or a `Surveyed`
-    steps: tuple[Any, ...] = ()  # each `Step` with its `Reporter`
+    steps: tuple[tuple["Step", Reporter], ...] = ()
     feeders: tuple[Any, ...] = ()  # the generators before this one
 
 
@@ -40,7 +45,7 @@ class Origin:
     in_batches: InBatches | None = None  # gives what the stream would, in place of it
 
 
-_ORIGINS: WeakKeyDictionary[Any, Origin] = WeakKeyDictionary()
+_ORIGINS: WeakKeyDictionary[object, Origin] = WeakKeyDictionary()
 
 
 def from_reader(stream: Stream, origin: Origin) -> Stream:

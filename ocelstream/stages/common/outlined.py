@@ -18,7 +18,7 @@ from ocelstream.model.records import Kind
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.workspace import Part, Workspace
 
-S = TypeVar("S", bound=Sequence[Any])
+S = TypeVar("S", bound=Sequence[object])
 
 _LENGTH_SIZE = 8
 
@@ -56,7 +56,7 @@ class OutlinedBatch:
         """So that it is counted like a batch."""
         return self.sizes
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Text is marshalled, which is several times as fast."""
         content = self.content if isinstance(self.content, Stored) else self.packed()
         return _restored, (self.outline(), self.stays, self.links, self.findings, content)

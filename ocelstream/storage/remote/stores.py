@@ -9,12 +9,16 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, BinaryIO, cast
+from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from ocelstream.model.extras import missing_package, require
 from ocelstream.model.problems import OcelError, error, printable, show
 from ocelstream.storage.remote import web
 from ocelstream.storage.remote.urls import is_web_url, scrubbed, without_secrets
+
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
+
 
 _BLOCK_SIZE = 2**22
 _SMALLEST_UPLOAD_PART = 2**23
@@ -25,7 +29,7 @@ _VERSION_KEYS = ("size", "ETag", "etag", "mtime")  # as the backends call them
 _PACKAGES = {"s3": "s3fs", "s3a": "s3fs"}
 
 
-def locate(url: str) -> tuple[Any, str]:
+def locate(url: str) -> tuple["AbstractFileSystem", str]:
     """The file system of a URL, and the path in it."""
     require("fsspec", "a URL")
     import fsspec
@@ -34,7 +38,10 @@ def locate(url: str) -> tuple[Any, str]:
     # Cloudflare R2 refuses an upload whose parts differ in size.
     options = {"fixed_upload_size": True} if _PACKAGES.get(scheme) == "s3fs" else {}
     try:
-        return cast(tuple[Any, str], fsspec.url_to_fs(url, use_listings_cache=False, **options))
+        return cast(
+            tuple["AbstractFileSystem", str],
+            fsspec.url_to_fs(url, use_listings_cache=False, **options),
+        )
     except ImportError as cause:
         if scheme in _PACKAGES:
             raise missing_package(_PACKAGES[scheme], "this URL", "remote") from cause

@@ -4,5 +4,5 @@ from ocelstream.model.batches import Batch, Records
 
 def packed(records: Records) -> Batch: ...
 def add_record(
-    table: Any, batch: Records, index: int, main: list[Any], links: list[Any]
+    table: Any, batch: Records, index: int, main: list[object], links: list[object]
 ) -> int: ...

@@ -2,7 +2,7 @@
 
 import re
 from datetime import datetime
-from typing import Any, Protocol
+from typing import Protocol
 
 from ocelstream.model.records import Event, Object, oldest_first
 from ocelstream.model.values.times import EPOCH, format_time
@@ -15,13 +15,15 @@ _looks_numeric = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*(\0.*)?
 
 class TypeRows(Protocol):
     columns: tuple[str, ...]
-    values: list[Any]
-    blank: list[Any]
+    values: list[object]
+    blank: list[object]
     # By attribute: its place in a row, and the Python type that can go there as it is.
     slots: dict[str, tuple[int, type | None]]
 
 
-def add_record(table: TypeRows, record: Object | Event, main: list[Any], links: list[Any]) -> int:
+def add_record(
+    table: TypeRows, record: Object | Event, main: list[object], links: list[object]
+) -> int:
     """Returns about how much memory its cells take."""
     record_id = record.id
     main += (record_id, record.type)
@@ -51,7 +53,7 @@ def add_object(buffer: TypeRows, record: Object, *, as_changes: bool = False) ->
     """One row with the values at the epoch, as other tools expect, then a row per change."""
     first, slots = buffer.blank.copy(), buffer.slots
     first[0], first[1] = record.id, _EPOCH_TEXT
-    changes: list[Any] = []
+    changes: list[object] = []
     size = 0
     for name, time, value in oldest_first(record.attributes):
         index, native = slots[name]

@@ -1,7 +1,7 @@
 """`Stats` as one page. The modules here place things, and `page.html` draws and escapes them."""
 
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ocelstream.model import wording
 from ocelstream.model.problems import printable
@@ -9,6 +9,8 @@ from ocelstream.model.values.times import format_time
 from ocelstream.stages.stats.page import charts, diagram
 
 if TYPE_CHECKING:
+    import jinja2
+
     from ocelstream.stages.stats.counts import Stats
 
 
@@ -26,7 +28,7 @@ def render(stats: "Stats", title: str, *, is_whole: bool) -> str:
 
 
 @cache
-def _template() -> Any:
+def _template() -> "jinja2.Template":
     import jinja2
 
     environment = jinja2.Environment(

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ocelstream.model.wording import most_first, percent, period_labels
 
@@ -23,7 +23,7 @@ def cut(name: str, length: int = _LONGEST_LABEL) -> str:
     return name if len(name) <= length else f"{name[: length - 9]}…{name[-8:]}"
 
 
-def timeline(stats: "Stats") -> list[dict[str, Any]]:
+def timeline(stats: "Stats") -> list[dict[str, object]]:
     if not stats.timeline:
         return []
     step, highest = min(WIDTH / len(stats.timeline), 110), max(stats.timeline.values())
@@ -51,7 +51,7 @@ def _short(count: int) -> str:
     return f"{count / 10**3:.0f}k" if count < 10**6 else f"{count / 10**6:.1f}M"
 
 
-def heat_map(stats: "Stats") -> dict[str, Any] | None:
+def heat_map(stats: "Stats") -> dict[str, object] | None:
     """Of the most frequent event types, and the object types that those touch most."""
     touching = [name for name in most_first(stats.event_types) if stats.touches.get(name)]
     rows, touched = touching[:_MOST_ROWS], Counter[str]()

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ocelstream.stages.stats.page.charts import LETTER, WIDTH, cut
 
@@ -36,7 +36,7 @@ class Box:
         return self.at + way / scale
 
 
-def of_relations(stats: "Stats") -> dict[str, Any] | None:
+def of_relations(stats: "Stats") -> dict[str, object] | None:
     """The most frequent relations, for as long as their types have room."""
     counts = Counter(
         {(s, t): n for s, by_target in stats.object_relations.items() for t, n in by_target.items()}
@@ -114,7 +114,7 @@ def _cost(start: complex, end: complex, places: list[complex]) -> int:
     return round(abs(end - start)) + WIDTH * is_hidden
 
 
-def _arrow(source: Box, target: Box, centre: complex, *, is_mutual: bool) -> dict[str, Any]:
+def _arrow(source: Box, target: Box, centre: complex, *, is_mutual: bool) -> dict[str, object]:
     if source is target:
         outwards = 1j if source.at.imag > centre.imag + 1 else -1j
         base = source.at + outwards * (source.half_height + 2)
