@@ -6,7 +6,7 @@ Values wait on disk in a form that `marshal` can hold, so a time is ISO 8601 tex
 from collections.abc import Sequence
 from datetime import datetime
 
-from ocelstream.building.mapped import Waiting
+from ocelstream.building.mapped import WaitingValue
 from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.tables.chunks import Bits, Cell, Chunk, Nested
 from ocelstream.building.tables.table import CellStyle
@@ -43,7 +43,7 @@ class TypedReader:
         self._times, self._reporter = times, reporter
         self.notations: Notations = {Notation.COMMA: ""} if style.may_group else {}
 
-    def read(self, cells: Sequence[Cell], chunk: Chunk, faults: Faults) -> list[Waiting]:
+    def read(self, cells: Sequence[Cell], chunk: Chunk, faults: Faults) -> list[WaitingValue]:
         blank = "" if self._style.is_text else None
         if {*map(type, cells)} <= {NATIVE_TYPES.get(self._type), type(None)}:
             return [None if cell == blank or cell != cell else cell for cell in cells]

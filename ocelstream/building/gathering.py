@@ -63,10 +63,8 @@ class Gathering:
         return len(self.blocks) - 1
 
     def add(self, block: int, table: RowSource, mapped: Mapped) -> None:
-        source, first_rank = (
-            self._sources.setdefault(table, len(self._sources)),
-            self._next_ranks[block],
-        )
+        source = self._sources.setdefault(table, len(self._sources))
+        first_rank = self._next_ranks[block]
         self._next_ranks[block] += len(mapped.ids)
         for related in mapped.related:
             self._mention(related, source)
@@ -99,10 +97,8 @@ class Gathering:
             mapped, copies = _without_copies(mapped)
         ranks = _ranks(first_rank, len(mapped.ids))
         values, olds = _values_and_olds(mapped, keeps_blanks=bool(block.time))
-        times, places = (
-            mapped.times or repeat(None),
-            (repeat(number), repeat(source), mapped.numbers),
-        )
+        times = mapped.times or repeat(None)
+        places = repeat(number), repeat(source), mapped.numbers
         by_field = mapped.types, times, values, mapped.links(), olds, mapped.targets(block)
         rows = map(pack_row, zip(*by_field, *places, copies))
         instants = [time_key(parse_time(time)) for time in mapped.times] or repeat(_AT_THE_EPOCH)
@@ -116,13 +112,27 @@ class Gathering:
         self._mentioned.put([prefixes[name] + id for name, id in zip(related.types, related.ids)])
 
     def _sort_mentions(self) -> None:
-        rows = (MappedRow(name, None, (), (), None, None, 0, n, None) for name, n in self._mentions)
-        rests = [_MENTION + pack_row(row) for row in rows]
+        rests = [_MENTION + pack_row(_bare_row(name, source)) for name, source in self._mentions]
         for entries, _ in self._mentioned.items():
             parts = [entry.partition(" ") for entry in entries]
-            own_rests = (rests[int(number)] for number, _, _ in parts)
-            self._objects.extend(keyed([id for _, _, id in parts], own_rests))
+            of_entries = (rests[int(number)] for number, _, _ in parts)
+            self._objects.extend(keyed([id for _, _, id in parts], of_entries))
         self._mentioned.close()
+
+
+def _bare_row(type_name: str, source: int) -> MappedRow:
+    """Of an object that a table only refers to."""
+    return MappedRow(
+        type_name,
+        time=None,
+        values=(),
+        links=(),
+        old=None,
+        targets=None,
+        block=0,
+        source=source,
+        number=None,
+    )
 
 
 def pack_row(fields: tuple[Any, ...]) -> bytes:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 from ocelstream.building.chains import Step, ends_of_chain
 from ocelstream.building.gathering import parse_time
-from ocelstream.building.mapped import MappedRow, Waiting
+from ocelstream.building.mapped import MappedRow, WaitingValue
 from ocelstream.building.targets import Targets
 from ocelstream.building.value_types import cell_text, waiting_value
 from ocelstream.model.intake.decoding import emptied
@@ -157,10 +157,10 @@ class History:
             with_notes(record, Notes(spellings_in(cells), self._repeats, (), targets))
         return record
 
-    def _value(self, name: str, raw: Waiting) -> Value | None:
+    def _value(self, name: str, raw: WaitingValue) -> Value | None:
         return None if raw is None else waiting_value(name, raw, self._types[name])
 
-    def _entry(self, name: str, time: datetime, raw: Waiting, row: MappedRow) -> _Entry | None:
+    def _entry(self, name: str, time: datetime, raw: WaitingValue, row: MappedRow) -> _Entry | None:
         if (value := self._value(name, raw)) is None:
             return None
         return _Entry(time, value, cell_text(raw) if name in self._yielding else None, row)
@@ -228,7 +228,7 @@ def _time_of(row: MappedRow) -> datetime:
     return EPOCH if row.time is None else parse_time(row.time)
 
 
-def _old_of(change: MappedRow) -> Waiting:
+def _old_of(change: MappedRow) -> WaitingValue:
     return (change.old or {})[change.values[0][0]]
 
 

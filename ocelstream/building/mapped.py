@@ -15,8 +15,8 @@ Link = tuple[str, str]  # an object and a qualifier
 Target = tuple[str, str, str, bool]  # also the type that its relation names, and if it is single
 # A value whose type is not settled yet. It is a cell, or, if that had to be read in some way, a
 # list of the cell and the result.
-Waiting = Cell | list[Cell]
-Values = Sequence[tuple[str, Waiting]]  # by attribute
+WaitingValue = Cell | list[Cell]
+Values = Sequence[tuple[str, WaitingValue]]  # by attribute
 
 
 class Related(NamedTuple):
@@ -33,7 +33,7 @@ class Mapped(NamedTuple):
     ids: list[str]
     types: list[str]
     times: list[str]  # empty for values at the epoch
-    values: list[tuple[str, Sequence[Waiting]]]  # None is no value
+    values: list[tuple[str, Sequence[WaitingValue]]]  # None is no value
     related: list[Related]
     changed: list[str] | None  # for a block with `change`, the attribute of each row
 
@@ -65,7 +65,7 @@ class MappedRow(NamedTuple):
     time: str | None
     values: Values  # in a snapshot or a change, None empties an attribute
     links: Sequence[Link]
-    old: dict[str, Waiting] | None  # what a change has replaced
+    old: dict[str, WaitingValue] | None  # what a change has replaced
     targets: Sequence[Target] | None
     block: int
     source: int
@@ -74,7 +74,7 @@ class MappedRow(NamedTuple):
 
 
 def values_by_row(
-    columns: Sequence[tuple[str, Sequence[Waiting]]], *, keeps_blanks: bool = False
+    columns: Sequence[tuple[str, Sequence[WaitingValue]]], *, keeps_blanks: bool = False
 ) -> Iterable[Values]:
     if not columns:
         return repeat(())

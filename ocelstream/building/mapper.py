@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ocelstream.building.advice import Findings
 from ocelstream.building.cells import Notations, TypedReader
 from ocelstream.building.ids import IdReader, content_ids
-from ocelstream.building.mapped import Mapped, Related, Waiting
+from ocelstream.building.mapped import Mapped, Related, WaitingValue
 from ocelstream.building.mapping.blocks import Attribute, Block, Relation
 from ocelstream.building.tables.chunks import Cell, Chunk
 from ocelstream.building.tables.table import CellStyle, Table
@@ -146,7 +146,7 @@ class Mapper:
         chunk: Chunk,
         keys: dict[str, list[str]],
         times: list[str],
-        values: list[tuple[str, list[Waiting]]],
+        values: list[tuple[str, list[WaitingValue]]],
         related: list[Related],
     ) -> Mapped:
         types = keys["type"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ocelstream.building.advice import ColumnWatch, Findings
 from ocelstream.building.gathering import Gathering
-from ocelstream.building.mapped import Mapped, Waiting
+from ocelstream.building.mapped import Mapped, WaitingValue
 from ocelstream.building.mapper import Mapper, Outcome, SkippedRow, time_reader
 from ocelstream.building.mapping.blocks import Attribute, Block
 from ocelstream.building.tables.chunks import Cell, Chunk
@@ -151,7 +151,7 @@ class BlockReader:
 
     def _observe(
         self, attribute: Attribute, cells: Sequence[Cell], types: list[str], chunk: Chunk
-    ) -> Sequence[Waiting]:
+    ) -> Sequence[WaitingValue]:
         style, times, watch = self._untyped[attribute.name]
         watch.see(types, cells)
         observe = self._shared.types.observe

@@ -5,7 +5,7 @@ from decimal import Decimal
 from itertools import compress
 
 from ocelstream.building.cells import report_change
-from ocelstream.building.mapped import Waiting
+from ocelstream.building.mapped import WaitingValue
 from ocelstream.building.mapping.blocks import Block
 from ocelstream.building.mapping.mistakes import mistake
 from ocelstream.building.tables.chunks import Bits, Cell, Chunk, Misfit, TimeText, by_type
@@ -66,7 +66,7 @@ class ValueTypes:
         chunk: Chunk,
         style: CellStyle,
         times: TimeReader,
-    ) -> Sequence[Waiting]:
+    ) -> Sequence[WaitingValue]:
         """Returns the values as they are to wait. None stands for no value."""
         classes = {*map(type, cells)} - {type(None)}
         if style.is_text and not style.decimal and classes <= {str}:
@@ -92,8 +92,8 @@ class ValueTypes:
         chunk: Chunk,
         style: CellStyle,
         times: TimeReader,
-    ) -> list[Waiting]:
-        values: list[Waiting] = []
+    ) -> list[WaitingValue]:
+        values: list[WaitingValue] = []
         texts: list[str | None] = [None] * len(cells)
         samples = {}
         for row, (type_name, cell) in enumerate(zip(types, cells)):
@@ -168,11 +168,8 @@ class ValueTypes:
         style: CellStyle,
     ) -> None:
         filled, so_far = set(compress(types, cells)), self._inference.so_far
-        if not (
-            unsettled := {
-                each_type for each_type in filled if so_far(kind, each_type).get(name) != "string"
-            }
-        ):
+        unsettled = {each for each in filled if so_far(kind, each).get(name) != "string"}
+        if not unsettled:
             return
         self._from_text.add(name)
         position = f"table {show(chunk.source.table)}"
@@ -189,7 +186,7 @@ class ValueTypes:
 
     def _time(
         self, cell: str, name: str, chunk: Chunk, row: int, times: TimeReader
-    ) -> tuple[Waiting, Value]:
+    ) -> tuple[WaitingValue, Value]:
         """The value that waits, and one of its type. Text keeps its spelling, for an older log."""
         fitted = times.fit(name, cell, chunk)
         if fitted.is_misfit and type(cell) is str:
@@ -213,7 +210,7 @@ class ValueTypes:
         tell("bad-value", fitted.message(fate), None, chunk.position(row), name)
         return str(fitted.value)
 
-    def _unusual(self, cell: Cell, name: str, chunk: Chunk, row: int) -> tuple[Waiting, Value]:
+    def _unusual(self, cell: Cell, name: str, chunk: Chunk, row: int) -> tuple[WaitingValue, Value]:
         """The value that waits, and the value that it would be by itself."""
         if type(cell) is Bits:
             return [str(cell), cell.number], cell.number
@@ -230,18 +227,18 @@ class ValueTypes:
         return str(cell) if keeps_digits else fitted.value, fitted.value
 
 
-def waiting_value(name: str, raw: Waiting, value_type: ValueType) -> Value | None:
+def waiting_value(name: str, raw: WaitingValue, value_type: ValueType) -> Value | None:
     return fit(name, reading_of(raw, value_type), value_type, _IN_UTC).value
 
 
-def reading_of(raw: Waiting, value_type: ValueType | None) -> Cell:
+def reading_of(raw: WaitingValue, value_type: ValueType | None) -> Cell:
     """As any reader would take it."""
     if type(raw) is list:
         return raw[0] if value_type == "string" else raw[1]
     return with_point(raw) if type(raw) is str and value_type == "float" else raw
 
 
-def cell_text(raw: Waiting) -> str:
+def cell_text(raw: WaitingValue) -> str:
     return as_text(raw[0] if type(raw) is list else raw)
 
 
@@ -279,7 +276,7 @@ def _type_of_decimal(cell: Decimal) -> ValueType:
     return "integer" if int(cell.as_tuple().exponent) >= 0 else "float"
 
 
-def _as_number(text: str, style: CellStyle) -> tuple[Waiting, Cell]:
+def _as_number(text: str, style: CellStyle) -> tuple[WaitingValue, Cell]:
     """Under a decimal mark that the mapping gives."""
     plain = plain_notation(text, str(style.decimal))
     guess = guess_cell(plain or text) if style.is_text else text

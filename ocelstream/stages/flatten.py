@@ -69,7 +69,7 @@ class _CaseOutliner(Outliner):
             outlined.findings = batch.time_keys()
             return outlined
         types = batch.types()
-        self.checks[0].see(types if self.checks[0].missing else ())
+        self.checks[0].see(types)
         cases = batch.only(bytes([name == self._type for name in types]))
         return OutlinedBatch.of("object", cases, targets=False)
 

@@ -115,7 +115,7 @@ class _Pseudonyms(Step):
             return super().apply_to_batch(batch, reporter)
         kept = {}
         for type_name, used in batch.value_types().items():
-            self.checks[0].see(used if self.checks[0].missing else ())
+            self.checks[0].see(used)
             kept[type_name] = {name: name for name in used if name in self._named}
         ids, targets = batch.ids(), batch.targets()
         pseudonyms = {id: self._pseudonym(id) for id in {*ids, *targets}}
@@ -124,8 +124,7 @@ class _Pseudonyms(Step):
         )
 
     def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event:
-        if self.checks[0].missing:
-            self.checks[0].see(name for name, _ in named_values(record))
+        self.checks[0].see(name for name, _ in named_values(record))
         pseudonym, named = self._pseudonym, self._named
         links = [make_relationship((pseudonym(to), word)) for to, word in record.relationships]
         copy: Object | Event

@@ -80,7 +80,7 @@ class _Picker(Outliner):
         outlined = OutlinedBatch.of(batch.kind, batch, ids=batch.kind == "object")
         if batch.kind == "object":
             types = batch.types()
-            self.checks[0].see(types if self.checks[0].missing else ())
+            self.checks[0].see(types)
             outlined.findings = bytes(
                 type_name == self._type and is_picked(id, self._fraction, self._seed)
                 for id, type_name in zip(outlined.ids, types)

@@ -23,6 +23,8 @@ class NameCheck:
         self._prefixed: dict[str, str] = {}  # as `build` makes Tray:0415 of 0415
 
     def see(self, names: Iterable[str]) -> None:
+        if not self.missing:
+            return
         for name in names:
             self.missing.discard(name)
             if len(self._candidates) < _MOST_CANDIDATES and len(name) < _LONGEST_CANDIDATE:
