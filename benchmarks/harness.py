@@ -64,14 +64,10 @@ def python_with(package: str) -> Path:
     return python
 
 
-def measure(
-    *commands: Command,
-    one_core: bool = False,
-    patience: float | None = None,
-) -> Usage:
-    """Run the commands side by side. A child's peak includes this process's, so keep that small.
+def measure(command: Command, *, one_core: bool = False, patience: float | None = None) -> Usage:
+    """A child's peak includes this process's, so keep that small.
 
-    After `patience` seconds they are stopped, and the result is a lower bound.
+    After `patience` seconds it is stopped, and the result is a lower bound.
     """
 
     def prepare() -> None:
@@ -81,17 +77,14 @@ def measure(
             signal.setitimer(signal.ITIMER_REAL, patience)
 
     with tempfile.TemporaryFile() as said:
-        start, peak, before = time.perf_counter(), 0, traffic()
-        running = [
-            subprocess.Popen(c, stdout=said, stderr=said, preexec_fn=prepare) for c in commands
-        ]
-        for process in running:
-            _, status, usage = os.wait4(process.pid, 0)
-            process.returncode = os.waitstatus_to_exitcode(status)
-            peak = max(peak, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
-            if process.returncode not in (0, -signal.SIGALRM):
-                said.seek(0)
-                sys.exit(f"{process.args!r} failed:\n{said.read().decode()[-2000:]}")
+        start, before = time.perf_counter(), traffic()
+        process = subprocess.Popen(command, stdout=said, stderr=said, preexec_fn=prepare)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode not in (0, -signal.SIGALRM):
+            said.seek(0)
+            sys.exit(f"{command!r} failed:\n{said.read().decode()[-2000:]}")
+        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         return Usage(time.perf_counter() - start, peak / 10**6, traffic() - before)
 
 
