@@ -164,7 +164,8 @@ class Request:
             with open_rejects(rejects) as aside, Scratch(self.settings.memory) as scratch:
                 edited = EditedLog(scratch, conflicts_for(on_conflict, self.reporter, aside))
                 with ExitStack() as stack, relaxed_collector():
-                    check_statements(session := self._session(self.sql, stack))
+                    # With more threads, inserted rows would come in another order in every run.
+                    check_statements(session := self._session(self.sql, stack, threads=1))
                     session.add_given_tables()
                     log = self._waiting(stack)
                     self.changes = edited.make(session, log, self.settings, self.reporter)
@@ -179,7 +180,8 @@ class Request:
         from ocelstream.sql.querying import LISTING, check_only_reads, run_query
 
         with ExitStack() as stack:
-            session = self._session(LISTING if self.sql is None else self.sql, stack)
+            sql = LISTING if self.sql is None else self.sql
+            session = self._session(sql, stack, threads=int(self.workers.jobs))
             check_only_reads(session)
             session.add_given_tables(all_of_them=self.sql is None)
             try:
@@ -191,13 +193,13 @@ class Request:
                     run_query(session, picture, loads_nothing=self.sql is None)
             yield session
 
-    def _session(self, sql: object, stack: ExitStack) -> "Session":
+    def _session(self, sql: object, stack: ExitStack, *, threads: int) -> "Session":
         from ocelstream.sql.session import Session
 
         stack.enter_context(consuming(self.records))
         reading = Reading(ReadOptions(self.settings), self.reporter)
         context = Context(reading, stack, pairs_by_name(self.parameters, "value"))
-        return Session(sql, self.tables or {}, context, int(self.workers.jobs))
+        return Session(sql, self.tables or {}, context, threads)
 
     def _untouched_input(self) -> Input | None:
         origin = origin_of(self.records)

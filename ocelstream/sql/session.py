@@ -40,7 +40,7 @@ class Session:
     """It lasts as long as the stack of its context."""
 
     def __init__(
-        self, sql: object, tables: Mapping[str, object], context: Context, jobs: int
+        self, sql: object, tables: Mapping[str, object], context: Context, threads: int
     ) -> None:
         for name in tables:
             if not isinstance(name, str) or fold(name) in OUR_TABLES:
@@ -54,7 +54,7 @@ class Session:
             message = f"DuckDB {duckdb.__version__} does not know the time zone {zone}; "
             raise error("usage", message + "give --timezone a region, such as Asia/Tehran")
         memory = max(context.reading.settings.memory, LEAST_MEMORY)
-        self.db.execute(f"SET threads = {min(jobs, memory // _MEMORY_FOR_A_THREAD)}")
+        self.db.execute(f"SET threads = {min(threads, memory // _MEMORY_FOR_A_THREAD)}")
         self.db.execute("CREATE SCHEMA ocelstream")  # for the tables that are not the user's
         self._thread = context.stack.enter_context(ThreadPoolExecutor(1))
         self.statements = statements_in(sql, context.parameters, self.db)

@@ -313,3 +313,9 @@ def test_the_command_says_what_it_changed_and_never_changes_its_input(tmp_path):
     ocel.write(bikes(), own := tmp_path / "own.json")
     assert run("edit", own, own, "--force", "--sql", "delete from events").returncode == 2
     assert [*ocel.read(own)] == [*bikes()]
+
+
+def test_inserted_rows_have_one_order_for_any_number_of_jobs():
+    sql = """insert into objects (ocel_id, ocel_type)
+        select distinct 'n' || hash(range) % 3000, 'New' from range(1000000)"""
+    assert [*edited(sql, jobs=2)[0]] == [*edited(sql, jobs=1)[0]]
