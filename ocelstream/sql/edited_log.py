@@ -2,7 +2,7 @@
 
 import marshal
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import chain, groupby
 from operator import itemgetter
 
 from ocelstream.model.batches import Piece, batches_from
@@ -10,7 +10,7 @@ from ocelstream.model.declarations import Declarations
 from ocelstream.model.packing import pack, unpack
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.progress import counted
-from ocelstream.model.records import KINDS
+from ocelstream.model.records import KINDS, Kind
 from ocelstream.model.settings import Settings
 from ocelstream.model.summary import Changes
 from ocelstream.model.uniting.conflicts import Conflicts
@@ -33,6 +33,7 @@ class EditedLog:
         self.types = Declarations()
         self._scratch, self._conflicts = scratch, conflicts
         self._waiting = {kind: scratch.spool(on_disk=True) for kind in KINDS}
+        self._count = 0  # of the records that wait
 
     def make(
         self, session: Session, log: WaitingLog, settings: Settings, reporter: Reporter
@@ -46,14 +47,18 @@ class EditedLog:
             if (leaders := Upcoming(found.leaders)).has_more:
                 self._unite(patched, leaders)
             for packed in patched:
-                self._waiting[kind].add(marshal.dumps([*packed.values()], 2))
+                self._put_aside(kind, [*packed.values()])
         return {table: comparison.changes[table] for table in editing.tables}
 
     def pieces(self) -> Iterator[Piece]:
         yield from self.types.records()
-        for waiting in self._waiting.values():
-            lists = counted("writing", map(marshal.loads, waiting), len(waiting))
-            yield from batches_from(record for packed in lists for record in packed)
+        lists = map(marshal.loads, chain(*self._waiting.values()))
+        records = chain.from_iterable(counted("writing", lists, self._count, len))
+        yield from batches_from(records)
+
+    def _put_aside(self, kind: Kind, packed: list[bytes]) -> None:
+        self._waiting[kind].add(marshal.dumps(packed, 2))
+        self._count += len(packed)
 
     def _unite(self, patched: Iterator[dict[int, bytes]], leaders: Upcoming) -> None:
         """Objects that have got one id become one, in the place of the first."""
@@ -70,7 +75,7 @@ class EditedLog:
                 union = union or ObjectUnion(unpack(united), _origin(first_id))
                 union.add(unpack(later), _origin(old_id), self._conflicts)
             united = pack(union.result()) if union else united
-            self._waiting["object"].add(marshal.dumps([united], 2))
+            self._put_aside("object", [united])
         by_leader.close()
 
 

@@ -3,6 +3,7 @@
 import json
 import re
 from datetime import UTC, datetime
+from io import BytesIO
 from pathlib import Path
 
 import duckdb
@@ -319,3 +320,10 @@ def test_inserted_rows_have_one_order_for_any_number_of_jobs():
     sql = """insert into objects (ocel_id, ocel_type)
         select distinct 'n' || hash(range) % 3000, 'New' from range(1000000)"""
     assert [*edited(sql, jobs=2)[0]] == [*edited(sql, jobs=1)[0]]
+
+
+def test_progress_counts_the_records():
+    calls = []
+    log = ocel.edit(ocel.read(BIKES), "delete from objects where ocel_id = 'b1'")
+    ocel.write(log, BytesIO(), format="json", on_progress=lambda *call: calls.append(call))
+    assert [call for call in calls if call[0] == "writing"] == [("writing", 12, 12)]
