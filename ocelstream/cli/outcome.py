@@ -18,6 +18,7 @@ from ocelstream.model.summary import BlockCount, Changes, CursorCount, Summary
 class Outcome:
     summary: Summary = field(default_factory=Summary)
     written: str | None = None  # in words, if it is not a log
+    rows: int | None = None  # of a query, which counts no records
     blocks: list[BlockCount] = field(default_factory=list)
     cursors: list[CursorCount] = field(default_factory=list)
     changes: dict[str, Changes] = field(default_factory=dict)  # by table
@@ -45,4 +46,6 @@ class Outcome:
         changes = {table: asdict(of_table) for table, of_table in self.changes.items()}
         details = {"blocks": blocks, "cursors": cursors, "files": self.outputs, "changes": changes}
         report = asdict(self.summary) | {key: value for key, value in details.items() if value}
+        if self.rows is not None:
+            report = {"rows": self.rows, "counts": self.summary.counts}
         return json.dumps(report, indent=2).encode() + b"\n"

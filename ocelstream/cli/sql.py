@@ -60,12 +60,12 @@ def query(result_format: str | None, raw_text: bool, **given: Any) -> None:
             with request.result() as result:
                 reports.emit(_aligned(run.without_bar(result.by_column())))
                 reports.emit([f"({plural(result.rows, 'row')})"])
-            run.target = None
+            run.target, rows = None, result.rows
         else:
             rows = request.save(
                 or_stdout(target), result_format, overwrite=run.force, raw_text=raw_text
             )
-            run.outcome.written = plural(rows, "row")
+        run.outcome.rows, run.outcome.written = rows, plural(rows, "row")
 
 
 @click.command()

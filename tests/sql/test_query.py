@@ -253,3 +253,9 @@ def test_numbers_that_are_ordered_as_text_get_advice(condition, is_advised):
     ocel.query(records, f"from objects o where {condition}", **options).read_all()
     [*ocel.edit(records, f"delete from objects o where {condition} or true", **options)]
     assert [p.code for p in problems] == ["compared-as-text"] * 2 * is_advised
+
+
+@pytest.mark.slow
+def test_the_report_has_the_number_of_rows(tmp_path):
+    run("query", FIXTURES / "bikes.json", "--sql", "from events", "--report", tmp_path / "r")
+    assert json.loads((tmp_path / "r").read_text()) == {"rows": 6, "counts": {}}
