@@ -9,6 +9,7 @@ from ocelstream.api.process import identity_of
 from ocelstream.cli import options
 from ocelstream.cli.many import one_or_many
 from ocelstream.cli.options import flag, repeatable
+from ocelstream.model.problems import Reporter, show
 
 if TYPE_CHECKING:
     from ocelstream.cli.run import Run
@@ -42,8 +43,8 @@ if TYPE_CHECKING:
 )
 @repeatable("--qualifier", "qualifiers", "TEXT", "Keep relations with this qualifier.")
 @repeatable("--exclude-qualifier", "exclude_qualifiers", "TEXT", "Drop relations with this one.")
-@click.option("--since", metavar="TIME", help="Keep events at or after this time.")
-@click.option("--until", metavar="TIME", help="Keep events before this time.")
+@repeatable("--since", "since", "TIME", "Keep events at or after this time.")
+@repeatable("--until", "until", "TIME", "Keep events before this time.")
 @repeatable("--where", "where", "CONDITION", "Keep events whose attributes meet this.")
 @repeatable(
     "--object-where", "object_where", "CONDITION", "Keep objects whose final values meet this."
@@ -72,7 +73,17 @@ def filter_(run: "Run", source: str, hops: str | None, **given: Any) -> None:
     if given["through"] and hops is None:
         raise click.UsageError("--through limits what --hops adds; give --hops N too.")
     given["hops"] = int(hops) if hops and hops.isdecimal() else 0 if hops is None else hops
+    for name in ("since", "until"):
+        given[name] = _last_bound(run, f"--{name}", given[name])
     run.write(filter(run.read(source), **options.without_unused(given), **run.spilling_options))
+
+
+def _last_bound(run: "Run", option: str, times: tuple[str, ...]) -> str | None:
+    if len(times) > 1:
+        message = f"only the last {option} counts, which is {show(times[-1])}; for several "
+        message += "periods, filter each and `merge` the results"
+        Reporter(run.problems).advise("repeated-option", message, subject=option)
+    return times[-1] if times else None
 
 
 @options.source_and_target

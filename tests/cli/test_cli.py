@@ -242,3 +242,12 @@ def test_a_command_widens_the_pipe_that_it_writes_to():
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         assert process.stdout.read()
         assert fcntl.fcntl(process.stdout, fcntl.F_GETPIPE_SZ) == 2**20
+
+
+def test_a_second_period_does_not_replace_the_first_in_silence():
+    last = ["--since", "2025-04"]
+    alone = run("filter", BIKES, *last)
+    both = run("filter", BIKES, "--strict", "--since", "2025-03", *last)
+    assert (both.returncode, both.stdout) == (0, alone.stdout)
+    assert 'only the last --since counts, which is "2025-04"' in both.stderr
+    assert "repeated-option" not in alone.stderr
