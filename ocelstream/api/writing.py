@@ -62,14 +62,14 @@ def write(
     reporter = Reporter(on_problem, strict=strict, file=name_of(target))
     options = WriteOptions(
         format,
-        overwrite,
-        string_values,
-        append,
-        settings,
-        origin.name if origin else None,
-        on_conflict,
-        validate,
-        rejects_of(records) if rejects is None else rejects,
+        overwrite=overwrite,
+        string_values=string_values,
+        append=append,
+        settings=settings,
+        source_name=origin.name if origin else None,
+        on_conflict=on_conflict,
+        validate=validate,
+        rejects=rejects_of(records) if rejects is None else rejects,
     )
     if scheduler is not None:
         options = for_cluster(target, options, keep_parts=keep_parts)
@@ -134,10 +134,10 @@ class Writer:
         reporter = Reporter(on_problem, strict=strict, file=name_of(target))
         options = WriteOptions(
             format,
-            overwrite,
-            string_values,
-            append,
-            settings,
+            overwrite=overwrite,
+            string_values=string_values,
+            append=append,
+            settings=settings,
             on_conflict=on_conflict,
             validate=validate,
             rejects=rejects,

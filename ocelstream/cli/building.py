@@ -116,7 +116,7 @@ def build(
             return
         if run.append:
             how = building.WriteOptions(
-                run.target_format, run.force, append=True, validate=run.validate
+                run.target_format, overwrite=run.force, append=True, validate=run.validate
             )
             reporter = Reporter(run.of_the_writer, strict=run.strict)
             log = run.output(run.target_format)

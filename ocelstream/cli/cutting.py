@@ -135,14 +135,8 @@ def split(source: str, **given: Any) -> None:
             raise click.UsageError("The files of --report and --rejects cannot have a part's name.")
         make_room(side_file)
     with start(given) as run:
-        how: options.Keywords = {
-            "format": run.target_format,
-            "string_values": run.string_values,
-            "lock_timeout": run.lock_timeout,
-        }
-        for name, summary in split(
-            run.read(source), str(run.target), **given, **how, **run.writer_options
-        ).items():
+        parts = split(run.read(source), str(run.target), **given, **run.log_writer_options)
+        for name, summary in parts.items():
             run.outcome.add_output(name, summary)
         run.outcome.written = describe_parts([*run.outcome.outputs], run.outcome.summary.events)
 

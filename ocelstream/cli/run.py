@@ -56,15 +56,12 @@ class Run(SharedOptions):
         self.outcome.summary = write(
             records,
             self.output(self.target_format),
-            format=self.target_format,
             append=self.append,
             on_conflict="error" if has_united and not self.append else self.on_conflict,
             validate=self.validate,
-            string_values=self.string_values,
             keep_parts=self.keep_parts,
-            lock_timeout=self.lock_timeout,
             **self.workers,
-            **self.writer_options,
+            **self.log_writer_options,
         )
 
     def output(self, format: str | None) -> str:

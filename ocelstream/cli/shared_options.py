@@ -89,6 +89,15 @@ class SharedOptions:
         return self.spilling_options | {"overwrite": self.force, "on_problem": self.of_the_writer}
 
     @property
+    def log_writer_options(self) -> Keywords:
+        """For every function that writes logs, and not a table."""
+        return self.writer_options | {
+            "format": self.target_format,
+            "string_values": self.string_values,
+            "lock_timeout": self.lock_timeout,
+        }
+
+    @property
     def reader_options(self) -> Keywords:
         return self.spilling_options | {
             "format": self.source_format,

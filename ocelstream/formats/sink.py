@@ -1,7 +1,7 @@
 """What every writer is given, and what it must be able to do."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
@@ -27,6 +27,7 @@ class WriteOptions:
     """A sink is given these with `format` filled in, and a reporter for what it cannot hold."""
 
     format: str | None = None
+    _: KW_ONLY
     overwrite: bool = False
     string_values: bool = False
     append: bool = False
