@@ -137,7 +137,7 @@ class Batch(list[Object | Event]):
             links = record.relationships
             of_record = mask[done : done + len(links)]
             cut.append(
-                with_links(record, [*compress(links, of_record)]) if 0 in of_record else record
+                keeping_links(record, [*compress(links, of_record)]) if 0 in of_record else record
             )
             done += len(links)
         return cut
@@ -189,7 +189,7 @@ def for_each_link(link_counts: Iterable[int], items: Iterable[T]) -> Iterator[T]
     return chain.from_iterable(map(repeat, items, link_counts))
 
 
-def with_links(record: Object | Event, links: list[Relationship]) -> Object | Event:
+def keeping_links(record: Object | Event, links: list[Relationship]) -> Object | Event:
     """The record with only these of its relations. The original is never changed."""
     if len(links) == len(record.relationships):
         return record

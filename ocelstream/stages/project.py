@@ -7,8 +7,8 @@ from typing import TypeVar, get_args
 from ocelstream.model.batches import (
     Batch,
     for_looking,
+    keeping_links,
     renamed,
-    with_links,
 )
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.decoding import emptied
@@ -195,7 +195,7 @@ class _Projection(Step):
             record = self._retyping.apply(record, reporter)
         names = self._new_names(record, record.type, [name for name, _ in named_values(record)])
         copy = renamed(record, self._rename_types.get(record.type, record.type), names)
-        return with_links(copy, []) if self._drop_o2o and isinstance(copy, Object) else copy
+        return keeping_links(copy, []) if self._drop_o2o and isinstance(copy, Object) else copy
 
     def apply_to_batch(self, batch: Batch, reporter: Reporter) -> Batch:
         if self._retyping.types or (names := self._new_names_by_type(batch)) is None:

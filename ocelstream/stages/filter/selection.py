@@ -7,7 +7,7 @@ from typing import Any
 
 from ocelstream.model.batches import (
     Batch,
-    with_links,
+    keeping_links,
 )
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter, error, show
@@ -224,7 +224,9 @@ class Selection(Step):
         """With only the relations whose qualifiers are chosen."""
         if not self._qualifiers.is_selective:
             return record
-        return with_links(record, [x for x in record.relationships if self._qualifiers.has(x[1])])
+        return keeping_links(
+            record, [x for x in record.relationships if self._qualifiers.has(x[1])]
+        )
 
 
 class _RightSides(NameCheck):

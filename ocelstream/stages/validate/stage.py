@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime, tzinfo
 from operator import itemgetter
 
-from ocelstream.model.batches import Batch, with_links
+from ocelstream.model.batches import Batch, keeping_links
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.shaping import Shaper
 from ocelstream.model.problems import OcelError, OnProblem, Problem, Reporter, show
@@ -77,7 +77,7 @@ class BatchChecker(Outliner):
                 self._types, lambda problem: found.append((len(checked), 1 + len(found), problem))
             )
             for record in batch:
-                checked.append(with_links(record, checks.check(record)))
+                checked.append(keeping_links(record, checks.check(record)))
             batch = checked
         outlined = OutlinedBatch.of(batch.kind, batch)
         outlined.findings = found, batch.qualifiers(), relations
