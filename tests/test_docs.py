@@ -13,6 +13,8 @@ import sys
 
 import pytest
 
+import ocelstream as ocel
+from ocelstream.cli.main import ocelstream
 from tests.support import FIXTURES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -88,3 +90,13 @@ def test_the_page_of_problems_lists_exactly_the_codes_in_the_source():
                 used |= {part.value for part in code if isinstance(part, ast.Constant)}
     listed = re.findall(r"^\| `([a-z-]+)` \|", (ROOT / "docs/problems.md").read_text("utf-8"), re.M)
     assert sorted(listed) == sorted(used)
+
+
+def test_every_command_option_and_public_name_is_in_the_manual():
+    manual = " ".join(page.read_text("utf-8") for page in PAGES if page.stem != "contributing")
+    names = set(ocel.__all__)
+    for name in ocelstream.list_commands(None):
+        names.add(name)
+        for parameter in ocelstream.get_command(None, name).params:
+            names.update(spelling for spelling in parameter.opts if spelling.startswith("-"))
+    assert sorted(names - set(re.findall(r"[-\w]+", manual))) == []
