@@ -51,7 +51,7 @@ def write(
     A path's ending gives format and compression. The file appears only when it is complete.
     `jobs` and `scheduler` spread the work over processes or a cluster, if the records come from a
     `read` that has not been started, through `project`, `pseudonymise`, `filter`, `sample`,
-    `sort` or `repair`.
+    `sort` or `repair`. `jobs` also takes the records of `build`.
 
     >>> import io, ocelstream as ocel
     >>> ocel.write(ocel.read("fixtures/bikes.json"), io.BytesIO(), format="xml")

@@ -1,4 +1,4 @@
-"""The formats. Each is a package with `recognise`, `reader.sections` and `writer.open_sink`.
+"""The formats. Each is a package with the functions `recognise`, `sections` and `open_sink`.
 
 Readers and writers are imported on first use, so that a run pays only for the parsers it needs.
 """

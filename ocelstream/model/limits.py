@@ -1,4 +1,4 @@
-"""Bounds on what must fit in memory, and on waiting. docs/limits.md states them for users."""
+"""Bounds on what must fit in memory, and on waiting. The docs state them for users."""
 
 MAX_RECORD_SIZE = 64 * 2**20
 MEMORY = 32 * 2**20  # for all that is sorted or looked up; the rest waits on disk
