@@ -2,7 +2,7 @@
 
 import marshal
 from collections.abc import Iterator
-from itertools import chain, groupby
+from itertools import groupby
 from operator import itemgetter
 
 from ocelstream.model.batches import Piece, batches_from
@@ -33,7 +33,7 @@ class EditedLog:
         self.types = Declarations()
         self._scratch, self._conflicts = scratch, conflicts
         self._waiting = {kind: scratch.spool(on_disk=True) for kind in KINDS}
-        self._count = 0  # of the records that wait
+        self._counts = dict.fromkeys(KINDS, 0)  # of the records that wait
 
     def make(
         self, session: Session, log: WaitingLog, settings: Settings, reporter: Reporter
@@ -52,13 +52,13 @@ class EditedLog:
 
     def pieces(self) -> Iterator[Piece]:
         yield from self.types.records()
-        lists = map(marshal.loads, chain(*self._waiting.values()))
-        records = chain.from_iterable(counted("writing", lists, self._count, len))
-        yield from batches_from(records)
+        for kind, waiting in self._waiting.items():
+            lists = counted("writing", map(marshal.loads, waiting), self._counts[kind], len)
+            yield from batches_from(record for packed in lists for record in packed)
 
     def _put_aside(self, kind: Kind, packed: list[bytes]) -> None:
         self._waiting[kind].add(marshal.dumps(packed, 2))
-        self._count += len(packed)
+        self._counts[kind] += len(packed)
 
     def _unite(self, patched: Iterator[dict[int, bytes]], leaders: Upcoming) -> None:
         """Objects that have got one id become one, in the place of the first."""

@@ -324,6 +324,6 @@ def test_inserted_rows_have_one_order_for_any_number_of_jobs():
 
 def test_progress_counts_the_records():
     calls = []
-    log = ocel.edit(ocel.read(BIKES), "delete from objects where ocel_id = 'b1'")
+    log = ocel.edit(ocel.read(BIKES), "update events set price = 1")
     ocel.write(log, BytesIO(), format="json", on_progress=lambda *call: calls.append(call))
-    assert [call for call in calls if call[0] == "writing"] == [("writing", 12, 12)]
+    assert [call[1:] for call in calls if call[0] == "writing"] == [(7, 7), (6, 6)]

@@ -1,6 +1,7 @@
 """What `query` sees of a log, and how it writes its result."""
 
 import gc
+import json
 import os
 import subprocess
 import sys
