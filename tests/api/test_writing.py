@@ -11,6 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ocelstream as ocel
+from ocelstream.api.targets import for_cluster
+from ocelstream.formats.sink import WriteOptions
 from tests.support import (
     EPOCH,
     FIXTURES,
@@ -305,3 +307,18 @@ def test_flatten_and_a_writer_report_progress(tmp_path):
         ocel.read(log), target, object_type="Bike", on_progress=lambda *c: of_flatten.append(c)
     )
     assert ("finishing" in of_writer, of_flatten[-1]) == (True, ("processing", 5, 5))
+
+
+def test_a_name_that_ends_like_a_folder_does_not_become_a_file(tmp_path):
+    with pytest.raises(IsADirectoryError):
+        ocel.write(bikes(), f"{tmp_path}/new/", format="json")
+    assert [*tmp_path.iterdir()] == []
+
+
+def test_a_cluster_may_write_compressed_text_but_no_compressed_bundle(tmp_path):
+    def options_for(name):
+        return for_cluster(tmp_path / name, WriteOptions(), keep_parts=False)
+
+    assert options_for("log.json.gz") == WriteOptions()
+    with pytest.raises(ocel.OcelError, match="compress a bundle once more"):
+        options_for("log.ocel.zip.gz")

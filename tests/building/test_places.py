@@ -143,6 +143,7 @@ def as_the_first_release_stored(store, kind, place):
         (["20250101", "20250301", "20250302"], None, "number", "20250301", None),
         (["20250101", "20250301", "20250302"], "%Y%m%d", "number", "20250301", None),
         (["20250101", "20520302", "20250302"], None, "number", "20520302", "none in the past"),
+        (["20250101", "20520302", "20250302"], "%Y%m%d", "number", "20520302", "are times, and"),
         (["0x0701", "0x07e5", "0x07f0"], None, "number", "700000", "taken for the number"),
         (["01012025", "31012025", "01022025"], "%d%m%Y", "number", "31012025", "as numbers"),
     ],

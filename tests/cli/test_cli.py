@@ -249,5 +249,13 @@ def test_a_second_period_does_not_replace_the_first_in_silence():
     alone = run("filter", BIKES, *last)
     both = run("filter", BIKES, "--strict", "--since", "2025-03", *last)
     assert (both.returncode, both.stdout) == (0, alone.stdout)
-    assert 'only the last --since counts, which is "2025-04"' in both.stderr
+    assert "only the last --since counts, which is '2025-04'" in both.stderr
     assert "repeated-option" not in alone.stderr
+
+
+@pytest.mark.parametrize(("options", "is_listed"), [([], True), (["--quiet"], False)])
+def test_validate_lists_warnings_unless_it_is_quiet(options, is_listed):
+    log = json_log(events=[json_event(time="2025-03-03T12:00:00")], extra=[])
+    done = run("validate", "-", *options, input=log.encode())
+    assert done.returncode == 0
+    assert (b": 1 warning\n  " in done.stdout) == is_listed

@@ -144,13 +144,13 @@ def test_a_failed_run_gives_the_error_of_one_process_and_removes_its_parts(large
 @pytest.mark.slow
 def test_rejects_are_those_of_one_process(large, cluster, tmp_path):
     data = large.read_bytes().replace(b'"e40000"', b"null").replace(b'"e90000"', b'""')
-    (tmp_path / "in.json").write_bytes(data)
+    (tmp_path / "in.json").write_bytes(data.replace(b'"e40001"', b"null"))  # two in one span
     results = []
     for how in (["--jobs", "1"], ["--scheduler", cluster.address]):
         done = run("convert", "in.json", "out.xml", "-f", "--rejects", "bad", *how, cwd=tmp_path)
         results.append([done.stderr, *((tmp_path / n).read_bytes() for n in ("bad", "out.xml"))])
     assert results[0] == results[1]
-    assert results[1][1].count(b'"missing-id"') == 2
+    assert results[1][1].count(b'"missing-id"') == 3
 
 
 def test_an_error_arrives_whole_although_the_parsers_own_cannot_be_pickled(client, tmp_path):

@@ -1,8 +1,11 @@
 import shutil
+from contextlib import closing
 
+import apsw
 import pytest
 
 import ocelstream as ocel
+from ocelstream.formats.sqlite.write import schema
 from ocelstream.storage.sqlite import database
 from tests.support import (
     EPOCH,
@@ -180,3 +183,10 @@ def test_a_misfit_does_not_retype_a_column_whose_type_is_inferred(log):
     log.write_bytes(sqlite_log(sqlite_event(value=1), "NUMERIC"))
     with pytest.warns(ocel.OcelWarning), pytest.raises(ocel.OcelError, match="clear type"):
         append(log, ocel.Event("e2", "E", NOON, {"a": "n/a"}))
+
+
+def test_a_column_that_becomes_text_keeps_bytes_that_are_none():
+    with closing(apsw.Connection(":memory:")) as db:
+        schema._define_as_text(db)
+        texts = db.execute("SELECT ocelstream_text(x'41', 0), ocelstream_text(x'ff', 0)").get
+    assert texts == ("A", b"\xff")

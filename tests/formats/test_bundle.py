@@ -429,3 +429,15 @@ def test_a_full_disk_names_the_target_and_leaves_nothing(tmp_path, tmpdir_watch)
         done = run("convert", "-", name, input=data, cwd=tmp_path, **small_files)
         assert (done.returncode, done.stderr) == (2, f"error: {name}: File too large\n")
     assert os.listdir(tmp_path) == []
+
+
+def test_an_archive_of_two_bundles_is_not_taken_for_one_of_them(tmp_path):
+    with (
+        zipfile.ZipFile(FIXTURES / "bikes.ocel.zip") as bundle,
+        zipfile.ZipFile(both := tmp_path / "both.ocel.zip", "w") as archive,
+    ):
+        for name in bundle.namelist():
+            archive.writestr(f"march/{name}", bundle.read(name))
+            archive.writestr(f"april/{name}", bundle.read(name))
+    with pytest.raises(ocel.OcelError, match="several bundles"):
+        list(ocel.read(both))

@@ -177,3 +177,8 @@ def test_to_arrow_refuses_what_would_not_come_back(record, code):
     with pytest.raises(ocel.OcelError, match="repair") as raised:
         tables([*many(3), record])
     assert (raised.value.problem.code, raised.value.problem.record_id) == (code, record.id)
+
+
+def test_a_time_among_the_values_of_pm4py_keeps_its_clock(pm4py):
+    event = ocel.Event("e", "E", NOON, {"due": NOON + timedelta(minutes=5)}, [("o", "")])
+    assert events(ocel.from_pm4py(ocel.to_pm4py([ocel.Object("o", "O"), event]))) == [event]

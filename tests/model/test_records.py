@@ -4,6 +4,7 @@ from datetime import timedelta
 import pytest
 
 import ocelstream as ocel
+from ocelstream.model.notes import Notes, with_notes, with_spellings
 from ocelstream.model.values.times import with_nanoseconds
 from tests.support import EPOCH, NOON, bikes
 
@@ -70,3 +71,9 @@ def test_the_public_names_are_these_and_all_exist():
         ),
     }
     assert pickle.loads(pickle.dumps(ocel.OcelError("why"))).problem.message == "why"
+
+
+def test_a_cell_that_spells_no_value_returns_only_to_an_attribute_that_becomes_text():
+    cells = {("a", None, ""): "NaN", ("b", None, ""): "NaN"}
+    event = with_notes(ocel.Event("e", "E", NOON), Notes(cells, {}))
+    assert with_spellings(event, ["a"]).attributes == {"a": "NaN"}

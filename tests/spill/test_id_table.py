@@ -2,7 +2,7 @@
 
 from collections import Counter
 from contextlib import nullcontext
-from itertools import chain, starmap
+from itertools import chain, islice, starmap
 from operator import itemgetter
 
 import pytest
@@ -93,3 +93,16 @@ def test_the_default_memory_holds_a_million_uuids():
         for start in range(0, 10**6, 1000):
             table.put([f"{_UUID[:24]}{n:012x}" for n in range(start, start + 1000)], 1)
         assert not scratch.has_spilled
+
+
+def test_a_table_that_is_being_read_stays_in_memory(monkeypatch):
+    monkeypatch.setattr(id_table, "_MOST_IN_MEMORY", 10_000)
+    with Scratch(MEMORY) as scratch:
+        table = scratch.table(Keep.LAST)
+        table.put(["first"], [1])
+        for _ in islice(reader := table.items(), 1):
+            table.put([f"id {n}" for n in range(5000)], [1] * 5000)
+            assert not table.is_on_disk
+        reader.close()
+        table.put(["last"], [1])
+        assert table.is_on_disk

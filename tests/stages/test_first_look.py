@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from datetime import UTC, datetime, timedelta
-from itertools import pairwise
+from itertools import pairwise, permutations
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import ocelstream as ocel
 from ocelstream.api import planning
 from ocelstream.engine import pool
-from ocelstream.stages.stats import frequent, timeline
+from ocelstream.stages.stats import frequent, stage, timeline
 from tests.strategies import broken_logs, logs
 from tests.support import NOON, bikes, events, ids, ignore, objects, run
 
@@ -203,3 +203,18 @@ def test_the_prefixed_id_is_suggested_also_far_into_a_log(option):
     assert [p.message for p in problems] == [
         "the log has no object '20999'; did you mean 'Tray:20999'?"
     ]
+
+
+def test_events_of_ever_new_sorts_are_not_all_remembered(monkeypatch):
+    sizes, count_touches = [], stage._count_touches
+
+    def watched(alike, joined):
+        sizes.append(len(alike))
+        count_touches(alike, joined)
+
+    monkeypatch.setattr(stage, "_count_touches", watched)
+    targets = [ocel.Object(f"o{n}", f"O{n}") for n in range(100)]
+    pairs = [[(a.id, ""), (b.id, "")] for a, b in permutations(targets, 2)]
+    ocel.stats([*targets, *(ocel.Event(f"e{n}", "E", NOON, {}, p) for n, p in enumerate(pairs))])
+    assert sum(sizes) == len(pairs)
+    assert max(sizes) < len(pairs) / 2

@@ -266,3 +266,14 @@ def test_a_program_may_change_a_record_that_it_has_given_to_merge_diff_or_split(
     assert [*ocel.diff(one_event_changed_again_and_again(), fresh)] == []
     ocel.split(one_event_changed_again_and_again(), str(tmp_path / "{}.json"), events=9)
     assert [[*ocel.read(path)] for path in tmp_path.iterdir()] == [fresh]
+
+
+def test_merge_retypes_the_value_of_an_object_that_only_one_log_has():
+    def log(id, value_type, value):
+        return [
+            ocel.ObjectType("O", {"a": value_type}),
+            ocel.Object(id, "O", [("a", EPOCH, value)]),
+        ]
+
+    merged = objects(ocel.merge(log("o1", "integer", 1), log("o2", "float", 0.5)))
+    assert [repr(record.attributes[0].value) for record in merged] == ["1.0", "0.5"]

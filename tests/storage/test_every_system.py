@@ -2,6 +2,7 @@
 
 import gzip
 import hashlib
+import io
 import os
 import re
 import shutil
@@ -18,6 +19,7 @@ import pytest
 import ocelstream as ocel
 from ocelstream.engine.side_by_side import results_in_order
 from ocelstream.storage.remote.urls import as_path
+from ocelstream.storage.streams import write_text_as_utf8
 from tests.processes import ON_WINDOWS, started, wait_for
 from tests.support import COMMAND, FIXTURES, NOON, bikes, ignore, load, many, run
 
@@ -278,3 +280,13 @@ input()"""
         )
         first.communicate("\n")
     assert second.stdout == "False\n"
+
+
+@pytest.mark.parametrize(("is_terminal", "encoding"), [(True, "cp1252"), (False, "utf-8")])
+def test_only_a_terminal_keeps_its_encoding(monkeypatch, is_terminal, encoding):
+    (raw := io.BytesIO()).isatty = lambda: is_terminal
+    monkeypatch.delenv("PYTHONIOENCODING", raising=False)
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(raw, "cp1252"))
+    monkeypatch.setattr(sys, "stderr", None)
+    write_text_as_utf8()
+    assert sys.stdout.encoding == encoding
