@@ -12,6 +12,7 @@ from typing import NamedTuple
 from ocelstream.model.problems import show
 from ocelstream.model.record_checks import Finding
 from ocelstream.model.records import KINDS, Kind
+from ocelstream.spill.id_table import IdTable
 from ocelstream.spill.id_values import MISSING
 from ocelstream.spill.keys import NUMBER_SIZE, number_at, number_key
 from ocelstream.spill.repeats import Mentions
@@ -53,7 +54,9 @@ class IdChecks:
     def __init__(self, scratch: Scratch) -> None:
         self._mentions = {kind: Mentions(scratch) for kind in KINDS}
         self._objects, self._events = self._mentions["object"].first, self._mentions["event"].first
+        self._scratch = scratch
         self._links = scratch.spool()
+        self._targets = scratch.table(is_asked=False)  # of those links
         self._compared_until = 0  # the last record that `meet` has held against the other kind
 
     @property
@@ -80,6 +83,7 @@ class IdChecks:
 
     def postpone(self, links: Links) -> None:
         self._links.add(marshal.dumps((*links,), 2))
+        self._targets.put(links.targets)
 
     def late_findings(self, unreadable: Iterator[str]) -> Iterator[Numbered]:
         """A relation to an object that could not be read is not at fault, since the object is."""
@@ -90,11 +94,23 @@ class IdChecks:
         self._mentions["event"].close()
         for id in unreadable:
             self._objects.put([id])
-        waiting = map(Links._make, map(marshal.loads, self._links))
-        for links, found in self._objects.look_up(waiting, attrgetter("targets")):
-            if MISSING in found:
-                yield from _dangling_among(links, found)
+        missing = self._missing_targets()
         self._mentions["object"].close()
+        self._targets.close()
+        if missing is not None:
+            waiting = map(Links._make, map(marshal.loads, self._links))
+            for links, are_missing in missing.masks(waiting, attrgetter("targets")):
+                if any(are_missing):
+                    yield from _dangling_among(links, are_missing)
+
+    def _missing_targets(self) -> IdTable | None:
+        """None if there are none. Each is looked up once, however many relations lead to it."""
+        missing = None
+        for (targets, _), found in self._objects.look_up(self._targets.items(), itemgetter(0)):
+            if MISSING in found:
+                missing = missing or self._scratch.table()
+                missing.put(id for id, value in zip(targets, found) if value == MISSING)
+        return missing
 
     def _shared_late(self) -> Iterator[Numbered]:
         for (ids, as_objects), as_events in self._events.look_up(
@@ -114,11 +130,11 @@ def _shared(kind: Kind, id: str) -> Finding:
     return Finding("shared-id", f"{kind} {show(id)}: an event and an object share this id", id)
 
 
-def _dangling_among(links: Links, found: list[int]) -> Iterator[Numbered]:
-    rows = zip(links.targets, links.qualifiers, found)
+def _dangling_among(links: Links, are_missing: bytes) -> Iterator[Numbered]:
+    rows = zip(links.targets, links.qualifiers, are_missing)
     for number, (id, count) in enumerate(zip(links.ids, links.counts), links.first_number):
-        for place, (target, qualifier, is_object) in zip(range(count), rows):
-            if not is_object:
+        for place, (target, qualifier, is_missing) in zip(range(count), rows):
+            if is_missing:
                 message = f"{links.kind} {show(id)}: its relation {show(qualifier)} leads to "
                 message += f"{show(target)}, which is not an object of the log; `repair` drops it"
                 yield number, place, Finding("dangling-relation", message, id, target)
