@@ -29,7 +29,8 @@ class Spool(Holder):
         self._count += 1
         self.room -= len(item) + ITEM_OVERHEAD
         if self.room < 0:
-            if self._may_grow:
+            # Freed items leave holes that a table cannot use, so a full budget is not filled twice.
+            if self._may_grow and not self.budget.has_spilled:
                 self.grow()
             else:
                 self.spill()

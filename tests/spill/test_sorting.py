@@ -69,3 +69,14 @@ def test_items_with_much_in_common_are_sorted_as_python_sorts_them(start, ends):
     expected = sorted(items)
     sort(items)
     assert items == expected
+
+
+def test_a_spool_does_not_fill_a_budget_again_that_was_too_small():
+    with Scratch(2**20) as scratch:
+        first, second = scratch.spool(), scratch.spool()
+        for _ in range(2000):
+            first.add(bytes(1000))
+        for _ in range(500):
+            second.add(bytes(1000))
+        assert scratch.held == 0
+        assert len([*second]) == 500
