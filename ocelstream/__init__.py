@@ -11,8 +11,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from ocelstream.api.building import build, sync
-    from ocelstream.api.converting import convert
-    from ocelstream.api.converting_many import convert_many
+    from ocelstream.api.converting import convert, convert_many
     from ocelstream.api.flattening import flatten
     from ocelstream.api.inquiring import check, stats
     from ocelstream.api.reading import read
@@ -53,10 +52,9 @@ __all__ = [
 
 _HOMES = {
     "api.building": "build sync",
-    "api.converting": "convert",
+    "api.converting": "convert convert_many",
     "api.flattening": "flatten",
     "api.inquiring": "check stats",
-    "api.converting_many": "convert_many",
     "api.reading": "read",
     "api.splitting": "split",
     "api.sql": "edit query",

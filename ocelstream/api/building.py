@@ -1,14 +1,12 @@
 """`build`."""
 
 import os
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
-from dataclasses import replace
-from datetime import tzinfo
-from typing import Any
+from typing import Annotated, Any, Unpack
 
 from ocelstream.api.destination import Destination
-from ocelstream.api.table_flags import Flags
+from ocelstream.api.table_flags import TableKeywords, shorthand_or_mapping
 from ocelstream.building.builder import Builder
 from ocelstream.building.mapping.keys import value_type_in
 from ocelstream.building.mapping.shorthand import Shorthand
@@ -17,11 +15,11 @@ from ocelstream.building.preview import BlockPreview
 from ocelstream.formats.reading import ReadOptions
 from ocelstream.formats.sink import WriteOptions
 from ocelstream.formats.sqlite.append.places import Moves, stored_log
-from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
-from ocelstream.model.problems import OnProblem, Reporter
-from ocelstream.model.progress import OnProgress, listening
+from ocelstream.model.keywords import ReaderKeywords, WriterKeywords, keywords_for, with_keywords
+from ocelstream.model.problems import Reporter
+from ocelstream.model.progress import listening
 from ocelstream.model.records import Record
-from ocelstream.model.settings import checked_settings
+from ocelstream.model.settings import settings_among
 from ocelstream.model.summary import Summary
 from ocelstream.model.uniting.conflicts import OnConflict
 from ocelstream.model.values.types import ValueType
@@ -30,39 +28,20 @@ from ocelstream.stages.common.arguments import pairs_by_name
 from ocelstream.stages.common.origins import Origin, Plan, from_reader, source_of
 from ocelstream.storage.input.source import PathOrFile, name_of
 
-__all__ = [
-    "BlockPreview", "Shorthand", "WriteOptions", "add_night", "build", "builder_of", "previews_of",
-    "sync",
-]  # fmt: skip
+__all__ = ["BlockPreview", "Shorthand", "add_night", "build", "builder_of", "previews_of", "sync"]
 
 
-def build(
-    mapping: Any,
-    *,
-    activity: str | None = None,
-    time: str | None = None,
-    id: str | None = None,
-    objects: str | Iterable[str] | Mapping[str, str] = (),
-    split: str | None = None,
-    sql: str | None = None,
-    sheet: str | None = None,
-    plain_ids: bool = False,
-    tables: Mapping[str, Any] | None = None,
-    parameters: Mapping[str, Any] | None = None,
-    set_types: Mapping[str, Any] | Iterable[tuple[str, Any]] = (),
-    on_conflict: OnConflict = "error",
-    format: str | None = None,
-    strict: bool = False,
-    timezone: str | tzinfo | None = None,
-    time_format: str | Sequence[str] | None = None,
-    encoding: str | None = None,
-    rejects: PathOrFile | None = None,
-    max_record_size: int = MAX_RECORD_SIZE,
-    lock_timeout: float = LOCK_TIMEOUT,
-    memory: int | None = None,
-    on_problem: OnProblem | None = None,
-    on_progress: OnProgress | None = None,
-) -> Generator[Record, None, None]:
+class BuildKeywords(TableKeywords, ReaderKeywords, total=False):
+    plain_ids: Annotated[bool, False]
+    parameters: Annotated[Mapping[str, Any] | None, None]
+    set_types: Annotated[Mapping[str, Any] | Iterable[tuple[str, Any]], ()]
+    on_conflict: Annotated[OnConflict, "error"]
+    format: Annotated[str | None, None]
+    rejects: Annotated[PathOrFile | None, None]
+
+
+@with_keywords
+def build(mapping: Any, **keywords: Unpack[BuildKeywords]) -> Generator[Record, None, None]:
     """Yield the log that a mapping makes of its tables, with the events in time order.
 
     The mapping is the path of a TOML file, or a dict of the same shape; see docs/building.md.
@@ -75,95 +54,40 @@ def build(
     >>> [*ocel.build({"event": [pay]}, tables={"payments": rows})][-1].id
     'Pay:7'
     """
-    settings = checked_settings(
-        timezone=timezone,
-        time_format=time_format,
-        encoding=encoding,
-        max_record_size=max_record_size,
-        lock_timeout=lock_timeout,
-        memory=memory,
-    )
-    flags = Flags(activity, time, id, objects, split, sql, sheet)
+    settings = settings_among(keywords)
     builder = Builder(
-        flags.applied_to(mapping, tables),
-        ReadOptions(settings, format),
-        Reporter(on_problem, strict=strict),
-        dict(tables or {}),
-        pairs_by_name(parameters, "value"),
-        on_conflict,
-        rejects,
-        on_progress,
-        plain_ids,
-        _value_types(set_types),
+        shorthand_or_mapping(mapping, keywords),
+        ReadOptions(settings, keywords["format"]),
+        Reporter(keywords["on_problem"], strict=keywords["strict"]),
+        dict(keywords["tables"] or {}),
+        pairs_by_name(keywords["parameters"], "value"),
+        keywords["on_conflict"],
+        keywords["rejects"],
+        keywords["on_progress"],
+        keywords["plain_ids"],
+        _value_types(keywords["set_types"]),
     )
     return _records_from(builder)
 
 
+@with_keywords
 def sync(
     mapping: Any,
     log: str | os.PathLike[str],
     *,
     full: bool = False,
     validate: bool = False,
-    activity: str | None = None,
-    time: str | None = None,
-    id: str | None = None,
-    objects: str | Iterable[str] | Mapping[str, str] = (),
-    split: str | None = None,
-    sql: str | None = None,
-    sheet: str | None = None,
-    plain_ids: bool = False,
-    tables: Mapping[str, Any] | None = None,
-    parameters: Mapping[str, Any] | None = None,
-    set_types: Mapping[str, Any] | Iterable[tuple[str, Any]] = (),
-    on_conflict: OnConflict = "error",
-    format: str | None = None,
-    strict: bool = False,
-    timezone: str | tzinfo | None = None,
-    time_format: str | Sequence[str] | None = None,
-    encoding: str | None = None,
-    rejects: PathOrFile | None = None,
-    max_record_size: int = MAX_RECORD_SIZE,
-    lock_timeout: float = LOCK_TIMEOUT,
-    memory: int | None = None,
-    on_problem: OnProblem | None = None,
-    on_progress: OnProgress | None = None,
+    **keywords: Unpack[BuildKeywords],
 ) -> Summary:
     """Add tonight's rows to an SQLite log, or create it, and return the counts of what was new.
 
     A table with a `cursor` is read from the place that the log keeps, or with `full` from its
     beginning. The other keywords are those of `build`, and of `write` with `append`.
     """
-    records = build(
-        mapping,
-        activity=activity,
-        time=time,
-        id=id,
-        objects=objects,
-        split=split,
-        sql=sql,
-        sheet=sheet,
-        plain_ids=plain_ids,
-        tables=tables,
-        parameters=parameters,
-        set_types=set_types,
-        on_conflict=on_conflict,
-        format=format,
-        strict=strict,
-        timezone=timezone,
-        time_format=time_format,
-        encoding=encoding,
-        rejects=rejects,
-        max_record_size=max_record_size,
-        lock_timeout=lock_timeout,
-        memory=memory,
-        on_problem=on_problem,
-        on_progress=on_progress,
-    )
-    reporter = Reporter(on_problem, strict=strict, file=name_of(log))
-    with listening(on_progress):
-        options = WriteOptions(append=True, validate=validate)
-        return add_night(builder_of(records), log, options, reporter, full=full)
+    builder = builder_of(build(mapping, **keywords))
+    for_writing = keywords_for(WriterKeywords, {**keywords, "append": True, "validate": validate})
+    with listening(keywords["on_progress"]):
+        return add_night(builder, log, None, for_writing, full=full)
 
 
 def builder_of(records: Iterable[Record]) -> Builder:
@@ -172,16 +96,13 @@ def builder_of(records: Iterable[Record]) -> Builder:
 
 
 def add_night(
-    builder: Builder, log: PathOrFile, options: WriteOptions, reporter: Reporter, *, full: bool
+    builder: Builder, log: PathOrFile, format: str | None, keywords: WriterKeywords, *, full: bool
 ) -> Summary:
     moves, settings = Moves(), builder.options.settings
-    options = replace(
-        options,
-        settings=settings,
-        source_name=builder.file,
-        on_conflict=builder.on_conflict,
-        rejects=builder.rejects,
-        moves=moves,
+    name, rejects = builder.file, builder.rejects
+    reporter = Reporter(keywords["on_problem"], strict=keywords["strict"], file=name_of(log))
+    options = WriteOptions(
+        format, keywords, settings=settings, source_name=name, rejects=rejects, moves=moves
     )
     with Destination(log, options, reporter) as destination, Scratch(settings.memory) as scratch:
         with stored_log(destination.name, settings) as stored:

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Self, cast
 
 from ocelstream.api.declaring import DeclaringSink
-from ocelstream.api.targets import choose_format
+from ocelstream.api.targets import Choice, choose_format
 from ocelstream.formats.sink import PartEncoder, PartSink, Sink, WriteOptions
 from ocelstream.model.batches import Records
-from ocelstream.model.problems import OcelError, Reporter, naming_file, printable, with_file
+from ocelstream.model.problems import OcelError, Reporter, naming_file, with_file
 from ocelstream.model.progress import busy
 from ocelstream.model.records import Event, EventType, Kind, Object, ObjectType, Record, kind_of
 from ocelstream.model.sizes import BATCH_BYTES, size_of
@@ -42,47 +42,31 @@ class Destination:
         self._waiting: list[Object | Event] = []
         self._waiting_size = 0
         self.output: Output | FolderOutput | None = None
-        format, compression, folder = choose_format(target, options)
+        choice = choose_format(target, options)
         with ExitStack() as stack:
-            sink: Sink
-            if options.append:
-                from ocelstream.formats.sqlite.append.sink import AppendingSink
-
-                if options.rejects is not None:
-                    refuse_same_file(options.rejects, self.address, "the file for rejects")
-                rejects = stack.enter_context(open_rejects(options.rejects))
-                conflicts = conflicts_for(options.on_conflict, reporter, rejects)
-                sink = appending = AppendingSink(
-                    self.name,
-                    printable(options.source_name or "the batch"),
-                    reporter,
-                    options.settings,
-                    conflicts,
-                    validate=options.validate,
-                    moves=options.moves,
-                )
-                self.summary = appending.added
+            if options.keywords["append"]:
+                self._sink = self._appending_sink(options, stack)
             else:
-                if folder is None:
-                    self.output = Output(
-                        target,
-                        compression,
-                        overwrite=options.overwrite,
-                        hold_back=infer,
-                        lock_timeout=options.settings.lock_timeout,
-                    )
-                else:
-                    from ocelstream.formats.bundle.writer import open_folder
-
-                    self.output = open_folder(folder, overwrite=options.overwrite)
+                self.output = _open_output(target, choice, options, hold_back=infer)
                 stack.callback(self.output.discard)
-                sink = format.open_sink(self.output, replace(options, format=format.name), reporter)
-                if infer or sink.needs_declarations:
-                    sink = DeclaringSink(sink, reporter, options.settings)
-            self._sink = sink
+                options = replace(options, format=choice.format.name)
+                self._sink = choice.format.open_sink(self.output, options, reporter)
+                if infer or self._sink.needs_declarations:
+                    self._sink = DeclaringSink(self._sink, reporter, options.settings)
             stack.callback(self._sink.close)
             self._cleanup = stack.pop_all()
         self.declarations = self._sink.declarations
+
+    def _appending_sink(self, options: WriteOptions, stack: ExitStack) -> Sink:
+        from ocelstream.formats.sqlite.append.sink import AppendingSink
+
+        if options.rejects is not None:
+            refuse_same_file(options.rejects, self.address, "the file for rejects")
+        rejects = stack.enter_context(open_rejects(options.rejects))
+        conflicts = conflicts_for(options.keywords["on_conflict"], self.reporter, rejects)
+        sink = AppendingSink(self.name, options, self.reporter, conflicts)
+        self.summary = sink.added
+        return sink
 
     def __enter__(self) -> Self:
         return self
@@ -158,3 +142,16 @@ class Destination:
             self._sink.write(kind, batch)
         except OcelError as failure:
             raise with_file(failure, self.name) from None
+
+
+def _open_output(
+    target: PathOrFile, choice: Choice, options: WriteOptions, *, hold_back: bool
+) -> Output | FolderOutput:
+    overwrite, timeout = options.keywords["overwrite"], options.settings.lock_timeout
+    if choice.folder is not None:
+        from ocelstream.formats.bundle.writer import open_folder
+
+        return open_folder(choice.folder, overwrite=overwrite)
+    return Output(
+        target, choice.compression, overwrite=overwrite, hold_back=hold_back, lock_timeout=timeout
+    )

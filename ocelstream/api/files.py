@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, BinaryIO, cast
 
 from ocelstream.storage.input.source import READ_SIZE, PathOrFile, name_of, open_source
-from ocelstream.storage.key_files import make_key, read_key
 from ocelstream.storage.output.file import Output, is_plain_file, refuse_same_file
 from ocelstream.storage.patterns import has_slot, has_star, make_room
 from ocelstream.storage.remote.urls import scrubbed
@@ -16,18 +15,9 @@ if TYPE_CHECKING:
 
 
 __all__ = [
-    "has_slot",
-    "has_star",
-    "is_plain_file",
-    "make_key",
-    "make_room",
-    "name_of",
-    "read_key",
-    "read_text",
-    "refuse_same_file",
-    "scrubbed",
-    "side_file",
-]
+    "has_slot", "has_star", "is_plain_file", "make_room", "name_of", "read_text",
+    "refuse_same_file", "scrubbed", "side_file",
+]  # fmt: skip
 
 
 @contextmanager

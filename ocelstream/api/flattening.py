@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
-from datetime import tzinfo
 from importlib import import_module
+from typing import Annotated, Unpack
 
 from ocelstream.api.planning import Workers, outlining
 from ocelstream.api.targets import compression_for, format_by_ending
 from ocelstream.formats.flat import FLAT_FORMATS
 from ocelstream.model.extras import require
-from ocelstream.model.problems import OnProblem, Reporter, naming_file
-from ocelstream.model.progress import OnProgress, listening
+from ocelstream.model.keywords import CommonKeywords, with_keywords
+from ocelstream.model.problems import Reporter, naming_file
+from ocelstream.model.progress import listening
 from ocelstream.model.records import Record
-from ocelstream.model.settings import checked_settings
+from ocelstream.model.settings import settings_among
 from ocelstream.model.summary import Summary
 from ocelstream.stages.common.arguments import one_name
 from ocelstream.stages.common.streams import conformed, consuming
@@ -21,21 +22,21 @@ from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import Output
 
 
+class FlattenKeywords(CommonKeywords, total=False):
+    object_values: Annotated[bool, False]
+    raw_text: Annotated[bool, False]
+    format: Annotated[str | None, None]
+    overwrite: Annotated[bool, False]
+    jobs: Annotated[int, 1]
+
+
+@with_keywords
 def flatten(
     records: Iterable[Record],
     target: PathOrFile,
     *,
     object_type: str,
-    object_values: bool = False,
-    raw_text: bool = False,
-    format: str | None = None,
-    overwrite: bool = False,
-    timezone: str | tzinfo | None = None,
-    strict: bool = False,
-    jobs: int = 1,
-    memory: int | None = None,
-    on_problem: OnProblem | None = None,
-    on_progress: OnProgress | None = None,
+    **keywords: Unpack[FlattenKeywords],
 ) -> Summary:
     """Write XES, CSV or Parquet in which each object of a type is a case, with its events.
 
@@ -47,38 +48,29 @@ def flatten(
     >>> ocel.flatten(ocel.read("fixtures/bikes.json"), io.BytesIO(), object_type="Station")
     Summary(events=4, objects=2, e2o=4, o2o=0, counts={})
     """
-    settings = checked_settings(timezone=timezone, memory=memory)
-    reporter = Reporter(on_problem, strict=strict, file=name_of(target))
-    stage = Flattening(one_name(object_type), reporter, settings, object_values=object_values)
-    with listening(on_progress):
-        return write_flat(
-            stage, records, target, format, Workers(jobs), overwrite=overwrite, raw_text=raw_text
-        )
+    return write_flat(records, target, object_type, keywords).summary
 
 
 def write_flat(
-    stage: Flattening,
-    records: Iterable[Record],
-    target: PathOrFile,
-    format: str | None,
-    workers: Workers,
-    *,
-    overwrite: bool,
-    raw_text: bool,
-) -> Summary:
-    reporter = stage.reporter
-    with ExitStack() as stack:
-        stack.enter_context(consuming(shaped := conformed(records, reporter, stage.settings)))
-        format = format_by_ending(target, format, FLAT_FORMATS)
+    records: Iterable[Record], target: PathOrFile, object_type: str, keywords: FlattenKeywords
+) -> Flattening:
+    """Returns the stage, which has more counts than a `Summary`."""
+    settings, with_values = settings_among(keywords), keywords["object_values"]
+    reporter = Reporter(keywords["on_problem"], strict=keywords["strict"], file=name_of(target))
+    stage = Flattening(one_name(object_type), reporter, settings, object_values=with_values)
+    workers = Workers(keywords["jobs"])
+    with listening(keywords["on_progress"]), ExitStack() as stack:
+        stack.enter_context(consuming(shaped := conformed(records, reporter, settings)))
+        format = format_by_ending(target, keywords["format"], FLAT_FORMATS)
         if format == "parquet":
             require("pyarrow", "Parquet")
         write = import_module(f"ocelstream.formats.flat.{format}").write
-        output = Output(target, compression_for(target), overwrite=overwrite)
+        output = Output(target, compression_for(target), overwrite=keywords["overwrite"])
         stack.callback(output.discard)
         with outlining(shaped, stage.outliner, reporter, workers) as batches:
             log = stack.enter_context(stage.run(batches))
         with naming_file(output.name):
-            write(log, output, reporter, raw_text=raw_text)
+            write(log, output, reporter, raw_text=keywords["raw_text"])
         output.commit()
     stage.summary.counts.update(reporter.counts)
-    return stage.summary
+    return stage

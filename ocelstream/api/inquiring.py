@@ -1,4 +1,4 @@
-"""`stats` and `check`, which consume a stream, in this process or with workers."""
+"""The functions that consume a stream and make no log, in this process or with workers."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -12,9 +12,12 @@ from ocelstream.model.summary import Summary
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.origins import origin_of
 from ocelstream.stages.common.streams import in_shape
+from ocelstream.stages.diff import differences_by_kind
 from ocelstream.stages.stats.counts import Stats
 from ocelstream.stages.stats.stage import BatchCounter, sum_up
 from ocelstream.stages.validate.stage import BatchChecker, Checker
+
+__all__ = ["check", "differences_by_kind", "run_checker", "stats"]
 
 
 def stats(

@@ -131,6 +131,6 @@ def has_no_plan(records: object) -> OcelError:
     if (origin := origin_of(records)) and origin.obstacle:
         return error("cannot-split", f"a cluster cannot split {origin.obstacle}")
     message = "a cluster cannot split these records: they must come from a `read` that has not "
-    message += "been started, through `project`, `pseudonymise`, `filter` without predicates, "
-    message += "`sample`, `sort` or `repair`; do the rest "
+    message += "been started, and not through `merge`, `validate`, `edit`, a predicate of `filter` "
+    message += "or a generator of your own; do those "
     return error("cannot-split", message + "in a run without scheduler=")

@@ -1,34 +1,26 @@
 """`read`."""
 
-from collections.abc import Generator, Iterable, Sequence
-from datetime import tzinfo
+from collections.abc import Generator, Iterable
+from typing import Unpack
 
 from ocelstream.formats.opening import Input
 from ocelstream.formats.reading import ReadOptions
-from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE
-from ocelstream.model.problems import OnProblem, Reporter
-from ocelstream.model.progress import OnProgress
+from ocelstream.model.keywords import ReaderKeywords, with_keywords
+from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Record
-from ocelstream.model.settings import checked_settings
+from ocelstream.model.settings import settings_among
 from ocelstream.stages.common.origins import Origin, Plan, from_reader, source_of
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.remote.urls import as_path
 
 
+@with_keywords
 def read(
     source: PathOrFile,
     *,
     format: str | None = None,
-    strict: bool = False,
-    timezone: str | tzinfo | None = None,
-    time_format: str | Sequence[str] | None = None,
-    encoding: str | None = None,
     rejects: PathOrFile | None = None,
-    max_record_size: int = MAX_RECORD_SIZE,
-    lock_timeout: float = LOCK_TIMEOUT,
-    memory: int | None = None,
-    on_problem: OnProblem | None = None,
-    on_progress: OnProgress | None = None,
+    **keywords: Unpack[ReaderKeywords],
 ) -> Generator[Record, None, None]:
     """Yield a log's types, then its objects, then its events, from a path or a binary file.
 
@@ -39,17 +31,9 @@ def read(
     >>> next(ocel.read("fixtures/bikes.xml"))
     ObjectType(name='Bike', attributes={'electric': 'boolean', 'state': 'string'})
     """
-    settings = checked_settings(
-        timezone=timezone,
-        time_format=time_format,
-        encoding=encoding,
-        max_record_size=max_record_size,
-        lock_timeout=lock_timeout,
-        memory=memory,
-    )
-    options = ReadOptions(settings, format)
-    reporter = Reporter(on_problem, strict=strict, file=name_of(source))
-    return stream_of(Input(as_path(source), options, reporter, rejects, on_progress))
+    options = ReadOptions(settings_among(keywords), format)
+    reporter = Reporter(keywords["on_problem"], strict=keywords["strict"], file=name_of(source))
+    return stream_of(Input(as_path(source), options, reporter, rejects, keywords["on_progress"]))
 
 
 def stream_of(source: Input) -> Generator[Record, None, None]:

@@ -3,17 +3,18 @@
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from datetime import UTC, tzinfo
+from datetime import UTC
+from typing import Unpack
 
 from ocelstream.api.targets import choose_format
 from ocelstream.api.writing import write
 from ocelstream.formats.sink import WriteOptions
 from ocelstream.model.batches import Piece
-from ocelstream.model.limits import LOCK_TIMEOUT
-from ocelstream.model.problems import OnProblem, Reporter, error
-from ocelstream.model.progress import OnProgress, listening
+from ocelstream.model.keywords import OutputKeywords, with_keywords
+from ocelstream.model.problems import Reporter, error
+from ocelstream.model.progress import listening
 from ocelstream.model.records import Record
-from ocelstream.model.settings import checked_settings
+from ocelstream.model.settings import settings_among
 from ocelstream.model.summary import Summary
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.arguments import count_of
@@ -26,6 +27,7 @@ from ocelstream.storage.output.file import already_exists, refuse_same_file
 from ocelstream.storage.patterns import exists, filled, has_slot, make_room
 
 
+@with_keywords
 def split(
     records: Iterable[Record],
     pattern: str | os.PathLike[str],
@@ -33,14 +35,7 @@ def split(
     by: Period | None = None,
     events: int | None = None,
     format: str | None = None,
-    overwrite: bool = False,
-    string_values: bool = False,
-    timezone: str | tzinfo | None = None,
-    lock_timeout: float = LOCK_TIMEOUT,
-    memory: int | None = None,
-    strict: bool = False,
-    on_problem: OnProblem | None = None,
-    on_progress: OnProgress | None = None,
+    **keywords: Unpack[OutputKeywords],
 ) -> dict[str, Summary]:
     """Write a log for each period, or for each run of `events`, and return their counts by name.
 
@@ -57,36 +52,28 @@ def split(
         raise error("usage", 'OUT needs {} where the name of a part goes, as in "parts/{}.sqlite"')
     if (by is None) == (events is None):
         raise error("usage", "choose either --by (by=) or --events (events=)")
-    settings = checked_settings(timezone=timezone, lock_timeout=lock_timeout, memory=memory)
+    settings = settings_among(keywords)
     choose_format(filled(pattern, REST), WriteOptions(format))
     zone = settings.timezone or UTC
     parts_of = by_count(count_of(events, "events", 1)) if by is None else by_period(by, zone)
-    origin, reporter = origin_of(records), Reporter(on_problem, strict=strict)
+    origin = origin_of(records)
+    reporter = Reporter(keywords["on_problem"], strict=keywords["strict"])
     summaries = {}
-    with listening(on_progress), Scratch(settings.memory) as scratch:
+    with listening(keywords["on_progress"]), Scratch(settings.memory) as scratch:
         pieces = pieces_of(conformed(records, reporter, settings), reporter, copied=True)
         splitting = Splitting(pieces, parts_of, scratch)
         for name in splitting.names:
-            _check_target(filled(pattern, name), origin, overwrite=overwrite)
+            _check_target(filled(pattern, name), origin, overwrite=keywords["overwrite"])
         if REST not in splitting.names and _is_there(stale := filled(pattern, REST)):
             message = "this split has no rest, so this file is from another; remove it"
-            Reporter(on_problem, strict=strict, file=name_of(stale)).warn("stale-part", message)
+            reporter.file = name_of(stale)
+            reporter.warn("stale-part", message)
         for name, content in splitting.parts():
             make_room(target := filled(pattern, name))
-            summaries[name] = write(
-                _as_stream(content) if origin else records_in(content),
-                target,
-                format=format,
-                overwrite=overwrite,
-                string_values=string_values,
-                lock_timeout=lock_timeout,
-                memory=memory,
-                strict=strict,
-                on_problem=on_problem,
-            )
-    return dict(
-        sorted(summaries.items(), key=lambda item: (item[0] == REST, len(item[0]), item[0]))
-    )
+            part = _as_stream(content) if origin else records_in(content)
+            summaries[name] = write(part, target, format=format, **keywords)
+    in_order = sorted(summaries, key=lambda name: (name == REST, len(name), name))
+    return {name: summaries[name] for name in in_order}
 
 
 def _check_target(target: str, origin: Origin | None, *, overwrite: bool) -> None:

@@ -45,7 +45,7 @@ def choose_format(target: PathOrFile, options: WriteOptions) -> Choice:
     if format is None and address is not None and is_plain_file(address):
         format = _format_of_folder(address)
     format = format or PIPE_FORMAT
-    if options.append:
+    if options.keywords["append"]:
         _check_append(target, options, format.name == "sqlite" and not compression)
     is_archive = split_compression(name)[0].endswith(".zip")
     wants_folder = format.is_bundle and not is_archive and is_plain_file(target)
@@ -54,7 +54,7 @@ def choose_format(target: PathOrFile, options: WriteOptions) -> Choice:
 
 def for_cluster(target: PathOrFile, options: WriteOptions, *, keep_parts: bool) -> WriteOptions:
     """Refuses a target that workers cannot make from parts."""
-    if options.append:
+    if options.keywords["append"]:
         raise _not_on_a_cluster("append")
     if not isinstance(target, str | os.PathLike) or not is_plain_file(target):
         raise _not_on_a_cluster("write to a pipe or an open file", "name a path or a URL")
@@ -102,7 +102,7 @@ def _check_append(target: PathOrFile, options: WriteOptions, is_sqlite: bool) ->
     if not is_sqlite or not is_plain_file(target) or is_url(target):
         message = "only an uncompressed SQLite file can be appended to, and not through a URL"
         raise error("usage", f"{message}; `merge` unites others")
-    if options.overwrite:
+    if options.keywords["overwrite"]:
         raise error("usage", "choose between --append and --force (overwrite=)")
 
 

@@ -3,78 +3,62 @@
 import threading
 import weakref
 from collections.abc import Iterable
-from datetime import tzinfo
-from types import TracebackType
-from typing import Self
+from typing import Self, Unpack
 
 from ocelstream.api.destination import Destination
 from ocelstream.api.planning import Workers, has_no_plan, run_plan
 from ocelstream.api.targets import for_cluster
 from ocelstream.formats.sink import WriteOptions
 from ocelstream.model.intake.conforming import Conformer
-from ocelstream.model.limits import LOCK_TIMEOUT
-from ocelstream.model.problems import OcelError, OnProblem, Reporter, error
-from ocelstream.model.progress import OnProgress, counted, listening
+from ocelstream.model.keywords import WriterKeywords, with_keywords
+from ocelstream.model.problems import OcelError, Reporter, error
+from ocelstream.model.progress import counted, listening
 from ocelstream.model.records import Record
-from ocelstream.model.settings import checked_settings
+from ocelstream.model.settings import settings_among
 from ocelstream.model.summary import Summary
-from ocelstream.model.uniting.conflicts import OnConflict
 from ocelstream.stages.common.origins import origin_of, rejects_of, take_plan
 from ocelstream.stages.common.streams import consuming
 from ocelstream.storage.input.source import PathOrFile, name_of
 from ocelstream.storage.output.file import refuse_same_file
 
 
+@with_keywords
 def write(
     records: Iterable[Record],
     target: PathOrFile,
     *,
     format: str | None = None,
-    overwrite: bool = False,
-    append: bool = False,
-    on_conflict: OnConflict = "error",
-    validate: bool = False,
     rejects: PathOrFile | None = None,
-    string_values: bool = False,
     jobs: int = 1,
     scheduler: object = None,
     keep_parts: bool = False,
-    timezone: str | tzinfo | None = None,
-    lock_timeout: float = LOCK_TIMEOUT,
-    memory: int | None = None,
-    strict: bool = False,
-    on_problem: OnProblem | None = None,
-    on_progress: OnProgress | None = None,
+    **keywords: Unpack[WriterKeywords],
 ) -> Summary:
     """Write records, in any order, to a path or a binary file, and return their counts.
 
     A path's ending gives format and compression. The file appears only when it is complete.
     `jobs` and `scheduler` spread the work over processes or a cluster, if the records come from a
-    `read` that has not been started, through `project`, `pseudonymise`, `filter`, `sample`,
-    `sort` or `repair`. `jobs` also takes the records of `build`.
+    `read` that has not been started, through any stage but `merge`, `validate` and `edit`. `jobs`
+    also takes the records of `build`.
 
     >>> import io, ocelstream as ocel
     >>> ocel.write(ocel.read("fixtures/bikes.json"), io.BytesIO(), format="xml")
     Summary(events=6, objects=7, e2o=13, o2o=2, counts={})
     """
     workers, origin = Workers(jobs, scheduler, keep_parts), origin_of(records)
-    settings = checked_settings(timezone=timezone, lock_timeout=lock_timeout, memory=memory)
-    reporter = Reporter(on_problem, strict=strict, file=name_of(target))
+    settings, append = settings_among(keywords), keywords["append"]
+    reporter = Reporter(keywords["on_problem"], strict=keywords["strict"], file=name_of(target))
     options = WriteOptions(
         format,
-        overwrite=overwrite,
-        string_values=string_values,
-        append=append,
+        keywords,
         settings=settings,
         source_name=origin.name if origin else None,
-        on_conflict=on_conflict,
-        validate=validate,
         rejects=rejects_of(records) if rejects is None else rejects,
     )
     if scheduler is not None:
         options = for_cluster(target, options, keep_parts=keep_parts)
     with (
-        listening(on_progress),
+        listening(keywords["on_progress"]),
         consuming(records, reporter) as stream,
         Destination(target, options, reporter) as destination,
     ):
@@ -112,42 +96,24 @@ class Writer:
     1
     """
 
+    @with_keywords
     def __init__(
         self,
         target: PathOrFile,
         *,
         format: str | None = None,
-        overwrite: bool = False,
-        append: bool = False,
-        on_conflict: OnConflict = "error",
-        validate: bool = False,
         rejects: PathOrFile | None = None,
-        string_values: bool = False,
-        timezone: str | tzinfo | None = None,
-        lock_timeout: float = LOCK_TIMEOUT,
-        memory: int | None = None,
-        strict: bool = False,
-        on_problem: OnProblem | None = None,
-        on_progress: OnProgress | None = None,
+        **keywords: Unpack[WriterKeywords],
     ) -> None:
-        settings = checked_settings(timezone=timezone, lock_timeout=lock_timeout, memory=memory)
-        reporter = Reporter(on_problem, strict=strict, file=name_of(target))
-        options = WriteOptions(
-            format,
-            overwrite=overwrite,
-            string_values=string_values,
-            append=append,
-            settings=settings,
-            on_conflict=on_conflict,
-            validate=validate,
-            rejects=rejects,
-        )
+        settings = settings_among(keywords)
+        reporter = Reporter(keywords["on_problem"], strict=keywords["strict"], file=name_of(target))
+        options = WriteOptions(format, keywords, settings=settings, rejects=rejects)
         self._destination = Destination(target, options, reporter, infer=True)
         self._conformer = Conformer(
             reporter, settings, self._destination.declarations, provisional=True
         )
         self._discard = weakref.finalize(self, self._destination.discard)
-        self._on_progress = on_progress
+        self._on_progress = keywords["on_progress"]
         self._is_over = self._is_complete = False
         self._lock = threading.RLock()  # a callback may write too
 
@@ -189,12 +155,7 @@ class Writer:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        value: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         if kind is None:
             self.close()
         with self._lock:

@@ -1,15 +1,12 @@
 """The command `build`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from ocelstream.api.format_names import TABLE_FORMATS
 from ocelstream.cli import options
 from ocelstream.cli.options import flag, once, repeatable
-
-if TYPE_CHECKING:
-    from ocelstream.cli.run import Run
 
 
 @click.command()
@@ -68,7 +65,7 @@ def build(
     """
     from ocelstream.api import building
     from ocelstream.cli.run import start
-    from ocelstream.model.problems import Reporter
+    from ocelstream.model.keywords import WriterKeywords
 
     flags = {
         name: given.pop(name)
@@ -92,14 +89,14 @@ def build(
                 "sheet": flags.pop("sheet"),
                 "format": run.source_format,
             }
-            settings = _settings(run) | {"plain_ids": plain_ids}
+            settings = _settings(run.keywords) | {"plain_ids": plain_ids}
             mapping = building.Shorthand(_given(table), **flags, settings=_given(settings))
         records = building.build(
             mapping,
             parameters=parameters,
             plain_ids=plain_ids,
             set_types=set_types,
-            on_conflict=run.on_conflict,
+            on_conflict=run.keywords["on_conflict"],
             **run.reader_options,
         )
         builder = building.builder_of(records)
@@ -114,22 +111,23 @@ def build(
             previews = run.without_bar(building.previews_of(builder))
             reports.emit(preview_lines(previews, layout.screen_width()))
             return
-        if run.append:
-            how = building.WriteOptions(
-                run.target_format, overwrite=run.force, append=True, validate=run.validate
-            )
-            reporter = Reporter(run.of_the_writer, strict=run.strict)
-            log = run.output(run.target_format)
-            run.outcome.summary = building.add_night(builder, log, how, reporter, full=full)
+        if run.keywords["append"]:
+            format, keywords = run.target_format, run.for_writing(WriterKeywords)
+            log = run.output(format)
+            run.outcome.summary = building.add_night(builder, log, format, keywords, full=full)
             run.outcome.cursors = builder.cursors
         else:
             run.write(records, has_united=True)
         run.outcome.blocks = builder.counts
 
 
-def _settings(run: "Run") -> options.Keywords:
-    formats = run.time_format[0] if len(run.time_format) == 1 else [*run.time_format]
-    return {"timezone": run.timezone, "time_format": formats, "encoding": run.encoding}
+def _settings(keywords: options.Keywords) -> options.Keywords:
+    formats = keywords["time_format"]
+    return {
+        "timezone": keywords["timezone"],
+        "time_format": formats[0] if len(formats) == 1 else [*formats],
+        "encoding": keywords["encoding"],
+    }
 
 
 def _given(keys: options.Keywords) -> options.Keywords:

@@ -68,14 +68,14 @@ def filter_(run: "Run", source: str, hops: str | None, **given: Any) -> None:
       ocelstream filter log.json big.xml --where 'amount > 900 and "cost centre" = "North 2"'
       ocelstream filter log.json large.json --where "count(Item) > 3" --whole Order --prune
     """
-    from ocelstream.api.stages import filter
+    from ocelstream import filter
 
     if given["through"] and hops is None:
         raise click.UsageError("--through limits what --hops adds; give --hops N too.")
     given["hops"] = int(hops) if hops and hops.isdecimal() else 0 if hops is None else hops
     for name in ("since", "until"):
         given[name] = _last_bound(run, f"--{name}", given[name])
-    run.write(filter(run.read(source), **options.without_unused(given), **run.spilling_options))
+    run.write(filter(run.read(source), **options.without_unused(given), **run.taken_by(filter)))
 
 
 def _last_bound(run: "Run", option: str, times: tuple[str, ...]) -> str | None:
@@ -100,9 +100,9 @@ def sample(run: "Run", source: str, **given: Any) -> None:
     Example:
       ocelstream sample log.sqlite small.json --object-type Order --fraction 0.1 --seed 7
     """
-    from ocelstream.api.stages import sample
+    from ocelstream import sample
 
-    run.write(sample(run.read(source), **given, **run.spilling_options))
+    run.write(sample(run.read(source), **given, **run.taken_by(sample)))
 
 
 @click.command()
@@ -124,10 +124,11 @@ def split(source: str, **given: Any) -> None:
     Example:
       ocelstream split log.sqlite "months/{}.sqlite" --by month --timezone Europe/Berlin
     """
+    from ocelstream import split
     from ocelstream.api.files import make_room
-    from ocelstream.api.splitting import split
     from ocelstream.cli.messages import describe_parts
     from ocelstream.cli.run import start
+    from ocelstream.model.keywords import OutputKeywords
 
     a_part = re.escape(identity_of(given["target"])).replace(r"\{\}", r"(\d[-\dWw]*|rest)")
     for side_file in filter(None, (given["report"], given["rejects"])):
@@ -135,7 +136,10 @@ def split(source: str, **given: Any) -> None:
             raise click.UsageError("The files of --report and --rejects cannot have a part's name.")
         make_room(side_file)
     with start(given) as run:
-        parts = split(run.read(source), str(run.target), **given, **run.log_writer_options)
+        keywords = run.for_writing(OutputKeywords)
+        parts = split(
+            run.read(source), str(run.target), format=run.target_format, **given, **keywords
+        )
         for name, summary in parts.items():
             run.outcome.add_output(name, summary)
         run.outcome.written = describe_parts([*run.outcome.outputs], run.outcome.summary.events)

@@ -71,9 +71,7 @@ def stats(source: str, as_json: bool, html: str | None, **shared: Any) -> None:
             run.keep_side_files_off(html)
             page = stack.enter_context(files.side_file(or_stdout(html)))
             run.target, run.outcome.written = html, "a page"
-        found = stats(
-            run.read(source), timezone=run.settings.timezone, memory=run.memory, **run.workers
-        )
+        found = stats(run.read(source), **run.taken_by(stats), **run.workers)
         run.outcome.summary = Summary(found.events, found.objects, found.e2o, found.o2o)
         if html is not None:
             name = os.path.basename(files.name_of(source).rstrip(SEPARATORS))
@@ -105,7 +103,7 @@ def show(source: str, ids: tuple[str, ...], **shared: Any) -> None:
     width = layout.screen_width()
     with start(shared) as run:
         if ids:
-            with stories(run.counted(run.read(source)), ids, run.memory) as found:
+            with stories(run.counted(run.read(source)), ids, run.keywords["memory"]) as found:
                 reports.emit(story.story_lines(run.without_bar(found), width))
             return
         events = first_events(run.read(source), _FIRST_EVENTS)
@@ -137,7 +135,7 @@ def diff(first: str, second: str, limit: int, **shared: Any) -> int:
     Example:
       ocelstream diff extract.xml.gz log.sqlite
     """
-    from ocelstream.api.stages import differences_by_kind
+    from ocelstream.api.inquiring import differences_by_kind
     from ocelstream.cli import reports
     from ocelstream.cli.run import refuse_two_pipes, start
     from ocelstream.model.problems import Reporter

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from ocelstream.api.format_names import LOG_FORMATS
-from ocelstream.model.limits import LOCK_TIMEOUT, MEMORY
+from ocelstream.model.limits import LOCK_TIMEOUT, MAX_RECORD_SIZE, MEMORY
 from ocelstream.model.uniting.conflicts import POLICIES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -107,6 +107,7 @@ reading_any_format = together(
     click.option(
         "--max-record-size",
         metavar="SIZE",
+        default=str(MAX_RECORD_SIZE),
         callback=_byte_size,
         help="Largest record. [default: 64MB]",
     ),
@@ -127,7 +128,7 @@ reading_any_format = together(
     click.option("--report", metavar="FILE", type=click.Path(), help="Save the counts as JSON."),
 )
 reading = together(from_one_of(LOG_FORMATS), reading_any_format)
-force = click.option("--force", "-f", is_flag=True, help="Replace an existing OUT.")
+force = click.option("--force", "-f", "overwrite", is_flag=True, help="Replace an existing OUT.")
 writing = together(
     click.option(
         "--to",

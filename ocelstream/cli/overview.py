@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from ocelstream.api.stages import Stats
+from ocelstream import Stats
 from ocelstream.cli.attributes import Attributes
 from ocelstream.cli.layout import TableLine, shortened, table, wrapped
 from ocelstream.cli.messages import describe_counts

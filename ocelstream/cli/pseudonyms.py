@@ -40,9 +40,9 @@ def pseudonymise(run: "Run", source: str, **given: Any) -> None:
     Example:
       ocelstream pseudonymise log.sqlite shared.json --key-file study.key --new-key
     """
-    from ocelstream.api.stages import pseudonymise
+    from ocelstream import pseudonymise
 
-    run.write(pseudonymise(run.read(source), **given, **run.stage_options))
+    run.write(pseudonymise(run.read(source), **given, **run.taken_by(pseudonymise)))
 
 
 def _with_key(
@@ -50,7 +50,7 @@ def _with_key(
 ) -> int | None:
     """What happens once, however many files there are."""
     from ocelstream.api import files
-    from ocelstream.api.stages import checked_key
+    from ocelstream.api.keys import checked_key, make_key, read_key
     from ocelstream.cli.messages import say
     from ocelstream.model.problems import printable
 
@@ -58,10 +58,10 @@ def _with_key(
         if given[name] not in (None, "-"):
             files.refuse_same_file(key_file, given[name], "the key file")
     if new_key:
-        files.make_key(key_file)
+        make_key(key_file)
         if not given["quiet"]:
             say(f"made the key {printable(key_file)}; keep it for later files, and keep it secret")
-    code = command(key=checked_key(files.read_key(key_file)), **given)
+    code = command(key=checked_key(read_key(key_file)), **given)
     if not given["quiet"]:
         say(_what_remains(given["keep_attributes"], given["hash_attributes"], given["shift_days"]))
     return code

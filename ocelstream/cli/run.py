@@ -19,6 +19,7 @@ from ocelstream.cli.options import Keywords
 from ocelstream.cli.outcome import Outcome
 from ocelstream.cli.progress import ProgressBar
 from ocelstream.cli.shared_options import STDOUT, SharedOptions
+from ocelstream.model.keywords import WriterKeywords
 from ocelstream.model.problems import show
 from ocelstream.model.progress import listening
 from ocelstream.model.records import Record
@@ -53,15 +54,12 @@ class Run(SharedOptions):
         """`has_united` says that the command itself has had a use for --on-conflict."""
         from ocelstream.api.writing import write  # with the engine, which a night does not need
 
+        keywords = self.for_writing(WriterKeywords)
+        if has_united and not keywords["append"]:
+            keywords["on_conflict"] = "error"
+        format, target = self.target_format, self.output(self.target_format)
         self.outcome.summary = write(
-            records,
-            self.output(self.target_format),
-            append=self.append,
-            on_conflict="error" if has_united and not self.append else self.on_conflict,
-            validate=self.validate,
-            keep_parts=self.keep_parts,
-            **self.workers,
-            **self.log_writer_options,
+            records, target, format=format, keep_parts=self.keep_parts, **self.workers, **keywords
         )
 
     def output(self, format: str | None) -> str:
@@ -79,7 +77,7 @@ class Run(SharedOptions):
     def lines(self, *, show_warnings: bool = True) -> list[str]:
         """How it went."""
         warnings = self.problems.lines() if show_warnings else ()
-        return [*warnings, *self.outcome.lines(self.target, append=self.append)]
+        return [*warnings, *self.outcome.lines(self.target, append=self.keywords["append"])]
 
     def keep_side_files_off(self, log: str) -> None:
         for option, path in (("--report", self.report), ("--rejects", self.rejects)):

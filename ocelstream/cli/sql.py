@@ -63,7 +63,10 @@ def query(result_format: str | None, raw_text: bool, **given: Any) -> None:
             run.target, rows = None, result.rows
         else:
             rows = request.save(
-                or_stdout(target), result_format, overwrite=run.force, raw_text=raw_text
+                or_stdout(target),
+                result_format,
+                overwrite=run.keywords["overwrite"],
+                raw_text=raw_text,
             )
         run.outcome.rows, run.outcome.written = rows, plural(rows, "row")
 
@@ -91,7 +94,7 @@ def edit(**given: Any) -> None:
         raise click.UsageError("Say what to change, with --sql or --sql-file.")
     with start(given) as run:
         request = _request(run, **given)
-        run.write(request.edited(run.on_conflict, run.rejects_file), has_united=True)
+        run.write(request.edited(run.keywords["on_conflict"], run.rejects_file), has_united=True)
         run.outcome.changes = request.changes
 
 
@@ -117,7 +120,7 @@ def _request(
         run.read(source),
         sql if sql_file is None else read_text(run.input(sql_file)),
         run.settings,
-        Reporter(run.problems, strict=run.strict),
+        Reporter(run.problems, strict=run.keywords["strict"]),
         Workers(**run.workers),
         {name: file if "*" in file else run.input(file) for name, file in tables.items()},
         parameters,

@@ -59,10 +59,9 @@ def project(run: "Run", source: str, **given: Any) -> None:
     Example:
       ocelstream project log.json shared.json --drop-attribute name --of-type Customer
     """
-    from ocelstream.api.stages import project
+    from ocelstream import project
 
-    given = options.without_unused(given) | run.stage_options
-    run.write(project(run.read(source), time_format=run.time_format, **given))
+    run.write(project(run.read(source), **options.without_unused(given), **run.taken_by(project)))
 
 
 @options.source_and_target
@@ -79,12 +78,11 @@ def repair(run: "Run", source: str) -> None:
     Example:
       ocelstream repair export.json clean.sqlite
     """
+    from ocelstream import repair
     from ocelstream.api.checking import ready_for_repair
-    from ocelstream.api.stages import repair
 
     run.problems.ignored.remove("repeated-relation")  # a change, here
-    records = ready_for_repair(run.read(source))
-    run.write(repair(records, timezone=run.timezone, memory=run.memory, on_problem=run.problems))
+    run.write(repair(ready_for_repair(run.read(source)), **run.taken_by(repair)))
 
 
 @options.source_and_target
@@ -98,9 +96,9 @@ def sort(run: "Run", source: str) -> None:
     Example:
       ocelstream sort log.xml sorted.xml
     """
-    from ocelstream.api.stages import sort
+    from ocelstream import sort
 
-    run.write(sort(run.read(source), memory=run.memory))
+    run.write(sort(run.read(source), **run.taken_by(sort)))
 
 
 @click.command()
@@ -121,8 +119,8 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
     Example:
       ocelstream merge january.json february.xml -o both.sqlite
     """
+    from ocelstream import merge
     from ocelstream.api.many import each_match
-    from ocelstream.api.stages import merge
     from ocelstream.cli.run import is_missing_file, refuse_two_pipes, start
     from ocelstream.model.problems import show
 
@@ -135,10 +133,7 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
         )
         raise click.UsageError(message)
     with start(shared) as run:
-        logs = map(run.read, sources)
-        run.write(
-            merge(*logs, on_conflict=run.on_conflict, **run.spilling_options), has_united=True
-        )
+        run.write(merge(*map(run.read, sources), **run.taken_by(merge)), has_united=True)
 
 
 @options.source_and_target
@@ -155,13 +150,7 @@ def merge(sources: tuple[str, ...], **shared: Any) -> None:
 @options.workers
 @options.reading
 def flatten(
-    run: "Run",
-    source: str,
-    flat_format: str | None,
-    object_type: str,
-    *,
-    object_values: bool,
-    raw_text: bool,
+    run: "Run", source: str, flat_format: str | None, object_type: str, **given: Any
 ) -> None:
     """Write XES, CSV or Parquet with one case for each object of a type.
 
@@ -171,28 +160,16 @@ def flatten(
     Example:
       ocelstream flatten log.sqlite orders.xes --object-type Order
     """
-    from ocelstream.api.files import name_of
-    from ocelstream.api.flattening import write_flat
-    from ocelstream.api.planning import Workers
-    from ocelstream.api.stages import Flattening
+    from ocelstream.api.flattening import FlattenKeywords, write_flat
     from ocelstream.cli.messages import describe_cases
-    from ocelstream.model.problems import Reporter
 
     if run.scheduler is not None:
         raise click.UsageError("flatten takes --scheduler only for a pattern of many files.")
     target = run.output(flat_format)
-    reporter = Reporter(run.of_the_writer, strict=run.strict, file=name_of(target))
-    stage = Flattening(object_type, reporter, run.settings, object_values=object_values)
-    run.outcome.summary = write_flat(
-        stage,
-        run.read(source),
-        target,
-        flat_format,
-        Workers(**run.workers),
-        overwrite=run.force,
-        raw_text=raw_text,
-    )
-    run.outcome.written = describe_cases(run.outcome.summary, stage.events_left_out)
+    keywords = run.for_writing(FlattenKeywords, format=flat_format, **run.workers, **given)
+    stage = write_flat(run.read(source), target, object_type, keywords)
+    run.outcome.summary = stage.summary
+    run.outcome.written = describe_cases(stage.summary, stage.events_left_out)
 
 
 COMMANDS = [*map(one_or_many, (convert, project, repair, sort, flatten)), merge]

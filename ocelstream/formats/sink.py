@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.keywords import WriterKeywords, keywords_for
 from ocelstream.model.problems import Reporter, error
 from ocelstream.model.records import EventType, Kind, ObjectType
 from ocelstream.model.settings import Settings
-from ocelstream.model.uniting.conflicts import OnConflict, check_policy
+from ocelstream.model.uniting.conflicts import check_policy
 from ocelstream.spill.workspace import Parts
 from ocelstream.storage.input.source import PathOrFile
 from ocelstream.storage.output.file import Output
@@ -27,23 +28,20 @@ class WriteOptions:
     """A sink is given these with `format` filled in, and a reporter for what it cannot hold."""
 
     format: str | None = None
+    keywords: WriterKeywords = field(default_factory=lambda: keywords_for(WriterKeywords, {}))
     _: KW_ONLY
-    overwrite: bool = False
-    string_values: bool = False
-    append: bool = False
     settings: Settings = field(default_factory=Settings)
     source_name: str | None = None  # for a conflict to name
-    on_conflict: OnConflict = "error"
-    validate: bool = False
     rejects: PathOrFile | None = None
     moves: "Moves | None" = None  # of a night's cursors
 
     def __post_init__(self) -> None:
-        check_policy(self.on_conflict, has_rejects=self.rejects is not None)
-        if self.on_conflict != "error" and not self.append:
+        on_conflict, append = self.keywords["on_conflict"], self.keywords["append"]
+        check_policy(on_conflict, has_rejects=self.rejects is not None)
+        if on_conflict != "error" and not append:
             message = "--on-conflict (on_conflict=) is for a log that is there already; "
             raise error("usage", message + "add --append, or unite logs with `merge`")
-        if self.validate and not self.append:
+        if self.keywords["validate"] and not append:
             message = "--validate (validate=) checks a batch against the log that it joins; "
             raise error("usage", message + "add --append, or check a whole log with `validate`")
 

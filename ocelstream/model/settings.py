@@ -1,19 +1,19 @@
 """The options that many functions share. Each public function checks them once, here."""
 
 import codecs
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import tzinfo
 from decimal import Decimal
 from functools import cached_property
+from typing import Unpack
 
 from ocelstream.model import limits
+from ocelstream.model.keywords import ReaderKeywords, keywords_for, with_keywords
 from ocelstream.model.problems import error, show
 from ocelstream.model.values.scalars import plain_scalar
 from ocelstream.model.values.time_parsing import TimeParser, find_zone
-
-TimeFormat = str | Sequence[str] | None
 
 _LEAST_FRACTIONAL_SIZE = 1024
 _AS_GOOD_AS_ENDLESS = 2**60  # in bytes; a size that C's integers can still add to
@@ -35,27 +35,27 @@ class Settings:
         return TimeParser(self.timezone, self.time_formats)
 
 
-def checked_settings(
-    *,
-    timezone: str | tzinfo | None = None,
-    time_format: TimeFormat = None,
-    encoding: str | None = None,
-    max_record_size: float = limits.MAX_RECORD_SIZE,
-    lock_timeout: float = limits.LOCK_TIMEOUT,
-    memory: float | None = None,
-) -> Settings:
+@with_keywords
+def checked_settings(**given: Unpack[ReaderKeywords]) -> Settings:
     """Raises `OcelError` for an option that makes no sense."""
-    zone = timezone if timezone is None or isinstance(timezone, tzinfo) else find_zone(timezone)
-    formats = _formats(time_format)
+    zone, encoding, memory = given["timezone"], given["encoding"], given["memory"]
+    if zone is not None and not isinstance(zone, tzinfo):
+        zone = find_zone(zone)
+    formats = _formats(given["time_format"])
     TimeParser(zone, formats)
     return Settings(
         zone,
         formats,
         None if encoding is None else _codec(encoding),
-        _size(max_record_size, "the largest record size"),
-        _seconds(lock_timeout),
+        _size(given["max_record_size"], "the largest record size"),
+        _seconds(given["lock_timeout"]),
         limits.MEMORY if memory is None else _size(memory, "memory"),
     )
+
+
+def settings_among(keywords: Mapping[str, object]) -> Settings:
+    """Likewise, where there may be other keywords too."""
+    return checked_settings(**keywords_for(ReaderKeywords, keywords))
 
 
 def find_codec(name: str) -> str | None:

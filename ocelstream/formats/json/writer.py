@@ -13,7 +13,7 @@ from ocelstream.storage.output.file import Output
 
 
 def open_sink(output: Output, options: WriteOptions, reporter: Reporter) -> Sink:
-    return TextSink(output, JsonLayout(options.string_values))
+    return TextSink(output, JsonLayout(options.keywords["string_values"]))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ocelstream.storage.output.file import Output
 
 
 def open_sink(output: Output, options: WriteOptions, reporter: Reporter) -> Sink:
-    return TextSink(output, LinesLayout(options.string_values))
+    return TextSink(output, LinesLayout(options.keywords["string_values"]))
 
 
 @dataclass(frozen=True)

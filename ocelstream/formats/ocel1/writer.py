@@ -44,7 +44,7 @@ class Ocel1Sink:
     def __init__(self, output: Output, options: WriteOptions, reporter: Reporter) -> None:
         self.declarations = Declarations()
         self._output, self._reporter = output, reporter
-        self._written_as = as_text if options.string_values else as_json_value
+        self._written_as = as_text if options.keywords["string_values"] else as_json_value
         self._as_read_back = Inference()
         self._scratch = scratch = Scratch(options.settings.memory)
         self._objects, self._events, self._event_count = scratch.spool(), scratch.sorter(), 0

@@ -12,16 +12,16 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 
 import apsw
 
-from ocelstream.formats.sqlite.append.places import Moves, store_places
+from ocelstream.formats.sink import WriteOptions
+from ocelstream.formats.sqlite.append.places import store_places
 from ocelstream.formats.sqlite.append.preparing import NO_LIMIT
 from ocelstream.formats.sqlite.append.transaction import Transaction, WaitingBatch
 from ocelstream.formats.sqlite.opening import attach, input_errors
 from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Inference
 from ocelstream.model.packing import pack
-from ocelstream.model.problems import Reporter, naming_file
+from ocelstream.model.problems import Reporter, naming_file, printable
 from ocelstream.model.records import KINDS, EventType, Kind, Object, ObjectType
-from ocelstream.model.settings import Settings
 from ocelstream.model.summary import Summary
 from ocelstream.model.uniting.conflicts import Conflicts
 from ocelstream.model.uniting.objects import AppendedObjects
@@ -43,28 +43,24 @@ class AppendingSink:
     needs_declarations = False
 
     def __init__(
-        self,
-        path: str,
-        batch_name: str,
-        reporter: Reporter,
-        settings: Settings,
-        conflicts: Conflicts,
-        *,
-        validate: bool,
-        moves: Moves | None,
+        self, path: str, options: WriteOptions, reporter: Reporter, conflicts: Conflicts
     ) -> None:
-        """`moves` may still be filled, until `finish`."""
-        self.added, self._moves = Summary(), moves
+        """`options.moves` may still be filled, until `finish`."""
+        self.added, self._moves = Summary(), options.moves
         self._name, self._path = path, os.path.realpath(path)
-        self._reporter, self._settings, self._conflicts = reporter, settings, conflicts
-        self._own_types = TypeUnion(reporter, settings)
+        self._reporter, self._settings, self._conflicts = reporter, options.settings, conflicts
+        self._own_types = TypeUnion(reporter, options.settings)
         self.declarations = self._own_types.types
         self._inference = Inference()
         self._draft: Output | None = None
         with ExitStack() as stack, naming_file(path):
-            spools = {kind: stack.enter_context(Spool()) for kind in KINDS}
             self._batch = WaitingBatch(
-                batch_name, [], spools, AppendedObjects(), validate, is_a_night=moves is not None
+                name=printable(options.source_name or "the batch"),
+                types=[],
+                records={kind: stack.enter_context(Spool()) for kind in KINDS},
+                objects=AppendedObjects(),
+                must_be_valid=options.keywords["validate"],
+                is_a_night=options.moves is not None,
             )
             try:
                 self._draft = Output(path)
