@@ -11,10 +11,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from itertools import chain, compress, repeat
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 from ocelstream.model import twins
-from ocelstream.model.notes import notes_of, renamed_notes, with_notes
+from ocelstream.model.notes import Content, copy_of, notes_of, renamed_notes, with_notes
 from ocelstream.model.packing import pack, unpack
 from ocelstream.model.records import (
     AttributeValue,
@@ -136,9 +136,7 @@ class Batch(list[Object | Event]):
         for record in self:
             links = record.relationships
             of_record = mask[done : done + len(links)]
-            cut.append(
-                keeping_links(record, [*compress(links, of_record)]) if 0 in of_record else record
-            )
+            cut.append(keeping_links(record, [*compress(links, of_record)]))
             done += len(links)
         return cut
 
@@ -189,30 +187,27 @@ def for_each_link(link_counts: Iterable[int], items: Iterable[T]) -> Iterator[T]
     return chain.from_iterable(map(repeat, items, link_counts))
 
 
-def keeping_links(record: Object | Event, links: list[Relationship]) -> Object | Event:
+def keeping_links(record: Content, links: list[Relationship]) -> Content:
     """The record with only these of its relations. The original is never changed."""
-    if len(links) == len(record.relationships):
-        return record
-    if isinstance(record, Event):
-        event = make_event(record.id, record.type, record.time, record.attributes, links)
-        return with_notes(event, notes_of(record))
-    copy = make_object(record.id, record.type, record.attributes, links)
-    return with_notes(copy, notes_of(record))
+    if len(links) < len(record.relationships):
+        record = copy_of(record)
+        record.relationships = links
+    return record
 
 
 def renamed(record: Object | Event, type_name: str, names: Mapping[str, str]) -> Object | Event:
     """A copy of that type, with only these attributes, under their new names."""
-    copy: Any
-    if isinstance(record, Event):
-        values = {names[name]: v for name, v in record.attributes.items() if name in names}
-        copy = make_event(record.id, type_name, record.time, values, record.relationships)
+    copy = copy_of(record)
+    copy.type = type_name
+    if isinstance(copy, Event):
+        copy.attributes = {names[name]: v for name, v in copy.attributes.items() if name in names}
     else:
-        history = [AttributeValue(names[n], t, v) for n, t, v in record.attributes if n in names]
-        copy = make_object(record.id, type_name, history, record.relationships)
+        kept = [entry for entry in copy.attributes if entry.name in names]
+        copy.attributes = [AttributeValue(names[name], time, value) for name, time, value in kept]
     if notes := notes_of(record):
         of_record = {name: names[name] for name, _ in named_values(record) if name in names}
         with_notes(copy, renamed_notes(notes, of_record))
-    return cast(Object | Event, copy)
+    return copy
 
 
 def _type_of(value: Value) -> ValueType | None:

@@ -14,7 +14,7 @@ import marshal
 from collections.abc import Callable, Container, Iterable, Mapping
 from datetime import datetime
 from math import isfinite
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from ocelstream.model.problems import error
 from ocelstream.model.records import AttributeValue, Event, Object, label, make_event, make_object
@@ -28,6 +28,8 @@ Content = TypeVar("Content", bound=Object | Event)
 Spellings = dict[tuple[str, int | None, str], str]
 # By attribute, our own text and the cell's. The times are text too, which takes far less memory.
 Repeats = dict[tuple[str, str, str], bytearray]
+# It gets an attribute, the time of an object's value, and the value.
+ChangeValue = Callable[[str, datetime | None, Value], Value | None]
 
 _NO_VALUE = ""  # in place of our text, for a cell that spells no value
 _parse_time = TimeParser().parse
@@ -54,6 +56,33 @@ def with_notes(record: Content, notes: Notes | None) -> Content:
     if notes is not None:
         record._notes = notes  # type: ignore[union-attr]
     return record
+
+
+def copy_of(record: Content) -> Content:
+    """It shares the notes and the fields, so give it new fields instead of changing those."""
+    id, type_name, links = record.id, record.type, record.relationships
+    copy: Any
+    if isinstance(record, Event):
+        copy = make_event(id, type_name, record.time, record.attributes, links)
+    else:
+        copy = make_object(id, type_name, record.attributes, links)
+    return cast(Content, with_notes(copy, notes_of(record)))
+
+
+def with_values(record: Content, change: ChangeValue) -> Content:
+    """A copy, in which each value is what `change` makes of it. None drops the value."""
+    copy = copy_of(record)
+    if isinstance(copy, Event):
+        values, copy.attributes = copy.attributes, {}
+        for name, value in values.items():
+            if (new := change(name, None, value)) is not None:
+                copy.attributes[name] = new
+    elif isinstance(copy, Object):
+        history, copy.attributes = copy.attributes, []
+        for name, time, value in history:
+            if (new := change(name, time, value)) is not None:
+                copy.attributes.append(AttributeValue(name, time, new))
+    return copy
 
 
 def with_misfits(record: Content, texts: Iterable[str]) -> Content:
@@ -111,17 +140,12 @@ def with_spellings(record: Content, names: Container[str]) -> Content:
         at = instant(time) if isinstance(time, datetime) and time.tzinfo else None
         return notes.spellings.get((name, at, as_text(value)), value)
 
-    copy: Any
-    if isinstance(record, Event):
-        values = {name: spelt(name, None, value) for name, value in record.attributes.items()}
+    copy = with_values(record, spelt)
+    if isinstance(copy, Event):
         for (name, _, ours), text in notes.spellings.items():
             if ours == _NO_VALUE and name in names:
-                values.setdefault(name, text)
-        copy = make_event(record.id, record.type, record.time, values, record.relationships)
-    else:
-        history = [AttributeValue(n, t, spelt(n, t, value)) for n, t, value in record.attributes]
-        copy = make_object(record.id, record.type, history, record.relationships)
-    return with_notes(copy, notes)  # type: ignore[no-any-return]
+                copy.attributes.setdefault(name, text)
+    return copy
 
 
 def with_repeats(record: Object) -> Object:

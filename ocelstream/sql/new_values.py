@@ -5,6 +5,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import cast
 
+from ocelstream.model.notes import with_values
 from ocelstream.model.problems import OcelError, Reporter, show
 from ocelstream.model.records import AttributeValue, Event, Object, label
 from ocelstream.model.settings import Settings
@@ -52,21 +53,13 @@ class NewValues:
     def refit(self, record: Object | Event, old_type: str = "") -> Object | Event:
         """The values that the statements have not seen get the types that they now have."""
         old_type = old_type or record.type
-        if isinstance(record, Event):
-            values, record.attributes = record.attributes, {}
-            for name, value in values.items():
-                self._set_value(record, name, self._refitted(record, old_type, name, value))
-        else:
-            history, record.attributes = record.attributes, []
-            for name, time, value in history:
-                if (fitted := self._refitted(record, old_type, name, value)) is not None:
-                    record.attributes.append(AttributeValue(name, time, fitted))
-        return record
 
-    def _refitted(self, record: Object | Event, old_type: str, name: str, value: Value) -> Cell:
-        value_type = self._types.of_attribute(record.type, name)
-        was_a_misfit = type(value) is str and not self._types.was_text(old_type, name)
-        return value if was_a_misfit else self._fitted(record, name, value, value_type)
+        def refitted(name: str, time: object, value: Value) -> Cell:
+            value_type = self._types.of_attribute(record.type, name)
+            was_a_misfit = type(value) is str and not self._types.was_text(old_type, name)
+            return value if was_a_misfit else self._fitted(record, name, value, value_type)
+
+        return with_values(record, refitted)
 
     def _as_declared(self, record: Object | Event, name: str, cell: Cell) -> Cell:
         if cell is None:

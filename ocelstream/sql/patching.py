@@ -92,15 +92,15 @@ class Patch:
         links: list[Row],
         first_links: dict[int, int],
     ) -> None:
-        """The records are ours to change."""
+        """The records are ours to change, and to replace."""
         changed = [records[row[0]] for row in rows]
         old_types = [record.type for record in changed]
         cells = [*zip(*rows)][2:]
         for column, differs, values in zip(self._compared, cells[::2], cells[1::2]):
             self._values.set(column, compress(zip(changed, values), differs))
-        for record, old_type in zip(changed, old_types):
+        for row, record, old_type in zip(rows, changed, old_types):
             if record.type != old_type:
-                self._values.refit(record, old_type)
+                records[row[0]] = self._values.refit(record, old_type)
         for place, changes in groupby(links, itemgetter(0)):
             if place in records:
                 _relink(records[place], changes, first_links[place])

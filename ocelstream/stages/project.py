@@ -4,15 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, tzinfo
 from typing import TypeVar, get_args
 
-from ocelstream.model.batches import (
-    Batch,
-    for_looking,
-    keeping_links,
-    renamed,
-)
+from ocelstream.model.batches import Batch, for_looking, keeping_links, renamed
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.decoding import emptied
-from ocelstream.model.notes import notes_of, with_misfits, with_notes, with_spellings
+from ocelstream.model.notes import copy_of, with_misfits, with_spellings, with_values
 from ocelstream.model.problems import OcelError, OnProblem, Reporter, error, show
 from ocelstream.model.records import (
     TYPE_CLASSES,
@@ -24,8 +19,6 @@ from ocelstream.model.records import (
     Record,
     kind_of,
     label,
-    make_event,
-    make_object,
     named_values,
     oldest_first,
 )
@@ -119,17 +112,12 @@ class _Retyping:
         record = with_spellings(record, self._strings)
         copy: Object | Event
         if isinstance(record, Event):
-            values = {
-                name: value
-                for name, raw in record.attributes.items()
-                if (value := self._retyped(record, name, raw, reporter)) is not None
-            }
-            copy = make_event(record.id, record.type, record.time, values, record.relationships)
+            copy = with_values(record, lambda name, _, v: self._retyped(record, name, v, reporter))
         else:
-            history = self._retyped_history(record, reporter)
-            copy = make_object(record.id, record.type, history, record.relationships)
+            copy = copy_of(record)
+            copy.attributes = self._retyped_history(record, reporter)
         misfits = [v for n, v in named_values(copy) if n in self._others and type(v) is str]
-        return with_misfits(with_notes(copy, notes_of(record)), misfits)
+        return with_misfits(copy, misfits)
 
     def _retyped_history(self, record: Object, reporter: Reporter) -> list[AttributeValue]:
         history: list[AttributeValue] = []

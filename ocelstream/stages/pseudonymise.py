@@ -5,17 +5,14 @@ from collections.abc import Iterable, Iterator
 from datetime import date, datetime, timedelta, tzinfo
 
 from ocelstream.model.batches import Batch
-from ocelstream.model.notes import Notes, Repeats, notes_of, renamed_notes, with_notes
+from ocelstream.model.notes import Notes, Repeats, notes_of, renamed_notes, with_notes, with_values
 from ocelstream.model.problems import OnProblem, Reporter, error, show
 from ocelstream.model.records import (
     TYPE_CLASSES,
-    AttributeValue,
     Event,
     Object,
     Record,
     kind_of,
-    make_event,
-    make_object,
     make_relationship,
     named_values,
 )
@@ -125,19 +122,9 @@ class _Pseudonyms(Step):
 
     def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event:
         self.checks[0].see(name for name, _ in named_values(record))
-        pseudonym, named = self._pseudonym, self._named
-        links = [make_relationship((pseudonym(to), word)) for to, word in record.relationships]
-        copy: Object | Event
-        if isinstance(record, Event):
-            values = {n: self._value(n, v) for n, v in record.attributes.items() if n in named}
-            copy = make_event(pseudonym(record.id), record.type, record.time, values, links)
-        else:
-            history = [
-                AttributeValue(n, t, self._value(n, v))
-                for n, t, v in record.attributes
-                if n in named
-            ]
-            copy = make_object(pseudonym(record.id), record.type, history, links)
+        copy, pseudonym = with_values(record, self._value), self._pseudonym
+        copy.id = pseudonym(record.id)
+        copy.relationships = [make_relationship((pseudonym(to), q)) for to, q in copy.relationships]
         if notes := notes_of(record):
             with_notes(copy, self._notes(notes, copy))
         return retimed(copy, self._shifted, reporter) if self._shift else copy
@@ -147,8 +134,10 @@ class _Pseudonyms(Step):
         digest = hmac.digest(self._key, text.encode("utf-8", "surrogatepass"), "sha256")
         return digest[:_BYTES_KEPT].hex()
 
-    def _value(self, name: str, value: Value) -> Value:
-        return self._pseudonym(as_text(value)) if name in self._hashed else value
+    def _value(self, name: str, time: object, value: Value) -> Value | None:
+        if name in self._hashed:
+            return self._pseudonym(as_text(value))
+        return value if name in self._named else None
 
     def _shifted(self, time: datetime) -> datetime:
         return with_nanoseconds(time + self._shift, getattr(time, "nanosecond", 0))

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator
 
-from ocelstream.model.notes import notes_of, with_notes
+from ocelstream.model.batches import keeping_links
+from ocelstream.model.notes import notes_of
 from ocelstream.model.problems import Problem, show
-from ocelstream.model.records import Event, Object, Relationship, label, make_object
+from ocelstream.model.records import Event, Object, Relationship, label
 from ocelstream.model.uniting.conflicts import Conflicts
 
 # How many targets a relation has: one by the mapping's word, one in these rows, or more.
@@ -73,10 +74,7 @@ def _targets_of(record: Object) -> Iterator[tuple[Relationship, str, str]]:
 
 
 def _without(record: Object, lost: list[Relationship]) -> Object:
-    links = [link for link in record.relationships if link not in lost]
-    return with_notes(
-        make_object(record.id, record.type, record.attributes, links), notes_of(record)
-    )
+    return keeping_links(record, [link for link in record.relationships if link not in lost])
 
 
 def _another_target(record: Object, qualifier: str, targets: tuple[str, str]) -> Problem:

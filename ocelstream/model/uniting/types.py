@@ -12,10 +12,9 @@ from typing import Any, cast
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.intake.conforming import Conformer
-from ocelstream.model.notes import Content, notes_of, with_notes
+from ocelstream.model.notes import Content, with_values
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import (
-    AttributeValue,
     Event,
     EventType,
     Kind,
@@ -23,8 +22,6 @@ from ocelstream.model.records import (
     ObjectType,
     kind_of,
     label,
-    make_event,
-    make_object,
     named_values,
 )
 from ocelstream.model.settings import Settings
@@ -209,16 +206,11 @@ def spelt_as_stored(record: Any, stored: Object | Event, own_types: Declarations
     declared = own_types.of[kind_of(record)].get(record.type, {})
     texts = {pair for pair in named_values(stored) if type(pair[1]) is str}
 
-    def spelt(name: str, value: Value) -> Value:
+    def spelt(name: str, time: object, value: Value) -> Value:
         if type(value) is not str or not is_inferred(declared.get(name)) or (name, value) in texts:
             return value
         guess = guess_cell(value)
         forms = [as_text(guess), *([f"{guess}.0"] if type(guess) is int else [])]
         return next((text for text in forms if (name, text) in texts), value)
 
-    if isinstance(record, Event):
-        values = {name: spelt(name, value) for name, value in record.attributes.items()}
-        return make_event(record.id, record.type, record.time, values, record.relationships)
-    history = [AttributeValue(n, t, spelt(n, v)) for n, t, v in record.attributes]
-    copy = make_object(record.id, record.type, history, record.relationships)
-    return with_notes(copy, notes_of(record))
+    return with_values(record, spelt)

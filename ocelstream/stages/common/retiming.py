@@ -6,16 +6,9 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from ocelstream.model.notes import moved_notes, notes_of, with_notes
+from ocelstream.model.notes import copy_of, moved_notes, notes_of, with_notes, with_values
 from ocelstream.model.problems import Reporter, error, show
-from ocelstream.model.records import (
-    AttributeValue,
-    Event,
-    Object,
-    label,
-    make_event,
-    make_object,
-)
+from ocelstream.model.records import AttributeValue, Event, Object, label
 from ocelstream.model.values.times import EPOCH, format_time
 
 Move = Callable[[datetime], datetime]  # it may raise OverflowError
@@ -25,19 +18,19 @@ def retimed(record: Object | Event, move: Move, reporter: Reporter) -> Object | 
     """The epoch stays as the time of a first value, since it stands for no time."""
     moved = partial(_moved, move, record, reporter)
     if isinstance(record, Event):
-        values = {name: moved(value) for name, value in record.attributes.items()}
-        event = make_event(record.id, record.type, moved(record.time), values, record.relationships)
-        return with_notes(event, notes_of(record))
-    history = [
+        event = with_values(record, lambda name, time, value: moved(value))
+        event.time = moved(record.time)
+        return event
+    copy = copy_of(record)
+    copy.attributes = [
         AttributeValue(name, EPOCH if time == EPOCH else moved(time), moved(value))
         for name, time, value in record.attributes
     ]
-    _check_order(record, history)
-    notes = notes_of(record)
-    if notes is not None:
-        times = {old[1]: new[1] for old, new in zip(record.attributes, history)}
-        notes = moved_notes(notes, times, moved)
-    return with_notes(make_object(record.id, record.type, history, record.relationships), notes)
+    _check_order(record, copy.attributes)
+    if (notes := notes_of(record)) is not None:
+        times = {old.time: new.time for old, new in zip(record.attributes, copy.attributes)}
+        with_notes(copy, moved_notes(notes, times, moved))
+    return copy
 
 
 def _moved(move: Move, record: Object | Event, reporter: Reporter, value: Any) -> Any:

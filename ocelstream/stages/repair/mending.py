@@ -5,16 +5,10 @@ from typing import NamedTuple
 
 from ocelstream.model.batches import Records
 from ocelstream.model.declarations import Declarations
+from ocelstream.model.notes import with_values
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.record_checks import is_sound
-from ocelstream.model.records import (
-    AttributeValue,
-    Event,
-    Object,
-    Record,
-    kind_of,
-    label,
-)
+from ocelstream.model.records import AttributeValue, Event, Object, Record, kind_of, label
 from ocelstream.model.settings import Settings
 from ocelstream.model.uniting.sameness import comparable
 from ocelstream.model.values.fit import fit, is_fitted
@@ -83,12 +77,10 @@ class _Mender:
         return record
 
     def _mend_values(self, event: Event) -> None:
-        declared, values = self._types.of["event"][event.type], event.attributes
-        for name, value in values.items():
-            if not is_fitted(value, declared[name]):
-                mended = {name: self._mended(event, name, value) for name, value in values.items()}
-                event.attributes = {name: v for name, v in mended.items() if v is not None}
-                return
+        declared = self._types.of["event"][event.type]
+        if not all(is_fitted(value, declared[name]) for name, value in event.attributes.items()):
+            mended = with_values(event, lambda name, _, value: self._mended(event, name, value))
+            event.attributes = mended.attributes
 
     def _rename(self, record: Object | Event, suffix: int) -> None:
         """The first record of an id keeps it, and so keeps the relations that lead to it."""
