@@ -36,6 +36,7 @@ from ocelstream.model.records import (
     label,
     named_values,
     oldest_first,
+    warn_of,
 )
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.values.numbers import Numeral
@@ -136,12 +137,8 @@ def _rows(records: list[Object | Event], reporter: Reporter) -> dict[str, list[F
             if target in objects:
                 yield target, qualifier
             else:
-                message = f"{label(record)}: pm4py cannot hold the relation to {show(target)}, "
-                reporter.warn(
-                    "lost-relation",
-                    f"{message}which is not an object of the log; left out",
-                    record.id,
-                )
+                message = f"pm4py cannot hold the relation to {show(target)}, which is not an "
+                warn_of(record, reporter, "lost-relation", message + "object of the log; left out")
 
     for record in objects.values():
         fixed: FrameRow = {OBJECT_ID: record.id, TYPE: record.type}

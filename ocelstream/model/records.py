@@ -10,7 +10,7 @@ from datetime import date, datetime
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
-from ocelstream.model.problems import error, show
+from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.values.scalars import plain_scalar
 from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import instant
@@ -202,6 +202,13 @@ def label(record: Record) -> str:
     if isinstance(record, (Object, Event)):
         return f"{kind_of(record)} {show(record.id)}"
     return f"{kind_of(record)} type {show(record.name)}"
+
+
+def warn_of(
+    record: Record, reporter: Reporter, code: str, message: str, subject: str | None = None
+) -> None:
+    """The warning starts with the record's `label`."""
+    reporter.warn(code, f"{label(record)}: {message}", getattr(record, "id", None), subject=subject)
 
 
 def named_values(record: Object | Event) -> Iterable[tuple[str, Value]]:

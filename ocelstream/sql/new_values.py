@@ -7,7 +7,7 @@ from typing import cast
 
 from ocelstream.model.notes import with_values
 from ocelstream.model.problems import OcelError, Reporter, show
-from ocelstream.model.records import AttributeValue, Event, Object, label
+from ocelstream.model.records import AttributeValue, Event, Object, label, warn_of
 from ocelstream.model.settings import Settings
 from ocelstream.model.values.fit import fit, is_fitted, quiet_converters
 from ocelstream.model.values.times import EPOCH, with_fixed_offset
@@ -79,7 +79,7 @@ class NewValues:
         if fitted.is_misfit:
             raise refusal("bad-value", f"{label(record)}: {fitted.finding}", record.id)
         if fitted.code:
-            self._reporter.warn(fitted.code, f"{label(record)}: {fitted.finding}", record.id)
+            warn_of(record, self._reporter, fitted.code, fitted.finding)
         return self._in_the_zone(fitted.value)
 
     def _in_the_zone(self, cell: Cell) -> Cell:

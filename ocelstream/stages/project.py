@@ -21,6 +21,7 @@ from ocelstream.model.records import (
     label,
     named_values,
     oldest_first,
+    warn_of,
 )
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.values.fit import fit
@@ -125,8 +126,7 @@ class _Retyping:
             if (value := self._retyped(record, name, raw, reporter)) is not None:
                 history.append(AttributeValue(name, time, value))
             elif any(entry.name == name for entry in history):
-                message = f"{label(record)}: {emptied(name, time)}"
-                reporter.warn("cleared-value", message, record.id, subject=name)
+                warn_of(record, reporter, "cleared-value", emptied(name, time), name)
         return history
 
     def _retyped(
@@ -138,8 +138,7 @@ class _Retyping:
             value = int(value)  # the one cast: a flag fits no number, but this asks for 1 and 0
         fitted = fit(name, value, value_type, self._times)
         if fitted.code:
-            message = f"{label(record)}: {fitted.message()}"
-            reporter.warn(fitted.code, message, record.id, subject=name)
+            warn_of(record, reporter, fitted.code, fitted.message(), name)
         return fitted.value
 
 

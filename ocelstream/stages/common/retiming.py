@@ -8,7 +8,7 @@ from typing import Any
 
 from ocelstream.model.notes import copy_of, moved_notes, notes_of, with_notes, with_values
 from ocelstream.model.problems import Reporter, error, show
-from ocelstream.model.records import AttributeValue, Event, Object, label
+from ocelstream.model.records import AttributeValue, Event, Object, label, warn_of
 from ocelstream.model.values.times import EPOCH, format_time
 
 Move = Callable[[datetime], datetime]  # it may raise OverflowError
@@ -39,8 +39,8 @@ def _moved(move: Move, record: Object | Event, reporter: Reporter, value: Any) -
     try:
         return move(value)
     except OverflowError:
-        message = f"{label(record)}: the time {format_time(value)} would leave the calendar, "
-        reporter.warn("unmoved-time", message + "so it stays as it is", record.id)
+        message = f"the time {format_time(value)} would leave the calendar, so it stays as it is"
+        warn_of(record, reporter, "unmoved-time", message)
         return value
 
 

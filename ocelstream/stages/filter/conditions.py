@@ -20,7 +20,7 @@ from functools import partial
 from typing import Any, NamedTuple, get_args
 
 from ocelstream.model.problems import OcelError, Reporter, error, show
-from ocelstream.model.records import Event, Object, label
+from ocelstream.model.records import Event, Object, warn_of
 from ocelstream.model.values.fit import fit
 from ocelstream.model.values.numbers import exact_number
 from ocelstream.model.values.time_parsing import TimeParser
@@ -74,10 +74,9 @@ class Comparison:
     def _matches_as_number(self, text: str, subject: Subject) -> bool:
         if (number := exact_number(text)) is not None:
             return _OPERATORS[self.symbol](number, self.number)
-        message = f"{label(subject.record)}: the value {show(text)} of {show(self.name)} is not a "
-        message += f"number, so it does not match {self.symbol} {self.text} (to compare as text, "
-        message += "put the number in double quotes)"
-        subject.reporter.warn("not-a-number", message, subject.record.id, subject=self.name)
+        message = f"the value {show(text)} of {show(self.name)} is not a number, so it does not "
+        message += f"match {self.symbol} {self.text} (to compare as text, put the number in double "
+        warn_of(subject.record, subject.reporter, "not-a-number", message + "quotes)", self.name)
         return False
 
 

@@ -12,10 +12,7 @@ from operator import not_
 from ocelstream.model.batches import Batch
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.problems import OnProblem, Reporter, show
-from ocelstream.model.records import (
-    Record,
-    kind_of,
-)
+from ocelstream.model.records import Record, kind_of, warn_of
 from ocelstream.model.settings import Settings, checked_settings
 from ocelstream.model.values.types import widen
 from ocelstream.spill.id_values import MISSING
@@ -23,7 +20,7 @@ from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.outlined import OutlinedBatch, targets_in
 from ocelstream.stages.common.steps import Types
 from ocelstream.stages.common.surveys import Finisher, Outliner, Survey, survey_stage
-from ocelstream.stages.repair.mending import Mending, Repairs, report_change
+from ocelstream.stages.repair.mending import Mending, Repairs
 from ocelstream.stages.repair.repeated_ids import RepeatedIds, TakenSuffixes, Verdict
 
 
@@ -59,9 +56,8 @@ class _Checker(Outliner):
         for declared in types:
             known = self.types.of[kind_of(declared)].get(declared.name)
             if known is not None:
-                report_change(
-                    reporter, declared, "united-type", "united its two declarations", declared.name
-                )
+                message = "united its two declarations"
+                warn_of(declared, reporter, "united-type", message, declared.name)
             united = {n: widen((known or {}).get(n, t), t) for n, t in declared.attributes.items()}
             self.types.update(kind_of(declared), declared.name, united)
         return []
@@ -101,10 +97,10 @@ class _Repairing(Survey):
     def _declare_missing(self, inference: Inference) -> None:
         for missing in inference.missing_from(self._types):
             if missing.name not in self._types.of[kind_of(missing)]:
-                report_change(self.reporter, missing, "declared-type", "declared it", missing.name)
+                warn_of(missing, self.reporter, "declared-type", "declared it", missing.name)
             for name, value_type in missing.attributes.items():
                 message = f"declared its attribute {show(name)} as {value_type}"
-                report_change(self.reporter, missing, "declared-attribute", message, name)
+                warn_of(missing, self.reporter, "declared-attribute", message, name)
             self._types.add(missing)
         self.outliner.declared = [*self._types.records()]
         self._mending = Mending(self._types, self.settings)
