@@ -16,6 +16,7 @@ from ocelstream.formats.reading import Log, Reading, Section
 from ocelstream.model.batches import Records
 from ocelstream.model.problems import Reporter
 from ocelstream.model.records import Kind
+from ocelstream.model.sizes import in_lists_of
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.workspace import Part, Workspace
 from ocelstream.stages.common.origins import Plan
@@ -141,7 +142,7 @@ def _loaded(
     batches: Iterator[OutlinedBatch], workspace: Workspace, part: Part
 ) -> Iterator[OutlinedBatch]:
     """The part is not open while they are used: on Windows, a failed run could not remove it."""
-    while some := [*islice(batches, _BATCHES_AT_ONCE)]:
+    for some in in_lists_of(_BATCHES_AT_ONCE, batches):
         with workspace.open(part) as file:
             for outlined in some:
                 outlined.content = outlined.packed(file)

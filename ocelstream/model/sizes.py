@@ -1,13 +1,17 @@
-"""How large a record is, for whatever holds records up to a budget."""
+"""How large a record is, and lists of items up to a size, for whatever holds them on a budget."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from operator import itemgetter, length_hint
+from typing import Any, TypeVar
 
 from ocelstream.model import twins
 from ocelstream.model.records import BYTES_PER_PART, Event, Object
 
 if twins.compiled:
     from ocelstream.model import _records
+
+T = TypeVar("T")
 
 BATCH_BYTES = 2**15  # about; larger batches fall out of the processor's cache
 
@@ -25,28 +29,26 @@ def python_size_of(record: Object | Event) -> int:
 size_of = _records.size_of if twins.compiled else python_size_of
 
 
-def in_batches(
-    records: Iterable[Object | Event], most: int = BATCH_BYTES
-) -> Iterator[list[Object | Event]]:
-    batch, size = [], 0
-    for record in records:
-        batch.append(record)
-        size += size_of(record)
-        if size >= most:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
-
-
-def in_lists(packed: Iterable[bytes], most: int = BATCH_BYTES) -> Iterator[list[bytes]]:
-    """Likewise for packed records."""
+def in_lists(
+    items: Iterable[T], most: int = BATCH_BYTES, size_of: Callable[[Any], int] = len
+) -> Iterator[list[T]]:
+    """A list ends with the item that takes its size to `most`."""
     some, size = [], 0
-    for item in packed:
+    for item in items:
         some.append(item)
-        size += len(item)
+        size += size_of(item)
         if size >= most:
             yield some
             some, size = [], 0
     if some:
         yield some
+
+
+def in_lists_of(count: int, items: Iterable[T]) -> Iterator[list[T]]:
+    stream = iter(items)
+    while some := [*islice(stream, count)]:
+        yield some
+
+
+def in_batches(records: Iterable[T], most: int = BATCH_BYTES) -> Iterator[list[T]]:
+    return in_lists(records, most, size_of)

@@ -6,7 +6,6 @@ the key of one in the log, for which the tables no longer have a row.
 
 import marshal
 from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple
 
 from ocelstream.building.gathering import parse_time
@@ -16,6 +15,7 @@ from ocelstream.building.rows import BlockReader
 from ocelstream.building.tables.chunks import Chunk
 from ocelstream.formats.sqlite.append.places import StoredLog
 from ocelstream.model.problems import Problem, Reporter, show
+from ocelstream.model.sizes import in_lists_of
 from ocelstream.model.values.times import instant
 from ocelstream.spill.joins import groups
 from ocelstream.spill.keys import text_key, text_of
@@ -68,7 +68,7 @@ class CorrectedTypes:
     def _pairs(self) -> Iterator[tuple[str, str]]:
         """The id of a new event, and of the one that it seems to correct."""
         tonight = (rows for rows in self._by_key() if rows.mapped)
-        while some := [*islice(tonight, _KEYS_PER_QUESTION)]:
+        for some in in_lists_of(_KEYS_PER_QUESTION, tonight):
             ids = [f"{name}:{rows.key}" for rows in some for name in rows.mapped]
             known = self._log.ids_among("event", ids)
             new = [(r, name) for r in some for name in r.mapped if f"{name}:{r.key}" not in known]

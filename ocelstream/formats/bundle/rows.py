@@ -9,6 +9,7 @@ from ocelstream.formats.tabular.losses import lone_surrogate, report_lost_value
 from ocelstream.model.batches import Batch, Records, as_batch, for_each_link, from_packed
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import Event, Kind, Object, kind_of, label, named_values
+from ocelstream.model.sizes import in_lists_of
 from ocelstream.model.values.times import EPOCH
 from ocelstream.model.values.types import ValueType
 
@@ -41,14 +42,11 @@ class RowBuffer:
         for kind, packed in waiting.items():
             batch = from_packed(packed)
             for type_name, alike in batch.by_type().items():
+                table = layout.table(kind, type_name)
                 if kind == "event":
-                    yield from _of_events(layout.table(kind, type_name), alike)
+                    yield from _of_events(table, alike)
                 else:
-                    tables = (
-                        layout.table(kind, type_name),
-                        layout.table("object_changes", type_name),
-                    )
-                    yield from _of_objects(*tables, alike)
+                    yield from _of_objects(table, layout.table("object_changes", type_name), alike)
             ids = batch.ids()
             if targets := batch.targets():
                 sources = [*for_each_link(batch.link_counts(), ids)]
@@ -76,8 +74,8 @@ def _of_objects(
                 initial[name][at] = value
             else:
                 changes.append((ids[at], name, time, value))
-        for start in range(0, len(changes), step := _most_rows(table)):
-            yield of_changes, _of_changes(table, changes[start : start + step])
+        for some in in_lists_of(_most_rows(table), changes):
+            yield of_changes, _of_changes(table, some)
         yield table, [ids, *initial.values()]
 
 
@@ -91,10 +89,9 @@ def _of_changes(table: BundleTable, changes: list[tuple[str, str, Any, Any]]) ->
 
 def _narrow_enough(table: BundleTable, batch: Batch) -> Iterator[Batch]:
     """Blank cells take no room in a record, but they do in a column."""
-    if len(batch) <= (step := _most_rows(table)):
+    if len(batch) <= _most_rows(table):
         return iter([batch])
-    packed = batch.packed()
-    return (from_packed(packed[start : start + step]) for start in range(0, len(packed), step))
+    return map(from_packed, in_lists_of(_most_rows(table), batch.packed()))
 
 
 def _most_rows(table: BundleTable) -> int:

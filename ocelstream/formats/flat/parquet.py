@@ -16,6 +16,7 @@ from ocelstream.formats.tabular.losses import (
 from ocelstream.formats.tabular.parquet_files import write_parquet
 from ocelstream.model.flat import FlatLog
 from ocelstream.model.problems import Reporter, show
+from ocelstream.model.sizes import in_lists
 from ocelstream.model.values.types import ValueType, as_text
 from ocelstream.storage.output.file import Output
 
@@ -31,7 +32,8 @@ def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -
         raise lone_surrogate("the name of an attribute", "Parquet") from None
 
     def batches() -> Iterator[pa.RecordBatch]:
-        for rows in _groups(log):
+        all_rows = chain.from_iterable(starmap(zip, log.by_column()))
+        for rows in in_lists(all_rows, _BATCH_BYTES, _size_of_row):
             cells = [*zip(*rows)]
             arrays = [
                 _array(*c, column, cells[0], reporter) for c, column in zip(columns.items(), cells)
@@ -42,16 +44,8 @@ def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -
         write_parquet(schema, batches(), file)
 
 
-def _groups(log: FlatLog) -> Iterator[list[Any]]:
-    rows, size = [], 0
-    for row in chain.from_iterable(starmap(zip, log.by_column())):
-        rows.append(row)
-        size += _BYTES_PER_CELL * len(row) + sum(map(length_hint, row))
-        if size >= _BATCH_BYTES:
-            yield rows
-            rows, size = [], 0
-    if rows:
-        yield rows
+def _size_of_row(row: tuple[object, ...]) -> int:
+    return _BYTES_PER_CELL * len(row) + sum(map(length_hint, row))
 
 
 def _array(name: str, value_type: ValueType, values: Any, ids: Any, reporter: Reporter) -> pa.Array:

@@ -1,6 +1,6 @@
 """A flat log as XES, with a trace for each case."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import cast
 
 from ocelstream.formats.xml.characters import escape
@@ -10,7 +10,6 @@ from ocelstream.model.records import Event
 from ocelstream.model.values.types import as_text, type_of
 from ocelstream.storage.output.file import Output
 
-_BUFFER_SIZE = 2**16
 _TAGS = {
     "string": "string",
     "time": "date",
@@ -30,21 +29,22 @@ _HEADER = b"""<?xml version="1.0" encoding="UTF-8"?>
 
 
 def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -> None:
-    buffer = bytearray(_HEADER)
+    output.write_all(_lines(log, reporter))
+
+
+def _lines(log: FlatLog, reporter: Reporter) -> Iterator[bytes]:
+    yield _HEADER
     open_case = None
     for rows in log.content:
         for event, object_values, case in zip(cast(Iterable[Event], rows.events), *rows[1:]):
             if case is not open_case:
-                buffer += b"</trace>\n" if open_case else b""
-                buffer += b"<trace>%b\n" % _attributes(open_case := case, "object", NAME, reporter)
+                yield b"</trace>\n" if open_case else b""
+                yield b"<trace>%b\n" % _attributes(case, "object", NAME, reporter)
+                open_case = case
             cells: Cells = {EVENT_ID: event.id, TIME: event.time, NAME: event.type}
             cells |= event.attributes | object_values
-            buffer += b"<event>%b</event>\n" % _attributes(cells, "event", EVENT_ID, reporter)
-            if len(buffer) >= _BUFFER_SIZE:
-                output.write(bytes(buffer))
-                buffer.clear()
-    buffer += b"</trace>\n" if open_case else b""
-    output.write(bytes(buffer + b"</log>\n"))
+            yield b"<event>%b</event>\n" % _attributes(cells, "event", EVENT_ID, reporter)
+    yield b"</trace>\n</log>\n" if open_case else b"</log>\n"
 
 
 def _attributes(cells: Cells, kind: str, id_column: str, reporter: Reporter) -> bytes:

@@ -30,7 +30,6 @@ from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.output.file import Output
 
 _TARGET = "OCEL 1.0"
-_BUFFER_SIZE = 2**16
 _AS_JSON = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 
@@ -68,7 +67,7 @@ class Ocel1Sink:
 
     def finish(self) -> None:
         for kind, ids in self._ids.items():
-            if (repeated := min(map(min, ids.repeated()), default=None)) is not None:
+            if (repeated := ids.least_repeated()) is not None:
                 raise duplicate_id(kind, repeated, _TARGET)
         for type_name in self.declarations.of["object"]:
             self._as_read_back.observe_values("object", type_name)
@@ -126,13 +125,9 @@ class Ocel1Sink:
         self._reporter.warn(code, message, record.id, None, subject, count)
 
     def _write_map(self, key: str, members: Iterable[bytes]) -> None:
-        buffer = bytearray(f',\n"{key}":{{'.encode())
-        for number, member in enumerate(members):
-            buffer += (b",\n" if number else b"\n") + member
-            if len(buffer) >= _BUFFER_SIZE:
-                self._output.write(bytes(buffer))
-                buffer.clear()
-        self._output.write(bytes(buffer + b"\n}"))
+        self._output.write(f',\n"{key}":{{'.encode())
+        self._output.write_all((b",\n" if n else b"\n") + text for n, text in enumerate(members))
+        self._output.write(b"\n}")
 
 
 def _header(types: Declarations) -> list[bytes]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from ocelstream.formats.sqlite.names import id_text
 from ocelstream.model.records import Kind
+from ocelstream.model.sizes import in_lists_of
 from ocelstream.storage.sqlite.database import Database, quote
 
 _IDS_PER_QUERY = 500
@@ -40,8 +41,7 @@ def match_types(
 
 def _types_of(db: Database, main: str, ids: list[str]) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
-    for start in range(0, len(ids), _IDS_PER_QUERY):
-        some = ids[start : start + _IDS_PER_QUERY]
+    for some in in_lists_of(_IDS_PER_QUERY, ids):
         key = id_text("ocel_id")
         sql = f"SELECT DISTINCT {key}, {id_text('ocel_type')} FROM {main} "
         sql += f"WHERE ocel_type != '' AND {key} IN ({','.join('?' * len(some))})"

@@ -6,8 +6,6 @@ The rows wait on disk. They are decoded when the sections are read, by the same 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
-from itertools import groupby
-from operator import itemgetter
 
 from ocelstream.formats.reading import Log, Reading, Section
 from ocelstream.formats.tabular.assembled import JoinedSection, PackedSection, Rewrites
@@ -110,11 +108,6 @@ class Assembly:
 
     def add_links(self, kind: Kind, id: object, links: Rows, position: str) -> None:
         self._joins[kind].attach(_text(id), None, ((), links, position))
-
-    def add_relation_rows(self, kind: Kind, rows: Rows, position: str) -> None:
-        """Rows of (source id, target id, qualifier)."""
-        for id, run in groupby(rows, itemgetter(0)):
-            self.add_links(kind, id, [row[1:] for row in run], position)
 
     def place(self, kind: Kind, id: object) -> None:
         """Records come in the order of these calls, ahead of any others."""

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from ocelstream.formats.tabular.arrow_values import VALUE_TYPE_KEY, empty_batch
 from ocelstream.model.problems import error, printable
+from ocelstream.model.sizes import in_lists
 
 _ROW_GROUP_BYTES = 2**23
 _DICTIONARY_BYTES = 2**16  # a column with more to tell apart is given up on early
@@ -27,21 +28,19 @@ def write_parquet(schema: pa.Schema, batches: Iterable[pa.RecordBatch], file: Bi
         dictionary_pagesize_limit=_DICTIONARY_BYTES,
     )
     try:
-        group, size = [], 0
-        for batch in batches:
-            group.append(batch)
-            size += batch.get_total_buffer_size() + _BYTES_PER_ARRAY * batch.num_columns
-            if size >= _ROW_GROUP_BYTES:
-                writer.write_table(pa.Table.from_batches(group, schema))
-                group, size = [], 0
-        if group:
+        for group in in_lists(batches, _ROW_GROUP_BYTES, _size_of):
             writer.write_table(pa.Table.from_batches(group, schema))
+            group.clear()  # before the next is gathered
     except BaseException:
         with suppress(Exception):
             writer.close()
         writer.is_open = False  # or it would try again when it is collected
         raise
     writer.close()
+
+
+def _size_of(batch: pa.RecordBatch) -> int:
+    return int(batch.get_total_buffer_size() + _BYTES_PER_ARRAY * batch.num_columns)
 
 
 def read_parquet(file: BinaryIO) -> Iterator[pa.RecordBatch]:

@@ -1,7 +1,8 @@
 """pm4py's tables, in which all types share their columns. They come from SQLite or from pandas."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 from ocelstream.formats.tabular.assembly import Assembly
@@ -9,6 +10,7 @@ from ocelstream.model.intake.decoding import name_text
 from ocelstream.model.intake.plain import Raw
 from ocelstream.model.problems import error, show
 from ocelstream.model.records import Kind
+from ocelstream.model.sizes import in_lists_of
 from ocelstream.model.values.types import ValueType
 
 EVENT_ID, ACTIVITY, TIME = "ocel:eid", "ocel:activity", "ocel:timestamp"
@@ -70,16 +72,11 @@ def _load_relations(frame: Frame, kind: Kind, ends: tuple[str, str], assembly: A
         if column.lower() not in (*ends, QUALIFIER, ACTIVITY, TIME, TYPE):  # the last are copies
             message = f"skipped the column {show(column)}, which is not OCEL 2.0"
             assembly.reading.reporter.warn("unknown-field", message, None, frame.name, column)
-    rows = (
-        (
-            row[source],
-            row[target],
-            "" if qualifier is None or row[qualifier] is None else row[qualifier],
-        )
-        for row in frame.rows
-    )
-    while some := [*islice(rows, _RELATIONS_AT_ONCE)]:
-        assembly.add_relation_rows(kind, some, frame.name)
+    for some in in_lists_of(_RELATIONS_AT_ONCE, frame.rows):
+        for id, rows in groupby(some, itemgetter(source)):
+            links = [(row[target], None if qualifier is None else row[qualifier]) for row in rows]
+            links = [(other, "" if word is None else word) for other, word in links]
+            assembly.add_links(kind, id, links, frame.name)
 
 
 def _load_changes(frame: Frame, assembly: Assembly) -> None:

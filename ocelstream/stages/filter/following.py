@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.progress import busy
+from ocelstream.model.sizes import in_lists_of
 from ocelstream.model.values.scalars import plain_scalar
 from ocelstream.spill.graph import open_graph
 from ocelstream.spill.joins import groups
@@ -40,7 +41,7 @@ class Followed:
         self._scratch = scratch
         self._wanted, self._seen, self._keys = scratch.table(), scratch.table(), scratch.sorter()
         self._first = NameCheck("object", ())  # which finds the ids that they may stand for
-        for some in _in_lists(ids):
+        for some in in_lists_of(_IDS_PER_LIST, ids):
             self._first.missing = self._first.missing or set(some)
             self._wanted.put(some)
             self._keys.extend([*map(text_key, some)])
@@ -65,7 +66,7 @@ class Followed:
                     if outlined.findings.passable[at]:
                         graph.allow(outlined.ids[at])
             with busy("sorting"):
-                for some in _in_lists(graph.reach(self._asked_for(), hops)):
+                for some in in_lists_of(_IDS_PER_LIST, graph.reach(self._asked_for(), hops)):
                     self._wanted.put(some)
         yield from waiting
 
@@ -83,7 +84,7 @@ class Followed:
 
     def report_unseen(self, reporter: Reporter) -> None:
         missing = self._scratch.sorter()
-        for ids, found in self._seen.masks(_in_lists(self._asked_for()), list):
+        for ids, found in self._seen.masks(in_lists_of(_IDS_PER_LIST, self._asked_for()), list):
             missing.extend([text_bytes(id) for id, is_seen in zip(ids, found) if not is_seen])
         for number, id in enumerate(map(text_of, missing)):
             hint = self._first.hint(id) if number < _MOST_HINTS else ""
@@ -128,11 +129,6 @@ def checked_hops(hops: Hops) -> int | None:
 
 def _own_or_touched(outlined: OutlinedBatch) -> list[str]:
     return outlined.targets if outlined.kind == "event" else outlined.ids
-
-
-def _in_lists(ids: Iterable[str]) -> Iterator[list[str]]:
-    stream = iter(ids)
-    return iter(lambda: [*islice(stream, _IDS_PER_LIST)], [])
 
 
 def _read_ids(path: str | os.PathLike[str]) -> Iterator[str]:

@@ -10,13 +10,14 @@ import os
 import shutil
 import stat
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import BinaryIO, cast
 
 from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import error, show
 from ocelstream.model.progress import step
+from ocelstream.model.sizes import in_lists
 from ocelstream.storage.compression import compressor, decompressor
 from ocelstream.storage.folders import Folder, RemoteFolder, draft_name, sync_folder, temporary_file
 from ocelstream.storage.input.source import READ_SIZE, PathOrFile, name_of
@@ -103,6 +104,11 @@ class Output:
                 stream.flush()
             elif self._final_path is not None:
                 self._start_syncing()
+
+    def write_all(self, pieces: Iterable[bytes]) -> None:
+        """Small pieces are gathered first."""
+        for some in in_lists(pieces):
+            self.write(b"".join(some))
 
     def restart(self) -> Callable[[int], bytes]:
         """Begin again, empty. Returns a `read` function over what had been written."""

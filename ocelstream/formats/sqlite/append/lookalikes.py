@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from ocelstream.formats.sqlite.write.schema import TypeTable
 from ocelstream.model.batches import Records
 from ocelstream.model.problems import Problem, show
+from ocelstream.model.sizes import in_lists_of
 from ocelstream.storage.sqlite.database import Database, quote
 
 _CONTENT_ID = re.compile(r"(?:.*:)?[0-9a-f]{20}(?:-\d+)?", re.DOTALL)  # see building/ids.py
@@ -23,14 +24,12 @@ class Lookalikes:
 
     def note(self, events: Records) -> None:
         """Once they are in the log."""
-        by_content = [
-            event for event in events if self._last_old_row and _CONTENT_ID.fullmatch(event.id)
-        ]
-        if by_content:
-            self._types.update(dict.fromkeys(event.type for event in by_content))
+        if not self._last_old_row:
+            return
+        by_content = [event for event in events if _CONTENT_ID.fullmatch(event.id)]
+        self._types.update(dict.fromkeys(event.type for event in by_content))
+        for ids in in_lists_of(500, (event.id for event in by_content)):
             self._db.execute("CREATE TEMP TABLE IF NOT EXISTS batch_ids (id TEXT PRIMARY KEY)")
-        for start in range(0, len(by_content), 500):
-            ids = [event.id for event in by_content[start : start + 500]]
             rows = ",".join(["(?)"] * len(ids))
             self._db.execute(f"INSERT OR IGNORE INTO temp.batch_ids VALUES {rows}", ids)
 

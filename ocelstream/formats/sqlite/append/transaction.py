@@ -6,7 +6,7 @@ Each record costs a few lookups by id, so the time follows the batch and not the
 import tempfile
 from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from typing import Any, NamedTuple
 
 import apsw
@@ -42,7 +42,7 @@ from ocelstream.model.records import (
     label,
     make_object,
 )
-from ocelstream.model.sizes import in_batches, size_of
+from ocelstream.model.sizes import in_batches, in_lists_of, size_of
 from ocelstream.model.summary import Summary
 from ocelstream.model.uniting.conflicts import Conflicts
 from ocelstream.model.uniting.objects import AppendedObjects
@@ -236,7 +236,7 @@ class Transaction:
     def _select(self, columns: str, table: str, key: str, ids: list[str]) -> Iterable[Any]:
         # An id with a lone surrogate is not found, and is then refused when it is written.
         bindable = (id.encode(errors="backslashreplace").decode() for id in ids)
-        while some := [*islice(bindable, _IDS_PER_QUERY)]:
+        for some in in_lists_of(_IDS_PER_QUERY, bindable):
             sql = f"SELECT {columns} FROM log.{quote(table)} WHERE {key} COLLATE BINARY IN "
             yield from self._db.execute(f"{sql} ({','.join('?' * len(some))})", some).fetchall()
 
