@@ -23,12 +23,9 @@ __all__ = [
 @contextmanager
 def side_file(target: str, known_as: str | None = None) -> Iterator[BinaryIO]:
     """A report or a file of rejects. It replaces an older one, but only if the block succeeds."""
-    output = Output(target, overwrite=True)
-    try:
+    with Output(target, overwrite=True) as output:
         yield cast(BinaryIO, _OutputFile(output, name_of(known_as) if known_as else output.name))
         output.commit()
-    finally:
-        output.discard()
 
 
 def read_text(file: PathOrFile) -> str:

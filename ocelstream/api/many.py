@@ -98,20 +98,16 @@ def _gathered(path: str, due: int, inputs: int) -> Iterator[list[str]]:
     """A file of rejects for each input. Those that get written become one, however the run ends."""
     is_file = is_plain_file(path)
     patterns.make_room(path)
-    output = Output(path, overwrite=True)
-    try:
-        beside = path if is_file else os.path.join(tempfile.gettempdir(), "rejects")
-        with open_workspace(beside) as workspace:
-            parts = [workspace.folder.address_of(f"rejects-{number}") for number in range(due)]
-            try:
-                yield parts
-            finally:
-                if written := [*filter(patterns.exists, parts)]:
-                    # The other inputs may have outputs from an earlier run, with their rejects.
-                    earlier = len(written) < inputs and is_file and patterns.exists(path)
-                    _concatenate([path] * earlier + written, output)
-    finally:
-        output.discard()
+    beside = path if is_file else os.path.join(tempfile.gettempdir(), "rejects")
+    with Output(path, overwrite=True) as output, open_workspace(beside) as workspace:
+        parts = [workspace.folder.address_of(f"rejects-{number}") for number in range(due)]
+        try:
+            yield parts
+        finally:
+            if written := [*filter(patterns.exists, parts)]:
+                # The other inputs may have outputs from an earlier run, with their rejects.
+                earlier = len(written) < inputs and is_file and patterns.exists(path)
+                _concatenate([path] * earlier + written, output)
 
 
 def _concatenate(paths: list[str], output: Output) -> None:

@@ -144,13 +144,10 @@ class Request:
         """Returns the number of rows."""
         if (format := format_by_ending(target, format, RESULT_FORMATS)) == "xlsx":
             require("openpyxl", "a workbook")
-        output = Output(target, compression_for(target), overwrite=overwrite)
-        try:
+        with Output(target, compression_for(target), overwrite=overwrite) as output:
             with self.result() as result, naming_file(output.name):
                 result.write(format, output, self.reporter, raw_text=raw_text)
             output.commit()
-        finally:
-            output.discard()
         return result.rows
 
     def edited(self, on_conflict: OnConflict, rejects: PathOrFile | None) -> Iterator[Record]:

@@ -34,7 +34,7 @@ from ocelstream.model.records import (
 from ocelstream.model.sizes import in_lists
 from ocelstream.model.uniting.sameness import fingerprint
 from ocelstream.model.values.times import instant, time_key
-from ocelstream.model.values.types import NATIVE_TYPES, Value, ValueType
+from ocelstream.model.values.types import TYPE_OF_CLASS, Value, ValueType
 
 if twins.compiled:
     from ocelstream.model import _batches
@@ -44,8 +44,6 @@ Records = Sequence[Object | Event]  # of one kind, never both: a list or a `Batc
 Column = tuple[list[int], list[Value]]  # the place of each value's record, and the values
 
 NOT_PACKABLE = (TypeError, ValueError, OverflowError)  # from a compiled twin, at an odd record
-
-_VALUE_TYPES = {native: name for name, native in NATIVE_TYPES.items()}
 
 
 class Batch(list[Object | Event]):
@@ -214,4 +212,4 @@ def _type_of(value: Value) -> ValueType | None:
     """None for what only a program can have put there."""
     if isinstance(value, datetime):
         return "time" if value.tzinfo else None
-    return _VALUE_TYPES.get(type(value))
+    return TYPE_OF_CLASS.get(type(value))

@@ -20,11 +20,7 @@ from ocelstream.model.records import (
 )
 from ocelstream.model.values.marks import inferred, is_inferred
 from ocelstream.model.values.numbers import EXACT_INTEGERS, natural_number
-from ocelstream.model.values.types import NATIVE_TYPES, Value, ValueType, type_of, widen
-
-_OF_CLASS: dict[type, ValueType] = {
-    native: value_type for value_type, native in NATIVE_TYPES.items()
-}
+from ocelstream.model.values.types import TYPE_OF_CLASS, Value, ValueType, type_of, widen
 
 
 class Declarations:
@@ -138,7 +134,7 @@ class Inference:
             self._seen.update(kind, type_name, {})
         seen = self._seen.of[kind][type_name]
         for name, value in values:
-            if (found := _OF_CLASS.get(type(value))) is None:
+            if (found := TYPE_OF_CLASS.get(type(value))) is None:
                 value = natural_number(value) if isinstance(value, Decimal) else value
                 found = type_of(value) if isinstance(value, Value) else "string"
             if seen.get(name) != found:

@@ -102,6 +102,17 @@ def naming_file(name: str | None) -> Iterator[None]:
         raise with_file(failure, name) from None
 
 
+@contextmanager
+def explaining(explain: Callable[[Exception], Exception]) -> Iterator[None]:
+    """For a library that may raise anything. `explain` gives the error that is raised instead."""
+    try:
+        yield
+    except (OcelError, MemoryError):
+        raise
+    except Exception as cause:
+        raise explain(cause) from None
+
+
 def with_file(failure: OcelError, name: str | None) -> OcelError:
     if failure.problem.file is not None or failure.problem.code in NOT_ABOUT_A_FILE:
         return failure

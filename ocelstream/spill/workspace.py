@@ -23,7 +23,7 @@ from ocelstream.storage.folders import (
 from ocelstream.storage.input.shared_file import not_shared
 from ocelstream.storage.input.source import name_of
 from ocelstream.storage.remote import stores
-from ocelstream.storage.system import rename
+from ocelstream.storage.system import remove_file, rename
 
 _MARKER = "in-use"
 _READ_AHEAD = 2**18  # a task may want only a small table of each part
@@ -74,8 +74,7 @@ class Workspace:
             yield path
             rename(path, self.folder.address_of(name))
         finally:
-            with suppress(FileNotFoundError):
-                os.unlink(path)
+            remove_file(path)
 
     @contextmanager
     def open(self, part: Part, *, whole: bool = False) -> Iterator[BinaryIO]:

@@ -6,6 +6,7 @@ from functools import reduce
 from itertools import count
 from typing import NamedTuple
 
+from ocelstream.building.tables.table import SQL_TYPES as TYPES_OF_CELLS
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS, fold
 from ocelstream.model.records import Kind
 from ocelstream.model.values.types import ValueType, widen
@@ -15,13 +16,7 @@ RECORDS: dict[Kind, str] = {"event": "events", "object": "objects"}
 LINKS: dict[Kind, str] = {"event": "e2o", "object": "o2o"}
 KIND_OF = {table: kind for tables in (RECORDS, LINKS) for kind, table in tables.items()}
 HISTORY, RELATIONS = "history", "relations"
-SQL_TYPES: dict[ValueType, str] = {
-    "string": "VARCHAR",
-    "integer": "BIGINT",
-    "float": "DOUBLE",
-    "boolean": "BOOLEAN",
-    "time": "TIMESTAMPTZ",
-}
+SQL_TYPES: dict[ValueType, str] = {**TYPES_OF_CELLS, "time": "TIMESTAMPTZ"}
 
 _TAKEN = (ID, TYPE, TIME, "rowid")
 _NOT_IN_A_NAME = re.compile("[\0\ud800-\udfff]")

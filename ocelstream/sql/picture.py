@@ -2,7 +2,6 @@
 
 import glob
 import os
-import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any
@@ -13,17 +12,15 @@ import pyarrow.parquet as pq
 from ocelstream.building.tables.staging import literal
 from ocelstream.formats.bundle.arrow_rows import array_of
 from ocelstream.formats.tabular.arrow_values import ARROW_TYPES, CONVERSION_ERRORS, fits_arrow
-from ocelstream.formats.tabular.losses import has_surrogate
 from ocelstream.model.batches import Batch, for_each_link
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.values.times import NanoTime
-from ocelstream.model.values.types import as_text
+from ocelstream.model.values.types import SURROGATE, as_text
 from ocelstream.sql.columns import HISTORY, KIND_OF, LINKS, OWNER, ROW, Column
 from ocelstream.sql.waiting import WaitingLog
 from ocelstream.storage.sqlite.database import quote
 
 _FILE_BYTES = 2**23
-_SURROGATES = re.compile("[\ud800-\udfff]")
 
 Cells = list[Any] | None  # None if all are blank
 
@@ -90,9 +87,9 @@ class Picture:
             return cell
         kept, fate = None, "NULL"
         if isinstance(cell, str) and column.type == "string":
-            if not has_surrogate(cell):
+            if not SURROGATE.search(cell):
                 return cell
-            kept, fate = _SURROGATES.sub("\ufffd", cell), "U+FFFD for its lone surrogate"
+            kept, fate = SURROGATE.sub("\ufffd", cell), "U+FFFD for its lone surrogate"
         if self._reporter is not None:
             message = f"{KIND_OF.get(table, 'object')} {show(id)}: the column {show(column.name)} "
             message += f"cannot hold {show(cell)}, so SQL sees {fate}"

@@ -12,6 +12,7 @@ from ocelstream.formats.sqlite.names import fold
 from ocelstream.model.near_names import did_you_mean
 from ocelstream.model.problems import OcelError, error, printable, show
 from ocelstream.model.values.scalars import plain_scalar
+from ocelstream.model.values.types import SURROGATE
 
 _COUNTING_ROWS = re.compile(r"count\s*\(\s*\*\s*\)")
 _TARGET = re.compile(
@@ -61,7 +62,7 @@ class Statement(NamedTuple):
 def statements_in(
     sql: object, parameters: Mapping[str, object], db: duckdb.DuckDBPyConnection
 ) -> list[Statement]:
-    if not isinstance(sql, str) or "\0" in sql or not _is_unicode(sql):
+    if not isinstance(sql, str) or "\0" in sql or SURROGATE.search(sql):
         raise error("usage", f"expected the text of SQL, not {show(sql)}")
     runs = groupby(STANDARD.finditer(sql), lambda token: token[0] == ";")
     parts = [[*tokens] for is_semicolon, tokens in runs if not is_semicolon]
@@ -111,7 +112,3 @@ def _value(name: str, parameters: Mapping[str, object]) -> object:
 def _is_prose(token: re.Match[str]) -> bool:
     is_text = token[0].endswith("'") or token["tag"] is not None
     return is_text or token["comment"] is not None or (token[0][0] == '"' and " " in token[0])
-
-
-def _is_unicode(text: str) -> bool:
-    return re.search("[\ud800-\udfff]", text) is None

@@ -1,12 +1,11 @@
 """Compression, told from a stream's first bytes or an output's name. xopen does the writing."""
 
-import io
 import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, BinaryIO, cast
 
-from ocelstream.model.problems import OcelError, error, printable
+from ocelstream.model.problems import error, explaining, printable
 
 MAGIC_LENGTH = 6
 _CHUNK_SIZE = 2**18
@@ -33,19 +32,12 @@ def compressor(file: BinaryIO, compression: str) -> BinaryIO:
     return cast(BinaryIO, _EvenWriter(xopen(file, "wb", format=compression, threads=0)))
 
 
-class FileView(io.RawIOBase):
-    """A `read` function as a file."""
-
-    def __init__(self, read: Callable[[int], bytes]) -> None:
-        self.read = read  # type: ignore[method-assign, assignment]
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        data = self.read(len(buffer)) or b""
-        buffer[: len(data)] = data
-        return len(data)
+def read_fully(read: Callable[[int], bytes], size: int) -> bytes:
+    """Unlike a pipe, it gives less than `size` only at the end."""
+    data = read(size)
+    while len(data) < size and (more := read(size - len(data))):
+        data += more
+    return data
 
 
 class _EvenWriter:
@@ -111,8 +103,8 @@ class _Streams:
     a word, or take a line end for a stream that is cut off.
     """
 
-    def __init__(self, file: BinaryIO, compression: str) -> None:
-        self._file, self._compression, self._new = file, compression, _codec(compression)
+    def __init__(self, read: Callable[[int], bytes], compression: str) -> None:
+        self._read, self._compression, self._new = read, compression, _codec(compression)
         self._stream = self._new()
 
     def read(self, size: int) -> bytes:
@@ -122,7 +114,7 @@ class _Streams:
                 if not (data := self._start_of_next()):
                     break
                 self._stream = self._new()
-            elif self._stream.needs_input and not (data := self._file.read(_CHUNK_SIZE)):
+            elif self._stream.needs_input and not (data := read_fully(self._read, _CHUNK_SIZE)):
                 raise EOFError
             if content := self._stream.decompress(data, size):
                 return cast(bytes, content)
@@ -130,7 +122,7 @@ class _Streams:
 
     def _start_of_next(self) -> bytes:
         data: bytes = self._stream.unused_data.lstrip(_PADDING)
-        while len(data) < MAGIC_LENGTH and (more := self._file.read(_CHUNK_SIZE)):
+        while len(data) < MAGIC_LENGTH and (more := read_fully(self._read, _CHUNK_SIZE)):
             data = (data + more).lstrip(_PADDING)
         magics = [magic for magic, name in _MAGIC.items() if name == self._compression]
         is_skippable = self._compression == "zst" and data[1:4] == b"\x2a\x4d\x18"
@@ -141,23 +133,17 @@ class _Streams:
         raise error("malformed", message)
 
 
-def decompressor(file: object, compression: str) -> Callable[[int], bytes]:
-    """A `read` function over the content of `file`, which turns damage into `OcelError`."""
-    stream = _Streams(cast(BinaryIO, file), compression)
+def decompressor(read: Callable[[int], bytes], compression: str) -> Callable[[int], bytes]:
+    """A `read` function over the content of another, which turns damage into `OcelError`."""
+    stream = _Streams(read, compression)
 
-    def read(size: int) -> bytes:
-        try:
-            return stream.read(size)
-        except EOFError:
+    def explain(cause: Exception) -> Exception:
+        if isinstance(cause, OSError) and cause.errno is not None:
+            return cause
+        if isinstance(cause, EOFError):
             message = f"the {compression} stream is cut off; fetch or export the file again"
-            raise error("cut-off", message) from None
-        except (OcelError, MemoryError):
-            raise
-        except Exception as cause:  # each codec has exceptions of its own
-            if isinstance(cause, OSError) and cause.errno is not None:
-                raise
-            detail = printable(str(cause))
-            message = f"the {compression} stream is damaged ({detail}); fetch the file again"
-            raise error("malformed", message) from None
+            return error("cut-off", message)
+        message = f"the {compression} stream is damaged ({printable(str(cause))}); "
+        return error("malformed", message + "fetch the file again")
 
-    return read
+    return explaining(explain)(stream.read)

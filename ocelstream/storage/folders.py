@@ -13,7 +13,7 @@ from urllib.parse import quote, unquote
 from ocelstream.model.problems import error, show
 from ocelstream.storage.remote import stores
 from ocelstream.storage.remote.urls import is_url, is_web_url, names_folder, without_secrets
-from ocelstream.storage.system import remove_tree, rename, unlimited
+from ocelstream.storage.system import remove_file, remove_tree, rename, unlimited
 
 _DRAFT_NAME = re.compile(r"\.ocelstream-[0-9a-f]{16}\.tmp")
 _REQUESTS_AT_ONCE = 16
@@ -33,8 +33,7 @@ def temporary_file() -> Iterator[tuple[BinaryIO, str]]:
         with open(descriptor, "w+b") as file:
             yield file, path
     finally:
-        with suppress(FileNotFoundError):
-            os.unlink(path)
+        remove_file(path)
 
 
 def is_draft(name: str) -> bool:
@@ -114,13 +113,11 @@ class LocalFolder:
                     os.fsync(file.fileno())
             rename(draft, self.address_of(name))
         finally:
-            with suppress(FileNotFoundError):
-                os.unlink(draft)
+            remove_file(draft)
 
     def remove(self, names: Iterable[str]) -> None:
         for name in names:
-            with suppress(FileNotFoundError):
-                os.unlink(self.address_of(name))
+            remove_file(self.address_of(name))
 
     def remove_all(self) -> None:
         # Under another name, so that nobody can add a file while the others go.

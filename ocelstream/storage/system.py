@@ -63,6 +63,12 @@ def rename(old: str, new: str, patience: float = LOCK_TIMEOUT) -> None:
         time.sleep(_NAP)
 
 
+def remove_file(path: str) -> None:
+    """If it is there."""
+    with suppress(FileNotFoundError):
+        os.unlink(path)
+
+
 def remove_tree(path: str) -> None:
     """As far as it can. On Windows it waits a while for others to close their files there."""
     import shutil  # which is slow to import

@@ -16,6 +16,7 @@ from typing import NamedTuple
 from ocelstream.building.tables.chunks import Chunk
 from ocelstream.model.values.time_parsing import EPOCH_UNITS
 from ocelstream.model.values.times import instant
+from ocelstream.model.values.types import SURROGATE
 
 # By column of an id, the texts that its cell may have. Any one of these columns finds the rows.
 Key = dict[str, set[str]]
@@ -98,7 +99,7 @@ def by_selectivity(key: Key) -> list[str]:
 
 def storable(texts: set[str]) -> list[str]:
     """A lone surrogate can be in a program's rows, but in no database."""
-    return sorted(text for text in texts if not re.search("[\ud800-\udfff]", text))
+    return sorted(text for text in texts if not SURROGATE.search(text))
 
 
 def _is_old_day(number: str, clock: datetime, format: str) -> str:

@@ -1,7 +1,6 @@
 """A connection to a database server, through SQLAlchemy. No message shows a part of its URL."""
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from importlib.util import find_spec
 from typing import Any
 
@@ -10,7 +9,7 @@ import sqlalchemy
 from ocelstream.building.tables.server_cells import allow_any_time, companions
 from ocelstream.building.tables.sql import Query, query_failed
 from ocelstream.model.extras import missing_package
-from ocelstream.model.problems import OcelError, show
+from ocelstream.model.problems import OcelError, explaining, show
 from ocelstream.storage.remote.urls import scrubbed
 
 _ROWS_PER_FETCH = 1000
@@ -99,18 +98,15 @@ class Server:
         sql = sqlalchemy.text(query.sql)
         return self.connection.execute(sql, query.values, execution_options=streaming)
 
-    @contextmanager
-    def errors(self, table: str) -> Iterator[None]:
-        try:
-            yield
-        except (OcelError, MemoryError):
-            raise
-        except Exception as failure:  # not all that drivers raise is wrapped by SQLAlchemy
-            cause = getattr(failure, "orig", None) or failure
+    def errors(self, table: str) -> AbstractContextManager[None]:
+        def explain(failure: Exception) -> OcelError:
+            cause = getattr(failure, "orig", None) or failure  # SQLAlchemy does not wrap them all
             reason = scrubbed(str(cause), self._address)
             if getattr(cause, "sqlstate", getattr(cause, "pgcode", None)) == _NOT_IN_THE_ENCODING:
                 reason += "; name the encoding of its text in the URL, as ?client_encoding=win1252"
-            raise query_failed(table, reason) from None
+            return query_failed(table, reason)
+
+        return explaining(explain)
 
     def _for_text(self, quoted: str) -> str:
         """SQLAlchemy doubles a percent sign when it quotes a name, and again in a query's text."""

@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 
 from ocelstream.building.tables.narrowing import BLANKS, Key, Narrowing, by_selectivity, storable
 from ocelstream.building.tables.sql import Query
-from ocelstream.formats.sqlite.names import fold
+from ocelstream.formats.sqlite.names import fold, row_id_beside
 from ocelstream.model.values.numbers import exact_number
 from ocelstream.storage.sqlite.database import Database, quote
 
@@ -123,8 +123,7 @@ class SqliteNarrowing:
             return None
         if self._plan(f"SELECT * FROM {self._rows} q") != ["SCAN q"]:  # an index may have it all
             return None
-        taken = {*map(fold, self._columns)}
-        return next((name for name in ("rowid", "_rowid_", "oid") if name not in taken), None)
+        return row_id_beside({*map(fold, self._columns)})
 
     def _has(self, condition: str, skipping: int = 0) -> bool:
         sql = f"SELECT 1 FROM {self._rows} q WHERE {condition} LIMIT 1 OFFSET {skipping}"

@@ -22,7 +22,7 @@ from ocelstream.building.tables.chunks import (
 from ocelstream.building.tables.files import A_LOG, FileTable, Rows, not_a_table
 from ocelstream.building.tables.xes_columns import TIMES, VALUE_TYPES, columns_of
 from ocelstream.formats.reading import Reading
-from ocelstream.formats.xml.parsing import OPTIONS, explain, too_deep
+from ocelstream.formats.xml.parsing import OPTIONS, explain
 from ocelstream.model.flat import CASE_PREFIX, NAME, TIME
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import Place, Reporter, error, show
@@ -31,7 +31,7 @@ from ocelstream.model.values.types import as_text
 from ocelstream.spill.repeats import Mentions
 from ocelstream.spill.scratch import Scratch
 from ocelstream.spill.spool import Spool
-from ocelstream.storage.input.scanner import record_too_large
+from ocelstream.storage.input.scanner import record_too_large, too_deep
 from ocelstream.storage.input.source import Source
 
 Cells = dict[str, Cell]
@@ -236,7 +236,7 @@ class _Target:
         if depth == 1 and tag in _OF_OCEL:
             raise not_a_table(A_LOG)
         if depth >= MAX_DEPTH:
-            raise too_deep(_START)
+            raise too_deep("XML", _START)
         if depth == 1 and tag == "trace":
             self._traces.end_trace(None)
         self._open.append(_Element(tag, attributes.get("key"), attributes.get("value"), []))

@@ -2,7 +2,7 @@
 
 import zipfile
 from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from itertools import chain, islice
 from struct import Struct
 from typing import TYPE_CHECKING
@@ -15,7 +15,7 @@ from ocelstream.formats.reading import Reading
 from ocelstream.formats.tabular.header import SAMPLE_ROWS, header_index
 from ocelstream.model.extras import require
 from ocelstream.model.intake.decoding import UnusableRecordError
-from ocelstream.model.problems import OcelError, Reporter, error, printable, show
+from ocelstream.model.problems import Reporter, error, explaining, printable, show
 from ocelstream.model.values.types import as_text
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.input.source import Source
@@ -34,7 +34,7 @@ def open_rows(source: Source, table: FileTable) -> Rows:
     from ocelstream.building.tables.workbook import Workbook
 
     reading, skip = table.context.reading, table.options.skip
-    with _workbook_errors():
+    with explaining(_as_damage):
         book = Workbook(source.keep_open(zipfile.ZipFile(source.as_file())))
         sheet, hint = _chosen_sheet([*book.sheets], table)
     filled = source.keep_open(closing(_filled_rows(book, sheet, reading.reporter)))
@@ -78,7 +78,7 @@ def _header_index(rows: list[list[Cell]], named: tuple[str, ...]) -> int:
 
 
 def _filled_rows(book: "Workbook", sheet: str, reporter: Reporter) -> Generator[Numbered]:
-    with _workbook_errors():
+    with explaining(_as_damage):
         for number, cells in book.rows(sheet):
             row: list[Cell] = [None] * max((cell.column for cell in cells), default=0)
             for cell in cells:
@@ -129,7 +129,7 @@ def _ranges_below(
     """The merged ranges of several rows, in the order of their first."""
     with Scratch(reading.settings.memory) as scratch:
         in_order = scratch.sorter()
-        with _workbook_errors():
+        with explaining(_as_damage):
             for merged in book.merged_ranges(sheet):
                 if header < merged.first_row < merged.last_row:
                     in_order.add(_RANGE.pack(*merged))
@@ -154,14 +154,8 @@ def _with_merged_cells(
         yield number, row
 
 
-@contextmanager
-def _workbook_errors() -> Iterator[None]:
-    try:
-        yield
-    except (OcelError, MemoryError):
-        raise
-    except Exception as cause:  # a damaged workbook can make any of its readers raise anything
-        if isinstance(cause, OSError) and cause.errno:
-            raise
-        message = f"this is not an Excel workbook, or a damaged one ({printable(str(cause), 120)})"
-        raise error("malformed", f"{message}; open it, and save it again as .xlsx") from None
+def _as_damage(cause: Exception) -> Exception:
+    if isinstance(cause, OSError) and cause.errno:
+        return cause
+    message = f"this is not an Excel workbook, or a damaged one ({printable(str(cause), 120)})"
+    return error("malformed", f"{message}; open it, and save it again as .xlsx")

@@ -19,6 +19,7 @@ from ocelstream.formats.reading import Reading
 from ocelstream.model.intake.decoding import UnusableRecordError, name_text
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.records import KINDS, Kind
+from ocelstream.storage.compression import read_fully
 from ocelstream.storage.input.other_files import not_a_log
 from ocelstream.storage.input.scanner import record_too_large
 
@@ -104,9 +105,7 @@ def read_metadata(file: BinaryIO, reading: Reading) -> Contents:
 
 
 def _load(file: BinaryIO, limit: int) -> Any:
-    text = b""
-    while len(text) <= limit and (more := file.read(min(limit, 2**22))):
-        text += more
+    text = read_fully(lambda size: file.read(min(size, 2**22)), limit + 1)
     if len(text) > limit:
         raise record_too_large(limit, None)
     text = text.removeprefix(b"\xef\xbb\xbf")

@@ -16,12 +16,13 @@ from ocelstream.formats.csv.rows import TARGET, RowMaker
 from ocelstream.formats.reading import GiveUpError
 from ocelstream.formats.sink import Sink, WriteOptions
 from ocelstream.formats.tabular.csv_columns import encode_columns
-from ocelstream.formats.tabular.losses import duplicate_id, has_surrogate, lone_surrogate
+from ocelstream.formats.tabular.losses import duplicate_id, lone_surrogate
 from ocelstream.model.batches import Batch, Records, as_batch, from_packed
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter
 from ocelstream.model.progress import counted
 from ocelstream.model.records import KINDS, Event, EventType, Kind, Object, ObjectType, label
+from ocelstream.model.values.types import SURROGATE
 from ocelstream.spill.repeats import Mention, Mentions
 from ocelstream.spill.scratch import Scratch
 from ocelstream.storage.output.file import Output
@@ -100,7 +101,7 @@ class CsvSink:
             try:
                 self._output.write(encode_columns([*zip(*(cells for _, cells in some))]))
             except UnicodeEncodeError:
-                record = next(record for record, cells in some if has_surrogate("".join(cells)))
+                record = next(record for record, cells in some if SURROGATE.search("".join(cells)))
                 what = label(record) if record else "the name of a type or an attribute"
                 raise lone_surrogate(what, TARGET, record.id if record else None) from None
 

@@ -6,11 +6,11 @@ from functools import partial
 
 from ocelstream.formats.tabular.csv_columns import encode_columns
 from ocelstream.formats.tabular.csv_rows import encode_rows, looks_like_formula
-from ocelstream.formats.tabular.losses import has_surrogate, lone_surrogate
+from ocelstream.formats.tabular.losses import lone_surrogate
 from ocelstream.model.flat import Column, FlatLog
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.values.times import NanoTime
-from ocelstream.model.values.types import Value, as_text
+from ocelstream.model.values.types import SURROGATE, Value, as_text
 from ocelstream.storage.output.file import Output
 
 About = Callable[[int], tuple[str, str | None]]  # a row in words, and the id of its event
@@ -37,7 +37,7 @@ def put_columns(
         output.write(encode_columns(texts) if len(texts) > 1 else encode_rows(zip(*texts)))
     except UnicodeEncodeError:
         place, id = about(
-            next(n for n, row in enumerate(zip(*texts)) if has_surrogate("".join(row)))
+            next(n for n, row in enumerate(zip(*texts)) if SURROGATE.search("".join(row)))
         )
         raise lone_surrogate(place, "CSV", id) from None
 

@@ -12,11 +12,11 @@ from io import BytesIO
 from typing import Any
 
 from ocelstream.formats.text.patterns import compile_possessive
-from ocelstream.model.limits import MAX_DEPTH, MAX_DIGITS
+from ocelstream.model.limits import MAX_DIGITS
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.values.numbers import Numeral
 from ocelstream.storage.input.encoding import encoding_error
-from ocelstream.storage.input.scanner import place_within
+from ocelstream.storage.input.scanner import place_within, too_deep
 
 JsonObject = dict[str, Any]
 
@@ -97,7 +97,7 @@ def syntax_error(text: bytes, place: Place, *, partial: bool = False) -> OcelErr
         reason = reason[0].lower() + reason[1:]
         return malformed(reason, text[len(before) :], place_within(place, before))
     except RecursionError:
-        return too_deep(place)
+        return too_deep("JSON", place)
     return None
 
 
@@ -105,11 +105,6 @@ def malformed(reason: str, found: bytes, place: Place) -> OcelError:
     text = show(found[:24].decode(errors="replace")) if found else "the end"
     message = f"the JSON is malformed at {text}: {reason}; mend it there, or export it again"
     return error("malformed", message, position=place)
-
-
-def too_deep(place: Place) -> OcelError:
-    message = f"the JSON is nested more than {MAX_DEPTH} levels deep, which no log needs"
-    return error("too-deep", f"{message}; check what wrote it", position=place)
 
 
 def _lift(text: bytes, place: Place) -> tuple[bytes, deque[object]]:

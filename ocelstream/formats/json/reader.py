@@ -66,12 +66,9 @@ class _Document:
         scanner = self.scanner
         if scanner.skip_blanks() != b"{":
             raise not_a_log(describe(scanner.peek(64)))
-        scanner.take(1)
         is_log = False
         other_keys: list[str] = []
-        more = scanner.skip_blanks() != b"}" or not scanner.take(1)
-        while more:
-            key = scanning.take_key(scanner)
+        for key in map(str, scanning.members(scanner)):
             if key in _HEADINGS:
                 is_log = True
                 yield _HEADINGS[key]._replace(is_empty=not self._enter_list(key))
@@ -80,7 +77,6 @@ class _Document:
             else:
                 other_keys = [*other_keys, key][:4]
                 self._skip_unknown(key)
-            more = scanning.expect(scanner, b",", b"}") == b","
         if not is_log:
             keys = f"the keys {', '.join(map(show, other_keys))}" if other_keys else "no keys"
             what = next((_OTHER_JSON[k] for k in other_keys if k in _OTHER_JSON), "some other JSON")

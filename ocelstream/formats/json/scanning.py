@@ -1,13 +1,14 @@
 """Finds where JSON values end, without parsing them."""
 
 import re
+from collections.abc import Iterator
 from functools import cache, lru_cache
 
-from ocelstream.formats.json.parsing import malformed, parse, parse_exactly, syntax_error, too_deep
+from ocelstream.formats.json.parsing import malformed, parse, parse_exactly, syntax_error
 from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import OcelError
-from ocelstream.storage.input.scanner import Scanner
+from ocelstream.storage.input.scanner import Scanner, too_deep
 
 # These also match a beginning that the end of the window cuts short.
 _STRING = rb'"[^"\\]*+(?:\\.?[^"\\]*+)*+(?:"|\Z)'
@@ -35,13 +36,12 @@ def take_value(scanner: Scanner) -> bytes:
             raise unexpected(scanner, "a value")
     else:
         try:
-            size = scanner.measure(_container(USUAL_DEPTH)) or scanner.measure(
-                _container(MAX_DEPTH)
-            )
+            size = scanner.measure(_container(USUAL_DEPTH))
+            size = size or scanner.measure(_container(MAX_DEPTH))
         except OcelError as failure:
             raise _fault_ahead(scanner) or failure from None
         if not size:
-            raise _fault_ahead(scanner) or too_deep(scanner.place())
+            raise _fault_ahead(scanner) or too_deep("JSON", scanner.place())
     if not scanner.fill(size + 1):  # inside a document, something follows every value
         raise _fault_ahead(scanner) or scanner.cut_off("the JSON document")
     return scanner.take(size)
@@ -88,15 +88,20 @@ def check_and_skip(scanner: Scanner, depth: int = 1) -> None:
         parse(take_value(scanner), place)
         return
     if depth > MAX_DEPTH:
-        raise too_deep(place)
-    closer = b"]" if scanner.take(1) == b"[" else b"}"
+        raise too_deep("JSON", place)
+    for _ in members(scanner):
+        check_and_skip(scanner, depth + 1)
+
+
+def members(scanner: Scanner) -> Iterator[str | None]:
+    """Stop at each value of an object, with its key, or of a list. The caller consumes it."""
+    closer = b"}" if expect(scanner, b"{", b"[") == b"{" else b"]"
     if scanner.skip_blanks() == closer:
         scanner.take(1)
         return
     while True:
-        if closer == b"}":
-            take_key(scanner)
-        check_and_skip(scanner, depth + 1)
+        scanner.skip_blanks()
+        yield take_key(scanner) if closer == b"}" else None
         if expect(scanner, b",", closer) == closer:
             return
 
@@ -113,6 +118,5 @@ def _boundary_before(key: bytes) -> re.Pattern[bytes]:
 
 def _fault_ahead(scanner: Scanner) -> OcelError | None:
     """One lost quote makes the rest of the file look like a single value: find the real cause."""
-    return syntax_error(
-        scanner.data[scanner.pos : scanner.pos + 2**20], scanner.place(), partial=True
-    )
+    ahead = scanner.data[scanner.pos : scanner.pos + 2**20]
+    return syntax_error(ahead, scanner.place(), partial=True)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ocelstream.formats.json.block import decode_lines, load_quickly
-from ocelstream.formats.json.parsing import parse, syntax_error, too_deep
+from ocelstream.formats.json.parsing import parse, syntax_error
 from ocelstream.formats.json.records import decode_record, decode_type
 from ocelstream.formats.json.scanning import nests_too_deeply
 from ocelstream.formats.jsonl import VERSION
@@ -20,7 +20,7 @@ from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.spill.spool import Spool
 from ocelstream.storage.input.other_files import not_a_log
-from ocelstream.storage.input.scanner import Scanner
+from ocelstream.storage.input.scanner import Scanner, too_deep
 from ocelstream.storage.input.source import Source
 
 _LINE = re.compile(rb"[^\n]*+")
@@ -136,7 +136,7 @@ def _peek_line(scanner: Scanner, reading: Reading) -> _Line | None:
 def _kind_of(text: bytes, scanner: Scanner) -> Any:
     place = scanner.place()
     if nests_too_deeply(text):
-        raise too_deep(place)
+        raise too_deep("JSON", place)
     if text.rstrip() == b"{":
         message = "a record is spread over several lines; write one a line, as `jq -c` does"
         raise error("malformed", message, position=place)

@@ -41,9 +41,8 @@ def load(scanner: Scanner, assembly: Assembly) -> None:
                 place = scanner.place()
                 runs[key](id, parse_exactly(scanning.take_value(scanner), place), str(place))
         elif key in _TYPE_KEYS or str(key).startswith("ocel:global-"):
-            loader.preamble(
-                str(key), parse_exactly(scanning.take_value(scanner), place), str(place)
-            )
+            content = parse_exactly(scanning.take_value(scanner), place)
+            loader.preamble(str(key), content, str(place))
         else:
             scanning.check_and_skip(scanner)
             message = f"skipped the section {show(key)}, which is not OCEL 1.0"
@@ -55,19 +54,10 @@ def load(scanner: Scanner, assembly: Assembly) -> None:
 
 
 def _members(scanner: Scanner) -> Iterator[str | None]:
-    """Stop at each value of an object, with its key, or of a list. The caller consumes it."""
     if scanner.peek(4) == b"null":
         scanner.take(4)
-        return
-    closer = b"}" if scanning.expect(scanner, b"{", b"[") == b"{" else b"]"
-    if scanner.skip_blanks() == closer:
-        scanner.take(1)
-        return
-    while True:
-        scanner.skip_blanks()
-        yield scanning.take_key(scanner) if closer == b"}" else None
-        if scanning.expect(scanner, b",", closer) == closer:
-            return
+    else:
+        yield from scanning.members(scanner)
 
 
 class _Loader:

@@ -12,9 +12,10 @@ from ocelstream.formats.sqlite.names import (
     OWN_COLUMNS,
     RELATION_COLUMNS,
     fold,
+    row_id_beside,
 )
 from ocelstream.model.intake.decoding import name_text
-from ocelstream.model.problems import error, show
+from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.model.values.numbers import EXACT_INTEGERS
 from ocelstream.model.values.types import find_value_type
@@ -32,6 +33,12 @@ class Column(NamedTuple):
         """By SQLite's rules of affinity."""
         declared = self.declared_type.upper()
         return "INT" not in declared and any(word in declared for word in ("TEXT", "CHAR", "CLOB"))
+
+
+class Listed(NamedTuple):
+    name: str
+    sort: str  # such as "table" or "view"
+    lacks_rowid: bool
 
 
 @dataclass
@@ -68,19 +75,15 @@ class Catalog:
     def __init__(self, db: Database, reading: Reading) -> None:
         self._db = db
         self._reading = reading
-        listed = db.execute(
-            "SELECT name, type, wr FROM pragma_table_list WHERE schema = 'log' ORDER BY name"
-        )
-        self.listed = {fold(row[0]): row for row in listed if row[0][:7] != "sqlite_"}
+        self.listed = listed_tables(db)
         self._used: dict[str, StoredTable] = {}
         self.lost_maps: dict[Kind, list[tuple[str, str | None]]] = {}  # the rows they would have
         self._check_is_log()
         self._attribute_names = self._read_attribute_names()
         self.of = {kind: self._read_kind(kind) for kind in KINDS}
-        for key, (name, sort, _) in self.listed.items():
-            if key not in self._used and key != CURSORS_TABLE and sort not in ("view", "shadow"):
-                message = f"skipped the table {show(name)}, which is not part of the log"
-                reading.reporter.warn("unknown-section", message, subject=name)
+        for key, table in self.listed.items():
+            if key not in self._used and key != CURSORS_TABLE:
+                skip_table(table, reading.reporter)
         self._remark_on_keys()
 
     def _check_is_log(self) -> None:
@@ -100,18 +103,13 @@ class Catalog:
     def _table(self, name: str, required: Iterable[str] = ()) -> StoredTable | None:
         if fold(name) not in self.listed:
             return None
-        name, sort, without_rowid = self.listed[fold(name)]
-        if sort != "table":  # a view may never end
-            message = f"{show(name)} is a {sort}, not a plain table; copy it with CREATE TABLE AS"
-            raise error("malformed", message)
-        described = self._db.execute(
-            "SELECT name, type, pk FROM pragma_table_xinfo(?, 'log')", (name,)
-        )
+        refuse_view(self.listed[fold(name)])
+        name, _, lacks_rowid = self.listed[fold(name)]
+        sql = "SELECT name, type, pk FROM pragma_table_xinfo(?, 'log')"
+        described = self._db.execute(sql, (name,))
         columns = {fold(c): Column(c, declared, key > 0) for c, declared, key in described}
-        free = (alias for alias in ("rowid", "_rowid_", "oid") if alias not in columns)
-        table = self._used[fold(name)] = StoredTable(
-            name, columns, None if without_rowid else next(free, None)
-        )
+        row_id = None if lacks_rowid else row_id_beside(columns)
+        table = self._used[fold(name)] = StoredTable(name, columns, row_id)
         for column in required:
             if column not in columns:
                 message = f"the table lacks the column {column}; add or rename it"
@@ -179,27 +177,21 @@ class Catalog:
         if name in found.types and table and table.name != found.types[name].table.name:
             message = f"{kind} type {show(name)} is mapped to two tables; unite them"
             raise error("malformed", message, position=position)
-        declared = []
-        if table is not None:
-            columns = [column for key, column in table.columns.items() if key not in OWN_COLUMNS]
-            names = [
-                self._attribute_names.get((fold(table.name), fold(c.name)), c.name) for c in columns
-            ]
-            declared = [
-                (n, self._value_type(table, c)) for n, c in zip(names, columns, strict=True)
-            ]
-            if len(set(names)) < len(names):
-                raise error(
-                    "malformed", f"{NAMES_TABLE} gives two columns one name", None, table.position
-                )
-            found.types[name] = TypeSource(
-                table, {n: c.name for n, c in zip(names, columns, strict=True)}
-            )
-            if kind == "event" and "ocel_changed_field" in table.columns:
-                sql = f"SELECT 1 FROM {table.sql} WHERE ocel_changed_field != '' LIMIT 1"
-                if self._db.execute(sql).get:
-                    decoder.skip_unknown("column", "ocel_changed_field")
-        decoder.declare(kind, declared)
+        if table is None:
+            decoder.declare(kind, [])
+            return
+        columns: dict[str, Column] = {}  # by attribute
+        for key, column in table.columns.items():
+            attribute = self._attribute_names.get((fold(table.name), key), column.name)
+            if key not in OWN_COLUMNS and columns.setdefault(attribute, column) is not column:
+                message = f"{NAMES_TABLE} gives two columns one name"
+                raise error("malformed", message, position=table.position)
+        found.types[name] = TypeSource(table, {n: column.name for n, column in columns.items()})
+        if kind == "event" and "ocel_changed_field" in table.columns:
+            sql = f"SELECT 1 FROM {table.sql} WHERE ocel_changed_field != '' LIMIT 1"
+            if self._db.execute(sql).get:
+                decoder.skip_unknown("column", "ocel_changed_field")
+        decoder.declare(kind, [(n, self._value_type(table, c)) for n, c in columns.items()])
 
     def _value_type(self, table: StoredTable, column: Column) -> str:
         if value_type := find_value_type(column.declared_type):
@@ -230,3 +222,22 @@ class Catalog:
                     self._reading.reporter.warn(
                         "missing-keys", message, None, table.position, table.name
                     )
+
+
+def listed_tables(db: Database) -> dict[str, Listed]:
+    """By folded name."""
+    sql = "SELECT name, type, wr FROM pragma_table_list WHERE schema = 'log' ORDER BY name"
+    return {fold(row[0]): Listed(*row) for row in db.execute(sql) if row[0][:7] != "sqlite_"}
+
+
+def refuse_view(table: Listed) -> None:
+    """A view may never end."""
+    if table.sort != "table":
+        message = f"{show(table.name)} is a {table.sort}, not a plain table; "
+        raise error("malformed", message + "copy it with CREATE TABLE AS")
+
+
+def skip_table(table: Listed, reporter: Reporter) -> None:
+    if table.sort not in ("view", "shadow"):
+        message = f"skipped the table {show(table.name)}, which is not part of the log"
+        reporter.warn("unknown-section", message, subject=table.name)

@@ -5,6 +5,7 @@ Stored databases depend on NAMES_TABLE: docs/formats.md defines it, and it must 
 
 import re
 import string
+from collections.abc import Container
 
 from ocelstream.model.records import Kind
 
@@ -26,6 +27,11 @@ _ASCII_LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 def fold(identifier: str) -> str:
     """SQLite ignores the case of ASCII letters, and only of those."""
     return identifier.translate(_ASCII_LOWER)
+
+
+def row_id_beside(folded_columns: Container[str]) -> str | None:
+    """How to say rowid. A column hides each of the three names that it has itself."""
+    return next((name for name in ("rowid", "_rowid_", "oid") if name not in folded_columns), None)
 
 
 def id_text(column: str) -> str:

@@ -95,9 +95,7 @@ class JoinedSection(Section):
         decoder = self._reading.decoder
         decoder.begin(self.kind, id, position)
         try:
-            if self.kind == "event":
-                return decoder.event(type_name, time, values, links)
-            return decoder.object_(type_name, values, links)
+            return decoder.record(type_name, time, values, links)
         except UnusableRecordError as unusable:
             for changes, _, place in reversed(sides) if unusable.bad_time is not None else ():
                 if any(change[1] == unusable.bad_time for change in changes):

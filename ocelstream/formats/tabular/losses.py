@@ -1,6 +1,5 @@
 """Warnings for what a target cannot hold. docs/formats.md has them in one table."""
 
-import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -9,8 +8,6 @@ from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, Reporter, error, show
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.model.values.times import NanoTime, format_time
-
-has_surrogate = re.compile("[\ud800-\udfff]").search
 
 
 def report_lost_precision(

@@ -103,9 +103,7 @@ class TextSection(SplittableSection):
         decoder, place = self.reading.decoder, self.scanner.place()
         decoder.begin(self.kind, raw.id, place)
         try:
-            if self.kind == "event":
-                return [decoder.event(raw.type, raw.time, raw.values, raw.links)]
-            return [decoder.object_(raw.type, raw.values, raw.links)]
+            return [decoder.record(raw.type, raw.time, raw.values, raw.links)]
         except UnusableRecordError as unusable:
             self.reading.set_aside(unusable, place, self.scanner.peek(raw.stop - raw.start).decode)
             return []
@@ -128,6 +126,6 @@ class TextSection(SplittableSection):
 
 
 def only_batch(pieces: list[Piece] | None) -> Records | None:
-    return (
-        pieces[0] if pieces and len(pieces) == 1 and not isinstance(pieces[0], RawRecord) else None
-    )
+    if pieces and len(pieces) == 1 and not isinstance(pieces[0], RawRecord):
+        return pieces[0]
+    return None

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import OcelError, Place, error, printable, show
 from ocelstream.storage.input.encoding import encoding_error
-from ocelstream.storage.input.scanner import place_within
+from ocelstream.storage.input.scanner import place_within, too_deep
 
 if TYPE_CHECKING:
     from lxml.etree import XMLSyntaxError, _Element
@@ -35,7 +35,7 @@ def parse(text: bytes, namespaces: bytes, place: Place) -> "_Element":
         for event, element in etree.iterparse(wrapped, ("start", "end"), **OPTIONS):
             depth += 1 if event == "start" else -1
             if depth > MAX_DEPTH:
-                raise too_deep(place)
+                raise too_deep("XML", place)
             if depth == 0:
                 wrapper: _Element = element
     except etree.XMLSyntaxError as cause:
@@ -80,7 +80,7 @@ class _DepthGuard:
     def start(self, tag: str, attributes: object) -> None:
         self._depth += 1
         if self._depth > MAX_DEPTH:
-            raise too_deep(self._place)
+            raise too_deep("XML", self._place)
 
     def end(self, tag: str) -> None:
         self._depth -= 1
@@ -95,13 +95,8 @@ def explain(cause: "XMLSyntaxError", start: Place) -> OcelError:
     place = start if line == 1 else Place(start.line + line - 1, None)
     reason = re.sub(r",? line \d+(, column \d+)?", "", cause.msg).strip()
     if "Excessive depth" in reason:
-        return too_deep(place)
+        return too_deep("XML", place)
     if "encoding" in reason.lower() or "UTF-8" in reason:
         message = "the bytes are not UTF-8; name the file's encoding with --encoding"
         return error("bad-encoding", message, position=place)
     return malformed(printable(reason, 120), place)
-
-
-def too_deep(place: Place) -> OcelError:
-    message = f"the XML is nested more than {MAX_DEPTH} levels deep, which no log needs"
-    return error("too-deep", f"{message}; check what wrote it", position=place)

@@ -6,6 +6,7 @@ shortcut for input on which this module has nothing to say.
 
 from collections.abc import Iterable
 from datetime import datetime
+from typing import Any
 
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.notes import with_misfits
@@ -115,6 +116,14 @@ class Decoder:
                 self.warn("conflicting-declaration", f"attribute {show(name)} {both}", name)
                 declared[name] = wider
         self.declarations.update(kind, self._id, declared)
+
+    def record(
+        self, raw_type: object, raw_time: object, values: Any, links: Pairs
+    ) -> Object | Event:
+        """Whichever of the two has begun."""
+        if self._what == "event":
+            return self.event(raw_type, raw_time, values, links)
+        return self.object_(raw_type, values, links)
 
     def event(self, raw_type: object, raw_time: object, values: Pairs, links: Pairs) -> Event:
         event_id, type_name = self._identity(raw_type)

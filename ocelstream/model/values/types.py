@@ -14,6 +14,7 @@ Value = str | datetime | int | float | bool
 ValueType = Literal["string", "time", "integer", "float", "boolean"]
 
 _LONGEST_ID = 40  # in digits, for an id that is written with a point or an exponent
+SURROGATE = re.compile("[\ud800-\udfff]")  # which a `str` can hold, and UTF-8 cannot
 
 # The first that matches any word wins: LONG VARCHAR is a string.
 _TYPE_WORDS: dict[ValueType, str] = {
@@ -23,12 +24,8 @@ _TYPE_WORDS: dict[ValueType, str] = {
     "integer": r"(u|tiny|small|medium|big)?int(eger)?\d*|long|short",
     "boolean": r"bool(ean)?",
 }
-NATIVE_TYPES: dict[Any, type] = {
-    "string": str,
-    "integer": int,
-    "float": float,
-    "boolean": bool,
-}
+NATIVE_TYPES: dict[Any, type] = {"string": str, "integer": int, "float": float, "boolean": bool}
+TYPE_OF_CLASS: dict[type, ValueType] = {native: name for name, native in NATIVE_TYPES.items()}
 _INFINITIES = {math.inf: "Infinity", -math.inf: "-Infinity"}
 _NO_VALUE_WORDS = frozenset({"", "null", "none", "nan", "nat"})
 

@@ -7,12 +7,18 @@ from functools import reduce
 from itertools import filterfalse
 from typing import Any
 
-from ocelstream.model.values.types import Value, ValueType, as_text, means_no_value, widen
+from ocelstream.model.values.types import (
+    TYPE_OF_CLASS,
+    Value,
+    ValueType,
+    as_text,
+    means_no_value,
+    widen,
+)
 
 LONGEST_TEXT = 200
 MOST_QUALIFIERS = 50
 
-_TYPES: dict[type, ValueType] = {str: "string", bool: "boolean", int: "integer", float: "float"}
 _RANGED: dict[ValueType, tuple[ValueType, ...]] = {
     "integer": ("integer",),
     "float": ("integer", "float"),
@@ -86,7 +92,7 @@ class Qualifiers:
 
 
 def _type_of(value_class: type) -> ValueType:
-    return "time" if issubclass(value_class, datetime) else _TYPES.get(value_class, "string")
+    return "time" if issubclass(value_class, datetime) else TYPE_OF_CLASS.get(value_class, "string")
 
 
 def _text(value: object) -> str:

@@ -3,11 +3,10 @@
 import errno
 import io
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from typing import IO, Any
 
-from ocelstream.model.problems import OcelError, error, printable, show
+from ocelstream.model.problems import OcelError, error, explaining, printable, show
 from ocelstream.storage.folders import is_clutter
 from ocelstream.storage.input.source import ZIP_MAGIC, Source, open_source
 
@@ -67,15 +66,13 @@ def open_entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> IO[bytes]:
     raise error("malformed", message + "so unpack the archive first")
 
 
-@contextmanager
-def archive_errors() -> Iterator[None]:
-    try:
-        yield
-    except (OcelError, MemoryError):
-        raise
-    except Exception as cause:  # each codec has exceptions of its own
-        if isinstance(cause, OSError) and cause.errno not in (None, errno.EINVAL):
-            raise
-        detail = printable(str(cause), 120)
-        message = f"the ZIP archive is damaged or cut off ({detail}); fetch or export it again"
-        raise error("malformed", message) from None
+def archive_errors() -> AbstractContextManager[None]:
+    return explaining(_as_damage)
+
+
+def _as_damage(cause: Exception) -> Exception:
+    if isinstance(cause, OSError) and cause.errno not in (None, errno.EINVAL):
+        return cause
+    detail = printable(str(cause), 120)
+    message = f"the ZIP archive is damaged or cut off ({detail}); fetch or export it again"
+    return error("malformed", message)

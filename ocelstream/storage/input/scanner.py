@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import BinaryIO
 
+from ocelstream.model.limits import MAX_DEPTH
 from ocelstream.model.problems import OcelError, Place, error
 from ocelstream.storage.input.source import READ_SIZE, Source
 
@@ -143,3 +144,8 @@ def record_too_large(limit: int, position: Place | str | None) -> OcelError:
     size = f"{limit // 2**20} MB" if limit % 2**20 == 0 else f"{limit:,} bytes"
     message = f"a record is larger than {size}; if it really is one record, raise --max-record-size"
     return error("record-too-large", message, position=position)
+
+
+def too_deep(language: str, place: Place) -> OcelError:
+    message = f"the {language} is nested more than {MAX_DEPTH} levels deep, which no log needs"
+    return error("too-deep", f"{message}; check what wrote it", position=place)

@@ -14,7 +14,7 @@ from typing import IO, Any, BinaryIO, TypeVar, cast
 
 from ocelstream.model.problems import error
 from ocelstream.model.progress import OnProgress, advance
-from ocelstream.storage.compression import MAGIC_LENGTH, FileView, compression_of, decompressor
+from ocelstream.storage.compression import MAGIC_LENGTH, compression_of, decompressor, read_fully
 from ocelstream.storage.folders import Folder, folder_at, is_folder
 from ocelstream.storage.input.encoding import detect_encoding, transcoder
 from ocelstream.storage.input.shared_file import SharedFile
@@ -62,13 +62,6 @@ class _Peekable:
         if not self._ahead:
             return self._read(size)
         data, self._ahead = self._ahead[:size], self._ahead[size:]
-        return data
-
-    def read_fully(self, size: int) -> bytes:
-        """As decompressors expect it: less than `size` only at the end."""
-        data = self.read(size)
-        while len(data) < size and (more := self.read(size - len(data))):
-            data += more
         return data
 
 
@@ -230,12 +223,12 @@ class Source:
         layer = _Peekable(self._read_file)
         self.compression = compression_of(layer.peek(lambda head: len(head) >= MAGIC_LENGTH))
         if self.compression:
-            layer = _Peekable(decompressor(FileView(layer.read_fully), self.compression))
+            layer = _Peekable(decompressor(layer.read, self.compression))
         head = layer.peek(_shows_encoding)
         if head.startswith(_BINARY_MAGIC):
             return layer
         self.encoding, mark = detect_encoding(head, self._requested_encoding)
-        layer.read_fully(mark)
+        read_fully(layer.read, mark)
         if self.encoding != "utf-8":
             return _Peekable(transcoder(layer.read, self.encoding))
         self.start = mark

@@ -12,7 +12,7 @@ import stat
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from typing import BinaryIO, cast
+from typing import BinaryIO, Self, cast
 
 from ocelstream.model.limits import LOCK_TIMEOUT
 from ocelstream.model.problems import error, show
@@ -30,6 +30,7 @@ from ocelstream.storage.system import (
     can_seek,
     identity_of,
     refuse_illegal_name,
+    remove_file,
     rename,
     start_syncing,
     writing_to_a_pipe,
@@ -57,7 +58,7 @@ def refuse_same_file(file: PathOrFile, other: PathOrFile, role: str) -> None:
 
 
 class Output:
-    """Ends with `commit`; `discard` undoes whatever was not committed, and is always safe.
+    """Ends with `commit`. `discard`, or the end of a `with` block, undoes what was not committed.
 
     With `hold_back`, a stream gets nothing before `commit`, and `restart` works on it too.
     """
@@ -87,6 +88,12 @@ class Output:
         except BaseException:
             self.discard()
             raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.discard()
 
     @property
     def can_restart(self) -> bool:
@@ -121,7 +128,7 @@ class Output:
             earlier = self._file
             earlier.seek(0)
             self._create_draft()
-        return decompressor(earlier, self.compression) if self.compression else earlier.read
+        return decompressor(earlier.read, self.compression) if self.compression else earlier.read
 
     def draft_path(self) -> str:
         """An empty file for a library to fill by name, in place of calls to `write`."""
@@ -230,7 +237,7 @@ class Output:
             self._file, self._draft = self._cleanup.enter_context(temporary_file())
             return
         self._draft = os.path.join(os.path.dirname(self._final_path or ""), draft_name())
-        self._cleanup.callback(_remove, self._draft)
+        self._cleanup.callback(remove_file, self._draft)
         self._file = self._cleanup.enter_context(open(self._draft, "xb+"))  # noqa: SIM115
         with suppress(OSError):  # a file that is replaced keeps its permissions
             shutil.copymode(self._final_path or "", self._draft)
@@ -282,8 +289,3 @@ class Output:
 
 def already_exists() -> FileExistsError:
     return FileExistsError(errno.EEXIST, "File exists; --force (overwrite=True) replaces it")
-
-
-def _remove(path: str) -> None:
-    with suppress(FileNotFoundError):
-        os.unlink(path)

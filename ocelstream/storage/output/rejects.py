@@ -63,11 +63,9 @@ def open_rejects(target: PathOrFile | None) -> Iterator[Rejects | None]:
             rejects.users -= 1
             if not rejects.users:
                 del _OPEN[key]
-                try:
+                with rejects.output:
                     if rejects.has_succeeded:
                         rejects.output.commit()
-                finally:
-                    rejects.output.discard()
 
 
 def conflicts_for(policy: OnConflict, reporter: Reporter, rejects: Rejects | None) -> Conflicts:

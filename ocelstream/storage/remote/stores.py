@@ -8,11 +8,11 @@ import io
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from ocelstream.model.extras import missing_package, require
-from ocelstream.model.problems import OcelError, error, printable, show
+from ocelstream.model.problems import error, explaining, printable, show
 from ocelstream.storage.remote import web
 from ocelstream.storage.remote.urls import is_web_url, scrubbed, without_secrets
 
@@ -53,14 +53,8 @@ def locate(url: str) -> tuple["AbstractFileSystem", str]:
         raise _as_os_error(failure, url) from None
 
 
-@contextmanager
-def remote_errors(url: str) -> Iterator[None]:
-    try:
-        yield
-    except (OcelError, MemoryError):
-        raise
-    except Exception as failure:  # each backend has exceptions of its own
-        raise _as_os_error(failure, url) from None
+def remote_errors(url: str) -> AbstractContextManager[None]:
+    return explaining(lambda failure: _as_os_error(failure, url))
 
 
 def _as_os_error(failure: BaseException, url: str) -> OSError:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ocelstream.model.problems import show
-from ocelstream.storage.compression import FileView, decompressor
+from ocelstream.storage.compression import decompressor
 
 if TYPE_CHECKING:
     from http.client import HTTPResponse
@@ -75,7 +75,7 @@ class WebFile(io.RawIOBase):
             self.size, self._can_seek = None, False
             if coding not in _CONTENT_ENCODINGS:
                 raise session.failure(f"the server sent it in the unknown encoding {show(coding)}")
-            self._read = decompressor(FileView(download.read_fully), _CONTENT_ENCODINGS[coding])
+            self._read = decompressor(download.read, _CONTENT_ENCODINGS[coding])
 
     def readable(self) -> bool:
         return True
@@ -143,12 +143,6 @@ class _Download:
                 self.hang_up()
             return data
         return b""
-
-    def read_fully(self, size: int) -> bytes:
-        data = self.read(size)
-        while len(data) < size and (more := self.read(size - len(data))):
-            data += more
-        return data
 
     def hang_up(self) -> None:
         if self._response is not None:

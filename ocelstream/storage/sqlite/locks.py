@@ -11,7 +11,7 @@ import apsw
 from ocelstream.model.problems import OcelError, error
 from ocelstream.storage.sqlite.database import Database, patient_connection, set_patience
 from ocelstream.storage.sqlite.isolation import connect_apart, database_header, run_on
-from ocelstream.storage.system import in_use
+from ocelstream.storage.system import in_use, remove_file
 
 SIDE_FILES = ("-wal", "-shm", "-journal")
 
@@ -69,9 +69,7 @@ def replacing(path: str, timeout: float) -> Iterator[None]:
             db.close()
         for suffix in SIDE_FILES:  # SQLite would play the old journal into the new database
             try:
-                os.unlink(path + suffix)
-            except FileNotFoundError:
-                pass
+                remove_file(path + suffix)
             except PermissionError:
                 raise in_use(path) from None
         yield

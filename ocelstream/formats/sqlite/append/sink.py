@@ -63,8 +63,7 @@ class AppendingSink:
                 is_a_night=options.moves is not None,
             )
             try:
-                self._draft = Output(path)
-                stack.callback(self._draft.discard)
+                self._draft = stack.enter_context(Output(path))
             except FileExistsError:
                 _refuse_other_files(path)
             self._stack = stack.pop_all()

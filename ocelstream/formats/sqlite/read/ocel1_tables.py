@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ocelstream.formats.reading import Reading, Section
-from ocelstream.formats.sqlite.names import fold
+from ocelstream.formats.sqlite.catalog import listed_tables, refuse_view, skip_table
 from ocelstream.formats.sqlite.read.records import decoded
 from ocelstream.formats.tabular.assembly import open_assembly
 from ocelstream.formats.tabular.pm4py_frames import Frame, load_frames
-from ocelstream.model.problems import error, show
+from ocelstream.model.problems import show
 from ocelstream.model.values.types import find_value_type
 from ocelstream.storage.sqlite.database import Database, quote
 
@@ -16,28 +16,21 @@ _TABLES = ("events", "objects", "relations")
 
 
 def is_three_tables(db: Database) -> bool:
-    listed = _listed(db)
+    listed = listed_tables(db)
     return "event" not in listed and all(name in listed for name in _TABLES)
 
 
 def sections(db: Database, reading: Reading, verify: Callable[[], None]) -> Iterator[Section]:
-    listed = _listed(db)
-    for key, (name, sort) in listed.items():
-        if key in _TABLES and sort != "table":  # a view may never end
-            message = f"{show(name)} is a {sort}, not a plain table; copy it with CREATE TABLE AS"
-            raise error("malformed", message)
-        if key not in _TABLES and sort not in ("view", "shadow") and key[:7] != "sqlite_":
-            message = f"skipped the table {show(name)}, which is not part of the log"
-            reading.reporter.warn("unknown-section", message, subject=name)
+    listed = listed_tables(db)
+    for key, table in listed.items():
+        if key in _TABLES:
+            refuse_view(table)
+        else:
+            skip_table(table, reading.reporter)
     with open_assembly(reading) as assembly:
-        load_frames({key: _frame(db, listed[key][0], reading) for key in _TABLES}, assembly)
+        load_frames({key: _frame(db, listed[key].name, reading) for key in _TABLES}, assembly)
         verify()
         yield from assembly.sections()
-
-
-def _listed(db: Database) -> dict[str, tuple[str, str]]:
-    rows = db.execute("SELECT name, type FROM pragma_table_list WHERE schema = 'log' ORDER BY 1")
-    return {fold(name): (name, sort) for name, sort in rows}
 
 
 def _frame(db: Database, table: str, reading: Reading) -> Frame:

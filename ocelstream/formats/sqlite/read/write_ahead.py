@@ -9,6 +9,7 @@ from ocelstream.storage.input.source import READ_SIZE, Source
 from ocelstream.storage.input.stamps import changed_while_read
 from ocelstream.storage.remote.stores import open_url
 from ocelstream.storage.remote.urls import has_query
+from ocelstream.storage.system import remove_file
 
 
 def copy_with_write_ahead_log(source: Source, reporter: Reporter, *, uses_wal: bool) -> str:
@@ -38,8 +39,7 @@ def _fetch(source: Source, path: str) -> bool:
     except FileNotFoundError:
         return True
     except OSError:
-        with suppress(FileNotFoundError):
-            os.unlink(f"{path}-wal")
+        remove_file(f"{path}-wal")
         return False
     with open(f"{path}-wal", "rb") as copy:
         if copy.read(3) not in (b"", b"\x37\x7f\x06"):  # some servers answer any path with a page

@@ -4,7 +4,6 @@ A statement per row would cost more than the insert itself, so each table's rows
 list of values, which is bound to statements of many rows.
 """
 
-import re
 from contextlib import suppress
 from typing import Any
 
@@ -18,7 +17,7 @@ from ocelstream.model import twins
 from ocelstream.model.batches import NOT_PACKABLE, Records, as_batch
 from ocelstream.model.problems import error, printable, show
 from ocelstream.model.records import KINDS, Event, Kind, Object, Relationship, kind_of
-from ocelstream.model.values.types import NATIVE_TYPES
+from ocelstream.model.values.types import NATIVE_TYPES, SURROGATE
 from ocelstream.storage.sqlite.database import Database, quote
 
 if twins.compiled:
@@ -158,6 +157,6 @@ def _packed(batch: Records) -> Records | None:
 def _unfit(value: object) -> str | None:
     if isinstance(value, int) and not -(2**63) <= value < 2**63:
         return f"an integer beyond 64 bits ({show(value)})"
-    if isinstance(value, str) and (found := re.search("[\ud800-\udfff]", value)):
+    if isinstance(value, str) and (found := SURROGATE.search(value)):
         return f"the lone surrogate U+{ord(found[0]):04X}"
     return None
