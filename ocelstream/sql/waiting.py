@@ -24,7 +24,6 @@ class Keeper(Outliner):
     needs_objects_first = False
 
     def __init__(self) -> None:
-        super().__init__()
         self.types = Declarations()
 
     def declare(self, types: Types, reporter: Reporter) -> Types:

@@ -21,11 +21,7 @@ from ocelstream.model.flat import (
 from ocelstream.model.packing import unpack
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.progress import counted
-from ocelstream.model.records import (
-    Kind,
-    Object,
-    ObjectType,
-)
+from ocelstream.model.records import Kind, Object
 from ocelstream.model.settings import Settings
 from ocelstream.model.summary import Summary
 from ocelstream.model.values.times import TIME_SIZE
@@ -35,7 +31,6 @@ from ocelstream.spill.repeats import Mention, Mentions
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.name_check import NameCheck
 from ocelstream.stages.common.outlined import OutlinedBatch, targets_in
-from ocelstream.stages.common.steps import Types
 from ocelstream.stages.common.surveys import Outliner
 
 _VALUES_PREFIX = "object:"
@@ -54,13 +49,9 @@ class _CaseOutliner(Outliner):
     needs_events = True
 
     def __init__(self, object_type: str) -> None:
-        super().__init__()
         self._type = object_type
-        self.checks = (_TypeCheck("object type", [object_type]),)
-
-    def declare(self, types: Types, reporter: Reporter) -> Types:
-        self.checks[0].see(declared.name for declared in types if isinstance(declared, ObjectType))
-        return super().declare(types, reporter)
+        self.object_types = _TypeCheck("object type", [object_type])
+        self.checks = (self.object_types,)
 
     def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:
         if batch.kind == "event":

@@ -212,12 +212,10 @@ class _Projection(Step):
         return self._scope is None or type_name in self._scope
 
     def _projected(self, record: Record, type_name: str, attributes: dict[str, T]) -> dict[str, T]:
-        if self._type_names.missing:
-            self._type_names.see([type_name])
+        self._type_names.see([type_name])
         if not self._is_in_scope(type_name):
             return attributes
-        if self._attribute_names.missing:
-            self._attribute_names.see(attributes)
+        self._attribute_names.see(attributes)
         result: dict[str, T] = {}
         for name, content in attributes.items():
             if name in self._drop or not (self._keep is None or name in self._keep):

@@ -22,7 +22,6 @@ from ocelstream.stages.common.outlined import (
     ids_and_targets_in,
     targets_in,
 )
-from ocelstream.stages.common.steps import Types
 from ocelstream.stages.common.surveys import Outliner, Survey, survey_stage
 
 _DROPPED, _KEPT = 1, 2
@@ -68,13 +67,9 @@ class _Picker(Outliner):
     """The findings of objects are the mask of those that are picked."""
 
     def __init__(self, object_type: str, fraction: float, seed: int) -> None:
-        super().__init__()
         self._type, self._fraction, self._seed = object_type, fraction, seed
-        self.checks = (NameCheck("object type", [object_type]),)
-
-    def declare(self, types: Types, reporter: Reporter) -> Types:
-        self.checks[0].see(declared.name for declared in types if isinstance(declared, ObjectType))
-        return super().declare(types, reporter)
+        self.object_types = NameCheck("object type", [object_type])
+        self.checks = (self.object_types,)
 
     def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:
         outlined = OutlinedBatch.of(batch.kind, batch, ids=batch.kind == "object")

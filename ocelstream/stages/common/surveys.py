@@ -9,6 +9,7 @@ A stage that gives no log, such as `stats`, is a first pass and a sum of its out
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple, cast
 
@@ -18,6 +19,7 @@ from ocelstream.model.records import EventType, ObjectType, Record
 from ocelstream.model.settings import Settings
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.batching import pieces_of, records_in
+from ocelstream.stages.common.name_check import NameCheck
 from ocelstream.stages.common.order import out_of_order
 from ocelstream.stages.common.origins import Plan, planned
 from ocelstream.stages.common.outlined import OutlinedBatch
@@ -34,11 +36,16 @@ class Outliner(Step, ABC):
     needs_objects_first = True
     needs_events = False  # whether the caller's process looks at them, and not only at outlines
     may_stop = False  # then events are taken one by one, so that no more are read than needed
+    object_types: NameCheck | None = None  # one of its `checks`, which is shown the declarations
 
-    def __init__(self) -> None:
-        self.declared: Types = []
+    @cached_property
+    def declared(self) -> Types:
+        """Those that have not been taken."""
+        return []
 
     def declare(self, types: Types, reporter: Reporter) -> Types:
+        if self.object_types is not None:
+            self.object_types.see(each.name for each in types if isinstance(each, ObjectType))
         self.declared += types
         return []
 

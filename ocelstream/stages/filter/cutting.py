@@ -11,7 +11,6 @@ from itertools import chain, compress
 
 from ocelstream.model.batches import Batch
 from ocelstream.model.problems import Reporter, error, show
-from ocelstream.model.records import ObjectType
 from ocelstream.model.settings import Settings
 from ocelstream.spill.id_table import IdTable
 from ocelstream.spill.id_values import MISSING
@@ -66,12 +65,11 @@ class Cut:
 
 class _Matcher(Outliner):
     def __init__(self, selection: Selection, cut: Cut) -> None:
-        super().__init__()
         self._selection, self._through, self._whole = selection, cut.through, cut.whole
         self._needs_all_events = cut.whole is not None or cut.hops != 0
         named = {*(cut.through or ()), *(cut.whole or ()), *selection.counted_types}
-        self.type_names = NameCheck("object type", named)
-        self.checks = (*selection.checks, self.type_names)
+        self.object_types: NameCheck = NameCheck("object type", named)
+        self.checks = (*selection.checks, self.object_types)
         self.needs_objects_first = bool(
             cut.prune or selection.objects.is_selective or selection.counted_types
         )
@@ -81,7 +79,6 @@ class _Matcher(Outliner):
         self._selection.start(reporter)
 
     def declare(self, types: Types, reporter: Reporter) -> Types:
-        self.type_names.see(declared.name for declared in types if isinstance(declared, ObjectType))
         return super().declare(self._selection.declare(types, reporter), reporter)
 
     def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:
@@ -93,8 +90,8 @@ class _Matcher(Outliner):
         outlined.stays, outlined.links = stays, self._selection.wanted_links(batch)
         if are_objects and (self._needs_all_events or self._selection.counted_types):
             outlined.findings = self._roles(batch.types())
-        if are_objects and self.type_names.missing:
-            self.type_names.see(batch.types())
+        if are_objects and self.object_types.missing:
+            self.object_types.see(batch.types())
         return outlined
 
     def _roles(self, types: list[str]) -> Roles:
@@ -113,7 +110,7 @@ class Cutting(Survey):
         self, selection: Selection, cut: Cut, reporter: Reporter, settings: Settings
     ) -> None:
         super().__init__(matcher := _Matcher(selection, cut), reporter, settings)
-        self._declared_checks = (*selection.declared_checks, matcher.type_names)
+        self._declared_checks = (*selection.declared_checks, matcher.object_types)
         self._selection, self._cut = selection, cut
 
     def decide(self, batches: Iterator[OutlinedBatch], scratch: Scratch) -> Iterator[OutlinedBatch]:

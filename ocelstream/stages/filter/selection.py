@@ -5,19 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date, datetime
 from typing import Any
 
-from ocelstream.model.batches import (
-    Batch,
-    keeping_links,
-)
+from ocelstream.model.batches import Batch, keeping_links
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import Reporter, error, show
-from ocelstream.model.records import (
-    Event,
-    Kind,
-    Object,
-    kind_of,
-    oldest_first,
-)
+from ocelstream.model.records import Event, Kind, Object, kind_of, oldest_first
 from ocelstream.model.values.scalars import plain_scalar
 from ocelstream.model.values.time_parsing import AdjustedTimeError, BadTimeError, TimeParser
 from ocelstream.model.values.times import format_time, time_key
@@ -61,10 +52,6 @@ class Choice:
     def has(self, name: str) -> bool:
         return name not in self._excluded and (self._kept is None or name in self._kept)
 
-    def see(self, names: Iterable[str]) -> None:
-        if self.check.missing:
-            self.check.see(names)
-
     def mask(self, names: list[str]) -> bytes:
         wanted = {*filter(self.has, set(names))}
         return bytes([name in wanted for name in names])
@@ -94,7 +81,7 @@ class Criteria:
 
     def declare(self, declared: Mapping[str, Mapping[str, ValueType]]) -> None:
         self._declared = declared
-        self.types.see(declared)
+        self.types.check.see(declared)
         for attributes in declared.values():
             self.attribute_names.see(attributes)
             self.right_sides.see(attributes)
@@ -109,11 +96,10 @@ class Criteria:
 
     def accept(self, record: Object | Event, reporter: Reporter) -> bool:
         """By all but the conditions that count."""
-        self.types.see([record.type])
-        self.ids.see([record.id])
+        self.types.check.see([record.type])
+        self.ids.check.see([record.id])
         values = _final_values(record) if self._comparisons else {}
-        if self.attribute_names.missing:
-            self.attribute_names.see(values)
+        self.attribute_names.see(values)
         self.right_sides.see(values)
         if not self.types.has(record.type):
             return False
@@ -129,7 +115,7 @@ class Criteria:
         """By type and by id."""
         for choice, names_in in ((self.types, batch.types), (self.ids, batch.ids)):
             if choice.is_selective:
-                choice.see(names := names_in())
+                choice.check.see(names := names_in())
                 yield choice.mask(names)
 
     def accept_with(
@@ -182,7 +168,7 @@ class Selection(Step):
 
     def accepts(self, record: Object | Event, reporter: Reporter) -> bool:
         if self._qualifiers.check.missing:
-            self._qualifiers.see(link[1] for link in record.relationships)
+            self._qualifiers.check.see(link[1] for link in record.relationships)
         if not isinstance(record, Event):
             return self.objects.accept(record, reporter)
         return (
@@ -202,7 +188,7 @@ class Selection(Step):
         if criteria.needs_records:
             return bytes(self.accepts(record, reporter) for record in batch)
         if self._qualifiers.check.missing:
-            self._qualifiers.see(batch.qualifiers())
+            self._qualifiers.check.see(batch.qualifiers())
         stays = b"\1" * len(batch)
         for mask in (*criteria.masks(batch), *self._masks_by_time(batch)):
             stays = both(stays, mask)

@@ -49,7 +49,6 @@ class _Checker(Outliner):
     needs_objects_first = False
 
     def __init__(self) -> None:
-        super().__init__()
         self.types = Declarations()
 
     def declare(self, types: Types, reporter: Reporter) -> Types:

@@ -27,7 +27,6 @@ class BatchCounter(Outliner):
     """The findings are the records' types and values. An event's outline has each target once."""
 
     def __init__(self, zone: tzinfo) -> None:
-        super().__init__()
         self._zone, self.counts = zone, Counts(zone)
 
     def tallies(self) -> Iterable[Tally]:

@@ -60,7 +60,6 @@ class BatchChecker(Outliner):
     needs_objects_first = False
 
     def __init__(self) -> None:
-        super().__init__()
         self._types = Declarations()
 
     def declare(self, types: Types, reporter: Reporter) -> Types:
