@@ -25,7 +25,7 @@ def compressed(content, codec):
 
 
 def decompressed(data, codec, size=2**16):
-    read = decompressor(io.BytesIO(data), codec)
+    read = decompressor(io.BytesIO(data).read, codec)
     return b"".join(iter(lambda: read(size), b""))
 
 
