@@ -109,10 +109,8 @@ class History:
 
     def _advise(self, code: str, name: str, message: str, row: MappedRow) -> None:
         if self._run.unmatched is not None:
-            message, position = (
-                f"{label(self._bare)}: {show(name)} {message}",
-                self._run.gathering.origin(row),
-            )
+            message = f"{label(self._bare)}: {show(name)} {message}"
+            position = self._run.gathering.origin(row)
             self._run.reporter.warn(code, message, self._bare.id, position, name)
 
     def _add_values(self, row: MappedRow) -> list[str]:

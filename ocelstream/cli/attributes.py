@@ -67,10 +67,8 @@ class Attributes:
 
 def _united(each: list[dict[str, Any]]) -> dict[str, Any]:
     """A value is left out if some type may have it without listing it."""
-    united, counts = (
-        dict(next((part for part in each if "example" in part), each[0])),
-        Counter[Any](),
-    )
+    united = dict(next((part for part in each if "example" in part), each[0]))
+    counts = Counter[Any]()
     if ends := [part[end] for part in each for end in ("min", "max") if end in part]:
         united |= {"min": min(ends), "max": max(ends)}
     for value, count in (entry for part in each for entry in part["frequent"]):

@@ -55,10 +55,8 @@ def _object(record: Object, width: int) -> Iterator[str]:
     yield from wrapped("", [f"Object {printable(record.id)}: {printable(record.type)}"], width)
     histories: dict[str, list[TableLine]] = {}
     for name, time, value in oldest_first(record.attributes):
-        rows, since = (
-            histories.setdefault(name, []),
-            "" if time == EPOCH else f" from {format_time(time)}",
-        )
+        rows = histories.setdefault(name, [])
+        since = "" if time == EPOCH else f" from {format_time(time)}"
         rows.append((["" if rows else name], [value_text(value, _LONGEST_VALUE) + since]))
     yield from table("Values", [row for rows in histories.values() for row in rows], width)
     links: list[TableLine] = [

@@ -140,10 +140,8 @@ class Night:
         return all(found for _, (found,) in answers)
 
     def _finish(self, readers: list[BlockReader], reading: Reading) -> None:
-        reporter, with_rejects = (
-            reading.reporter,
-            {r.block.table for r in readers if r.count.rejected},
-        )
+        reporter = reading.reporter
+        with_rejects = {r.block.table for r in readers if r.count.rejected}
         # A row that is set aside before any block sees it may belong to any table, through a query.
         if reading.rejects and reading.rejects.count > sum(r.count.rejected for r in readers):
             with_rejects.update(self._followed)

@@ -73,10 +73,8 @@ class RowMaker:
             yield self._row(record, {0: record.id.strip(), 1: O2O, **dict(zip(shares, texts))})
 
     def event_row(self, event: Event, places: Places) -> list[str]:
-        id, activity = (
-            self._trimmed(event, event.id, "id"),
-            self._trimmed(event, event.type, "type"),
-        )
+        id = self._trimmed(event, event.id, "id")
+        activity = self._trimmed(event, event.type, "type")
         if activity.lower() == O2O:
             message = f"{label(event)}: in {TARGET} the type {show(activity)} marks a relation; "
             raise error("cannot-hold", f"{message}rename it with `project`", event.id)

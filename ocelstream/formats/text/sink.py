@@ -164,11 +164,9 @@ class TextSink:
         self._buffer.clear()
 
     def _rewrite(self) -> None:
-        header_size, objects_end, total = (
-            self._header_size or 0,
-            self._objects_end or 0,
-            self._flushed,
-        )
+        header_size = self._header_size or 0
+        objects_end = self._objects_end or 0
+        total = self._flushed
         read = self._output.restart()
         _copy(read, header_size, lambda data: None)
         self._put(self._layout.header(self.declarations))

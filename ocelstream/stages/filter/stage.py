@@ -12,9 +12,7 @@ from ocelstream.stages.common.arguments import Names, count_of, name_set
 from ocelstream.stages.common.batching import as_they_come, records_in
 from ocelstream.stages.common.origins import derived, rejects_of
 from ocelstream.stages.common.steps import run_step, step_stage
-from ocelstream.stages.common.streams import (
-    in_shape,
-)
+from ocelstream.stages.common.streams import in_shape
 from ocelstream.stages.common.surveys import Survey, run_survey, survey_stage
 from ocelstream.stages.filter.cutting import Cut, Cutting
 from ocelstream.stages.filter.following import Hops, checked_hops, followed_ids
@@ -73,10 +71,8 @@ def filter(
     settings = checked_settings(timezone=timezone, memory=memory)
     of_objects = Choice("object type", object_types, exclude_object_types)
     of_events = Choice("event type", event_types, exclude_event_types)
-    object_ids, event_ids = (
-        Choice("object", None, exclude_objects),
-        Choice("event", events, exclude_events),
-    )
+    object_ids = Choice("object", None, exclude_objects)
+    event_ids = Choice("event", events, exclude_events)
     selection = Selection(
         Criteria("object", of_objects, object_ids, object_where, settings.times),
         Criteria("event", of_events, event_ids, where, settings.times),

@@ -47,10 +47,8 @@ class BatchCounter(Outliner):
         if batch.kind == "event":
             distinct = [*map(set, outlined.by_record(outlined.targets))]
             if (sizes := [*map(len, distinct)]) != outlined.sizes:
-                outlined.sizes, outlined.targets = (
-                    sizes,
-                    [id for of_event in distinct for id in of_event],
-                )
+                outlined.sizes = sizes
+                outlined.targets = [id for of_event in distinct for id in of_event]
         return outlined.without_records()
 
 

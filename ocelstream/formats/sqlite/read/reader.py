@@ -62,10 +62,8 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
             yield from ocel1_tables.sections(db, reading, snapshot.verify)
             return
         catalog = Catalog(db, reading)
-        folder, is_whole = (
-            partial(_folder_for_indexes, source, options),
-            not options.first_events_only,
-        )
+        folder = partial(_folder_for_indexes, source, options)
+        is_whole = not options.first_events_only
         planner = Planner(db, folder, settings.encoding, in_runs=is_whole)
         allow_sorting(db, settings.memory)
         if not is_whole:
