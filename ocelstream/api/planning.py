@@ -64,8 +64,9 @@ def run_plan(plan: Plan, destination: Destination, workers: Workers, *, append: 
             decided = stack.enter_context(after_surveys(plan, log, pool))
             run_log(decided, chain, destination, pool, alone_until)
         chain.finish()
-        for table in () if append or isinstance(source, Input) else source.files_read:
-            refuse_same_file(destination.address, table, "an output")
+        if not (append or isinstance(source, Input)):
+            for table in source.files_read:
+                refuse_same_file(destination.address, table, "an output")
         destination.commit()
 
 

@@ -68,8 +68,9 @@ def write(
             raise has_no_plan(records)
         elif origin:
             destination.add_all(stream)
-            for table in () if append else origin.tables:
-                refuse_same_file(target, table, "an output")
+            if not append:
+                for table in origin.tables:
+                    refuse_same_file(target, table, "an output")
             destination.commit()
         else:
             conformer = Conformer(

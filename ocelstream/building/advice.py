@@ -130,12 +130,13 @@ class ColumnWatch:
         }
         classes = {*map(type, cells)} if found else set()
         if not classes.isdisjoint(_NUMBER_TYPES):
-            are_numbers = map(_NUMBER_TYPES.__contains__, map(type, cells))
+            are_numbers = (type(cell) in _NUMBER_TYPES for cell in cells)
             for type_name, count in Counter(compress(types, are_numbers)).items():
                 self._by_type[type_name][1].numbers += count * (type_name in found)
-        for type_name, text, count in alike_texts(types, cells) if str in classes else ():
-            if type_name in found:
-                found[type_name][1].see(text, count, self._style)
+        if str in classes:
+            for type_name, text, count in alike_texts(types, cells):
+                if type_name in found:
+                    found[type_name][1].see(text, count, self._style)
         if str in classes and not all(times.is_ruled_out for times, _ in found.values()):
             self._see_times(types, cells)
         for type_name, (times, numbers) in found.items():

@@ -67,9 +67,10 @@ class TypedReader:
 
     def learn_from(self, cells: Sequence[Cell]) -> None:
         """Notes only their notations."""
-        for cell in dict.fromkeys(cells) if self.tells_notation else ():
-            if type(cell) is str and ("," in cell or "." in cell):
-                self._plain_number(tidied(cell.strip()))
+        if self.tells_notation:
+            for cell in dict.fromkeys(cells):
+                if type(cell) is str and ("," in cell or "." in cell):
+                    self._plain_number(tidied(cell.strip()))
 
     def finish(self, place: str) -> None:
         """What 1,234 and 1.234 mean shows only from the rest of their column."""

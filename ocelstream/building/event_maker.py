@@ -30,7 +30,7 @@ class EventMaker:
         batches = self._batches(waiting.mapped)
         times = [key for batch in batches for key in batch.time_keys()]
         events = [event for batch in batches for event in batch.packed()]
-        return [*map(b"".join, zip(times, waiting.ranks(), events))]
+        return [time + rank + event for time, rank, event in zip(times, waiting.ranks(), events)]
 
     def _batches(self, mapped: Mapped) -> list[Batch]:
         maker, batches = self._maker, list[Batch]()

@@ -209,13 +209,15 @@ class Mapper:
             given = template.render(chunk)
             qualifiers = [q or name for q, name in zip(given, types)] if template.columns else given
         rows, ids = self._ids.several(relation, chunk)
-        for row, id in () if all(types) else zip(rows, ids):
-            if not types[row]:
-                faults.setdefault(row, ("missing-type", f"the object {show(id)} has no type"))
-        for (row, id), (next_row, other) in pairwise(zip(rows, ids)) if relation.single else ():
-            if row == next_row and id != other:
-                message = f"a single relation has both {show(id)} and {show(other)}"
-                faults.setdefault(row, ("conflict", message))
+        if not all(types):
+            for row, id in zip(rows, ids):
+                if not types[row]:
+                    faults.setdefault(row, ("missing-type", f"the object {show(id)} has no type"))
+        if relation.single:
+            for (row, id), (next_row, other) in pairwise(zip(rows, ids)):
+                if row == next_row and id != other:
+                    message = f"a single relation has both {show(id)} and {show(other)}"
+                    faults.setdefault(row, ("conflict", message))
         if len(rows) == len(chunk) and rows == [*range(len(chunk))]:
             return Related(rows, types, ids, qualifiers)
         return Related(rows, [types[row] for row in rows], ids, [qualifiers[row] for row in rows])

@@ -76,9 +76,10 @@ class TimeReader:
         if len(classes) == 1:
             parser = self._parser_for(chunk) if str in classes else self._of_typed_cells
             times = parser.respelt(texts)
-        for row, text in enumerate(texts) if None in times else ():
-            if times[row] is None and (time := self._read_one(text, chunk, row, faults)):
-                times[row] = format_time(time)
+        if None in times:
+            for row, text in enumerate(texts):
+                if times[row] is None and (time := self._read_one(text, chunk, row, faults)):
+                    times[row] = format_time(time)
         return times
 
     def read_plain(self, texts: list[str], chunk: Chunk) -> list[datetime]:

@@ -64,20 +64,7 @@ def _run_many(
     from ocelstream.cli.run import start
     from ocelstream.model.problems import printable
 
-    if given.get("keep_parts"):
-        raise click.UsageError("With a pattern, each worker takes whole files; drop --keep-parts.")
-    if "flat_format" not in given:
-        many.check_target(given["target"], given["target_format"])
-    if ids := given.get("objects_from"):
-        if not files.is_plain_file(ids) or ids == "/dev/stdin":
-            raise click.UsageError(
-                "With a pattern, --objects-from is read for each input; save it as a file."
-            )
-        given["objects_from"] = ids if "://" in ids else os.path.abspath(ids)
-    if given["report"] is not None:
-        if files.has_slot(given["report"]):
-            raise click.UsageError("There is one --report for all files, so its name has no {}.")
-        files.make_room(given["report"])
+    _prepare_for_many(given)
     for_one_file = given | {"jobs": 1, "scheduler": None, "report": None}
     work = partial(_run_one, body, for_one_file, given["scheduler"] is None)
     outcomes = Counter[str]()
@@ -104,12 +91,32 @@ def _run_many(
                     outcomes["done"] += 1
                     run.outcome.add_output(name, result[0])
                     run.problems.counts.update(result[0].counts)
-                    for line in () if run.quiet else result[1]:
-                        say(line)
+                    if not run.quiet:
+                        for line in result[1]:
+                            say(line)
     if not run.quiet:
         others = "".join(f", {outcomes[k]:,} {k}" for k in ("skipped", "failed") if outcomes[k])
         say(f"{plural(outcomes['done'], 'file')} done{others}")
     return _SOME_FAILED if outcomes["failed"] else 0
+
+
+def _prepare_for_many(given: Keywords) -> None:
+    """Refuses the options that make sense for one file only."""
+    from ocelstream.api import files, many
+
+    if given.get("keep_parts"):
+        raise click.UsageError("With a pattern, each worker takes whole files; drop --keep-parts.")
+    if "flat_format" not in given:
+        many.check_target(given["target"], given["target_format"])
+    if ids := given.get("objects_from"):
+        if not files.is_plain_file(ids) or ids == "/dev/stdin":
+            message = "With a pattern, --objects-from is read for each input; save it as a file."
+            raise click.UsageError(message)
+        given["objects_from"] = ids if "://" in ids else os.path.abspath(ids)
+    if given["report"] is not None:
+        if files.has_slot(given["report"]):
+            raise click.UsageError("There is one --report for all files, so its name has no {}.")
+        files.make_room(given["report"])
 
 
 def _run_one(

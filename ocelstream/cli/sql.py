@@ -114,8 +114,9 @@ def _request(
     if sql is not None and sql_file is not None:
         raise click.UsageError("Give the SQL either with --sql or with --sql-file.")
     refuse_two_pipes(inputs := [source, *tables.values(), *filter(None, [sql_file])])
-    for name in inputs if run.replaced_file else ():
-        refuse_same_file(str(run.target), name, "OUT")
+    if run.replaced_file:
+        for name in inputs:
+            refuse_same_file(str(run.target), name, "OUT")
     return Request(
         run.read(source),
         sql if sql_file is None else read_text(run.input(sql_file)),

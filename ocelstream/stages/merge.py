@@ -138,7 +138,9 @@ class _Merger:
         """With the key by which each record is sorted, unless its id recurs."""
         numbers = [*map(number_key, range(self._count + 1, self._count + 1 + len(batch)))]
         keys = batch.time_keys() if batch.kind == "event" else numbers
-        items = [*map(b"".join, zip(keys, numbers, batch.packed()))]
+        items = [
+            key + number + record for key, number, record in zip(keys, numbers, batch.packed())
+        ]
         self._ids[batch.kind].add(ids := batch.ids())
         self._waiting[batch.kind].add(marshal.dumps((ids, items), 2))
         self._count += len(batch)

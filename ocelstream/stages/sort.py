@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import tzinfo
-from itertools import count, repeat
+from itertools import count
 
 from ocelstream.model.batches import Batch
 from ocelstream.model.problems import OnProblem, Reporter
@@ -11,7 +11,7 @@ from ocelstream.model.records import EventType, ObjectType, Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.sizes import in_lists
 from ocelstream.model.values.times import TIME_SIZE
-from ocelstream.spill.keys import NUMBER_SIZE
+from ocelstream.spill.keys import NUMBER_SIZE, number_key
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.order import united_types
 from ocelstream.stages.common.outlined import OutlinedBatch, OutlinedQueue
@@ -53,10 +53,11 @@ class _Timer(Outliner):
 class _Sorting(Survey):
     def decide(self, batches: Iterator[OutlinedBatch], scratch: Scratch) -> Iterator[OutlinedBatch]:
         objects, events = OutlinedQueue(scratch), scratch.sorter()
-        ranks, total = map(int.to_bytes, count(), repeat(NUMBER_SIZE)), 0
+        total = 0
         for outlined in batches:
             if outlined.kind == "event":
-                events.extend([*map(b"".join, zip(outlined.findings, ranks, outlined.packed()))])
+                numbered = zip(outlined.findings, count(total), outlined.packed())
+                events.extend([time + number_key(n) + event for time, n, event in numbered])
                 total += len(outlined.stays)
             else:
                 objects.add(outlined)

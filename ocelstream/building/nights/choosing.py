@@ -91,10 +91,11 @@ class Chooser:
         for chunk, chosen in self._seen(table, chunks or table.chunks(keep=True)):
             if is_whole:
                 self._first_choices[table.name].add(bytes(chosen))
-            for reader in self._grouped(table) if any(chosen) else ():
-                recent, group = chunk.only(chosen), self._groups[reader]
-                group.note(filter(None, reader.mapper.keys_in(recent)))
-                self._touched.put(f"{group.number}:{id}" for id in reader.ids_in(recent) if id)
+            if any(chosen):
+                for reader in self._grouped(table):
+                    recent, group = chunk.only(chosen), self._groups[reader]
+                    group.note(filter(None, reader.mapper.keys_in(recent)))
+                    self._touched.put(f"{group.number}:{id}" for id in reader.ids_in(recent) if id)
 
     def _with_other_rows(self, table: Table, readers: list[BlockReader]) -> Iterator[Choice]:
         grouped = self._grouped(table)

@@ -148,10 +148,11 @@ class Catalog:
             warehouse.db, str(options.sql), options.place, self.context.parameters
         )
         known = {given.lower() for given in self._given} | in_query.own_names
-        for other in sorted(in_query.written) if self._database is not None else ():
-            if other.lower() not in known:
-                known.add(other.lower())
-                self._add(other, {})
+        if self._database is not None:
+            for other in sorted(in_query.written):
+                if other.lower() not in known:
+                    known.add(other.lower())
+                    self._add(other, {})
         inputs = []
         for other in [given for given in self._given if given.lower() in in_query.tables]:
             if other not in self._opening:

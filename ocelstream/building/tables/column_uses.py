@@ -61,8 +61,9 @@ class ColumnUses:
             for operand, use in zip(operands, _uses_in(node, operands)):
                 self._add(_names(operand), use)
                 self._takes_apart |= bool(use & (Use.ITEMS | Use.FIELDS))
-                for name in _names(operand)[-1:] if use is Use.ORDER else ():
-                    self.bounds[name].update(filter(None, map(_constant, operands)))
+                if use is Use.ORDER:
+                    for name in _names(operand)[-1:]:
+                        self.bounds[name].update(filter(None, map(_constant, operands)))
         renames = node.get("column_name_alias") or node.get("aliases") or node.get("rename_list")
         is_indirect = kind in ("SET_OPERATION_NODE", "PIVOT") or node.get("class") == "SUBQUERY"
         self._hides_names |= bool(renames or is_indirect or node.get("columns") is True)

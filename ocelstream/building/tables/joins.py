@@ -192,11 +192,14 @@ class QueryTable(Table):
             reason = "its query needs more memory or more room in TMPDIR; raise --memory"
             raise query_failed(self.name, f"{reason} above {LEAST_MEMORY >> 20}MB") from None
         except duckdb.Error as cause:
-            for table in self._inputs if isinstance(cause, duckdb.BinderException) else ():
-                if table.columns is None:
-                    reason = f"table {show(table.name)} has no rows, so its columns are not known; "
-                    reason += "a CSV file or a data frame names them even then"
-                    raise query_failed(self.name, reason) from None
+            if isinstance(cause, duckdb.BinderException):
+                for table in self._inputs:
+                    if table.columns is None:
+                        reason = (
+                            f"table {show(table.name)} has no rows, so its columns are not known; "
+                        )
+                        reason += "a CSV file or a data frame names them even then"
+                        raise query_failed(self.name, reason) from None
             raise query_failed(self.name, _in_our_words(str(cause)) + self._hint(cause)) from None
 
     def _hint(self, cause: duckdb.Error) -> str:

@@ -71,9 +71,10 @@ def parse_options(
     sql = keys.get("sql", str)
     if path is None and database is None and sql is None:
         raise mistake(place, "it needs a `path`, a `database` or `sql`")
-    for key in keys.given if path is None or database is not None else ():
-        if key in _FILE_KEYS:
-            raise mistake(keys.at(key), "it is only for a file, and this table is a query")
+    if path is None or database is not None:
+        for key in keys.given:
+            if key in _FILE_KEYS:
+                raise mistake(keys.at(key), "it is only for a file, and this table is a query")
     delimiter, skip = keys.get("delimiter", str), keys.get("skip", int)
     quote = keys.given.get("quote", '"')
     if not isinstance(quote, str) or len(quote) > 1 or quote.isspace() or quote.isalnum():

@@ -112,7 +112,8 @@ class _Parser:
             yield from self._fed(body[start : start + _FEED_SIZE])
         # Only lxml can tell that those words end a trace, and do not stand in a comment.
         before = self._traces.count
-        yield from self._fed(_END_OF_TRACE) if len(body) < len(block) else ()
+        if len(body) < len(block):
+            yield from self._fed(_END_OF_TRACE)
         self.is_between_traces = self._traces.count > before
 
     def close(self) -> None:

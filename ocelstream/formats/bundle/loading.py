@@ -63,9 +63,10 @@ class TableLoader:
         fixed = (*shape.fixed, TIME) if table.role == "object" else shape.fixed
         self._others = {column: index for column, index in at.items() if column not in fixed}
         self._attributes = [(table.true_names.get(c, c), i) for c, i in self._others.items()]
-        for column in self._others if table.type_name is None else ():
-            message = f"skipped the column {show(column)}, which is not OCEL 2.0"
-            self._reporter.warn("unknown-field", message, None, table.path, column)
+        if table.type_name is None:
+            for column in self._others:
+                message = f"skipped the column {show(column)}, which is not OCEL 2.0"
+                self._reporter.warn("unknown-field", message, None, table.path, column)
 
     def load(self, part: Slice) -> None:
         hand_over(self._assembly, self.table.role, self.table.type_name, self.entries(part))
@@ -86,16 +87,8 @@ class TableLoader:
             for of_record, time, cell in zip(values, times, part.columns[index]):
                 if cell is not None:
                     of_record.append((name, cell) if role == "event" else (name, time, cell))
-        return [
-            *zip(
-                ids,
-                types,
-                times if role == "event" else repeat(None),
-                values,
-                repeat(()),
-                positions,
-            )
-        ]
+        own_times = times if role == "event" else repeat(None)
+        return [*zip(ids, types, own_times, values, repeat(()), positions)]
 
     def ids_in(self, part: Slice) -> Sequence[Raw]:
         """Of the records that its rows are about."""

@@ -75,8 +75,9 @@ class WaitingTables:
                 self._assembly.take_joined(kind, self._joined(kind))
                 continue
             for role, type_name in self._tables:
-                for chunk in self._chunks(role, type_name) if SHAPES[role].kind == kind else ():
-                    hand_over(self._assembly, role, type_name, chunk)
+                if SHAPES[role].kind == kind:
+                    for chunk in self._chunks(role, type_name):
+                        hand_over(self._assembly, role, type_name, chunk)
 
     def _fit_in_memory(self, kind: Kind) -> bool:
         """Then no record exceeds its limit either."""

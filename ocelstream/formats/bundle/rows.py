@@ -29,9 +29,10 @@ class RowBuffer:
     def add(self, kind: Kind, records: Records) -> bool:
         """Returns whether it is full, and should be drained."""
         declarations = self._layout.declarations
-        for record in () if declarations.covers_all(kind, records) else records:
-            if not declarations.covers(record):
-                raise _undeclared(record, declarations.of[kind].get(record.type))
+        if not declarations.covers_all(kind, records):
+            for record in records:
+                if not declarations.covers(record):
+                    raise _undeclared(record, declarations.of[kind].get(record.type))
         self._packed[kind] += (packed := as_batch(records).packed())
         self._size += sum(map(len, packed))
         return self._size >= _BUFFER_BYTES

@@ -28,7 +28,7 @@ class Slice(NamedTuple):
 
     @property
     def positions(self) -> list[str]:
-        return [*map(f"{self.counted_as} ".__add__, map(str, self.numbers))]
+        return [f"{self.counted_as} {number}" for number in self.numbers]
 
 
 class Storage(Protocol):

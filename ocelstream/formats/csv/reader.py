@@ -183,10 +183,11 @@ class _Loader:
         decoder = self._reading.decoder
         if id and links:
             self._assembly.add_links("object", id, links, position)
-        for target, qualifier in () if id else links:
-            if qualifier:
-                message = f"skipped the qualifier {show(qualifier)} of {show(target)}"
-                decoder.warn("incomplete-entry", f"{message}, in a row without an id")
+        if not id:
+            for target, qualifier in links:
+                if qualifier:
+                    message = f"skipped the qualifier {show(qualifier)} of {show(target)}"
+                    decoder.warn("incomplete-entry", f"{message}, in a row without an id")
         for name, value in values:
             if value.strip():
                 message = f"skipped the value {show(value)} of {show(name)}"

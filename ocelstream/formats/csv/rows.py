@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import zip_longest
-from operator import add
 
 from ocelstream.formats.csv import FIXED
 from ocelstream.formats.csv.header import O2O, OBJECT_PREFIX, column_for
@@ -101,7 +100,7 @@ class RowMaker:
         filled = defaultdict[int, list[str]](lambda: [""] * len(ids))
         filled.update({0: ids, 1: types, 2: format_times(events.times())})
         rows = for_each_link(events.link_counts(), range(len(ids)))
-        references = map(add, escaped, map(self._endings.__getitem__, qualifiers))
+        references = [id + self._endings[qualifier] for id, qualifier in zip(escaped, qualifiers)]
         for row, column, reference in zip(rows, found, references):
             cells = filled[column]
             cells[row] = f"{cells[row]}/{reference}" if cells[row] else reference

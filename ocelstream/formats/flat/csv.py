@@ -27,12 +27,13 @@ def put_columns(
     columns: list[Column], about: About, output: Output, reporter: Reporter, *, raw_text: bool
 ) -> None:
     texts = [*map(_texts_of, columns)]
-    for row, column in () if raw_text else sorted(_formulas_in(columns)):
-        (place, id), formula = about(row), texts[column][row]
-        message = f"{place}: a spreadsheet would run {show(formula)} as a formula, "
-        message += "so it got an apostrophe (--raw-text omits it)"
-        reporter.warn("quoted-formula", message, id)
-        texts[column][row] = f"'{formula}"
+    if not raw_text:
+        for row, column in sorted(_formulas_in(columns)):
+            (place, id), formula = about(row), texts[column][row]
+            message = f"{place}: a spreadsheet would run {show(formula)} as a formula, "
+            message += "so it got an apostrophe (--raw-text omits it)"
+            reporter.warn("quoted-formula", message, id)
+            texts[column][row] = f"'{formula}"
     try:  # a row of one blank cell would be an empty line
         output.write(encode_columns(texts) if len(texts) > 1 else encode_rows(zip(*texts)))
     except UnicodeEncodeError:

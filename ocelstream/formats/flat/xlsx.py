@@ -11,6 +11,7 @@ from typing import Any
 
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
+from openpyxl.utils import get_column_letter
 
 from ocelstream.model.problems import OcelError, error
 from ocelstream.model.values.types import as_text
@@ -34,8 +35,10 @@ def write_workbook(by_column: Iterable[list[list[object]]], rows: int, output: O
         for number, row in enumerate(chain.from_iterable(starmap(zip, by_column))):
             if len(row) > _MOST_COLUMNS:
                 raise _too_much(f"{_MOST_COLUMNS:,} columns, and these are {len(row):,}")
-            for letter, name in zip(_letters(), row) if not number else ():
-                sheet.column_dimensions[letter].width = max(20, min(len(name) + 2, 60))
+            if number == 0:
+                for column, name in enumerate(row, 1):
+                    width = max(20, min(len(name) + 2, 60))
+                    sheet.column_dimensions[get_column_letter(column)].width = width
             sheet.append([_cell(sheet, value, number) for value in row])
     except BaseException:
         with suppress(OSError):  # only saving removes the sheet's temporary file
@@ -46,19 +49,9 @@ def write_workbook(by_column: Iterable[list[list[object]]], rows: int, output: O
         book.save(file)
 
 
-def _letters() -> Iterable[str]:
-    from openpyxl.utils import get_column_letter
-
-    return map(get_column_letter, range(1, _MOST_COLUMNS + 1))
-
-
 def _cell(sheet: Any, value: object, row: int) -> object:
     """What a sheet cannot hold exactly becomes text."""
-    if (
-        value is None
-        or isinstance(value, bool)
-        or (isinstance(value, float) and math.isfinite(value))
-    ):
+    if isinstance(value, bool | None) or (isinstance(value, float) and math.isfinite(value)):
         return value
     if isinstance(value, int | Decimal) and len(Decimal(value).as_tuple().digits) <= _DIGITS:
         return value
@@ -66,9 +59,8 @@ def _cell(sheet: Any, value: object, row: int) -> object:
         return value.replace(tzinfo=None) if isinstance(value, datetime) else value
     text = _NEEDS_ESCAPE.sub(lambda found: f"_x{ord(found[0]):04X}_", as_text(value))
     if len(text) > _LONGEST_TEXT:
-        raise _too_much(
-            f"{_LONGEST_TEXT:,} characters in a cell, and row {row:,} has {len(text):,}"
-        )
+        limit = f"{_LONGEST_TEXT:,} characters in a cell, and row {row:,} has {len(text):,}"
+        raise _too_much(limit)
     cell = WriteOnlyCell(sheet, text)
     cell.data_type = "s"
     return cell

@@ -148,11 +148,12 @@ class _Loader:
                 self._decoder.skip_unknown("text", stray)
 
     def _entries(self, values: "_Element | None") -> Iterator[Entry]:
-        for child in () if values is None else values:
-            if len(child) or _tag(child) == "list":
-                yield child.get("key"), _nested(child), "string"
-            else:
-                yield _entry(child.get("key"), _text(child), self._value_type(_tag(child)))
+        if values is not None:
+            for child in values:
+                if len(child) or _tag(child) == "list":
+                    yield child.get("key"), _nested(child), "string"
+                else:
+                    yield _entry(child.get("key"), _text(child), self._value_type(_tag(child)))
 
     def _value_type(self, tag: str) -> ValueType:
         found = _XES_TYPES.get(tag) or find_value_type(tag)

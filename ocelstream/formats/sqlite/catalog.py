@@ -118,10 +118,11 @@ class Catalog:
 
     def _fixed_table(self, name: str, *required: str, optional: str = "") -> StoredTable | None:
         table = self._table(name, required)
-        for key, column in table.columns.items() if table else ():
-            if table and key not in (*required, optional):
-                message = f"skipped the column {show(column.name)}, which is not OCEL 2.0"
-                self._reading.reporter.warn("unknown-field", message, None, table.position, key)
+        if table:
+            for key, column in table.columns.items():
+                if key not in (*required, optional):
+                    message = f"skipped the column {show(column.name)}, which is not OCEL 2.0"
+                    self._reading.reporter.warn("unknown-field", message, None, table.position, key)
         return table
 
     def _read_attribute_names(self) -> dict[tuple[str, str], str]:

@@ -97,9 +97,10 @@ class JoinedSection(Section):
         try:
             return decoder.record(type_name, time, values, links)
         except UnusableRecordError as unusable:
-            for changes, _, place in reversed(sides) if unusable.bad_time is not None else ():
-                if any(change[1] == unusable.bad_time for change in changes):
-                    position = place
+            if unusable.bad_time is not None:
+                for changes, _, place in reversed(sides):
+                    if any(change[1] == unusable.bad_time for change in changes):
+                        position = place
             raw = {"id": id, "type": type_name, "time": time, "values": values, "links": links}
             self._reading.set_aside(
                 unusable, position, lambda: json.dumps(raw, ensure_ascii=False, default=as_text)

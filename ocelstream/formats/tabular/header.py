@@ -60,11 +60,12 @@ def find_header(
     wanted = {name.encode(errors="replace").lower() for name in fixed}
     longest = max(wanted, key=len)
     for line in _LINE.finditer(head.lower()):
-        for delimiter in delimiters if longest in line[0] else ():
-            cells = line[0].split(delimiter.encode().lower())
-            if wanted <= {cell.strip(b'" \t') for cell in cells}:
-                is_padded = not wanted <= {cell.strip(b'"') for cell in cells}
-                return HeaderPlace(line.start(), delimiter, is_padded)
+        if longest in line[0]:
+            for delimiter in delimiters:
+                cells = line[0].split(delimiter.encode().lower())
+                if wanted <= {cell.strip(b'" \t') for cell in cells}:
+                    is_padded = not wanted <= {cell.strip(b'"') for cell in cells}
+                    return HeaderPlace(line.start(), delimiter, is_padded)
     return None
 
 

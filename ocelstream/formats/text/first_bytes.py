@@ -19,16 +19,17 @@ _DOCUMENT_KEYS = (b"objectTypes", b"eventTypes", b"objects", b"events")
 
 def xml_flavour(head: bytes) -> str | None:
     """ "ocel2" or "ocel1"."""
-    for token in _XML_TOKEN.finditer(head) if head.lstrip().startswith(b"<") else ():
-        if token.lastgroup:
-            return token.lastgroup
-    return None
+    if not head.lstrip().startswith(b"<"):
+        return None
+    return next((token.lastgroup for token in _XML_TOKEN.finditer(head) if token.lastgroup), None)
 
 
 def json_flavour(head: bytes) -> Literal["document", "lines", "ocel1"] | None:
     """The first telling key at the top of the first object decides."""
+    if not head.lstrip().startswith(b"{"):
+        return None
     depth = 0
-    for token in _JSON_TOKEN.finditer(head) if head.lstrip().startswith(b"{") else ():
+    for token in _JSON_TOKEN.finditer(head):
         if token[0] == b'"':
             break
         if token[1] is None:

@@ -68,9 +68,10 @@ class AppendedTargets:
 
 def _targets_of(record: Object) -> Iterator[tuple[Relationship, str, str]]:
     notes = notes_of(record)
-    for target, qualifier, target_type, how_many in notes.targets if notes else ():
-        if (link := Relationship(target, qualifier)) in record.relationships:
-            yield link, target_type, how_many
+    if notes:
+        for target, qualifier, target_type, how_many in notes.targets:
+            if (link := Relationship(target, qualifier)) in record.relationships:
+                yield link, target_type, how_many
 
 
 def _without(record: Object, lost: list[Relationship]) -> Object:

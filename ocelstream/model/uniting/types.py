@@ -98,11 +98,12 @@ class TypeUnion:
             for name in self.types.of[kind].get(loose.name, {}).keys() & loose.attributes.keys():
                 self._disputes.setdefault((kind, loose.name, name), _Dispute())
                 self._retyped[kind].add(loose.name)
-        for record in records if self._disputes else ():
-            kind = kind_of(record)
-            for name, value in named_values(record):
-                if dispute := self._disputes.get((kind, record.type, name)):
-                    self._weigh(dispute, value, self.types.of[kind][record.type][name])
+        if self._disputes:
+            for record in records:
+                kind = kind_of(record)
+                for name, value in named_values(record):
+                    if dispute := self._disputes.get((kind, record.type, name)):
+                        self._weigh(dispute, value, self.types.of[kind][record.type][name])
         for attribute, dispute in sorted(self._disputes.items()):
             self._decide(attribute, dispute)
 

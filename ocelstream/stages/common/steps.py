@@ -121,7 +121,8 @@ def run_step(step: Step, records: Iterable[Record], reporter: Reporter) -> Itera
                 types = []
             if (result := step.apply(record, reporter)) is not None:
                 yield result
-        yield from step.declare(types, reporter) if types else ()
+        if types:
+            yield from step.declare(types, reporter)
     for check in step.checks:
         check.report(reporter)
 

@@ -95,13 +95,11 @@ class _Matcher(Outliner):
         return outlined
 
     def _roles(self, types: list[str]) -> Roles:
+        counted_types = self._selection.counted_types
         return Roles(
             bytes(self._through is None or name in self._through for name in types),
             bytes(name in (self._whole or ()) for name in types),
-            {
-                counted: bytes(map(counted.__eq__, types))
-                for counted in self._selection.counted_types
-            },
+            {counted: bytes(name == counted for name in types) for counted in counted_types},
         )
 
 
@@ -133,8 +131,9 @@ class Cutting(Survey):
         else:
             yield from _limited(_unlinked(batches, states, scratch, may_stop), cut.limit)
         # Events and qualifiers that have not been seen may lie in what was not read.
-        for check in self._declared_checks if may_stop else ():
-            check.report(self.reporter)
+        if may_stop:
+            for check in self._declared_checks:
+                check.report(self.reporter)
         if followed is not None:
             followed.report_unseen(self.reporter)
 
@@ -161,7 +160,8 @@ def _limited(batches: Iterable[OutlinedBatch], limit: int | None) -> Iterator[Ou
         if limit is None or outlined.kind == "object":
             yield outlined
         elif any(outlined.stays):
-            yield from [outlined] if limit else ()
+            if limit:
+                yield outlined
             if (limit := limit - 1) <= 0:
                 return
 
@@ -180,14 +180,14 @@ def _pruned(
 ) -> Iterator[OutlinedBatch]:
     objects, events = _objects_and_events(batches, states, scratch)
     kept_events, count = OutlinedQueue(scratch), 0
-    found_for = states.masks(events, targets_in, may_stop=limit is not None)
-    for outlined, found in found_for if limit != 0 else ():
+    if limit == 0:
+        events = iter(())
+    for outlined, found in states.masks(events, targets_in, may_stop=limit is not None):
         has_object = outlined.having_any(both(outlined.links, found.translate(_IS_KEPT)))
         outlined.stays = both(outlined.stays, has_object)
         outlined.links = both(outlined.links, found.translate(_NOT_DROPPED))
-        touches = both(
-            both(outlined.links, outlined.staying_links()), found.translate(_IS_UNTOUCHED)
-        )
+        staying = both(outlined.links, outlined.staying_links())
+        touches = both(staying, found.translate(_IS_UNTOUCHED))
         states.put(compress(outlined.targets, touches), _TOUCHED)
         if any(outlined.stays):
             kept_events.add(outlined.without_outline())

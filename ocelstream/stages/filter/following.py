@@ -115,8 +115,10 @@ def whole_lifecycles(batches: Iterable[OutlinedBatch], scratch: Scratch) -> Iter
 
 
 def followed_ids(ids: Names | None, file: str | os.PathLike[str] | None) -> Iterator[str]:
-    yield from () if ids is None else each_name(ids)
-    yield from () if file is None else _read_ids(file)
+    if ids is not None:
+        yield from each_name(ids)
+    if file is not None:
+        yield from _read_ids(file)
 
 
 def checked_hops(hops: Hops) -> int | None:

@@ -6,8 +6,7 @@ and a new id must differ from ids that come later.
 
 from collections.abc import Iterable, Iterator
 from datetime import tzinfo
-from itertools import chain, compress, starmap
-from operator import not_
+from itertools import chain
 
 from ocelstream.model.batches import Batch
 from ocelstream.model.declarations import Declarations, Inference
@@ -63,8 +62,8 @@ class _Checker(Outliner):
 
     def outlined(self, batch: Batch, reporter: Reporter) -> OutlinedBatch:
         outlined = OutlinedBatch.of(batch.kind, batch)
-        is_covered = self.types.covers_all(batch.kind, batch)
-        outlined.findings = b"" if is_covered else bytes(map(not_, map(self.types.covers, batch)))
+        if not self.types.covers_all(batch.kind, batch):
+            outlined.findings = bytes(not self.types.covers(record) for record in batch)
         return outlined
 
 
@@ -79,15 +78,16 @@ class _Repairing(Survey):
         events = RepeatedIds(scratch, taken, are_targets=False)
         for outlined in batches:
             (events if outlined.kind == "event" else objects).add(outlined)
-            for record in outlined.records(outlined.findings) if outlined.findings else ():
-                inference.observe(record)
+            if outlined.findings:
+                for record in outlined.records(outlined.findings):
+                    inference.observe(record)
         self._declare_missing(inference)
         judged = chain(objects.with_verdicts(), events.with_verdicts())
-        for outlined, found in objects.ids.table.look_up(
-            starmap(_with_verdicts, judged), targets_in
-        ):
+        decided = (_with_verdicts(outlined, verdicts) for outlined, verdicts in judged)
+        for outlined, found in objects.ids.table.look_up(decided, targets_in):
             if MISSING in found:
-                outlined.findings.dangling.update(compress(outlined.targets, map(not_, found)))
+                answers = zip(outlined.targets, found)
+                outlined.findings.dangling.update(id for id, count in answers if count == MISSING)
             yield outlined
 
     def finisher(self) -> Finisher:

@@ -193,7 +193,7 @@ class Counts:
 
     def _of_type(self, kind: Kind, type_name: str, names: Iterable[str]) -> _OfType:
         of_type = self._types[kind].get(type_name)
-        if of_type is None or not all(map(of_type.filled.__contains__, names)):
+        if of_type is None or any(name not in of_type.filled for name in names):
             self._names.update(kind, type_name, dict.fromkeys(names, "string"))
             of_type = self._types[kind].setdefault(type_name, of_type or _OfType())
             of_type.filled = dict.fromkeys([*of_type.filled, *names], 0) | of_type.filled

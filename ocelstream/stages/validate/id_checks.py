@@ -71,9 +71,10 @@ class IdChecks:
         if of_other_kind is None or self.is_on_disk:
             return found
         self._compared_until = numbers[-1]
-        for id, number, is_shared in zip(ids, numbers, of_other_kind) if any(of_other_kind) else ():
-            if is_shared and number not in repeats:
-                found.append((number, 0, _shared(kind, id)))
+        if any(of_other_kind):
+            for id, number, is_shared in zip(ids, numbers, of_other_kind):
+                if is_shared and number not in repeats:
+                    found.append((number, 0, _shared(kind, id)))
         return found
 
     def are_objects(self, ids: list[str]) -> bool:

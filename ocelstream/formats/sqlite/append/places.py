@@ -153,10 +153,11 @@ def store_places(db: Database, moves: Moves, settled: Callable[[], Iterable[Prob
         behind_at = kept.behind_at or (now if move.is_behind else None)
         bookmark = Bookmark(place, move.is_checked, None, rejected_at, behind_at)
         _write_bookmark(db, moves.mapping, move, bookmark)
-    for table in sorted(moves.read_whole) if drops_others else ():
-        sql = f"""UPDATE log.{CURSORS_TABLE} SET dropped_place = place, place = NULL
-            WHERE table_name = ? AND mapping != ? AND place NOTNULL"""
-        db.execute(sql, (table, moves.mapping))
+    if drops_others:
+        for table in sorted(moves.read_whole):
+            sql = f"""UPDATE log.{CURSORS_TABLE} SET dropped_place = place, place = NULL
+                WHERE table_name = ? AND mapping != ? AND place NOTNULL"""
+            db.execute(sql, (table, moves.mapping))
 
 
 def place_text(place: Place) -> str:

@@ -116,8 +116,9 @@ class Transaction:
                 if batch.must_be_valid:
                     self._checks.check_values(taken)
                     self._checks.check_relations(taken if kind == "event" else [])
-        for objects in in_batches(batch.each("object")) if batch.must_be_valid else ():
-            self._checks.check_relations(objects)
+        if batch.must_be_valid:
+            for objects in in_batches(batch.each("object")):
+                self._checks.check_relations(objects)
         self._checks.refuse_if_faulty()
         catalog, reading = read_catalog(self._db)
         if reading.declarations.of != self._union.types.of:
@@ -243,9 +244,10 @@ class Transaction:
     def _stored_among(self, kind: Kind, rows: list[int]) -> dict[str, Object | Event]:
         """As many as fit, by id. One question for all saves most of an append's time."""
         found, size = {}, 0
-        for record in chain.from_iterable(self._reader(kind).batches_at(rows)) if rows else ():
-            if (size := size + size_of(record)) <= _BYTES_AT_HAND:
-                found[record.id] = record
+        if rows:
+            for record in chain.from_iterable(self._reader(kind).batches_at(rows)):
+                if (size := size + size_of(record)) <= _BYTES_AT_HAND:
+                    found[record.id] = record
         return found
 
     def _stored_at(self, kind: Kind, row: int) -> Object | Event:
