@@ -131,10 +131,8 @@ def _pair_up(pattern: str, target_pattern: str, rejects: str | None) -> list[Fil
         )
         if (owner := owners.setdefault(_identity(files.target), source)) != source:
             message = f"{show(name_of(source))} and {show(name_of(owner))} would both use the name "
-            raise error(
-                "usage",
-                f"{message}{show(name_of(files.target))}; rename one, or narrow the pattern",
-            )
+            message += f"{show(name_of(files.target))}; rename one, or narrow the pattern"
+            raise error("usage", message)
         found.append(files)
     return found
 

@@ -120,10 +120,8 @@ def format_by_ending(target: PathOrFile, requested: str | None, formats: tuple[s
         return requested
     name = split_compression(name_of(target))[0]
     if name.endswith(".ocel.csv"):
-        raise error(
-            "usage",
-            ".ocel.csv is for a whole log; end the name of a flat table in .csv alone",
-        )
+        message = ".ocel.csv is for a whole log; end the name of a flat table in .csv alone"
+        raise error("usage", message)
     if (ending := name.rpartition(".")[2]) in formats:
         return ending
     if is_plain_file(target):

@@ -29,7 +29,7 @@ from ocelstream.building.preview import BlockPreview, first_rows
 from ocelstream.building.rows import BlockReader, Shared
 from ocelstream.building.sections import sections_of
 from ocelstream.building.tables.catalog import Catalog
-from ocelstream.building.tables.table import Context, Table
+from ocelstream.building.tables.table import Context
 from ocelstream.building.times import common_zone
 from ocelstream.building.value_types import ValueTypes
 from ocelstream.formats.reading import Log, Reading, ReadOptions
@@ -159,10 +159,8 @@ class Builder:
             )
             options = replace(self.options, settings=settings)
             context = Context(Reading(options, self.reporter, rejects), stack, self.parameters)
-            yield (
-                mapping,
-                Catalog(mapping.tables, named, folder, context, self._protect, mapping.database),
-            )
+            tables, database = mapping.tables, mapping.database
+            yield mapping, Catalog(tables, named, folder, context, self._protect, database)
 
     def _expand(self, stack: ExitStack, rejects: Rejects | None) -> tuple[Toml, Catalog]:
         flags: Shorthand = self.given
@@ -177,9 +175,7 @@ class Builder:
         zone = shared.reading.settings.timezone or UTC
         zones = [b.settings.timezone or zone for b in mapping.blocks if catalog.is_query(b.table)]
         catalog.context.query_zone = common_zone(zones)
-        tables: dict[str, Table] = {
-            block.table: catalog.table(block.table) for block in mapping.blocks
-        }
+        tables = {block.table: catalog.table(block.table) for block in mapping.blocks}
         for table in tables.values():
             table.has_blocks = True
         blocks = bind(mapping.blocks, tables, self.parameters, mapping.set_types | self.set_types)
@@ -209,9 +205,8 @@ class Builder:
         catalog: Catalog,
         scratch: Scratch,
     ) -> None:
-        for chunk, by_reader in night.choices(
-            self._fingerprint(mapping, catalog), readers, catalog, scratch
-        ):
+        digest = self._fingerprint(mapping, catalog)
+        for chunk, by_reader in night.choices(digest, readers, catalog, scratch):
             map_chosen(chunk, by_reader, catalog.context.reading)
 
     def _fingerprint(self, mapping: Mapping, catalog: Catalog) -> str:

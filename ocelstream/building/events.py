@@ -126,11 +126,8 @@ def _ids_in(waiting: bytes) -> list[str]:
 def _unpacked(item: bytes) -> _Row:
     packed, *place = marshal.loads(item[RANK_SIZE:])
     event = unpack(packed)
-    return (
-        item[:RANK_SIZE],
-        event,
-        MappedRow(event.type, None, (), event.relationships, None, *place),
-    )
+    row = MappedRow(event.type, None, (), event.relationships, None, *place)
+    return item[:RANK_SIZE], event, row
 
 
 def _disagreement(first: Event, second: Event) -> tuple[Event, Event] | None:

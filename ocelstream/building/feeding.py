@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import repeat
 from typing import TYPE_CHECKING
 
 from ocelstream.building.mapper import BadRow, Mapper, Outcome
@@ -22,9 +23,7 @@ def map_table(
     """Workers map the chunks while later ones are read."""
 
     def take(chunk: Chunk, outcomes: list[Outcome]) -> None:
-        _take(
-            chunk, [(reader, chunk, outcome) for reader, outcome in zip(readers, outcomes)], reading
-        )
+        _take(chunk, zip(readers, repeat(chunk), outcomes), reading)
 
     with SharedWork(partial(_outcomes, [reader.mapper for reader in readers]), runner) as work:
         reading.reporter.catch_up = work.catch_up

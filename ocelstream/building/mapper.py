@@ -4,7 +4,7 @@ A mapper can be sent to a worker, so it reports nothing itself. What there is to
 comes back with the result, and `rows.py` says it in its turn.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, compress, pairwise
 from typing import NamedTuple
@@ -103,14 +103,12 @@ class Mapper:
         if change is None:
             return [(attribute, chunk.cells(attribute.column)) for attribute in attributes]
         changed = self._changed(chunk)
-        return [
-            (
-                attribute,
-                [c if n == attribute.name else None for c, n in zip(chunk.cells(column), changed)],
-            )
-            for attribute in attributes
-            for column in filter(None, (change.new, change.old))
-        ]
+        columns: list[Column] = []
+        for attribute in attributes:
+            for column in filter(None, (change.new, change.old)):
+                cells = zip(chunk.cells(column), changed)
+                columns.append((attribute, [c if n == attribute.name else None for c, n in cells]))
+        return columns
 
     def _map(self, chunk: Chunk, outcome: Outcome) -> None:
         """Whatever can make a row unusable is read first, so that such a row leaves no trace."""
@@ -185,17 +183,10 @@ class Mapper:
         cells = chunk.row(row)
         return self.block.kind == "object" or not cells or not all(map(_is_of_case, cells))
 
-    def _bad_rows(self, chunk: Chunk, faults: Faults) -> list[BadRow]:
-        return [
-            BadRow(
-                chunk.numbers[row],
-                code,
-                f"{self.block.place}: {message}",
-                chunk.position(row),
-                as_text(chunk.row(row)),
-            )
-            for row, (code, message) in faults.items()
-        ]
+    def _bad_rows(self, chunk: Chunk, faults: Faults) -> Iterator[BadRow]:
+        for row, (code, fault) in faults.items():
+            message, original = f"{self.block.place}: {fault}", as_text(chunk.row(row))
+            yield BadRow(chunk.numbers[row], code, message, chunk.position(row), original)
 
     def _changed(self, chunk: Chunk) -> list[str]:
         """The attribute that each row changes."""

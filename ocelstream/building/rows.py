@@ -74,9 +74,8 @@ class BlockReader:
         for row in outcome.skipped:
             self._count_skipped(row, chunk.source.file)
         if outcome.mapped is not None:
-            self._gather(
-                chunk if outcome.rows is None else chunk.only(outcome.rows), outcome.mapped
-            )
+            usable = chunk if outcome.rows is None else chunk.only(outcome.rows)
+            self._gather(usable, outcome.mapped)
 
     def ids_in(self, chunk: Chunk) -> list[str]:
         """As the log has them."""
@@ -130,9 +129,8 @@ class BlockReader:
     def _gather(self, chunk: Chunk, mapped: Mapped) -> None:
         block, shared = self.block, self._shared
         self._declare(mapped.types if block.type.constant is None else ())
-        for at, (attribute, cells) in enumerate(
-            self.mapper.columns(chunk) if self._untyped else ()
-        ):
+        columns = self.mapper.columns(chunk) if self._untyped else []
+        for at, (attribute, cells) in enumerate(columns):
             if not attribute.type:
                 values = self._observe(attribute, cells, mapped.types, chunk)
                 mapped.values[at] = attribute.name, values

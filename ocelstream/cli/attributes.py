@@ -39,11 +39,8 @@ class Attributes:
         for type_name in most_first(self._totals):
             for number, name in enumerate(self.own_filled[type_name]):
                 described = self._values[type_name][name]
-                cells = [
-                    "" if number else type_name,
-                    shortened(name, width // 4),
-                    described["type"],
-                ]
+                owner = "" if number else type_name
+                cells = [owner, shortened(name, width // 4), described["type"]]
                 share = self._filled[type_name][name], self._totals[type_name]
                 lines.append((cells, values_texts(described, *share) + missing_texts(*share)))
         return lines
@@ -55,11 +52,8 @@ class Attributes:
         united = _united([self._values[type_name][name] for type_name in types])
         filled = sum(self._filled[type_name][name] for type_name in types)
         records = sum(self._totals[type_name] for type_name in types)
-        owners = (
-            ", ".join(map(shortened, types))
-            if len(types) <= _MOST_NAMED
-            else f"{len(types):,} types"
-        )
+        are_few = len(types) <= _MOST_NAMED
+        owners = ", ".join(map(shortened, types)) if are_few else f"{len(types):,} types"
         where = "all types" if len(types) == len(self._totals) else owners
         cells = [name, united["type"], percent(filled, records)]
         return cells, [*values_texts(united, filled, records), f"in {where}"]

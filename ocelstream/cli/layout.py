@@ -10,9 +10,8 @@ _WIDTH_OF_A_PIPE = 100
 _NARROWEST = 20
 _LONGEST_NAME = 60
 
-TableLine = tuple[
-    Sequence[str], Sequence[str]
-]  # cells that are aligned, and then items that are listed
+# Cells that are aligned, and then items that are listed.
+TableLine = tuple[Sequence[str], Sequence[str]]
 
 
 def screen_width() -> int:

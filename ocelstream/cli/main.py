@@ -70,12 +70,7 @@ def main() -> NoReturn:
             signal.signal(number, _stop)
     try:
         # On Windows, click would replace a pattern by its files, whether it is in quotes or not.
-        code = (
-            ocelstream.main(
-                prog_name="ocelstream", standalone_mode=False, windows_expand_args=False
-            )
-            or 0
-        )
+        code = ocelstream(prog_name="ocelstream", standalone_mode=False, windows_expand_args=False)
     except _Stopped as stopped:
         code = stopped.args[0]
     except click.exceptions.NoArgsIsHelpError as usage:
@@ -92,7 +87,7 @@ def main() -> NoReturn:
     _settle_standard_output()
     if not code:  # nothing is left to clean up, and the last collection would slow a short run
         gc.freeze()
-    sys.exit(code)
+    sys.exit(code or 0)
 
 
 def _stop(number: int, frame: object) -> None:

@@ -34,9 +34,8 @@ def one_or_many(body: Callable[..., None], name: str | None = None) -> click.Com
         if has_braces and has_star(source):
             return _run_many(body, source, given, skip_existing=skip_existing)
         if skip_existing:
-            raise click.UsageError(
-                '--skip-existing is for a pattern, as in "raw/*.xml" "out/{}.db".'
-            )
+            message = '--skip-existing is for a pattern, as in "raw/*.xml" "out/{}.db".'
+            raise click.UsageError(message)
         with start(given) as run:
             if has_braces:
                 run.problems(_braces_as_a_name())

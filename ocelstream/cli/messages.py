@@ -94,14 +94,9 @@ def describe_counts(counts: Summary) -> str:
 
 def describe_block(count: BlockCount) -> str:
     made = plural(count.made, count.block.partition(" ")[0])
-    others = [
-        f"{n:,} {what}"
-        for n, what in ((count.skipped, "skipped"), (count.rejected, "rejected"))
-        if n
-    ]
-    return ", ".join(
-        [f"{count.block}: {made} from {plural(count.rows, 'row')} of {show(count.table)}", *others]
-    )
+    line = f"{count.block}: {made} from {plural(count.rows, 'row')} of {show(count.table)}"
+    line += f", {count.skipped:,} skipped" if count.skipped else ""
+    return line + (f", {count.rejected:,} rejected" if count.rejected else "")
 
 
 def describe_cursor(count: CursorCount) -> str:

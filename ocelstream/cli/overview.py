@@ -97,16 +97,12 @@ def _chart(stats: Stats, width: int) -> list[TableLine]:
 
 
 def _shares(totals: dict[str, int], parts: dict[str, dict[str, int]]) -> list[TableLine]:
-    return [
-        (
-            [name, f"{totals[name]:,}"],
-            [
-                f"{shortened(part)} {percent(n, totals[name])}".rstrip()
-                for part, n in parts[name].items()
-            ],
-        )
-        for name in most_first(totals)
-    ]
+    lines: list[TableLine] = []
+    for name in most_first(totals):
+        counts = parts[name].items()
+        shares = [f"{shortened(part)} {percent(n, totals[name])}" for part, n in counts]
+        lines.append(([name, f"{totals[name]:,}"], [share.rstrip() for share in shares]))
+    return lines
 
 
 def _gaps(totals: dict[str, int], counts: dict[str, int]) -> list[TableLine]:
@@ -119,27 +115,22 @@ def _gaps(totals: dict[str, int], counts: dict[str, int]) -> list[TableLine]:
 def _counted(
     totals: dict[str, int], parts: dict[str, dict[str, int]], before: str = ""
 ) -> list[TableLine]:
-    return [
-        (
-            [name],
-            [
-                f"{before}{shortened(part) or '(none)'} {by_type[part]:,}"
-                for part in most_first(by_type)
-            ],
-        )
-        for name in most_first(totals)
-        if (by_type := parts[name])
-    ]
+    lines: list[TableLine] = []
+    for name in most_first(totals):
+        if counts := parts[name]:
+            items = [f"{shortened(key) or '(none)'} {counts[key]:,}" for key in most_first(counts)]
+            lines.append(([name], [before + item for item in items]))
+    return lines
 
 
 def _qualifiers(
     totals: dict[str, int], parts: dict[str, dict[str, int]], relations: int
 ) -> list[TableLine]:
     others = relations - sum(sum(counts.values()) for counts in parts.values())
-    rest: list[TableLine] = (
-        [([""], [f"and {others:,} relations with other qualifiers"])] if others else []
-    )
-    return _counted(totals, parts) + rest
+    lines = _counted(totals, parts)
+    if others:
+        lines.append(([""], [f"and {others:,} relations with other qualifiers"]))
+    return lines
 
 
 def _examples(totals: dict[str, int], ids: dict[str, str]) -> list[TableLine]:

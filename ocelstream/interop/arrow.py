@@ -146,9 +146,8 @@ def _as_batches(name: str, content: Any) -> Iterator["pa.RecordBatch"]:
         yield content
         return
     if not hasattr(content, "__arrow_c_stream__"):
-        raise error(
-            "usage", f"the table {show(name)} is a {type(content).__name__}, not Arrow data"
-        )
+        message = f"the table {show(name)} is a {type(content).__name__}, not Arrow data"
+        raise error("usage", message)
     with pa.RecordBatchReader.from_stream(content) as reader:
         yield empty_batch(reader.schema)
         yield from reader
@@ -174,16 +173,13 @@ def _load(name: str, batch: "pa.RecordBatch", rows_before: int, assembly: Assemb
         if type_name is not None:
             # A column of nothing but nulls tells no type.
             attributes = {names[f.name]: value_type_of(f) for f in fields if f.type != "null"}
-            assembly.reading.declarations.add(
-                TYPE_CLASSES[SHAPES[role].kind](type_name, attributes)
-            )
-        loader = TableLoader(
-            assembly, ListedTable(name, role, type_name, names), batch.schema.names
-        )
+            declared = TYPE_CLASSES[SHAPES[role].kind](type_name, attributes)
+            assembly.reading.declarations.add(declared)
+        listed = ListedTable(name, role, type_name, names)
+        loader = TableLoader(assembly, listed, batch.schema.names)
     except OcelError as failure:
-        raise OcelError(
-            replace(failure.problem, position=failure.problem.position or name)
-        ) from None
+        position = failure.problem.position or name
+        raise OcelError(replace(failure.problem, position=position)) from None
     warn_of_durations(batch, name, assembly.reading.reporter)
     for part in slices(batch, name, rows_before):
         warn_of_changes(batch.schema, part, assembly.reading)

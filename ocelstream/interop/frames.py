@@ -19,13 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-_NOT_FOR_ARROW = (
-    "category",
-    "period",
-    "interval",
-    "Sparse",
-    "complex128",
-)  # by the name of the dtype
+_NOT_FOR_ARROW = ("category", "period", "interval", "Sparse", "complex128")  # names of dtypes
 
 
 def is_pandas_frame(content: object) -> bool:

@@ -114,9 +114,8 @@ def _check_names(records: list[Object | Event], types: Declarations, reporter: R
         for name, _ in named_values(record):
             if name in _RESERVED[kind]:
                 message = f"{label(record)}: pm4py has a column {show(name)} of its own; "
-                raise error(
-                    "cannot-hold", f"{message}rename the attribute with `project`", record.id
-                )
+                message += "rename the attribute with `project`"
+                raise error("cannot-hold", message, record.id)
     used = inference.declarations()
     for kind in KINDS:
         for type_name, attributes in types.of[kind].items():
@@ -165,20 +164,16 @@ def _rows(records: list[Object | Event], reporter: Reporter) -> dict[str, list[F
 def _frame(rows: list[FrameRow], fixed: tuple[str, ...], reporter: Reporter) -> "pd.DataFrame":
     import pandas as pd
 
-    kind: Kind = "event" if fixed[0] == EVENT_ID else "object"
+    def owner(row: int) -> tuple[Kind, str]:
+        return "event" if fixed[0] == EVENT_ID else "object", rows[row][fixed[0]]
+
     columns = {}
     for name in dict.fromkeys([*fixed, *(name for row in rows for name in row)]):
         values = [row.get(name) for row in rows]
         classes = {*map(type, values)} - {type(None)}
         if (classes and classes <= {datetime, NanoTime}) or name == TIME:
             if QUALIFIER not in fixed:  # where the times are copies
-                report_lost_precision(
-                    values,
-                    lambda n: (kind, rows[n][fixed[0]]),
-                    "pm4py",
-                    reporter,
-                    keeps_nanoseconds=True,
-                )
+                report_lost_precision(values, owner, "pm4py", reporter, keeps_nanoseconds=True)
             columns[name] = _times(values, has_nanoseconds=NanoTime in classes)
         elif classes <= {str}:
             columns[name] = pd.Series(values, dtype=None if classes else object)
@@ -195,11 +190,8 @@ def _times(values: list[Any], *, has_nanoseconds: bool) -> "pd.Series":
     unit, size = ("ns", 1) if has_nanoseconds else ("us", 1000)
     ticks = [None if time is None else instant(time) // size for time in values]
     try:
-        return (
-            pd.Series(pd.array(ticks, dtype="Int64"))
-            .astype(f"datetime64[{unit}]")
-            .dt.tz_localize("UTC")
-        )
+        numbers = pd.Series(pd.array(ticks, dtype="Int64"))
+        return numbers.astype(f"datetime64[{unit}]").dt.tz_localize("UTC")
     except (OverflowError, TypeError):
         message = "pandas cannot hold nanoseconds beside times outside the years 1678 to 2261"
         raise error("cannot-hold", f"{message}; drop the attribute with `project`") from None
@@ -222,9 +214,8 @@ def _records(log: "OCEL", reading: Reading) -> Generator[Record, None, None]:
 def _cells(frame: "pd.DataFrame", name: str, reporter: Reporter) -> Iterator[list[Any]]:
     for start in range(0, len(frame), _ROWS_AT_ONCE):
         some = frame.iloc[start : start + _ROWS_AT_ONCE]
-        for row, gaps in zip(
-            some.astype(object).to_numpy().tolist(), some.isna().to_numpy().tolist()
-        ):
+        rows = some.astype(object).to_numpy().tolist()
+        for row, gaps in zip(rows, some.isna().to_numpy().tolist()):
             cells = [None if is_gap else _plain(cell) for cell, is_gap in zip(row, gaps)]
             for column, cell in zip(frame.columns, cells):
                 if type(cell) is Seconds:

@@ -37,9 +37,7 @@ class Differences:
     compared: list[Compared]
     records: Iterator[Row]  # if it is gone; then for each column, if it differs, and its value
     links: Iterator[Row]  # the link's number or None, and its target and qualifier or None
-    leaders: Iterator[
-        Row
-    ]  # the first object that now has its id, and its old id, if it has company
+    leaders: Iterator[Row]  # the first object that now shares its id, if any does, and its old id
     moves: list[Row]  # unlike the others: each old type, and a type that its records have moved to
 
 

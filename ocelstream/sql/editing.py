@@ -55,9 +55,8 @@ def check_statements(session: Session) -> None:
         if statement.target is None or re.search(r"\brename\s+to\b", statement.code):
             raise failed(statement.place, _why_it_has_no_target(statement))
         if re.search(rf"\b{ROW.name}\b", statement.code):
-            raise failed(
-                statement.place, f"the tables have no {ROW.name}; `query` lists their columns"
-            )
+            message = f"the tables have no {ROW.name}; `query` lists their columns"
+            raise failed(statement.place, message)
 
 
 def _why_it_has_no_target(statement: Statement) -> str:

@@ -58,11 +58,8 @@ class NewTypes:
     def of_attribute(self, type_name: str, name: str) -> ValueType:
         """One that is new to its type is declared as it was for the records that have moved in."""
         if name not in (known := self.of_type(type_name)):
-            earlier = [
-                attributes[name]
-                for attributes in self._sources.get(type_name, ())
-                if name in attributes
-            ]
+            sources = self._sources.get(type_name, ())
+            earlier = [attributes[name] for attributes in sources if name in attributes]
             known[name] = reduce(widen, earlier) if earlier else self._of_columns[name]
             self._declared.update(self._kind, type_name, {name: known[name]})
         return known[name]

@@ -8,7 +8,7 @@ import duckdb
 from ocelstream.model.problems import OcelError, error
 from ocelstream.sql.columns import SQL_TYPES, Column
 from ocelstream.sql.session import OUR_TABLES, Session
-from ocelstream.sql.statements import failed
+from ocelstream.sql.statements import Statement, failed
 from ocelstream.sql.text_order import advise_of_text_order
 from ocelstream.storage.sqlite.database import quote
 
@@ -54,11 +54,7 @@ def run_query(session: Session, log: Tables, *, loads_nothing: bool = False) -> 
         for loads_all in (False, True):
             for table, columns in log.tables.items():
                 has_all = loads_all or statement.has_star
-                wanted = [
-                    c
-                    for c in columns
-                    if has_all or c.attribute is None or statement.mentions(c.name)
-                ]
+                wanted = [c for c in columns if has_all or _is_needed(c, statement)]
                 is_wanted = (loads_all or session.mentions(table)) and not loads_nothing
                 rows = log.select(table, wanted) if is_wanted else None
                 session.run(f"CREATE OR REPLACE VIEW {table} AS {_view(columns, wanted, rows)}")
@@ -72,6 +68,10 @@ def run_query(session: Session, log: Tables, *, loads_nothing: bool = False) -> 
                 if _NOT_LOADED not in str(cause):
                     raise
     raise failed(statement.place, _NOT_LOADED)
+
+
+def _is_needed(column: Column, statement: Statement) -> bool:
+    return column.attribute is None or statement.mentions(column.name)
 
 
 def count_rows(session: Session) -> int:
@@ -89,9 +89,8 @@ def read_result(
             for name, sql_type in columns
         )
         widest = " + ".join(f"coalesce(max(strlen({n})), 0)" for n, t in columns if t == "VARCHAR")
-        ((size,),) = session.run(
-            f"SELECT {widest or 0} + {8 * len(columns)} FROM {_RESULT} LIMIT 1"
-        ) or [[1]]
+        widths = session.run(f"SELECT {widest or 0} + {8 * len(columns)} FROM {_RESULT} LIMIT 1")
+        size = widths[0][0] if widths else 1
         rows = min(_BYTES_PER_BATCH // size + 1, _MOST_ROWS_PER_BATCH)
         result = session.db.sql(f"SELECT {listed} FROM {_RESULT}")
         # Older releases of DuckDB have another name for it.

@@ -119,11 +119,8 @@ class Session:
         if column := _NO_COLUMN.search(reason):
             name = next(filter(None, column.groups()))
             offered = re.findall(r'"([^"]+)"', reason[column.end() :].partition("LINE ")[0])
-            others = {
-                known.lower(): known
-                for known in (*offered, *columns)
-                if known.lower() != name.lower()
-            }
+            others = {known.lower(): known for known in (*offered, *columns)}
+            others.pop(name.lower(), None)
             hint = did_you_mean(name, others) or "; `query` without SQL lists them"
             if any(f'"{name}"' in statement.text for statement in self.statements):
                 hint = f" (text goes in single quotes){hint}"

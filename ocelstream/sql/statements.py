@@ -66,11 +66,7 @@ def statements_in(
         raise error("usage", f"expected the text of SQL, not {show(sql)}")
     runs = groupby(STANDARD.finditer(sql), lambda token: token[0] == ";")
     parts = [[*tokens] for is_semicolon, tokens in runs if not is_semicolon]
-    parts = [
-        tokens_of_part
-        for tokens_of_part in parts
-        if not all(t["comment"] or t[0].isspace() for t in tokens_of_part)
-    ]
+    parts = [part for part in parts if not all(t["comment"] or t[0].isspace() for t in part)]
     if not parts:
         raise error("usage", "the SQL has no statement")
     found = []

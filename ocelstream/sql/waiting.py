@@ -42,10 +42,9 @@ class WaitingLog:
         self._spools, inference = {kind: scratch.spool(on_disk=True) for kind in KINDS}, Inference()
         for outlined in batches:
             self._spools[outlined.kind].add(marshal.dumps(packed := outlined.packed(), 2))
-            for record in filterfalse(
-                keeper.types.covers, [] if outlined.findings else from_packed(packed)
-            ):
-                inference.observe(record)
+            if not outlined.findings:
+                for record in filterfalse(keeper.types.covers, from_packed(packed)):
+                    inference.observe(record)
         self.declared = keeper.types
         self.types = Declarations()  # with those that are only inferred
         for declared in (*self.declared.records(), *inference.missing_from(self.declared)):

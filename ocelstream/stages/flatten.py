@@ -167,9 +167,8 @@ class Flattening:
                 column += "_"
             if column != name:
                 message = f"the attribute {show(name)} has the name of another column, "
-                self.reporter.warn(
-                    "renamed-column", f"{message}so it is {show(column)}", subject=name
-                )
+                message += f"so it is {show(column)}"
+                self.reporter.warn("renamed-column", message, subject=name)
             names[name], columns[column] = column, value_type
         return names
 

@@ -196,10 +196,7 @@ class _Projection(Step):
         """None if two names would clash, which is a fault only if one record has both."""
         used = for_looking(batch).value_types()
         try:
-            return {
-                name: self._new_names(batch[0], name, attributes)
-                for name, attributes in used.items()
-            }
+            return {name: self._new_names(batch[0], name, used[name]) for name in used}
         except OcelError:
             return None
 

@@ -36,10 +36,8 @@ def mentions(
 
     def add(id: str, role: Role, record: Object | Event) -> None:
         time = time_key(record.time) if isinstance(record, Event) else _NO_TIME
-        key = (
-            number_key(numbers[id]) + bytes([_ROLES.index(role)]) + time + number_key(next(serial))
-        )
-        found.add(key + pack(record))
+        group = number_key(numbers[id]) + bytes([_ROLES.index(role)])
+        found.add(group + time + number_key(next(serial)) + pack(record))
 
     for record in gather_types(records, Declarations()):
         if check.missing:

@@ -100,11 +100,8 @@ def _new_lifeline() -> Iterator[tuple[IO[bytes] | None, int | None, Any]]:
         with open(its_end, "rb", 0), ExitStack() as on_failure:
             lifeline = on_failure.enter_context(open(our_end, "wb", 0))
             os.set_handle_inheritable(handle := msvcrt.get_osfhandle(its_end), True)
-            yield (
-                lifeline,
-                handle,
-                subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]}),
-            )
+            startup = subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]})
+            yield lifeline, handle, startup
             on_failure.pop_all()
     else:
         yield None, None, None

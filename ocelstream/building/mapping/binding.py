@@ -40,10 +40,8 @@ def _with_columns(block: Block, table: Table, parameters: Mapping[str, object]) 
 
     for id in filter(None, (block.id, *(relation.id for relation in block.relations))):
         if id.constant in (table.columns or ()):
-            message = (
-                f"{show(id.constant)} would be one id for all rows; for the column of that name"
-            )
-            raise mistake(id.place, f"{message}, put it in braces")
+            message = f"{show(id.constant)} would be one id for all rows; for the column of that "
+            raise mistake(id.place, message + "name, put it in braces")
     change = block.change and replace(
         block.change,
         field=table.column(block.change.field, f"{block.change.place}, key 'field'"),

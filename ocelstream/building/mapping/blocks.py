@@ -136,9 +136,8 @@ def _block(
     keys = Keys(given, place, _BLOCK_KEYS[kind])
     table = keys.get("from", str, required=len(tables) != 1) or tables[0]
     if table not in tables and not has_database:
-        raise mistake(
-            keys.at("from"), f"there is no table {show(table)}{suggestion(table, tables)}"
-        )
+        message = f"there is no table {show(table)}{suggestion(table, tables)}"
+        raise mistake(keys.at("from"), message)
     change = _change(keys) if "change" in keys.given else None
     time = keys.template("time") if kind == "event" or change else keys.optional_template("time")
     return Block(

@@ -55,9 +55,8 @@ class CursorCells:
         self.zone = common_zone(zones) or top.timezone
         of_column = _formats_of_column(column, blocks, top)
         self._is_a_blocks_time = bool(of_column)
-        choices = of_column or [block.settings.time_formats for block in blocks] + [
-            top.time_formats
-        ]
+        of_blocks = [block.settings.time_formats for block in blocks]
+        choices = of_column or [*of_blocks, top.time_formats]
         choices = [*dict.fromkeys(filter(None, choices))] or [()]
         self.formats = tuple(dict.fromkeys(name for formats in choices for name in formats))
         self._readers = [*map(self.reader_for, choices)]

@@ -109,9 +109,7 @@ class Catalog:
 
     def _in_database(self, name: str, options: TableOptions) -> Table:
         address = with_variables(str(options.database), options.place)
-        if is_url(address) and not address.lower().startswith(
-            tuple(f"{s}:" for s in _FILE_SCHEMES)
-        ):
+        if is_url(address) and address.partition(":")[0].lower() not in _FILE_SCHEMES:
             if not (path := _SQLITE_URL.fullmatch(address)):
                 self._note_address(name, address)
                 return self._on_server(name, address, options)

@@ -27,6 +27,7 @@ from ocelstream.building.tables.sql import Query
 _FLOAT_ROUNDING = Fraction(1, 10**4)  # a server may send only six digits of a float of 32 bits
 _ROOM_FOR_DST = 7200  # in seconds, since MySQL compares the clocks of the session's zone
 _FIRST_DAY = "'1000-01-01'"  # -infinity and 0000-00-00 lie before it, and are blank
+_TIME_TYPES = ("DATE", "TIMESTAMP", "TIMESTAMPTZ")
 _INTEGER = re.compile(r"-?\d{1,20}", re.ASCII)
 _DECIMAL = re.compile(r"-?\d{1,35}(\.\d{1,30})?(E-\d\d?)?", re.ASCII)
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
@@ -69,13 +70,10 @@ class ServerNarrowing(ABC):
                 term = f"{cell} >= {old[1]} OR {cell} < {old[0]}"
             elif code not in self.floats and (days := wanted.is_old_day(cell)):
                 term = f"NOT ({days})"
-        elif sql_type in ("DATE", "TIMESTAMP", "TIMESTAMPTZ") and isinstance(
-            wanted.since, datetime
-        ):
+        elif sql_type in _TIME_TYPES and isinstance(wanted.since, datetime):
             clock = wanted.earliest_clock
-            bound = {"DATE": clock.date(), "TIMESTAMP": clock}.get(
-                sql_type, wanted.earliest_instant
-            )
+            without_zone = {"DATE": clock.date(), "TIMESTAMP": clock}
+            bound = without_zone.get(sql_type, wanted.earliest_instant)
             term = self._is_recent_time(cell, code, wanted, bound, query)
         return term and f"{term} OR {cell} IS NULL"
 

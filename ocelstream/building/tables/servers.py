@@ -8,12 +8,7 @@ from typing import Any
 from ocelstream.building.tables.chunks import Cell, Chunk, RowSource, from_rows
 from ocelstream.building.tables.narrowing import SAMPLE_ROWS, Narrowing, Selection
 from ocelstream.building.tables.options import TableOptions
-from ocelstream.building.tables.server_cells import (
-    MYSQL_BIT,
-    SQL_TYPES_BY_CODE,
-    Companion,
-    bits,
-)
+from ocelstream.building.tables.server_cells import MYSQL_BIT, SQL_TYPES_BY_CODE, Companion, bits
 from ocelstream.building.tables.server_connection import Server, description_of, escaped, limited
 from ocelstream.building.tables.server_narrowing import NARROWINGS
 from ocelstream.building.tables.sql import STANDARD, TOKENS_BY_DIALECT, Query, bindings, for_driver
@@ -112,12 +107,9 @@ class ServerTable(Table):
             sql = f"WITH {rows} ({names}) AS ({inner}) SELECT {rows}.*, {others} FROM {rows}"
             if self._server.can_run(extended := Query(sql, query.values)):
                 return extended
+        reporter = self.context.reading.reporter
         for at, (*_, (code, consequence)) in companions.items():
             column = [*self._described][at]
-            message = (
-                f"the server would not say more of {show(column)} in table {show(self.name)}, "
-            )
-            self.context.reading.reporter.advise(
-                code, f"{message}so it {consequence}", subject=column
-            )
+            message = f"the server would not say more of {show(column)} in table {show(self.name)}"
+            reporter.advise(code, f"{message}, so it {consequence}", subject=column)
         return query

@@ -137,12 +137,10 @@ class Table(ABC):
     def _without_nulls(self, chunk: Chunk) -> Chunk:
         if not (words := self.nulls):
             return chunk
-        return chunk.with_columns(
-            {
-                name: [None if id_text(cell) in words else cell for cell in cells]
-                for name, cells in chunk.columns.items()
-            }
-        )
+        blanked = {}
+        for name, cells in chunk.columns.items():
+            blanked[name] = [None if id_text(cell) in words else cell for cell in cells]
+        return chunk.with_columns(blanked)
 
     def find(self, name: str) -> str | None:
         """Letter case counts only where it tells two columns apart."""

@@ -131,15 +131,11 @@ class Workbook:
     def _relations(self, part: str) -> dict[str, tuple[str, str]]:
         """By id: the kind of each part that this one leads to, and its name in the archive."""
         folder, name = posixpath.split(part)
-        return {
-            link.get("Id"): (
-                link.get("Type").rpartition("/")[2],
-                posixpath.normpath(
-                    posixpath.join(folder, link.get("Target").replace("\\", "/"))
-                ).lstrip("/"),
-            )
-            for link in self._tree(posixpath.join(folder, "_rels", f"{name}.rels"))
-        }
+        found = {}
+        for link in self._tree(posixpath.join(folder, "_rels", f"{name}.rels")):
+            path = posixpath.normpath(posixpath.join(folder, link.get("Target").replace("\\", "/")))
+            found[link.get("Id")] = link.get("Type").rpartition("/")[2], path.lstrip("/")
+        return found
 
     def _present(self, parts: dict[str, tuple[str, str]], kind: str) -> list[str]:
         """Some programs list parts that they had no need to write."""

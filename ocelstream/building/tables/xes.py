@@ -162,9 +162,8 @@ class _Traces:
         self.count += element is not None
         if element is not None and of_trace.get(NAME) in (None, ""):
             of_trace[NAME] = f"trace {self.count}"
-            self.warn(
-                "incomplete-entry", f"a trace has no name, and is called {show(of_trace[NAME])}"
-            )
+            message = f"a trace has no name, and is called {show(of_trace[NAME])}"
+            self.warn("incomplete-entry", message)
         if element is not None and self._names.add([name := id_text(of_trace[NAME])]):
             self._advise_of_repeat(name)
         self._ended.append(

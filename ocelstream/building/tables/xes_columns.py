@@ -44,16 +44,14 @@ def _by_key(columns: Columns, rows: int) -> dict[str, list[Cell]]:
     has_several_tags = len({key for _, key in columns}) < len(columns)
     for (tag, key), texts in columns.items():
         cells = [*_cells_of(tag, key, texts), *[None] * (rows - len(texts))]
-        trace_cells = (
-            {row for row, text in enumerate(texts) if text is not None}
-            if has_several_tags
-            else set()
-        )
-        if not key or not trace_cells.isdisjoint(filled.setdefault(key, set())):
+        own_rows = set()
+        if has_several_tags:
+            own_rows = {row for row, text in enumerate(texts) if text is not None}
+        if not key or not own_rows.isdisjoint(filled.setdefault(key, set())):
             raise ValueError
-        filled[key] |= trace_cells
+        filled[key] |= own_rows
         if found.setdefault(key, cells) is not cells:
-            for row in trace_cells:
+            for row in own_rows:
                 found[key][row] = cells[row]
     return found
 

@@ -32,18 +32,13 @@ _CELLS_PER_SLICE = 2**14
 
 
 def schema_of(table: BundleTable) -> pa.Schema:
+    fields: list[pa.Field] = []
     names = [*table.fixed, *table.attributes]
-    return pa.schema(
-        pa.field(
-            column,
-            ARROW_TYPES[value_type],
-            nullable=index >= len(table.fixed),
-            metadata=None if column == name else {ATTRIBUTE_KEY: name},
-        )
-        for index, (column, name, value_type) in enumerate(
-            zip(table.columns, names, table.value_types)
-        )
-    )
+    for column, name, value_type in zip(table.columns, names, table.value_types):
+        metadata = None if column == name else {ATTRIBUTE_KEY: name}
+        is_nullable = len(fields) >= len(table.fixed)
+        fields.append(pa.field(column, ARROW_TYPES[value_type], is_nullable, metadata))
+    return pa.schema(fields)
 
 
 def to_batch(
@@ -85,9 +80,8 @@ def warn_of_durations(batch: pa.RecordBatch, name: str, reporter: Reporter) -> N
     for field, column in zip(batch.schema, batch.columns):
         if is_duration(field) and (count := len(column) - column.null_count):
             message = f"{show(field.name)} holds durations, which OCEL has no type for; they "
-            reporter.warn(
-                "duration-as-seconds", message + "became seconds", None, name, field.name, count
-            )
+            message += "became seconds"
+            reporter.warn("duration-as-seconds", message, None, name, field.name, count)
 
 
 def array_of(cells: Any, value_type: ValueType) -> pa.Array:

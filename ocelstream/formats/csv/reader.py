@@ -42,9 +42,8 @@ def _columns(names: list[str], place: Place) -> Columns:
     try:
         columns = read_header(names)
     except ValueError:
-        raise error(
-            "malformed", f"{needs_header(FIXED)}; check its quotes", position=place
-        ) from None
+        message = f"{needs_header(FIXED)}; check its quotes"
+        raise error("malformed", message, position=place) from None
     if "" in columns.object_types.values():
         raise error("malformed", "the column ot: names no object type; add it", position=place)
     return columns

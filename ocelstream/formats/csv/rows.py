@@ -146,11 +146,8 @@ class RowMaker:
 
     def _ending(self, record: Object | Event, qualifier: str) -> str:
         ending = format_reference("", trimmed := self._trimmed(record, qualifier, "qualifier"))
-        if (
-            trimmed == qualifier
-            and len(self._endings) < _MOST_ENDINGS
-            and len(ending) < _LONGEST_ENDING
-        ):
+        has_room = len(self._endings) < _MOST_ENDINGS and len(ending) < _LONGEST_ENDING
+        if trimmed == qualifier and has_room:
             self._endings[qualifier] = ending
         return ending
 

@@ -37,9 +37,8 @@ def put_columns(
     try:  # a row of one blank cell would be an empty line
         output.write(encode_columns(texts) if len(texts) > 1 else encode_rows(zip(*texts)))
     except UnicodeEncodeError:
-        place, id = about(
-            next(n for n, row in enumerate(zip(*texts)) if SURROGATE.search("".join(row)))
-        )
+        row = next(n for n, cells in enumerate(zip(*texts)) if SURROGATE.search("".join(cells)))
+        place, id = about(row)
         raise lone_surrogate(place, "CSV", id) from None
 
 

@@ -35,9 +35,8 @@ def write(log: FlatLog, output: Output, reporter: Reporter, *, raw_text: bool) -
         all_rows = chain.from_iterable(starmap(zip, log.by_column()))
         for rows in in_lists(all_rows, _BATCH_BYTES, _size_of_row):
             cells = [*zip(*rows)]
-            arrays = [
-                _array(*c, column, cells[0], reporter) for c, column in zip(columns.items(), cells)
-            ]
+            typed = zip(columns, columns.values(), cells)
+            arrays = [_array(*column, cells[0], reporter) for column in typed]
             yield pa.RecordBatch.from_arrays(arrays, schema=schema)
 
     with output.naming_errors(), open(output.draft_path(), "r+b") as file:

@@ -71,25 +71,15 @@ def _shapes(batch: Records) -> tuple[list[JsonObject], list[JsonObject]]:
         values, links = [], []
         for target, qualifier in record.relationships:
             links.append({"objectId": target, "qualifier": qualifier})
+        shape: JsonObject = {"id": record.id, "type": record.type}
         if isinstance(record, Event):
+            shape["time"] = record.time
             for name, value in record.attributes.items():
                 values.append({"name": name, "value": value})
-            shape = {
-                "id": record.id,
-                "type": record.type,
-                "time": record.time,
-                "attributes": values,
-                "relationships": links,
-            }
         else:
             for name, time, value in oldest_first(record.attributes):
                 values.append({"name": name, "time": time, "value": value})
-            shape = {
-                "id": record.id,
-                "type": record.type,
-                "attributes": values,
-                "relationships": links,
-            }
+        shape["attributes"], shape["relationships"] = values, links
         shapes.append(shape)
         entries += values
     return shapes, entries

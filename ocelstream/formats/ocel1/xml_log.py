@@ -58,9 +58,8 @@ def load(scanner: Scanner, assembly: Assembly) -> None:
                 if found := section.next_element(kind):
                     text, place = found
                     keys = loader.record(kind, parse(text, section.namespaces, place), str(place))
-                    for plain in plain_records(
-                        scanner, kind, keys if reading.options.block_size else ()
-                    ):
+                    keys = keys if reading.options.block_size else ()
+                    for plain in plain_records(scanner, kind, keys):
                         loader.plain_record(kind, plain)
         elif tag.local_name == "global":
             text = framing.take_element(scanner, tag, namespaces)

@@ -40,10 +40,9 @@ def plain_records(scanner: Scanner, kind: Kind, keys: tuple[str, ...]) -> Iterat
     if (pattern := _pattern(kind, keys)) is None:
         return
     scanner.skip_blanks()
-    while (found := pattern.match(scanner.data, scanner.pos)) and len(
-        found[0]
-    ) <= scanner.max_record_size:
-        if (record := _record_in(found, str(scanner.place()))) is None:
+    while found := pattern.match(scanner.data, scanner.pos):
+        is_too_large = len(found[0]) > scanner.max_record_size
+        if is_too_large or (record := _record_in(found, str(scanner.place()))) is None:
             return
         scanner.pos = found.end()
         yield record

@@ -80,9 +80,8 @@ class Assembly:
         """Raises UnusableRecordError now, for a row that would add to other records too."""
         decoder = self.reading.decoder
         if not id:
-            raise decoder.unusable(
-                "missing-id", f"it has no id (its activity is {show(type_name)})"
-            )
+            message = f"it has no id (its activity is {show(type_name)})"
+            raise decoder.unusable("missing-id", message)
         if not type_name:
             raise decoder.unusable("missing-type", "it has no activity")
         if not time:

@@ -13,12 +13,7 @@ from ocelstream.model.declarations import Inference
 from ocelstream.model.problems import Reporter, show
 from ocelstream.model.records import Kind
 from ocelstream.model.values.guessing import guess_cell
-from ocelstream.model.values.numbers import (
-    Notation,
-    is_rounded_by_float,
-    notation_of,
-    with_point,
-)
+from ocelstream.model.values.numbers import Notation, is_rounded_by_float, notation_of, with_point
 from ocelstream.model.values.shapes import alike_texts
 from ocelstream.model.values.types import Value
 
@@ -80,10 +75,8 @@ class ValueGuesser:
         for name, cells in columns.items():
             rows = enumerate(zip(types, cells))
             for each_type, text, count in alike_texts(types, cells):
-                if (
-                    not self._between_commas
-                    or self._inference.so_far(self._kind, each_type).get(name) != "string"
-                ):
+                known = self._inference.so_far(self._kind, each_type).get(name)
+                if known != "string" or not self._between_commas:
                     row = next(at for at, pair in rows if pair == (each_type, text))
                     due.append((row, each_type, [(name, text)], count))
         for row, each_type, values, count in sorted(due, key=itemgetter(0)):
@@ -115,9 +108,8 @@ class ValueGuesser:
         if self._between_commas:
             doubt = "that spelling is read only between semicolons or tabs; "
             if found <= {Notation.POINT, Notation.EXPONENT}:
-                return (
-                    doubt + "unless a spreadsheet has cut their digits, use --set-type NAME float"
-                )
+                doubt += "unless a spreadsheet has cut their digits, "
+                return doubt + "use --set-type NAME float"
             return doubt + plainly
         if Notation.THOUSANDS in found:
             return f"their digits are grouped; {plainly}"

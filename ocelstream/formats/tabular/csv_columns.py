@@ -21,13 +21,9 @@ def decode_columns(lines: bytes, delimiter: str, quote: str, header: list[str]) 
 
     The last line must have its end. An empty `quote` means that no cell is quoted.
     """
+    are_single_bytes = len(delimiter) == len(quote) == 1 and (delimiter + quote).isascii()
     try:
-        if (
-            twins.compiled
-            and len((delimiter + quote).encode()) == 2
-            and delimiter.isascii()
-            and quote
-        ):
+        if twins.compiled and are_single_bytes:
             return _csv_columns.decode_columns(lines, ord(delimiter), ord(quote), header)
         rows = _rows([*io.StringIO(lines.decode(), newline="")], delimiter, quote)
     except (UnicodeDecodeError, csv.Error):

@@ -79,9 +79,8 @@ class RowReader:
         scanner, line = self._scanner, self._next_line
         size = min(_BUFFER_SIZE, scanner.max_record_size)
         scanner.try_fill(size)
-        data = scanner.data[
-            scanner.pos : scanner.data.rfind(b"\n", scanner.pos, scanner.pos + size) + 1
-        ]
+        end = scanner.data.rfind(b"\n", scanner.pos, scanner.pos + size) + 1
+        data = scanner.data[scanner.pos : end]
         if self._is_padded or not data:
             return None
         columns = decode_columns(data, self._delimiter, self._quote, header)

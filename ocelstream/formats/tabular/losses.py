@@ -19,11 +19,8 @@ def report_lost_precision(
     keeps_nanoseconds: bool = False,
 ) -> None:
     """For a column of times that goes to UTC. `owner` gives the record of a row."""
-    shifted = [
-        n
-        for n, time in enumerate(times)
-        if isinstance(time, datetime) and time.tzinfo is not UTC and time.utcoffset()
-    ]
+    zoned = ((n, t) for n, t in enumerate(times) if isinstance(t, datetime) and t.tzinfo is not UTC)
+    shifted = [n for n, time in zoned if time.utcoffset()]
     if shifted:
         kind, id = owner(shifted[0])
         message = f"{kind} {show(id)}: {target} cannot hold the offset of "

@@ -80,9 +80,8 @@ def _load_relations(frame: Frame, kind: Kind, ends: tuple[str, str], assembly: A
 
 
 def _load_changes(frame: Frame, assembly: Assembly) -> None:
-    for (id, type_name, time, field), values, position in _records(
-        frame, OBJECT_ID, TYPE, TIME, FIELD
-    ):
+    rows = _records(frame, OBJECT_ID, TYPE, TIME, FIELD)
+    for (id, type_name, time, field), values, position in rows:
         # The other columns hold the state of the object, if anything.
         changed = [(field, dict(values).get(field))] if field else values
         _observe(assembly, "object", type_name, changed, frame)

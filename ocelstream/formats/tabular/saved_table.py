@@ -79,9 +79,7 @@ class SavedTable:
                         break
             except OcelError:
                 if rows:
-                    yield Rows(
-                        lines, [*zip(*rows)]
-                    )  # one of which may be bad too, and is reported first
+                    yield Rows(lines, [*zip(*rows)])  # whose own faults are reported first
                 raise
             if not rows:
                 return
@@ -164,9 +162,7 @@ def needs_header(fixed: tuple[str, ...]) -> str:
 
 
 def _too_wide(row: list[str], width: int) -> UnusableRecordError:
-    cause = (
-        CURLY_QUOTES if has_curly_quotes("".join(row)) else "quote a cell that holds the delimiter"
-    )
-    return UnusableRecordError(
-        "malformed", f"the row has {len(row)} cells, and the header {width}; {cause}"
-    )
+    is_curly = has_curly_quotes("".join(row))
+    cause = CURLY_QUOTES if is_curly else "quote a cell that holds the delimiter"
+    message = f"the row has {len(row)} cells, and the header {width}; {cause}"
+    return UnusableRecordError("malformed", message)

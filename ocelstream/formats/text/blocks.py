@@ -113,11 +113,10 @@ class TextSection(SplittableSection):
         scanner, options = self.scanner, self.reading.options
         longest = min(options.block_size * 2 + 4096, options.settings.max_record_size)
         self.look_ahead(longest)
-        if stop is not None and stop - scanner.offset <= min(
-            longest, len(scanner.data) - scanner.pos
-        ):
+        at_hand = len(scanner.data) - scanner.pos
+        if stop is not None and stop - scanner.offset <= min(longest, at_hand):
             return stop - scanner.offset
-        start = scanner.pos + min(options.block_size, (len(scanner.data) - scanner.pos) // 2)
+        start = scanner.pos + min(options.block_size, at_hand // 2)
         found = self.boundary().search(scanner.data, start, scanner.pos + longest)
         return found.end() - scanner.pos if found else 0
 

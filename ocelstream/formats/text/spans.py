@@ -81,9 +81,8 @@ def cut_text(
         if source.shared is None:
             ahead = span.start - scanner.offset
             scanner.try_fill(ahead + size + 2 * _SEARCH_SIZE)
-            excerpt = scanner.data[
-                scanner.pos + ahead : scanner.pos + ahead + size + 2 * _SEARCH_SIZE
-            ]
+            first = scanner.pos + ahead
+            excerpt = scanner.data[first : first + size + 2 * _SEARCH_SIZE]
             if not excerpt:
                 return
             yield replace(span, content=excerpt)

@@ -12,12 +12,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from ocelstream.model.problems import OcelError, error, show
-from ocelstream.model.records import (
-    AttributeValue,
-    Event,
-    Object,
-    label,
-)
+from ocelstream.model.records import AttributeValue, Event, Object, label
 from ocelstream.model.values.times import EPOCH, format_time, instant
 from ocelstream.model.values.types import Value, as_text
 
@@ -105,9 +100,8 @@ def type_conflict(first: Object | Event, other_type: str, origins: tuple[str, st
 
 def rounding_conflict(owner: str, name: str) -> OcelError:
     message = f"{owner}: {show(name)} is declared both integer and float, and has a value that a "
-    return error(
-        "conflict", message + "float would round; make it a string with `project --set-type`"
-    )
+    message += "float would round; make it a string with `project --set-type`"
+    return error("conflict", message)
 
 
 def values_by_time(record: Object | Event) -> ValuesByTime:

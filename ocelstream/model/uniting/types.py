@@ -143,15 +143,13 @@ class TypeUnion:
         if value_type == "integer" and (dispute.has_fraction or dispute.built == "float"):
             value_type = "float"
             self._widen(attribute, value_type)
+        wider = widen(value_type, dispute.built or value_type)
         if dispute.changed is not None:
             reason = f"its value {show(as_text(dispute.changed))} would change as {value_type}"
             self.widen_to_string(attribute, reason)
         elif value_type == "float" and dispute.large_integer is not None:
             self.widen_to_string(attribute, f"a float would round {show(dispute.large_integer)}")
-        elif (
-            value_type not in ("string", "time")
-            and widen(value_type, dispute.built or value_type) == "string"
-        ):
+        elif value_type not in ("string", "time") and wider == "string":
             self.widen_to_string(attribute, f"it was {value_type}, and the new values are not")
         elif value_type == "string" and is_inferred(value_type):
             self.widen_to_string(attribute, "its values are of different types")

@@ -178,11 +178,8 @@ class TimeParser:
         """Formats with both orders of day and month would swap some dates, and not others."""
         order = self._patterns[name].order
         for other, pattern in self._patterns.items():
-            if (
-                pattern.order != order
-                and (swapped := pattern.read(text))
-                and swapped.day != fields.day
-            ):
+            swapped = pattern.read(text) if pattern.order != order else None
+            if swapped and swapped.day != fields.day:
                 doubt = AdjustedTimeError("ambiguous-date", explain_two_readings(name, other), time)
                 doubt.other = time + (swapped.day - fields.day)
                 raise doubt

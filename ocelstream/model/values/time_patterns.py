@@ -84,11 +84,8 @@ class TimePattern:
         """A quick way for plain digits at their full width. The result may be on no calendar."""
         if self._usual is None or (found := self._usual.fullmatch(text)) is None:
             return None
-        return (
-            "{}-{}-{}T{}:{}:{}".format(*found.group(*_USUAL_FIELDS))
-            .removesuffix(":")
-            .removesuffix("T:")
-        )
+        iso = "{}-{}-{}T{}:{}:{}".format(*found.group(*_USUAL_FIELDS))
+        return iso.removesuffix(":").removesuffix("T:")
 
     def read(self, text: str) -> TimeFields | None:
         """None unless the text fits, is on the calendar, and does not contradict itself."""
@@ -182,9 +179,8 @@ def _day(given: dict[str, str]) -> date:
         day = datetime.strptime(numbers, f"%Y %{week} %u").date()
     else:
         name = given.get("b") or given.get("B")
-        day = date(
-            year, month_number(name) if name else int(given.get("m", 1)), int(given.get("d", 1))
-        )
+        month = month_number(name) if name else int(given.get("m", 1))
+        day = date(year, month, int(given.get("d", 1)))
     if weekday not in (None, day.isoweekday()):
         raise ValueError
     return day

@@ -71,9 +71,9 @@ class OutlinedBatch:
     @property
     def size(self) -> int:
         """Of its packed records."""
-        return (
-            self.content.size if isinstance(self.content, Stored) else sum(map(len, self.packed()))
-        )
+        if isinstance(self.content, Stored):
+            return self.content.size
+        return sum(map(len, self.packed()))
 
     def without_outline(self) -> "OutlinedBatch":
         """Once it is decided, so that less has to wait."""

@@ -177,11 +177,8 @@ class _Parser:
 
     def _names_an_attribute(self) -> bool:
         """Whether what follows the next word is a test."""
-        tests = [[symbol] for symbol in _OPERATORS] + [
-            ["in", "("],
-            ["is", "missing"],
-            ["is", "not", "missing"],
-        ]
+        tests = [[symbol] for symbol in _OPERATORS]
+        tests += [["in", "("], ["is", "missing"], ["is", "not", "missing"]]
         has_pattern = self._next_are("not", "like") and "".join(self._tokens[-3:-2])[:1] == '"'
         return has_pattern or any(self._next_are("not", *test) for test in tests)
 

@@ -12,9 +12,8 @@ from ocelstream.stages.common.outlined import OutlinedBatch, OutlinedQueue, targ
 from ocelstream.stages.filter.following import Roles
 from ocelstream.stages.filter.selection import Selection
 
-Counted = tuple[
-    OutlinedBatch, dict[str, list[int]]
-]  # by type, a number for each of the batch's records
+# With it goes, by type, a number for each of the batch's records.
+Counted = tuple[OutlinedBatch, dict[str, list[int]]]
 
 
 def judged_by_counts(
@@ -34,9 +33,8 @@ def judged_by_counts(
         criteria = selection.events if outlined.kind == "event" else selection.objects
         if criteria.counted_types:
             stays = bytearray(outlined.stays)
-            for at, record in zip(
-                compress(count(), outlined.stays), outlined.records(outlined.stays)
-            ):
+            places = compress(count(), outlined.stays)
+            for at, record in zip(places, outlined.records(outlined.stays)):
                 of_record = {object_type: numbers[at] for object_type, numbers in counts.items()}
                 stays[at] = criteria.accept_with(of_record, record, reporter)
             outlined.stays = bytes(stays)
@@ -84,9 +82,8 @@ class _Counting:
         for outlined, found in self._members.masks(waiting, targets_in):
             sources = zip(outlined.ids, self._are_members(outlined))
             owners = for_each_link(outlined.sizes, sources)
-            for (source, is_member), target, leads_to_member in zip(
-                owners, outlined.targets, found
-            ):
+            links = zip(owners, outlined.targets, found)
+            for (source, is_member), target, leads_to_member in links:
                 if leads_to_member:
                     pairs.add(text_key(source) + text_bytes(target))
                 if is_member:

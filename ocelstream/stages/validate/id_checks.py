@@ -114,9 +114,8 @@ class IdChecks:
         return missing
 
     def _shared_late(self) -> Iterator[Numbered]:
-        for (ids, as_objects), as_events in self._events.look_up(
-            self._objects.items(), itemgetter(0)
-        ):
+        answers = self._events.look_up(self._objects.items(), itemgetter(0))
+        for (ids, as_objects), as_events in answers:
             for id, as_object, as_event in zip(ids, as_objects, as_events):
                 if as_event and (later := max(as_object, as_event)) > self._compared_until:
                     yield later, 0, _shared("event" if later == as_event else "object", id)

@@ -25,9 +25,8 @@ from ocelstream.stages.common.streams import consuming
 from ocelstream.stages.common.surveys import Outliner
 from ocelstream.stages.validate.id_checks import Findings, IdChecks, Links, Numbered
 
-_WARNINGS = frozenset({"shared-id", "repeated-relation", "repeated-type"}) | frozenset(
-    {"adjusted-time", "cleared-value", "duration-as-seconds", "rounded-value"}
-)
+_WARNINGS = {"shared-id", "repeated-relation", "repeated-type", "adjusted-time", "cleared-value"}
+_WARNINGS |= {"duration-as-seconds", "rounded-value"}
 
 
 def validate(

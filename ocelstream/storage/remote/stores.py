@@ -38,10 +38,8 @@ def locate(url: str) -> tuple["AbstractFileSystem", str]:
     # Cloudflare R2 refuses an upload whose parts differ in size.
     options = {"fixed_upload_size": True} if _PACKAGES.get(scheme) == "s3fs" else {}
     try:
-        return cast(
-            tuple["AbstractFileSystem", str],
-            fsspec.url_to_fs(url, use_listings_cache=False, **options),
-        )
+        system, path = fsspec.url_to_fs(url, use_listings_cache=False, **options)
+        return system, path
     except ImportError as cause:
         if scheme in _PACKAGES:
             raise missing_package(_PACKAGES[scheme], "this URL", "remote") from cause

@@ -84,10 +84,8 @@ def scrubbed(text: str, *urls: str) -> str:
     for link in (link for url in urls for link in _NEXT_IN_CHAIN.split(url)):
         if parts := _PARTS.fullmatch(link):
             user, query = parts["user"] or "", parts["query"] or ""
-            pieces = [
-                *re.split("[:@/]", user),
-                *(p.rpartition("=")[2] for p in query[1:].split("&")),
-            ]
+            pieces = re.split("[:@/]", user)
+            pieces += [pair.rpartition("=")[2] for pair in query[1:].split("&")]
             secrets |= {user, query, *(p for p in pieces if len(p) >= _SHORTEST_SECRET)}
     secrets |= {decode(secret) for secret in secrets for decode in (unquote, unquote_plus)}
     for secret in sorted(filter(None, secrets), key=len, reverse=True):

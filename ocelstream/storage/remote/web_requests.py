@@ -56,11 +56,8 @@ class Session:
         self._failures = 0
         self._has_connected = False
         self._opener = urllib.request.OpenerDirector()
-        for handler in (
-            urllib.request.ProxyHandler(),
-            urllib.request.HTTPCookieProcessor(),
-            _Web(),
-        ):
+        proxies, cookies = urllib.request.ProxyHandler(), urllib.request.HTTPCookieProcessor()
+        for handler in (proxies, cookies, _Web()):
             self._opener.add_handler(handler)
 
     def request(
@@ -128,9 +125,8 @@ class Session:
         for _ in range(_MOST_REDIRECTS):
             response = self._send(method, url, headers, body)
             location = response.headers["Location"]
-            if not location or response.status not in (
-                _REDIRECTS_WITH_BODY if body else _REDIRECTS
-            ):
+            followed = _REDIRECTS_WITH_BODY if body else _REDIRECTS
+            if not location or response.status not in followed:
                 break
             location = _sendable(location, "latin-1")  # as http.client decoded it
             try:

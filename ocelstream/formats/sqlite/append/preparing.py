@@ -9,11 +9,7 @@ from ocelstream.formats.sqlite.read.planning import find_index
 from ocelstream.formats.sqlite.write.schema import Schema, TypeTable
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, Reporter, error
-from ocelstream.model.records import (
-    KINDS,
-    TYPE_CLASSES,
-    Kind,
-)
+from ocelstream.model.records import KINDS, TYPE_CLASSES, Kind
 from ocelstream.model.settings import Settings
 from ocelstream.storage.sqlite.database import Database, quote
 
@@ -71,11 +67,8 @@ def ensure_indexes(db: Database, catalog: Catalog) -> None:
         keyed += [(source.table, "ocel_id") for source in found.types.values()]
         for table, key in keyed:
             is_main = table is found.main
-            if (
-                table is None
-                or not table.columns[key].holds_text
-                or (is_main and table.row_id != "rowid")
-            ):
+            is_odd = table is not None and is_main and table.row_id != "rowid"
+            if table is None or is_odd or not table.columns[key].holds_text:
                 raise unsuitable("its ids are not kept as text in ordinary tables", "convert")
             if find_index(db, table, key, unique=is_main):
                 continue

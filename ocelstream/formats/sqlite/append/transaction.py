@@ -124,9 +124,8 @@ class Transaction:
         if reading.declarations.of != self._union.types.of:
             raise unsuitable("a column without a clear type would take another", "convert")
         ensure_indexes(self._db, catalog)
-        for advice in chain(
-            lookalikes.advice(self._schema.tables["event"]), self._respelt.advice()
-        ):
+        event_tables = self._schema.tables["event"]
+        for advice in chain(lookalikes.advice(event_tables), self._respelt.advice()):
             self._conflicts.listener(advice, None)
         return self._added
 
@@ -147,9 +146,8 @@ class Transaction:
                 self._schema.widen(table, name, value_type)
             except apsw.SQLError:
                 message = f"attribute {show(name)} must become {value_type}, but an index, view or "
-                raise error(
-                    "cannot-hold", message + "key uses its column; drop that first"
-                ) from None
+                message += "key uses its column; drop that first"
+                raise error("cannot-hold", message) from None
 
     def _add_records(self, kind: Kind, records: Records) -> Records:
         """Returns those that have changed the log."""
@@ -160,11 +158,7 @@ class Transaction:
         for record in records:
             if record.id in row_of or new.setdefault(record.id, record) is not record:
                 repeated.append(record)
-        added: list[Object | Event] = (
-            [*map(self._batch.objects.as_new, new.values())]
-            if kind == "object"
-            else [*new.values()]
-        )
+        added = [self._batch.objects.as_new(r) if kind == "object" else r for r in new.values()]
         self._respelt.note(kind, added)
         self._rows.add(kind, added)
         self._rows.flush()
@@ -222,9 +216,8 @@ class Transaction:
                 places.setdefault((table, "ocel_id"), []).append(record.id)
         for (table, key), ids in places.items():
             for (id,) in self._select(key, table, key, ids):
-                raise unsuitable(
-                    f"it has stray rows with the id of the new {kind} {show(id)}", "convert"
-                )
+                message = f"it has stray rows with the id of the new {kind} {show(id)}"
+                raise unsuitable(message, "convert")
 
     def _type_of(self, object_id: str) -> str | None:
         return next(

@@ -67,9 +67,8 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
         planner = Planner(db, folder, settings.encoding, in_runs=is_whole)
         allow_sorting(db, settings.memory)
         if not is_whole:
-            yield TableSection(
-                db, reading, planner.plan("event", catalog.of["event"]), lambda n: None
-            )
+            plan = planner.plan("event", catalog.of["event"])
+            yield TableSection(db, reading, plan, lambda n: None)
             return
         plans = [planner.plan(kind, catalog.of[kind]) for kind in KINDS]
         has_scratch = not options.on_cluster or options.shared_folder is not None

@@ -33,14 +33,9 @@ def decode_record(
             return [decoder.object_(main[2], _history(reading, plan, rows) if plan else (), links)]
         if plan is None or not rows:
             if main[1] and name_text(main[2]):
-                lack = (
-                    "no table by event_map_type"
-                    if plan is None
-                    else f"no row for it in {plan.position}"
-                )
-                raise decoder.unusable(
-                    "missing-time", f"its type {show(main[2])} has {lack}, so it has no time"
-                )
+                lack = f"no row for it in {plan.position}" if plan else "no table by event_map_type"
+                message = f"its type {show(main[2])} has {lack}, so it has no time"
+                raise decoder.unusable("missing-time", message)
             return [decoder.event(main[2], None, (), links)]
         if any(row != rows[0] for row in rows):
             message = f"it has {len(rows)} differing rows in {plan.position}; kept the first"

@@ -24,9 +24,8 @@ def copy_with_write_ahead_log(source: Source, reporter: Reporter, *, uses_wal: b
     stem = os.path.splitext(source.name)[0] if source.compression else source.name
     with suppress(OSError):
         if os.path.getsize(f"{os.path.realpath(stem)}-wal"):
-            _warn_that(
-                reporter, "has a write-ahead log, which is read only if its plain file is named"
-            )
+            message = "has a write-ahead log, which is read only if its plain file is named"
+            _warn_that(reporter, message)
     return path
 
 

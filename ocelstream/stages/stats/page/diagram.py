@@ -58,13 +58,8 @@ def of_relations(stats: "Stats") -> dict[str, object] | None:
     most = max(shown.values())
     arrows = [
         _arrow(boxes[source], boxes[target], centre, is_mutual=(target, source) in shown)
-        | {
-            "source": source,
-            "target": target,
-            "count": count,
-            "width": 1 + 2.5 * math.sqrt(count / most),
-        }
-        for (source, target), count in shown.items()
+        | {"source": source, "target": target, "count": n, "width": 1 + 2.5 * math.sqrt(n / most)}
+        for (source, target), n in shown.items()
     ]
     return {
         "boxes": boxes.values(),
