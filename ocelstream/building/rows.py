@@ -11,7 +11,7 @@ from ocelstream.building.mapping.blocks import Attribute, Block
 from ocelstream.building.tables.chunks import Cell, Chunk
 from ocelstream.building.tables.table import CellStyle, Table
 from ocelstream.building.times import TimeReader
-from ocelstream.building.value_types import ValueTypes
+from ocelstream.building.value_types import UntypedColumn, ValueTypes
 from ocelstream.formats.reading import Reading
 from ocelstream.model.declarations import Declarations
 from ocelstream.model.problems import OcelError, Problem, show
@@ -102,9 +102,8 @@ class BlockReader:
                 self.mapper.typed[attribute.name].learn_from(cells)
             else:
                 style = self._untyped[attribute.name][0]
-                self._shared.types.learn_from(
-                    block.kind, attribute.name, types, cells, chunk, style
-                )
+                column = UntypedColumn(block.kind, attribute.name, types, cells, chunk, style)
+                self._shared.types.learn_from(column)
 
     def finish(self) -> None:
         for attribute in self.block.attributes:
@@ -152,8 +151,8 @@ class BlockReader:
     ) -> Sequence[WaitingValue]:
         style, times, watch = self._untyped[attribute.name]
         watch.see(types, cells)
-        observe = self._shared.types.observe
-        return observe(self.block.kind, attribute.name, types, cells, chunk, style, times)
+        column = UntypedColumn(self.block.kind, attribute.name, types, cells, chunk, style)
+        return self._shared.types.observe(column, times)
 
     def _declare(self, types: Iterable[str]) -> None:
         given = {a.name: a.type for a in self.block.attributes if a.type}

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from itertools import compress
+from typing import NamedTuple
 
 from ocelstream.building.cells import report_change
 from ocelstream.building.mapped import WaitingValue
@@ -18,12 +19,7 @@ from ocelstream.model.records import Kind, kind_of
 from ocelstream.model.values.fit import Fitted, fit, misfit
 from ocelstream.model.values.guessing import guess_cell
 from ocelstream.model.values.marks import Mark, inferred, marked, marks_of
-from ocelstream.model.values.numbers import (
-    lossless_number,
-    notation_of,
-    plain_notation,
-    with_point,
-)
+from ocelstream.model.values.numbers import lossless_number, notation_of, plain_notation, with_point
 from ocelstream.model.values.shapes import alike_texts
 from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import EPOCH
@@ -33,6 +29,17 @@ _SIMPLE = {str, int, float, bool}
 _IN_UTC = TimeParser()
 _SAMPLES: dict[ValueType, Value] = {"integer": 0, "float": 0.5, "boolean": False}
 _LARGEST_EXPONENT = 300  # of a float, with some room
+
+
+class UntypedColumn(NamedTuple):
+    """The cells that one chunk has for an attribute whose type is left to its values."""
+
+    kind: Kind
+    name: str
+    types: list[str]  # of each row's record
+    cells: Sequence[Cell]
+    chunk: Chunk
+    style: CellStyle
 
 
 class ValueTypes:
@@ -57,20 +64,12 @@ class ValueTypes:
                     raise mistake(place, f"{message}{known[name]} in another block")
             self.declarations.update(kind, type_name, attributes)
 
-    def observe(
-        self,
-        kind: Kind,
-        name: str,
-        types: list[str],
-        cells: Sequence[Cell],
-        chunk: Chunk,
-        style: CellStyle,
-        times: TimeReader,
-    ) -> Sequence[WaitingValue]:
+    def observe(self, column: UntypedColumn, times: TimeReader) -> Sequence[WaitingValue]:
         """Returns the values as they are to wait. None stands for no value."""
+        kind, name, types, cells, chunk, style = column
         classes = {*map(type, cells)} - {type(None)}
         if style.is_text and not style.decimal and classes <= {str}:
-            self._guess(kind, name, types, cells, chunk, style)
+            self._guess(column)
             return cells if all(cells) else [cell or None for cell in cells]
         if not (style.is_text or style.decimal or style.is_time) and classes <= _SIMPLE:
             for type_name, cells_of_type in by_type(types, cells).items():
@@ -81,18 +80,10 @@ class ValueTypes:
                 self._inference.observe_type(kind, type_name, name, "time")
             self._from_text.update([name] if style.is_text else [])
             return [spelt.get(cell) for cell in cells]
-        return self._observe_each(kind, name, types, cells, chunk, style, times)
+        return self._observe_each(column, times)
 
-    def _observe_each(
-        self,
-        kind: Kind,
-        name: str,
-        types: list[str],
-        cells: Sequence[Cell],
-        chunk: Chunk,
-        style: CellStyle,
-        times: TimeReader,
-    ) -> list[WaitingValue]:
+    def _observe_each(self, column: UntypedColumn, times: TimeReader) -> list[WaitingValue]:
+        kind, name, types, cells, chunk, style = column
         values: list[WaitingValue] = []
         texts: list[str | None] = [None] * len(cells)
         samples = {}
@@ -112,21 +103,14 @@ class ValueTypes:
             values.append(value)
         for (type_name, *_), sample in samples.items():
             self._inference.observe_values(kind, type_name, [(name, sample)])
-        self._guess(kind, name, types, texts, chunk, style)
+        self._guess(column._replace(cells=texts))
         if style.is_text:
             self._from_text.add(name)
         return values
 
-    def learn_from(
-        self,
-        kind: Kind,
-        name: str,
-        types: list[str],
-        cells: Sequence[Cell],
-        chunk: Chunk,
-        style: CellStyle,
-    ) -> None:
+    def learn_from(self, column: UntypedColumn) -> None:
         """From cells that make no values in this run: which decimal mark their numbers have."""
+        kind, name, types, cells, chunk, style = column
         if style.is_text and style.leaves_decimal_open:
             for type_name, text, _ in alike_texts(types, cells):
                 if _has_a_mark(text):
@@ -158,15 +142,8 @@ class ValueTypes:
                     attributes[name] = marked(value_type, marks_of(value_type) | marks)
         return self.declarations
 
-    def _guess(
-        self,
-        kind: Kind,
-        name: str,
-        types: list[str],
-        cells: Sequence[Cell],
-        chunk: Chunk,
-        style: CellStyle,
-    ) -> None:
+    def _guess(self, column: UntypedColumn) -> None:
+        kind, name, types, cells, chunk, style = column
         filled, so_far = set(compress(types, cells)), self._inference.so_far
         unsettled = {each for each in filled if so_far(kind, each).get(name) != "string"}
         if not unsettled:
