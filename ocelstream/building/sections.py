@@ -33,9 +33,9 @@ class _Objects:
 
 
 class _Events(QueuedSection):
-    def ready(self, item: list[bytes]) -> tuple[list[bytes], int, int]:
+    def weigh(self, item: list[bytes]) -> tuple[int, int]:
         size = sum(map(len, item))
-        return item, size, size
+        return size, size
 
 
 def _batches(

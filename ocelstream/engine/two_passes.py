@@ -119,14 +119,14 @@ def _sections(
     batches: Iterator[OutlinedBatch], survey: Survey, reading: Reading
 ) -> Iterator[Section]:
     for kind, of_kind in groupby(batches, attrgetter("kind")):
-        staying = (outlined for outlined in of_kind if any(outlined.stays))
+        staying = (outlined.without_outline() for outlined in of_kind if any(outlined.stays))
         yield _DecidedSection(kind, staying, partial(_finished, survey.finisher()), reading)
 
 
 class _DecidedSection(QueuedSection):
-    def ready(self, item: OutlinedBatch) -> tuple[OutlinedBatch, int, int]:
-        size, is_stored = item.size, isinstance(item.content, Stored)
-        return item.without_outline(), size, len(item.stays) if is_stored else size
+    def weigh(self, item: OutlinedBatch) -> tuple[int, int]:
+        size = item.size
+        return size, len(item.stays) if isinstance(item.content, Stored) else size
 
 
 def _finished(

@@ -1,6 +1,5 @@
 """A section of items that the caller's process has at hand, and that workers turn into records."""
 
-from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
@@ -10,8 +9,7 @@ from ocelstream.formats.reading import Reading, Span, SpanEnd, SplittableSection
 from ocelstream.model.batches import Records
 from ocelstream.model.records import Kind
 
-# It must be picklable, and take items both as they came and as they were readied for a span.
-Decode = Callable[[Iterable[Any], Reading], Iterator[Records]]
+Decode = Callable[[Iterable[Any], Reading], Iterator[Records]]  # it must be picklable
 
 _MOST_IN_A_CALL = 2**20  # in bytes; a few calls are in memory at once
 
@@ -25,9 +23,9 @@ class QueuedSection(SplittableSection):
         self._handed_out = deque[Any]()  # in spans whose results have not been taken
         self._position = 0
 
-    @abstractmethod
-    def ready(self, item: Any) -> tuple[Any, int, int]:
-        """The item for a span, the bytes that it stands for, and those that travel with it."""
+    def weigh(self, item: Any) -> tuple[int, int]:
+        """The bytes that it stands for, and those that travel with it to a worker."""
+        return len(item), len(item)
 
     @property
     def position(self) -> int:
@@ -38,7 +36,8 @@ class QueuedSection(SplittableSection):
 
     def spans(self, size: int) -> Iterator[Span]:
         group, room, room_in_call = [], size, _MOST_IN_A_CALL
-        for item, stands_for, travels in map(self.ready, self._items):
+        for item in self._items:
+            stands_for, travels = self.weigh(item)
             group.append(item)
             room, room_in_call = room - stands_for, room_in_call - travels
             if room <= 0 or room_in_call <= 0:

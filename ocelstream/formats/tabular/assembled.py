@@ -22,21 +22,11 @@ Unpack = Callable[[bytes], list[Joined]]
 Rewrites = dict[str, dict[str, Callable[[str], str]]]  # by event type and attribute
 
 
-class PackedSection(QueuedSection):
+def packed_section(
+    kind: Kind, items: Iterable[bytes], unpack: Unpack, reading: Reading, rewrites: Rewrites
+) -> Section:
     """Each item gives one or more joined rows."""
-
-    def __init__(
-        self,
-        kind: Kind,
-        items: Iterable[bytes],
-        unpack: Unpack,
-        reading: Reading,
-        rewrites: Rewrites,
-    ) -> None:
-        super().__init__(kind, items, partial(_decoded, kind, unpack, rewrites), reading)
-
-    def ready(self, item: bytes) -> tuple[bytes, int, int]:
-        return item, len(item), len(item)
+    return QueuedSection(kind, items, partial(_decoded, kind, unpack, rewrites), reading)
 
 
 def _decoded(

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from datetime import datetime
 
 from ocelstream.formats.reading import Log, Reading, Section
-from ocelstream.formats.tabular.assembled import JoinedSection, PackedSection, Rewrites
+from ocelstream.formats.tabular.assembled import JoinedSection, Rewrites, packed_section
 from ocelstream.formats.tabular.row_join import Joined, RowJoin, pack_row, unpack_joined, unpack_row
 from ocelstream.model.declarations import Declarations, Inference
 from ocelstream.model.intake.decoding import name_text
@@ -163,10 +163,10 @@ class Assembly:
             if kind in self._joined:
                 yield JoinedSection(kind, self._joined[kind], self.reading, rewrites)
             elif kind == "event" and self._whole_events:
-                yield PackedSection(kind, self._whole_events, _whole_rows, self.reading, rewrites)
+                yield packed_section(kind, self._whole_events, _whole_rows, self.reading, rewrites)
             else:
                 rows = join.rows(self.reading.settings.max_record_size)
-                yield PackedSection(kind, rows, unpack_joined, self.reading, rewrites)
+                yield packed_section(kind, rows, unpack_joined, self.reading, rewrites)
             for id, (values, links, position) in join.orphans():
                 what = "a relation from" if links else "a change of"
                 message = f"skipped {what} {kind} {show(id)}, which the log does not have"
