@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ocelstream.storage.streams import write_text_as_utf8
+from ocelstream.storage.streams import stand_in_for_closed_streams, write_text_as_utf8
 from ocelstream.storage.system import (
     SEPARATORS,
     TerminalLock,
@@ -20,6 +20,7 @@ __all__ = [
     "identity_of",
     "is_pipe",
     "own_process",
+    "stand_in_for_closed_streams",
     "usable_cores",
     "widen_pipe",
     "write_text_as_utf8",

@@ -7,6 +7,7 @@ import click
 from ocelstream.api.format_names import TABLE_FORMATS
 from ocelstream.cli import options
 from ocelstream.cli.options import flag, once, repeatable
+from ocelstream.storage.system import writing_to_a_pipe
 
 
 @click.command()
@@ -102,7 +103,8 @@ def build(
         builder = building.builder_of(records)
         builder.outputs += filter(None, [run.report, run.rejects, run.replaced_file])
         if print_mapping:
-            click.echo(builder.as_toml().encode(), nl=False)
+            with writing_to_a_pipe():
+                click.echo(builder.as_toml().encode(), nl=False)
             return
         if preview:
             from ocelstream.cli import layout, reports

@@ -10,7 +10,7 @@ from typing import NoReturn
 import click
 
 from ocelstream import __version__
-from ocelstream.api.process import write_text_as_utf8
+from ocelstream.api.process import stand_in_for_closed_streams, write_text_as_utf8
 from ocelstream.cli import building, cutting, inspecting, pseudonyms, sql, transforming
 from ocelstream.model import twins
 
@@ -64,6 +64,7 @@ def ocelstream() -> None:
 
 
 def main() -> NoReturn:
+    stand_in_for_closed_streams()
     write_text_as_utf8()
     for number in _STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
@@ -131,7 +132,6 @@ def _fail(message: str) -> int:
 def _settle_standard_output() -> None:
     """Keep Python from reporting, as it exits, a failed write that has been dealt with."""
     try:
-        if sys.stdout is not None:
-            sys.stdout.flush()
+        sys.stdout.flush()
     except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -21,6 +21,14 @@ def open_to_read(path: str | os.PathLike[str]) -> BinaryIO:
     return open(os.dup(0) if is_only_a_name else path, "rb")
 
 
+def stand_in_for_closed_streams() -> None:
+    """Writing to a closed standard output must fail, and not go to a file that got its number."""
+    for number, name, flags in ((1, "stdout", os.O_RDONLY), (2, "stderr", os.O_WRONLY)):
+        if getattr(sys, name) is None:
+            os.dup2(os.open(os.devnull, flags), number)
+            setattr(sys, name, open(number, "w", closefd=False))  # noqa: SIM115
+
+
 def write_text_as_utf8() -> None:
     """For pipes and files, where Windows would use its code page and its line ends."""
     for stream in (sys.stdout, sys.stderr):

@@ -122,10 +122,13 @@ def can_seek(file: Any) -> bool:
 
 @contextmanager
 def writing_to_a_pipe() -> Iterator[None]:
-    """Windows calls it an invalid argument if nobody reads any more."""
+    """Or to another stream. Windows calls it an invalid argument if nobody reads any more."""
     try:
         yield
     except OSError as cause:
+        if cause.errno == errno.EBADF:
+            message = "The output is closed, or open only for reading; write to a file instead"
+            raise OSError(errno.EBADF, message) from None
         if sys.platform == "win32" and cause.errno == errno.EINVAL:
             raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
         raise

@@ -3,6 +3,7 @@
 import io
 import json
 import multiprocessing
+import os
 import pickle
 import random
 import re
@@ -120,3 +121,30 @@ def test_a_daemonic_process_falls_back_to_one_job(tmp_path):
     ocel.write(many(30_000), source := tmp_path / "in.json")
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         assert pool.apply(convert_with_two_jobs, [source]) == 30_000
+
+
+CLOSED = "The output is closed, or open only for reading; write to a file instead"
+posix_only = pytest.mark.skipif(os.name != "posix", reason="it closes a stream in the child")
+
+
+@posix_only
+@pytest.mark.parametrize("words", [["convert"], ["stats"], ["validate", "--json"], ["show"]])
+def test_a_result_for_a_closed_standard_output_is_an_error(words):
+    done = run(*words, FIXTURES / "bikes.json", preexec_fn=lambda: os.close(1))
+    assert done.returncode == 2
+    assert CLOSED in done.stderr
+
+
+@posix_only
+@pytest.mark.parametrize("closed", [1, 2])
+def test_a_job_that_writes_a_file_needs_no_standard_stream(tmp_path, closed):
+    target = tmp_path / "log.xml"
+    done = run("convert", FIXTURES / "bikes.json", target, preexec_fn=lambda: os.close(closed))
+    assert done.returncode == 0
+    assert load(target)[0] == bikes()
+
+
+@posix_only
+def test_standard_input_is_no_output():
+    done = run("convert", FIXTURES / "bikes.json", "/dev/stdin")
+    assert (done.returncode, done.stderr) == (2, f"error: /dev/stdin: {CLOSED}\n")
