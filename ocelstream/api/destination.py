@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Self, cast
 
 from ocelstream.api.declaring import DeclaringSink
-from ocelstream.api.targets import Choice, choose_format
+from ocelstream.api.targets import TargetForm, choose_format
 from ocelstream.formats.sink import PartEncoder, PartSink, Sink, WriteOptions
 from ocelstream.model.batches import Records
 from ocelstream.model.problems import OcelError, Reporter, naming_file, with_file
@@ -145,7 +145,7 @@ class Destination:
 
 
 def _open_output(
-    target: PathOrFile, choice: Choice, options: WriteOptions, *, hold_back: bool
+    target: PathOrFile, choice: TargetForm, options: WriteOptions, *, hold_back: bool
 ) -> Output | FolderOutput:
     overwrite, timeout = options.keywords["overwrite"], options.settings.lock_timeout
     if choice.folder is not None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ocelstream.api.destination import Destination
 from ocelstream.engine.garbage_collection import relaxed_collector
 from ocelstream.engine.loop import Runner, run_log
-from ocelstream.engine.two_passes import Tables, after_surveys, chain_of, first_pass, input_of
+from ocelstream.engine.two_passes import BuildSource, after_surveys, chain_of, first_pass, input_of
 from ocelstream.formats.opening import Input, OpenLog
 from ocelstream.formats.reading import Log
 from ocelstream.model.extras import require
@@ -97,7 +97,7 @@ def outlining(
 
 
 def _opened(
-    source: Input | Tables, workers: Workers, stack: ExitStack, *, may_grow: bool
+    source: Input | BuildSource, workers: Workers, stack: ExitStack, *, may_grow: bool
 ) -> tuple[Log, Runner | None]:
     """With a pool if that may pay, which with `may_grow` it does for text on a pipe too."""
     if not isinstance(source, Input):

@@ -12,9 +12,9 @@ from ocelstream.model.records import Event, Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.name_check import NameCheck
-from ocelstream.stages.story import Mention, mentions
+from ocelstream.stages.story import StoryEntry, mentions
 
-__all__ = ["Mention", "first_events", "stories"]
+__all__ = ["StoryEntry", "first_events", "stories"]
 
 
 def first_events(records: Iterable[Record], count: int) -> list[Event]:
@@ -30,7 +30,7 @@ def first_events(records: Iterable[Record], count: int) -> list[Event]:
 @contextmanager
 def stories(
     records: Iterable[Record], ids: Iterable[str], memory: int | None
-) -> Iterator[Iterator[Mention]]:
+) -> Iterator[Iterator[StoryEntry]]:
     """An id that the log does not have is an error, once the others have been shown."""
     wanted = [*dict.fromkeys(ids)]
     check = NameCheck("object or event", wanted)

@@ -30,13 +30,13 @@ _NO_LOG_ENDINGS = {
 }
 
 
-class Choice(NamedTuple):
+class TargetForm(NamedTuple):
     format: Format
     compression: str | None
     folder: str | None = None  # the target, if it is to be a folder
 
 
-def choose_format(target: PathOrFile, options: WriteOptions) -> Choice:
+def choose_format(target: PathOrFile, options: WriteOptions) -> TargetForm:
     name = name_of(target)
     format, compression = from_file_name(name)[0], compression_for(target)
     if options.format is not None:
@@ -49,7 +49,7 @@ def choose_format(target: PathOrFile, options: WriteOptions) -> Choice:
         _check_append(target, options, format.name == "sqlite" and not compression)
     is_archive = split_compression(name)[0].endswith(".zip")
     wants_folder = format.is_bundle and not is_archive and is_plain_file(target)
-    return Choice(format, compression, address if wants_folder else None)
+    return TargetForm(format, compression, address if wants_folder else None)
 
 
 def for_cluster(target: PathOrFile, options: WriteOptions, *, keep_parts: bool) -> WriteOptions:

@@ -37,7 +37,7 @@ _CELLS_BEFORE_GIVING_UP = 200
 _IDS_PER_QUESTION = 500
 
 
-class Findings:
+class RowAdvice:
     """Advice that many rows may give. Each column gets it once, with the first row and a count."""
 
     def __init__(self) -> None:
@@ -51,7 +51,7 @@ class Findings:
             position, file = chunk.position(row), chunk.source.file
             self._found[key] = Problem(code, "warning", message, None, position, file, column)
 
-    def absorb(self, later: "Findings") -> None:
+    def absorb(self, later: "RowAdvice") -> None:
         self._counts += later._counts
         for key, problem in later._found.items():
             self._found.setdefault(key, problem)

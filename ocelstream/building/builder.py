@@ -20,7 +20,7 @@ from ocelstream.building.events import Events
 from ocelstream.building.feeding import map_chosen, map_table
 from ocelstream.building.gathering import Gathering
 from ocelstream.building.mapping.binding import bind
-from ocelstream.building.mapping.blocks import Mapping, load_toml, parse_mapping
+from ocelstream.building.mapping.blocks import CheckedMapping, load_toml, parse_mapping
 from ocelstream.building.mapping.keys import Toml
 from ocelstream.building.mapping.shorthand import TABLE, Shorthand, as_toml
 from ocelstream.building.nights.night import Night, fingerprint
@@ -28,7 +28,7 @@ from ocelstream.building.objects import Objects
 from ocelstream.building.preview import BlockPreview, first_rows
 from ocelstream.building.rows import BlockReader, Shared
 from ocelstream.building.sections import sections_of
-from ocelstream.building.tables.catalog import Catalog
+from ocelstream.building.tables.catalog import TableCatalog
 from ocelstream.building.tables.table import Context
 from ocelstream.building.times import common_zone
 from ocelstream.building.value_types import ValueTypes
@@ -134,7 +134,7 @@ class Builder:
         return as_toml(mapping | {"tables": {TABLE: table}})
 
     @contextmanager
-    def _open(self, rejects: Rejects | None) -> Iterator[tuple[Mapping, Catalog]]:
+    def _open(self, rejects: Rejects | None) -> Iterator[tuple[CheckedMapping, TableCatalog]]:
         with ExitStack() as stack:
             if isinstance(self.given, Shorthand):
                 given, catalog = self._expand(stack, rejects)
@@ -160,18 +160,20 @@ class Builder:
             options = replace(self.options, settings=settings)
             context = Context(Reading(options, self.reporter, rejects), stack, self.parameters)
             tables, database = mapping.tables, mapping.database
-            yield mapping, Catalog(tables, named, folder, context, self._protect, database)
+            yield mapping, TableCatalog(tables, named, folder, context, self._protect, database)
 
-    def _expand(self, stack: ExitStack, rejects: Rejects | None) -> tuple[Toml, Catalog]:
+    def _expand(self, stack: ExitStack, rejects: Rejects | None) -> tuple[Toml, TableCatalog]:
         flags: Shorthand = self.given
         context = Context(Reading(self.options, self.reporter, rejects), stack, self.parameters)
-        catalog = Catalog(
+        catalog = TableCatalog(
             {TABLE: flags.table}, {TABLE: flags.named_columns}, "", context, self._protect
         )
         with naming_file(name_of(flags.table["path"]) if isinstance(flags.table, dict) else None):
             return flags.mapping(catalog.table(TABLE)), catalog
 
-    def _readers(self, mapping: Mapping, catalog: Catalog, shared: Shared) -> list[BlockReader]:
+    def _readers(
+        self, mapping: CheckedMapping, catalog: TableCatalog, shared: Shared
+    ) -> list[BlockReader]:
         zone = shared.reading.settings.timezone or UTC
         zones = [b.settings.timezone or zone for b in mapping.blocks if catalog.is_query(b.table)]
         catalog.context.query_zone = common_zone(zones)
@@ -190,7 +192,7 @@ class Builder:
         return readers
 
     def _map_all(
-        self, readers: list[BlockReader], catalog: Catalog, runner: "Runner | None"
+        self, readers: list[BlockReader], catalog: TableCatalog, runner: "Runner | None"
     ) -> None:
         for name in dict.fromkeys(reader.block.table for reader in readers):
             of_table, table = [r for r in readers if r.block.table == name], catalog.table(name)
@@ -200,16 +202,16 @@ class Builder:
     def _map_night(
         self,
         night: Night,
-        mapping: Mapping,
+        mapping: CheckedMapping,
         readers: list[BlockReader],
-        catalog: Catalog,
+        catalog: TableCatalog,
         scratch: Scratch,
     ) -> None:
         digest = self._fingerprint(mapping, catalog)
         for chunk, by_reader in night.choices(digest, readers, catalog, scratch):
             map_chosen(chunk, by_reader, catalog.context.reading)
 
-    def _fingerprint(self, mapping: Mapping, catalog: Catalog) -> str:
+    def _fingerprint(self, mapping: CheckedMapping, catalog: TableCatalog) -> str:
         """Of all that decides what a row becomes."""
         settings = catalog.context.reading.settings
         return fingerprint(

@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
-Step = tuple[Hashable, Hashable]  # from an old value to a new one
+Transition = tuple[Hashable, Hashable]  # from an old value to a new one
 
 
-def ends_of_chain(steps: list[Step], likely_starts: Sequence[Hashable]) -> tuple[int, int] | None:
+def ends_of_chain(
+    steps: list[Transition], likely_starts: Sequence[Hashable]
+) -> tuple[int, int] | None:
     """The first and the last step, if all can be taken one after the other.
 
     Steps that lead in a circle could start anywhere, so the first likely start decides.
@@ -23,7 +25,7 @@ def ends_of_chain(steps: list[Step], likely_starts: Sequence[Hashable]) -> tuple
     return None
 
 
-def _are_connected(steps: list[Step]) -> bool:
+def _are_connected(steps: list[Transition]) -> bool:
     neighbours: dict[Hashable, list[Hashable]] = {}
     for old, new in steps:
         neighbours.setdefault(old, []).append(new)

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import repeat
 from typing import TYPE_CHECKING
 
-from ocelstream.building.mapper import BadRow, Mapper, Outcome
+from ocelstream.building.mapper import BadRow, Mapper, MapperResult
 from ocelstream.building.rows import BlockReader
 from ocelstream.building.tables.chunks import Chunk
 from ocelstream.building.workers import SharedWork
@@ -22,7 +22,7 @@ def map_table(
 ) -> None:
     """Workers map the chunks while later ones are read."""
 
-    def take(chunk: Chunk, outcomes: list[Outcome]) -> None:
+    def take(chunk: Chunk, outcomes: list[MapperResult]) -> None:
         _take(chunk, zip(readers, repeat(chunk), outcomes), reading)
 
     with SharedWork(partial(_outcomes, [reader.mapper for reader in readers]), runner) as work:
@@ -35,7 +35,7 @@ def map_table(
 def map_chosen(chunk: Chunk, by_reader: dict[BlockReader, list[bool]], reading: Reading) -> None:
     """Each block reads only the rows that were chosen for it."""
 
-    def outcomes() -> Iterator[tuple[BlockReader, Chunk, Outcome]]:
+    def outcomes() -> Iterator[tuple[BlockReader, Chunk, MapperResult]]:
         for reader, chosen in by_reader.items():
             if any(chosen):
                 rows = chunk if all(chosen) else chunk.only(chosen)
@@ -44,12 +44,12 @@ def map_chosen(chunk: Chunk, by_reader: dict[BlockReader, list[bool]], reading: 
     _take(chunk, outcomes(), reading)
 
 
-def _outcomes(mappers: list[Mapper], chunk: Chunk) -> list[Outcome]:
+def _outcomes(mappers: list[Mapper], chunk: Chunk) -> list[MapperResult]:
     return [mapper.map(chunk) for mapper in mappers]
 
 
 def _take(
-    chunk: Chunk, outcomes: Iterable[tuple[BlockReader, Chunk, Outcome]], reading: Reading
+    chunk: Chunk, outcomes: Iterable[tuple[BlockReader, Chunk, MapperResult]], reading: Reading
 ) -> None:
     reporter, bad_rows = reading.reporter, list[BadRow]()
     before, reporter.file = reporter.file, chunk.source.file

@@ -5,7 +5,7 @@ from datetime import datetime
 from operator import length_hint
 from typing import TYPE_CHECKING, NamedTuple, cast
 
-from ocelstream.building.chains import Step, ends_of_chain
+from ocelstream.building.chains import Transition, ends_of_chain
 from ocelstream.building.gathering import parse_time
 from ocelstream.building.mapped import MappedRow, WaitingValue
 from ocelstream.building.targets import Targets
@@ -87,7 +87,7 @@ class History:
             for row in last:
                 self._add_values(row)
 
-    def _step(self, name: str, row: MappedRow) -> Step:
+    def _step(self, name: str, row: MappedRow) -> Transition:
         return _key(self._value(name, _old_of(row))), _key(self._value(name, row.values[0][1]))
 
     def _check_chain(self, name: str, change: MappedRow) -> None:

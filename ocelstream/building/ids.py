@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from hashlib import blake2b
 from itertools import compress, product, repeat
 
-from ocelstream.building.advice import Findings
+from ocelstream.building.advice import RowAdvice
 from ocelstream.building.id_lists import (
     is_one_guid,
     is_plainly_a_list,
@@ -33,7 +33,7 @@ class IdReader:
     """For one block. In an id, NULL is blank, unless the table has `nulls = []`."""
 
     def __init__(self, table: Table, columns: Iterable[str]) -> None:
-        self.findings = Findings()
+        self.findings = RowAdvice()
         self._may_have_json = {column for column in columns if table.style(column).has_lists}
         self._nulls = () if table.nulls == () else _NULLS
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from itertools import accumulate, compress, pairwise
 from typing import NamedTuple
 
-from ocelstream.building.advice import Findings
+from ocelstream.building.advice import RowAdvice
 from ocelstream.building.cells import Notations, TypedReader
 from ocelstream.building.ids import IdReader, content_ids
 from ocelstream.building.mapped import Mapped, Related, WaitingValue
@@ -42,7 +42,7 @@ class SkippedRow(NamedTuple):
 
 
 @dataclass
-class Outcome:
+class MapperResult:
     """In `mapped`, an attribute without a given type has no values yet."""
 
     mapped: Mapped | None = None  # of the rows that make a record, if there are any
@@ -50,7 +50,7 @@ class Outcome:
     bad_rows: list[BadRow] = field(default_factory=list)
     skipped: list[SkippedRow] = field(default_factory=list)
     warnings: list[Problem] = field(default_factory=list)
-    findings: Findings = field(default_factory=Findings)
+    findings: RowAdvice = field(default_factory=RowAdvice)
     notations: dict[str, Notations] = field(default_factory=dict)  # by attribute
     failure: Problem | None = None
 
@@ -70,8 +70,8 @@ class Mapper:
                 times = time_reader(block, attribute, style, settings, reporter)
                 self.typed[name] = TypedReader(name, attribute.type, style, times, reporter)
 
-    def map(self, chunk: Chunk) -> Outcome:
-        outcome = Outcome()
+    def map(self, chunk: Chunk) -> MapperResult:
+        outcome = MapperResult()
         self._ids.findings = outcome.findings
         try:
             self._map(chunk, outcome)
@@ -85,7 +85,7 @@ class Mapper:
     def keys_in(self, chunk: Chunk) -> list[str]:
         """The ids of these rows' records, without a type in front, and without a word on any."""
         assert self.block.id is not None
-        self._ids.findings = Findings()
+        self._ids.findings = RowAdvice()
         return self._ids.one(self.block.id, chunk)
 
     def rows_with_keys(self, chunk: Chunk) -> Chunk:
@@ -110,7 +110,7 @@ class Mapper:
                 columns.append((attribute, [c if n == attribute.name else None for c, n in cells]))
         return columns
 
-    def _map(self, chunk: Chunk, outcome: Outcome) -> None:
+    def _map(self, chunk: Chunk, outcome: MapperResult) -> None:
         """Whatever can make a row unusable is read first, so that such a row leaves no trace."""
         faults: Faults = {}
         keys, rows = self._keys(chunk, faults), None

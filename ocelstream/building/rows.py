@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from ocelstream.building.advice import ColumnWatch, Findings
+from ocelstream.building.advice import ColumnWatch, RowAdvice
 from ocelstream.building.gathering import Gathering
 from ocelstream.building.mapped import Mapped, WaitingValue
-from ocelstream.building.mapper import Mapper, Outcome, SkippedRow, time_reader
+from ocelstream.building.mapper import Mapper, MapperResult, SkippedRow, time_reader
 from ocelstream.building.mapping.blocks import Attribute, Block
 from ocelstream.building.tables.chunks import Cell, Chunk
 from ocelstream.building.tables.table import CellStyle, Table
@@ -28,7 +28,7 @@ class Shared:
     types: ValueTypes
     gathering: Gathering
     plain_ids: bool
-    findings: Findings = field(default_factory=Findings)
+    findings: RowAdvice = field(default_factory=RowAdvice)
 
 
 @dataclass
@@ -60,7 +60,7 @@ class BlockReader:
         constants = (relation.type.constant for relation in block.relations)
         shared.types.declare("object", filter(None, constants), {}, block.place)
 
-    def take(self, chunk: Chunk, outcome: Outcome) -> None:
+    def take(self, chunk: Chunk, outcome: MapperResult) -> None:
         """`outcome` is what its mapper, or a copy of that, has made of the chunk."""
         for said in outcome.warnings:
             self._reporter.warn(said.code, said.message, None, said.position, said.subject)

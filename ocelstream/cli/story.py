@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import Any
 
-from ocelstream.api.showing import Mention
+from ocelstream.api.showing import StoryEntry
 from ocelstream.cli.layout import TableLine, table, wrapped
 from ocelstream.cli.messages import plural
 from ocelstream.model.problems import printable
@@ -16,7 +16,7 @@ _LONGEST_VALUE = 400
 _MOST_OTHERS = 8  # objects that are named beside an event of a story
 
 
-def story_lines(mentions: Iterable[Mention], width: int) -> Iterator[str]:
+def story_lines(mentions: Iterable[StoryEntry], width: int) -> Iterator[str]:
     for number, (id, of_id) in enumerate(groupby(mentions, lambda mention: mention.id)):
         yield from [""] * bool(number)
         roles: list[str] = []

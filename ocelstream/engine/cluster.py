@@ -30,7 +30,7 @@ from ocelstream.storage.output.folder import FolderOutput
 from ocelstream.storage.remote.stores import serves_ranges
 
 
-class Target(Receiver, Protocol):
+class ClusterOutput(Receiver, Protocol):
     name: str
     address: str
     summary: Summary
@@ -38,7 +38,9 @@ class Target(Receiver, Protocol):
     output: Output | FolderOutput | None
 
 
-def run_on_cluster(plan: Plan, target: Target, scheduler: object, *, keep_parts: bool) -> None:
+def run_on_cluster(
+    plan: Plan, target: ClusterOutput, scheduler: object, *, keep_parts: bool
+) -> None:
     """Commits the output."""
     steps = chain_of(plan)
     with ExitStack() as stack, naming_file(target.name):

@@ -13,7 +13,7 @@ from contextlib import closing
 from functools import partial
 from typing import Protocol, TypeVar, cast
 
-from ocelstream.engine.task import Job, Outcome, run_task
+from ocelstream.engine.task import Job, TaskResult, run_task
 from ocelstream.formats.reading import Log, SplittableSection, cannot_split
 from ocelstream.formats.sink import PartEncoder
 from ocelstream.model.batches import Records
@@ -175,7 +175,7 @@ class _SectionRun:
                 ) from None
             return None
 
-    def _take(self, outcome: Outcome, workspace: Workspace) -> bool:
+    def _take(self, outcome: TaskResult, workspace: Workspace) -> bool:
         section, receiver = self._section, self._receiver
         self.read_here(outcome.end.start)
         is_proven = not section.ended and section.position == outcome.end.start

@@ -42,7 +42,7 @@ class Job:
     has_rejects: bool
 
 
-class Note(NamedTuple):
+class Remark(NamedTuple):
     """A warning on its way back, or with `original` a record that is set aside."""
 
     speaker: int  # 0 is the reader; then come the steps, and last the encoder
@@ -57,11 +57,11 @@ class Note(NamedTuple):
 
 
 @dataclass
-class Outcome:
+class TaskResult:
     part: Part
     end: SpanEnd
     written: Summary
-    notes: list[Note]
+    notes: list[Remark]
     tallies: list[Tally]
     latest: Object | Event | None  # without its content, for errors to name
 
@@ -82,7 +82,7 @@ class Outcome:
         reading.latest = self.latest or reading.latest
 
 
-def run_task(pickled_job: bytes, span: Span, name: str) -> Outcome | None:
+def run_task(pickled_job: bytes, span: Span, name: str) -> TaskResult | None:
     """None if the worker has given up."""
     try:
         with relaxed_collector(), _giving_up_at_faults():
@@ -111,7 +111,7 @@ def _unpickled(job: bytes) -> Job:
         raise GiveUpError from failure
 
 
-def _make_part(job: Job, span: Span, name: str) -> Outcome:
+def _make_part(job: Job, span: Span, name: str) -> TaskResult:
     notebook, written, ends = _Notebook(job), Summary(), []
     reading = _SpanReading(job, notebook)
     chain = Chain(tuple(job.steps), tuple(_Noter(notebook, n + 1) for n in range(len(job.steps))))
@@ -127,7 +127,7 @@ def _make_part(job: Job, span: Span, name: str) -> Outcome:
         latest = Event(latest.id, latest.type, latest.time)
     elif latest is not None:
         latest = Object(latest.id, latest.type)
-    return Outcome(part, ends[0], written, notebook.notes, chain.tallies(), latest)
+    return TaskResult(part, ends[0], written, notebook.notes, chain.tallies(), latest)
 
 
 def _within_the_section(batches: Iterator[Records], job: Job) -> Iterator[Records]:
@@ -145,11 +145,11 @@ class _Notebook:
     """A cluster's span may have a million warnings, so there alike ones are only counted."""
 
     job: Job
-    notes: list[Note] = field(default_factory=list)
+    notes: list[Remark] = field(default_factory=list)
     places: dict[tuple[int, str, str | None], int] = field(default_factory=dict)
     subjects: Counter[str] = field(default_factory=Counter)
 
-    def add(self, note: Note) -> None:
+    def add(self, note: Remark) -> None:
         if self.job.options.on_cluster and note.original is None:
             key = note.speaker, note.code, note.subject
             if key not in self.places and self.subjects[note.code] >= _MOST_SUBJECTS:
@@ -176,7 +176,9 @@ class _Noter(Reporter):
         subject: str | None = None,
         count: int = 1,
     ) -> None:
-        self._notebook.add(Note(self._speaker, code, message, record_id, position, subject, count))
+        self._notebook.add(
+            Remark(self._speaker, code, message, record_id, position, subject, count)
+        )
 
 
 class _SpanReading(Reading):
@@ -190,5 +192,5 @@ class _SpanReading(Reading):
     ) -> None:
         if not self._notebook.job.has_rejects:
             raise unusable
-        note = Note(0, unusable.code, str(unusable), unusable.record_id, position)
+        note = Remark(0, unusable.code, str(unusable), unusable.record_id, position)
         self._notebook.add(note._replace(original=original(), is_object=unusable.is_object))

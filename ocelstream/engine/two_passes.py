@@ -28,7 +28,7 @@ from ocelstream.storage.input.source import PathOrFile
 _BATCHES_AT_ONCE = 32
 
 
-class Tables(Protocol):
+class BuildSource(Protocol):
     """The source of a plan that starts with `build`."""
 
     files_read: list[PathOrFile]
@@ -36,10 +36,10 @@ class Tables(Protocol):
     def open(self, runner: Runner | None) -> AbstractContextManager[Log]: ...
 
 
-def input_of(plan: Plan) -> Input | Tables:
+def input_of(plan: Plan) -> Input | BuildSource:
     if isinstance(plan.source, Surveyed):
         return input_of(plan.source.plan)
-    return cast(Input | Tables, plan.source)
+    return cast(Input | BuildSource, plan.source)
 
 
 def chain_of(plan: Plan) -> Chain:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import tzinfo
 from typing import TYPE_CHECKING, Any
 
-from ocelstream.formats.bundle.layout import FIELD, ID, SHAPES, TIME, Layout, Role
+from ocelstream.formats.bundle.layout import FIELD, ID, SHAPES, TIME, BundleLayout, Role
 from ocelstream.formats.bundle.loading import TableLoader
 from ocelstream.formats.bundle.metadata import ListedTable
 from ocelstream.formats.bundle.rows import RowBuffer
@@ -82,7 +82,7 @@ def _batches(
 ) -> Generator[tuple[str, "pa.RecordBatch"], None, None]:
     from ocelstream.formats.bundle.arrow_rows import to_batch
 
-    layout = Layout(with_indexes=False)
+    layout = BundleLayout(with_indexes=False)
     buffer = RowBuffer(layout)
     numbers: dict[str, int] = {}  # of the tables that have had a batch
 

@@ -14,7 +14,7 @@ Cells = dict[str, Value]  # by column; what has no value is left out
 Column = Sequence[Value | None]
 
 
-class Rows(NamedTuple):
+class FlatRows(NamedTuple):
     """Some rows, in the order of their cases."""
 
     events: Batch  # whose attributes have the names of their columns
@@ -28,7 +28,7 @@ class FlatLog:
 
     event_columns: dict[str, ValueType]
     case_columns: dict[str, ValueType]
-    content: Iterator[Rows]
+    content: Iterator[FlatRows]
 
     @property
     def columns(self) -> dict[str, ValueType]:

@@ -41,7 +41,7 @@ class Differences:
     moves: list[Row]  # unlike the others: each old type, and a type that its records have moved to
 
 
-class Comparison:
+class TableComparison:
     def __init__(self, session: Session, tables: dict[str, Altered]) -> None:
         self._session, self._tables = session, tables
         self._numbers = count()

@@ -17,7 +17,7 @@ from ocelstream.model.uniting.conflicts import Conflicts
 from ocelstream.model.uniting.objects import ObjectUnion
 from ocelstream.spill.scratch import Scratch
 from ocelstream.sql.columns import RECORDS
-from ocelstream.sql.differences import Comparison
+from ocelstream.sql.differences import TableComparison
 from ocelstream.sql.editing import Editing
 from ocelstream.sql.new_types import NewTypes
 from ocelstream.sql.new_values import NewValues
@@ -39,7 +39,7 @@ class EditedLog:
         self, session: Session, log: WaitingLog, settings: Settings, reporter: Reporter
     ) -> dict[str, Changes]:
         (editing := Editing(session, log, reporter)).run()
-        comparison = Comparison(session, editing.tables)
+        comparison = TableComparison(session, editing.tables)
         for kind, found in [(kind, comparison.of(kind)) for kind in KINDS]:
             types = NewTypes(kind, log, editing.tables.get(RECORDS[kind]), found.moves, self.types)
             patch = Patch(kind, found, types, NewValues(types, settings, reporter))

@@ -26,7 +26,7 @@ _BYTES_PER_BATCH = 2**21
 _MOST_ROWS_PER_BATCH = 2**14
 
 
-class Tables(Protocol):
+class LogTables(Protocol):
     tables: dict[str, list[Column]]
 
     def select(self, table: str, columns: list[Column]) -> str:
@@ -46,7 +46,7 @@ def _not_reading(what: str) -> OcelError:
     return error("usage", message + "`edit` runs update, delete, insert and alter table")
 
 
-def run_query(session: Session, log: Tables, *, loads_nothing: bool = False) -> None:
+def run_query(session: Session, log: LogTables, *, loads_nothing: bool = False) -> None:
     """Whatever the SQL does not mention fails if it is used after all. Then all is loaded."""
     (statement,) = session.statements
     names = [column.name for columns in log.tables.values() for column in columns]

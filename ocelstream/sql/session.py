@@ -8,7 +8,7 @@ from typing import Any
 
 import duckdb
 
-from ocelstream.building.tables.catalog import Catalog
+from ocelstream.building.tables.catalog import TableCatalog
 from ocelstream.building.tables.column_uses import ColumnUses
 from ocelstream.building.tables.staging import Attempt
 from ocelstream.building.tables.table import Context
@@ -65,7 +65,10 @@ class Session:
         return is_part or any(statement.mentions(name) for statement in self.statements)
 
     def add_given_tables(self, *, all_of_them: bool = False) -> None:
-        catalog, uses = Catalog(self.given, {}, "", self._context, lambda file: None), ColumnUses()
+        catalog, uses = (
+            TableCatalog(self.given, {}, "", self._context, lambda file: None),
+            ColumnUses(),
+        )
         uses.note_unparsed(" ".join(statement.text for statement in self.statements))
         for name in self.given if all_of_them else filter(self.mentions, self.given):
             staged = self._warehouse.staged(catalog.table(name))

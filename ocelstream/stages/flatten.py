@@ -16,7 +16,7 @@ from ocelstream.model.flat import (
     TIME,
     Cells,
     FlatLog,
-    Rows,
+    FlatRows,
 )
 from ocelstream.model.packing import unpack
 from ocelstream.model.problems import Reporter, error, show
@@ -172,7 +172,7 @@ class Flattening:
             names[name], columns[column] = column, value_type
         return names
 
-    def _content(self, width: int) -> Iterator[Rows]:
+    def _content(self, width: int) -> Iterator[FlatRows]:
         objects = enumerate(self._objects, 1)
         events: list[bytes] = []
         cases: list[_Case] = []
@@ -192,13 +192,13 @@ class Flattening:
         if events:
             yield self._rows_of(from_packed(events), cases)
 
-    def _rows_of(self, events: Batch, cases: list["_Case"]) -> Rows:
+    def _rows_of(self, events: Batch, cases: list["_Case"]) -> FlatRows:
         if any(name != column for name, column in self._event_names.items()):
             events = events.renamed({}, dict.fromkeys(events.types(), self._event_names))
         values: list[Cells] = [{}] * len(cases)
         if self._object_values:
             values = [case.values_at(time) for case, time in zip(cases, events.times())]
-        return Rows(events, values, [case.cells for case in cases])
+        return FlatRows(events, values, [case.cells for case in cases])
 
 
 class _Case:

@@ -20,7 +20,7 @@ _NO_TIME = bytes(TIME_SIZE)
 _KEY_SIZE = NUMBER_SIZE + 1 + TIME_SIZE + NUMBER_SIZE
 
 
-class Mention(NamedTuple):
+class StoryEntry(NamedTuple):
     """The record with the id, an object that is `related` to it, or an event that `happened`."""
 
     id: str
@@ -30,7 +30,7 @@ class Mention(NamedTuple):
 
 def mentions(
     records: Iterable[Record], check: NameCheck, ids: list[str], scratch: Scratch
-) -> Iterator[Mention]:
+) -> Iterator[StoryEntry]:
     """By id and by role, and events in time order. `check` learns which ids the log has."""
     numbers, found, serial = {id: n for n, id in enumerate(ids)}, scratch.sorter(), count()
 
@@ -51,4 +51,4 @@ def mentions(
                 links = [link for link in record.relationships if link[0] == id]
                 add(id, "related", make_object(record.id, record.type, [], links))
     for item in found:
-        yield Mention(ids[number_at(item)], _ROLES[item[NUMBER_SIZE]], unpack(item[_KEY_SIZE:]))
+        yield StoryEntry(ids[number_at(item)], _ROLES[item[NUMBER_SIZE]], unpack(item[_KEY_SIZE:]))

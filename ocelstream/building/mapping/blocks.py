@@ -89,7 +89,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Mapping:
+class CheckedMapping:
     tables: dict[str, object]  # which `tables/catalog.py` checks
     blocks: list[Block]
     settings: Settings
@@ -110,7 +110,7 @@ def load_toml(path: str | os.PathLike[str]) -> Toml:
         raise mistake("", f"the mapping is not TOML in UTF-8: {printable(str(cause))}") from None
 
 
-def parse_mapping(given: object, more_tables: dict[str, object]) -> Mapping:
+def parse_mapping(given: object, more_tables: dict[str, object]) -> CheckedMapping:
     keys = Keys(given, "", _TOP_KEYS)
     tables = {**Keys(keys.given.get("tables", {}), "[tables]").given, **more_tables}
     database = keys.given.get("database")
@@ -124,7 +124,7 @@ def parse_mapping(given: object, more_tables: dict[str, object]) -> Mapping:
     plain_ids = bool(keys.get("plain_ids", bool))
     set_types = keys.value_types("set_types")
     rest = {key: value for key, value in keys.given.items() if key not in ("tables", "database")}
-    return Mapping(tables, blocks, keys.settings(), plain_ids, set_types, database, rest)
+    return CheckedMapping(tables, blocks, keys.settings(), plain_ids, set_types, database, rest)
 
 
 def _block(

@@ -12,16 +12,16 @@ from ocelstream.building.nights.cursor_cells import CursorCells
 from ocelstream.building.nights.older_places import MisreadPlaceError, checked_place
 from ocelstream.building.nights.windows import Window
 from ocelstream.building.rows import BlockReader
-from ocelstream.building.tables.catalog import Catalog
+from ocelstream.building.tables.catalog import TableCatalog
 from ocelstream.building.tables.chunks import Chunk
 from ocelstream.building.tables.options import Cursor
 from ocelstream.building.tables.table import Table
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.sqlite.append.places import (
     Bookmark,
+    CursorPlace,
     Move,
     Moves,
-    Place,
     StoredLog,
     place_text,
 )
@@ -55,7 +55,7 @@ class Night:
         self.moves.are_corrections = self._have_all_changed
 
     def choices(
-        self, mapping: str, readers: list[BlockReader], catalog: Catalog, scratch: Scratch
+        self, mapping: str, readers: list[BlockReader], catalog: TableCatalog, scratch: Scratch
     ) -> Iterator[Choice]:
         """`mapping` is its fingerprint. The blocks must read each choice before the next."""
         reporter, blocks = catalog.context.reading.reporter, [reader.block for reader in readers]
@@ -81,7 +81,7 @@ class Night:
         self._finish(readers, catalog.context.reading)
 
     def _begin(
-        self, mapping: str, blocks: list[Block], tables: dict[str, Table], catalog: Catalog
+        self, mapping: str, blocks: list[Block], tables: dict[str, Table], catalog: TableCatalog
     ) -> None:
         bookmarks, reporter = self.log.bookmarks(), catalog.context.reading.reporter
         for name, table in tables.items():
@@ -195,7 +195,7 @@ def _sample(table: Table, cells: CursorCells) -> Chunk | None:
     return found
 
 
-def _texts(*places: Place | None) -> list[str | None]:
+def _texts(*places: CursorPlace | None) -> list[str | None]:
     return [None if place is None else place_text(place) for place in places]
 
 

@@ -13,7 +13,7 @@ from ocelstream.building.nights.cursor_cells import CursorCells
 from ocelstream.building.nights.windows import largest_trusted_number
 from ocelstream.building.tables.chunks import Chunk
 from ocelstream.building.tables.options import Cursor
-from ocelstream.formats.sqlite.append.places import Place
+from ocelstream.formats.sqlite.append.places import CursorPlace
 from ocelstream.model.problems import show
 from ocelstream.model.settings import Settings
 from ocelstream.model.values.numbers import exact_number
@@ -26,13 +26,13 @@ class MisreadPlaceError(Exception):
 
 
 def checked_place(
-    place: Place,
+    place: CursorPlace,
     cells: CursorCells,
     cursor: Cursor,
     sample: Chunk,
     blocks: list[Block],
     top: Settings,
-) -> Place:
+) -> CursorPlace:
     """The same place by today's rules. `sample` has some of the table's rows."""
     if isinstance(place, Decimal):
         return _checked_number(place, cells, cursor, sample)
@@ -51,7 +51,9 @@ def checked_place(
     return min(place, *map(with_fixed_offset, readings))
 
 
-def _checked_number(place: Decimal, cells: CursorCells, cursor: Cursor, sample: Chunk) -> Place:
+def _checked_number(
+    place: Decimal, cells: CursorCells, cursor: Cursor, sample: Chunk
+) -> CursorPlace:
     texts, own_text = [*filter(None, cells.texts(sample))], f"{place:f}"
     if cells.are_times([*texts, own_text], sample):
         if not cells.digits_sort_like_times:

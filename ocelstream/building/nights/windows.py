@@ -11,7 +11,7 @@ from ocelstream.building.nights.cursor_cells import EXACT, HEXADECIMAL, Bounds, 
 from ocelstream.building.tables.chunks import Chunk
 from ocelstream.building.tables.narrowing import Narrowing
 from ocelstream.building.tables.options import Cursor
-from ocelstream.formats.sqlite.append.places import Place
+from ocelstream.formats.sqlite.append.places import CursorPlace
 from ocelstream.model.problems import Problem, Reporter, show
 from ocelstream.model.values.numbers import exact_number
 
@@ -23,7 +23,7 @@ _MOST_TYPOS = 10  # among days in digits; more show that these are only numbers
 class Window:
     """A row whose cursor is blank, or cannot be read, is always chosen."""
 
-    def __init__(self, cells: CursorCells, cursor: Cursor, start: Place | None) -> None:
+    def __init__(self, cells: CursorCells, cursor: Cursor, start: CursorPlace | None) -> None:
         self.cells, self.column, self.start = cells, cells.column, start
         self.since = None if start is None else _less(start, cursor.lookback)
         self._cursor = cursor
@@ -58,7 +58,7 @@ class Window:
         texts = self.cells.texts(chunk)
         return _from(self.since, self.cells.bounds(texts, chunk, as_times=bool(self._is_time)))
 
-    def after(self, place: Place | None, chunk: Chunk) -> list[bool]:
+    def after(self, place: CursorPlace | None, chunk: Chunk) -> list[bool]:
         """Which rows may have changed since a run reached that place."""
         texts, is_time = self.cells.texts(chunk), bool(self._is_time)
         values = self.cells.bounds(texts, chunk, as_times=is_time).greatest
@@ -67,7 +67,7 @@ class Window:
         return [value is None or value > place for value in values]
 
     @property
-    def reached(self) -> Place | None:
+    def reached(self) -> CursorPlace | None:
         """The largest cursor so far that can be trusted."""
         return self._trusted(self._largest if self.start is None else [self.start, *self._largest])
 
@@ -125,7 +125,7 @@ class Window:
                 is_late and least is not None and least <= self.start for least, is_late in pairs
             )
 
-    def _trusted(self, values: list[Any]) -> Place | None:
+    def _trusted(self, values: list[Any]) -> CursorPlace | None:
         if self._is_time or self._latest_chunk is None:
             return max(values, default=None)
         return largest_trusted_number(values, self.cells, self._latest_chunk)
@@ -161,7 +161,7 @@ def _precision(value: datetime, text: str) -> timedelta:
     return timedelta(seconds=1 if value.second else 60)
 
 
-def _less(start: Any, lookback: Any) -> Place | None:
+def _less(start: Any, lookback: Any) -> CursorPlace | None:
     """None if that is before the beginning of time."""
     if not lookback:
         return start  # type: ignore[no-any-return]

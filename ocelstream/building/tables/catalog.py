@@ -24,7 +24,7 @@ _SQLITE_URL = re.compile(r"sqlite(?:\+\w+)?:///([^?]*).*")
 _FILE_SCHEMES = ("http", "https", "s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "file")
 
 
-class Catalog:
+class TableCatalog:
     def __init__(
         self,
         given: Mapping[str, object],

@@ -3,7 +3,7 @@
 import re
 
 from ocelstream.building.tables.chunks import Chunk, RowSource
-from ocelstream.building.tables.files import FileTable, Rows
+from ocelstream.building.tables.files import FileRows, FileTable
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.table import CellStyle, distinct_names
 from ocelstream.formats.table import LOOK_AHEAD
@@ -22,7 +22,7 @@ _DELIMITERS = (",", ";", "\t", "|")
 _QUOTING_HINT = ', or give the table quote = "" in a mapping if no cell is quoted'
 
 
-def open_rows(source: Source, table: FileTable) -> Rows:
+def open_rows(source: Source, table: FileTable) -> FileRows:
     reading, options = table.context.reading, table.options
     scanner = Scanner(source, reading.settings.max_record_size)
     scanner.try_fill(LOOK_AHEAD)
@@ -36,7 +36,7 @@ def open_rows(source: Source, table: FileTable) -> Rows:
     names = distinct_names(saved.names, reading.reporter)
     origin = RowSource(table.name, source.name, "line")
     chunks = (Chunk(origin, lines, dict(zip(names, columns))) for lines, columns in saved.runs())
-    return Rows(names, chunks, CellStyle(True, header.delimiter, options.decimal))
+    return FileRows(names, chunks, CellStyle(True, header.delimiter, options.decimal))
 
 
 def _header(head: bytes, delimiter: str | None, options: TableOptions) -> HeaderPlace:

@@ -38,7 +38,7 @@ _BOOKKEEPING = re.compile(r"(^|/)[._]")  # as Spark names what is no part of the
 _WILDCARD = re.compile(r"[*?[]")
 
 
-class Rows(NamedTuple):
+class FileRows(NamedTuple):
     columns: list[str] | None  # None if only the rows tell them
     chunks: Iterator[Chunk]
     style: CellStyle = CellStyle()
@@ -114,7 +114,7 @@ class FileTable(Table):
                     chunk.columns = {renamed.get(n, n): c for n, c in chunk.columns.items()}
                     yield chunk
 
-    def _open_rows(self, entry: TableFile, stack: ExitStack) -> Rows:
+    def _open_rows(self, entry: TableFile, stack: ExitStack) -> FileRows:
         source = stack.enter_context(open_source(entry.file, self._encoding))
         source = _unzipped(source, self._encoding)
         format = self.options.format or _format_of(source, self.options.delimiter)
@@ -125,7 +125,7 @@ class FileTable(Table):
             message = f"this is no workbook, so it has no sheet {show(self.options.sheet)}"
             self.context.reading.reporter.advise("unknown-name", message)
         reader = import_module(f"ocelstream.building.tables.{format}")
-        rows: Rows = reader.open_rows(source, self)
+        rows: FileRows = reader.open_rows(source, self)
         stack.callback(getattr(rows.chunks, "close", lambda: None))
         return _with_partition(rows, entry.partition, self.options) if entry.partition else rows
 
@@ -179,7 +179,9 @@ def expand(path: PathOrFile, folder: str, place: str) -> list[TableFile]:
     return files
 
 
-def _with_partition(rows: Rows, partition: Mapping[str, str | None], options: TableOptions) -> Rows:
+def _with_partition(
+    rows: FileRows, partition: Mapping[str, str | None], options: TableOptions
+) -> FileRows:
     """A file's own column outranks a folder's."""
     folded = {name.casefold() for name in rows.columns or ()}
     added = {name: value for name, value in partition.items() if name.casefold() not in folded}

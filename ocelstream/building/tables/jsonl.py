@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from ocelstream.building.tables.chunks import Cell, RowSource, from_dicts, plain_cell
-from ocelstream.building.tables.files import FileTable, Rows
+from ocelstream.building.tables.files import FileRows, FileTable
 from ocelstream.formats.reading import Reading
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import Place, error, show
@@ -16,9 +16,9 @@ from ocelstream.storage.input.source import Source
 _LINE = re.compile(rb"[^\n]*\n?")
 
 
-def open_rows(source: Source, table: FileTable) -> Rows:
+def open_rows(source: Source, table: FileTable) -> FileRows:
     rows = _rows(source, table.context.reading)
-    return Rows(None, from_dicts(RowSource(table.name, source.name, "line"), rows))
+    return FileRows(None, from_dicts(RowSource(table.name, source.name, "line"), rows))
 
 
 def _rows(source: Source, reading: Reading) -> Iterator[tuple[int, dict[str, Cell]]]:

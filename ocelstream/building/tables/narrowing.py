@@ -35,7 +35,7 @@ _EXCEL_DAY_ZERO, _FIRST_TRUE_SERIAL = date(1899, 12, 30), 61
 _FITS_DIGITS = re.compile(r"(%[^FDTRXxc]|\d)+|epoch-\w+|excel.*")
 
 
-class Selection(NamedTuple):
+class NarrowedRows(NamedTuple):
     chunks: Callable[[], Iterator[Chunk]]
     is_in_order: bool  # that of the whole table
 

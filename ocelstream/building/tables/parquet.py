@@ -5,7 +5,7 @@ from itertools import chain
 from typing import TYPE_CHECKING
 
 from ocelstream.building.tables.chunks import RowSource
-from ocelstream.building.tables.files import FileTable, Rows
+from ocelstream.building.tables.files import FileRows, FileTable
 from ocelstream.building.tables.table import distinct_names
 from ocelstream.model.extras import require
 from ocelstream.storage.input.source import Source
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 
-def open_rows(source: Source, table: FileTable) -> Rows:
+def open_rows(source: Source, table: FileTable) -> FileRows:
     require("pyarrow", "Parquet")
     from ocelstream.building.tables.arrow import from_batches, styles_of
 
@@ -22,7 +22,7 @@ def open_rows(source: Source, table: FileTable) -> Rows:
     first = next(batches)
     names = distinct_names(first.schema.names, table.context.reading.reporter)
     chunks = from_batches(RowSource(table.name, source.name), names, chain([first], batches))
-    return Rows(names, chunks, styles=styles_of(names, first.schema))
+    return FileRows(names, chunks, styles=styles_of(names, first.schema))
 
 
 def _batches(source: Source) -> Iterator["pa.RecordBatch"]:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ocelstream.building.tables.chunks import Cell, Chunk, RowSource, from_rows
-from ocelstream.building.tables.narrowing import SAMPLE_ROWS, Narrowing, Selection
+from ocelstream.building.tables.narrowing import SAMPLE_ROWS, NarrowedRows, Narrowing
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.server_cells import MYSQL_BIT, SQL_TYPES_BY_CODE, Companion, bits
 from ocelstream.building.tables.server_connection import Server, description_of, escaped, limited
@@ -54,13 +54,13 @@ class ServerTable(Table):
     def read(self) -> Iterator[Chunk]:
         return self._chunks(self._query)
 
-    def ask_only_for(self, wanted: Narrowing) -> Selection | None:
+    def ask_only_for(self, wanted: Narrowing) -> NarrowedRows | None:
         if (narrowing := NARROWINGS.get(self._server.dialect)) is None:
             return None
         with self._server.errors(self.name):
             narrowed = narrowing(self._server, self._query, self._stored_name, self._described)
             found = narrowed.query_for(wanted)
-        return found and Selection(partial(self._chunks, found[0]), is_in_order=found[1])
+        return found and NarrowedRows(partial(self._chunks, found[0]), is_in_order=found[1])
 
     def ask_for_sample(self, column: str) -> Iterator[Chunk] | None:
         if self._server.dialect not in NARROWINGS:

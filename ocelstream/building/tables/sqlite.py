@@ -11,8 +11,8 @@ import apsw
 
 from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.tables.chunks import Chunk, RowSource, from_rows
-from ocelstream.building.tables.files import FileTable, Rows
-from ocelstream.building.tables.narrowing import SAMPLE_ROWS, Narrowing, Selection
+from ocelstream.building.tables.files import FileRows, FileTable
+from ocelstream.building.tables.narrowing import SAMPLE_ROWS, NarrowedRows, Narrowing
 from ocelstream.building.tables.options import TableOptions
 from ocelstream.building.tables.sql import BRACKETED, Query, bindings, for_driver, query_failed
 from ocelstream.building.tables.sqlite_narrowing import SqliteNarrowing
@@ -40,13 +40,13 @@ def open_database(source: Source, context: Context) -> OpenDatabase:
     return OpenDatabase(db, source.name)
 
 
-def open_rows(source: Source, table: FileTable) -> Rows:
+def open_rows(source: Source, table: FileTable) -> FileRows:
     """For a `path` that turns out to be a database."""
     inner = SqliteTable(
         table.name, table.context, table.options, open_database(source, table.context)
     )
     styles = {name: inner.style(name) for name in inner.columns or ()}
-    return Rows(inner.columns, inner.read(), inner.style(""), styles)
+    return FileRows(inner.columns, inner.read(), inner.style(""), styles)
 
 
 class SqliteTable(Table):
@@ -89,14 +89,14 @@ class SqliteTable(Table):
     def read(self) -> Generator[Chunk]:
         return self._chunks(self._query)
 
-    def ask_only_for(self, wanted: Narrowing) -> Selection | None:
+    def ask_only_for(self, wanted: Narrowing) -> NarrowedRows | None:
         columns = self.columns or []
         if len({*map(fold, columns)}) < len(columns):  # SQL could not tell them apart
             return None
         with self._errors(), suppress(apsw.SQLError):  # not every query can be a subquery
             query, is_in_order = self._narrowing.query_for(wanted)
             run_on(self._db, _columns_of, query.sql, query.values)
-            return Selection(partial(self._chunks, query), is_in_order)
+            return NarrowedRows(partial(self._chunks, query), is_in_order)
         return None
 
     def ask_for_sample(self, column: str) -> Iterator[Chunk] | None:

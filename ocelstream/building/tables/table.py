@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ocelstream.building.mapping.mistakes import mistake, suggestion
 from ocelstream.building.tables.chunks import Chunk, id_text
-from ocelstream.building.tables.narrowing import Narrowing, Selection
+from ocelstream.building.tables.narrowing import NarrowedRows, Narrowing
 from ocelstream.formats.reading import Reading
 from ocelstream.model.problems import Reporter, error, show
 from ocelstream.model.values.scalars import plain_text
@@ -98,7 +98,7 @@ class Table(ABC):
     def style(self, column: str) -> CellStyle:
         return CellStyle()
 
-    def select(self, wanted: Narrowing) -> Selection | None:
+    def select(self, wanted: Narrowing) -> NarrowedRows | None:
         """At least those rows. None unless that saves work over reading them all."""
         is_plain = isinstance(wanted.since, Decimal) or 1900 < wanted.since.year < 9999
         if not is_plain or self.is_queried or self.nulls or self.was_read:
@@ -110,7 +110,7 @@ class Table(ABC):
         sampled = None if self.was_read else self.ask_for_sample(column)
         return self.chunks(keep=True) if sampled is None else map(self._without_nulls, sampled)
 
-    def ask_only_for(self, wanted: Narrowing) -> Selection | None:
+    def ask_only_for(self, wanted: Narrowing) -> NarrowedRows | None:
         """For a database."""
         return None
 

@@ -19,7 +19,7 @@ from ocelstream.building.tables.chunks import (
     from_dicts,
     id_text,
 )
-from ocelstream.building.tables.files import A_LOG, FileTable, Rows, not_a_table
+from ocelstream.building.tables.files import A_LOG, FileRows, FileTable, not_a_table
 from ocelstream.building.tables.xes_columns import TIMES, VALUE_TYPES, columns_of
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.xml.parsing import OPTIONS, explain
@@ -50,9 +50,9 @@ class _Element(NamedTuple):
     children: list[tuple[str | None, Cell]]
 
 
-def open_rows(source: Source, table: FileTable) -> Rows:
+def open_rows(source: Source, table: FileTable) -> FileRows:
     chunks = _chunks(source, RowSource(table.name, source.name, "event"), table.context.reading)
-    return Rows(None, evened(chunks))
+    return FileRows(None, evened(chunks))
 
 
 def _chunks(source: Source, origin: RowSource, reading: Reading) -> Iterator[Chunk]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from ocelstream.building.mapping.mistakes import listed, mistake, suggestion
 from ocelstream.building.tables.chunks import Cell, RowSource, from_rows, id_text, plain_cell
-from ocelstream.building.tables.files import FileTable, Rows
+from ocelstream.building.tables.files import FileRows, FileTable
 from ocelstream.building.tables.table import CellStyle, distinct_names
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.tabular.header import SAMPLE_ROWS, header_index
@@ -29,7 +29,7 @@ _RANGE = Struct(">III")  # a `MergedRange`, as bytes that sort by its first row
 _ZEROS = ("0", "0.0", "00:00:00", "0:00:00")  # as a number, a time of day and a duration
 
 
-def open_rows(source: Source, table: FileTable) -> Rows:
+def open_rows(source: Source, table: FileTable) -> FileRows:
     require("openpyxl", "an Excel workbook")
     from ocelstream.building.tables.workbook import Workbook
 
@@ -51,7 +51,7 @@ def open_rows(source: Source, table: FileTable) -> Rows:
     ranges = source.keep_open(closing(_ranges_below(header_number, book, sheet, reading)))
     origin = RowSource(table.name, source.name, first_year=book.first_year)
     chunks = from_rows(origin, names, _with_merged_cells(below, ranges))
-    return Rows(names, chunks, CellStyle(first_years=frozenset([book.first_year])), hint=hint)
+    return FileRows(names, chunks, CellStyle(first_years=frozenset([book.first_year])), hint=hint)
 
 
 def _chosen_sheet(names: list[str], table: FileTable) -> tuple[str, str]:

@@ -10,7 +10,7 @@ from zlib import crc32
 
 import orjson
 
-from ocelstream.formats.bundle.layout import INDEXES, Layout
+from ocelstream.formats.bundle.layout import INDEXES, BundleLayout
 from ocelstream.formats.bundle.rows import RowBuffer
 from ocelstream.formats.bundle.storages import storage_named
 from ocelstream.formats.tabular.losses import duplicate_id
@@ -26,7 +26,7 @@ ReadQueue = Callable[[int], Iterable[bytes]]
 
 @dataclass(frozen=True)
 class BundleParts:
-    layout: Layout
+    layout: BundleLayout
     storage: str
     memory: int
     id_buckets: int = 1

@@ -90,7 +90,7 @@ class BundleTable:
         return f"{SHAPES[self.role].folder}/{stem}{extension}"
 
 
-class Layout:
+class BundleLayout:
     """Declaring only ever adds tables, and columns at their ends, so earlier rows stay valid."""
 
     def __init__(self, *, with_indexes: bool = True) -> None:

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import orjson
 
 from ocelstream.formats.bundle import METADATA
-from ocelstream.formats.bundle.layout import INDEXES, RELATIONS, BundleTable, Layout, Role
+from ocelstream.formats.bundle.layout import INDEXES, RELATIONS, BundleLayout, BundleTable, Role
 from ocelstream.formats.bundle.storages import STORAGES
 from ocelstream.formats.json import scanning
 from ocelstream.formats.json.parsing import JsonObject, RepeatedKey, parse
@@ -33,7 +33,7 @@ _KNOWN_KEYS |= {"eventTypes", "objectTypes", _INDEX_KEY, PARTS_KEY}
 
 
 def encode_metadata(
-    layout: Layout,
+    layout: BundleLayout,
     storage: str,
     path_of: Callable[[BundleTable], str],
     part_counts: dict[str, int] | None = None,

@@ -4,7 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ocelstream.formats.bundle.layout import BYTES_PER_CELL, INDEXES, RELATIONS, BundleTable, Layout
+from ocelstream.formats.bundle.layout import (
+    BYTES_PER_CELL,
+    INDEXES,
+    RELATIONS,
+    BundleLayout,
+    BundleTable,
+)
 from ocelstream.formats.tabular.losses import lone_surrogate, report_lost_value
 from ocelstream.model.batches import Batch, Records, as_batch, for_each_link, from_packed
 from ocelstream.model.problems import OcelError, Reporter, error, show
@@ -21,7 +27,7 @@ _BUFFER_BYTES = 2**20
 class RowBuffer:
     """One budget for all tables, so that memory does not follow the number of types."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: BundleLayout) -> None:
         self._layout = layout
         self._packed = defaultdict[Kind, list[bytes]](list)
         self._size = 0

@@ -9,7 +9,7 @@ from ocelstream.formats.bundle import METADATA
 from ocelstream.formats.bundle.archive import ArchiveWriter, new_archive
 from ocelstream.formats.bundle.chunks import Chunker, refuse_repeated_ids
 from ocelstream.formats.bundle.joining import BundleJoiner
-from ocelstream.formats.bundle.layout import BundleTable, Layout
+from ocelstream.formats.bundle.layout import BundleLayout, BundleTable
 from ocelstream.formats.bundle.metadata import encode_metadata
 from ocelstream.formats.bundle.reader import read_contents
 from ocelstream.formats.bundle.storages import storage_named
@@ -46,7 +46,7 @@ class BundleSink:
     ) -> None:
         storage = storage_of(str(options.format))
         self._storage = storage_named(storage)
-        self._parts = BundleJoiner(Layout(), storage, options.settings.memory)
+        self._parts = BundleJoiner(BundleLayout(), storage, options.settings.memory)
         self.declarations = self._parts.layout.declarations
         self._output = output
         self._stack = ExitStack()

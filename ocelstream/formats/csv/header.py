@@ -10,7 +10,7 @@ _ATTRIBUTE_PREFIX = "ea:"
 
 
 @dataclass
-class Columns:
+class HeaderColumns:
     """By index. A column without a name is neither of these."""
 
     fixed: list[int]
@@ -18,12 +18,12 @@ class Columns:
     attributes: dict[int, str]
 
 
-def read_header(cells: list[str]) -> Columns:
+def read_header(cells: list[str]) -> HeaderColumns:
     """Raises ValueError if a fixed column is missing."""
     folded = [cell.strip().lower() for cell in cells]
     # Beside `id`, a column `ID` is an attribute.
     fixed = [cells.index(name) if name in cells else folded.index(name) for name in FIXED]
-    columns = Columns(fixed, {}, {})
+    columns = HeaderColumns(fixed, {}, {})
     for index, cell in enumerate(cells):
         if index in fixed or not folded[index]:
             continue

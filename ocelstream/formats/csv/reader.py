@@ -5,12 +5,12 @@ from itertools import compress
 from operator import itemgetter
 
 from ocelstream.formats.csv import FIXED
-from ocelstream.formats.csv.header import O2O, Columns, read_header
+from ocelstream.formats.csv.header import O2O, HeaderColumns, read_header
 from ocelstream.formats.csv.references import Reference, parse_cell, plain_references
 from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.tabular.assembly import Assembly, open_assembly
 from ocelstream.formats.tabular.column_types import ValueGuesser
-from ocelstream.formats.tabular.csv_rows import Rows
+from ocelstream.formats.tabular.csv_rows import CsvRows
 from ocelstream.formats.tabular.saved_table import (
     CURLY_QUOTES,
     SavedTable,
@@ -38,7 +38,7 @@ def sections(source: Source, reading: Reading) -> Generator[Section]:
         yield from assembly.sections()
 
 
-def _columns(names: list[str], place: Place) -> Columns:
+def _columns(names: list[str], place: Place) -> HeaderColumns:
     try:
         columns = read_header(names)
     except ValueError:
@@ -51,7 +51,7 @@ def _columns(names: list[str], place: Place) -> Columns:
 
 class _Loader:
     def __init__(
-        self, assembly: Assembly, guesser: ValueGuesser, columns: Columns, width: int
+        self, assembly: Assembly, guesser: ValueGuesser, columns: HeaderColumns, width: int
     ) -> None:
         self._guesser = guesser
         self._assembly = assembly
@@ -95,7 +95,7 @@ class _Loader:
                 message = f"skipped {show(row[index])} in column {index + 1}, which has no name"
                 decoder.warn("incomplete-entry", message)
 
-    def load_plain(self, rows: Rows) -> bool:
+    def load_plain(self, rows: CsvRows) -> bool:
         """False, and nothing is done, unless all are of one sort, with nothing to say of any."""
         ids, types, times = ([*map(str.strip, cells)] for cells in self._fixed_cells(rows.columns))
         if not (all(ids) and all(types)):
@@ -118,7 +118,7 @@ class _Loader:
         self._assembly.add_whole_events([*zip(ids, types, times, values, links, positions)])
         return True
 
-    def _load_relations(self, rows: Rows, ids: list[str], positions: list[str]) -> bool:
+    def _load_relations(self, rows: CsvRows, ids: list[str], positions: list[str]) -> bool:
         if any(any(rows.columns[index]) for index in self._columns.attributes):
             return False
         if (links := self._plain_links(rows, positions)) is None:
@@ -127,7 +127,9 @@ class _Loader:
             self._assembly.add_links("object", id, of_row, position)
         return True
 
-    def _plain_links(self, rows: Rows, positions: list[str]) -> list[list[tuple[str, str]]] | None:
+    def _plain_links(
+        self, rows: CsvRows, positions: list[str]
+    ) -> list[list[tuple[str, str]]] | None:
         """Of each row, if they have neither values nor escapes. Their objects are mentioned."""
         links: list[list[tuple[str, str]]] = [[] for _ in positions]
         mentions: list[tuple[int, str, str]] = []

@@ -14,7 +14,7 @@ from ocelstream.formats.json.encoding import LARGEST_FOR_ORJSON
 from ocelstream.formats.json.scanning import ESCAPE, USUAL_DEPTH
 from ocelstream.model import twins
 from ocelstream.model.batches import Records
-from ocelstream.model.intake.plain import Piece, PlainDecoder, Raw
+from ocelstream.model.intake.plain import Decoded, PlainDecoder, Raw
 from ocelstream.model.records import Event, Kind, Object
 
 if twins.compiled:
@@ -32,7 +32,7 @@ def load_quickly(text: bytes) -> Raw:
     return orjson.loads(text)
 
 
-def decode_elements(plain: PlainDecoder, kind: Kind, block: bytes) -> list[Piece]:
+def decode_elements(plain: PlainDecoder, kind: Kind, block: bytes) -> list[Decoded]:
     """Each is followed by a comma."""
     if twins.compiled:
         return _block.decode_elements(plain, kind, block)
@@ -41,7 +41,7 @@ def decode_elements(plain: PlainDecoder, kind: Kind, block: bytes) -> list[Piece
     return [_decode_parsed(plain, kind, parsed, block)] if parsed else []
 
 
-def decode_lines(plain: PlainDecoder, kind: Kind, lines: bytes) -> list[Piece]:
+def decode_lines(plain: PlainDecoder, kind: Kind, lines: bytes) -> list[Decoded]:
     if twins.compiled:
         return _block.decode_lines(plain, kind, lines)
     parsed = [*map(load_quickly, lines.removesuffix(b"\n").split(b"\n"))]

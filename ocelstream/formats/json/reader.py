@@ -11,7 +11,7 @@ from ocelstream.formats.reading import Reading, Section
 from ocelstream.formats.text.blocks import TextSection
 from ocelstream.formats.text.document import Heading, in_reader_order, trailing_data
 from ocelstream.model.batches import Records
-from ocelstream.model.intake.plain import Piece
+from ocelstream.model.intake.plain import Decoded
 from ocelstream.model.problems import Place, error, show
 from ocelstream.storage.input.other_files import TRY_BUILD, describe, not_a_log, older_standard
 from ocelstream.storage.input.scanner import Scanner
@@ -35,7 +35,7 @@ class JsonSection(TextSection):
     def boundary(self) -> re.Pattern[bytes]:
         return scanning.record_boundary(self.scanner)
 
-    def decode_block(self, block: bytes) -> list[Piece]:
+    def decode_block(self, block: bytes) -> list[Decoded]:
         return decode_elements(self.reading.plain, self.kind, block)
 
     def read_one(self) -> Records:

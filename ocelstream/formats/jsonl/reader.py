@@ -15,7 +15,7 @@ from ocelstream.formats.reading import Reading, Section, cannot_split
 from ocelstream.formats.text.blocks import TextSection, only_batch
 from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import UnusableRecordError
-from ocelstream.model.intake.plain import NOT_PLAIN, Piece
+from ocelstream.model.intake.plain import NOT_PLAIN, Decoded
 from ocelstream.model.problems import OcelError, Place, error, show
 from ocelstream.model.records import KINDS, Kind
 from ocelstream.spill.spool import Spool
@@ -58,7 +58,7 @@ class LinesSection(TextSection):
     def look_ahead(self, size: int) -> None:
         self.scanner.try_fill(1)  # on a pipe, work on what has arrived
 
-    def decode_block(self, block: bytes) -> list[Piece]:
+    def decode_block(self, block: bytes) -> list[Decoded]:
         if not block.endswith(b"\n"):
             raise ValueError
         return decode_lines(self.reading.plain, self.kind, block)

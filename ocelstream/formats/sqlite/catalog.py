@@ -23,7 +23,7 @@ from ocelstream.storage.input.other_files import TRY_BUILD, not_a_log
 from ocelstream.storage.sqlite.database import Database, quote
 
 
-class Column(NamedTuple):
+class StoredColumn(NamedTuple):
     name: str
     declared_type: str
     is_key: bool
@@ -44,7 +44,7 @@ class Listed(NamedTuple):
 @dataclass
 class StoredTable:
     name: str
-    columns: dict[str, Column]  # by folded name
+    columns: dict[str, StoredColumn]  # by folded name
     row_id: str | None  # how to say rowid, if the table has one
 
     @property
@@ -107,7 +107,7 @@ class Catalog:
         name, _, lacks_rowid = self.listed[fold(name)]
         sql = "SELECT name, type, pk FROM pragma_table_xinfo(?, 'log')"
         described = self._db.execute(sql, (name,))
-        columns = {fold(c): Column(c, declared, key > 0) for c, declared, key in described}
+        columns = {fold(c): StoredColumn(c, declared, key > 0) for c, declared, key in described}
         row_id = None if lacks_rowid else row_id_beside(columns)
         table = self._used[fold(name)] = StoredTable(name, columns, row_id)
         for column in required:
@@ -181,7 +181,7 @@ class Catalog:
         if table is None:
             decoder.declare(kind, [])
             return
-        columns: dict[str, Column] = {}  # by attribute
+        columns: dict[str, StoredColumn] = {}  # by attribute
         for key, column in table.columns.items():
             attribute = self._attribute_names.get((fold(table.name), key), column.name)
             if key not in OWN_COLUMNS and columns.setdefault(attribute, column) is not column:
@@ -194,7 +194,7 @@ class Catalog:
                 decoder.skip_unknown("column", "ocel_changed_field")
         decoder.declare(kind, [(n, self._value_type(table, c)) for n, c in columns.items()])
 
-    def _value_type(self, table: StoredTable, column: Column) -> str:
+    def _value_type(self, table: StoredTable, column: StoredColumn) -> str:
         if value_type := find_value_type(column.declared_type):
             return value_type
         name = quote(column.name)

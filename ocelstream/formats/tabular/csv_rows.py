@@ -21,7 +21,7 @@ _LARGEST_FIELD = 2**31 - 1
 _START_OF_FORMULA = re.compile(r"\0[\s=+@-]")
 
 
-class Rows(NamedTuple):
+class CsvRows(NamedTuple):
     """Some rows of a table."""
 
     lines: Sequence[int]
@@ -71,7 +71,7 @@ class RowReader:
             message = f"the CSV is malformed: {cause}; double a quote that stands inside quotes"
             raise error("malformed", message + self._quoting_hint, position=self.place) from None
 
-    def take_ordinary(self, header: list[str]) -> Rows | None:
+    def take_ordinary(self, header: list[str]) -> CsvRows | None:
         """Between two rows: many more at once.
 
         None unless each of those ahead is one line with the header's width, and is data.
@@ -89,7 +89,7 @@ class RowReader:
             return None
         scanner.take(len(data))
         self._next_line += len(columns[0])
-        return Rows(range(line, self._next_line), columns)
+        return CsvRows(range(line, self._next_line), columns)
 
     def warn_if_unended(self, reporter: Reporter, position: str | None = None) -> None:
         """After the last row. CSV allows this, but a cut inside the last cell looks the same."""

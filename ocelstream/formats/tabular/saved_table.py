@@ -6,7 +6,7 @@ from itertools import filterfalse
 
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.table import LOOK_AHEAD
-from ocelstream.formats.tabular.csv_rows import RowReader, Rows, encode_rows
+from ocelstream.formats.tabular.csv_rows import CsvRows, RowReader, encode_rows
 from ocelstream.formats.tabular.header import HeaderPlace, find_header, is_rule, named_delimiter
 from ocelstream.model.intake.decoding import UnusableRecordError
 from ocelstream.model.problems import OcelError, Place, error, show
@@ -63,7 +63,7 @@ class SavedTable:
             yield reader.line, row
         reader.warn_if_unended(self._reading.reporter)
 
-    def runs(self) -> Iterator[Rows]:
+    def runs(self) -> Iterator[CsvRows]:
         """The same rows, a few kilobytes at a time."""
         scanner, one_by_one = self._scanner, self.rows()
         while True:
@@ -79,16 +79,16 @@ class SavedTable:
                         break
             except OcelError:
                 if rows:
-                    yield Rows(lines, [*zip(*rows)])  # whose own faults are reported first
+                    yield CsvRows(lines, [*zip(*rows)])  # whose own faults are reported first
                 raise
             if not rows:
                 return
-            yield Rows(lines, [*zip(*rows)])
+            yield CsvRows(lines, [*zip(*rows)])
 
     def load(
         self,
         load_row: Callable[[list[str], str], None],
-        load_all: Callable[[Rows], bool] = lambda rows: False,
+        load_all: Callable[[CsvRows], bool] = lambda rows: False,
     ) -> None:
         """A row for which `load_row` raises is set aside. `load_all` may take many in its place."""
         for line, row in self._in_turn(load_all):
@@ -97,7 +97,7 @@ class SavedTable:
             except UnusableRecordError as unusable:
                 self._set_aside(unusable, line, row)
 
-    def _in_turn(self, load_all: Callable[[Rows], bool]) -> Iterator[tuple[int, list[str]]]:
+    def _in_turn(self, load_all: Callable[[CsvRows], bool]) -> Iterator[tuple[int, list[str]]]:
         """Like `rows`, at less cost. Unlike in `runs`, nothing is said of a row ahead of time."""
         scanner, one_by_one = self._scanner, self.rows()
         while True:

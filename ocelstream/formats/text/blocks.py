@@ -15,7 +15,7 @@ from ocelstream.formats.reading import Reading, Span, SpanEnd, SplittableSection
 from ocelstream.formats.text.spans import cut_text, pass_over_text
 from ocelstream.model.batches import Records
 from ocelstream.model.intake.decoding import UnusableRecordError
-from ocelstream.model.intake.plain import NOT_PLAIN, Piece, RawRecord
+from ocelstream.model.intake.plain import NOT_PLAIN, Decoded, RawRecord
 from ocelstream.model.records import Kind
 from ocelstream.storage.input.scanner import Scanner
 
@@ -39,7 +39,7 @@ class TextSection(SplittableSection):
         """A pattern whose matches end where a record like the next one seems to start."""
 
     @abstractmethod
-    def decode_block(self, block: bytes) -> list[Piece]:
+    def decode_block(self, block: bytes) -> list[Decoded]:
         """All records of the block. Raises one of NOT_PLAIN unless it knows every byte."""
 
     @abstractmethod
@@ -78,7 +78,7 @@ class TextSection(SplittableSection):
                 reading.latest = batch[-1]
                 yield batch
 
-    def try_block(self, block: bytes) -> list[Piece] | None:
+    def try_block(self, block: bytes) -> list[Decoded] | None:
         try:
             return self.decode_block(block)
         except NOT_PLAIN:
@@ -88,7 +88,7 @@ class TextSection(SplittableSection):
         """A block of one record, for the general reader to try first."""
         return only_batch(self.try_block(text)) if self.reading.options.block_size else None
 
-    def _take_pieces(self, pieces: list[Piece], size: int) -> Iterator[Records]:
+    def _take_pieces(self, pieces: list[Decoded], size: int) -> Iterator[Records]:
         scanner, start = self.scanner, self.scanner.pos
         for piece in pieces:
             if isinstance(piece, RawRecord):
@@ -124,7 +124,7 @@ class TextSection(SplittableSection):
         self.scanner.try_fill(size)
 
 
-def only_batch(pieces: list[Piece] | None) -> Records | None:
+def only_batch(pieces: list[Decoded] | None) -> Records | None:
     if pieces and len(pieces) == 1 and not isinstance(pieces[0], RawRecord):
         return pieces[0]
     return None

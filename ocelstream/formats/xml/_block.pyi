@@ -1,4 +1,4 @@
-from ocelstream.model.intake.plain import Piece, PlainDecoder
+from ocelstream.model.intake.plain import Decoded, PlainDecoder
 from ocelstream.model.records import Kind
 
-def decode_block(plain: PlainDecoder, kind: Kind, text: bytes) -> list[Piece]: ...
+def decode_block(plain: PlainDecoder, kind: Kind, text: bytes) -> list[Decoded]: ...

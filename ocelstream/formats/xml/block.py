@@ -14,7 +14,7 @@ from ocelstream.formats.text.patterns import compile_possessive
 from ocelstream.formats.xml.characters import has_forbidden_bytes, unescape
 from ocelstream.formats.xml.records import RELATION_TAGS
 from ocelstream.model import twins
-from ocelstream.model.intake.plain import Piece, PlainDecoder
+from ocelstream.model.intake.plain import Decoded, PlainDecoder
 from ocelstream.model.records import Event, Kind, Object
 
 if twins.compiled:
@@ -40,7 +40,7 @@ class _Shape(NamedTuple):
     links: Finder
 
 
-def decode_block(plain: PlainDecoder, kind: Kind, block: bytes) -> list[Piece]:
+def decode_block(plain: PlainDecoder, kind: Kind, block: bytes) -> list[Decoded]:
     if twins.compiled:
         return _block.decode_block(plain, kind, block)
     if has_forbidden_bytes(block) or (b"]" in block and b"]]>" in block):

@@ -13,7 +13,7 @@ from ocelstream.formats.xml.framing import Tag
 from ocelstream.formats.xml.parsing import malformed, parse, syntax_error
 from ocelstream.formats.xml.records import decode_record, decode_type, fields_of
 from ocelstream.model.batches import Records
-from ocelstream.model.intake.plain import Piece
+from ocelstream.model.intake.plain import Decoded
 from ocelstream.model.problems import Place, show
 from ocelstream.storage.input.other_files import WEB_PAGE, describe, not_a_log, older_standard
 from ocelstream.storage.input.scanner import Scanner
@@ -43,7 +43,7 @@ class XmlSection(TextSection):
     def boundary(self) -> re.Pattern[bytes]:
         return _BOUNDARIES[self.kind]
 
-    def decode_block(self, block: bytes) -> list[Piece]:
+    def decode_block(self, block: bytes) -> list[Decoded]:
         return decode_block(self.reading.plain, self.kind, block)
 
     def read_one(self) -> Records:

@@ -45,7 +45,7 @@ class RawRecord(NamedTuple):
     links: list[Raw]
 
 
-Piece = Records | RawRecord
+Decoded = Records | RawRecord
 
 
 class _ChangeTimes(dict[object, datetime]):

@@ -40,7 +40,7 @@ _NOT_ATTRIBUTES = {
 }
 
 
-class Choice:
+class NameChoice:
     """Names to keep, or all, but for those that are excluded."""
 
     def __init__(self, what: str, kept: Names | None, excluded: Names) -> None:
@@ -61,7 +61,7 @@ class Criteria:
     """The types, ids and conditions that objects, or events, must meet."""
 
     def __init__(
-        self, kind: Kind, types: Choice, ids: Choice, where: Where, times: TimeParser
+        self, kind: Kind, types: NameChoice, ids: NameChoice, where: Where, times: TimeParser
     ) -> None:
         tests = _tests(where)
         self.types, self.ids = types, ids
@@ -134,7 +134,7 @@ class Selection(Step):
         self,
         objects: Criteria,
         events: Criteria,
-        qualifiers: Choice,
+        qualifiers: NameChoice,
         since: datetime | None,
         until: datetime | None,
     ) -> None:

@@ -16,7 +16,7 @@ from ocelstream.stages.common.streams import in_shape
 from ocelstream.stages.common.surveys import Survey, run_survey, survey_stage
 from ocelstream.stages.filter.cutting import Cut, Cutting
 from ocelstream.stages.filter.following import Hops, checked_hops, followed_ids
-from ocelstream.stages.filter.selection import Choice, Criteria, Selection, Where, parse_bound
+from ocelstream.stages.filter.selection import Criteria, NameChoice, Selection, Where, parse_bound
 from ocelstream.storage.input.source import PathOrFile
 from ocelstream.storage.output.rejects import open_rejects
 
@@ -69,14 +69,14 @@ def filter(
     ['e4']
     """
     settings = checked_settings(timezone=timezone, memory=memory)
-    of_objects = Choice("object type", object_types, exclude_object_types)
-    of_events = Choice("event type", event_types, exclude_event_types)
-    object_ids = Choice("object", None, exclude_objects)
-    event_ids = Choice("event", events, exclude_events)
+    of_objects = NameChoice("object type", object_types, exclude_object_types)
+    of_events = NameChoice("event type", event_types, exclude_event_types)
+    object_ids = NameChoice("object", None, exclude_objects)
+    event_ids = NameChoice("event", events, exclude_events)
     selection = Selection(
         Criteria("object", of_objects, object_ids, object_where, settings.times),
         Criteria("event", of_events, event_ids, where, settings.times),
-        Choice("qualifier", qualifiers, exclude_qualifiers),
+        NameChoice("qualifier", qualifiers, exclude_qualifiers),
         parse_bound(since, settings.times),
         parse_bound(until, settings.times),
     )

@@ -64,7 +64,7 @@ class Stats:
 
 
 @dataclass
-class Joined:
+class JoinedCounts:
     """What takes a join to know. Types are given by their `Counts.numbers`."""
 
     touches: Counter[tuple[int, int]] = field(default_factory=Counter)  # event and object type
@@ -133,7 +133,7 @@ class Counts:
                     of_type.ranges[name].absorb(values)
                 of_type.qualifiers.absorb(other.qualifiers)
 
-    def result(self, joined: Joined, frequencies: Frequencies) -> Stats:
+    def result(self, joined: JoinedCounts, frequencies: Frequencies) -> Stats:
         stats = self.stats
         stats.period, stats.timeline, stats.far_times = self._timeline.chart()
         for kind, types in self._types.items():

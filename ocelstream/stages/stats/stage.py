@@ -17,7 +17,7 @@ from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.outlined import OutlinedBatch, OutlinedQueue, targets_in
 from ocelstream.stages.common.steps import Tally, Types
 from ocelstream.stages.common.surveys import Outliner
-from ocelstream.stages.stats.counts import Counts, Joined, Stats
+from ocelstream.stages.stats.counts import Counts, JoinedCounts, Stats
 from ocelstream.stages.stats.frequent import Frequencies
 
 _MOST_SORTS, _FEW_OBJECTS = 2000, 100  # which bound the memory of events that are alike
@@ -53,7 +53,7 @@ class BatchCounter(Outliner):
 
 
 def sum_up(counter: BatchCounter, batches: Iterable[OutlinedBatch], scratch: Scratch) -> Stats:
-    numbers, joined, frequencies = counter.counts.numbers, Joined(), Frequencies()
+    numbers, joined, frequencies = counter.counts.numbers, JoinedCounts(), Frequencies()
     type_of, events_of = scratch.table(Keep.LAST), scratch.table(Keep.SUM)
 
     def once_objects_are_known() -> Iterator[OutlinedBatch]:
@@ -85,7 +85,7 @@ def sum_up(counter: BatchCounter, batches: Iterable[OutlinedBatch], scratch: Scr
     return counter.counts.result(joined, frequencies)
 
 
-def _count_touches(alike: Counter[tuple[int, tuple[int, ...]]], joined: Joined) -> None:
+def _count_touches(alike: Counter[tuple[int, tuple[int, ...]]], joined: JoinedCounts) -> None:
     """It empties `alike`, which counts events by their type and the types of their objects."""
     for (event_type, object_types), events in alike.items():
         known = Counter(filter(None, object_types))

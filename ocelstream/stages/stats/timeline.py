@@ -28,7 +28,7 @@ _LEAST_GAP, _SPANS_IN_A_GAP = 2 * YEAR, 3
 # Far times are few if they are at most this share of the events, or lie on so many days.
 _FEW_EVENTS, _FEW_DAYS = 0.05, 5
 
-Counts = Counter[int]  # by the second at which a period starts
+ByPeriod = Counter[int]  # by the second at which a period starts
 
 
 class Chart(NamedTuple):
@@ -40,11 +40,11 @@ class Chart(NamedTuple):
 class Timeline:
     def __init__(self, zone: tzinfo) -> None:
         self._zone, self._level = zone, 0
-        self._counts = Counts()
+        self._counts = ByPeriod()
 
     def add(self, times: list[datetime]) -> None:
         spans = [time - EPOCH for time in times]
-        self._add(Counts([span.days * DAY + span.seconds for span in spans]), 0)
+        self._add(ByPeriod([span.days * DAY + span.seconds for span in spans]), 0)
 
     def absorb(self, other: "Timeline") -> None:
         while self._level < other._level:
@@ -67,7 +67,7 @@ class Timeline:
         by_time = {time_at(start, self._zone): bars[start] for start in sorted(bars)}
         return Chart(period.name, by_time, {side: far.total() for side, far in sides.items()})
 
-    def _add(self, counts: Counts, level: int) -> None:
+    def _add(self, counts: ByPeriod, level: int) -> None:
         is_alike = level == self._level
         self._counts.update(counts if is_alike else self._by(PERIODS[self._level], counts))
         while len(self._counts) > _MOST_KEPT:
@@ -78,7 +78,7 @@ class Timeline:
         self._level += 2 if PERIODS[self._level + 1] == WEEK else 1
         self._counts = self._by(PERIODS[self._level], self._counts)
 
-    def _by(self, period: Period, counts: Counts) -> Counts:
+    def _by(self, period: Period, counts: ByPeriod) -> ByPeriod:
         found: dict[int, int] = {}
         start = end = min(counts, default=0)
         for second in sorted(counts):
@@ -87,7 +87,7 @@ class Timeline:
                 end = start_after(period, start, self._zone)
                 found.setdefault(start, 0)
             found[start] += counts[second]
-        return Counts(found)
+        return ByPeriod(found)
 
     def _starts(self, period: Period, first: int, last: int) -> list[int]:
         """Of all periods from one second to another. Empty if they are too many to show."""
@@ -97,7 +97,7 @@ class Timeline:
         return starts if starts[-1] == end else []
 
 
-def _without_far_times(counts: Counts) -> tuple[Counts, Counts, Counts]:
+def _without_far_times(counts: ByPeriod) -> tuple[ByPeriod, ByPeriod, ByPeriod]:
     """Those before, the usual ones, and those after. The usual ones grow from the median."""
     starts, total = sorted(counts), counts.total()
     first = last = bisect_left([*accumulate(counts[start] for start in starts)], total / 2)
@@ -110,7 +110,7 @@ def _without_far_times(counts: Counts) -> tuple[Counts, Counts, Counts]:
         else:
             break
     runs = starts[:first], starts[first : last + 1], starts[last + 1 :]
-    before, usual, after = (Counts({start: counts[start] for start in run}) for run in runs)
+    before, usual, after = (ByPeriod({start: counts[start] for start in run}) for run in runs)
     far, days = total - usual.total(), {start // DAY for start in before + after}
     are_few = far <= _FEW_EVENTS * total or (len(days) <= _FEW_DAYS and 2 * far < total)
-    return (before, usual, after) if are_few else (Counts(), counts, Counts())
+    return (before, usual, after) if are_few else (ByPeriod(), counts, ByPeriod())

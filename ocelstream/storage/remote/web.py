@@ -15,7 +15,7 @@ from ocelstream.storage.compression import decompressor
 if TYPE_CHECKING:
     from http.client import HTTPResponse
 
-    from ocelstream.storage.remote.web_requests import Session
+    from ocelstream.storage.remote.web_requests import WebSession
 
 _STORED = (200, 201, 204)
 _CONTENT_ENCODINGS = {"gzip": "gz", "x-gzip": "gz", "zstd": "zst"}
@@ -64,7 +64,7 @@ def upload(path: str, url: str) -> None:
 class WebFile(io.RawIOBase):
     """The content of a URL. A download that breaks off goes on only if the file is the same."""
 
-    def __init__(self, session: "Session", *, ranges: bool) -> None:
+    def __init__(self, session: "WebSession", *, ranges: bool) -> None:
         self._download = download = _Download(session)
         self.version = download.version
         self.size = download.version.size
@@ -104,7 +104,7 @@ class WebFile(io.RawIOBase):
 
 
 class _Download:
-    def __init__(self, session: "Session") -> None:
+    def __init__(self, session: "WebSession") -> None:
         from hashlib import sha256
 
         self._session = session
@@ -200,13 +200,13 @@ class _Download:
         return self._session.failure("the file changed on the server while it was being read")
 
 
-def _session(url: str) -> "Session":
-    from ocelstream.storage.remote.web_requests import Session
+def _session(url: str) -> "WebSession":
+    from ocelstream.storage.remote.web_requests import WebSession
 
-    return Session(url)
+    return WebSession(url)
 
 
-def _look(session: "Session") -> "HTTPResponse":
+def _look(session: "WebSession") -> "HTTPResponse":
     response = session.request("HEAD", session.url)
     if response.status in (400, 403, 405, 501):  # a signature is for one method only
         response.close()

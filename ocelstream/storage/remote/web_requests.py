@@ -39,7 +39,7 @@ _UNKNOWN_AUTHORITY = (2, 18, 19, 20, 21)  # OpenSSL's codes
 _ERROR_NUMBERS = {401: errno.EACCES, 403: errno.EACCES, 404: errno.ENOENT, 410: errno.ENOENT}
 
 
-class Session:
+class WebSession:
     """The requests for one URL. They share its cookies, and one allowance of further attempts."""
 
     def __init__(self, url: str) -> None:

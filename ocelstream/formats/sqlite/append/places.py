@@ -26,7 +26,7 @@ from ocelstream.model.values.times import format_time
 from ocelstream.storage.sqlite.database import Database, quote
 from ocelstream.storage.sqlite.locks import connect_for, file_uri
 
-Place = datetime | Decimal
+CursorPlace = datetime | Decimal
 
 _RULES = 2  # by which cursors are read; the first had no column for this
 _COLUMNS = {
@@ -39,9 +39,9 @@ _COLUMNS = {
 class Bookmark(NamedTuple):
     """What the log knows of one table of one mapping."""
 
-    place: Place | None = None
+    place: CursorPlace | None = None
     is_checked: bool = True  # false for a place that was read by earlier rules
-    dropped_place: Place | None = None  # what it was, if another run has dropped it
+    dropped_place: CursorPlace | None = None  # what it was, if another run has dropped it
     rejected_at: str | None = None  # when rows were first set aside
     behind_at: str | None = None  # when the table first ended before its place
 
@@ -51,8 +51,8 @@ class Move(NamedTuple):
 
     table: str
     column: str
-    found: Place | None  # in the log, when the run began
-    reached: Place | None
+    found: CursorPlace | None  # in the log, when the run began
+    reached: CursorPlace | None
     is_checked: bool
     has_rejects: bool
     is_behind: bool
@@ -160,11 +160,11 @@ def store_places(db: Database, moves: Moves, settled: Callable[[], Iterable[Prob
             db.execute(sql, (table, moves.mapping))
 
 
-def place_text(place: Place) -> str:
+def place_text(place: CursorPlace) -> str:
     return format_time(place) if isinstance(place, datetime) else f"{place:f}"
 
 
-def _new_place(move: Move, stored: Place | None, is_whole: bool) -> Place | None:
+def _new_place(move: Move, stored: CursorPlace | None, is_whole: bool) -> CursorPlace | None:
     if stored is None and not is_whole:
         message = f"the log has lost its place in table {show(move.table)} while this run was "
         raise error("input-changed", message + "reading, so nothing was added; run it again")
@@ -215,7 +215,7 @@ def _read_bookmarks(db: Database) -> dict[tuple[str, str], Bookmark]:
     return found
 
 
-def _place_in(text: str | None, kind: str | None) -> Place | None:
+def _place_in(text: str | None, kind: str | None) -> CursorPlace | None:
     """A place that cannot be read is as good as lost, which is safe."""
     if text is not None and kind == "time":
         with suppress(ValueError):

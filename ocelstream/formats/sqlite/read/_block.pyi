@@ -1,10 +1,10 @@
-from ocelstream.formats.sqlite.read.fetching import Fetched, Plan
+from ocelstream.formats.sqlite.read.fetching import Fetched, FetchPlan
 from ocelstream.model.batches import Records
 from ocelstream.model.intake.plain import PlainDecoder
 
 def decode_while_plain(
     plain: PlainDecoder,
-    plan: Plan,
+    plan: FetchPlan,
     chunk: list[Fetched],
     start: int,
     most_rows: int,

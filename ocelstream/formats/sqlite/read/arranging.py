@@ -10,7 +10,14 @@ from copy import copy
 
 import apsw
 
-from ocelstream.formats.sqlite.read.fetching import DAMAGE, NO_LINKS, Lookup, Plan, TypePlan, fetch
+from ocelstream.formats.sqlite.read.fetching import (
+    DAMAGE,
+    NO_LINKS,
+    FetchPlan,
+    Lookup,
+    TypePlan,
+    fetch,
+)
 from ocelstream.model.progress import busy
 from ocelstream.storage.sqlite.database import Database
 from ocelstream.storage.sqlite.isolation import run_on
@@ -24,7 +31,7 @@ _MOST_ROWS_OF_A_RECORD = 1000
 class Arranger:
     """`new_table` gives a name that is free in the database `scratch`."""
 
-    def __init__(self, db: Database, plan: Plan, new_table: Callable[[], str]) -> None:
+    def __init__(self, db: Database, plan: FetchPlan, new_table: Callable[[], str]) -> None:
         assert plan.main is not None
         self._db, self._plan, self._main, self._new_table = db, plan, plan.main, new_table
 
@@ -65,7 +72,7 @@ class Arranger:
         query = f"SELECT {cells} FROM {table} WHERE place >= ? ORDER BY place, nth"
         return type_plan._replace(run_query=query, is_arranged=True)
 
-    def _jumps(self, trial: Plan) -> bool:
+    def _jumps(self, trial: FetchPlan) -> bool:
         ends = (f"(SELECT {end}({trial.row_id}) FROM {self._main.table})" for end in ("min", "max"))
         first, last = self._db.execute(f"SELECT {', '.join(ends)}").fetchall()[0]
         middle = ((first or 0) + (last or 0)) // 2
@@ -75,7 +82,7 @@ class Arranger:
         return bool(rows) and misses > _MOST_MISSES + _PAGES_TO_START * len(trial.types)
 
 
-def count_misses(db: apsw.Connection, plan: Plan, rows: tuple[int, int]) -> int:
+def count_misses(db: apsw.Connection, plan: FetchPlan, rows: tuple[int, int]) -> int:
     """How many pages it takes to fetch these rows, with an empty cache."""
     db.release_memory()
     db.status(apsw.SQLITE_DBSTATUS_CACHE_MISS, True)

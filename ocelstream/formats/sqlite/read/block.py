@@ -4,7 +4,14 @@ from contextlib import suppress
 from itertools import islice
 
 from ocelstream.formats.sqlite.names import fold
-from ocelstream.formats.sqlite.read.fetching import LINKS, Fetched, Plan, Row, TypePlan, split_links
+from ocelstream.formats.sqlite.read.fetching import (
+    LINKS,
+    Fetched,
+    FetchPlan,
+    Row,
+    TypePlan,
+    split_links,
+)
 from ocelstream.model import twins
 from ocelstream.model.batches import Records
 from ocelstream.model.intake.plain import NOT_PLAIN, PlainDecoder
@@ -16,7 +23,7 @@ if twins.compiled:
 
 def decode_while_plain(
     plain: PlainDecoder,
-    plan: Plan,
+    plan: FetchPlan,
     chunk: list[Fetched],
     start: int,
     most_rows: int,

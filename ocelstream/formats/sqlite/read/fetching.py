@@ -67,7 +67,7 @@ class TypePlan(NamedTuple):
     is_arranged: bool = False
 
 
-class Plan:
+class FetchPlan:
     """Picklable, so that other processes can read ranges of rows by it."""
 
     def __init__(self, kind: "Kind", encoding: str | None) -> None:
@@ -94,7 +94,7 @@ def hold_snapshot(db: apsw.Connection) -> Iterator[None]:
 
 
 def fetch(
-    db: apsw.Connection, plan: Plan, rows: RowIds, most_rows: int, chunk_bytes: int
+    db: apsw.Connection, plan: FetchPlan, rows: RowIds, most_rows: int, chunk_bytes: int
 ) -> Iterator[list[Fetched]]:
     """No record gets more than `most_rows` from one table.
 
@@ -125,7 +125,7 @@ def split_links(joined: str) -> list[Row]:
 
 
 class Fetcher:
-    def __init__(self, db: apsw.Connection, plan: Plan, most_rows: int) -> None:
+    def __init__(self, db: apsw.Connection, plan: FetchPlan, most_rows: int) -> None:
         self.most_rows = most_rows
         self.runs: dict[str | None, list[Any]] = {}  # by type: a cursor, and its next row
         self.room_for_a_run = _ROOM_FOR_RUNS // min(len(plan.types) or 1, _MOST_RUNS)
@@ -251,7 +251,7 @@ def _size_of(row: Row) -> int:
     return size
 
 
-def _nth_rows(db: apsw.Connection, plan: Plan, type_name: str, main: Row) -> Iterator[Row]:
+def _nth_rows(db: apsw.Connection, plan: FetchPlan, type_name: str, main: Row) -> Iterator[Row]:
     """The nth event of an id goes with its nth row, or with the last if there are fewer."""
     _, event_id, _, nth, total, _ = main
     by_id = plan.types[type_name].lookup.by_id(plan.parameter)

@@ -4,14 +4,14 @@ from typing import Any
 
 from ocelstream.formats.reading import Reading
 from ocelstream.formats.sqlite.names import id_text
-from ocelstream.formats.sqlite.read.fetching import LINKS, Lookup, Plan
+from ocelstream.formats.sqlite.read.fetching import LINKS, FetchPlan, Lookup
 from ocelstream.model.problems import show
 from ocelstream.model.values.types import as_text
 from ocelstream.storage.sqlite.database import Database
 
 
 def report_orphans(
-    db: Database, reading: Reading, plan: Plan, rows_read: dict[str | None, int]
+    db: Database, reading: Reading, plan: FetchPlan, rows_read: dict[str | None, int]
 ) -> None:
     # By table, since several types may share one.
     tables: dict[str, tuple[Lookup, list[str | None]]] = {}
@@ -32,7 +32,7 @@ def report_orphans(
             reading.reporter.warn("orphan-row", message, record_id, position, record_id)
 
 
-def _orphans(db: Database, plan: Plan, lookup: Lookup, types: list[str | None]) -> Any:
+def _orphans(db: Database, plan: FetchPlan, lookup: Lookup, types: list[str | None]) -> Any:
     sql = f"SELECT other.{lookup.key} FROM {lookup.table} AS other"
     if plan.main is None:
         return db.execute(sql)

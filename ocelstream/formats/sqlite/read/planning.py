@@ -11,7 +11,13 @@ from collections.abc import Callable
 from ocelstream.formats.sqlite.catalog import KindSource, StoredTable, TypeSource
 from ocelstream.formats.sqlite.names import RELATION_COLUMNS, fold, id_text
 from ocelstream.formats.sqlite.read.arranging import Arranger
-from ocelstream.formats.sqlite.read.fetching import JOINT, LINKS_BY_LOOKUP, Lookup, Plan, TypePlan
+from ocelstream.formats.sqlite.read.fetching import (
+    JOINT,
+    LINKS_BY_LOOKUP,
+    FetchPlan,
+    Lookup,
+    TypePlan,
+)
 from ocelstream.model.records import Kind
 from ocelstream.storage.sqlite.database import Database, forgo_durability, quote
 
@@ -33,8 +39,8 @@ class Planner:
         self._encoding = None if encoding == "utf-8" else encoding
         self._copies = 0
 
-    def plan(self, kind: Kind, found: KindSource) -> Plan:
-        plan = Plan(kind, encoding=self._encoding)
+    def plan(self, kind: Kind, found: KindSource) -> FetchPlan:
+        plan = FetchPlan(kind, encoding=self._encoding)
         if found.main is not None:
             self._plan_main(plan, found.main)
         if (table := found.relations) is not None:
@@ -51,7 +57,7 @@ class Planner:
             plan.types[name] = self._plan_type(plan, type_source)
         return plan
 
-    def arrange(self, plan: Plan, relations: StoredTable | None) -> None:
+    def arrange(self, plan: FetchPlan, relations: StoredTable | None) -> None:
         """For a whole reading of a log that is too large for the cache."""
         if plan.main is None or plan.ids_repeat or self._encoding:
             return
@@ -65,7 +71,7 @@ class Planner:
                 links = self._in_copy(copy, len(links.columns))
             arranger.arrange_links(_joined(links, f"owner.{plan.main.key}"))
 
-    def _plan_main(self, plan: Plan, table: StoredTable) -> None:
+    def _plan_main(self, plan: FetchPlan, table: StoredTable) -> None:
         columns = ["CAST(ocel_id AS TEXT)", "ocel_type"]
         if table.row_id and (index := find_index(self._db, table, "ocel_id", unique=True)):
             plan.main = Lookup(table.sql, "ocel_id", self._fetched(columns), by_index=index)
@@ -83,7 +89,7 @@ class Planner:
             self._number_repeats(copy, "id, c0")
             plan.main = plan.main._replace(columns=(*plan.main.columns, "nth", "total"))
 
-    def _plan_type(self, plan: Plan, source: TypeSource) -> TypePlan:
+    def _plan_type(self, plan: FetchPlan, source: TypeSource) -> TypePlan:
         table = source.table
         times = [quote(c) for c in ("ocel_time", "ocel:timestamp") if c in table.columns]
         columns = [f"coalesce({', '.join(times)})" if len(times) > 1 else "".join(times) or "NULL"]

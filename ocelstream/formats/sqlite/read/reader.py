@@ -23,7 +23,7 @@ from ocelstream.formats.sqlite.read.fetching import (
     ALL_ROWS,
     LINKS,
     Fetched,
-    Plan,
+    FetchPlan,
     Row,
     RowIds,
     fetch,
@@ -112,7 +112,7 @@ class _RowSpan:
     start: int
     stop: int
     location: Location
-    plan: Plan
+    plan: FetchPlan
 
     def read(self, reading: Reading) -> Generator[Records, None, SpanEnd]:
         records: list[int] = []
@@ -131,7 +131,7 @@ class TableSection(SplittableSection):
         self,
         db: Database,
         reading: Reading,
-        plan: Plan,
+        plan: FetchPlan,
         on_records: Callable[[int], None],
         start: int = ALL_ROWS[0],
     ) -> None:
