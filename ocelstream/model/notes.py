@@ -17,7 +17,15 @@ from math import isfinite
 from typing import Any, NamedTuple, TypeVar, cast
 
 from ocelstream.model.problems import error
-from ocelstream.model.records import AttributeValue, Event, Object, label, make_event, make_object
+from ocelstream.model.records import (
+    AttributeValue,
+    Event,
+    Object,
+    label,
+    make_event,
+    make_object,
+    make_relationship,
+)
 from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import format_time, instant
 from ocelstream.model.values.types import Value, as_text
@@ -30,6 +38,7 @@ Spellings = dict[tuple[str, int | None, str], str]
 Repeats = dict[tuple[str, str, str], bytearray]
 # It gets an attribute, the time of an object's value, and the value.
 ChangeValue = Callable[[str, datetime | None, Value], Value | None]
+ChangeRelation = Callable[[str, str], tuple[str, str]]  # it gets a target and a qualifier
 
 _NO_VALUE = ""  # in place of our text, for a cell that spells no value
 _parse_time = TimeParser().parse
@@ -82,6 +91,17 @@ def with_values(record: Content, change: ChangeValue) -> Content:
         for name, time, value in history:
             if (new := change(name, time, value)) is not None:
                 copy.attributes.append(AttributeValue(name, time, new))
+    return copy
+
+
+def with_relations(record: Content, change: ChangeRelation) -> Content:
+    """A copy with each relation changed, also in its notes. Those that become equal are one."""
+    copy = copy_of(record)
+    changed = [make_relationship(change(*link)) for link in record.relationships]
+    copy.relationships = [*dict.fromkeys(changed)]
+    if (notes := notes_of(record)) and notes.targets:
+        targets = tuple((*change(*target[:2]), *target[2:]) for target in notes.targets)
+        with_notes(copy, notes._replace(targets=targets))
     return copy
 
 

@@ -5,17 +5,17 @@ from collections.abc import Iterable, Iterator
 from datetime import date, datetime, timedelta, tzinfo
 
 from ocelstream.model.batches import Batch
-from ocelstream.model.notes import Notes, Repeats, notes_of, renamed_notes, with_notes, with_values
-from ocelstream.model.problems import OnProblem, Reporter, error, show
-from ocelstream.model.records import (
-    TYPE_CLASSES,
-    Event,
-    Object,
-    Record,
-    kind_of,
-    make_relationship,
-    named_values,
+from ocelstream.model.notes import (
+    Notes,
+    Repeats,
+    notes_of,
+    renamed_notes,
+    with_notes,
+    with_relations,
+    with_values,
 )
+from ocelstream.model.problems import OnProblem, Reporter, error, show
+from ocelstream.model.records import TYPE_CLASSES, Event, Object, Record, kind_of, named_values
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.values.marks import retyped
 from ocelstream.model.values.scalars import plain_scalar
@@ -108,7 +108,7 @@ class _Pseudonyms(Step):
         return result
 
     def apply_to_batch(self, batch: Batch, reporter: Reporter) -> Batch:
-        if self._hashed or self._shift or batch.has_notes():
+        if self._hashed or batch.has_notes():
             return super().apply_to_batch(batch, reporter)
         kept = {}
         for type_name, used in batch.value_types().items():
@@ -116,16 +116,16 @@ class _Pseudonyms(Step):
             kept[type_name] = {name: name for name in used if name in self._named}
         ids, targets = batch.ids(), batch.targets()
         pseudonyms = {id: self._pseudonym(id) for id in {*ids, *targets}}
-        return batch.renamed({}, kept).with_ids(
+        batch = batch.renamed({}, kept).with_ids(
             [pseudonyms[id] for id in ids], [pseudonyms[id] for id in targets]
         )
+        return Batch(retimed(r, self._shifted, reporter) for r in batch) if self._shift else batch
 
     def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event:
         self.checks[0].see(name for name, _ in named_values(record))
-        copy, pseudonym = with_values(record, self._value), self._pseudonym
-        copy.id = pseudonym(record.id)
-        copy.relationships = [make_relationship((pseudonym(to), q)) for to, q in copy.relationships]
-        if notes := notes_of(record):
+        copy = with_relations(with_values(record, self._value), self._relation)
+        copy.id = self._pseudonym(record.id)
+        if notes := notes_of(copy):
             with_notes(copy, self._notes(notes, copy))
         return retimed(copy, self._shifted, reporter) if self._shift else copy
 
@@ -133,6 +133,9 @@ class _Pseudonyms(Step):
         """Users keep these, so they must never change."""
         digest = hmac.digest(self._key, text.encode("utf-8", "surrogatepass"), "sha256")
         return digest[:_BYTES_KEPT].hex()
+
+    def _relation(self, target: str, qualifier: str) -> tuple[str, str]:
+        return self._pseudonym(target), qualifier
 
     def _value(self, name: str, time: object, value: Value) -> Value | None:
         if name in self._hashed:
@@ -143,7 +146,7 @@ class _Pseudonyms(Step):
         return with_nanoseconds(time + self._shift, getattr(time, "nanosecond", 0))
 
     def _notes(self, notes: Notes, copy: Object | Event) -> Notes:
-        """They hold ids and the text of cells too, and an append would store some of that."""
+        """They hold the text of cells too, and an append would store some of that."""
         notes = renamed_notes(notes, {name: name for name in self._named})
         repeats: Repeats = {}
         for key, times in (notes.repeats or {}).items():
@@ -153,5 +156,5 @@ class _Pseudonyms(Step):
             {key: text for key, text in notes.spellings.items() if key[0] not in self._hashed},
             notes.repeats and repeats,
             tuple(v for _, v in named_values(copy) if type(v) is str and v in notes.misfits),
-            tuple((self._pseudonym(target[0]), *target[1:]) for target in notes.targets),
+            notes.targets,
         )
