@@ -64,7 +64,7 @@ class _Sorting(Survey):
         yield from objects
         packed = (item[TIME_SIZE + NUMBER_SIZE :] for item in counted("processing", events, total))
         for some in in_lists(packed):
-            yield OutlinedBatch("event", [], [], [], b"\1" * len(some), None, None, some)
+            yield OutlinedBatch.of_packed("event", some)
 
     def types(self) -> Iterable[ObjectType | EventType]:
         return united_types(super().types())

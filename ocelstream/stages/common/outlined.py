@@ -49,6 +49,11 @@ class OutlinedBatch:
         links = (batch.link_counts(), batch.targets()) if targets else ([], [])
         return cls(kind, own_ids, *links, b"\1" * len(batch), None, None, batch)
 
+    @classmethod
+    def of_packed(cls, kind: Kind, packed: list[bytes]) -> Self:
+        """For a survey that gives records in another order. All stays, and it has no outline."""
+        return cls(kind, [], [], [], b"\1" * len(packed), None, None, packed)
+
     def __len__(self) -> int:
         return len(self.stays)
 

@@ -33,8 +33,8 @@ Finisher = Callable[[OutlinedBatch, Batch, Reporter], Records]
 class Outliner(Step, ABC):
     """The first pass. It keeps the declarations, for its survey to pass on."""
 
-    needs_objects_first = True
-    needs_events = False  # whether the caller's process looks at them, and not only at outlines
+    needs_objects_first = True  # so a stream in another order is refused
+    needs_events = False  # whether its survey reads their records, which is then quicker
     may_stop = False  # then events are taken one by one, so that no more are read than needed
     object_types: NameCheck | None = None  # one of its `checks`, which is shown the declarations
 
