@@ -99,10 +99,7 @@ def with_relations(record: Content, change: ChangeRelation) -> Content:
     copy = copy_of(record)
     changed = [make_relationship(change(*link)) for link in record.relationships]
     copy.relationships = [*dict.fromkeys(changed)]
-    if (notes := notes_of(record)) and notes.targets:
-        targets = tuple((*change(*target[:2]), *target[2:]) for target in notes.targets)
-        with_notes(copy, notes._replace(targets=targets))
-    return copy
+    return with_notes(copy, relinked_notes(notes_of(record), change))
 
 
 def with_misfits(record: Content, texts: Iterable[str]) -> Content:
@@ -199,6 +196,13 @@ def renamed_notes(notes: Notes, new_names: Mapping[str, str]) -> Notes:
         return {(new_names[k[0]], *k[1:]): v for k, v in by_name.items() if k[0] in new_names}
 
     return Notes(renamed(notes.spellings), notes.repeats and renamed(notes.repeats), *notes[2:])
+
+
+def relinked_notes(notes: Notes | None, change: ChangeRelation) -> Notes | None:
+    """For a record whose relations have got other targets or qualifiers."""
+    if notes is None or not notes.targets:
+        return notes
+    return notes._replace(targets=tuple((*change(*each[:2]), *each[2:]) for each in notes.targets))
 
 
 def moved_notes(

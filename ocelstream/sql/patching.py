@@ -7,6 +7,7 @@ from operator import itemgetter
 from typing import cast
 
 from ocelstream.model.batches import Batch
+from ocelstream.model.notes import notes_of, relinked_notes, with_notes
 from ocelstream.model.packing import pack, unpack
 from ocelstream.model.records import Event, Kind, Object, make_event, make_relationship
 from ocelstream.sql.differences import Differences, Row
@@ -109,12 +110,14 @@ class Patch:
 def _relink(record: Object | Event, changes: Iterable[Row], first_link: int) -> None:
     """Relations that have become the same are one."""
     links = dict(enumerate(record.relationships, first_link))
-    added = []
+    added, moved = [], dict[tuple[str, str], tuple[str, str]]()
     for _, number, target, qualifier in changes:
         if number is None:
             added.append(make_relationship((target, qualifier)))
         elif target is None:
             del links[number]
         else:
+            moved[links[number]] = target, qualifier
             links[number] = make_relationship((target, qualifier))
     record.relationships = [*dict.fromkeys([*links.values(), *added])]
+    with_notes(record, relinked_notes(notes_of(record), lambda *link: moved.get(link, link)))

@@ -164,3 +164,44 @@ def test_pickles_of_an_earlier_release_still_open():
     assert "25 to 95" in then.to_html()
     merged = ocel.merge([ocel.EventType("Weigh", {"pieces": "string"})], [event_type, event])
     assert [*merged][-1].attributes == {"kg": 1.5, "pieces": "2"}
+
+
+RELABELLINGS = {
+    "renamed type": lambda records: ocel.project(records, rename_types={"Supplier": "Firm"}),
+    "swapped types": lambda records: ocel.project(
+        records, rename_types={"Supplier": "Agent", "Agent": "Supplier"}
+    ),
+    "edited type": lambda records: ocel.edit(
+        records, "update objects set ocel_type = 'Firm' where ocel_type = 'Supplier'"
+    ),
+    "edited qualifier": lambda records: ocel.edit(records, "update o2o set ocel_qualifier = 'by'"),
+    "edited ids": lambda records: ocel.edit(records, "update objects set ocel_id = upper(ocel_id)"),
+    "pseudonyms": lambda records: ocel.pseudonymise(records, key=b"only for this example"),
+}
+
+
+@pytest.mark.parametrize("stage", RELABELLINGS.values(), ids=RELABELLINGS)
+def test_a_single_relation_is_still_corrected_behind_a_stage(tmp_path, stage):
+    """The new supplier comes after the order, so the log does not have it yet."""
+    relations = [
+        {"type": name, "id": f"{{{name}}}", "qualifier": "from", "single": True}
+        for name in ("Supplier", "Agent")
+    ]
+
+    def built(supplier, agent):
+        mapping = {"object": [{"type": "Order", "id": "{id}", "relations": relations}]}
+        rows = [{"id": "1", "Supplier": supplier, "Agent": agent}]
+        return stage(ocel.build(mapping, tables={"orders": rows}))
+
+    def links_of_the_order(records):
+        [order] = (record for record in objects(records) if record.type == "Order")
+        return set(order.relationships)
+
+    log, problems = tmp_path / "log.sqlite", []
+    ocel.write(built("a", "x"), log, append=True)
+    with pytest.raises(ocel.OcelError, match="as its single"):
+        ocel.write(built("b", "x"), log, append=True)
+    tonight = built("b", "")
+    ocel.write(tonight, log, append=True, on_conflict="replace", on_problem=problems.append)
+    assert links_of_the_order(ocel.read(log)) == links_of_the_order(built("b", "x"))
+    assert [problem.code for problem in problems] == ["replaced-earlier"]

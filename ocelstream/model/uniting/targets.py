@@ -48,13 +48,7 @@ class AppendedTargets:
                 continue
             if how_many != SINGLE and (later.type, target_type) in self._several:
                 continue
-            rivals = [
-                rival
-                for rival in stored.relationships
-                if rival.qualifier == link.qualifier and rival not in later.relationships
-                if target_type in (ANY_TYPE, type_of(rival.object_id))
-            ]
-            if not rivals:
+            if not (rivals := _rivals_of(link, target_type, stored, later, type_of)):
                 continue
             targets = rivals[0].object_id, link.object_id
             if how_many != SINGLE:
@@ -64,6 +58,18 @@ class AppendedTargets:
             else:
                 later = _without(later, [link])
         return stored, later
+
+
+def _rivals_of(
+    link: Relationship, target_type: str, stored: Object, later: Object, type_of: TypeOf
+) -> list[Relationship]:
+    """The relations of the log in whose place this one stands."""
+    alike = [other for other in stored.relationships if other.qualifier == link.qualifier]
+    rivals = [other for other in alike if other not in later.relationships]
+    if not rivals or target_type == ANY_TYPE:
+        return rivals
+    target_type = type_of(link.object_id) or target_type  # a stage may have given it another
+    return [rival for rival in rivals if type_of(rival.object_id) == target_type]
 
 
 def _targets_of(record: Object) -> Iterator[tuple[Relationship, str, str]]:

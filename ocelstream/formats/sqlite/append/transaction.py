@@ -48,6 +48,7 @@ from ocelstream.model.uniting.conflicts import Conflicts
 from ocelstream.model.uniting.objects import AppendedObjects
 from ocelstream.model.uniting.sameness import fingerprint, rounding_conflict
 from ocelstream.model.uniting.types import TypeUnion, spelt_as_stored
+from ocelstream.spill.keys import text_bytes, text_of
 from ocelstream.spill.spool import Spool
 from ocelstream.storage.sqlite.database import Database, quote
 
@@ -86,6 +87,7 @@ class Transaction:
         self._union = union
         self._schema = Schema(db)
         self._added = Summary()
+        self._has_listed_types = False
         self._readers: dict[Kind, TableSection] = {}
         for declared in prepare_log(db, self._schema).records():
             union.declare(declared, self._log_name)
@@ -220,9 +222,22 @@ class Transaction:
                 raise unsuitable(message, "convert")
 
     def _type_of(self, object_id: str) -> str | None:
-        return next(
-            (name for (name,) in self._select("ocel_type", "object", "ocel_id", [object_id])), None
-        )
+        """In the log, or else in what is still to come of the batch."""
+        for (type_name,) in self._select("ocel_type", "object", "ocel_id", [object_id]):
+            return str(type_name)
+        if not self._has_listed_types:
+            self._list_types()
+        sql = "SELECT type FROM temp.batch_types WHERE id = ?"
+        found = self._db.execute(sql, (text_bytes(object_id),)).get
+        return None if found is None else text_of(found)
+
+    def _list_types(self) -> None:
+        self._db.execute("CREATE TEMP TABLE batch_types (id PRIMARY KEY, type) WITHOUT ROWID")
+        pairs = ((record.id, record.type) for record in map(unpack, self._batch.records["object"]))
+        for some in in_lists_of(_IDS_PER_QUERY, pairs):
+            sql = f"INSERT OR IGNORE INTO temp.batch_types VALUES {','.join(['(?,?)'] * len(some))}"
+            self._db.execute(sql, [text_bytes(text) for pair in some for text in pair])
+        self._has_listed_types = True
 
     def _rows_of(self, kind: Kind, ids: list[str]) -> dict[str, int]:
         return dict(self._select("ocel_id, rowid", kind, "ocel_id", ids))
