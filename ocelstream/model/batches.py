@@ -195,13 +195,13 @@ def keeping_links(record: Content, links: list[Relationship]) -> Content:
 
 def renamed(record: Object | Event, type_name: str, names: Mapping[str, str]) -> Object | Event:
     """A copy of that type, with only these attributes, under their new names."""
-    copy = copy_of(record)
-    copy.type = type_name
-    if isinstance(copy, Event):
-        copy.attributes = {names[name]: v for name, v in copy.attributes.items() if name in names}
+    copy: Object | Event
+    if isinstance(record, Event):
+        values = {names[name]: v for name, v in record.attributes.items() if name in names}
+        copy = make_event(record.id, type_name, record.time, values, record.relationships)
     else:
-        kept = [entry for entry in copy.attributes if entry.name in names]
-        copy.attributes = [AttributeValue(names[name], time, value) for name, time, value in kept]
+        history = [AttributeValue(names[n], t, v) for n, t, v in record.attributes if n in names]
+        copy = make_object(record.id, type_name, history, record.relationships)
     if notes := notes_of(record):
         of_record = {name: names[name] for name, _ in named_values(record) if name in names}
         with_notes(copy, renamed_notes(notes, of_record))

@@ -17,15 +17,7 @@ from math import isfinite
 from typing import Any, NamedTuple, TypeVar, cast
 
 from ocelstream.model.problems import error
-from ocelstream.model.records import (
-    AttributeValue,
-    Event,
-    Object,
-    label,
-    make_event,
-    make_object,
-    make_relationship,
-)
+from ocelstream.model.records import AttributeValue, Event, Object, label, make_event, make_object
 from ocelstream.model.values.time_parsing import TimeParser
 from ocelstream.model.values.times import format_time, instant
 from ocelstream.model.values.types import Value, as_text
@@ -92,14 +84,6 @@ def with_values(record: Content, change: ChangeValue) -> Content:
             if (new := change(name, time, value)) is not None:
                 copy.attributes.append(AttributeValue(name, time, new))
     return copy
-
-
-def with_relations(record: Content, change: ChangeRelation) -> Content:
-    """A copy with each relation changed, also in its notes. Those that become equal are one."""
-    copy = copy_of(record)
-    changed = [make_relationship(change(*link)) for link in record.relationships]
-    copy.relationships = [*dict.fromkeys(changed)]
-    return with_notes(copy, relinked_notes(notes_of(record), change))
 
 
 def with_misfits(record: Content, texts: Iterable[str]) -> Content:

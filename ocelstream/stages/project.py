@@ -209,7 +209,8 @@ class _Projection(Step):
         return self._scope is None or type_name in self._scope
 
     def _projected(self, record: Record, type_name: str, attributes: dict[str, T]) -> dict[str, T]:
-        self._type_names.see([type_name])
+        if self._type_names.missing:
+            self._type_names.see([type_name])
         if not self._is_in_scope(type_name):
             return attributes
         self._attribute_names.see(attributes)

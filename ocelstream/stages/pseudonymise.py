@@ -9,13 +9,21 @@ from ocelstream.model.notes import (
     Notes,
     Repeats,
     notes_of,
+    relinked_notes,
     renamed_notes,
     with_notes,
-    with_relations,
     with_values,
 )
 from ocelstream.model.problems import OnProblem, Reporter, error, show
-from ocelstream.model.records import TYPE_CLASSES, Event, Object, Record, kind_of, named_values
+from ocelstream.model.records import (
+    TYPE_CLASSES,
+    Event,
+    Object,
+    Record,
+    kind_of,
+    make_relationship,
+    named_values,
+)
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.values.marks import retyped
 from ocelstream.model.values.scalars import plain_scalar
@@ -108,7 +116,7 @@ class _Pseudonyms(Step):
         return result
 
     def apply_to_batch(self, batch: Batch, reporter: Reporter) -> Batch:
-        if self._hashed or batch.has_notes():
+        if batch.has_notes():
             return super().apply_to_batch(batch, reporter)
         kept = {}
         for type_name, used in batch.value_types().items():
@@ -119,13 +127,20 @@ class _Pseudonyms(Step):
         batch = batch.renamed({}, kept).with_ids(
             [pseudonyms[id] for id in ids], [pseudonyms[id] for id in targets]
         )
-        return Batch(retimed(r, self._shifted, reporter) for r in batch) if self._shift else batch
+        if self._hashed:
+            batch = Batch(with_values(record, self._value) for record in batch)
+        if self._shift:
+            batch = Batch(retimed(record, self._shifted, reporter) for record in batch)
+        return batch
 
     def apply(self, record: Object | Event, reporter: Reporter) -> Object | Event:
-        self.checks[0].see(name for name, _ in named_values(record))
-        copy = with_relations(with_values(record, self._value), self._relation)
-        copy.id = self._pseudonym(record.id)
-        if notes := notes_of(copy):
+        if self.checks[0].missing:
+            self.checks[0].see(name for name, _ in named_values(record))
+        pseudonym = self._pseudonym
+        copy = with_values(record, self._value)
+        copy.id = pseudonym(record.id)
+        copy.relationships = [make_relationship((pseudonym(to), q)) for to, q in copy.relationships]
+        if notes := relinked_notes(notes_of(record), lambda to, q: (pseudonym(to), q)):
             with_notes(copy, self._notes(notes, copy))
         return retimed(copy, self._shifted, reporter) if self._shift else copy
 
@@ -133,9 +148,6 @@ class _Pseudonyms(Step):
         """Users keep these, so they must never change."""
         digest = hmac.digest(self._key, text.encode("utf-8", "surrogatepass"), "sha256")
         return digest[:_BYTES_KEPT].hex()
-
-    def _relation(self, target: str, qualifier: str) -> tuple[str, str]:
-        return self._pseudonym(target), qualifier
 
     def _value(self, name: str, time: object, value: Value) -> Value | None:
         if name in self._hashed:

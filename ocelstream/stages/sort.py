@@ -11,7 +11,7 @@ from ocelstream.model.records import EventType, ObjectType, Record
 from ocelstream.model.settings import checked_settings
 from ocelstream.model.sizes import in_lists
 from ocelstream.model.values.times import TIME_SIZE
-from ocelstream.spill.keys import NUMBER_SIZE, number_key
+from ocelstream.spill.keys import NUMBER_SIZE
 from ocelstream.spill.scratch import Scratch
 from ocelstream.stages.common.order import united_types
 from ocelstream.stages.common.outlined import OutlinedBatch, OutlinedQueue
@@ -57,7 +57,9 @@ class _Sorting(Survey):
         for outlined in batches:
             if outlined.kind == "event":
                 numbered = zip(outlined.findings, count(total), outlined.packed())
-                events.extend([time + number_key(n) + event for time, n, event in numbered])
+                events.extend(
+                    [time + n.to_bytes(NUMBER_SIZE) + event for time, n, event in numbered]
+                )
                 total += len(outlined.stays)
             else:
                 objects.add(outlined)
