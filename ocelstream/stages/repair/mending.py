@@ -61,13 +61,13 @@ class _Mender:
     def _settled(self, record: Object | Event, verdict: Verdict) -> Object | Event | None:
         if verdict.suffix is None:
             if isinstance(record, Event):  # that of an object is told with its leader
-                self._say(record, "dropped-duplicate", "dropped an exact duplicate")
+                self._warn(record, "dropped-duplicate", "dropped an exact duplicate")
             return None
         for is_copy in verdict.are_copies:
             if is_copy:
-                self._say(record, "dropped-duplicate", "dropped an exact duplicate")
+                self._warn(record, "dropped-duplicate", "dropped an exact duplicate")
             else:
-                self._say(record, "united-object", "united it with an earlier one of its id")
+                self._warn(record, "united-object", "united it with an earlier one of its id")
         self._rename(record := verdict.united or record, verdict.suffix)
         return record
 
@@ -82,17 +82,17 @@ class _Mender:
         if suffix > 1:
             new_id = f"{record.id}~{suffix}"
             message = f"an earlier one has this id; renamed it {show(new_id)}"
-            self._say(record, "renamed-id", message)
+            self._warn(record, "renamed-id", message)
             record.id = new_id
 
     def _mended(self, record: Object | Event, name: str, value: Value) -> Value | None:
         value_type = self._types.of[kind_of(record)][record.type][name]
         fitted = fit(name, value, value_type, self._settings.times)
         if fitted.is_misfit:
-            self._say(record, "dropped-value", fitted.message("dropped it"), name)
+            self._warn(record, "dropped-value", fitted.message("dropped it"), name)
             return None
         if fitted.code:
-            self._say(record, fitted.code, fitted.message(), name)
+            self._warn(record, fitted.code, fitted.message(), name)
         return fitted.value
 
     def _mended_history(self, record: Object) -> list[AttributeValue]:
@@ -110,20 +110,20 @@ class _Mender:
             if earlier is not None and comparable(earlier) != comparable(value):
                 message = f"{show(name)} has two values at {format_time(time)}; "
                 message += f"kept {show(as_text(value))} and dropped {show(as_text(earlier))}"
-                self._say(record, "dropped-conflict", message, name)
+                self._warn(record, "dropped-conflict", message, name)
             latest[name, time] = value
         return [AttributeValue(name, time, value) for (name, time), value in latest.items()]
 
     def _mend_relations(self, record: Object | Event, dangling: set[str]) -> None:
         links = dict.fromkeys(record.relationships)
         if len(links) < len(record.relationships):
-            self._say(record, "repeated-relation", "kept its repeated relations once")
+            self._warn(record, "repeated-relation", "kept its repeated relations once")
         for target, qualifier in links:
             if target in dangling:
                 message = f"dropped its relation {show(qualifier)} to {show(target)}, which is "
                 message += "not an object of the log"
-                self._say(record, "dropped-relation", message, target)
+                self._warn(record, "dropped-relation", message, target)
         record.relationships = [link for link in links if link[0] not in dangling]
 
-    def _say(self, record: Record, code: str, message: str, subject: str | None = None) -> None:
+    def _warn(self, record: Record, code: str, message: str, subject: str | None = None) -> None:
         warn_of(record, self._reporter, code, message, subject)
