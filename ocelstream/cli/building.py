@@ -5,9 +5,9 @@ from typing import Any
 import click
 
 from ocelstream.api.format_names import TABLE_FORMATS
+from ocelstream.api.process import writing_to_a_pipe
 from ocelstream.cli import options
 from ocelstream.cli.options import flag, once, repeatable
-from ocelstream.storage.system import writing_to_a_pipe
 
 
 @click.command()
