@@ -79,7 +79,7 @@ def test_the_page_of_problems_lists_exactly_the_codes_in_the_source():
     first = {"error", "warn", "unusable", "UnusableRecordError", "Problem", "Finding", "report"}
     first |= {"advise", "AdjustedTimeError", "note", "_advise", "refusal"}
     position = dict.fromkeys(first, 0)
-    position |= {"_about": 1, "_warn": 1, "Fitted": 1, "report_change": 2, "warn_of": 2}
+    position |= {"_about": 1, "_warn": 1, "Fitted": 1, "warn_of": 2}
     used = set()
     for path in (ROOT / "ocelstream").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
